@@ -1,0 +1,1 @@
+"""Arrays only: histograms, curves, local methods, colour and metrics."""

@@ -1,0 +1,103 @@
+"""One plane of a picture: its pixels, and which of them hold data."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Mask = NDArray[np.bool_]
+
+
+class Model(Enum):
+    """What the last axis of a frame means."""
+
+    GRAY = "grey"
+    RGB = "colour"
+    BANDS = "multi-band"
+
+
+class Kind(NamedTuple):
+    """Frames of one kind can share a histogram and a curve."""
+
+    model: Model
+    bands: int
+    dtype: np.dtype[Any]
+
+    def __str__(self) -> str:
+        model = f"{self.bands}-band" if self.model is Model.BANDS else self.model.value
+        return f"{self.dtype.name} {model}"
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Pixels as (rows, columns, bands): contiguous, writable and in native byte order."""
+
+    pixels: Array
+    model: Model
+    alpha: Array | None = None
+    """Unassociated opacity as (rows, columns), of the pixels' type."""
+    valid: Mask | None = None
+    """The file's own valid mask as (rows, columns), such as a TIFF mask page."""
+    nodata: float | None = None
+
+    @property
+    def kind(self) -> Kind:
+        return Kind(self.model, self.pixels.shape[2], self.pixels.dtype)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """(rows, columns)."""
+        return self.pixels.shape[0], self.pixels.shape[1]
+
+    def fill(self) -> np.generic | None:
+        """The nodata value in the pixels' type, or None if no pixel could equal it."""
+        return None if self.nodata is None else as_sample(self.nodata, self.pixels.dtype)
+
+    def has_data(self, band: int = 0) -> Mask | None:
+        """Where pixels may be counted and changed, or None if that is everywhere.
+
+        A colour pixel holds data or not as a whole. Other bands each answer for themselves.
+        """
+        tests = [] if self.valid is None else [self.valid]
+        if self.alpha is not None:
+            tests.append(self.alpha != 0)
+        bands = range(3) if self.model is Model.RGB else [band]
+        if self.pixels.dtype.kind == "f":
+            tests.extend(np.isfinite(self.pixels[..., b]) for b in bands)
+        if (fill := self.fill()) is not None:
+            tests.append(np.logical_or.reduce([self.pixels[..., b] != fill for b in bands]))
+        if not tests:
+            return None
+        mask: Mask = np.logical_and.reduce(tests)
+        return None if mask.all() else mask
+
+
+def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
+    """`value` as a sample of this type, or None if the type cannot hold it.
+
+    Floats are rounded to the type, because a tag's decimal text is seldom exact in float32.
+    """
+    sample: np.generic
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            sample = dtype.type(value)
+        return sample if np.isfinite(sample) or not np.isfinite(value) else None
+    limits = np.iinfo(dtype)
+    if not limits.min <= value <= limits.max or value != int(value):
+        return None
+    sample = dtype.type(int(value))
+    return sample
+
+
+def dodge(pixels: Array, fill: np.generic, where: Mask) -> None:
+    """Move the samples at `where` that landed on the nodata value one step off it, in place."""
+    if pixels.dtype.kind == "f":
+        # Readers compare float nodata loosely, so the step is a visible one, not one ulp.
+        step = max(np.finfo(pixels.dtype).eps, 2.0**-16)
+        neighbour = fill.item() + (step if fill.item() < 1 else -step * fill.item())
+    else:
+        neighbour = fill.item() + (1 if fill.item() < np.iinfo(pixels.dtype).max else -1)
+    pixels[where & (pixels == fill)] = neighbour

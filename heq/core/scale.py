@@ -1,0 +1,123 @@
+"""The tonal scale of each sample type, and moving frames between scales."""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from heq.core.frame import Array, Frame, Model, as_sample, dodge
+from heq.core.strips import row_strips
+
+# Lifts a product such as 0.7 * 5 over the half that it equals on paper.
+_HAIR = 1e-9
+
+
+@cache
+def limits(dtype: np.dtype[Any]) -> tuple[float, float]:
+    """Black and white: the whole range of an integer type, or 0 and 1 for floats."""
+    if dtype.kind == "f":
+        return 0.0, 1.0
+    info = np.iinfo(dtype)
+    return info.min, info.max
+
+
+def is_deep(dtype: np.dtype[Any]) -> bool:
+    return dtype.itemsize > 1
+
+
+def round_half_up(values: Array) -> Array:
+    rounded: Array = np.floor(values + (0.5 + _HAIR))
+    return rounded
+
+
+def to_samples(levels: Array, dtype: np.dtype[Any]) -> Array:
+    """Unrounded levels as samples. Integers are rounded and saturate."""
+    if dtype.kind == "f":
+        return levels.astype(dtype)
+    black, white = limits(dtype)
+    # The top of a 64-bit type rounds up in float64, and would wrap.
+    ceiling = white if dtype.itemsize < 8 else np.nextafter(float(white), 0)
+    samples: Array = np.clip(round_half_up(levels), black, ceiling).astype(dtype)
+    return samples
+
+
+def to_unit(values: Array, low: float, high: float) -> Array:
+    """Spread low..high over 0..1, clamping what lies outside. NaN becomes 0."""
+    # Halved first, since the span of a float64 image can itself overflow.
+    unit = (np.asarray(values, np.float64) / 2 - low / 2) / (high / 2 - low / 2)
+    clamped: Array = np.minimum(np.fmax(unit, 0), 1)
+    return clamped
+
+
+def from_unit(unit: Array, dtype: np.dtype[Any]) -> Array:
+    """0..1 as unrounded levels of this type."""
+    black, white = limits(dtype)
+    return unit * float(white - black) + float(black)
+
+
+def rescale(values: Array, dtype: np.dtype[Any], span: tuple[float, float] | None = None) -> Array:
+    """Samples on the scale of another type. `span` overrides the source's black and white."""
+    if values.dtype == dtype and span is None:
+        return values
+    low, high = span or limits(values.dtype)
+    result = np.empty(values.shape, dtype)
+    for rows in row_strips(values):
+        result[rows] = to_samples(from_unit(to_unit(values[rows], low, high), dtype), dtype)
+    return result
+
+
+def visible_span(frames: list[Frame]) -> tuple[float, float]:
+    """Black and white for frames of one type: its limits, or the data's for floats beyond 0..1."""
+    dtype = frames[0].pixels.dtype
+    if dtype.kind != "f":
+        return limits(dtype)
+    low, high = np.inf, -np.inf
+    for frame in frames:
+        for band in range(frame.pixels.shape[2]):
+            plane, mask = frame.pixels[..., band], frame.has_data(band)
+            data = plane if mask is None else plane[mask]
+            if data.size:
+                low, high = min(low, float(data.min())), max(high, float(data.max()))
+    return (low, high) if low < high and (low < 0 or high > 1) else (0.0, 1.0)
+
+
+def change_depth(frames: list[Frame], dtype: np.dtype[Any]) -> tuple[list[Frame], list[str]]:
+    """Frames scaled to an integer type, and warnings about what that cost.
+
+    Nodata keeps its value if the new type can hold it, and otherwise becomes 0, as NaN does.
+    """
+    spans = {
+        source: visible_span([frame for frame in frames if frame.pixels.dtype == source])
+        for source in {frame.pixels.dtype for frame in frames} - {dtype}
+    }
+    converted, warnings = [], []
+    for frame in frames:
+        if frame.pixels.dtype == dtype:
+            converted.append(frame)
+            continue
+        pixels = rescale(frame.pixels, dtype, spans[frame.pixels.dtype])
+        alpha = None if frame.alpha is None else rescale(frame.alpha, dtype)
+        nodata, warning = _carry_nodata(frame, pixels)
+        converted.append(replace(frame, pixels=pixels, alpha=alpha, nodata=nodata))
+        if warning and warning not in warnings:
+            warnings.append(warning)
+    return converted, warnings
+
+
+def _carry_nodata(source: Frame, pixels: Array) -> tuple[float | None, str | None]:
+    """Mark the source's nodata in its rescaled pixels. Returns the new value and any warning."""
+    bare = replace(source, alpha=None, valid=None)
+    bands = range(1 if source.model is Model.RGB else pixels.shape[2])
+    masks = [bare.has_data(band) for band in bands]
+    if source.nodata is None and all(mask is None for mask in masks):
+        return None, None
+    nodata, warning = source.nodata, None
+    if nodata is None or as_sample(nodata, pixels.dtype) is None:
+        what = "NaN and infinity" if nodata is None else f"nodata {nodata:g}"
+        nodata, warning = 0, f"{pixels.dtype.name} cannot hold {what}; those pixels are now 0"
+    fill = pixels.dtype.type(nodata)
+    data = np.dstack([np.ones(source.size, bool) if mask is None else mask for mask in masks])
+    dodge(pixels, fill, data)
+    np.copyto(pixels, fill, where=~data)
+    return nodata, warning

@@ -1,0 +1,18 @@
+"""The failures that heq expects. Their text is written for the user."""
+
+
+class HeqError(ValueError):
+    """Something about the input, rather than a fault in heq."""
+
+
+class UsageError(HeqError):
+    """The request cannot be met. Raised before anything is written."""
+
+
+class ImageError(HeqError):
+    """One image cannot be read, enhanced or written. The caller adds the file's name."""
+
+
+def missing_extra(purpose: str, extra: str) -> str:
+    """Say how to install an optional dependency. heq is not on PyPI, so it goes by path."""
+    return f"{purpose} needs the {extra} extra; in heq's source folder run: pip install '.[{extra}]'"
