@@ -80,7 +80,6 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
 
     Floats are rounded to the type, because a tag's decimal text is seldom exact in float32.
     """
-    sample: np.generic
     if dtype.kind == "f":
         with np.errstate(over="ignore"):
             sample = dtype.type(value)
@@ -88,11 +87,10 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
     limits = np.iinfo(dtype)
     if not limits.min <= value <= limits.max or value != int(value):
         return None
-    sample = dtype.type(int(value))
-    return sample
+    return dtype.type(int(value))
 
 
-def dodge(pixels: Array, fill: np.generic, where: Mask) -> None:
+def dodge(pixels: Array, fill: np.generic, where: Mask | bool = True) -> None:
     """Move the samples at `where` that landed on the nodata value one step off it, in place."""
     if pixels.dtype.kind == "f":
         # Readers compare float nodata loosely, so the step is a visible one, not one ulp.

@@ -27,8 +27,7 @@ def is_deep(dtype: np.dtype[Any]) -> bool:
 
 
 def round_half_up(values: Array) -> Array:
-    rounded: Array = np.floor(values + (0.5 + _HAIR))
-    return rounded
+    return np.floor(values + (0.5 + _HAIR))
 
 
 def to_samples(levels: Array, dtype: np.dtype[Any]) -> Array:
@@ -38,16 +37,14 @@ def to_samples(levels: Array, dtype: np.dtype[Any]) -> Array:
     black, white = limits(dtype)
     # The top of a 64-bit type rounds up in float64, and would wrap.
     ceiling = white if dtype.itemsize < 8 else np.nextafter(float(white), 0)
-    samples: Array = np.clip(round_half_up(levels), black, ceiling).astype(dtype)
-    return samples
+    return np.clip(round_half_up(levels), black, ceiling).astype(dtype)
 
 
 def to_unit(values: Array, low: float, high: float) -> Array:
     """Spread low..high over 0..1, clamping what lies outside. NaN becomes 0."""
     # Halved first, since the span of a float64 image can itself overflow.
     unit = (np.asarray(values, np.float64) / 2 - low / 2) / (high / 2 - low / 2)
-    clamped: Array = np.minimum(np.fmax(unit, 0), 1)
-    return clamped
+    return np.minimum(np.fmax(unit, 0), 1)
 
 
 def from_unit(unit: Array, dtype: np.dtype[Any]) -> Array:
@@ -64,6 +61,17 @@ def rescale(values: Array, dtype: np.dtype[Any], span: tuple[float, float] | Non
     result = np.empty(values.shape, dtype)
     for rows in row_strips(values):
         result[rows] = to_samples(from_unit(to_unit(values[rows], low, high), dtype), dtype)
+    return result
+
+
+def blend(start: Array, end: Array, share: float) -> Array:
+    """Samples part of the way from `start` to `end`. Where those agree, NaN too, they stay."""
+    result = start.copy()
+    for rows in row_strips(start):
+        origin = start[rows].astype(np.float64)
+        with np.errstate(invalid="ignore"):
+            levels = origin + share * (end[rows] - origin)
+        np.copyto(result[rows], to_samples(levels, start.dtype), where=np.isfinite(levels))
     return result
 
 

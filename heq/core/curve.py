@@ -1,0 +1,110 @@
+"""A tone curve as a value: it can be applied, blended, chained and inverted."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import cv2
+import numpy as np
+
+from heq.core.formulas import Plateau
+from heq.core.frame import Array, dodge
+from heq.core.histogram import Histogram, all_levels, is_dense, level_index
+from heq.core.scale import from_unit, limits, to_samples, to_unit
+
+# Powers from 1/256 to 256 are searched, to a precision far finer than one 16-bit level.
+_LOG2_POWER_LIMIT = 8.0
+_BISECTIONS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Straight lines through (levels, values), level beyond the ends, on one type's scale."""
+
+    levels: Array
+    values: Array
+    """Unrounded."""
+    dtype: np.dtype[Any]
+    cuts: tuple[float, ...] = ()
+    plateaus: tuple[Plateau, ...] = ()
+
+    def __call__(self, samples: Array) -> Array:
+        if self.dtype == np.uint8 and samples.ndim == 2:
+            return cv2.LUT(samples, self.table)
+        if is_dense(self.dtype):
+            return self.table.take(level_index(samples))
+        return self.at(samples)
+
+    def at(self, levels: Array) -> Array:
+        """The samples that these levels become."""
+        return to_samples(np.interp(levels, self.levels, self.values), self.dtype)
+
+    @cached_property
+    def table(self) -> Array:
+        """The sample for every level of a dense type."""
+        levels = all_levels(self.dtype)
+        return to_samples(self.values, self.dtype) if self.levels is levels else self.at(levels)
+
+    def outcome(self, before: Histogram) -> Histogram:
+        """The histogram after the curve."""
+        samples = self.table if is_dense(self.dtype) else self.at(before.levels)
+        return Histogram.from_counts(samples, before.counts)
+
+    def sampled(self, histogram: Histogram) -> Curve:
+        """The same curve with a point at each of the histogram's levels too."""
+        levels = histogram.levels
+        if not is_dense(self.dtype):
+            levels = np.union1d(levels, self.levels)
+        return replace(self, levels=levels, values=np.interp(levels, self.levels, self.values))
+
+    def then(self, following: Curve) -> Curve:
+        return replace(self, values=following.at(self.at(self.levels)).astype(np.float64))
+
+    def blended(self, base: Curve, strength: float) -> Curve:
+        """`base` at strength 0 and this curve at 1."""
+        start, end = (curve.at(self.levels).astype(np.float64) for curve in (base, self))
+        return replace(self, values=start + strength * (end - start))
+
+    def avoiding(self, fill: np.generic) -> Curve:
+        """The curve with its steps onto the nodata value moved next to it."""
+        samples = self.at(self.levels)
+        dodge(samples, fill, self.levels != fill)
+        return replace(self, values=samples.astype(np.float64))
+
+    def inverse(self, counts: Array | None = None) -> Curve:
+        """Each value goes back to its level, or to the mean of the levels that merged in it.
+
+        The mean is weighted by `counts`, and values that no pixel took are interpolated.
+        """
+        weights = np.ones(len(self.levels)) if counts is None or not counts.any() else counts
+        used = weights > 0
+        values, group = np.unique(self.values[used], return_inverse=True)
+        levels = np.bincount(group, weights[used] * self.levels[used].astype(np.float64))
+        return Curve(values, levels / np.bincount(group, weights[used]), self.dtype)
+
+
+def linear(histogram: Histogram, span: tuple[float, float]) -> Curve:
+    """The curve that spreads `span` over the whole scale."""
+    values = from_unit(to_unit(histogram.levels, *span), histogram.dtype)
+    return Curve(histogram.levels, values, histogram.dtype)
+
+
+def restoring_mean(histogram: Histogram, mean: float) -> Curve:
+    """The power curve that brings a histogram's mean nearest to `mean`."""
+    dtype, occupied = histogram.dtype, histogram.counts > 0
+    unit = to_unit(histogram.levels, *limits(dtype))
+    tones, shares = unit[occupied], histogram.counts[occupied] / histogram.total
+
+    def excess(log_power: float) -> float:
+        samples = to_samples(from_unit(tones ** (2.0**log_power), dtype), dtype)
+        return float(np.sum(samples * shares)) - mean
+
+    low, high = -_LOG2_POWER_LIMIT, _LOG2_POWER_LIMIT
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+    # Rounding makes the mean a staircase; when steps tie, no change is best.
+    best = min((0.0, low, high), key=lambda log_power: abs(excess(log_power)))
+    return Curve(histogram.levels, from_unit(unit ** (2.0**best), dtype), dtype)

@@ -1,0 +1,105 @@
+"""Describing a picture as it is: its statistics, its verdict and its histograms."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from heq.core.frame import Array, Frame, Mask
+from heq.core.histogram import Histogram, is_dense, regroup
+from heq.core.matching import pool_depths
+from heq.core.metrics import entropy, moments
+from heq.core.scale import limits, to_unit
+from heq.core.view import by_kind, open_view
+
+# The verdict, on 0..255: a mean beyond these is dark or light...
+DARK_BELOW, LIGHT_ABOVE = 64, 192
+# ...and otherwise contrast is low if the 1st to 99th percentiles span less than this.
+LOW_CONTRAST_BELOW = 128
+_BYTE = np.dtype(np.uint8)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Of luma. The extremes are in the file's own levels, and the rest on 0..255."""
+
+    minimum: float
+    maximum: float
+    mean: float
+    std: float
+    entropy: float
+    clipped_low: float
+    clipped_high: float
+    verdict: str
+    outline: tuple[int, ...]
+    """Counts in 16 equal bins of the scale."""
+
+
+class Bins(NamedTuple):
+    """Counts, and the first level of each bin."""
+
+    levels: Array
+    counts: Array
+
+
+def histograms(frames: list[Frame], space: str, mask: Mask | None) -> list[tuple[str, Histogram]]:
+    """Each channel's histogram, on the file's own scale."""
+    views = (open_view(group, space, mask) for group in by_kind(frames).values())
+    return [(channel.name, channel.histogram) for view in views for channel in view.channels]
+
+
+def statistics(frames: list[Frame], mask: Mask | None) -> Statistics:
+    luma = pool_depths(histogram for _, histogram in histograms(frames, "gray", mask))
+    if luma.total == 0:
+        nan = math.nan
+        return Statistics(nan, nan, nan, nan, nan, nan, nan, "empty", (0,) * 16)
+    black, white = shown_scale(luma)
+    scaled = Histogram(to_unit(luma.levels, black, white) * 255, luma.counts, luma.dtype)
+    mean, variance = moments(scaled)
+    in_bytes = luma.rescaled(_BYTE, (black, white))
+    return Statistics(
+        minimum=luma.occupied[0].item(),
+        maximum=luma.occupied[-1].item(),
+        mean=mean,
+        std=math.sqrt(variance),
+        entropy=entropy(in_bytes.counts),
+        clipped_low=luma.average(luma.levels <= black),
+        clipped_high=luma.average(luma.levels >= white),
+        verdict=_verdict(mean, in_bytes),
+        outline=tuple(in_bytes.counts.reshape(16, -1).sum(axis=1).tolist()),
+    )
+
+
+def shown_scale(histogram: Histogram) -> tuple[float, float]:
+    """Black and white: the type's, or the data's own for floats beyond 0..1."""
+    black, white = limits(histogram.dtype)
+    if histogram.is_flat:
+        return black, white
+    low, high = float(histogram.occupied[0]), float(histogram.occupied[-1])
+    return (low, high) if low < black or high > white else (black, white)
+
+
+def binned(histogram: Histogram, bins: int, span: tuple[float, float] | None = None) -> Bins:
+    """The whole scale, or `span`, in bins as near to equal as whole levels allow."""
+    black, white = span or shown_scale(histogram)
+    if histogram.dtype.kind == "f":
+        levels = black + (white - black) * np.arange(bins) / bins
+    else:
+        size = int(white - black) + 1
+        bins = min(bins, size)
+        firsts = [int(black) - (-step * size // bins) for step in range(bins)]
+        levels = np.array(firsts, np.int64 if is_dense(histogram.dtype) else np.float64)
+    index = np.maximum(np.searchsorted(levels, histogram.levels, side="right") - 1, 0)
+    return Bins(levels, regroup(index, histogram.counts, bins))
+
+
+def _verdict(mean: float, histogram: Histogram) -> str:
+    if mean < DARK_BELOW:
+        return "dark"
+    if mean > LIGHT_ABOVE:
+        return "light"
+    one = Fraction(1)
+    width = histogram.percentile(one, from_top=True) - histogram.percentile(one)
+    return "low contrast" if width < LOW_CONTRAST_BELOW else "good"

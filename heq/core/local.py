@@ -1,0 +1,158 @@
+"""Local equalization: each pixel becomes its rank among the counted pixels around it.
+
+floor(top * (pixels at or below the centre) / (pixels in the window)), on uint8 or uint16.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import product
+
+import cv2
+import numpy as np
+
+from heq.core.frame import Array, Mask
+from heq.core.histogram import Histogram
+from heq.core.strips import in_parallel, row_strips
+
+# Comparing shifted copies costs the window's area a pixel; summed areas cost the number of
+# levels. Deep data is compared up to the same window, and is exact there.
+COMPARE_UP_TO = 25
+_BINS = 256
+_TILE = 384
+
+Counts = tuple[Array, Array]
+"""For each pixel of a tile: how many in its window are at or below it, and how many in all."""
+Counter = Callable[[Array, Mask, int], Counts]
+"""Takes a tile and its mask, both with a margin of half a window, and the window."""
+
+
+def sliding(plane: Array, counted: Mask | None, window: int) -> Array:
+    """Ranks in an odd square window that is cut at the borders."""
+    counter: Counter = count_by_comparing
+    if window > COMPARE_UP_TO:
+        counter = partial(count_by_levels, *_equal_bins(Histogram.of(plane, counted)))
+    height, width = plane.shape
+    # A window that reaches past every border sees no more than one that just reaches them.
+    reach = min(window // 2, max(height, width))
+    side = max(_TILE, 2 * reach)
+    result = np.empty_like(plane)
+
+    def fill(corner: tuple[int, int]) -> None:
+        top, left = corner
+        bottom, right = min(top + side, height), min(left + side, width)
+        around = np.s_[max(top - reach, 0) : bottom + reach, max(left - reach, 0) : right + reach]
+        margin = (
+            (max(reach - top, 0), max(bottom + reach - height, 0)),
+            (max(reach - left, 0), max(right + reach - width, 0)),
+        )
+        inside = np.ones(plane[around].shape, bool) if counted is None else counted[around]
+        counts = counter(np.pad(plane[around], margin), np.pad(inside, margin), 2 * reach + 1)
+        result[top:bottom, left:right] = _ranks(plane[top:bottom, left:right], *counts)
+
+    in_parallel(fill, list(product(range(0, height, side), range(0, width, side))))
+    return result
+
+
+def blocks(plane: Array, counted: Mask | None, size: int) -> Array:
+    """Ranks within each block of a grid that starts at the top left."""
+    height, width = plane.shape
+    across = -(-width // size)
+    levels = np.iinfo(plane.dtype).max + 1
+    block_rows = max(1, row_strips(plane)[0].stop // size)
+    result = np.empty_like(plane)
+
+    def fill(top: int) -> None:
+        rows = slice(top, top + block_rows * size)
+        strip = plane[rows]
+        block = np.arange(len(strip))[:, None] // size * across + np.arange(width) // size
+        # One sort ranks every block at once, since the block leads the key.
+        keys = block * levels + strip
+        ordered = np.sort(keys if counted is None else keys[counted[rows]], axis=None)
+        edges = np.searchsorted(ordered, np.arange(block[-1, -1] + 2) * levels)
+        at_or_below = np.searchsorted(ordered, keys, side="right") - edges[block]
+        result[rows] = _ranks(strip, at_or_below, np.diff(edges)[block])
+
+    in_parallel(fill, range(0, height, block_rows * size))
+    return result
+
+
+def count_by_comparing(tile: Array, counted: Mask, window: int) -> Counts:
+    height, width = tile.shape[0] - window + 1, tile.shape[1] - window + 1
+    reach, stride = window // 2, tile.shape[1]
+    # Flat, a shift is one contiguous slice. Uncounted pixels are 0, and so never above.
+    flat = (tile * counted).ravel()
+    length = (height - 1) * stride + width
+    centre = tile.ravel()[reach * stride + reach :][:length]
+    above = np.zeros(height * stride, np.uint16)
+    higher = np.empty(length, bool)
+    for dy in range(window):
+        in_row = np.zeros(length, np.uint8)
+        for dx in range(window):
+            np.greater(flat[dy * stride + dx :][:length], centre, out=higher)
+            in_row += higher.view(np.uint8)
+        above[:length] += in_row
+    total = _window_sums(counted, window)
+    return total - above.reshape(height, stride)[:, :width], total
+
+
+def count_by_levels(bin_of: Array, share: Array, tile: Array, counted: Mask, window: int) -> Counts:
+    """Takes one summed-area table a bin, and reads it only at the pixels that need it."""
+    reach, stride = window // 2, tile.shape[1] + 1
+    centres = tile[reach:-reach, reach:-reach]
+    bins = bin_of.take(tile)
+    centre_bins = bins[reach:-reach, reach:-reach].ravel()
+    order = np.argsort(centre_bins, kind="stable")
+    starts = np.r_[0, np.cumsum(np.bincount(centre_bins, minlength=_BINS + 1))].tolist()
+    rows, columns = np.divmod(order, centres.shape[1])
+    corners = rows * stride + columns
+    total = _window_sums(counted, window)
+    shares = share.take(centres.ravel()[order])
+    exact = bool((shares == 1).all())
+
+    # An uncounted pixel sits in the last bin, for which `total` is the answer.
+    bins[~counted] = _BINS - 1
+    through, before = total.ravel()[order], np.zeros(len(order), np.int32)
+    table = np.empty((tile.shape[0] + 1, stride), np.int32)
+    flat, flags = table.ravel(), np.empty(tile.shape, bool)
+    for level in range(_BINS - 1):
+        first, split, last = starts[level], starts[level + 1], starts[level + (1 if exact else 2)]
+        if first == last:
+            continue
+        cv2.integral(np.less_equal(bins, level, out=flags).view(np.uint8), table)
+        at = corners[first:last]
+        sums = flat[window * stride + window :].take(at) - flat[window * stride :].take(at)
+        sums -= flat[window:].take(at) - flat.take(at)
+        through[first:split], before[split:last] = sums[: split - first], sums[split - first :]
+
+    at_or_below = np.empty(len(order), np.int32 if exact else np.float64)
+    at_or_below[order] = through if exact else before + shares * (through - before)
+    return at_or_below.reshape(centres.shape), total
+
+
+def _equal_bins(histogram: Histogram) -> tuple[Array, Array]:
+    """Each level's bin, and the share of that bin's pixels at or below the level."""
+    counts = histogram.counts
+    if len(counts) == _BINS:
+        return np.arange(_BINS, dtype=np.uint8), np.ones(_BINS)
+    running = np.cumsum(counts)
+    if np.count_nonzero(counts) <= _BINS:
+        bins = np.maximum(np.cumsum(counts > 0) - 1, 0)
+    else:
+        bins = np.maximum(running - 1, 0) * _BINS // running[-1]
+    sizes = np.bincount(bins, counts)
+    within = running - (np.cumsum(sizes) - sizes)[bins]
+    return bins.astype(np.uint8), within / np.maximum(sizes[bins], 1)
+
+
+def _window_sums(flags: Mask, window: int) -> Array:
+    table = cv2.integral(flags.view(np.uint8))
+    rows = table[window:] - table[:-window]
+    return rows[:, window:] - rows[:, :-window]
+
+
+def _ranks(plane: Array, at_or_below: Array, total: Array) -> Array:
+    """A pixel with nothing counted in its window stays as it is."""
+    top = float(np.iinfo(plane.dtype).max)
+    # The quotient of two integers this small never rounds up to a whole number in float64.
+    ranks = (at_or_below * top / np.maximum(total, 1)).astype(plane.dtype)
+    return ranks if total.all() else np.where(total > 0, ranks, plane)

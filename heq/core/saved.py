@@ -1,0 +1,75 @@
+"""Curves that were saved or written by hand, ready to be applied to other images."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heq.core.curve import Curve
+from heq.core.frame import Array
+from heq.core.histogram import all_levels, is_dense
+from heq.core.scale import limits
+from heq.errors import ImageError, UsageError
+
+UNNAMED = ""
+_SPACE_OF = {"y": "ycrcb", "v": "hsv", "l": "lab", "r": "rgb", "g": "rgb", "b": "rgb"}
+
+
+class SavedCurve(NamedTuple):
+    curve: Curve
+    counts: Array | None = None
+    """The pixels at each of the curve's levels when it was made."""
+
+
+@dataclass(frozen=True, eq=False)
+class SavedCurves:
+    """Curves by channel name. A plain table's one curve is UNNAMED, and fits any channel."""
+
+    channels: Mapping[str, SavedCurve]
+
+    def space(self, asked: str | None) -> str:
+        """The space that the channel names imply, checked against the one asked for."""
+        named = {_SPACE_OF[name] for name in self.channels if name in _SPACE_OF}
+        if len(named) > 1:
+            raise UsageError(f"the curve mixes the spaces {' and '.join(sorted(named))}")
+        if named and asked is not None and asked not in named:
+            raise UsageError(f"the curve was made in {named.pop()}, not {asked}")
+        return named.pop() if named else asked or "ycrcb"
+
+    def for_channel(self, name: str, dtype: np.dtype[Any], invert: bool) -> Curve:
+        saved = self._find(name)
+        curve = saved.curve
+        if not self._fits(curve, dtype):
+            raise ImageError(
+                f"the curve is for {_scale(curve.dtype)} but the image is {dtype.name}"
+            )
+        curve = replace(curve, dtype=dtype)
+        if not invert:
+            return curve
+        if saved.counts is None and is_dense(dtype):
+            # Between the rows of a short table, too, some levels merge and others do not.
+            return Curve(all_levels(dtype), curve.table.astype(np.float64), dtype).inverse()
+        return curve.inverse(saved.counts)
+
+    def _find(self, name: str) -> SavedCurve:
+        if name in self.channels:
+            return self.channels[name]
+        if len(self.channels) == 1:
+            return next(iter(self.channels.values()))
+        raise ImageError(f"the curve has the channels {', '.join(self.channels)}, but not {name}")
+
+    def _fits(self, curve: Curve, dtype: np.dtype[Any]) -> bool:
+        if curve.dtype == dtype or curve.dtype.kind == dtype.kind == "f":
+            return True
+        if UNNAMED not in self.channels or curve.dtype.itemsize == 1 or dtype.itemsize == 1:
+            return False
+        # A plain table beyond 0..255 does not say which deep type it is for.
+        black, white = (-np.inf, np.inf) if dtype.kind == "f" else limits(dtype)
+        return bool(black <= curve.levels[0] and curve.levels[-1] <= white)
+
+
+def _scale(dtype: np.dtype[Any]) -> str:
+    return "float data" if dtype.kind == "f" else "levels {}..{}".format(*limits(dtype))

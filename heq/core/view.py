@@ -1,0 +1,218 @@
+"""Frames of one kind, seen as the channels that a method works on.
+
+Colour, depth, masks and frames are dealt with here, once, for every method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from heq.core import colour
+from heq.core.frame import Array, Frame, Kind, Mask, Model, dodge
+from heq.core.histogram import Histogram, pooled
+from heq.core.scale import is_deep, round_half_up, to_samples, to_unit, visible_span
+from heq.core.span import Span
+from heq.core.strips import in_parallel, row_strips
+from heq.errors import ImageError
+
+NewTones = Callable[[slice], Array]
+"""Gives the enhanced channel of one frame for a strip of rows."""
+
+
+class Spread(NamedTuple):
+    """How deep colour is brought onto 0..1 before its channel is taken, and where it returns."""
+
+    source: Span
+    result: Span
+    steps: int = 65535
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One channel through all the frames."""
+
+    name: str
+    band: int
+    planes: list[Array]
+    data: list[Mask | None]
+    """Where pixels may change."""
+    counted: list[Mask | None]
+
+    @cached_property
+    def histogram(self) -> Histogram:
+        return self.histogram_of(self.planes)
+
+    def histogram_of(self, planes: Sequence[Array]) -> Histogram:
+        return pooled(map(Histogram.of, planes, self.counted))
+
+
+def by_kind(frames: Iterable[Frame]) -> dict[Kind, list[Frame]]:
+    groups: dict[Kind, list[Frame]] = {}
+    for frame in frames:
+        groups.setdefault(frame.kind, []).append(frame)
+    return groups
+
+
+def is_mixed(kind: Kind, space: str) -> bool:
+    """Whether the channel is mixed from R, G and B, rather than being a band as it stands."""
+    return kind.model is Model.RGB and space != "rgb"
+
+
+def needs_spread(kind: Kind, space: str) -> bool:
+    return is_mixed(kind, space) and is_deep(kind.dtype)
+
+
+def open_view(
+    frames: list[Frame], space: str, mask: Mask | None = None, spread: Spread | None = None
+) -> View:
+    """Without a `spread`, deep colour stays on its own scale."""
+    if not is_mixed(frames[0].kind, space):
+        return BandView(frames, mask)
+    if spread is None:
+        whole = Span(*visible_span(frames))
+        spread = Spread(whole, whole)
+    return ColourView(frames, mask, space, spread)
+
+
+def counted_pixels(frame: Frame, data: Mask | None, mask: Mask | None) -> Mask | None:
+    if mask is None:
+        return data
+    if mask.shape != frame.size:
+        sizes = (f"{columns}x{rows}" for rows, columns in (mask.shape, frame.size))
+        raise ImageError("the mask is {} but the image is {}".format(*sizes))
+    return mask if data is None else mask & data
+
+
+class BandView:
+    """Each band is a channel."""
+
+    def __init__(self, frames: list[Frame], mask: Mask | None) -> None:
+        self.frames = list(frames)
+        model, bands, _ = frames[0].kind
+        names = {Model.GRAY: ["gray"], Model.RGB: ["r", "g", "b"]}.get(model)
+        self.channels: list[Channel] = []
+        for band, name in enumerate(names or [f"band{n + 1}" for n in range(bands)]):
+            if model is Model.RGB and band > 0:
+                data, counted = self.channels[0].data, self.channels[0].counted
+            else:
+                data = [frame.has_data(band) for frame in frames]
+                counted = [counted_pixels(f, d, mask) for f, d in zip(frames, data, strict=True)]
+            planes = [frame.pixels[..., band] for frame in frames]
+            self.channels.append(Channel(name, band, planes, data, counted))
+
+    def write(self, channel: Channel, index: int, tones: NewTones, keep_saturation: bool) -> None:
+        """Put new tones into one frame, in place."""
+        plane, data, fill = channel.planes[index], channel.data[index], self.frames[index].fill()
+
+        def put(rows: slice) -> None:
+            _store(plane[rows], tones(rows), None if data is None else data[rows], fill)
+
+        in_parallel(put, row_strips(plane))
+
+    def results(self) -> list[Frame]:
+        return self.frames
+
+
+class ColourView:
+    """The one channel is Y, V, L or grey."""
+
+    def __init__(self, frames: list[Frame], mask: Mask | None, space: str, spread: Spread) -> None:
+        self.frames, self.spread = list(frames), spread
+        self._space, self._to_gray = colour.SPACES[space], space == "gray"
+        self._dtype = frames[0].pixels.dtype
+        data = [frame.has_data() for frame in frames]
+        counted = [counted_pixels(f, d, mask) for f, d in zip(frames, data, strict=True)]
+        planes = [self._extract(frame.pixels) for frame in frames]
+        self.channels = [Channel(self._space.channel, 0, planes, data, counted)]
+
+    def write(self, channel: Channel, index: int, tones: NewTones, keep_saturation: bool) -> None:
+        """Put new tones into one frame, in place unless it turns grey."""
+        if self._to_gray:
+            self.frames[index] = to_gray(self.frames[index])
+        pixels, before = self.frames[index].pixels, channel.planes[index]
+        data, fill = channel.data[index], self.frames[index].fill()
+        adds_bytes = self._dtype == np.uint8 and channel.name == "y" and not keep_saturation
+
+        def put(rows: slice) -> None:
+            after = tones(rows)
+            if adds_bytes and data is None and fill is None:
+                colour.shift_luma_bytes(pixels[rows], before[rows], after)
+                return
+            if self._to_gray:
+                new = after[..., None]
+            else:
+                low, high = self.spread.result
+                change = ((after.astype(np.float64) - before[rows]) / (high - low)).astype("f4")
+                planes = self._space.shift(self.planes(pixels[rows]), change, keep_saturation)
+                new = self.samples(planes)
+            _store(pixels[rows], new, None if data is None else data[rows, :, None], fill)
+
+        in_parallel(put, row_strips(before))
+
+    def results(self) -> list[Frame]:
+        return [to_gray(frame) for frame in self.frames] if self._to_gray else self.frames
+
+    def planes(self, pixels: Array) -> Array:
+        """Pixels as float planes in 0..1."""
+        planes = np.moveaxis(pixels, 2, 0)
+        if self._dtype == np.uint8:
+            return planes.astype(np.float32, order="C") / 255
+        return to_unit(planes, *self.spread.source).astype(np.float32, order="C")
+
+    def samples(self, planes: Array) -> Array:
+        """Float planes as pixels."""
+        return np.stack([self._levels(plane) for plane in planes], axis=2)
+
+    def _levels(self, unit: Array) -> Array:
+        if self._dtype == np.uint8:
+            return (unit * 255 + 0.5).astype(np.uint8)
+        low, high = self.spread.result
+        return to_samples(unit.astype(np.float64) * (high - low) + low, self._dtype)
+
+    def _extract(self, pixels: Array) -> Array:
+        plane = np.empty(pixels.shape[:2], self._dtype)
+
+        def take(rows: slice) -> None:
+            if self._dtype == np.uint8:
+                plane[rows] = self._space.of_bytes(pixels[rows])
+                return
+            unit, steps = self._space.of_planes(self.planes(pixels[rows])), self.spread.steps
+            plane[rows] = self._levels(round_half_up(unit.astype(np.float64) * steps) / steps)
+
+        in_parallel(take, row_strips(plane))
+        return plane
+
+
+View = BandView | ColourView
+
+
+def to_gray(frame: Frame) -> Frame:
+    """A colour frame's luma, on its own scale. Other frames come back as they are."""
+    if frame.model is not Model.RGB:
+        return frame
+    if frame.pixels.dtype == np.uint8:
+        gray = colour.gray_bytes(frame.pixels)
+    else:
+        gray = np.empty(frame.size, frame.pixels.dtype)
+        for rows in row_strips(gray):
+            with np.errstate(invalid="ignore"):
+                levels = colour.luma(np.moveaxis(frame.pixels[rows], 2, 0).astype(np.float64))
+            gray[rows] = to_samples(levels, gray.dtype)
+    if (fill := frame.fill()) is not None:
+        dodge(gray, fill, (frame.pixels != fill).any(axis=2))
+    return replace(frame, pixels=gray[..., None], model=Model.GRAY)
+
+
+def _store(old: Array, new: Array, data: Mask | None, fill: np.generic | None) -> None:
+    """Overwrite the samples that hold data, letting none of them turn into nodata."""
+    if fill is not None:
+        dodge(new, fill, old != fill)
+    if data is None:
+        old[...] = new
+    else:
+        np.copyto(old, new, where=data)
