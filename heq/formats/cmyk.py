@@ -1,0 +1,34 @@
+"""Printing inks as sRGB."""
+
+from contextlib import suppress
+
+import imagecodecs
+import numpy as np
+
+from heq.core.frame import Array
+from heq.core.scale import limits, to_samples
+from heq.core.strips import row_strips
+from heq.formats.metadata import profile_space
+
+
+def to_srgb(inks: Array, profile: bytes) -> tuple[Array, str]:
+    """(rows, columns, 4) with 0 for no ink, as RGB of the same type, and the warning to give."""
+    if profile_space(profile) == b"CMYK" and inks.dtype.kind == "u":
+        with suppress(imagecodecs.CmsError):
+            return _through_profile(inks, profile), "CMYK was converted to sRGB by its profile"
+    full = limits(inks.dtype)[1]
+    rgb = np.empty((*inks.shape[:2], 3), inks.dtype)
+    for rows in row_strips(inks):
+        light = 1 - inks[rows] / full
+        rgb[rows] = to_samples(light[..., :3] * light[..., 3:] * full, rgb.dtype)
+    return rgb, "CMYK was converted to sRGB without a profile, so colours are approximate"
+
+
+def _through_profile(inks: Array, profile: bytes) -> Array:
+    return imagecodecs.cms_transform(
+        np.ascontiguousarray(inks),
+        profile,
+        imagecodecs.cms_profile("srgb"),
+        colorspace="cmyk",
+        outcolorspace="rgb",
+    )

@@ -1,0 +1,129 @@
+"""Reducing a picture to what a format can hold, with a warning for each loss."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heq.core.frame import Frame, Model
+from heq.core.scale import change_depth, is_deep
+from heq.errors import ImageError
+from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
+from heq.formats.metadata import LABELS, Metadata, exif, suits
+from heq.formats.picture import Compression, Picture, upright_frame
+from heq.formats.samples import over_white
+
+_USE_TIFF = "use --format tif"
+
+
+def fit(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Picture:
+    """The picture as the target's writer expects it. The original is left as it is."""
+    _check_frames(picture, target)
+    frames = _fit_depth(picture.frames, target, encoding.depth, warnings)
+    frames = [_fit_channels(frame, target, warnings) for frame in frames]
+    if len(frames) > 1 and target is not TIFF:
+        frames = _make_alike(frames)
+
+    metadata = picture.metadata
+    if metadata.orientation != 1 and (encoding.strip or "orientation" not in target.metadata):
+        frames = [upright_frame(frame, metadata.orientation) for frame in frames]
+        metadata = metadata.turned_upright()
+    if encoding.strip:
+        metadata = metadata.stripped()
+    # WebP stores even grey pictures as colour.
+    if metadata.icc and not suits(metadata.icc, Model.RGB if target is WEBP else frames[0].model):
+        warnings.append("the ICC profile was dropped, since it is for another colour space")
+        metadata = replace(metadata, icc=b"")
+
+    if target.module == picture.format.module and target.metadata == picture.format.metadata:
+        compression, layout = picture.compression, picture.layout
+    else:
+        compression, layout = Compression(bits=picture.compression.bits), None
+        metadata = _convert_metadata(picture, metadata, target, encoding, warnings)
+    return Picture(frames, picture.format, metadata, [], compression, picture.timing, layout)
+
+
+def _check_frames(picture: Picture, target: Format) -> None:
+    frames = picture.frames
+    if any(max(frame.size) > target.longest_side for frame in frames):
+        limit = f"{target.longest_side:,} pixels a side"
+        raise ImageError(f"{target.name} cannot hold more than {limit}; {_USE_TIFF}")
+    if len(frames) == 1 or target is TIFF or target is picture.format:
+        return
+    # Most readers show only the first frame of a PNG, so a stack would seem to be lost in one.
+    if not target.frames or (target is PNG and picture.timing is None):
+        raise ImageError(f"{target.name} cannot hold its {len(frames)} frames; {_USE_TIFF}")
+    if len({frame.size for frame in frames}) > 1:
+        raise ImageError(f"{target.name} cannot hold frames of different sizes; {_USE_TIFF}")
+
+
+def _fit_depth(
+    frames: list[Frame], target: Format, depth: int | None, warnings: list[str]
+) -> list[Frame]:
+    held = target.sample_types
+    wanted = {np.dtype(f"uint{depth}")} if depth else {frame.pixels.dtype for frame in frames}
+    refused = [] if held is None else [each for each in wanted if each not in held]
+    if held is not None and refused:
+        dtype = np.dtype("uint16" if "uint16" in held and any(map(is_deep, wanted)) else "uint8")
+        names = " or ".join(sorted(each.name for each in refused))
+        warnings.append(
+            f"{target.name} cannot hold {names} samples; "
+            f"they were scaled to {8 * dtype.itemsize} bits"
+        )
+    elif depth:
+        (dtype,) = wanted
+    else:
+        return frames
+    frames, losses = change_depth(frames, dtype)
+    warnings.extend(losses)
+    return frames
+
+
+def _fit_channels(frame: Frame, target: Format, warnings: list[str]) -> Frame:
+    if frame.model is Model.BANDS and not target.bands:
+        bands = frame.pixels.shape[2]
+        if bands not in (1, 3):
+            raise ImageError(f"{target.name} cannot hold its {bands} bands; {_USE_TIFF}")
+        if bands == 3:
+            warnings.append(f"{target.name} stores the three bands as red, green and blue")
+        frame = replace(frame, model=Model.RGB if bands == 3 else Model.GRAY)
+    if frame.alpha is not None and not target.alpha:
+        warnings.append(f"{target.name} has no alpha; white was put behind the picture")
+        frame = over_white(frame)
+    return frame
+
+
+def _make_alike(frames: list[Frame]) -> list[Frame]:
+    """The frames of an animation share one layout: that of the richest among them."""
+    if len({frame.pixels.dtype for frame in frames}) > 1:
+        frames, _ = change_depth(frames, np.dtype(np.uint16))
+    colour = any(frame.model is Model.RGB for frame in frames)
+    transparent = any(frame.alpha is not None for frame in frames)
+    alike = []
+    for frame in frames:
+        dtype = frame.pixels.dtype
+        if colour and frame.model is Model.GRAY:
+            frame = replace(frame, pixels=frame.pixels.repeat(3, axis=2), model=Model.RGB)
+        if transparent and frame.alpha is None:
+            frame = replace(frame, alpha=np.full(frame.size, np.iinfo(dtype).max, dtype))
+        alike.append(frame)
+    return alike
+
+
+def _convert_metadata(
+    picture: Picture, metadata: Metadata, target: Format, encoding: Encoding, warnings: list[str]
+) -> Metadata:
+    """Metadata for a format other than the source's."""
+    homeless = [name for name in LABELS if getattr(metadata, name) and name not in target.metadata]
+    lost = [LABELS[name] for name in homeless]
+    lost += [block.label for block in metadata.blocks if block.label]
+    if picture.layout is not None:
+        lost += picture.layout.labels(encoding.strip)
+    if target is TIFF and picture.timing is not None:
+        lost.append("frame timing")
+    if lost:
+        warnings.append(f"dropped in writing {target.name}: {', '.join(dict.fromkeys(lost))}")
+
+    kept = {name: getattr(metadata, name) for name in target.metadata}
+    if "resolution" in kept and metadata.resolution is None and metadata.exif:
+        kept["resolution"] = exif.resolution(metadata.exif)
+    return Metadata(**kept)

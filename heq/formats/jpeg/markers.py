@@ -1,0 +1,125 @@
+"""Walking the marker segments of a JPEG."""
+
+import re
+import struct
+from collections import defaultdict
+from typing import NamedTuple
+
+from heq.formats.damage import damaged, ends_early, unsupported
+
+SOI, EOI = b"\xff\xd8", b"\xff\xd9"
+APP0, APP1, APP2, APP11, APP13, APP14, APP15, COM = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xEF, 0xFE
+LONGEST_PAYLOAD = 0xFFFF - 2
+
+_SOS, _DQT = 0xDA, 0xDB
+_FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+_PROGRESSIVE = frozenset({0xC2, 0xCA})
+_FIRST_ARITHMETIC = 0xC9
+_COEFFICIENTS = 64
+# Stuffed zeros, fill bytes, restarts and repeated starts begin no segment.
+_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
+# By how much finer luma is sampled than chroma, across and down.
+_SUBSAMPLINGS = {(2.0, 1.0): "422", (2.0, 2.0): "420"}
+
+
+class Segment(NamedTuple):
+    marker: int
+    payload: bytes
+
+
+class Header(NamedTuple):
+    """Everything up to the first scan's coded data."""
+
+    segments: list[Segment]
+    end: int
+    process: int
+    """The start-of-frame marker, which names the coding process."""
+    bits: int
+    rows: int
+    columns: int
+    components: int
+    subsampling: str
+    quantisation: bytes
+
+    @property
+    def is_arithmetic(self) -> bool:
+        return self.process >= _FIRST_ARITHMETIC
+
+    @property
+    def has_several_scans(self) -> bool:
+        return self.process in _PROGRESSIVE or self.segments[-1].payload[0] < self.components
+
+
+def pack(marker: int, payload: bytes) -> bytes:
+    return struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload
+
+
+def after_jfif(coded: bytes) -> memoryview:
+    """An encoder's output from its tables on."""
+    return memoryview(coded)[4 + int.from_bytes(coded[4:6]) :]
+
+
+def read_header(data: bytes) -> Header:
+    segments, position, frame, tables, marker = [], len(SOI), None, b"", 0
+    while marker != _SOS:
+        segment, position = _next_segment(data, position)
+        if segment is None:
+            raise ends_early()
+        segments.append(segment)
+        marker = segment.marker
+        if marker == _DQT:
+            tables += segment.payload
+        elif marker in _FRAME_MARKERS:
+            frame = frame or segment
+    if frame is None:
+        raise damaged("it has no frame header")
+    bits, rows, columns, components = struct.unpack_from(">BHHB", frame.payload)
+    if components not in (1, 3, 4):
+        raise unsupported(f"a JPEG with {components} components")
+    subsampling = _subsampling(frame.payload[7::3])
+    return Header(
+        segments, position, frame.marker, bits, rows, columns, components, subsampling, tables
+    )
+
+
+def read_scans(data: bytes, header: Header) -> int:
+    """Where the coded data ends. Raises if scans are missing, which libjpeg lets pass."""
+    finished: defaultdict[int, set[int]] = defaultdict(set)
+    segment: Segment | None = header.segments[-1]
+    position = header.end
+    while segment is not None:
+        if segment.marker == _SOS:
+            first, last, approximation = segment.payload[-3:]
+            if header.process not in _PROGRESSIVE:
+                first, last, approximation = 0, _COEFFICIENTS - 1, 0
+            if approximation & 0x0F == 0:
+                for component in segment.payload[1:-3:2]:
+                    finished[component].update(range(first, last + 1))
+        segment, position = _next_segment(data, position)
+    if header.has_several_scans and (
+        sum(map(len, finished.values())) < header.components * _COEFFICIENTS
+    ):
+        raise ends_early()
+    return position
+
+
+def _next_segment(data: bytes, position: int) -> tuple[Segment | None, int]:
+    """The next segment and its end; or None and where the image ends."""
+    match = _MARKER.search(data, position)
+    if match is None:
+        return None, len(data)
+    if match[0] == EOI:
+        return None, match.start()
+    start = match.end() + 2
+    end = start + max(int.from_bytes(data[start - 2 : start]) - 2, 0)
+    if end > len(data):
+        raise ends_early()
+    return Segment(data[start - 3], data[start:end]), end
+
+
+def _subsampling(factors: bytes) -> str:
+    """The usual name for these sampling factors, or "444" if they have none."""
+    if len(factors) != 3 or factors[1] != factors[2]:
+        return "444"
+    (luma_x, luma_y), (chroma_x, chroma_y) = divmod(factors[0], 16), divmod(factors[1], 16)
+    return _SUBSAMPLINGS.get((luma_x / (chroma_x or 1), luma_y / (chroma_y or 1)), "444")

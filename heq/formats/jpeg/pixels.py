@@ -1,0 +1,80 @@
+"""Coding the pixels of a JPEG, and telling damage from oddities that do no harm."""
+
+import numpy as np
+import simplejpeg
+
+from heq.core.frame import Array
+from heq.formats.damage import damaged, ends_early
+from heq.formats.jpeg import markers
+from heq.formats.jpeg.markers import EOI, SOI, Header
+from heq.formats.silence import silence
+
+silence("imagecodecs")
+
+_COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
+# libjpeg's complaints that mean wrong pixels.
+_CORRUPT = ("bad huffman code", "bad arithmetic code", "instead of rst", "progression")
+# Any bits but the zeros that libjpeg reads once the data has run out.
+_FILLER = b"\xa5\x5a\xc3\x3c" * 16
+
+
+def decode(data: bytes, header: Header, warnings: list[str]) -> Array:
+    """Grey, RGB or CMYK samples as (rows, columns, components)."""
+    if header.has_several_scans:
+        markers.read_scans(data, header)
+    try:
+        return _decode_strictly(data, header)
+    except (ValueError, KeyError):
+        return _decode_odd(data, header, warnings)
+
+
+def encode(pixels: Array, quality: int, subsampling: str) -> bytes:
+    gray = pixels.shape[2] == 1
+    coded: bytes = simplejpeg.encode_jpeg(
+        pixels, quality, "GRAY" if gray else "RGB", "Gray" if gray else subsampling, fastdct=False
+    )
+    return coded
+
+
+def _decode_strictly(data: bytes, header: Header) -> Array:
+    """Raises at libjpeg's first complaint, be it ever so slight."""
+    samples: Array = simplejpeg.decode_jpeg(data, _COLOUR_SPACES[header.components], strict=True)
+    return samples
+
+
+def _decode_odd(data: bytes, header: Header, warnings: list[str]) -> Array:
+    """Decode what the strict decoder refused, unless the pixels themselves are at fault."""
+    end = markers.read_scans(data, header)
+    if header.is_arithmetic and end == len(data):
+        raise ends_early()
+    # A header without stray bytes lets complaints about the coded data be heard.
+    tidy = b"".join(
+        [SOI, *(markers.pack(*each) for each in header.segments), data[header.end : end]]
+    )
+    try:
+        return _decode_strictly(tidy + EOI, header)
+    except (ValueError, KeyError) as error:
+        complaint = str(error).lower()
+    if "premature end" in complaint:
+        raise ends_early()
+    if any(sign in complaint for sign in _CORRUPT):
+        raise damaged("its pixel data is corrupt")
+    if "extraneous bytes" in complaint:
+        warnings.append("stray bytes among the pixel data were ignored; check the picture")
+
+    samples = _decode_leniently(tidy + EOI, header)
+    # Whole data is never read past its end, so what follows it cannot change the picture.
+    # Arithmetic coding is the exception: it may leave out its final zeros.
+    if not header.is_arithmetic and not np.array_equal(
+        samples, _decode_leniently(tidy + _FILLER + EOI, header)
+    ):
+        raise ends_early()
+    return samples
+
+
+def _decode_leniently(data: bytes, header: Header) -> Array:
+    """Also reads 12-bit and lossless files and unusual subsampling, but makes up missing data."""
+    import imagecodecs
+
+    space = "CMYK" if header.components == 4 else None
+    return np.atleast_3d(imagecodecs.jpeg8_decode(data, outcolorspace=space))

@@ -1,0 +1,185 @@
+"""Metadata to and from the application segments of a JPEG."""
+
+import struct
+from collections import defaultdict
+from contextlib import suppress
+
+from heq.formats.jpeg import extended_xmp
+from heq.formats.jpeg.markers import (
+    APP0,
+    APP1,
+    APP2,
+    APP11,
+    APP13,
+    APP14,
+    APP15,
+    COM,
+    EOI,
+    LONGEST_PAYLOAD,
+    Header,
+    Segment,
+    pack,
+)
+from heq.formats.metadata import LOST_GAIN_MAP, Block, Metadata, Text, exif, photoshop, xmp
+from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata.resolution import Resolution, Unit
+
+_JFIF = (APP0, b"JFIF\0")
+_EXIF = (APP1, b"Exif\0")
+_XMP = (APP1, extended_xmp.MAIN_PREFIX)
+_MORE_XMP = (APP1, extended_xmp.PART_PREFIX)
+_ICC = (APP2, b"ICC_PROFILE\0")
+_MPF = (APP2, b"MPF\0")
+_PHOTOSHOP = (APP13, b"Photoshop 3.0\0")
+
+# Segments that would be untrue of the new pixels, with the warning that their loss deserves.
+_STALE = {
+    (APP0, b"JFXX\0"): "",
+    (APP1, b"FLIR\0"): "the FLIR sensor data was dropped",
+    (APP2, b"FPXR\0"): "",
+    (APP2, b"urn:iso:std:iso:ts:21496"): LOST_GAIN_MAP,
+    (0xEA, b"AROT\0"): LOST_GAIN_MAP,
+    (APP11, b"JP"): "content credentials or JPEG XT data were dropped; they fit only the original",
+    (APP14, b"Adobe"): "",
+}
+_KNOWN = (_JFIF, _EXIF, _XMP, _MORE_XMP, _ICC, _MPF, _PHOTOSHOP, *_STALE)
+_EMBEDDED_JPEG = (
+    b"\xff\xd8\xff\xdb",
+    b"\xff\xd8\xff\xe0",
+    b"\xff\xd8\xff\xc4",
+    b"\xff\xd8\xff\xc0",
+)
+
+# Version, unit, density across and down, and the size of a thumbnail.
+_JFIF_FIELDS = struct.Struct(">HBHHH")
+_PLAIN_JFIF = _JFIF_FIELDS.pack(0x0101, 0, 1, 1, 0)
+_PLAIN_SEGMENT = Segment(APP0, _JFIF[1] + _PLAIN_JFIF)
+_NO_METADATA = Metadata()
+_MP_ENTRIES, _MP_THUMBNAIL = 0xB002, 0x01
+
+
+def read_metadata(data: bytes, header: Header, warnings: list[str]) -> Metadata:
+    extras = [each for each in header.segments if each.marker >= APP0 and each != _PLAIN_SEGMENT]
+    if not extras and data.endswith(EOI):
+        return _NO_METADATA
+
+    found: defaultdict[tuple[int, bytes], list[bytes]] = defaultdict(list)
+    text, unknown = [], []
+    for marker, payload in extras:
+        if marker == COM:
+            text.append(Text.from_comment(payload))
+        elif kind := next((k for k in _KNOWN if k[0] == marker and payload.startswith(k[1])), None):
+            found[kind].append(payload[len(kind[1]) :])
+        elif marker <= APP15:
+            unknown.append(Segment(marker, payload))
+
+    warnings.extend(dict.fromkeys(loss for kind, loss in _STALE.items() if loss and kind in found))
+    packet = next(iter(found[_XMP]), b"")
+    if (loss := _appended(data, found[_MPF], packet)) and loss not in warnings:
+        warnings.append(loss)
+    return Metadata(
+        icc=_join_profile(found[_ICC], warnings),
+        exif=_join_exif(found[_EXIF]),
+        xmp=extended_xmp.join(packet, found[_MORE_XMP]),
+        photoshop=b"".join(found[_PHOTOSHOP]),
+        resolution=_read_density(next(iter(found[_JFIF]), b"")),
+        text=tuple(text),
+        blocks=_vendor_blocks(unknown),
+    ).cleaned(warnings)
+
+
+def write_metadata(metadata: Metadata, warnings: list[str]) -> list[bytes]:
+    """The segments that follow the start marker; none if the encoder's own will do."""
+    if metadata == _NO_METADATA:
+        return []
+    segments = []
+    # JFIF and EXIF both ask to be first, so JFIF gives way when it has nothing to say.
+    if metadata.resolution or not metadata.exif:
+        segments.append(pack(APP0, _JFIF[1] + _write_density(metadata.resolution, warnings)))
+    # A block too long for one segment runs on in the next, which ExifTool and Pillow follow.
+    segments += [pack(APP1, exif.PREFIX + part) for part in _split(metadata.exif, exif.PREFIX)]
+    segments += [pack(APP1, payload) for payload in extended_xmp.split(metadata.xmp)]
+    parts = _split(metadata.icc, _ICC[1] + b"\1\1")
+    if len(parts) > 255:
+        warnings.append("the ICC profile is too large for JPEG and was dropped")
+        parts = []
+    for number, part in enumerate(parts, 1):
+        segments.append(pack(APP2, _ICC[1] + bytes([number, len(parts)]) + part))
+    resources = photoshop.with_iptc(metadata.photoshop, metadata.iptc)
+    segments += [pack(APP13, _PHOTOSHOP[1] + part) for part in _split(resources, _PHOTOSHOP[1])]
+    segments += [pack(block.code[0], block.payload) for block in metadata.blocks]
+    segments += [pack(COM, part) for each in metadata.text for part in _split(each.as_comment())]
+    return segments
+
+
+def _split(payload: bytes, prefix: bytes = b"") -> list[bytes]:
+    room = LONGEST_PAYLOAD - len(prefix)
+    return [payload[start : start + room] for start in range(0, len(payload), room)]
+
+
+def _join_exif(parts: list[bytes]) -> bytes:
+    """The first block with its continuations. Each part begins with a byte of padding."""
+    more = [part[1:] for part in parts[1:] if not part.startswith((b"II*\0", b"MM\0*"), 1)]
+    return b"".join([parts[0][1:], *more]) if parts else b""
+
+
+def _join_profile(parts: list[bytes], warnings: list[str]) -> bytes:
+    """Each part begins with its number and the count of parts."""
+    ordered = sorted(dict.fromkeys(parts), key=lambda part: part[:1])
+    if ordered and int.from_bytes(ordered[0][1:2]) > len(ordered):
+        warnings.append("the ICC profile is incomplete and was dropped")
+        return b""
+    return b"".join(part[2:] for part in ordered)
+
+
+def _read_density(jfif: bytes) -> Resolution | None:
+    if len(jfif) < _JFIF_FIELDS.size:
+        return None
+    _, unit, x, y, _ = _JFIF_FIELDS.unpack_from(jfif)
+    if not x or not y or unit > 2 or (unit == 0 and x == y):
+        return None
+    return Resolution(x, y, Unit(unit + 1))
+
+
+def _write_density(resolution: Resolution | None, warnings: list[str]) -> bytes:
+    if resolution is None:
+        return _PLAIN_JFIF
+    x, y, unit = resolution.in_whole_numbers()
+    if min(x, y) < 1 or max(x, y) > 0xFFFF:
+        warnings.append("JPEG cannot hold the resolution; it was dropped")
+        return _PLAIN_JFIF
+    return _JFIF_FIELDS.pack(0x0101, unit - 1, x, y, 0)
+
+
+def _vendor_blocks(segments: list[Segment]) -> tuple[Block, ...]:
+    """Unknown segments are kept, unless a run of them with one marker holds a preview."""
+    previews = {
+        marker for marker, payload in segments if any(sign in payload for sign in _EMBEDDED_JPEG)
+    }
+    return tuple(
+        Block(bytes([marker]), payload, "vendor segments")
+        for marker, payload in segments
+        if marker not in previews
+    )
+
+
+def _appended(data: bytes, indexes: list[bytes], packet: bytes) -> str:
+    """A warning about what follows the first picture, unless that is previews or padding."""
+    if xmp.has_gain_map(packet):
+        return LOST_GAIN_MAP
+    with suppress(struct.error, KeyError, IndexError):
+        tree = Tree(indexes[0])
+        entries = tree.tag(tree.root().entries[_MP_ENTRIES]).value
+        kinds = [
+            flags >> 16 & 0xFF for (flags,) in struct.iter_unpack(f"{tree.order}I12x", entries)
+        ]
+        if all(kind == _MP_THUMBNAIL for kind in kinds[1:]):
+            return ""
+        if xmp.has_gain_map(data):
+            return LOST_GAIN_MAP
+        return "the second picture of this multi-picture file was dropped"
+    end = data.rfind(EOI)
+    # Before the last scan, an end marker is a thumbnail's, and the picture's own is missing.
+    if data[end + len(EOI) :].strip(b"\0\xff") and end > data.rfind(b"\xff\xda\0"):
+        return "data after the end of the picture was dropped"
+    return ""

@@ -1,0 +1,113 @@
+"""What a file says about its picture, in a form that passes from one format to another."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+from heq.core.frame import Model
+from heq.formats.metadata import exif, photoshop, xmp
+from heq.formats.metadata.resolution import Resolution
+
+LOST_GAIN_MAP = "the HDR gain map was dropped, since it describes the old tones"
+COMMENT = "Comment"
+
+# The fields that a format may lack a place for, as a warning names them.
+LABELS = {
+    "icc": "ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "photoshop": "Photoshop resources",
+    "resolution": "resolution",
+    "text": "text",
+}
+
+
+class Text(NamedTuple):
+    """A comment, or one of PNG's keyed texts."""
+
+    keyword: str
+    value: str
+    language: str = ""
+    translated_keyword: str = ""
+
+    @classmethod
+    def from_comment(cls, comment: bytes) -> Self:
+        """A comment states no encoding, so bytes that are not UTF-8 are carried as they are."""
+        return cls(COMMENT, comment.decode(errors="surrogateescape"))
+
+    def as_comment(self) -> bytes:
+        line = self.value if self.keyword == COMMENT else f"{self.keyword}: {self.value}"
+        return line.encode(errors="surrogateescape")
+
+
+class Block(NamedTuple):
+    """A chunk, segment or box that only the source's format has a place for."""
+
+    code: bytes
+    payload: bytes
+    label: str = ""
+    """What a warning calls it if it is lost. Empty if it would not be missed."""
+    is_profile: bool = False
+    """Whether it does a colour profile's job, and so outlives `--strip`."""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """Empty bytes stand for what is absent."""
+
+    orientation: int = 1
+    """As in EXIF, 1 to 8. Where it is not 1, `exif` says the same."""
+    icc: bytes = b""
+    exif: bytes = b""
+    """From the byte-order mark on."""
+    xmp: bytes = b""
+    iptc: bytes = b""
+    photoshop: bytes = b""
+    """Image resources other than IPTC."""
+    resolution: Resolution | None = None
+    text: tuple[Text, ...] = ()
+    blocks: tuple[Block, ...] = ()
+
+    def cleaned(self, warnings: list[str]) -> Self:
+        """Metadata as found in a file, less what shows the old tones or cannot be read."""
+        if not (self.exif or self.xmp or self.photoshop):
+            return self
+        tags, orientation = exif.clean(self.exif, warnings)
+        resources, iptc = photoshop.clean(self.photoshop, warnings)
+        return replace(
+            self,
+            orientation=orientation,
+            exif=tags,
+            xmp=xmp.clean(self.xmp),
+            iptc=self.iptc or iptc,
+            photoshop=resources,
+        )
+
+    def stripped(self) -> "Metadata":
+        return Metadata(icc=self.icc, blocks=tuple(each for each in self.blocks if each.is_profile))
+
+    def turned_upright(self) -> Self:
+        """The metadata for pixels that have been turned as the orientation asks."""
+        resolution = self.resolution
+        if resolution and self.orientation >= 5:
+            resolution = resolution._replace(x=resolution.y, y=resolution.x)
+        return replace(
+            self,
+            orientation=1,
+            exif=exif.turned_upright(self.exif),
+            xmp=xmp.turned_upright(self.xmp),
+            resolution=resolution,
+        )
+
+
+def profile_space(icc: bytes) -> bytes:
+    """The colour space named in an ICC profile's header, such as b"RGB "."""
+    return icc[16:20]
+
+
+def suits(icc: bytes, model: Model) -> bool:
+    """Whether pixels of this model may keep the profile. One that cannot be read is left alone."""
+    if model is Model.BANDS:
+        return True
+    wrong = b"RGB " if model is Model.GRAY else b"GRAY"
+    return profile_space(icc) not in (wrong, b"CMYK", b"Lab ")

@@ -1,0 +1,45 @@
+"""PNG and animated PNG."""
+
+from heq.formats.catalogue import PNG, Encoding, Format
+from heq.formats.picture import Admit, Buffer, Picture
+from heq.formats.png import ancillary, animation, chunks, pixels
+from heq.formats.png.chunks import Header
+from heq.formats.samples import gray_if_neutral, to_frame
+
+
+def read(data: bytes, admit: Admit) -> Picture:
+    warnings: list[str] = []
+    header = chunks.read_header(data)
+    found, fault = chunks.read_chunks(data, warnings)
+    kinds = [chunk.kind for chunk in found]
+    animated = b"acTL" in kinds and b"fcTL" in kinds
+    count = header.rows * header.columns * (kinds.count(b"fcTL") if animated else 1)
+    admit(count, count * header.decoded_pixel_bytes(b"tRNS" in kinds))
+    if fault:
+        raise fault
+
+    timing = None
+    if animated:
+        images, timing = animation.read(header, found, warnings)
+    else:
+        images = [pixels.decode(data, ends_well=b"IEND" in kinds)]
+    frames = [to_frame(image) for image in images]
+    if header.colour_type == chunks.INDEXED:
+        frames = gray_if_neutral(frames)
+    metadata = ancillary.read_metadata(header, found, warnings)
+    return Picture(frames, PNG, metadata, list(dict.fromkeys(warnings)), timing=timing)
+
+
+def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
+    header = Header.describing(picture.frames[0])
+    out = bytearray(chunks.SIGNATURE)
+    chunks.append(out, b"IHDR", header.pack())
+    for kind, payload in ancillary.write_metadata(picture.metadata, header):
+        chunks.append(out, kind, payload)
+    if picture.timing:
+        animation.write(out, picture.frames, picture.timing)
+    else:
+        for piece in pixels.deflate(picture.frames[0]):
+            chunks.append(out, b"IDAT", piece)
+    chunks.append(out, b"IEND", b"")
+    return out

@@ -1,0 +1,124 @@
+"""Metadata to and from the ancillary chunks of a PNG."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+from heq.formats.metadata import LOST_GAIN_MAP, Block, Metadata, Text, photoshop
+from heq.formats.metadata.resolution import Resolution, Unit
+from heq.formats.png import text as texts
+from heq.formats.png.chunks import COLOUR, INDEXED, Chunk, Header
+
+_PHYS = struct.Struct(">IIB")
+_XMP_KEYWORD = "XML:com.adobe.xmp"
+# ImageMagick's text chunks for what PNG has, or once had, no chunk for.
+_RAW_PROFILES = {
+    "Raw profile type exif": "exif",
+    "Raw profile type app1": "exif",
+    "Raw profile type xmp": "xmp",
+    "Raw profile type iptc": "iptc",
+    "Raw profile type 8bim": "photoshop",
+}
+_COLOUR_CHUNKS = frozenset({b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV"})
+# Chunks that stay true, although their names do not mark them as safe to copy.
+_STILL_TRUE = frozenset({b"tIME", b"sCAL", b"sTER"})
+_SRGB_GAMMA = range(45_000, 46_000)
+_WHITE = 0xFFFF
+
+
+def read_metadata(header: Header, found: list[Chunk], warnings: list[str]) -> Metadata:
+    fields: dict[str, Any] = {}
+    text: list[Text] = []
+    blocks: list[Block] = []
+    for kind, view in found:
+        # A capital marks the chunks that hold the picture itself.
+        if kind[:1].isupper() or kind == b"fdAT":
+            continue
+        payload = bytes(view)
+        try:
+            if kind in texts.KINDS:
+                _sort_text(texts.read(kind, payload), fields, text)
+            elif kind == b"iCCP":
+                fields["icc"] = texts.inflate(payload.partition(b"\0")[2][1:])
+            elif kind == b"eXIf":
+                fields["exif"] = payload
+            elif kind == b"pHYs":
+                fields["resolution"] = _read_resolution(payload)
+            elif kind == b"bKGD":
+                blocks.append(Block(kind, _read_background(payload, header, found)))
+            elif kind in _COLOUR_CHUNKS:
+                blocks.append(Block(kind, payload, _colour_label(kind, payload), is_profile=True))
+            elif kind in (b"gmAP", b"gdAT"):
+                warnings.append(LOST_GAIN_MAP)
+            elif kind in _STILL_TRUE or kind[3:].islower():
+                blocks.append(Block(kind, payload, "" if kind == b"tIME" else "private chunks"))
+        except (ValueError, IndexError, struct.error, zlib.error):
+            warnings.append("a damaged metadata chunk was dropped")
+    return Metadata(**fields, text=tuple(text), blocks=tuple(blocks)).cleaned(warnings)
+
+
+def write_metadata(metadata: Metadata, header: Header) -> Iterator[tuple[bytes, bytes]]:
+    if metadata.icc:
+        yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
+    for block in metadata.blocks:
+        is_background = block.code == b"bKGD"
+        yield block.code, _fit_background(block.payload, header) if is_background else block.payload
+    if metadata.resolution:
+        x, y = (min(max(round(each), 1), 2**31 - 1) for each in metadata.resolution.per_metre())
+        yield b"pHYs", _PHYS.pack(x, y, metadata.resolution.unit is not Unit.NONE)
+    if metadata.exif:
+        yield b"eXIf", metadata.exif
+    if metadata.xmp:
+        yield b"iTXt", _XMP_KEYWORD.encode() + bytes(5) + metadata.xmp
+    if metadata.iptc:
+        yield texts.write(texts.to_raw_profile("iptc", photoshop.with_iptc(b"", metadata.iptc)))
+    if metadata.photoshop:
+        yield texts.write(texts.to_raw_profile("8bim", metadata.photoshop))
+    yield from map(texts.write, metadata.text)
+
+
+def _sort_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
+    """File a text chunk as the metadata that it wraps, or else as text."""
+    name = _RAW_PROFILES.get(entry.keyword.capitalize())
+    if entry.keyword == _XMP_KEYWORD:
+        fields["xmp"] = entry.value.encode(errors="surrogateescape")
+    elif name is None:
+        text.append(entry)
+    else:
+        profile = texts.from_raw_profile(entry)
+        if name == "iptc" and profile.startswith(b"8BIM"):
+            profile = photoshop.clean(profile, [])[1]
+        fields.setdefault(name, profile)
+
+
+def _read_resolution(payload: bytes) -> Resolution | None:
+    x, y, in_metres = _PHYS.unpack(payload)
+    if not x or not y:
+        return None
+    return Resolution.from_metres(x, y) if in_metres else Resolution(x, y, Unit.NONE)
+
+
+def _colour_label(kind: bytes, payload: bytes) -> str:
+    """Other formats are taken for sRGB, so only a departure from it is a loss."""
+    if kind == b"gAMA" and int.from_bytes(payload) not in _SRGB_GAMMA:
+        return "gamma"
+    return "colour space" if kind == b"cICP" else ""
+
+
+def _read_background(payload: bytes, header: Header, found: list[Chunk]) -> bytes:
+    """The background as 16-bit RGB, since the output's depth and colour type may differ."""
+    if header.colour_type == INDEXED:
+        palette = b"".join(each.payload for each in found if each.kind == b"PLTE")
+        colour, white = struct.unpack_from("3B", palette, 3 * payload[0]), 255
+    else:
+        rgb = payload if header.colour_type & COLOUR else payload * 3
+        colour, white = struct.unpack(">3H", rgb), 2**header.bits - 1
+    return struct.pack(">3H", *(level * _WHITE // white for level in colour))
+
+
+def _fit_background(payload: bytes, header: Header) -> bytes:
+    levels = [level >> (16 - header.bits) for level in struct.unpack(">3H", payload)]
+    if header.colour_type & COLOUR:
+        return struct.pack(">3H", *levels)
+    return struct.pack(">H", sum(levels) // 3)

@@ -1,0 +1,92 @@
+"""Walking and writing the chunks of a PNG."""
+
+import struct
+from typing import NamedTuple, Self
+
+from isal.isal_zlib import crc32
+
+from heq.core.frame import Frame, Model
+from heq.errors import ImageError
+from heq.formats.damage import damaged, ends_early
+from heq.formats.picture import Buffer
+
+SIGNATURE = b"\x89PNG\r\n\x1a\n"
+# The bits of a colour type.
+COLOUR, ALPHA = 2, 4
+INDEXED = 3
+
+_LENGTH_AND_KIND = struct.Struct(">I4s")
+_IHDR = struct.Struct(">IIBBxxB")
+_CRC_BYTES = 4
+# Without these the pixels would be misread.
+_VITAL = frozenset({b"IHDR", b"PLTE", b"IDAT", b"tRNS", b"acTL", b"fcTL", b"fdAT"})
+
+
+class Chunk(NamedTuple):
+    kind: bytes
+    payload: memoryview
+
+
+class Header(NamedTuple):
+    columns: int
+    rows: int
+    bits: int
+    colour_type: int
+    interlaced: int = 0
+
+    @classmethod
+    def describing(cls, frame: Frame) -> Self:
+        colour_type = COLOUR * (frame.model is Model.RGB) + ALPHA * (frame.alpha is not None)
+        return cls(frame.size[1], frame.size[0], 8 * frame.pixels.itemsize, colour_type)
+
+    def pack(self) -> bytes:
+        return _IHDR.pack(*self)
+
+    def decoded_pixel_bytes(self, has_colour_key: bool) -> int:
+        has_alpha = has_colour_key or bool(self.colour_type & ALPHA)
+        return ((3 if self.colour_type & COLOUR else 1) + has_alpha) * (2 if self.bits > 8 else 1)
+
+
+def read_header(data: bytes) -> Header:
+    start = len(SIGNATURE) + _LENGTH_AND_KIND.size
+    if len(data) < start + _IHDR.size:
+        raise ends_early()
+    if data[start - 4 : start] != b"IHDR":
+        raise damaged("it does not begin with a PNG header")
+    return Header(*_IHDR.unpack_from(data, start))
+
+
+def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageError | None]:
+    """The sound chunks, and the fault that stopped the walk if it harms the pixels."""
+    chunks: list[Chunk] = []
+    view, position = memoryview(data), len(SIGNATURE)
+    has_pixels = False
+    while position + _LENGTH_AND_KIND.size <= len(data):
+        length, kind = _LENGTH_AND_KIND.unpack_from(data, position)
+        start = position + _LENGTH_AND_KIND.size
+        position = start + length + _CRC_BYTES
+        if position > len(data):
+            if kind in _VITAL:
+                return chunks, ends_early()
+            if kind != b"IEND":
+                warnings.append("the file ends early, but after its pixels; metadata may be lost")
+            break
+        end = start + length
+        if crc32(view[start - len(kind) : end]) == int.from_bytes(view[end:position]):
+            chunks.append(Chunk(kind, view[start:end]))
+        elif kind in _VITAL:
+            return chunks, damaged(f"the checksum of its {kind.decode()} chunk is wrong")
+        else:
+            warnings.append("a damaged metadata chunk was dropped")
+        has_pixels |= kind == b"IDAT"
+        if kind == b"IEND":
+            if data[position:].strip(b"\0"):
+                warnings.append("data after the end of the picture was dropped")
+            break
+    return chunks, None if has_pixels else ends_early()
+
+
+def append(out: bytearray, kind: bytes, payload: Buffer) -> None:
+    out += _LENGTH_AND_KIND.pack(len(payload), kind)
+    out += payload
+    out += crc32(payload, crc32(kind)).to_bytes(_CRC_BYTES)

@@ -1,0 +1,77 @@
+"""Coding the pixels of a PNG: libpng reads them, and ISA-L deflates them, strip by strip."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import imagecodecs
+import numpy as np
+from isal import isal_zlib
+
+from heq.core.frame import Array, Frame
+from heq.core.strips import in_parallel, row_strips
+from heq.formats.damage import damaged, ends_early
+from heq.formats.samples import interleave
+from heq.formats.silence import silence
+
+silence("imagecodecs")
+
+# With the Sub filter, this level is three times as fast as OpenCV's default, and smaller.
+_LEVEL = 2
+_SUB_FILTER = 1
+_ZLIB_HEADER = b"\x78\x5e"
+_FINAL_BLOCK = b"\x03\x00"
+_ADLER_MODULUS = 65521
+# Strips are deflated apart, so they must be long beside deflate's 32 kB window.
+_STRIP_PIXELS = 1 << 19
+# Bounds the deflated strips that wait in memory.
+_STRIPS_AT_ONCE = 16
+
+
+class _Deflated(NamedTuple):
+    data: bytes
+    checksum: int
+    length: int
+
+
+def decode(data: bytes | bytearray, *, ends_well: bool = True) -> Array:
+    """Samples of 8 or 16 bits, with any palette looked up and any colour key made alpha."""
+    try:
+        return imagecodecs.png_decode(data)
+    except (imagecodecs.PngError, ValueError) as error:
+        raise damaged("its pixel data is corrupt") if ends_well else ends_early() from error
+
+
+def deflate(frame: Frame) -> Iterator[bytes]:
+    """The frame's zlib stream in pieces, which are the same for any number of threads."""
+    strips = row_strips(frame.pixels, _STRIP_PIXELS)
+    checksum, piece = 1, _ZLIB_HEADER
+    for first in range(0, len(strips), _STRIPS_AT_ONCE):
+        batch = strips[first : first + _STRIPS_AT_ONCE]
+        for strip in in_parallel(partial(_deflate_strip, frame), batch):
+            yield piece
+            checksum, piece = _extend_adler(checksum, strip), strip.data
+    yield piece + _FINAL_BLOCK + checksum.to_bytes(4)
+
+
+def _deflate_strip(frame: Frame, rows: slice) -> _Deflated:
+    samples = interleave(frame, rows)
+    step = samples.shape[2] * samples.itemsize
+    big_endian = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">"))
+    lines = big_endian.reshape(len(samples), -1).view(np.uint8)
+    filtered = np.empty((len(lines), 1 + lines.shape[1]), np.uint8)
+    filtered[:, 0] = _SUB_FILTER
+    filtered[:, 1 : 1 + step] = lines[:, :step]
+    np.subtract(lines[:, step:], lines[:, :-step], out=filtered[:, 1 + step :])
+
+    compressor = isal_zlib.compressobj(_LEVEL, wbits=-isal_zlib.MAX_WBITS)
+    # A full flush ends on a byte and leaves the stream open, so strips can be joined.
+    data = compressor.compress(filtered) + compressor.flush(isal_zlib.Z_FULL_FLUSH)
+    return _Deflated(data, isal_zlib.adler32(filtered), filtered.size)
+
+
+def _extend_adler(checksum: int, strip: _Deflated) -> int:
+    """The Adler-32 of two runs of bytes, from that of each (RFC 1950)."""
+    (high, low), (next_high, next_low) = divmod(checksum, 1 << 16), divmod(strip.checksum, 1 << 16)
+    high = (high + next_high + strip.length * (low - 1)) % _ADLER_MODULUS
+    return high << 16 | (low + next_low - 1) % _ADLER_MODULUS

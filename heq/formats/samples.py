@@ -1,0 +1,74 @@
+"""Between the interleaved samples that codecs use and the planes of a frame."""
+
+import numpy as np
+
+from heq.core.frame import Array, Frame, Model
+from heq.core.scale import limits, to_samples
+from heq.core.strips import row_strips
+
+
+def owned(samples: Array) -> Array:
+    """Contiguous, writable and in native byte order; copied only if it is not so already."""
+    flags = samples.flags
+    if flags.c_contiguous and flags.writeable and flags.aligned and samples.dtype.isnative:
+        return samples
+    return np.array(samples, samples.dtype.newbyteorder("="), order="C")
+
+
+def to_frame(samples: Array) -> Frame:
+    """Grey, grey and alpha, RGB or RGBA, by the number of samples in a pixel."""
+    samples = np.atleast_3d(samples)
+    count = samples.shape[2]
+    model = Model.GRAY if count <= 2 else Model.RGB
+    if count % 2:
+        return Frame(owned(samples), model)
+    return Frame(owned(samples[..., :-1]), model, owned(samples[..., -1]))
+
+
+def interleave(frame: Frame, rows: slice = slice(None)) -> Array:
+    """These rows of a frame, with alpha as the last sample."""
+    if frame.alpha is None:
+        return frame.pixels[rows]
+    return np.dstack([frame.pixels[rows], frame.alpha[rows]])
+
+
+def gray_if_neutral(frames: list[Frame]) -> list[Frame]:
+    """Frames that came from a palette, as grey if none of them shows any colour."""
+    for frame in frames:
+        for rows in row_strips(frame.pixels):
+            if (frame.pixels[rows] != frame.pixels[rows, :, :1]).any():
+                return frames
+    return [Frame(owned(frame.pixels[..., :1]), Model.GRAY, frame.alpha) for frame in frames]
+
+
+def widen(samples: Array, white: int) -> Array:
+    """Unsigned samples of 0..white, spread over 8 bits, or over 16 if they need more."""
+    dtype = np.dtype(np.uint8 if white < 256 else np.uint16)
+    top = np.iinfo(dtype).max
+    if white == top:
+        return samples.astype(dtype, copy=False)
+    levels = to_samples(np.arange(white + 1) * (top / white), dtype)
+    wide = np.empty(samples.shape, dtype)
+    for rows in row_strips(samples):
+        wide[rows] = levels.take(samples[rows], mode="clip")
+    return wide
+
+
+def unassociate(pixels: Array, alpha: Array) -> None:
+    """Undo the multiplication of pixels by their alpha, in place."""
+    opaque = limits(alpha.dtype)[1]
+    for rows in row_strips(pixels):
+        opacity = alpha[rows, :, np.newaxis].astype(np.float64) / opaque
+        pixels[rows] = to_samples(pixels[rows] / np.where(opacity > 0, opacity, 1), pixels.dtype)
+
+
+def over_white(frame: Frame) -> Frame:
+    """The frame as it looks in front of a white page."""
+    if frame.alpha is None:
+        return frame
+    black, white = limits(frame.pixels.dtype)
+    flat = np.empty_like(frame.pixels)
+    for rows in row_strips(flat):
+        opacity = (frame.alpha[rows, :, np.newaxis].astype(np.float64) - black) / (white - black)
+        flat[rows] = to_samples(frame.pixels[rows] * opacity + white * (1 - opacity), flat.dtype)
+    return Frame(flat, frame.model, None, frame.valid, frame.nodata)

@@ -1,0 +1,117 @@
+"""The descriptions that give a stack its axes: OME-XML, ImageJ's lines and tifffile's JSON."""
+
+import json
+import re
+from xml.etree import ElementTree
+
+from heq.core.frame import Array
+from heq.formats.tiff.layout import Page
+
+_IMAGEJ, _SHAPED = b"ImageJ=", b'{"shape":'
+_IMAGEJ_AXES = frozenset(
+    {b"ImageJ", b"images", b"channels", b"slices", b"frames", b"hyperstack", b"mode", b"order"}
+)
+_IMAGEJ_DISPLAY_RANGE = (b"min", b"max")
+_OME_TYPES = {"float32": "float", "float64": "double"}
+_OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
+_OME_STRUCTURE = frozenset({"Image", "Pixels", "Channel", "TiffData", "UUID"})
+_OME_STRUCTURAL_ATTRIBUTE = re.compile(
+    r"ID|UUID|FileName|DimensionOrder|Type|BigEndian|Interleaved|SamplesPerPixel"
+    r"|Size[XYZCT]|First[ZCT]|IFD|PlaneCount"
+)
+
+
+def gives_axes(description: bytes) -> bool:
+    return description.startswith((_IMAGEJ, _SHAPED)) or description.rstrip(b"\0 \r\n").endswith(
+        b"OME>"
+    )
+
+
+def describe(page: Page, samples: Array, *, retyped: bool, strip: bool) -> bytes:
+    """The page's description, made true of `samples`, which are (rows, columns, samples)."""
+    if page.axes.startswith(_IMAGEJ):
+        return _describe_imagej(page.axes, strip)
+    if page.axes.startswith(_SHAPED):
+        return _describe_shape(page, samples.shape, strip)
+    xml = _describe_ome(page, samples, retyped)
+    return _strip_ome(xml) if strip else xml
+
+
+def _describe_imagej(description: bytes, strip: bool) -> bytes:
+    lines = [(line.partition(b"=")[0], line) for line in description.splitlines(keepends=True)]
+    return b"".join(
+        line
+        for key, line in lines
+        if (key in _IMAGEJ_AXES if strip else key not in _IMAGEJ_DISPLAY_RANGE)
+    )
+
+
+def _describe_shape(page: Page, shape: tuple[int, ...], strip: bool) -> bytes:
+    """Empty if the stored shape cannot be made to fit."""
+    try:
+        fields = json.loads(page.axes)
+    except ValueError:
+        return b""
+    fields.pop("truncated", None)
+    if strip:
+        fields = {key: fields[key] for key in ("shape", "axes") if key in fields}
+    (old_axes, old), (new_axes, new) = (
+        _page_axes(each, page.planar) for each in (page.shape, shape)
+    )
+    if old != new:
+        if not isinstance(fields["shape"], list) or fields["shape"][-len(old) :] != old:
+            return b""
+        fields["shape"][-len(old) :] = new
+        if isinstance(fields.get("axes"), str):
+            fields["axes"] = fields["axes"][: -len(old_axes)] + new_axes
+    return json.dumps(fields).encode()
+
+
+def _page_axes(shape: tuple[int, ...], planar: bool) -> tuple[str, list[int]]:
+    rows, columns, samples = shape
+    if samples == 1:
+        return "YX", [rows, columns]
+    return ("SYX", [samples, rows, columns]) if planar else ("YXS", [rows, columns, samples])
+
+
+def _describe_ome(page: Page, samples: Array, retyped: bool) -> bytes:
+    """Edited as text, so that every other byte stays as it is."""
+    old_count, new_count = page.shape[2], samples.shape[2]
+    xml = page.axes
+
+    def update(pixels: re.Match[bytes]) -> bytes:
+        element = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", pixels[0])
+        if retyped:
+            name = _OME_TYPES.get(samples.dtype.name, samples.dtype.name).encode()
+            element = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\1" + name, element)
+        if samples.shape[:2] != page.shape[:2]:
+            swap = {b"X": b"Y", b"Y": b"X"}
+            element = re.sub(rb"(?<=Size)[XY]", lambda axis: swap[axis[0]], element)
+        return re.sub(
+            rb"""(\sSizeC=["'])(\d+)""",
+            lambda size: b"%b%d" % (size[1], max(int(size[2]) * new_count // old_count, 1)),
+            element,
+        )
+
+    xml = _OME_PIXELS.sub(update, xml)
+    return re.sub(rb"""(SamplesPerPixel=["'])%d\b""" % old_count, rb"\g<1>%d" % new_count, xml)
+
+
+def _strip_ome(xml: bytes) -> bytes:
+    """Only what a reader needs to put the planes in order."""
+    try:
+        root = ElementTree.fromstring(xml)
+    except (ElementTree.ParseError, LookupError, ValueError):
+        return b""
+    namespace = root.tag[1:].rpartition("}")[0]
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+        element[:] = [child for child in element if child.tag.rpartition("}")[2] in _OME_STRUCTURE]
+        element.attrib = {
+            name: value
+            for name, value in element.attrib.items()
+            if _OME_STRUCTURAL_ATTRIBUTE.fullmatch(name)
+        }
+    root.set("xmlns", namespace)
+    stripped: bytes = ElementTree.tostring(root, "UTF-8", xml_declaration=True)
+    return stripped

@@ -1,0 +1,163 @@
+"""The samples of a TIFF page as they look."""
+
+import math
+
+import imagecodecs
+import numpy as np
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffPage
+
+from heq.core.frame import Array, Frame, Model, as_sample
+from heq.core.scale import limits
+from heq.formats import cmyk
+from heq.formats.damage import damaged, unsupported
+from heq.formats.metadata import exif
+from heq.formats.metadata.ifd import Tree
+from heq.formats.picture import upright
+from heq.formats.samples import gray_if_neutral, owned, unassociate, widen
+
+GDAL_NODATA = 42113
+
+_GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
+_RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
+_LAB = PHOTOMETRIC.CIELAB
+_ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+_INK_SET, _CMYK_INKS = 332, 1
+
+
+def decoded_bytes(page: TiffPage) -> int:
+    samples = 3 if page.photometric == PHOTOMETRIC.PALETTE else 1
+    return math.prod(page.shaped) * samples * (page.dtype.itemsize if page.dtype else 1)
+
+
+def is_cmyk(page: TiffPage) -> bool:
+    inks = page.samplesperpixel - len(page.extrasamples)
+    is_process = page.tags.valueof(_INK_SET, _CMYK_INKS) == _CMYK_INKS
+    return page.photometric == PHOTOMETRIC.SEPARATED and inks == 4 and is_process
+
+
+def is_rgb(page: TiffPage) -> bool:
+    return page.photometric in (*_RGB, _LAB) or is_cmyk(page)
+
+
+def keeps_profile(page: TiffPage) -> bool:
+    return not is_cmyk(page) and page.photometric != _LAB
+
+
+def alpha_sample(page: TiffPage) -> int | None:
+    """Which sample is alpha, counted back from the last, which is -1."""
+    extras = page.extrasamples
+    if not extras and page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4:
+        return -1  # Old writers leave the tag out.
+    found = (index - len(extras) for index, kind in enumerate(extras) if kind in _ALPHAS)
+    return next((index for index in found if -index < page.samplesperpixel), None)
+
+
+def read_frames(
+    tree: Tree, page: TiffPage, stored: Array | None, as_channels: bool, warnings: list[str]
+) -> list[Frame]:
+    """A frame for each plane of the page, or of `stored` if its samples have been read."""
+    _check_supported(page)
+    if _needs_libtiff(page):
+        if page.photometric == _LAB:
+            warnings.append("CIELAB was converted to 8-bit RGB")
+        return [Frame(_through_libtiff(tree.data, page), Model.RGB)]
+    if stored is None:
+        try:
+            stored = page.asarray(squeeze=False, maxworkers=1)
+        except (RuntimeError, ValueError) as error:
+            raise damaged("its pixel data is corrupt") from error
+    # From (stack, separate samples, depth, rows, columns, interleaved samples).
+    planes = np.moveaxis(stored.reshape(-1, *page.shaped), 1, -1)
+    planes = planes.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel)
+    return [_as_it_looks(page, plane, as_channels, warnings) for plane in planes]
+
+
+def _check_supported(page: TiffPage) -> None:
+    known = (*_GREY, *_RGB, _LAB, PHOTOMETRIC.PALETTE, PHOTOMETRIC.SEPARATED)
+    if page.photometric not in known:
+        name = getattr(page.photometric, "name", page.photometric)
+        raise unsupported(f"TIFF with photometric interpretation {name}")
+    if page.dtype is None or page.dtype.kind not in "buif":
+        raise unsupported("TIFF with complex or mixed samples")
+    if page.photometric in _RGB and page.samplesperpixel < 3 and not _needs_libtiff(page):
+        raise damaged("it has too few samples for colour")
+
+
+def _needs_libtiff(page: TiffPage) -> bool:
+    """tifffile converts YCbCr only as part of decoding JPEG, and Lab never."""
+    if page.photometric == PHOTOMETRIC.YCBCR:
+        return page.compression != COMPRESSION.JPEG or page.planarconfig != PLANARCONFIG.CONTIG
+    return page.photometric == _LAB
+
+
+def _through_libtiff(data: bytes, page: TiffPage) -> Array:
+    rgba = imagecodecs.tiff_decode(data, index=page.index, asrgb=True)
+    # libtiff applies the mirroring of an orientation but not its turn. Mirroring again undoes it.
+    mirroring = (int(page.tags.valueof(exif.ORIENTATION, 1)) - 1) % 4 + 1
+    return owned(upright(rgba[..., :3], mirroring))
+
+
+def _as_it_looks(page: TiffPage, samples: Array, as_channels: bool, warnings: list[str]) -> Frame:
+    samples = samples.view(np.uint8) if samples.dtype == bool else samples
+    nodata, alpha = _stored_nodata(page, warnings), None
+    if (index := alpha_sample(page)) is not None:
+        alpha = owned(_widen(page, samples[..., index]))
+        samples = np.delete(samples, index, axis=2)
+
+    # The palette of a microscope channel only tints it for display.
+    if page.photometric == PHOTOMETRIC.PALETTE and not as_channels:
+        return _look_up(page, samples[..., 0], alpha, nodata)
+
+    pixels = owned(_tones(page, samples))
+    if nodata is not None and (fill := as_sample(nodata, samples.dtype)) is not None:
+        moved = _tones(page, np.full((1, 1), fill)).item()
+        nodata = nodata if pixels.dtype.kind == "f" else moved
+    if page.photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "f":
+        np.subtract(1, pixels, out=pixels, where=pixels != (np.nan if nodata is None else nodata))
+    if alpha is not None and index and page.extrasamples[index:][:1] == (EXTRASAMPLE.ASSOCALPHA,):
+        unassociate(pixels, alpha)
+    if is_cmyk(page):
+        rgb, warning = cmyk.to_srgb(pixels[..., :4], page.iccprofile or b"")
+        pixels = np.dstack([rgb, pixels[..., 4:]])
+        warnings.append(warning)
+
+    bands = pixels.shape[2]
+    model = Model.GRAY if bands == 1 else Model.RGB if bands == 3 and is_rgb(page) else Model.BANDS
+    return Frame(pixels, model, alpha, nodata=nodata)
+
+
+def _tones(page: TiffPage, samples: Array) -> Array:
+    """Integer samples on the whole scale of their type, with black lowest."""
+    samples = _widen(page, samples)
+    inverted = page.photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind != "f"
+    return ~samples if inverted else samples
+
+
+def _widen(page: TiffPage, samples: Array) -> Array:
+    bits = page.bitspersample
+    # Packed RGB such as 5-6-5 has a depth for each sample, and tifffile has widened it.
+    if samples.dtype.kind == "u" and isinstance(bits, int) and bits < 16:
+        return widen(samples, 2**bits - 1)
+    return samples
+
+
+def _look_up(page: TiffPage, indices: Array, alpha: Array | None, nodata: float | None) -> Frame:
+    if page.colormap is None:
+        raise damaged("its palette is missing")
+    palette = page.colormap.reshape(3, -1).T
+    # Palettes have 16 bits, but some writers fill only the low 8, and most hold 8-bit colours.
+    if indices.itemsize == 1:
+        palette = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
+    if nodata is not None and alpha is None and (indices == nodata).any():
+        # Another index may have the same colour, so transparency marks the pixels instead.
+        alpha = np.where(indices == nodata, 0, limits(palette.dtype)[1]).astype(palette.dtype)
+    return gray_if_neutral([Frame(owned(palette[indices]), Model.RGB, alpha)])[0]
+
+
+def _stored_nodata(page: TiffPage, warnings: list[str]) -> float | None:
+    text = page.tags.valueof(GDAL_NODATA)
+    try:
+        return None if text is None else float(str(text).replace(",", "."))
+    except ValueError:
+        warnings.append("the nodata tag is not a number and was dropped")
+        return None

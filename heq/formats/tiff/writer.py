@@ -1,0 +1,163 @@
+"""Frames as the pages of a deflated TIFF."""
+
+import io
+import struct
+from typing import Any
+
+import numpy as np
+from tifffile import TIFF, TiffWriter
+
+from heq.core.frame import Array, Frame, Model
+from heq.formats.catalogue import Encoding, Format
+from heq.formats.metadata import Metadata, exif, ifd, suits
+from heq.formats.metadata.ifd import ByteOrder, Tag, Tree
+from heq.formats.picture import Buffer, Picture
+from heq.formats.tiff import axes, tags
+from heq.formats.tiff.layout import Layout, Page
+from heq.formats.tiff.photometric import GDAL_NODATA
+
+# Classic TIFF ends at 4 GiB. The margin is for tags, and for noise, which deflate enlarges.
+_LARGEST_CLASSIC = 2**32 - 2**26
+# Deflate is the lossless coding that the most readers open. Higher levels gain a few percent.
+_STORAGE: dict[str, Any] = {
+    "compression": "adobe_deflate",
+    "compressionargs": {"level": 3},
+    "maxworkers": 1,
+    "metadata": None,
+    "software": False,
+}
+_MASK_PAGE = 4
+
+
+def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
+    frames, metadata = picture.frames, picture.metadata
+    # Tags are carried as raw bytes, so the file takes the byte order that they have.
+    layout = picture.layout or Layout(
+        Tree(metadata.exif).order if metadata.exif else "<",
+        [Page(number) for number in range(len(frames))],
+    )
+    big = sum(f.pixels.nbytes + getattr(f.alpha, "nbytes", 0) for f in frames) > _LARGEST_CLASSIC
+    one_type = len({frame.pixels.dtype for frame in frames}) == 1
+    out = io.BytesIO()
+    with TiffWriter(out, bigtiff=big, byteorder=layout.order, ome=False, shaped=False) as writer:
+        common = tags.write_metadata(metadata) | _embed_exif(writer, metadata, big, warnings)
+        for number, page in enumerate(layout.pages):
+            frame = frames[page.frame]
+            samples = _samples(frame, page)
+            own = _own_tags(frame, page, samples, encoding.strip)
+            if number == 0:
+                own |= common
+            elif exif.ORIENTATION in common:
+                own[exif.ORIENTATION] = common[exif.ORIENTATION]
+            if picture.layout is None and metadata.icc:
+                own[tags.ICC] = common[tags.ICC]
+            if page.axes and (
+                text := axes.describe(page, samples, retyped=one_type, strip=encoding.strip)
+            ):
+                own[exif.DESCRIPTION] = Tag(ifd.ASCII, text)
+            resolution = _resolution(own, layout.order, metadata if number == 0 else None)
+            _write_page(writer, frame, page, samples, own, resolution)
+    return out.getbuffer()
+
+
+def _embed_exif(
+    writer: TiffWriter, metadata: Metadata, big: bool, warnings: list[str]
+) -> dict[int, Tag]:
+    """Put the EXIF block at the start of the file, where all its offsets stay true.
+
+    Returns the tags that point into it.
+    """
+    if not metadata.exif:
+        return {}
+    tree = Tree(metadata.exif)
+    entries = tree.root().entries
+    pointers = {
+        code: Tag(ifd.LONG, struct.pack(f"{tree.order}I", offset))
+        for code in (exif.EXIF_IFD, exif.GPS_IFD)
+        if 0 < (offset := tree.integer(entries.get(code))) < len(metadata.exif)
+    }
+    if pointers and big:
+        warnings.append("camera and GPS tags were dropped, since the file needs BigTIFF")
+        return {}
+    if pointers:
+        writer.filehandle.write(metadata.exif[ifd.HEADER_BYTES :] + bytes(len(metadata.exif) % 2))
+    return pointers
+
+
+def _samples(frame: Frame, page: Page) -> Array:
+    """What the page holds, as (rows, columns, samples)."""
+    if page.channel is not None:
+        return frame.pixels[..., page.channel, np.newaxis]
+    if frame.alpha is None:
+        return frame.pixels
+    return np.insert(frame.pixels, _alpha_index(frame, page), frame.alpha, axis=2)
+
+
+def _alpha_index(frame: Frame, page: Page) -> int:
+    return max(frame.pixels.shape[2] + 1 + (page.alpha_sample or -1), 1)
+
+
+def _own_tags(frame: Frame, page: Page, samples: Array, strip: bool) -> dict[int, Tag]:
+    own = {code: tag for code, tag in page.tags.items() if not strip or code == tags.ICC}
+    if tags.ICC in own and not suits(own[tags.ICC].value, frame.model):
+        del own[tags.ICC]
+    if tags.GDAL_METADATA in own and samples.shape[2] != page.shape[2]:
+        own[tags.GDAL_METADATA] = tags.without_band_items(own[tags.GDAL_METADATA])
+    if frame.nodata is not None:
+        text = repr(float(frame.nodata)).removesuffix(".0")
+        own[GDAL_NODATA] = Tag(ifd.ASCII, text.encode())
+    return own
+
+
+def _resolution(own: dict[int, Tag], order: ByteOrder, metadata: Metadata | None) -> dict[str, Any]:
+    """tifffile always writes the resolution tags itself, so they go to it as arguments."""
+    x, y, unit = (own.pop(code, None) for code in tags.RESOLUTION)
+    if metadata and metadata.resolution:
+        return {"resolution": metadata.resolution[:2], "resolutionunit": metadata.resolution.unit}
+    if x and y and x.type == y.type == ifd.RATIONAL:
+        ratios = [struct.unpack_from(f"{order}II", each.value) for each in (x, y)]
+        code = struct.unpack_from(f"{order}H", unit.value)[0] if unit else 2
+        if all(below for _, below in ratios) and 1 <= code <= 3:
+            return {"resolution": ratios, "resolutionunit": code}
+    return {}
+
+
+def _write_page(
+    writer: TiffWriter,
+    frame: Frame,
+    page: Page,
+    samples: Array,
+    own: dict[int, Tag],
+    resolution: dict[str, Any],
+) -> None:
+    count = samples.shape[2]
+    is_rgb = frame.model is Model.RGB or (frame.model is Model.BANDS and page.rgb and count > 3)
+    kinds = ["unspecified"] * count
+    if frame.alpha is not None:
+        kinds[_alpha_index(frame, page)] = "unassalpha"
+    if count == 1:
+        data, planar = samples[..., 0], None
+    elif page.planar:
+        data, planar = np.moveaxis(samples, 2, 0), "separate"
+    else:
+        data, planar = samples, "contig"
+    writer.write(
+        data,
+        photometric="rgb" if is_rgb else "minisblack",
+        planarconfig=planar,
+        extrasamples=kinds[3 if is_rgb else 1 :] or None,
+        # Not every reader can undo differencing in wider samples.
+        predictor=samples.dtype.kind != "f" and samples.itemsize <= 2,
+        extratags=[
+            (_key(code), tag.type, tag.length, tag.value, True) for code, tag in own.items()
+        ],
+        **resolution,
+        **_STORAGE,
+    )
+    if frame.valid is not None:
+        writer.write(frame.valid, photometric="mask", subfiletype=_MASK_PAGE, **_STORAGE)
+
+
+def _key(code: int) -> int | str:
+    """tifffile writes a pointer to another directory only if the tag is given by name."""
+    return TIFF.TAGS[code] if code in (exif.EXIF_IFD, exif.GPS_IFD) else code
