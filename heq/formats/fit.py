@@ -34,7 +34,7 @@ def fit(picture: Picture, target: Format, encoding: Encoding, warnings: list[str
         warnings.append("the ICC profile was dropped, since it is for another colour space")
         metadata = replace(metadata, icc=b"")
 
-    if target.module == picture.format.module and target.metadata == picture.format.metadata:
+    if target is picture.format:
         compression, layout = picture.compression, picture.layout
     else:
         compression, layout = Compression(bits=picture.compression.bits), None

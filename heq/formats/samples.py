@@ -43,8 +43,8 @@ def gray_if_neutral(frames: list[Frame]) -> list[Frame]:
 
 def widen(samples: Array, white: int) -> Array:
     """Unsigned samples of 0..white, spread over 8 bits, or over 16 if they need more."""
-    dtype = np.dtype(np.uint8 if white < 256 else np.uint16)
-    top = np.iinfo(dtype).max
+    top = 0xFF if white <= 0xFF else 0xFFFF
+    dtype = np.min_scalar_type(top)
     if white == top:
         return samples.astype(dtype, copy=False)
     levels = to_samples(np.arange(white + 1) * (top / white), dtype)

@@ -75,7 +75,7 @@ def read_metadata(data: bytes, header: Header, warnings: list[str]) -> Metadata:
 
     warnings.extend(dict.fromkeys(loss for kind, loss in _STALE.items() if loss and kind in found))
     packet = next(iter(found[_XMP]), b"")
-    if (loss := _appended(data, found[_MPF], packet)) and loss not in warnings:
+    if (loss := _appended(data, header, found[_MPF], packet)) and loss not in warnings:
         warnings.append(loss)
     return Metadata(
         icc=_join_profile(found[_ICC], warnings),
@@ -163,7 +163,7 @@ def _vendor_blocks(segments: list[Segment]) -> tuple[Block, ...]:
     )
 
 
-def _appended(data: bytes, indexes: list[bytes], packet: bytes) -> str:
+def _appended(data: bytes, header: Header, indexes: list[bytes], packet: bytes) -> str:
     """A warning about what follows the first picture, unless that is previews or padding."""
     if xmp.has_gain_map(packet):
         return LOST_GAIN_MAP
@@ -178,8 +178,7 @@ def _appended(data: bytes, indexes: list[bytes], packet: bytes) -> str:
         if xmp.has_gain_map(data):
             return LOST_GAIN_MAP
         return "the second picture of this multi-picture file was dropped"
-    end = data.rfind(EOI)
-    # Before the last scan, an end marker is a thumbnail's, and the picture's own is missing.
-    if data[end + len(EOI) :].strip(b"\0\xff") and end > data.rfind(b"\xff\xda\0"):
+    end = data.rfind(EOI, header.end)
+    if end >= 0 and data[end + len(EOI) :].strip(b"\0\xff"):
         return "data after the end of the picture was dropped"
     return ""

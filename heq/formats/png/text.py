@@ -1,5 +1,6 @@
 """The three kinds of text chunk."""
 
+import re
 import zlib
 
 from heq.formats.metadata import Text
@@ -11,6 +12,7 @@ _LARGEST_INFLATED = 32 << 20
 # The PNG specification suggests compressing text from this length on.
 _WORTH_COMPRESSING = 1024
 _HEX_BYTES_A_LINE = 36
+_NOT_HEX = re.compile(r"[^0-9a-fA-F]")
 
 
 def inflate(data: bytes) -> bytes:
@@ -52,7 +54,8 @@ def write(text: Text) -> tuple[bytes, bytes]:
 def from_raw_profile(text: Text) -> bytes:
     """The bytes in ImageMagick's layout: a name, a length, and lines of hexadecimal."""
     _name, _length, digits = text.value.split(maxsplit=2)
-    return bytes.fromhex(digits)
+    digits = _NOT_HEX.sub("", digits)
+    return bytes.fromhex(digits[: len(digits) // 2 * 2])
 
 
 def to_raw_profile(name: str, data: bytes) -> Text:

@@ -109,12 +109,11 @@ def _as_it_looks(page: TiffPage, samples: Array, as_channels: bool, warnings: li
         return _look_up(page, samples[..., 0], alpha, nodata)
 
     pixels = owned(_tones(page, samples))
-    if nodata is not None and (fill := as_sample(nodata, samples.dtype)) is not None:
-        moved = _tones(page, np.full((1, 1), fill)).item()
-        nodata = nodata if pixels.dtype.kind == "f" else moved
-    if page.photometric == PHOTOMETRIC.MINISWHITE and pixels.dtype.kind == "f":
-        np.subtract(1, pixels, out=pixels, where=pixels != (np.nan if nodata is None else nodata))
-    if alpha is not None and index and page.extrasamples[index:][:1] == (EXTRASAMPLE.ASSOCALPHA,):
+    fill = None if nodata is None else as_sample(nodata, samples.dtype)
+    # Nodata goes where its pixels go. If they stay, the tag's own digits are the better ones.
+    if fill is not None and (moved := _tones(page, np.full((1, 1), fill)).item()) != fill:
+        nodata = moved
+    if alpha is not None and EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
         unassociate(pixels, alpha)
     if is_cmyk(page):
         rgb, warning = cmyk.to_srgb(pixels[..., :4], page.iccprofile or b"")
@@ -127,10 +126,11 @@ def _as_it_looks(page: TiffPage, samples: Array, as_channels: bool, warnings: li
 
 
 def _tones(page: TiffPage, samples: Array) -> Array:
-    """Integer samples on the whole scale of their type, with black lowest."""
+    """Samples on the whole scale of their type, with black lowest."""
     samples = _widen(page, samples)
-    inverted = page.photometric == PHOTOMETRIC.MINISWHITE and samples.dtype.kind != "f"
-    return ~samples if inverted else samples
+    if page.photometric != PHOTOMETRIC.MINISWHITE:
+        return samples
+    return 1 - samples if samples.dtype.kind == "f" else ~samples
 
 
 def _widen(page: TiffPage, samples: Array) -> Array:

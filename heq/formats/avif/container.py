@@ -1,0 +1,112 @@
+"""Edits to the boxes of an AVIF file as libavif writes it."""
+
+import struct
+
+from heq.errors import ImageError
+from heq.formats import boxes
+from heq.formats.boxes import VERSION_BYTES
+from heq.formats.metadata import Metadata
+
+_VERSION_0, _VERSION_2 = bytes(4), b"\2\0\0\0"
+# An item with one extent: its number, data reference, extent count, offset and length.
+_LOCATION = struct.Struct(">HHHII")
+_LOCATIONS_HEADER = struct.Struct(">4xHH")
+_FOUR_BYTE_OFFSETS_AND_LENGTHS = 0x4400
+_ESSENTIAL = 0x80
+# By EXIF orientation: quarter turns anticlockwise, then the mirror (0 swaps top and bottom).
+_TRANSFORMS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+
+
+def too_large(limit: int) -> ImageError:
+    return ImageError(f"the AVIF decoder reads at most {limit:,} pixels")
+
+
+def colour_codes(metadata: Metadata) -> tuple[int, ...]:
+    """The source's primaries and transfer curve, or nothing for sRGB."""
+    return struct.unpack(">HH", metadata.blocks[0].payload) if metadata.blocks else ()
+
+
+def plays(data: bytes) -> int:
+    """How often an animation runs: its edit list repeats for as long as its track lasts."""
+    header, edits = (
+        boxes.find(data, b"moov", b"trak", *p) for p in [[b"tkhd"], [b"edts", b"elst"]]
+    )
+    if not header or not edits:
+        return 0
+    if not edits[3] & 1:
+        return 1
+    (total,) = struct.unpack_from(">28xQ" if header[0] else ">20xI", header)
+    (once,) = struct.unpack_from(">8xQ" if edits[0] else ">8xI", edits)
+    is_endless = total == 2 ** (64 if header[0] else 32) - 1
+    return 0 if is_endless or not once else min(-(-total // once), 0xFFFF)
+
+
+def without_dates(coded: bytes) -> bytes:
+    """An animation without the time of its writing, so that its bytes are reproducible."""
+    out = bytearray(coded)
+    movie = boxes.find(out, b"moov")
+    headers = [boxes.find(movie, b"mvhd")]
+    for kind, track in boxes.walk(movie):
+        if kind == b"trak":
+            headers += [boxes.find(track, b"tkhd"), boxes.find(track, b"mdia", b"mdhd")]
+    for header in headers:
+        size = 16 if header[0] else 8
+        header[VERSION_BYTES : VERSION_BYTES + size] = bytes(size)
+    return bytes(out)
+
+
+def with_metadata(coded: bytes, metadata: Metadata) -> bytes:
+    """A still picture with the profile, orientation, EXIF and XMP, which imagecodecs cannot add."""
+    meta = {kind: bytes(payload) for kind, payload in boxes.walk(boxes.find(coded, b"meta"))}
+    locations = list(_LOCATION.iter_unpack(meta[b"iloc"][_LOCATIONS_HEADER.size :]))
+    contents = {number: coded[start : start + size] for number, _, _, start, size in locations}
+    primary = meta[b"pitm"][VERSION_BYTES:]
+
+    # An EXIF item begins with the offset of its TIFF header.
+    described = {b"Exif\0": metadata.exif and bytes(4) + metadata.exif}
+    described[b"mime\0application/rdf+xml\0"] = metadata.xmp
+    entries = meta[b"iinf"][VERSION_BYTES + 2 :]
+    for kind, content in described.items():
+        if content:
+            number = max(contents) + 1
+            contents[number] = content
+            entries += boxes.pack(b"infe", _VERSION_2, struct.pack(">HH", number, 0), kind)
+            reference = boxes.pack(b"cdsc", struct.pack(">HH", number, 1), primary)
+            meta[b"iref"] = meta.get(b"iref", _VERSION_0) + reference
+    meta[b"iinf"] = _VERSION_0 + struct.pack(">H", len(contents)) + entries
+    meta[b"iprp"] = _with_properties(meta[b"iprp"], _properties(metadata))
+
+    def head(start: int) -> bytes:
+        meta[b"iloc"] = _LOCATIONS_HEADER.pack(_FOUR_BYTE_OFFSETS_AND_LENGTHS, len(contents))
+        for number, content in contents.items():
+            meta[b"iloc"] += _LOCATION.pack(number, 0, 1, start, len(content))
+            start += len(content)
+        children = (boxes.pack(kind, payload) for kind, payload in meta.items())
+        file_type = boxes.pack(b"ftyp", boxes.find(coded, b"ftyp"))
+        return file_type + boxes.pack(b"meta", _VERSION_0, *children)
+
+    # The offsets count from the start of the file, so the head is measured first.
+    return head(len(head(0) + boxes.pack(b"mdat"))) + boxes.pack(b"mdat", *contents.values())
+
+
+def _properties(metadata: Metadata) -> list[tuple[bytes, int]]:
+    """Property boxes, each with the flag that says whether a reader must understand it."""
+    found = [(boxes.pack(b"colr", b"prof", metadata.icc), 0)] if metadata.icc else []
+    turns, mirror = _TRANSFORMS.get(metadata.orientation, (0, None))
+    if turns:
+        found.append((boxes.pack(b"irot", bytes([turns])), _ESSENTIAL))
+    if mirror is not None:
+        found.append((boxes.pack(b"imir", bytes([mirror])), _ESSENTIAL))
+    return found
+
+
+def _with_properties(iprp: bytes, added: list[tuple[bytes, int]]) -> bytes:
+    """Add properties to the main picture, whose associations libavif lists first."""
+    listed, associations = boxes.find(iprp, b"ipco"), bytearray(boxes.find(iprp, b"ipma"))
+    first_index = len(list(boxes.walk(listed))) + 1
+    count_at = VERSION_BYTES + 4 + 2
+    end = count_at + 1 + associations[count_at]
+    associations[end:end] = [flag | index for index, (_, flag) in enumerate(added, first_index)]
+    associations[count_at] += len(added)
+    properties = boxes.pack(b"ipco", listed, *(box for box, _ in added))
+    return properties + boxes.pack(b"ipma", associations)

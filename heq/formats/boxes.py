@@ -1,0 +1,43 @@
+"""The nested boxes that JPEG 2000, AVIF and HEIC files are made of."""
+
+import struct
+from collections.abc import Iterator
+
+from heq.formats.damage import damaged, ends_early
+from heq.formats.picture import Buffer
+
+# Some boxes begin with a version and flags.
+VERSION_BYTES = 4
+
+_HEADER = struct.Struct(">I4s")
+_TO_THE_END, _LONG_SIZE = 0, 1
+
+
+def walk(data: Buffer) -> Iterator[tuple[bytes, memoryview]]:
+    """The kind and payload of each box in turn."""
+    view, position = memoryview(data), 0
+    while position + _HEADER.size <= len(view):
+        size, kind = _HEADER.unpack_from(view, position)
+        start = position + _HEADER.size
+        if size == _LONG_SIZE:
+            size, start = int.from_bytes(view[start : start + 8]), start + 8
+        end = len(view) if size == _TO_THE_END else position + size
+        if end > len(view):
+            raise ends_early()
+        if end < start:
+            raise damaged("a box is shorter than its header")
+        yield kind, view[start:end]
+        position = end
+
+
+def find(data: Buffer, *path: bytes) -> memoryview:
+    """The payload of the first box along this path of kinds. Empty if there is none."""
+    view = memoryview(data)
+    for wanted in path:
+        view = next((payload for kind, payload in walk(view) if kind == wanted), view[:0])
+        view = view[VERSION_BYTES:] if wanted == b"meta" else view
+    return view
+
+
+def pack(kind: bytes, *parts: Buffer) -> bytes:
+    return b"".join([_HEADER.pack(_HEADER.size + sum(map(len, parts)), kind), *parts])

@@ -1,0 +1,49 @@
+"""HEIC, which is only read."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from heq.errors import ImageError, missing_extra
+from heq.formats import items
+from heq.formats.catalogue import HEIF
+from heq.formats.damage import damaged
+from heq.formats.metadata import Metadata
+from heq.formats.picture import Admit, Compression, Picture
+from heq.formats.samples import to_frame, unassociate, widen
+from heq.formats.silence import silence
+
+silence("pillow_heif")
+
+
+def read(data: bytes, admit: Admit) -> Picture:
+    try:
+        import pillow_heif
+    except ImportError as error:
+        raise ImageError(missing_extra("reading HEIC", "heif")) from error
+
+    # libheif applies its own limit as it opens a file, so the size is read here.
+    properties = items.read_properties(data)
+    is_deep = properties.first.get(b"pixi", b"")[-1:] > bytes([8])
+    admit(properties.pixels, properties.pixels * (8 if is_deep else 4))
+    items.check_whole(data)
+
+    warnings = items.losses(data)
+    try:
+        file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
+        samples = np.array(file)
+    except (EOFError, OSError, RuntimeError, SyntaxError, ValueError) as error:
+        raise damaged(error) from error
+    if len(file) > 1:
+        warnings.append(f"only the main picture of the {len(file)} in this file was kept")
+    bits = file.info["bit_depth"]
+    frame = to_frame(widen(samples, 2**bits - 1))
+    if frame.alpha is not None and file.premultiplied_alpha:
+        unassociate(frame.pixels, frame.alpha)
+
+    icc, exif, xmp = (file.info.get(key) or b"" for key in ("icc_profile", "exif", "xmp"))
+    # libheif has turned the pixels already; the EXIF tag only repeats what it did.
+    metadata = Metadata(icc=icc, exif=exif, xmp=xmp).cleaned(warnings).turned_upright()
+    if not icc:
+        metadata = replace(metadata, blocks=properties.colour_space())
+    return Picture([frame], HEIF, metadata, warnings, Compression(bits=bits))

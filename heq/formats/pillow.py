@@ -1,0 +1,40 @@
+"""Frames to and from Pillow, for the formats that it codes."""
+
+import io
+
+import numpy as np
+from PIL import Image, ImageFile
+
+from heq.core.frame import Frame, Model
+from heq.formats.damage import damaged
+from heq.formats.metadata import Metadata
+from heq.formats.samples import interleave, to_frame
+from heq.formats.silence import silence
+
+silence("PIL")
+# The caller of `decode` sets the limit, and names the option that lifts it.
+Image.MAX_IMAGE_PIXELS = None
+
+
+def open_image(data: bytes, plugin: type[ImageFile.ImageFile]) -> ImageFile.ImageFile:
+    """Read a header. Naming the plugin spares importing all the others."""
+    try:
+        return plugin(io.BytesIO(data))
+    except (OSError, SyntaxError) as error:
+        raise damaged("its header cannot be read") from error
+
+
+def current_frame(image: Image.Image, *, alpha: bool, gray: bool = False) -> Frame:
+    mode = ("L" if gray else "RGB") + "A" * alpha
+    return to_frame(np.asarray(image if image.mode == mode else image.convert(mode)))
+
+
+def to_image(frame: Frame) -> Image.Image:
+    samples = interleave(frame)
+    is_plain_gray = frame.model is Model.GRAY and frame.alpha is None
+    return Image.fromarray(samples[..., 0] if is_plain_gray else samples)
+
+
+def read_metadata(image: Image.Image, warnings: list[str]) -> Metadata:
+    icc, exif, xmp = (image.info.get(key) or b"" for key in ("icc_profile", "exif", "xmp"))
+    return Metadata(icc=icc, exif=exif, xmp=xmp).cleaned(warnings)
