@@ -8,11 +8,12 @@ import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 from PIL.Image import Image
 
-from heq.core.frame import Frame, Model
+from heq.core.frame import Model
 from heq.core.scale import change_depth, rescale
 from heq.formats import items, pillow
 from heq.formats.avif import container
 from heq.formats.catalogue import AVIF, Encoding, Format
+from heq.formats.damage import unsupported
 from heq.formats.picture import Admit, Buffer, Compression, Picture, Timing
 from heq.formats.samples import interleave, to_frame, widen
 from heq.formats.silence import silence
@@ -37,7 +38,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     pixel_bytes = 4 if bits == 8 else 8
     if properties.pixels > _LARGEST_FOR_LIBAVIF:
         admit(properties.pixels, properties.pixels * pixel_bytes)
-        raise container.too_large(_LARGEST_FOR_LIBAVIF)
+        raise unsupported(f"AVIF of more than {_LARGEST_FOR_LIBAVIF:,} pixels")
     items.check_whole(data)
 
     warnings = items.losses(data)
@@ -61,10 +62,11 @@ def read(data: bytes, admit: Admit) -> Picture:
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
     quality = encoding.quality or picture.compression.quality
     subsampling = encoding.subsampling or picture.compression.subsampling
-    if len(picture.frames) > 1:
-        return _write_animation(picture, quality, subsampling, warnings)
-
     frame, bits = picture.frames[0], 8
+    # imagecodecs has no timing, and codes grey without loss whatever the quality.
+    if len(picture.frames) > 1 or frame.kind == (Model.GRAY, 1, np.uint8):
+        return _write_with_pillow(picture, quality, subsampling, warnings)
+
     samples = interleave(frame)
     if samples.dtype == np.uint16:
         bits = 10 if picture.compression.bits == 10 else _DEEPEST
@@ -72,8 +74,6 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
             warnings.append("AVIF cannot hold 16-bit samples; they were scaled to 12 bits")
         # Black and white are set so that the scale's top lands on the top of `bits`.
         samples = rescale(samples, samples.dtype, (0, 0xFFFF**2 / (2**bits - 1)))
-    if frame.alpha is not None and quality < 100 and _has_soft_edges(frame):
-        warnings.append("AVIF compresses alpha with loss, unless --quality is 100")
     primaries, transfer = container.colour_codes(picture.metadata) or (_BT709, _SRGB_CURVE)
     coded = imagecodecs.avif_encode(
         samples[..., 0] if samples.shape[2] == 1 else samples,
@@ -89,10 +89,6 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     return container.with_metadata(bytes(coded), picture.metadata)
 
 
-def _has_soft_edges(frame: Frame) -> bool:
-    return frame.alpha is not None and frame.alpha.min() != frame.alpha.max()
-
-
 def _read_timing(image: Image, length: int, plays: int) -> Timing:
     durations = []
     for number in range(length):
@@ -102,7 +98,7 @@ def _read_timing(image: Image, length: int, plays: int) -> Timing:
     return Timing(tuple(durations), plays)
 
 
-def _write_animation(
+def _write_with_pillow(
     picture: Picture, quality: int, subsampling: str, warnings: list[str]
 ) -> bytes:
     frames, metadata, timing = picture.frames, picture.metadata, picture.playback()
@@ -110,7 +106,7 @@ def _write_animation(
         warnings.append("an AVIF animation is written with 8 bits; the samples were scaled")
         frames, _ = change_depth(frames, np.dtype(np.uint8))
     if metadata.blocks:
-        warnings.append("the colour space of the AVIF animation was dropped")
+        warnings.append("the tag that names the colour space was dropped")
     if timing.plays:
         warnings.append("the AVIF animation now repeats for ever")
     first, *rest = map(pillow.to_image, frames)
@@ -125,8 +121,9 @@ def _write_animation(
         subsampling="4:0:0" if frames[0].model is Model.GRAY else ":".join(subsampling),
         speed=_SPEED,
         max_threads=_THREADS,
+        advanced={"alpha:lossless": "1"},
         icc_profile=metadata.icc,
         exif=metadata.exif,
         xmp=metadata.xmp,
     )
-    return container.without_dates(out.getvalue())
+    return container.without_dates(out.getvalue()) if rest else out.getvalue()

@@ -2,7 +2,6 @@
 
 import struct
 
-from heq.errors import ImageError
 from heq.formats import boxes
 from heq.formats.boxes import VERSION_BYTES
 from heq.formats.metadata import Metadata
@@ -15,10 +14,6 @@ _FOUR_BYTE_OFFSETS_AND_LENGTHS = 0x4400
 _ESSENTIAL = 0x80
 # By EXIF orientation: quarter turns anticlockwise, then the mirror (0 swaps top and bottom).
 _TRANSFORMS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
-
-
-def too_large(limit: int) -> ImageError:
-    return ImageError(f"the AVIF decoder reads at most {limit:,} pixels")
 
 
 def colour_codes(metadata: Metadata) -> tuple[int, ...]:

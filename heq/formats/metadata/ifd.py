@@ -38,8 +38,8 @@ class Directory(NamedTuple):
     entries: dict[int, Entry]
     link: int
     """Where the offset of the next directory is stored."""
-    whole: bool
-    """False if some entry pointed outside the data, and was left out."""
+    lost: list[int]
+    """The tags left out because they point outside the data."""
 
 
 class Tree:
@@ -50,17 +50,18 @@ class Tree:
             raise struct.error("no byte-order mark")
         self.data = data
         self.order: ByteOrder = "<" if data[:2] == b"II" else ">"
-        self.big = b"+" in data[2:4]
-        self._offset = struct.Struct(self.order + ("Q" if self.big else "I"))
-        self._count = struct.Struct(self.order + ("Q" if self.big else "H"))
-        self._entry = struct.Struct(self.order + ("HHQQ" if self.big else "HHII"))
+        big = b"+" in data[2:4]
+        self._offset = struct.Struct(self.order + ("Q" if big else "I"))
+        self._count = struct.Struct(self.order + ("Q" if big else "H"))
+        self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
+        self.first_link = self._offset.size
 
     def offset_at(self, position: int) -> int:
         offset: int = self._offset.unpack_from(self.data, position)[0]
         return offset
 
     def root(self) -> Directory:
-        return self.directory(self.offset_at(self._offset.size))
+        return self.directory(self.offset_at(self.first_link))
 
     def directory(self, offset: int) -> Directory:
         if not HEADER_BYTES <= offset < len(self.data):
@@ -69,16 +70,16 @@ class Tree:
         link = position + self._count.unpack_from(self.data, offset)[0] * self._entry.size
         if link > len(self.data):
             raise struct.error("a directory is cut short")
-        entries, whole = {}, True
+        entries, lost = {}, []
         for code, kind, count, pointer in self._entry.iter_unpack(self.data[position:link]):
             position += self._entry.size
             size = count * _WIDTHS.get(kind, 0)
             start = position - self._offset.size if size <= self._offset.size else pointer
             if start + size > len(self.data):
-                whole = False
+                lost.append(code)
             elif size:
                 entries[code] = Entry(kind, start, start + size)
-        return Directory(entries, link, whole)
+        return Directory(entries, link, lost)
 
     def tag(self, entry: Entry) -> Tag:
         return Tag(entry.type, self.data[entry.start : entry.end])

@@ -22,7 +22,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     if animated:
         images, timing = animation.read(header, found, warnings)
     else:
-        images = [pixels.decode(data, ends_well=b"IEND" in kinds)]
+        images = [pixels.decode_still(data, header, found)]
     frames = [to_frame(image) for image in images]
     if header.colour_type == chunks.INDEXED:
         frames = gray_if_neutral(frames)

@@ -74,14 +74,8 @@ def _decode(
     """Decode one frame's patch as a PNG of its own."""
     if control.left + control.columns > header.columns or control.top + control.rows > header.rows:
         raise damaged("a frame lies outside the picture")
-    still = bytearray(chunks.SIGNATURE)
-    chunks.append(
-        still, b"IHDR", header._replace(columns=control.columns, rows=control.rows).pack()
-    )
-    for kind, payload in [*palette, *(Chunk(b"IDAT", piece) for piece in data)]:
-        chunks.append(still, kind, payload)
-    chunks.append(still, b"IEND", b"")
-    return np.atleast_3d(pixels.decode(still))
+    patch = header._replace(columns=control.columns, rows=control.rows)
+    return np.atleast_3d(pixels.decode(chunks.assemble(patch, palette, data)))
 
 
 def _compose(header: Header, patches: list[tuple[_Control, Array]]) -> list[Array]:

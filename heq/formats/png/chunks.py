@@ -1,6 +1,7 @@
 """Walking and writing the chunks of a PNG."""
 
 import struct
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from isal.isal_zlib import crc32
@@ -84,6 +85,19 @@ def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageErr
                 warnings.append("data after the end of the picture was dropped")
             break
     return chunks, None if has_pixels else ends_early()
+
+
+def assemble(header: Header, found: list[Chunk], stream: Sequence[Buffer]) -> bytearray:
+    """A still PNG of these pieces of a zlib stream, with the palette and colour key in `found`."""
+    out = bytearray(SIGNATURE)
+    append(out, b"IHDR", header.pack())
+    for kind, payload in found:
+        if kind in (b"PLTE", b"tRNS"):
+            append(out, kind, payload)
+    for piece in stream:
+        append(out, b"IDAT", piece)
+    append(out, b"IEND", b"")
+    return out
 
 
 def append(out: bytearray, kind: bytes, payload: Buffer) -> None:

@@ -1,6 +1,8 @@
 """Coding the pixels of a PNG: libpng reads them, and ISA-L deflates them, strip by strip."""
 
+import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +13,9 @@ from isal import isal_zlib
 from heq.core.frame import Array, Frame
 from heq.core.strips import in_parallel, row_strips
 from heq.formats.damage import damaged, ends_early
+from heq.formats.picture import Buffer
+from heq.formats.png import chunks
+from heq.formats.png.chunks import Chunk, Header
 from heq.formats.samples import interleave
 from heq.formats.silence import silence
 
@@ -22,6 +27,9 @@ _SUB_FILTER = 1
 _ZLIB_HEADER = b"\x78\x5e"
 _FINAL_BLOCK = b"\x03\x00"
 _ADLER_MODULUS = 65521
+_LONGEST_STORED_BLOCK = 0xFFFF
+# Inflating apart saves a fifth of the time, but holds the pixels three more times over.
+_LARGEST_INFLATED_APART = 16 << 20
 # Strips are deflated apart, so they must be long beside deflate's 32 kB window.
 _STRIP_PIXELS = 1 << 19
 # Bounds the deflated strips that wait in memory.
@@ -40,6 +48,31 @@ def decode(data: bytes | bytearray, *, ends_well: bool = True) -> Array:
         return imagecodecs.png_decode(data)
     except (imagecodecs.PngError, ValueError) as error:
         raise damaged("its pixel data is corrupt") if ends_well else ends_early() from error
+
+
+def decode_still(data: bytes, header: Header, found: list[Chunk]) -> Array:
+    """`decode`, but with ISA-L doing the inflating where that is worth a copy of the pixels."""
+    ends_well = found[-1].kind == b"IEND"
+    limit = header.rows * (1 + header.columns * header.decoded_pixel_bytes(has_colour_key=False))
+    if limit <= _LARGEST_INFLATED_APART:
+        # Whatever is odd about a stream, libpng is left to judge it.
+        with suppress(isal_zlib.error):
+            inflater = isal_zlib.decompressobj()
+            stream = b"".join(chunk.payload for chunk in found if chunk.kind == b"IDAT")
+            filtered = inflater.decompress(stream, limit + 1)
+            if inflater.eof and filtered:
+                return decode(chunks.assemble(header, found, [_stored(filtered)]))
+    return decode(data, ends_well=ends_well)
+
+
+def _stored(data: bytes) -> bytes:
+    """A zlib stream that holds the data as it is."""
+    view = memoryview(data)
+    parts: list[Buffer] = [_ZLIB_HEADER]
+    for start in range(0, len(view), _LONGEST_STORED_BLOCK):
+        block = view[start : start + _LONGEST_STORED_BLOCK]
+        parts += [struct.pack("<xHH", len(block), len(block) ^ 0xFFFF), block]
+    return b"".join([*parts, _FINAL_BLOCK, isal_zlib.adler32(data).to_bytes(4)])
 
 
 def deflate(frame: Frame) -> Iterator[bytes]:

@@ -1,6 +1,5 @@
 """The three kinds of text chunk."""
 
-import re
 import zlib
 
 from heq.formats.metadata import Text
@@ -12,7 +11,6 @@ _LARGEST_INFLATED = 32 << 20
 # The PNG specification suggests compressing text from this length on.
 _WORTH_COMPRESSING = 1024
 _HEX_BYTES_A_LINE = 36
-_NOT_HEX = re.compile(r"[^0-9a-fA-F]")
 
 
 def inflate(data: bytes) -> bytes:
@@ -53,9 +51,8 @@ def write(text: Text) -> tuple[bytes, bytes]:
 
 def from_raw_profile(text: Text) -> bytes:
     """The bytes in ImageMagick's layout: a name, a length, and lines of hexadecimal."""
-    _name, _length, digits = text.value.split(maxsplit=2)
-    digits = _NOT_HEX.sub("", digits)
-    return bytes.fromhex(digits[: len(digits) // 2 * 2])
+    _name, length, *lines = text.value.split()
+    return bytes.fromhex("".join(lines)[: 2 * int(length)])
 
 
 def to_raw_profile(name: str, data: bytes) -> Text:

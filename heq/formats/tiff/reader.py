@@ -2,6 +2,7 @@
 
 import io
 import math
+import struct
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,14 +31,14 @@ class _Source(NamedTuple):
 def read(data: bytes, admit: Admit) -> Picture:
     warnings: list[str] = []
     tree = Tree(data)
-    offsets = _page_offsets(tree)
+    page_count = _count_pages(tree)
     try:
         file = TiffFile(io.BytesIO(data), _multifile=False, **_EVERY_PAGE_IN_FULL)
     except TiffFileError as error:
         raise damaged("its first page cannot be read") from error
     with file:
         pages = [page.aspage() for page in file.pages]
-        if len(pages) != len(offsets):
+        if len(pages) != page_count:
             raise damaged("some of its pages cannot be read")
         sources = _pictures(pages, warnings)
         repeats = _planes_behind_one_page(file)
@@ -71,21 +72,24 @@ def read(data: bytes, admit: Admit) -> Picture:
     return Picture(frames, TIFF, metadata, list(dict.fromkeys(warnings)), layout=layout)
 
 
-def _page_offsets(tree: Tree) -> set[int]:
+def _count_pages(tree: Tree) -> int:
     """Follow the chain of pages. Where it breaks, tifffile would stop without a word."""
     offsets: set[int] = set()
-    link = 8 if tree.big else 4
+    link = tree.first_link
     try:
         while (offset := tree.offset_at(link)) and offset not in offsets:
             offsets.add(offset)
-            link = tree.directory(offset).link
-    except tags.OUT_OF_BOUNDS as error:
+            directory = tree.directory(offset)
+            if tags.VITAL.intersection(directory.lost):
+                raise ends_early()
+            link = directory.link
+    except struct.error as error:
         raise ends_early() from error
     if offset:
         raise damaged("its pages form a loop")
     if not offsets:
         raise ends_early()
-    return offsets
+    return len(offsets)
 
 
 def _pictures(pages: list[TiffPage], warnings: list[str]) -> list[_Source]:

@@ -1,7 +1,6 @@
 """Which tags of a TIFF page are carried over, and how they map to `Metadata`."""
 
 import re
-import struct
 
 from tifffile import PLANARCONFIG, TiffPage, imagej_metadata_tag
 
@@ -10,7 +9,8 @@ from heq.formats.metadata.ifd import ByteOrder, Tag, Tree
 from heq.formats.tiff import axes, photometric
 from heq.formats.tiff.layout import Page
 
-OUT_OF_BOUNDS = (struct.error, OverflowError)
+# Depth, strips, palette, tiles, extra samples, sample format and JPEG tables.
+VITAL = frozenset({258, 273, 279, 320, 324, 325, 338, 339, 347})
 XMP, IPTC, PHOTOSHOP, ICC, GDAL_METADATA = 700, 33723, 34377, 34675, 42112
 RESOLUTION = (exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 
@@ -65,7 +65,7 @@ def read_metadata(tree: Tree, page: TiffPage, warnings: list[str]) -> Metadata:
 def read_page(tree: Tree, page: TiffPage, is_first: bool, warnings: list[str]) -> Page:
     """What the writer needs to know. The first page's common tags travel as `Metadata`."""
     directory = tree.directory(page.offset)
-    if not directory.whole:
+    if directory.lost:
         warnings.append("damaged tags were dropped")
     if _PHOTOSHOP_LAYERS in directory.entries:
         warnings.append("Photoshop layers were dropped, since they show the old tones")
@@ -141,7 +141,4 @@ def _imagej_tags(page: TiffPage, order: ByteOrder) -> dict[int, Tag]:
     if not isinstance(found, dict):
         return {}
     kept = {name: value for name, value in found.items() if name != "Ranges"}
-    return {
-        code: Tag(kind, value if kind == 1 else struct.pack(f"{order}{count}I", *value))
-        for code, kind, count, value, _ in imagej_metadata_tag(kept, order)
-    }
+    return {code: Tag(kind, value) for code, kind, _, value, _ in imagej_metadata_tag(kept, order)}

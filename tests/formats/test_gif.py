@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+from PIL import ImageSequence
+
+from tests.formats.made import (
+    animation,
+    convert,
+    difference,
+    noise,
+    opened,
+    pixels_of,
+    saved,
+    scene,
+    shown,
+)
+
+
+def test_up_to_256_colours_are_exact():
+    pixels = noise(256, 3)[np.arange(1024).reshape(32, 32) % 256]
+    out, warnings = convert(saved(pixels, "PNG"), "gif")
+    assert np.array_equal(shown(out), pixels)
+    assert not warnings
+
+
+def test_more_colours_are_reduced_with_a_warning():
+    out, warnings = convert(saved(scene(), "PNG"), "gif")
+    assert difference(shown(out), scene()) < 6
+    assert "256 colours" in warnings
+
+
+def test_grey_stays_grey():
+    assert np.array_equal(pixels_of(saved(noise(20, 30), "GIF"))[..., 0], noise(20, 30))
+
+
+def test_a_frame_may_show_colours_left_by_the_one_before():
+    first = noise(200, 3)[noise(32, 32) % 200]
+    second = first.copy()
+    second[:16] = noise(200, 3, seed=1)[noise(16, 32) % 200]
+    out, warnings = convert(animation([first, second], "PNG", duration=40), "gif")
+    frames = [np.asarray(frame.convert("RGB")) for frame in ImageSequence.Iterator(opened(out))]
+    assert np.array_equal(frames, [first, second])
+    assert not warnings
+
+
+@pytest.mark.parametrize("options", [{}, {"loop": 0}, {"loop": 2, "comment": b"words"}])
+def test_looping_and_comments_are_kept(options):
+    info = opened(convert(animation([scene(), scene(seed=1)], "GIF", **options), "gif")[0]).info
+    assert {key: info[key] for key in ("loop", "comment") if key in info} == options

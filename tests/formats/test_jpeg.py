@@ -1,0 +1,159 @@
+import re
+import struct
+
+import cv2
+import imagecodecs
+import numpy as np
+import pytest
+from PIL import Image, JpegImagePlugin
+
+from heq.errors import ImageError
+from heq.formats.codec import decode
+from tests.formats.made import (
+    SRGB,
+    animation,
+    convert,
+    difference,
+    noise,
+    opened,
+    pixels_of,
+    saved,
+    scene,
+    with_segment,
+    xmp_packet,
+)
+
+EOI = b"\xff\xd9"
+
+
+def by_sampling(factors):
+    options = [cv2.IMWRITE_JPEG_SAMPLING_FACTOR, factors]
+    return cv2.imencode(".jpg", noise(48, 64, 3), options)[1].tobytes()
+
+
+CODINGS = {
+    "baseline": lambda: saved(noise(48, 64, 3), "JPEG"),
+    "progressive": lambda: saved(noise(48, 64, 3), "JPEG", progressive=True),
+    "restarts": lambda: saved(noise(48, 64, 3), "JPEG", restart_marker_blocks=2),
+    "4:1:1": lambda: by_sampling(cv2.IMWRITE_JPEG_SAMPLING_FACTOR_411),
+    "12-bit": lambda: bytes(
+        imagecodecs.jpeg8_encode(noise(48, 64, dtype=np.uint16) >> 4, 90, bitspersample=12)
+    ),
+}
+
+
+def test_every_libjpeg_quality_is_recognised():
+    for quality in range(1, 101):
+        assert decode(saved(scene(8, 8), "JPEG", quality=quality)).compression.quality == quality
+
+
+@pytest.mark.parametrize("subsampling", [0, 1, 2])
+def test_quality_and_subsampling_follow_the_source(subsampling):
+    source = saved(scene(), "JPEG", quality=61, subsampling=subsampling)
+    out = opened(convert(source, "jpg")[0])
+    assert out.quantization == opened(source).quantization
+    assert JpegImagePlugin.get_sampling(out) == subsampling
+
+
+def test_unusual_subsampling_becomes_444():
+    out, _ = convert(by_sampling(cv2.IMWRITE_JPEG_SAMPLING_FACTOR_440), "jpg")
+    assert JpegImagePlugin.get_sampling(opened(out)) == 0
+
+
+@pytest.mark.parametrize(("options", "quality"), [({}, 95), ({"quality": 40}, 40)])
+def test_quality_from_another_format(options, quality):
+    out, _ = convert(saved(scene(), "PNG"), "jpg", **options)
+    assert opened(out).quantization == opened(saved(scene(), "JPEG", quality=quality)).quantization
+
+
+@pytest.mark.parametrize("coding", CODINGS)
+@pytest.mark.parametrize("ending", [b"", EOI])
+def test_a_cut_in_the_pixel_data_always_fails(coding, ending):
+    data = CODINGS[coding]()
+    scans = [match.start() for match in re.finditer(b"\xff\xda", data)]
+    for length in [*scans, *range(scans[0], len(data) - 8, 37)]:
+        with pytest.raises(ImageError):
+            decode(data[:length] + ending)
+
+
+ODDITIES = {
+    "no end marker": (lambda data: data[:-2], ""),
+    "padding": (lambda data: data + bytes(99), ""),
+    "trailer": (lambda data: data + b"trailer", "after the end"),
+    "between markers": (lambda data: data.replace(b"\xff\xdb", b"junk\xff\xdb", 1), ""),
+    "before the end": (lambda data: data[:-2] + bytes(20) + EOI, "stray bytes"),
+    "JFIF version": (lambda data: data.replace(b"JFIF\0\1", b"JFIF\0\7"), ""),
+    "damaged EXIF": (lambda data: with_segment(data, 0xE1, b"Exif\0\0II*\0\xff\xff\0\0"), "EXIF"),
+}
+
+
+@pytest.mark.parametrize("coding", ["baseline", "progressive"])
+@pytest.mark.parametrize("oddity", ODDITIES)
+def test_harmless_oddities_are_read(coding, oddity):
+    change, warning = ODDITIES[oddity]
+    data = CODINGS[coding]()
+    picture = decode(change(data))
+    assert np.array_equal(picture.frames[0].pixels, pixels_of(data))
+    assert [warning in each for each in picture.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("oddity", ["between markers", "JFIF version"])
+def test_an_oddity_does_not_hide_a_cut(oddity):
+    data = ODDITIES[oddity][0](CODINGS["baseline"]())
+    with pytest.raises(ImageError, match="ends early"):
+        decode(data[:-300] + EOI)
+
+
+def test_twelve_bits_widen_to_sixteen():
+    data = bytes(imagecodecs.jpeg8_encode(np.full((8, 8), 4095, np.uint16), 100, bitspersample=12))
+    assert (pixels_of(data) == 65535).all()
+
+
+def test_cmyk_is_read_as_it_looks():
+    picture = decode(saved(Image.fromarray(scene()).convert("CMYK"), "JPEG", quality=98))
+    assert difference(picture.frames[0].pixels, scene()) < 2
+    assert "CMYK" in picture.warnings[0]
+
+
+def test_a_profile_of_many_segments_is_kept():
+    profile = SRGB + noise(200_000).tobytes()
+    out, _ = convert(saved(scene(), "JPEG", icc_profile=profile), "jpg")
+    assert opened(out).info["icc_profile"] == profile
+
+
+def test_comments_and_vendor_segments_are_kept():
+    source = with_segment(saved(scene(), "JPEG", comment=b"caf\xe9"), 0xE5, b"vendor")
+    out = opened(convert(source, "jpg")[0])
+    assert out.info["comment"] == b"caf\xe9"
+    assert out.app["APP5"] == b"vendor"
+
+
+def test_a_preview_in_a_vendor_segment_is_dropped():
+    source = with_segment(saved(scene(), "JPEG"), 0xE3, saved(scene(8, 8), "JPEG"))
+    assert "APP3" not in opened(convert(source, "jpg")[0]).app
+
+
+def test_the_second_picture_of_an_mpo_is_dropped_with_a_warning():
+    out, warnings = convert(animation([scene(), scene(seed=1)], "MPO"), "mpo")
+    assert b"MPF\0" not in out
+    assert "second picture" in warnings
+
+
+def test_xmp_too_long_for_a_segment_is_extended():
+    long = f"<xmp:Label>{'x' * 150_000}</xmp:Label>"
+    jpeg, _ = convert(saved(scene(), "WEBP", xmp=xmp_packet(elements=long)), "jpg")
+    assert b"HasExtendedXMP" in opened(jpeg).info["xmp"]
+    packet = opened(convert(jpeg, "webp")[0]).info["xmp"]
+    assert long.encode() in packet
+    assert b"HasExtendedXMP" not in packet
+
+
+@pytest.mark.parametrize("extension", ["jpg", "png", "tif", "jp2"])
+def test_iptc_is_kept_and_the_photoshop_thumbnail_is_not(extension):
+    def resource(number, data):
+        return struct.pack(">4sHHI", b"8BIM", number, 0, len(data)) + data
+
+    iptc = b"\x1c\x02\x78\x00\x07caption"
+    resources = b"Photoshop 3.0\0" + resource(1036, b"old tones!") + resource(1028, iptc)
+    there, _ = convert(with_segment(saved(scene(), "JPEG"), 0xED, resources), extension)
+    assert opened(convert(there, "jpg")[0]).info["photoshop"] == {1028: iptc}

@@ -1,0 +1,116 @@
+import struct
+import zlib
+
+import cv2
+import imagecodecs
+import numpy as np
+import pytest
+from PIL import Image
+from PIL.PngImagePlugin import Blend, Disposal, PngInfo
+
+from heq.core.frame import Model
+from heq.errors import ImageError
+from heq.formats.codec import decode
+from heq.formats.png import chunks, pixels
+from tests.formats.made import (
+    animation,
+    convert,
+    noise,
+    opened,
+    pixels_of,
+    saved,
+    scene,
+    shown,
+)
+
+
+def with_chunk(png, kind, payload):
+    """The chunk goes just after the header."""
+    crc = struct.pack(">I", zlib.crc32(kind + payload))
+    return png[:33] + struct.pack(">I", len(payload)) + kind + payload + crc + png[33:]
+
+
+def test_strips_join_into_one_stream_whatever_the_thread_count():
+    picture = scene(1500, 800)
+    source, threads = saved(picture, "BMP"), cv2.getNumThreads()
+    outputs = set()
+    try:
+        for count in (1, 3):
+            cv2.setNumThreads(count)
+            outputs.add(convert(source, "png")[0])
+    finally:
+        cv2.setNumThreads(threads)
+    (out,) = outputs
+    assert np.array_equal(shown(out), picture)
+    # zlib checks the joined checksum, which Pillow does not.
+    stream = b"".join(pixels.deflate(decode(source).frames[0]))
+    assert len(zlib.decompress(stream)) == 1500 * (1 + 800 * 3)
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGB", "RGBA", "I;16"])
+def test_inflating_apart_equals_libpng_alone(mode):
+    data = saved(Image.fromarray(noise(300, 300)).convert(mode), "PNG")
+    found, _ = chunks.read_chunks(data, [])
+    fast = pixels.decode_still(data, chunks.read_header(data), found)
+    assert np.array_equal(fast, pixels.decode(data))
+
+
+def test_a_palette_is_grey_only_if_it_looks_grey():
+    image = Image.fromarray(np.array([[0, 1]], np.uint8))
+    image.putpalette([200, 200, 200, 10, 10, 10, 255, 0, 0])
+    assert pixels_of(saved(image, "PNG")).tolist() == [[[200], [10]]]
+    image.putpixel((0, 0), 2)
+    assert pixels_of(saved(image, "PNG")).tolist() == [[[255, 0, 0], [10, 10, 10]]]
+
+
+def test_a_grey_colour_key_becomes_alpha():
+    (frame,) = decode(saved(np.array([[7, 9]], np.uint8), "PNG", transparency=7)).frames
+    assert frame.model is Model.GRAY
+    assert frame.alpha.tolist() == [[0, 255]]
+
+
+def test_text_and_colour_chunks_are_kept():
+    info = PngInfo()
+    info.add_text("Title", "café")
+    info.add_text("Long", "words " * 500, zip=True)
+    info.add_itxt("Author", "作者", "ja", "著者")
+    info.add(b"gAMA", struct.pack(">I", 100_000))
+    source = saved(scene(), "PNG", pnginfo=info)
+    out = opened(convert(source, "png")[0])
+    assert out.text == opened(source).text
+    assert (out.text["Author"].lang, out.info["gamma"]) == ("ja", 1)
+    stripped = opened(convert(source, "png", strip=True)[0])
+    assert (stripped.text, stripped.info["gamma"]) == ({}, 1)
+    assert "gamma" in convert(source, "jpg")[1]
+
+
+def test_a_wrong_checksum_fails_in_pixels_but_only_warns_in_text():
+    data = with_chunk(saved(scene(), "PNG"), b"tEXt", b"Title\0words")
+    assert "damaged metadata" in convert(data.replace(b"words", b"w0rds"), "png")[1]
+    with pytest.raises(ImageError, match="checksum"):
+        decode(data[:200] + bytes([data[200] ^ 1]) + data[201:])
+
+
+def test_too_few_rows_fail_even_in_a_sound_container():
+    header = chunks.Header(columns=4, rows=4, bits=8, colour_type=0)
+    with pytest.raises(ImageError, match="damaged"):
+        decode(bytes(chunks.assemble(header, [], [zlib.compress(bytes(10))])))
+
+
+def test_text_that_inflates_without_bound_is_dropped():
+    bomb = b"Title\0\0" + zlib.compress(bytes(40 << 20), 1)
+    picture = decode(with_chunk(saved(scene(), "PNG"), b"zTXt", bomb))
+    assert (picture.metadata.text, len(picture.warnings)) == ((), 1)
+
+
+@pytest.mark.parametrize("disposal", list(Disposal))
+@pytest.mark.parametrize("blend", list(Blend))
+def test_frames_are_composed_as_libpng_does(disposal, blend):
+    frames = [np.zeros((20, 20, 4), np.uint8) for _ in range(3)]
+    for number, frame in enumerate(frames):
+        frame[4 * number : 4 * number + 8, 2:9] = (80 * number, 50, 9, 255)
+    data = animation(frames, "PNG", duration=30, disposal=disposal, blend=blend, loop=3)
+    picture = decode(data)
+    for frame, image in zip(picture.frames, imagecodecs.apng_decode(data), strict=True):
+        assert np.array_equal(np.dstack([frame.pixels, frame.alpha]), image)
+    assert opened(convert(data, "png")[0]).info["loop"] == 3

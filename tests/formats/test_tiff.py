@@ -1,0 +1,202 @@
+import io
+from dataclasses import replace
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageSequence
+
+from heq.core.frame import Frame, Model
+from heq.errors import ImageError
+from heq.formats.codec import decode, encode
+from tests.formats.made import (
+    convert,
+    difference,
+    noise,
+    opened,
+    pixels_of,
+    saved,
+    scene,
+    shown,
+    tiff,
+)
+
+
+def reopened(data):
+    return tifffile.TiffFile(io.BytesIO(data))
+
+
+def pages(*contents):
+    out = io.BytesIO()
+    with tifffile.TiffWriter(out) as writer:
+        for pixels, options in contents:
+            writer.write(pixels, metadata=None, **options)
+    return out.getvalue()
+
+
+def nodata_tag(text):
+    return [(42113, "s", 0, text, True)]
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "u4", "i4", "f2", "f4", "f8"])
+def test_every_sample_type_is_kept(dtype, order):
+    pixels = noise(20, 30, dtype=dtype)
+    out, _ = convert(tiff(pixels, byteorder=order), "tif")
+    by_libtiff = imagecodecs.tiff_decode(out)
+    assert by_libtiff.dtype == dtype
+    assert np.array_equal(by_libtiff, pixels)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"tile": (16, 16)}, {"bigtiff": True}, {"compression": "zstd"}, {"planarconfig": "separate"}],
+)
+def test_every_layout_becomes_one_that_opencv_or_pillow_reads(options):
+    stored = np.moveaxis(scene(), 2, 0) if "planarconfig" in options else scene()
+    data = tiff(stored, photometric="rgb", **options)
+    assert np.array_equal(pixels_of(data), scene())
+    assert np.array_equal(shown(convert(data, "tif")[0]), scene())
+
+
+@pytest.mark.parametrize("compression", ["raw", "group4", "group3"])
+def test_bilevel_scans_are_read_as_they_look(compression):
+    image = Image.fromarray(noise(20, 30) > 127)
+    data = saved(image, "TIFF", compression=compression)
+    assert np.array_equal(pixels_of(data)[..., 0], image.convert("L"))
+
+
+def test_min_is_white_is_inverted_with_its_nodata():
+    data = tiff(np.array([[0, 55]], np.uint8), photometric="miniswhite", extratags=nodata_tag("0"))
+    (frame,) = decode(data).frames
+    assert (frame.pixels.tolist(), frame.nodata) == ([[[255], [200]]], 255)
+
+
+@pytest.mark.parametrize("mode", ["P", "CMYK", "YCbCr", "LAB"])
+@pytest.mark.parametrize("orientation", [1, 3, 6])
+def test_other_colour_models_become_rgb(mode, orientation):
+    image = Image.fromarray(scene()).convert(mode)
+    data = saved(image, "TIFF", tiffinfo={274: orientation})
+    tolerance = 20 if mode == "LAB" else 2  # libtiff's display is not quite sRGB.
+    assert difference(pixels_of(data), np.asarray(image.convert("RGB"))) < tolerance
+
+
+def test_associated_alpha_is_undone():
+    stored = np.array([[[10, 20, 40, 51], [0, 0, 0, 0]]], np.uint8)
+    out, _ = convert(tiff(stored, photometric="rgb", extrasamples=["assocalpha"]), "tif")
+    assert shown(out, "RGBA").tolist() == [[[50, 100, 200, 51], [0, 0, 0, 0]]]
+
+
+def test_extra_bands_stay_in_their_places():
+    pixels, extras = noise(8, 8, 6), (0, 2, 0)
+    data = tiff(pixels, photometric="rgb", extrasamples=extras)
+    (frame,) = decode(data).frames
+    assert (frame.model, frame.pixels.shape[2]) == (Model.BANDS, 5)
+    assert np.array_equal(frame.alpha, pixels[..., 4])
+    page = reopened(convert(data, "tif")[0]).pages[0]
+    assert page.extrasamples == extras
+    assert np.array_equal(page.asarray(), pixels)
+
+
+def test_a_mask_is_kept_and_an_overview_is_not():
+    valid = noise(48, 64) > 99
+    mask = (valid, {"photometric": "mask", "subfiletype": 4})
+    data = pages((scene(), {}), mask, (scene(24, 32), {"subfiletype": 1}))
+    assert np.array_equal(decode(data).frames[0].valid, valid)
+    out, warnings = convert(data, "tif")
+    assert [page.subfiletype for page in reopened(out).pages] == [0, 4]
+    assert np.array_equal(reopened(out).pages[1].asarray(), valid)
+    assert "overviews" in warnings
+
+
+def test_pages_keep_their_own_size_and_tags():
+    second = {"description": "second", "resolution": (50, 50)}
+    out, _ = convert(pages((scene(), {}), (noise(24, 32), second)), "tif")
+    image = opened(out)
+    assert [page.size for page in ImageSequence.Iterator(image)] == [(64, 48), (32, 24)]
+    image.seek(1)
+    assert (image.tag_v2[270], image.info["dpi"]) == ("second", (50, 50))
+
+
+def test_pages_of_different_orientation_each_stay_the_right_way_up():
+    data = pages((scene(), {}), (scene(), {"extratags": [(274, "H", 1, 3, True)]}))
+    out = reopened(convert(data, "tif")[0])
+    assert np.array_equal(out.pages[1].asarray(), scene()[::-1, ::-1])
+    assert out.pages[1].tags.valueof(274, 1) == 1
+
+
+def test_a_cut_between_pages_fails():
+    data = pages((noise(8, 8), {}), (noise(8, 8), {}))
+    with pytest.raises(ImageError, match="ends early"):
+        decode(data[: reopened(data).pages[1].offset])
+
+
+def test_georeferencing_is_kept_and_statistics_are_not():
+    items = '<Item name="STATISTICS_MEAN" sample="0">4</Item><Item name="SENSOR">x</Item>'
+    geo = {33550: (30.0, 30.0, 0.0), 33922: (0.0, 0.0, 0.0, 5e5, 4e6, 0.0)}
+    tags = [(code, "d", len(value), value, True) for code, value in geo.items()]
+    tags += [(42112, "s", 0, f"<GDALMetadata>{items}</GDALMetadata>", True), (281, "H", 1, 9, True)]
+    data = tiff(noise(8, 8), extratags=tags + nodata_tag("7"))
+    kept = opened(convert(data, "tif")[0]).tag_v2
+    assert {code: kept[code] for code in geo} == geo
+    assert kept[42112] == '<GDALMetadata><Item name="SENSOR">x</Item></GDALMetadata>'
+    assert (kept[42113], kept.get(281)) == ("7", None)
+    stripped = opened(convert(data, "tif", strip=True)[0]).tag_v2
+    assert (stripped[42113], stripped.get(33550)) == ("7", None)
+    assert "georeferencing, nodata" in convert(data, "png")[1]
+
+
+def test_nodata_that_the_output_cannot_hold_becomes_zero():
+    data = tiff(np.array([[-3.4e38, 0, 1]], np.float32), extratags=nodata_tag("-3.4e+38"))
+    assert opened(convert(data, "tif")[0]).tag_v2[42113] == "-3.4e+38"
+    out, warnings = convert(data, "tif", depth=8)
+    assert (opened(out).tag_v2[42113], shown(out, "L").tolist()) == ("0", [[0, 1, 255]])
+    assert "now 0" in warnings
+
+
+@pytest.mark.parametrize(
+    ("axes", "options"),
+    [
+        ("ZCYX", {"imagej": True}),
+        ("ZCYX", {"imagej": True, "truncate": True}),
+        ("ZCYX", {"ome": True}),
+        ("CZYX", {"ome": True, "byteorder": ">"}),
+        ("CTYX", {}),
+    ],
+)
+@pytest.mark.parametrize("encoding", [{}, {"strip": True}, {"depth": 16}])
+def test_the_channel_axis_becomes_bands_and_is_restored(axes, options, encoding):
+    stack = noise(2, 5, 8, 9)
+    data = tiff(stack, metadata={"axes": axes}, **options)
+    frames = decode(data).frames
+    assert {frame.model for frame in frames} == {Model.BANDS}
+    assert np.array_equal([f.pixels for f in frames], np.moveaxis(stack, axes.index("C"), -1))
+    (series,) = reopened(convert(data, "tif", **encoding)[0]).series
+    assert (series.axes, series.kind) == (axes, reopened(data).series[0].kind)
+    assert np.array_equal(series.asarray(), stack * np.uint16(257 if "depth" in encoding else 1))
+
+
+def test_imagej_keeps_spacing_and_labels_but_no_display_range():
+    known = {"axes": "ZYX", "spacing": 0.5, "Labels": ["a", "b"], "max": 9, "Ranges": (0.0, 9.0)}
+    data = tiff(noise(2, 8, 8), imagej=True, resolution=(4, 4), metadata=known)
+    out = reopened(convert(data, "tif")[0])
+    assert (out.imagej_metadata["spacing"], out.imagej_metadata["Labels"]) == (0.5, ["a", "b"])
+    assert {"max", "Ranges"}.isdisjoint(out.imagej_metadata)
+    assert out.pages[0].resolution == (4, 4)
+
+
+def test_ome_states_the_new_type_and_the_old_pixel_size():
+    data = tiff(noise(8, 8, dtype="f4"), ome=True, metadata={"PhysicalSizeX": 0.25})
+    xml = opened(convert(data, "tif", depth=8)[0]).tag_v2[270]
+    assert 'Type="uint8"' in xml
+    assert 'PhysicalSizeX="0.25"' in xml
+
+
+@pytest.mark.parametrize("options", [{"ome": True}, {"imagej": True}, {}])
+def test_a_colour_stack_turned_grey_keeps_its_axes(options):
+    picture = decode(tiff(noise(2, 8, 9, 3), metadata={"axes": "TYXS"}, **options))
+    frames = [Frame(frame.pixels[..., :1].copy(), Model.GRAY) for frame in picture.frames]
+    out, _ = encode(replace(picture, frames=frames), "tif")
+    (series,) = reopened(out).series
+    assert (series.axes, series.shape) == ("TYX", (2, 8, 9))
