@@ -9,10 +9,20 @@ class UsageError(HeqError):
     """The request cannot be met. Raised before anything is written."""
 
 
+class OutputsExistError(UsageError):
+    """Outputs are in the way. The command adds which of its flags would help."""
+
+
 class ImageError(HeqError):
     """One image cannot be read, enhanced or written. The caller adds the file's name."""
 
 
+class ClusterError(HeqError):
+    """The cluster failed in mid-run. Finished files stay."""
+
+
 def missing_extra(purpose: str, extra: str) -> str:
     """Say how to install an optional dependency. heq is not on PyPI, so it goes by path."""
-    return f"{purpose} needs the {extra} extra; in heq's source folder run: pip install '.[{extra}]'"
+    return (
+        f"{purpose} needs the {extra} extra; in heq's source folder run: pip install '.[{extra}]'"
+    )

@@ -25,15 +25,15 @@ _BYTE = np.dtype(np.uint8)
 class Statistics:
     """Of luma. The extremes are in the file's own levels, and the rest on 0..255."""
 
-    minimum: float
-    maximum: float
+    min: float
+    max: float
     mean: float
     std: float
     entropy: float
     clipped_low: float
     clipped_high: float
     verdict: str
-    outline: tuple[int, ...]
+    histogram: tuple[int, ...]
     """Counts in 16 equal bins of the scale."""
 
 
@@ -60,15 +60,15 @@ def statistics(frames: list[Frame], mask: Mask | None) -> Statistics:
     mean, variance = moments(scaled)
     in_bytes = luma.rescaled(_BYTE, (black, white))
     return Statistics(
-        minimum=luma.occupied[0].item(),
-        maximum=luma.occupied[-1].item(),
+        min=luma.occupied[0].item(),
+        max=luma.occupied[-1].item(),
         mean=mean,
         std=math.sqrt(variance),
         entropy=entropy(in_bytes.counts),
         clipped_low=luma.average(luma.levels <= black),
         clipped_high=luma.average(luma.levels >= white),
         verdict=_verdict(mean, in_bytes),
-        outline=tuple(in_bytes.counts.reshape(16, -1).sum(axis=1).tolist()),
+        histogram=tuple(in_bytes.counts.reshape(16, -1).sum(axis=1).tolist()),
     )
 
 

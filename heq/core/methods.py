@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     Source = Array | str | PathLike[str]
 
 METHODS: dict[str, type[Method]] = {}
+# The options that may be given as a path.
+SOURCES = ("mask", "reference", "curve")
 
 _RANGE_HELP = (
     "The part of the input scale that matters, in levels or percentiles (1%:99%). "
@@ -58,7 +60,7 @@ class Method:
             cls.name, cls.example, METHODS[name] = name, example, cls
 
     def __post_init__(self) -> None:
-        for each in options_of(self):
+        for each in options_of(type(self)):
             value = getattr(self, each.name)
             if value is None and each.default is None:
                 continue

@@ -39,9 +39,11 @@ def option(default: Value, rule: Rule, help: str) -> Value:
 
 
 def options_of(declaration: Any) -> list[Option]:
+    """A declaration's options: its own first, then those that it inherits."""
+    own = vars(declaration)
     return [
         Option(each.name, each.default, each.metadata["rule"], each.metadata["help"])
-        for each in fields(declaration)
+        for each in sorted(fields(declaration), key=lambda each: each.name not in own)
     ]
 
 
@@ -87,7 +89,7 @@ def choice(*names: str, aliases: Mapping[str, str] | None = None) -> Rule:
 
 def source(metavar: str) -> Rule:
     """An array, or a path that the batch layer loads."""
-    return Rule(metavar, lambda value: value, ("<path>",))
+    return Rule(metavar, lambda value: value)
 
 
 class Bound(NamedTuple):

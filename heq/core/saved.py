@@ -15,6 +15,7 @@ from heq.core.scale import limits
 from heq.errors import ImageError, UsageError
 
 UNNAMED = ""
+INTEGER_TYPES = [np.dtype(code) for code in ("u1", "u2", "i2", "u4", "i4", "i8", "u8", "i1")]
 _SPACE_OF = {"y": "ycrcb", "v": "hsv", "l": "lab", "r": "rgb", "g": "rgb", "b": "rgb"}
 
 
@@ -69,6 +70,12 @@ class SavedCurves:
         # A plain table beyond 0..255 does not say which deep type it is for.
         black, white = (-np.inf, np.inf) if dtype.kind == "f" else limits(dtype)
         return bool(black <= curve.levels[0] and curve.levels[-1] <= white)
+
+
+def scale_of(levels: Array) -> np.dtype[Any]:
+    """The first type, from uint8 on, that holds these ascending levels."""
+    fitting = (d for d in INTEGER_TYPES if limits(d)[0] <= levels[0] and levels[-1] <= limits(d)[1])
+    return next(fitting, np.dtype(np.float64))
 
 
 def _scale(dtype: np.dtype[Any]) -> str:

@@ -1,0 +1,1 @@
+"""Plans jobs from paths, runs them on an executor and writes their files. It never prints."""

@@ -1,0 +1,113 @@
+"""The task of the compare command: one image, decoded once, under every candidate."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from heq.batch import store
+from heq.batch.jobs import Job
+from heq.batch.reading import Reader
+from heq.batch.references import turned_for, undoing
+from heq.core.enhance import copies, enhance, spread_input
+from heq.core.frame import Frame
+from heq.core.methods import Median, Method, RangedMethod
+from heq.core.metrics import luma_histogram, measure
+from heq.core.survey import mask_of, prepare
+from heq.errors import HeqError, ImageError
+from heq.formats.codec import encode
+from heq.formats.picture import Picture, upright_frame
+from heq.report.page import THUMBNAIL_SIDE, Look
+from heq.report.preview import as_jpeg, preview, shown_frame
+from heq.report.scores import ORIGINAL, RESULTS, Score
+
+
+class Candidate(NamedTuple):
+    """A method in one space."""
+
+    label: str
+    """As it was typed."""
+    space: str
+    method: Method
+    arguments: tuple[str, ...]
+    """The command line that runs it, without `heq` and the paths."""
+    folder: str
+    """A name that is safe for files, and that no other candidate has."""
+
+
+class Compared(NamedTuple):
+    scores: list[Score]
+    looks: list[Look]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Comparing:
+    """A job's partners are its ground truth and its earlier result, where there are such."""
+
+    candidates: tuple[Candidate, ...]
+    settings: RangedMethod
+    """For the range, mask and nodata of the original."""
+    reader: Reader
+    with_looks: bool
+    images: str | None
+    """The folder for full-size results, as an absolute path."""
+
+    def __call__(self, job: Job) -> Compared:
+        with self.reader.open(job) as picture:
+            orientation = picture.metadata.orientation
+            settings = turned_for(self.settings, picture.frames[0], orientation)
+            truth, earlier = (self._partner(path, orientation) for path in job.partners)
+            original, mask = spread_input(picture.frames, settings), mask_of(settings)
+            compared = Compared([], [], tuple(picture.warnings))
+
+            def judge(label: str, space: str, frames: list[Frame]) -> None:
+                compared.scores.append(Score(label, space, measure(frames, original, truth, mask)))
+                if self.with_looks:
+                    small = preview(shown_frame(frames), orientation, THUMBNAIL_SIDE)
+                    counts = luma_histogram(frames, mask).counts
+                    compared.looks.append(Look.of(as_jpeg(small), small.shape, counts))
+
+            judge(ORIGINAL, "", original)
+            if earlier is not None:
+                try:
+                    judge(RESULTS, "", earlier)
+                except ImageError as error:
+                    raise ImageError(f"its result, {job.partners[1]}: {error}") from None
+            for candidate, frames in self._results(job, picture, original):
+                judge(candidate.label, candidate.space, frames)
+            return compared
+
+    def _results(
+        self, job: Job, picture: Picture, original: list[Frame]
+    ) -> Iterator[tuple[Candidate, list[Frame]]]:
+        for candidate in self.candidates:
+            method = turned_for(candidate.method, picture.frames[0], picture.metadata.orientation)
+            try:
+                frames = enhance(copies(picture.frames), method).frames
+            except ImageError as error:
+                raise ImageError(f"{candidate.label}: {error}") from None
+            if self.images is not None:
+                data, _ = encode(replace(picture, frames=frames), job.extension)
+                path = os.path.join(self.images, candidate.folder, job.saved_as)
+                store.write_together([(path, data)])
+            if isinstance(method, Median):
+                # Its result keeps the input's scale, so it is measured as the input is: spread.
+                frames = enhance(copies(original), method).frames
+            yield candidate, frames
+
+    def _partner(self, path: str | None, orientation: int) -> list[Frame] | None:
+        """Another picture of the same scene, turned to lie as the input is stored."""
+        if path is None:
+            return None
+        try:
+            picture = self.reader.read(path)
+        except HeqError as error:
+            raise ImageError(f"{path}: {error}") from None
+        frames = prepare(picture.frames, Method(nodata=self.settings.nodata))
+        if picture.metadata.orientation == orientation:
+            return frames
+        shown = (upright_frame(frame, picture.metadata.orientation) for frame in frames)
+        return [upright_frame(frame, undoing(orientation)) for frame in shown]

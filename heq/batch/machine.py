@@ -1,0 +1,58 @@
+"""How much of the machine this process may use: affinity, and a container's limits."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+# What a worker needs for an ordinary photograph, with room to spare.
+_BYTES_A_WORKER = 256 * 2**20
+
+
+def default_workers(root: Path = Path("/")) -> int:
+    return max(1, int(min(usable_cpus(root), usable_memory(root) / _BYTES_A_WORKER)))
+
+
+def usable_cpus(root: Path = Path("/")) -> int:
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quotas = [cpus or 1]
+    for group in _control_groups(root, "cpu"):
+        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+            numbers = _numbers(group, names)
+            if len(numbers) == 2 and min(numbers) > 0:
+                quotas.append(math.ceil(numbers[0] / numbers[1]))
+    return min(quotas)
+
+
+def usable_memory(root: Path = Path("/")) -> float:
+    """In bytes, or infinity if the system does not say."""
+    sizes = [math.inf]
+    with suppress(AttributeError, OSError, ValueError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for group in _control_groups(root, "memory"):
+        for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
+            sizes += _numbers(group, [name])
+    return min(size for size in sizes if size > 0)
+
+
+def _control_groups(root: Path, controller: str) -> Iterator[Path]:
+    """This process's cgroup and all above it, since any of them may set the limit."""
+    try:
+        lines = (root / "proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return
+    for line in lines:
+        _, controllers, path = line.split(":", 2)
+        if controllers == "" or controller in controllers.split(","):
+            mount = root / "sys/fs/cgroup" / (controllers and controller)
+            own = Path(path.lstrip("/"))
+            yield from (mount / level for level in (own, *own.parents))
+
+
+def _numbers(group: Path, names: list[str]) -> list[int]:
+    """The numbers in these files, or none if one is missing or says "max"."""
+    try:
+        return [int(word) for name in names for word in (group / name).read_text().split()]
+    except (OSError, ValueError):
+        return []

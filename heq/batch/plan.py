@@ -1,0 +1,249 @@
+"""Deciding where every output goes, and refusing a run that could lose something."""
+
+import hashlib
+import os
+import sys
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from heq.batch.discover import Found, Selection, discover, identity
+from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM, Job, Result
+from heq.errors import OutputsExistError, UsageError
+from heq.formats.catalogue import DICOM, WRITABLE_EXTENSIONS, by_extension
+
+Existing = Literal["refuse", "overwrite", "skip"]
+
+# These systems' usual file systems take a.PNG and a.png for one name.
+_IGNORES_CASE = sys.platform in ("darwin", "win32")
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where outputs go, and which are wanted."""
+
+    output: str | None
+    format: str | None = None
+    csv: bool = True
+    plot: bool = False
+    csv_dir: str | None = None
+    existing: Existing = "refuse"
+
+
+@dataclass
+class Plan:
+    everything: list[Job]
+    """All inputs, also those of other shards and those done earlier: a set is pooled over them."""
+    todo: list[Job]
+    others: int
+    settled: list[Result] = field(default_factory=list)
+    """Results that need no work."""
+    folders: list[str] = field(default_factory=list)
+    """The roots that are written to."""
+
+    @property
+    def total(self) -> int:
+        return len(self.todo) + len(self.settled)
+
+
+def plan_images(selection: Selection, destination: Destination, also_read: Sequence[str]) -> Plan:
+    """A job for each image, with an enhanced image and its side files as outputs."""
+    output = str(destination.output)
+    if output == STREAM and not selection.is_one_file:
+        raise UsageError("standard output takes one image; give a folder as OUTPUT")
+    is_file = output == STREAM or (selection.is_one_file and _names_an_image(output))
+    roots = [os.path.dirname(output) or "." if is_file else output, destination.csv_dir]
+    folders = [folder for folder in roots[output == STREAM :] if folder]
+    if not is_file:
+        check_output_folder(output)
+    for folder in folders:
+        _check_folder(folder)
+    found = discover(selection, output)
+    if is_file:
+        jobs = [_to_file(found.jobs[0], output, destination)]
+    else:
+        names = output_names(found.jobs, destination.format)
+        jobs = [
+            _with_side_files(job, name, destination)._replace(
+                output=os.path.join(output, name), extension=_extension(name)
+            )
+            for job, name in zip(found.jobs, names, strict=True)
+        ]
+    return settle(found, jobs, selection, destination.existing, also_read, folders)
+
+
+def plan_side_files(
+    selection: Selection, destination: Destination, also_read: Sequence[str]
+) -> Plan:
+    """A job for each image, with at most a CSV and a plot as outputs."""
+    output = destination.output
+    if output is not None:
+        check_output_folder(output)
+    found = discover(selection, output)
+    jobs = [_with_side_files(job, job.relative, destination) for job in found.jobs]
+    return settle(
+        found, jobs, selection, destination.existing, also_read, [output] if output else []
+    )
+
+
+def settle(
+    found: Found,
+    jobs: list[Job],
+    selection: Selection,
+    existing: Existing,
+    also_read: Sequence[str],
+    folders: list[str],
+) -> Plan:
+    """Check the jobs against each other and against the disk, and keep this shard's."""
+    _refuse_shared_outputs(jobs)
+    index, count = selection.shard
+    mine = [job for job in jobs if count == 1 or shard_of(job.relative, count) == index]
+    present = files_present(path for job in mine for path in job.files)
+    inputs = [*(job.input for job in jobs if job.data is None), *also_read]
+    refuse_overwriting(present, inputs, existing)
+    plan = Plan(jobs, [], found.others, list(found.unreadable), folders)
+    for job in mine:
+        last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
+        if last in present and os.path.isfile(last):
+            plan.settled.append(Result(job.input, job.output, "skipped"))
+        else:
+            plan.todo.append(job)
+    return plan
+
+
+def shard_of(relative: str, count: int) -> int:
+    """From 1. It depends on the path alone, so adding files moves none."""
+    digest = hashlib.sha256(relative.encode("utf-8", "surrogateescape")).digest()
+    return int.from_bytes(digest[:8], "big") % count + 1
+
+
+def output_names(jobs: Sequence[Job], format_: str | None) -> list[str]:
+    """Each job's path below OUTPUT. Converted files that would collide keep their old extension."""
+    names = [_renamed(job, format_) for job in jobs]
+    while True:
+        uses = Counter(map(_folded, names))
+        longer = [
+            name
+            if name == job.relative or uses[_folded(name)] == 1
+            else f"{job.relative}.{_extension(name)}"
+            for job, name in zip(jobs, names, strict=True)
+        ]
+        if longer == names:
+            return names
+        names = longer
+
+
+def files_present(paths: Iterable[str]) -> dict[str, None]:
+    """Those of the paths that exist, in order. A missing folder is asked about only once."""
+    present: dict[str, None] = {}
+    folder_exists: dict[str, bool] = {}
+    for path in paths:
+        folder = os.path.dirname(path)
+        if folder not in folder_exists:
+            folder_exists[folder] = os.path.isdir(folder or ".")
+        if folder_exists[folder] and os.path.lexists(path):
+            present[path] = None
+    return present
+
+
+def refuse_overwriting(present: dict[str, None], inputs: Iterable[str], existing: Existing) -> None:
+    if not present:
+        return
+    read = set(map(identity, inputs)) - {None}
+    for path in present:
+        if identity(path) in read:
+            raise UsageError(f"{path} is both an input and an output; heq never changes an input")
+    if existing == "refuse":
+        # An image says more than its CSV, which comes first.
+        first = next(
+            (path for path in present if not path.endswith(CSV_SUFFIX)), next(iter(present))
+        )
+        what = f"{first} already exists"
+        if len(present) > 1:
+            what = f"{len(present):,} outputs already exist, such as {first}"
+        raise OutputsExistError(what)
+
+
+def check_output_folder(path: str) -> None:
+    if path == STREAM:
+        raise UsageError("OUTPUT must be a folder here, not standard output")
+    _check_folder(path)
+    if _names_an_image(path):
+        raise UsageError(f"OUTPUT must be a folder here; to name one like an image, write {path}/")
+
+
+def _check_folder(path: str) -> None:
+    if not path:
+        raise UsageError("the name of an output folder is empty")
+    nearest = os.path.normpath(path)
+    while not os.path.lexists(nearest) and os.path.dirname(nearest) not in ("", nearest):
+        nearest = os.path.dirname(nearest)
+    if os.path.lexists(nearest) and not os.path.isdir(nearest):
+        raise UsageError(f"{nearest} is a file, but a folder is needed for the outputs")
+
+
+def _names_an_image(path: str) -> bool:
+    return bool(by_extension(_extension(path))) and not os.path.isdir(path)
+
+
+def _extension(path: str) -> str:
+    return os.path.splitext(path)[1][1:]
+
+
+def _folded(path: str) -> str:
+    return path.casefold() if _IGNORES_CASE else path
+
+
+def _renamed(job: Job, format_: str | None) -> str:
+    stem, dotted = os.path.splitext(job.relative)
+    named = by_extension(dotted)
+    if format_ is None and named is not None:
+        if named.writable:
+            return job.relative
+        if named is not DICOM:
+            format_ = named.extension
+    if format_ is None:
+        from heq.formats.codec import natural_extension
+
+        format_ = natural_extension(job.input)
+    # What follows the last dot of a DICOM name is often part of its identifier.
+    return f"{stem if named else job.relative}.{format_}"
+
+
+def _to_file(job: Job, output: str, destination: Destination) -> Job:
+    if output == STREAM:
+        if destination.plot and not destination.csv_dir:
+            raise UsageError("with standard output, --plot needs --csv-dir")
+        name = _renamed(job, destination.format)
+        if destination.csv_dir:
+            job = _with_side_files(job, name, destination)
+        return job._replace(output=output, extension=_extension(name))
+    extension = _extension(output)
+    if extension.lower() not in WRITABLE_EXTENSIONS:
+        raise UsageError(
+            f"heq cannot write .{extension}; use one of {', '.join(WRITABLE_EXTENSIONS)}"
+        )
+    if destination.format and by_extension(destination.format) is not by_extension(extension):
+        raise UsageError(f"--format {destination.format} contradicts the name {output}")
+    folder, name = os.path.split(output)
+    beside = _with_side_files(job, name, destination, folder)
+    return beside._replace(output=output, extension=extension)
+
+
+def _with_side_files(job: Job, name: str, to: Destination, folder: str | None = None) -> Job:
+    folder = to.csv_dir or (to.output if folder is None else folder)
+    if folder is None:
+        return job
+    base = os.path.join(folder, name)
+    return job._replace(
+        csv=base + CSV_SUFFIX if to.csv else None, plot=base + PLOT_SUFFIX if to.plot else None
+    )
+
+
+def _refuse_shared_outputs(jobs: Sequence[Job]) -> None:
+    writers: dict[str, Job] = {}
+    for job in jobs:
+        for path in job.files[::-1]:
+            if (first := writers.setdefault(_folded(path), job)) is not job:
+                raise UsageError(f"{first.input} and {job.input} would both be written to {path}")

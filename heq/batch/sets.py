@@ -1,0 +1,107 @@
+"""The first pass over a set of images: one survey for all of them, or a rolling target for each."""
+
+from __future__ import annotations
+
+import posixpath
+import re
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, groupby, repeat
+
+from heq.batch.jobs import Failure, Job
+from heq.batch.plan import Plan
+from heq.batch.reading import Reader
+from heq.batch.references import turned_for
+from heq.batch.workers import Workers
+from heq.core.matching import Target, average
+from heq.core.methods import RangedMethod
+from heq.core.survey import Survey, spread_for, survey, survey_for_set
+from heq.core.view import Spread, needs_spread
+from heq.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Surveying:
+    """The task of the first pass."""
+
+    method: RangedMethod
+    reader: Reader
+    for_set: bool
+    spread: Spread | None = None
+
+    def __call__(self, job: Job) -> list[Survey]:
+        with self.reader.open(job) as picture:
+            method = turned_for(self.method, picture.frames[0], picture.metadata.orientation)
+            if self.for_set:
+                return survey_for_set(picture.frames, method, self.spread)
+            return survey(picture.frames, method)
+
+
+def pool(
+    plan: Plan, method: RangedMethod, reader: Reader, workers: Workers, tick: Callable[[], None]
+) -> Survey | None:
+    """The survey of all inputs, or None if none can be read.
+
+    A file that cannot be read stays out of it, and fails when its own turn comes.
+    """
+
+    def one_pass(spread: Spread | None) -> Survey | None:
+        task, jobs = Surveying(method, reader, True, spread), plan.everything
+        total, first = None, ""
+        for job, surveys in workers.map(task, jobs, len(jobs), ordered=True):
+            tick()
+            for each in () if isinstance(surveys, Failure) else surveys:
+                if total is not None and each.kind != total.kind:
+                    kinds = f"{first} is {total.kind} and {job.input} is {each.kind}"
+                    raise UsageError(f"--joint needs images of one depth and kind, but {kinds}")
+                total, first = (each, job.input) if total is None else (total + each, first)
+        return total
+
+    total = one_pass(None)
+    if total is not None and needs_spread(total.kind, str(method.space)):
+        # The channel of deep colour exists only once the set's range is known.
+        return one_pass(spread_for(total, method))
+    return total
+
+
+def with_rolling_targets(
+    plan: Plan, method: RangedMethod, reader: Reader, workers: Workers, window: int
+) -> Iterator[Job]:
+    """The jobs to do, each with the average of its neighbours. Only one window is held."""
+    reach, wanted = window // 2, {job.output for job in plan.todo}
+    ordered = sorted(plan.everything, key=lambda job: (_folder(job), natural_key(job.relative)))
+    for _, group in groupby(ordered, _folder):
+        jobs = list(group)
+        # A file that is no neighbour of any job to do keeps its place, unread.
+        due = [index for index, job in enumerate(jobs) if job.output in wanted]
+        needed = {near for index in due for near in range(index - reach, index + reach + 1)}
+        read = [job for index, job in enumerate(jobs) if index in needed]
+        outcomes = workers.map(Surveying(method, reader, False), read, len(read), ordered=True)
+        surveys = (next(outcomes)[1] if index in needed else [] for index in range(len(jobs)))
+        around: deque[list[Survey]] = deque([[]] * reach, maxlen=window)
+        for index, latest in enumerate(chain(surveys, repeat([], reach)), start=-reach):
+            around.append([] if isinstance(latest, Failure) else latest)
+            if index >= 0 and jobs[index].output in wanted:
+                yield jobs[index]._replace(target=_average(around, around[reach]))
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """Sorts 2 before 10."""
+    parts = re.split(r"([0-9]+)", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _folder(job: Job) -> str:
+    return posixpath.dirname(job.relative)
+
+
+def _average(around: deque[list[Survey]], own: list[Survey]) -> Target:
+    """The target from the neighbours of the image's own kind."""
+    channels = {}
+    for mine in own:
+        alike = [each for surveys in around for each in surveys if each.kind == mine.kind]
+        for name, histogram in mine.histograms.items():
+            counted = [each.histograms[name] for each in alike if each.histograms[name].total]
+            channels[name] = average(counted) if counted else histogram
+    return Target(channels)

@@ -1,0 +1,102 @@
+"""Running a task over jobs on an executor, in chunks, with little pending at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import cv2
+
+from heq.batch import machine
+from heq.batch.jobs import Failure, Job
+from heq.batch.plan import Plan
+
+Value = TypeVar("Value")
+Task = Callable[[Job], Value]
+
+# Small files travel together, since a future costs as much as one of them.
+_CHUNK_BYTES, _CHUNK_FILES = 2**19, 32
+_CHUNKS_A_WORKER = 8
+_POLL_SECONDS = 0.25
+
+
+def run_chunk(task: Task[Value], jobs: Sequence[Job]) -> list[Value | Failure]:
+    """Whatever goes wrong with one file is that file's failure alone."""
+    outcomes: list[Value | Failure] = []
+    for job in jobs:
+        try:
+            outcomes.append(task(job))
+        except Exception as error:
+            outcomes.append(Failure.of(error))
+    return outcomes
+
+
+class Workers:
+    """Threads of this process. OpenCV and the codecs release the interpreter's lock."""
+
+    def __init__(self, executor: Executor, count: int) -> None:
+        self.executor, self.count = executor, count
+
+    def map(
+        self, task: Task[Value], jobs: Iterable[Job], total: int, *, ordered: bool = False
+    ) -> Iterator[tuple[Job, Value | Failure]]:
+        """Each of the `total` jobs with its outcome, as they finish or else in order."""
+        longest = max(1, min(_CHUNK_FILES, total // (_CHUNKS_A_WORKER * self.count)))
+        pending: dict[Future[Any], list[Job]] = {}
+
+        def finished() -> Iterator[tuple[Job, Value | Failure]]:
+            awaited = [next(iter(pending))] if ordered else pending
+            while not (done := wait(awaited, _POLL_SECONDS, FIRST_COMPLETED).done):
+                self.check()
+            for future in [future for future in pending if future in done]:
+                chunk = pending.pop(future)
+                yield from zip(chunk, self.outcomes(future, len(chunk)), strict=True)
+
+        for chunk in _chunks(jobs, longest):
+            pending[self.submit(task, chunk)] = chunk
+            if len(pending) >= (4 if ordered else 2) * self.count + 2:
+                yield from finished()
+        while pending:
+            yield from finished()
+
+    def submit(self, task: Task[Any], chunk: list[Job]) -> Future[Any]:
+        return self.executor.submit(run_chunk, task, chunk)
+
+    def outcomes(self, future: Future[Any], count: int) -> list[Any]:
+        return future.result()
+
+    def check(self) -> None:
+        """Called while waiting. Raises if the wait would never end."""
+
+
+@contextmanager
+def start(plan: Plan, jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
+    count = jobs or machine.default_workers()
+    if scheduler is not None:
+        from heq.batch.cluster import connect
+
+        with connect(scheduler, count, plan) as workers:
+            yield workers
+        return
+    # Cores go to files first. With fewer files than cores, each image gets several.
+    cv2.setNumThreads(max(1, count // max(1, len(plan.todo))))
+    executor = ThreadPoolExecutor(count, "heq")
+    try:
+        yield Workers(executor, count)
+    finally:
+        executor.shutdown(wait=False, cancel_futures=True)
+
+
+def _chunks(jobs: Iterable[Job], longest: int) -> Iterator[list[Job]]:
+    chunk: list[Job] = []
+    size = 0
+    for job in jobs:
+        chunk.append(job)
+        size += job.size
+        if size >= _CHUNK_BYTES or len(chunk) == longest:
+            yield chunk
+            chunk, size = [], 0
+    if chunk:
+        yield chunk

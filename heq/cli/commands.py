@@ -1,0 +1,53 @@
+"""The `heq` command and its subcommands."""
+
+import click
+
+from heq import __version__
+from heq.cli import compare, enhance, hist
+from heq.core.methods import METHODS
+
+_EPILOG = """\b
+Examples:
+  heq equalize in/ out/ --space ycrcb
+  heq auto in/ out/
+  heq compare in/ report/
+
+Run 'heq COMMAND --help' for a command's options.
+"""
+
+
+class Commands(click.Group):
+    """Builds a command only when it is asked for, and lists them in the order of declaration."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [*METHODS, "hist", "compare"]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in METHODS:
+            return enhance.command_for(METHODS[cmd_name])
+        module = {"hist": hist, "compare": compare}.get(cmd_name)
+        return None if module is None else module.command()
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        names = self.list_commands(ctx)
+        if args[0] not in names and not args[0].startswith("-") and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            guesses = get_close_matches(args[0].lower(), names, 1)
+            hint = (
+                f"Did you mean '{guesses[0]}'?" if guesses else f"Choose from {', '.join(names)}."
+            )
+            ctx.fail(f"No such command {args[0]!r}. {hint}")
+        return super().resolve_command(ctx, args)
+
+
+@click.group(
+    cls=Commands,
+    epilog=_EPILOG,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, message="heq %(version)s")
+def heq() -> None:
+    """Enhance folders of images by histogram equalization and its relatives."""

@@ -1,0 +1,156 @@
+"""What the user sees. Standard output carries data; everything else goes to standard error."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import time
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+from heq.errors import HeqError
+from heq.report.text import plural, printable
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+    from heq.batch.jobs import Result
+
+# Without a terminal, a plain line this often shows a CI log that the run is alive.
+_HEARTBEAT_SECONDS = 10.0
+_RED, _YELLOW = "31", "33"
+_DONE = {"ok": "done", "planned": "planned", "skipped": "skipped", "failed": "failed"}
+
+
+def complain(message: str, colour: str = _RED) -> None:
+    """One line on standard error."""
+    if sys.stderr is None:
+        return
+    plain = (
+        not sys.stderr.isatty() or os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
+    )
+    name = "heq:" if plain or not colour else f"\x1b[{colour}mheq:\x1b[0m"
+    with suppress(OSError):
+        print(name, printable(message), file=sys.stderr, flush=True)
+
+
+def emit(data: bytes | bytearray | memoryview) -> None:
+    """Bytes on standard output, unbuffered, so that a reader has each line as it is ready."""
+    rest = memoryview(data).cast("B")
+    try:
+        while rest:
+            rest = rest[os.write(1, rest) :]
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise HeqError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def silence_libraries() -> None:
+    """Keep standard error for heq's own lines. Codecs write to its descriptor directly."""
+    import logging
+    import warnings
+
+    logging.disable()
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+    if sys.stderr is not None:
+        own = os.dup(2)
+        sys.stderr = open(own, "w", 1, sys.stderr.encoding, "backslashreplace")  # noqa: SIM115
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+
+
+class Console:
+    """Reports one run: progress, each file's troubles, and a summary."""
+
+    def __init__(self, total: int, *, quiet: bool, as_json: bool) -> None:
+        self.as_json = as_json
+        self._total, self._quiet = total, quiet
+        self._statuses: Counter[str] = Counter()
+        self._surveyed = 0
+        self._started = self._last_beat = time.monotonic()
+        self._bar: tqdm[Any] | None = None
+        if not quiet and total > 1 and sys.stderr is not None and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=total, unit="image", leave=False, dynamic_ncols=True)
+
+    def __enter__(self) -> Console:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def record(self, result: Result, *, in_json: bool = True) -> None:
+        self._statuses[result.status] += 1
+        name = "standard input" if result.input == "-" else result.input
+        for warning in () if self._quiet else result.warnings:
+            self.say(f"{name}: warning: {warning}", _YELLOW)
+        if result.error is not None:
+            self.say(f"{name}: {result.error}")
+        if self.as_json and in_json:
+            fields = result._asdict()
+            details = fields.pop("details")
+            self.print_json(fields | details)
+        if self._bar is not None:
+            self._bar.set_description_str("", refresh=False)
+            self._bar.update()
+        else:
+            self._heartbeat("{:,} of {:,} images", self._statuses.total(), self._total)
+
+    def surveyed(self) -> None:
+        """A file of a first pass has been read."""
+        self._surveyed += 1
+        if self._bar is not None:
+            self._bar.set_description_str(f"pooling {self._surveyed:,}", refresh=False)
+            self._bar.update(0)
+        else:
+            self._heartbeat("pooling: {:,} images read", self._surveyed)
+
+    def say(self, message: str, colour: str = _RED) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        complain(message, colour)
+
+    def print(self, line: str) -> None:
+        """A line of data."""
+        if self._bar is not None and os.isatty(1):
+            self._bar.clear()
+        emit(f"{line}\n".encode(output_encoding(), "backslashreplace"))
+
+    def print_json(self, fields: Mapping[str, Any]) -> None:
+        import json
+
+        finite = {
+            key: None if isinstance(value, float) and not math.isfinite(value) else value
+            for key, value in fields.items()
+        }
+        self.print(json.dumps(finite))
+
+    def finish(self, others: int) -> int:
+        """Print the summary, and return the exit code."""
+        self.__exit__()
+        parts = [
+            f"{self._statuses[key]:,} {word}" for key, word in _DONE.items() if self._statuses[key]
+        ]
+        summary = f"{plural(self._total, 'image')} in {time.monotonic() - self._started:.1f} s"
+        summary += f": {', '.join(parts)}" if parts else ""
+        if others:
+            summary += f"; {plural(others, 'other file')} passed over"
+        if not self._quiet:
+            complain(summary, "")
+        return 1 if self._statuses["failed"] else 0
+
+    def _heartbeat(self, template: str, *numbers: int) -> None:
+        if not self._quiet and (now := time.monotonic()) - self._last_beat >= _HEARTBEAT_SECONDS:
+            self._last_beat = now
+            complain(template.format(*numbers), "")
+
+
+def output_encoding() -> str:
+    return getattr(sys.stdout, "encoding", None) or "utf-8"

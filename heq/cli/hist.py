@@ -1,0 +1,98 @@
+"""The hist command."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import click
+
+from heq.cli import options, steps
+from heq.cli.console import output_encoding, silence_libraries
+from heq.cli.options import Values, switch, valued
+from heq.core import options as rules
+from heq.core.methods import Method
+from heq.core.options import options_of
+from heq.errors import UsageError
+from heq.report.text import printable
+
+_HELP = """Describe images, and write their histograms.
+
+Prints a row of luma statistics for each image. min and max are in the file's own levels, mean
+and std on 0..255; black and white are the shares clipped at each end. The verdict is dark for a
+mean below 64, light above 192, low contrast if the 1st to 99th percentiles span less than 128,
+and otherwise good. With OUTPUT, each histogram is also written as CSV.
+"""
+# The name comes last, so that rows line up without waiting for the longest.
+_ROW = "{:>13}  {:<7} {:>7} {:>7} {:>6} {:>6} {:>7} {:>6} {:>6}  {:<16}  {:<12}  {}"
+_HEADINGS = "size depth min max mean std entropy black white histogram verdict image"
+_SETTINGS = [each for each in options_of(Method) if each.name != "strength"]
+
+
+def command() -> click.Command:
+    own = [
+        valued("--bins", rule=rules.integer(1, 65536), help="Group the CSV's levels in N bins."),
+        switch("--plot", help="Draw the histograms too."),
+    ]
+    groups = {
+        "Options of hist": own,
+        "Pixels": [options.declared(each) for each in _SETTINGS],
+        "Output files": options.EXISTING,
+        "Inputs": options.INPUTS,
+        "Running": options.RUNNING,
+    }
+    example = "heq hist in/ out/ --space rgb --bins 16 --plot"
+    return options.Command(
+        "hist", groups, "INPUT... [OUTPUT]", help=_HELP, epilog=example, callback=_run
+    )
+
+
+def _run(**values: Any) -> int:
+    settings = Method(**options.given(_SETTINGS, values))
+    (selection, output), existing = options.optional_output(values), options.existing(values)
+    if output is None and values["plot"]:
+        raise UsageError("--plot needs an OUTPUT folder")
+
+    silence_libraries()
+    from heq.batch import describing, references
+    from heq.batch.plan import Destination, plan_side_files
+    from heq.batch.reading import Reader
+
+    destination = Destination(output, plot=values["plot"], existing=existing)
+    read = steps.also_read(values) + references.files_in(settings)
+    plan = steps.planned(partial(plan_side_files, selection, destination, read), values)
+    reader = Reader(values["max_pixels"])
+    task = describing.Describing(references.load(settings, reader), reader, values["bins"])
+    if values["dry_run"]:
+        return steps.dry_run(plan, values)
+
+    with steps.running(plan, values) as (workers, console):
+        if not console.as_json:
+            console.print(_ROW.format(*_HEADINGS.split()))
+        for result in describing.run(plan, task, workers):
+            console.record(result)
+            if result.status == "ok" and not console.as_json:
+                console.print(_row(result.input, result.details))
+        return console.finish(plan.others)
+
+
+def _row(name: str, facts: Values) -> str:
+    frames = f"x{facts['frames']}" if facts["frames"] > 1 else ""
+    formats = {"min": ".5g", "max": ".5g", "mean": ".1f", "std": ".1f", "entropy": ".2f"}
+    formats |= {"clipped_low": ".1%", "clipped_high": ".1%"}
+    empty = facts["verdict"] == "empty"
+    return _ROW.format(
+        f"{facts['width']}x{facts['height']}{frames}",
+        facts["depth"],
+        *("-" if empty else format(facts[key], form) for key, form in formats.items()),
+        _sparkline(facts["histogram"]),
+        facts["verdict"],
+        printable(name),
+    )
+
+
+def _sparkline(counts: Sequence[int]) -> str:
+    bars = " ▁▂▃▄▅▆▇█" if output_encoding().lower().startswith("utf") else " .:-=+*%#"
+    tallest = max(*counts, 1)
+    return "".join(bars[-(-count * (len(bars) - 1) // tallest)] for count in counts)

@@ -1,0 +1,163 @@
+"""The options that commands share, declared once, and help that shows them in groups."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from heq.batch.jobs import DEFAULT_MAX_PIXELS
+from heq.core import options as rules
+from heq.core.methods import SOURCES
+from heq.core.options import Option, Rule
+
+if TYPE_CHECKING:
+    from click.shell_completion import CompletionItem
+
+    from heq.batch.discover import Selection
+
+Values = Mapping[str, Any]
+"""A command's parsed options, by name."""
+
+
+class RuleType(click.ParamType):  # type: ignore[type-arg,unused-ignore]
+    """One of the core's rules as a Click type."""
+
+    def __init__(self, rule: Rule) -> None:
+        self.rule, self.name = rule, rule.metavar
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.rule.parse(value)
+        except ValueError as allowed:
+            flag = param.opts[-1] if param else "the value"
+            raise click.UsageError(f"{flag} must be {allowed}, not {value!r}", ctx) from None
+
+    def shell_complete(
+        self, ctx: click.Context, param: click.Parameter, incomplete: str
+    ) -> list[CompletionItem]:
+        from click.shell_completion import CompletionItem
+
+        return [CompletionItem(name) for name in self.rule.choices if name.startswith(incomplete)]
+
+
+class Command(click.Command):
+    """A command whose help has headed groups of options, and ends with an example."""
+
+    def __init__(
+        self, name: str, groups: Mapping[str, Sequence[click.Option]], usage: str, **more: Any
+    ) -> None:
+        paths = click.Argument(["paths"], nargs=-1, type=PATH, metavar=usage)
+        super().__init__(name, params=[paths, *(o for g in groups.values() for o in g)], **more)
+        self._groups = groups
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for heading, group in self._groups.items():
+            if records := [record for each in group if (record := each.get_help_record(ctx))]:
+                with formatter.section(heading):
+                    formatter.write_dl(records, col_max=24)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Example"):
+            formatter.write(f"  {self.epilog}\n")
+
+
+# Whether a path can be read is found out by reading it, so that one bad file fails alone.
+PATH = click.Path(readable=False, allow_dash=True)
+
+
+def switch(*flags: str, help: str) -> click.Option:
+    return click.Option(flags, is_flag=True, help=help)
+
+
+def valued(*flags: str, rule: Rule, help: str, **more: Any) -> click.Option:
+    more.setdefault("metavar", rule.metavar)
+    return click.Option(flags, type=RuleType(rule), help=help, **more)
+
+
+def path(*flags: str, metavar: str, help: str) -> click.Option:
+    return click.Option(flags, type=PATH, metavar=metavar, help=help)
+
+
+def declared(option: Option) -> click.Option:
+    """A method's option. Its default stays with the method."""
+    flag = f"--{option.flag}"
+    if option.rule is rules.SWITCH:
+        return switch(flag, help=option.help)
+    if option.name in SOURCES:
+        return path(flag, metavar=option.rule.metavar, help=option.help)
+    default = "" if option.default is None else f"  [default: {option.default}]"
+    return valued(flag, rule=option.rule, help=option.help + default)
+
+
+def given(options: Iterable[Option], values: Values) -> dict[str, Any]:
+    """Those of a method's options that the user set."""
+    chosen = {option.name: values.get(option.name) for option in options}
+    return {
+        name: value for name, value in chosen.items() if value is not None and value is not False
+    }
+
+
+def _shard(value: Any) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", str(value))
+    if match is None or not 1 <= int(match[1]) <= int(match[2]):
+        raise ValueError("I/N with I from 1 to N, such as 1/4")
+    return int(match[1]), int(match[2])
+
+
+OVERWRITE = switch("--overwrite", help="Replace outputs that exist.")
+EXISTING = [
+    OVERWRITE,
+    switch("--skip-existing", help="Leave finished outputs, and do the rest."),
+    switch("--dry-run", help="List what would be written, and write nothing."),
+]
+INPUTS = [
+    path("--files-from", metavar="FILE|-", help="Take inputs from this list, one a line."),
+    switch("-0", "--null", help="The list is separated by NULs, as from find -print0."),
+    path("--root", metavar="DIR", help="Mirror listed paths relative to this.  [default: .]"),
+    valued(
+        "--max-pixels",
+        rule=rules.integer(1),
+        default=DEFAULT_MAX_PIXELS,
+        help=f"Refuse larger files, all frames together.  [default: {DEFAULT_MAX_PIXELS}]",
+    ),
+]
+RUNNING = [
+    valued("-j", "--jobs", rule=rules.integer(1), help="Workers.  [default: the usable CPUs]"),
+    valued("--shard", rule=Rule("I/N", _shard), help="Do only part I of N, counted from 1."),
+    click.Option(
+        ["--scheduler"], metavar="ADDRESS", help="Run on this Dask cluster; local starts one."
+    ),
+    switch("--json", help="Print a line of JSON for each result."),
+    switch("-q", "--quiet", help="Print errors only."),
+]
+
+
+def selection(inputs: Sequence[str], values: Values) -> Selection:
+    from heq.batch.discover import Selection
+
+    if not values["files_from"]:
+        if values["null"] or values["root"]:
+            raise click.UsageError(f"{'-0' if values['null'] else '--root'} needs --files-from")
+        if not inputs:
+            raise click.UsageError("give an INPUT: a file, a folder, or - for standard input")
+    shard = values["shard"] or (1, 1)
+    return Selection(tuple(inputs), values["files_from"], values["null"], values["root"], shard)
+
+
+def optional_output(values: Values) -> tuple[Selection, str | None]:
+    """The last of several arguments is OUTPUT, unless it is an existing file."""
+    paths = values["paths"]
+    several = len(paths) + bool(values["files_from"]) > 1
+    if several and (os.path.isdir(paths[-1]) or not os.path.lexists(paths[-1])):
+        return selection(paths[:-1], values), paths[-1]
+    return selection(paths, values), None
+
+
+def existing(values: Values) -> Any:
+    if values["overwrite"] and values["skip_existing"]:
+        raise click.UsageError("--overwrite and --skip-existing contradict each other")
+    return "overwrite" if values["overwrite"] else "skip" if values["skip_existing"] else "refuse"

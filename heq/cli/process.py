@@ -1,0 +1,84 @@
+"""The life of the process: signals, standard streams, and turning errors into exit codes."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from enum import IntEnum
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from heq.cli.commands import heq
+from heq.cli.console import complain
+from heq.errors import HeqError, UsageError
+
+
+class Exit(IntEnum):
+    FAILED = 1
+    USAGE = 2
+    # The shell's convention: this plus the number of the signal.
+    SIGNALLED = 128
+    CLOSED_PIPE = 141
+
+
+class Stopped(BaseException):
+    """A signal asked the run to stop."""
+
+
+def main() -> NoReturn:
+    # heq multiplies no large matrices, and starting these threads slows every import of NumPy.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, _stop)
+        sys.exit(_run())
+    except Stopped as stopped:
+        complain("stopped; finished files stay, and --skip-existing does the rest")
+        _leave(Exit.SIGNALLED + stopped.args[0])
+
+
+def _run() -> int:
+    try:
+        if (instruction := os.environ.get("_HEQ_COMPLETE")) is not None:
+            from click.shell_completion import shell_complete
+
+            return shell_complete(heq, {}, "heq", "_HEQ_COMPLETE", instruction)
+        with heq.make_context("heq", sys.argv[1:]) as context:
+            return int(heq.invoke(context))
+    except click.exceptions.Exit as finished:
+        return finished.exit_code
+    except click.exceptions.NoArgsIsHelpError as bare:
+        bare.show()
+        return Exit.USAGE
+    except click.UsageError as error:
+        complain(error.format_message())
+        if error.ctx is not None:
+            click.echo(f"Try '{error.ctx.command_path} --help'.", err=True)
+        return Exit.USAGE
+    except UsageError as error:
+        complain(str(error))
+        return Exit.USAGE
+    except BrokenPipeError:
+        _leave(Exit.CLOSED_PIPE)
+    except (HeqError, OSError) as error:
+        complain(str(error))
+        _leave(Exit.FAILED)
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    # A second Ctrl-C must not cut the cleaning short.
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.SIG_IGN)
+    raise Stopped(number)
+
+
+def _leave(code: int) -> NoReturn:
+    """Exit now. Workers may be deep in a codec, and are not waited for."""
+    from heq.batch import store
+
+    store.abandon()
+    with suppress(OSError, AttributeError):
+        sys.stderr.flush()
+    os._exit(code)

@@ -1,0 +1,92 @@
+"""The small languages of compare: lists of methods with their options, and requirements."""
+
+from __future__ import annotations
+
+import operator
+import re
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any, NamedTuple
+
+from heq.core import options as rules
+from heq.core.methods import METHODS, Method
+from heq.core.options import options_of
+from heq.errors import UsageError
+from heq.report.scores import METRIC_NAMES
+
+_COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+
+
+class MethodSpec(NamedTuple):
+    text: str
+    method: type[Method]
+    keywords: dict[str, Any]
+    """Values as they were typed, or True for a bare switch."""
+
+
+class Requirement(NamedTuple):
+    metric: str
+    comparison: str
+    bound: float
+
+    def __str__(self) -> str:
+        return f"{self.metric}{self.comparison}{self.bound:g}"
+
+    def is_met(self, metrics: Mapping[str, float]) -> bool:
+        """An undefined value meets nothing."""
+        return bool(_COMPARISONS[self.comparison](metrics[self.metric], self.bound))
+
+
+def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
+    """A comma starts a method only before a method's name, so that values may hold commas."""
+    before_a_name = rf"\s*,\s*(?=(?:{'|'.join(METHODS)})\s*(?:[:,]|$))"
+    texts = [text for each in lists for text in re.split(before_a_name, each.strip(" ,"))]
+    return [_method(text) for text in dict.fromkeys(texts)]
+
+
+def parse_spaces(lists: Iterable[str]) -> list[str]:
+    try:
+        spaces = [rules.SPACE.parse(name) for each in lists for name in each.split(",")]
+    except ValueError as allowed:
+        raise UsageError(f"each of --spaces must be {allowed}") from None
+    return list(dict.fromkeys(spaces))
+
+
+def parse_requirement(text: str) -> Requirement:
+    match = re.fullmatch(
+        r"\s*(\w+)\s*([<>]=?)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", text.lower()
+    )
+    if match is None:
+        raise UsageError(
+            f"--require takes a metric, >=, <=, > or < and a number, as in ssim>=0.8, not {text!r}"
+        )
+    if match[1] not in METRIC_NAMES:
+        raise UsageError(f"--require: {_unknown('metric', match[1], METRIC_NAMES)}")
+    return Requirement(match[1], match[2], float(match[3]))
+
+
+def _method(text: str) -> MethodSpec:
+    name = text.partition(":")[0]
+    if name not in METHODS:
+        stray = next((word for word in name.split(",") if word.strip() not in METHODS), name)
+        raise UsageError(f"--methods: {_unknown('method', stray.strip(), METHODS)}")
+    known = {each.flag: each for each in options_of(METHODS[name])}
+    forms = (
+        flag.replace("-", "[-_]") + ("(?:[=:]|$)" if each.rule is rules.SWITCH else "=")
+        for flag, each in known.items()
+    )
+    # A colon starts an option only before a known one, so that values may hold colons.
+    head, *settings = re.split(f":(?={'|'.join(forms)})", text)
+    if head != name:
+        stray = re.split("[=:]", head[len(name) + 1 :])[0]
+        cause = f"{stray} needs =VALUE" if stray in known else _unknown("option", stray, known)
+        raise UsageError(f"--methods {text}: {cause}")
+    pairs = (setting.partition("=") for setting in settings)
+    keywords = {key.replace("-", "_"): value if equals else True for key, equals, value in pairs}
+    return MethodSpec(text, METHODS[name], keywords)
+
+
+def _unknown(kind: str, word: str, known: Iterable[str]) -> str:
+    guesses = get_close_matches(word.lower(), list(known), 1)
+    hint = f" (did you mean {guesses[0]}?)" if guesses else ""
+    return f"there is no {kind} {word!r}{hint}; choose from {', '.join(known)}"
