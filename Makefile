@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench samples pictures clean
+
+demo: $(VENV)/.installed ## Enhance samples/ into out/demo
+	$(BIN)/heq equalize samples out/demo --space ycrcb --overwrite
+
+test: $(VENV)/.developing ## Set HEQ_CORPUS to a folder of real files to test those too
+	$(BIN)/pytest --numprocesses auto
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.developing ## BENCH takes arguments, such as: --jpegs DIR --only jpeg
+	$(BIN)/pip install --quiet pyvips
+	$(BIN)/python -m benchmarks $(BENCH)
+
+samples: $(VENV)/.developing
+	$(BIN)/python samples/make_samples.py
+
+pictures: $(VENV)/.installed ## The pictures in the README and docs/
+	$(BIN)/python docs/make_pictures.py
+
+clean:
+	rm -rf $(VENV) out dist
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.developing: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[all,dev]'
+	touch $@ $(VENV)/.installed

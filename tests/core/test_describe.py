@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+
+from heq.core.describe import statistics
+from heq.core.frame import Frame, Model
+from tests.pictures import CAMERA
+
+
+@pytest.mark.parametrize(
+    ("plane", "verdict"),
+    [
+        (CAMERA, "good"),
+        (CAMERA // 4, "dark"),
+        (CAMERA // 4 + 190, "light"),
+        (CAMERA // 4 + 100, "low contrast"),
+        (CAMERA.astype(np.uint16) + 30000, "low contrast"),
+        (CAMERA / 255, "good"),
+        (np.full((4, 4), np.nan), "empty"),
+    ],
+)
+def test_verdicts(plane, verdict):
+    assert statistics([Frame(plane[..., None].copy(), Model.GRAY)], None).verdict == verdict
+
+
+def test_statistics_agree_with_numpy():
+    facts = statistics([Frame(CAMERA[..., None].copy(), Model.GRAY)], None)
+    expected = CAMERA.min(), CAMERA.max(), CAMERA.mean(), CAMERA.std(), (CAMERA == 255).mean()
+    assert (facts.min, facts.max, facts.mean, facts.std, facts.clipped_high) == pytest.approx(
+        expected
+    )

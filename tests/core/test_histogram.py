@@ -1,0 +1,46 @@
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+from heq.core.histogram import MAX_BINS, Histogram, pooled
+from tests.pictures import noise
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "u4", "f2", "f4", "f8"])
+def test_counts_agree_with_numpy(dtype):
+    plane = noise(0, (50, 70), 0 if dtype[0] == "u" else -100, 100, dtype)
+    counted = noise(1, (50, 70), 0, 2, bool)
+    histogram = Histogram.of(plane, counted)
+    levels, counts = np.unique(plane[counted], return_counts=True)
+    assert histogram.occupied.tolist() == levels.tolist()
+    assert histogram.counts[histogram.counts > 0].tolist() == counts.tolist()
+
+
+@pytest.mark.parametrize("shape", [(4099, 4099), (1, 2**24 + 3)])
+def test_counts_stay_exact_beyond_float32(shape):
+    assert Histogram.of(np.full(shape, 7, np.uint8)).counts[7] == shape[0] * shape[1]
+
+
+def test_float_histograms_add_up_to_that_of_the_whole_in_any_order():
+    plane = np.random.default_rng(0).normal(0, 1, (600, 500))
+    whole = Histogram.of(plane)
+    assert MAX_BINS // 4 < len(whole.levels) <= MAX_BINS
+    parts = [Histogram.of(part) for part in np.split(plane, [10, 400])]
+    for total in (pooled(parts), pooled(parts[::-1])):
+        assert np.array_equal(total.levels, whole.levels)
+        assert np.array_equal(total.counts, whole.counts)
+
+
+def test_an_outlier_costs_floats_no_precision():
+    plane = 300 + np.random.default_rng(0).random((400, 400))
+    plane[0, 0] = 1e30
+    assert len(Histogram.of(plane).levels) > 20_000
+
+
+def test_percentiles_leave_at_most_their_share_outside():
+    histogram = Histogram.of(np.arange(200, dtype=np.uint8).reshape(10, 20))
+    assert histogram.percentile(Fraction(1)) == 2
+    assert histogram.percentile(Fraction(1), from_top=True) == 197
+    assert histogram.percentile(Fraction(0)) == 0
+    assert histogram.percentile(Fraction(100)) == 199

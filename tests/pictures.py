@@ -1,0 +1,78 @@
+"""Small pictures, and the real command, for tests to use."""
+
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from skimage import data
+
+CAMERA = data.camera()
+COFFEE = data.coffee()[::2, ::2].copy()
+for shared in (CAMERA, COFFEE):
+    shared.flags.writeable = False
+
+SPACES = ["ycrcb", "hsv", "lab", "rgb", "gray"]
+GLOBAL = ["equalize", "bbhe", "dsihe", "rsihe", "bhepl", "atce", "match", "stretch"]
+SPREADING = [*GLOBAL, "clahe", "local"]
+HEQ = [sys.executable, "-m", "heq"]
+
+
+def enhanced(name, image, **options):
+    """A method by name, with what it cannot do without."""
+    import heq
+
+    needs = {"match": {"target": "gaussian"}, "local": {"window": 31}}.get(name, {})
+    return getattr(heq, name)(image, **needs | options)
+
+
+def noise(seed, shape=(24, 32), low=40, high=140, dtype=np.uint8):
+    return np.random.default_rng(seed).integers(low, high, shape).astype(dtype)
+
+
+def gap(first, second):
+    return np.abs(np.asarray(first, float) - np.asarray(second, float))
+
+
+def save(path, pixels, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels).save(path, **options)
+    return path
+
+
+def load(path):
+    with Image.open(path) as image:
+        return np.array(image)
+
+
+def tree(folder):
+    """Every file below a folder, hidden ones too, with its bytes."""
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def rows(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def column(path, name):
+    return np.array([float(row[name]) for row in rows(path)])
+
+
+def run(*arguments, code=0, **options):
+    """Run heq as a process, and check its exit code and that it showed no traceback."""
+    options.setdefault("input", b"")
+    done = subprocess.run([*HEQ, *map(str, arguments)], capture_output=True, timeout=300, **options)
+    done.errors = done.stderr.decode()
+    assert "Traceback" not in done.errors, done.errors
+    assert "unexpected error" not in done.errors, done.errors
+    assert done.returncode == code, done.errors
+    return done
+
+
+def json_lines(done):
+    return [json.loads(line) for line in done.stdout.splitlines()]

@@ -1,0 +1,89 @@
+import inspect
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import heq
+from heq.core.methods import METHODS
+from tests.pictures import CAMERA, COFFEE, SPACES, enhanced, noise, save
+
+
+def test_the_public_surface():
+    methods = "equalize bbhe dsihe rsihe bhepl atce clahe local match stretch median auto apply"
+    assert sorted(heq.__all__) == sorted([*methods.split(), "histogram", "measure"])
+    assert all(getattr(heq, name).__doc__ for name in heq.__all__)
+    assert inspect.signature(heq.clahe).parameters["clip_limit"].default == 2
+
+
+def test_type_checkers_see_every_function_and_its_keywords(tmp_path):
+    calls = "".join(f"heq.{name}([[0]], strength=0.5).shape\n" for name in METHODS)
+    (tmp_path / "user.py").write_text(f"import heq\n{calls}heq.clahe([[0]], clip_limt=3)\n")
+    command = [sys.executable, "-m", "mypy", "--follow-imports=silent", tmp_path / "user.py"]
+    errors = [
+        line
+        for line in subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
+        if "error:" in line
+    ]
+    assert len(errors) == 1, errors
+    assert "clip_limt" in errors[0]
+
+
+@pytest.mark.parametrize("name", sorted(set(METHODS) - {"apply"}))
+@pytest.mark.parametrize("space", SPACES)
+def test_results_are_new_arrays_of_the_same_shape_and_type(name, space):
+    for bands in ((), (1,), (2,), (3,), (4,)):
+        image = noise(0, (20, 30, *bands), dtype=np.uint16)[::-1, ::2]
+        image.flags.writeable = False
+        result = enhanced(name, image, space=space)
+        grey = {(3,): (), (4,): (2,)}.get(bands, bands)
+        assert result.shape == (20, 15, *(grey if space == "gray" else bands))
+        assert result.dtype == image.dtype
+        assert not np.shares_memory(result, image)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: heq.equalize(CAMERA, space="xyz"), "one of ycrcb, hsv"),
+        (lambda: heq.rsihe(CAMERA, recursion=9), "from 0 to 8"),
+        (lambda: heq.clahe(CAMERA, tiles=(0, 3)), "from 1 to 256"),
+        (lambda: heq.clahe(CAMERA, clip_limit=float("nan")), "0 or more"),
+        (lambda: heq.local(CAMERA, window=4), "odd"),
+        (lambda: heq.stretch(CAMERA, range="9:3"), "LO below HI"),
+        (lambda: heq.stretch(CAMERA, range="300:900"), "outside uint8"),
+        (lambda: heq.dsihe(CAMERA, split=300), "outside"),
+        (lambda: heq.match(CAMERA), "reference or a target"),
+        (lambda: heq.apply(CAMERA), "needs a curve"),
+        (lambda: heq.bbhe(CAMERA, mask=np.ones((3, 4))), "mask is 4x3"),
+        (lambda: heq.bbhe(CAMERA > 9), "integers or floats"),
+        (lambda: heq.bbhe(np.zeros((0, 3))), "rows, columns"),
+        (lambda: heq.measure(CAMERA, COFFEE), "512x512 but the original is 300x200"),
+    ],
+)
+def test_bad_arguments_say_what_is_allowed(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_an_unknown_keyword_is_a_type_error():
+    with pytest.raises(TypeError, match=r"bbhe\(\) got an unexpected keyword argument 'tiles'"):
+        heq.bbhe(CAMERA, tiles=3)
+
+
+def test_a_reference_may_be_a_path(tmp_path):
+    by_path = heq.match(CAMERA, reference=save(tmp_path / "look.png", COFFEE))
+    assert np.array_equal(by_path, heq.match(CAMERA, reference=COFFEE))
+
+
+def test_apply_takes_a_table_or_points():
+    assert np.array_equal(heq.apply(CAMERA, curve=np.arange(256)[::-1]), 255 - CAMERA)
+    halved = heq.apply(CAMERA, curve=np.array([[0, 0], [200, 100]]))
+    assert np.array_equal(halved, np.minimum((CAMERA.astype(int) + 1) // 2, 100))
+
+
+def test_histogram_counts_the_channel_of_a_space():
+    assert np.array_equal(heq.histogram(CAMERA), np.bincount(CAMERA.ravel(), minlength=256))
+    each = [np.bincount(COFFEE[..., band].ravel() // 16, minlength=16) for band in range(3)]
+    assert np.array_equal(heq.histogram(COFFEE, space="rgb", bins=16), each)
