@@ -1,4 +1,4 @@
-"""Passes cut and bit-flipped files through heq. Run as a process, so that its output can be heard."""
+"""Passes cut and bit-flipped files through heq. It runs as a process, so its output is seen."""
 
 import random
 import sys

@@ -1,8 +1,8 @@
 import struct
 import zlib
+from itertools import pairwise
 
 import cv2
-import imagecodecs
 import numpy as np
 import pytest
 from PIL import Image
@@ -105,12 +105,15 @@ def test_text_that_inflates_without_bound_is_dropped():
 
 @pytest.mark.parametrize("disposal", list(Disposal))
 @pytest.mark.parametrize("blend", list(Blend))
-def test_frames_are_composed_as_libpng_does(disposal, blend):
+def test_frames_are_composed_by_their_disposal_and_blend(disposal, blend):
     frames = [np.zeros((20, 20, 4), np.uint8) for _ in range(3)]
     for number, frame in enumerate(frames):
         frame[4 * number : 4 * number + 8, 2:9] = (80 * number, 50, 9, 255)
     data = animation(frames, "PNG", duration=30, disposal=disposal, blend=blend, loop=3)
     picture = decode(data)
-    for frame, image in zip(picture.frames, imagecodecs.apng_decode(data), strict=True):
+    if (disposal, blend) == (Disposal.OP_NONE, Blend.OP_OVER):
+        for below, above in pairwise(frames):
+            np.copyto(above, below, where=above[..., 3:] == 0)
+    for frame, image in zip(picture.frames, frames, strict=True):
         assert np.array_equal(np.dstack([frame.pixels, frame.alpha]), image)
     assert opened(convert(data, "png")[0]).info["loop"] == 3

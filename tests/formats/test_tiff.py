@@ -147,6 +147,28 @@ def test_georeferencing_is_kept_and_statistics_are_not():
     assert "georeferencing, nodata" in convert(data, "png")[1]
 
 
+@pytest.mark.parametrize("order", "<>")
+def test_tags_of_every_type_are_kept(order):
+    tags = [
+        (318, 5, 2, (1, 3, 2, 7), True),
+        (65000, 10, 1, (-1, 3), True),
+        (65001, "h", 3, (-1, 2, 3), True),
+        (65002, "f", 1, 0.5, True),
+        (65003, "s", 0, "words", True),
+    ]
+    data = tiff(noise(8, 8), byteorder=order, extratags=tags)
+    before, after = opened(data).tag_v2, opened(convert(data, "tif")[0]).tag_v2
+    assert [after[code] for code, *_ in tags] == [before[code] for code, *_ in tags]
+
+
+def test_jpeg_in_separate_planes_is_read():
+    planes = np.moveaxis(scene(), 2, 0)
+    coded = (bytes(imagecodecs.jpeg8_encode(plane.copy(), 95)) for plane in planes)
+    options = {"compression": "jpeg", "planarconfig": "separate", "rowsperstrip": 48}
+    data = tiff(coded, shape=planes.shape, dtype="u1", photometric="rgb", **options)
+    assert difference(pixels_of(data), scene()) < 2
+
+
 def test_nodata_that_the_output_cannot_hold_becomes_zero():
     data = tiff(np.array([[-3.4e38, 0, 1]], np.float32), extratags=nodata_tag("-3.4e+38"))
     assert opened(convert(data, "tif")[0]).tag_v2[42113] == "-3.4e+38"

@@ -64,7 +64,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     subsampling = encoding.subsampling or picture.compression.subsampling
     frame, bits = picture.frames[0], 8
     # imagecodecs has no timing, and codes grey without loss whatever the quality.
-    if len(picture.frames) > 1 or frame.kind == (Model.GRAY, 1, np.uint8):
+    if len(picture.frames) > 1 or (frame.model is Model.GRAY and frame.pixels.itemsize == 1):
         return _write_with_pillow(picture, quality, subsampling, warnings)
 
     samples = interleave(frame)

@@ -31,12 +31,11 @@ def read(data: bytes, admit: Admit) -> Picture:
 
     frames = []
     with pillow.open_image(data, GifImagePlugin.GifImageFile) as image:
-        has_alpha = "transparency" in image.info
         for number in range(len(survey.milliseconds)):
             image.seek(number)
             frames.append(pillow.current_frame(image, alpha=True))
-    # Frames after the first use transparency mostly to mean "unchanged".
-    if not has_alpha and all(frame.alpha is None or frame.alpha.all() for frame in frames):
+    # Transparency often means only "unchanged", and is gone once the frames are composed.
+    if all(frame.alpha is None or frame.alpha.all() for frame in frames):
         frames = [replace(frame, alpha=None) for frame in frames]
     warnings: list[str] = []
     metadata = survey.metadata.cleaned(warnings)

@@ -9,13 +9,13 @@ from heq.formats.metadata.resolution import Resolution, Unit
 
 PREFIX = b"Exif\0\0"
 DESCRIPTION, ORIENTATION = 270, 274
-X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 282, 283, 296
+_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
 EXIF_IFD, GPS_IFD = 34665, 34853
 
 # The tags of a first directory that describe the picture rather than its storage: names, camera,
-# date, rights, ratings, and the Windows title, comment, author, keywords and subject.
+# date, rights, ratings, print hints, and the Windows title, comment, author, keywords and subject.
 DESCRIPTIVE = frozenset(
-    {269, DESCRIPTION, 271, 272, ORIENTATION, 305, 306, 315, 316, 33432, 18246, 18249}
+    {269, DESCRIPTION, 271, 272, ORIENTATION, 305, 306, 315, 316, 33432, 18246, 18249, 50341}
     | set(range(40091, 40096))
 )
 
@@ -89,8 +89,8 @@ def resolution(block: bytes) -> Resolution | None:
 
 
 def resolution_in(tree: Tree, entries: dict[int, Entry]) -> Resolution | None:
-    x, y = tree.ratio(entries.get(X_RESOLUTION)), tree.ratio(entries.get(Y_RESOLUTION))
-    unit = tree.integer(entries.get(RESOLUTION_UNIT), Unit.INCH)
+    x, y = tree.ratio(entries.get(_X_RESOLUTION)), tree.ratio(entries.get(_Y_RESOLUTION))
+    unit = tree.integer(entries.get(_RESOLUTION_UNIT), Unit.INCH)
     if x <= 0 or y <= 0 or unit not in tuple(Unit) or (unit == Unit.NONE and x == y == 1):
         return None
     return Resolution(x, y, Unit(unit))
@@ -108,6 +108,9 @@ def from_tiff(tree: Tree, entries: dict[int, Entry], warnings: list[str]) -> byt
                 warnings.append("part of the EXIF data is damaged and was dropped")
     if not root:
         return b""
+    for code in entries.keys() & {_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT}:
+        root[code] = tree.tag(entries[code])
+    root = {code: tag for code, tag in root.items() if tag.type < ifd.IFD}
     struct.pack_into(f"{tree.order}I", out, 4, ifd.append_directory(out, tree.order, root, {}))
     return bytes(out)
 

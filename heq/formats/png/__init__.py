@@ -1,10 +1,13 @@
 """PNG and animated PNG."""
 
 from heq.formats.catalogue import PNG, Encoding, Format
+from heq.formats.damage import unsupported
 from heq.formats.picture import Admit, Buffer, Picture
 from heq.formats.png import ancillary, animation, chunks, pixels
 from heq.formats.png.chunks import Header
 from heq.formats.samples import gray_if_neutral, to_frame
+
+_LONGEST_FOR_LIBPNG = 1_000_000
 
 
 def read(data: bytes, admit: Admit) -> Picture:
@@ -17,6 +20,8 @@ def read(data: bytes, admit: Admit) -> Picture:
     admit(count, count * header.decoded_pixel_bytes(b"tRNS" in kinds))
     if fault:
         raise fault
+    if max(header.rows, header.columns) > _LONGEST_FOR_LIBPNG:
+        raise unsupported(f"PNG of more than {_LONGEST_FOR_LIBPNG:,} pixels a side")
 
     timing = None
     if animated:

@@ -106,4 +106,4 @@ def _over(front: Array, back: Array) -> Array:
     cover = front_share + back_share
     blend = (front * front_share + back * back_share) / np.where(cover > 0, cover, 1)
     blend[..., -1:] = cover * opaque
-    return to_samples(blend, front.dtype)
+    return np.where(cover > 0, to_samples(blend, front.dtype), back)

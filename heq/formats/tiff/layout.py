@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from heq.formats.metadata.ifd import ByteOrder, Tag
+from heq.formats.metadata.resolution import Resolution
 
 # Pixel scale, tie points, transformation, the three GeoKey tags, and RPC coefficients.
 GEO_TAGS = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
@@ -22,6 +23,7 @@ class Page:
     """Where alpha lay among the samples, if not last."""
     axes: bytes = b""
     """A description that gives the axes of a stack: OME-XML, ImageJ's or tifffile's."""
+    resolution: Resolution | None = None
     tags: dict[int, Tag] = field(default_factory=dict)
     """What `Metadata` does not hold, in the file's byte order."""
 

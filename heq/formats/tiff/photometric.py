@@ -4,7 +4,7 @@ import math
 
 import imagecodecs
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TiffPage
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
 from heq.core.frame import Array, Frame, Model, as_sample
 from heq.core.scale import limits
@@ -60,16 +60,23 @@ def read_frames(
     if _needs_libtiff(page):
         if page.photometric == _LAB:
             warnings.append("CIELAB was converted to 8-bit RGB")
-        return [Frame(_through_libtiff(tree.data, page), Model.RGB)]
+        pixels = _through_libtiff(tree.data, page)
+        return [Frame(pixels, Model.RGB, nodata=_stored_nodata(page, warnings))]
     if stored is None:
-        try:
-            stored = page.asarray(squeeze=False, maxworkers=1)
-        except (RuntimeError, ValueError) as error:
-            raise damaged("its pixel data is corrupt") from error
+        stored = _read_samples(page)
     # From (stack, separate samples, depth, rows, columns, interleaved samples).
     planes = np.moveaxis(stored.reshape(-1, *page.shaped), 1, -1)
     planes = planes.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel)
     return [_as_it_looks(page, plane, as_channels, warnings) for plane in planes]
+
+
+def _read_samples(page: TiffPage) -> Array:
+    try:
+        return page.asarray(squeeze=False, maxworkers=1)
+    except NotImplementedError as error:
+        raise unsupported("the way this TIFF packs its samples") from error
+    except (RuntimeError, ValueError) as error:
+        raise damaged("its pixel data is corrupt") from error
 
 
 def _check_supported(page: TiffPage) -> None:
@@ -77,17 +84,22 @@ def _check_supported(page: TiffPage) -> None:
     if page.photometric not in known:
         name = getattr(page.photometric, "name", page.photometric)
         raise unsupported(f"TIFF with photometric interpretation {name}")
+    if page.compression not in TIFF.DECOMPRESSORS:
+        name = getattr(page.compression, "name", page.compression)
+        raise unsupported(f"TIFF with compression {name}")
     if page.dtype is None or page.dtype.kind not in "buif":
         raise unsupported("TIFF with complex or mixed samples")
+    if page.samplesperpixel > 3 and _needs_libtiff(page):
+        raise unsupported("TIFF with extra samples beside Lab, YCbCr or JPEG-coded planes")
     if page.photometric in _RGB and page.samplesperpixel < 3 and not _needs_libtiff(page):
         raise damaged("it has too few samples for colour")
 
 
 def _needs_libtiff(page: TiffPage) -> bool:
-    """tifffile converts YCbCr only as part of decoding JPEG, and Lab never."""
-    if page.photometric == PHOTOMETRIC.YCBCR:
-        return page.compression != COMPRESSION.JPEG or page.planarconfig != PLANARCONFIG.CONTIG
-    return page.photometric == _LAB
+    """tifffile converts neither Lab nor bare YCbCr, and fails on colour JPEG in planes."""
+    if page.compression == COMPRESSION.JPEG and page.photometric in _RGB:
+        return page.planarconfig == PLANARCONFIG.SEPARATE
+    return page.photometric in (PHOTOMETRIC.YCBCR, _LAB)
 
 
 def _through_libtiff(data: bytes, page: TiffPage) -> Array:

@@ -12,14 +12,13 @@ from heq.formats.tiff.layout import Page
 # Depth, strips, palette, tiles, extra samples, sample format and JPEG tables.
 VITAL = frozenset({258, 273, 279, 320, 324, 325, 338, 339, 347})
 XMP, IPTC, PHOTOSHOP, ICC, GDAL_METADATA = 700, 33723, 34377, 34675, 42112
-RESOLUTION = (exif.X_RESOLUTION, exif.Y_RESOLUTION, exif.RESOLUTION_UNIT)
 
 _IMAGEJ_COUNTS, _IMAGEJ_DATA = 50838, 50839
 _PHOTOSHOP_LAYERS = 37724
 # Below this lie the tags of the TIFF standard, most of which say how pixels are stored.
 _FIRST_PRIVATE = 32768
 # Of those, the ones that stay true: page name, position and number, white point and primaries.
-_STANDARD_KEPT = frozenset({285, 286, 287, 297, 318, 319, XMP, *RESOLUTION}) | exif.DESCRIPTIVE
+_STANDARD_KEPT = frozenset({285, 286, 287, 297, 318, 319, XMP}) | exif.DESCRIPTIVE
 # Private tags that the writer sets, or that hold offsets into the old file.
 _PRIVATE_DROPPED = frozenset(
     {exif.EXIF_IFD, exif.GPS_IFD, 40965, photometric.GDAL_NODATA, _PHOTOSHOP_LAYERS}
@@ -29,7 +28,7 @@ _PRIVATE_DROPPED = frozenset(
     | {50674, _IMAGEJ_COUNTS, _IMAGEJ_DATA}  # LERC's parameters; ImageJ's are rebuilt
     | set(range(65420, 65459))  # Hamamatsu
 )
-_IN_METADATA = exif.DESCRIPTIVE | {XMP, IPTC, PHOTOSHOP, ICC, *RESOLUTION}
+_IN_METADATA = exif.DESCRIPTIVE | {XMP, IPTC, PHOTOSHOP, ICC}
 _STALE_GDAL_ITEM = re.compile(
     rb'\s*<Item\s(?:name="STATISTICS_|[^>]*domain="(?:IMAGE_STRUCTURE|rio_overview)")'
     rb"[^>]*?(?:/>|>[^<]*</Item>)"
@@ -89,6 +88,7 @@ def read_page(tree: Tree, page: TiffPage, is_first: bool, warnings: list[str]) -
         rgb=photometric.is_rgb(page),
         alpha_sample=photometric.alpha_sample(page),
         axes=description,
+        resolution=exif.resolution_in(tree, directory.entries),
         tags=tags,
     )
 
@@ -110,11 +110,10 @@ def write_metadata(metadata: Metadata) -> dict[int, Tag]:
     if lines:
         own = tags[exif.DESCRIPTION].value.rstrip(b"\0 ") if exif.DESCRIPTION in tags else b""
         tags[exif.DESCRIPTION] = Tag(ifd.ASCII, b"\n".join(filter(None, [own, *lines])))
-    whole_words = metadata.iptc + bytes(-len(metadata.iptc) % 4)
     blocks = {
-        XMP: Tag(1, metadata.xmp),
-        IPTC: Tag(ifd.LONG, whole_words),
-        PHOTOSHOP: Tag(1, metadata.photoshop),
+        XMP: Tag(ifd.BYTE, metadata.xmp),
+        IPTC: Tag(ifd.UNDEFINED, metadata.iptc),
+        PHOTOSHOP: Tag(ifd.BYTE, metadata.photoshop),
         ICC: Tag(ifd.UNDEFINED, metadata.icc),
     }
     return tags | {code: tag for code, tag in blocks.items() if tag.value}
@@ -129,9 +128,9 @@ def _without_stale_parts(code: int, tag: Tag) -> Tag:
     if code == GDAL_METADATA:
         return Tag(ifd.ASCII, _STALE_GDAL_ITEM.sub(b"", tag.value))
     if code == XMP:
-        return Tag(1, xmp.clean(tag.value))
+        return Tag(ifd.BYTE, xmp.clean(tag.value))
     if code == PHOTOSHOP:
-        return Tag(1, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
+        return Tag(ifd.BYTE, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
     return tag
 
 

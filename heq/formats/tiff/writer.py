@@ -11,6 +11,7 @@ from heq.core.frame import Array, Frame, Model
 from heq.formats.catalogue import Encoding, Format
 from heq.formats.metadata import Metadata, exif, ifd, suits
 from heq.formats.metadata.ifd import ByteOrder, Tag, Tree
+from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import Buffer, Picture
 from heq.formats.tiff import axes, tags
 from heq.formats.tiff.layout import Layout, Page
@@ -27,6 +28,7 @@ _STORAGE: dict[str, Any] = {
     "software": False,
 }
 _MASK_PAGE = 4
+_RATIONAL_HALVES = {ifd.RATIONAL: "I", ifd.SIGNED_RATIONAL: "i"}
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
@@ -55,7 +57,8 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
                 text := axes.describe(page, samples, retyped=one_type, strip=encoding.strip)
             ):
                 own[exif.DESCRIPTION] = Tag(ifd.ASCII, text)
-            resolution = _resolution(own, layout.order, metadata if number == 0 else None)
+            follows_first = number == 0 or picture.layout is None or encoding.strip
+            resolution = metadata.resolution if follows_first else page.resolution
             _write_page(writer, frame, page, samples, own, resolution)
     return out.getbuffer()
 
@@ -109,26 +112,13 @@ def _own_tags(frame: Frame, page: Page, samples: Array, strip: bool) -> dict[int
     return own
 
 
-def _resolution(own: dict[int, Tag], order: ByteOrder, metadata: Metadata | None) -> dict[str, Any]:
-    """tifffile always writes the resolution tags itself, so they go to it as arguments."""
-    x, y, unit = (own.pop(code, None) for code in tags.RESOLUTION)
-    if metadata and metadata.resolution:
-        return {"resolution": metadata.resolution[:2], "resolutionunit": metadata.resolution.unit}
-    if x and y and x.type == y.type == ifd.RATIONAL:
-        ratios = [struct.unpack_from(f"{order}II", each.value) for each in (x, y)]
-        code = struct.unpack_from(f"{order}H", unit.value)[0] if unit else 2
-        if all(below for _, below in ratios) and 1 <= code <= 3:
-            return {"resolution": ratios, "resolutionunit": code}
-    return {}
-
-
 def _write_page(
     writer: TiffWriter,
     frame: Frame,
     page: Page,
     samples: Array,
     own: dict[int, Tag],
-    resolution: dict[str, Any],
+    resolution: Resolution | None,
 ) -> None:
     count = samples.shape[2]
     is_rgb = frame.model is Model.RGB or (frame.model is Model.BANDS and page.rgb and count > 3)
@@ -148,16 +138,21 @@ def _write_page(
         extrasamples=kinds[3 if is_rgb else 1 :] or None,
         # Not every reader can undo differencing in wider samples.
         predictor=samples.dtype.kind != "f" and samples.itemsize <= 2,
-        extratags=[
-            (_key(code), tag.type, tag.length, tag.value, True) for code, tag in own.items()
-        ],
-        **resolution,
+        extratags=[_extratag(code, tag, writer.tiff.byteorder) for code, tag in own.items()],
+        resolution=resolution[:2] if resolution else None,
+        resolutionunit=resolution.unit if resolution else None,
         **_STORAGE,
     )
     if frame.valid is not None:
         writer.write(frame.valid, photometric="mask", subfiletype=_MASK_PAGE, **_STORAGE)
 
 
-def _key(code: int) -> int | str:
-    """tifffile writes a pointer to another directory only if the tag is given by name."""
-    return TIFF.TAGS[code] if code in (exif.EXIF_IFD, exif.GPS_IFD) else code
+def _extratag(code: int, tag: Tag, order: ByteOrder) -> tuple[int | str, int, int, Any, bool]:
+    """A raw tag in the form that tifffile writes unchanged."""
+    # It writes a pointer to another directory only if the tag is given by name.
+    key = TIFF.TAGS[code] if code in (exif.EXIF_IFD, exif.GPS_IFD) else code
+    # Given as bytes, rationals would be counted twice.
+    if letter := _RATIONAL_HALVES.get(tag.type):
+        halves = struct.unpack(f"{order}{2 * tag.length}{letter}", tag.value)
+        return key, tag.type, tag.length, halves, True
+    return key, tag.type, tag.length, tag.value, True
