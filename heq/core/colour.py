@@ -34,6 +34,11 @@ def luma(rgb: Array) -> Array:
     return green + 0.299 * (red - green) + 0.114 * (blue - green)
 
 
+def chroma_planes(red: Array, blue: Array) -> Array:
+    """R, G and B less luma, from the first and the last."""
+    return np.stack([red, (-0.299 / 0.587) * red - (0.114 / 0.587) * blue, blue])
+
+
 def gray_bytes(pixels: Array) -> Array:
     return cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
 

@@ -87,8 +87,9 @@ class Curve:
 
 def linear(histogram: Histogram, span: tuple[float, float]) -> Curve:
     """The curve that spreads `span` over the whole scale."""
-    values = from_unit(to_unit(histogram.levels, *span), histogram.dtype)
-    return Curve(histogram.levels, values, histogram.dtype)
+    dtype = histogram.dtype
+    levels = histogram.levels if is_dense(dtype) else np.union1d(histogram.levels, span)
+    return Curve(levels, from_unit(to_unit(levels, *span), dtype), dtype)
 
 
 def restoring_mean(histogram: Histogram, mean: float) -> Curve:

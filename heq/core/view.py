@@ -132,27 +132,29 @@ class ColourView:
 
     def write(self, channel: Channel, index: int, tones: NewTones, keep_saturation: bool) -> None:
         """Put new tones into one frame, in place unless it turns grey."""
+        pixels, before = self.frames[index].pixels, channel.planes[index]
+        low, high = self.spread.result
+
+        def shifted(rows: slice) -> Array:
+            change = ((tones(rows).astype(np.float64) - before[rows]) / (high - low)).astype("f4")
+            return self._space.shift(self.planes(pixels[rows]), change, keep_saturation)
+
+        def add_bytes(rows: slice) -> None:
+            colour.shift_luma_bytes(pixels[rows], before[rows], tones(rows))
+
+        strips = row_strips(before)
+        plain = channel.data[index] is None and self.frames[index].nodata is None
         if self._to_gray:
             self.frames[index] = to_gray(self.frames[index])
-        pixels, before = self.frames[index].pixels, channel.planes[index]
-        data, fill = channel.data[index], self.frames[index].fill()
-        adds_bytes = self._dtype == np.uint8 and channel.name == "y" and not keep_saturation
+            self._put(index, lambda rows: tones(rows)[..., None], strips)
+        elif self._dtype == np.uint8 and channel.name == "y" and plain and not keep_saturation:
+            in_parallel(add_bytes, strips)
+        else:
+            self.paint(index, shifted, strips)
 
-        def put(rows: slice) -> None:
-            after = tones(rows)
-            if adds_bytes and data is None and fill is None:
-                colour.shift_luma_bytes(pixels[rows], before[rows], after)
-                return
-            if self._to_gray:
-                new = after[..., None]
-            else:
-                low, high = self.spread.result
-                change = ((after.astype(np.float64) - before[rows]) / (high - low)).astype("f4")
-                planes = self._space.shift(self.planes(pixels[rows]), change, keep_saturation)
-                new = self.samples(planes)
-            _store(pixels[rows], new, None if data is None else data[rows, :, None], fill)
-
-        in_parallel(put, row_strips(before))
+    def paint(self, index: int, planes: Callable[[slice], Array], strips: list[slice]) -> None:
+        """Overwrite one frame with the float planes given for each strip."""
+        self._put(index, lambda rows: self._samples(planes(rows)), strips)
 
     def results(self) -> list[Frame]:
         return [to_gray(frame) for frame in self.frames] if self._to_gray else self.frames
@@ -164,9 +166,18 @@ class ColourView:
             return planes.astype(np.float32, order="C") / 255
         return to_unit(planes, *self.spread.source).astype(np.float32, order="C")
 
-    def samples(self, planes: Array) -> Array:
+    def _samples(self, planes: Array) -> Array:
         """Float planes as pixels."""
         return np.stack([self._levels(plane) for plane in planes], axis=2)
+
+    def _put(self, index: int, pixels: Callable[[slice], Array], strips: list[slice]) -> None:
+        frame, data = self.frames[index], self.channels[0].data[index]
+
+        def put(rows: slice) -> None:
+            where = None if data is None else data[rows, :, None]
+            _store(frame.pixels[rows], pixels(rows), where, frame.fill())
+
+        in_parallel(put, strips)
 
     def _levels(self, unit: Array) -> Array:
         if self._dtype == np.uint8:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from heq.core.change import Change
 from heq.core.describe import binned
-from heq.core.enhance import Change
 from heq.core.frame import Array
 from heq.core.histogram import Histogram, is_dense
 from heq.core.scale import is_deep, limits, to_samples

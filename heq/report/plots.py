@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from heq.core.change import Change
 from heq.core.describe import binned, shown_scale
-from heq.core.enhance import Change
 from heq.core.frame import Array
 from heq.core.histogram import Histogram
 from heq.core.scale import is_deep
