@@ -39,6 +39,8 @@ DARK, DIM = Ramp(66, 58), Ramp(170, 150)
 HIGHLIGHTS, NIGHT, LOW_KEY_ALLOWANCE = Ramp(50, 210), Ramp(0.04, 0.14), 20
 # Backlight: the means of the darkest two fifths and the brightest quarter, and the share between.
 SHADOWS, LIGHTS_ABOVE, MIDTONES_BELOW = Ramp(48, 40), 170, 0.27
+# Shadows that are largely this near to black have nothing in them to open.
+EMPTY_BELOW, EMPTY_SHARE = 7.5, 0.2
 
 # Where mended pictures end up.
 BLACK_GOAL, WHITE_GOAL = 16, 236
@@ -167,7 +169,7 @@ def _lift(draft: _Draft, night: float) -> _Draft:
     goal = MEAN_GOAL + (LOW_KEY_MEAN_GOAL - MEAN_GOAL) * low_key
     if not (amount := max(dark, DIM(brightest))) or goal <= mean:
         return draft
-    pedestal = PEDESTAL_SHARE * min(draft.mean(0, 0.004), HIGHEST_PEDESTAL) * (1 - night)
+    pedestal = PEDESTAL_SHARE * min(draft.mean(0, 0.004), HIGHEST_PEDESTAL)
     above = np.maximum(draft.values - pedestal, 0) * (WHITE / (WHITE - pedestal))
     # The brighter the highlights already are, the more of the scale is kept for them.
     kept = min(max(0.8 * highlights / WHITE, 0.08), 0.75)
@@ -184,7 +186,8 @@ def _open_shadows(draft: _Draft) -> _Draft:
     # A mended picture near these limits could cross them in rounding, and be mended again.
     margin = 1.15 if draft.findings else 1
     backlit = lights * margin > LIGHTS_ABOVE and midtones / margin < MIDTONES_BELOW
-    if not backlit or not (amount := SHADOWS(shadows)):
+    empty = draft.shares[draft.values < EMPTY_BELOW].sum() > EMPTY_SHARE * margin
+    if empty or not backlit or not (amount := SHADOWS(shadows)):
         return draft
     values, slope = _exposed(draft.values, draft.weights(0, 0.4), 0.7, SHADOW_GOAL)
     reason = f"its shadows average {shadows:.0f} against lights of {lights:.0f}"

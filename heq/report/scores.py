@@ -21,7 +21,7 @@ class Metric(NamedTuple):
 METRICS = (
     Metric("mean", 1, "Brightness, from 0 to 255. No value is best."),
     Metric("std", 1, "Rewards spread of tones, whether it comes from detail or from noise."),
-    Metric("entropy", 3, "Rewards many levels, evenly used. No global curve can raise it."),
+    Metric("entropy", 3, "Rewards many levels, evenly used. In bits, and at most 8."),
     Metric("ambe", 2, "The change in mean brightness. Lower keeps the original's exposure."),
     Metric("psnr", 2, "Rewards staying close to the original, or to the reference. In dB."),
     Metric("ssim", 3, "Rewards keeping the structure of the original, or of the reference."),
