@@ -40,7 +40,7 @@ HIGHLIGHTS, NIGHT, LOW_KEY_ALLOWANCE = Ramp(50, 210), Ramp(0.04, 0.14), 20
 # Backlight: the means of the darkest two fifths and the brightest quarter, and the share between.
 SHADOWS, LIGHTS_ABOVE, MIDTONES_BELOW = Ramp(48, 40), 170, 0.27
 # Shadows that are largely this near to black have nothing in them to open.
-EMPTY_BELOW, EMPTY_SHARE = 7.5, 0.2
+EMPTY_BELOW, EMPTY_SHARE = 7.5, 0.3
 
 # Where mended pictures end up.
 BLACK_GOAL, WHITE_GOAL = 16, 236

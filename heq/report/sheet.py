@@ -23,7 +23,9 @@ _MARKS = [
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 # 1,234 or 1.234: a thousand and more, or a little over one.
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_HEADER_DELIMITER = re.compile(r'(?m)^[ "]*level[ "]*([\t;|,])|([\t;|,])[ "]*level[ "]*(?:\2|\r?$)')
 _NOT_A_TITLE = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
+_MOST_TITLE_ROWS = 10
 
 
 class SheetError(HeqError):
@@ -111,7 +113,9 @@ def read_sheet(data: bytes) -> Sheet:
 
 
 def _delimiter(text: str) -> str:
-    """The separator that most lines with a digit have. A comma may be a decimal mark instead."""
+    """The separator in the header, or else in most lines. A comma may be a decimal mark."""
+    if header := _HEADER_DELIMITER.search(text[: 1 << 16]):
+        return header[1] or header[2]
     lines = [line.strip(" ") for line in text[: 1 << 16].splitlines() if re.search(r"\d", line)]
     for candidate in "\t;|,":
         if 2 * sum(candidate in line for line in lines) > len(lines):
@@ -134,9 +138,10 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def _first_data_row(rows: list[Row]) -> int | None:
     """The row after a header that heq knows, or else the first that starts with a number."""
-    for index, (_, cells) in enumerate(rows):
+    for index, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
         if "level" in cells:
             return index + 1 if index + 1 < len(rows) else None
+    for index, (_, cells) in enumerate(rows):
         first = cells[_indent(cells)]
         if _NUMBER.fullmatch(first) or _NOT_A_TITLE.fullmatch(first):
             return index

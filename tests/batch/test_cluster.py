@@ -1,0 +1,132 @@
+"""A real scheduler and real workers, on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+from tests.pictures import HEQ, noise, run, save, tree
+
+distributed = pytest.importorskip("distributed")
+DASK = [sys.executable, "-m", "dask"]
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        file = folder / "scheduler.json"
+        self.scheduler = self.start("scheduler", "--port", "0", "--scheduler-file", file)
+        deadline = time.monotonic() + 120
+        while not (file.exists() and file.read_text().endswith("}")):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        self.address = json.loads(file.read_text())["address"]
+
+    def start(self, *arguments, **environment):
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        command, env = [*DASK, *arguments, *LOOPBACK], os.environ | environment
+        self.processes.append(subprocess.Popen(command, cwd=self.folder, env=env, **quiet))
+        return self.processes[-1]
+
+    def add_workers(self, count, **environment):
+        options = "worker", self.address, "--no-nanny", "--nthreads", "1"
+        workers = [self.start(*options, **environment) for _ in range(count)]
+        with distributed.Client(self.address, timeout=120) as client:
+            client.wait_for_workers(count, 120)
+        return workers
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    """Its processes run in another folder, so relative paths mean nothing to them."""
+    running = Cluster(tmp_path_factory.mktemp("elsewhere"))
+    yield running
+    for process in running.processes:
+        process.kill()
+        process.wait()
+
+
+def long_run(here, address):
+    for number in range(40):
+        save(here / f"in/{number % 3}/{number}.png", noise(number, (400, 400), 0, 256))
+    command = [*HEQ, "local", "in", "out", "--json", "--scheduler", address]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    process.stdout.readline()
+    return process
+
+
+def test_losing_a_worker_in_mid_run_gives_the_same_tree(here, cluster):
+    victim, _ = cluster.add_workers(2)
+    process = long_run(here, cluster.address)
+    victim.kill()
+    assert len(tree("out")) < 80
+    _, errors = process.communicate(timeout=240)
+    assert process.returncode == 0, errors
+    run("local", "in", "alone")
+    assert tree("out") == tree("alone")
+
+
+def test_losing_the_scheduler_is_an_error_not_a_hang(here, cluster):
+    cluster.add_workers(1)
+    process = long_run(here, cluster.address)
+    cluster.scheduler.kill()
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 1
+    assert b"scheduler" in errors
+    assert b"Traceback" not in errors
+
+
+def test_sets_and_comparisons_run_there_too(here, cluster):
+    cluster.add_workers(2)
+    for number in range(6):
+        save(here / f"in/{number}.png", noise(number, (30, 40, 3), 0, 60 + 30 * number))
+    save(here / "mask.png", np.tri(30, 40, dtype=np.uint8))
+    commands = {
+        "joint": ["bhepl", "--joint", "--mask", "mask.png"],
+        "rolling": ["match", "--rolling", 3],
+        "compare": ["compare", "--save-images", "--reference", "in"],
+        "hist": ["hist"],
+    }
+    for name, command in commands.items():
+        there = run(*command, "in", f"there/{name}", "--scheduler", cluster.address)
+        assert run(*command, "in", f"here/{name}").stdout == there.stdout
+    assert tree("there") == tree("here")
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [("raise ImportError('no heq')", "cannot import heq"), ("__version__ = '0.0'", "has heq 0.0")],
+)
+def test_a_worker_with_the_wrong_software_is_refused(folder, cluster, source, message):
+    (cluster.folder / "heq.py").write_text(source)
+    cluster.add_workers(1, PYTHONPATH=str(cluster.folder))
+    assert message in run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    assert not (folder / "out").exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_worker_that_cannot_see_the_files_is_refused(folder, cluster):
+    cluster.add_workers(1)
+    # This path leads somewhere else in each process, as a disk that is not shared would.
+    for paths in (["/proc/self/cwd/in", "out"], ["in", "/proc/self/cwd/out"]):
+        assert "cannot see" in run("bbhe", *paths, "--scheduler", cluster.address, code=2).errors
+    assert not (folder / "out").exists()
+
+
+def test_an_unreachable_scheduler(folder):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert "cannot reach" in run("bbhe", "in", "out", "--scheduler", address, code=2).errors
+
+
+def test_a_local_cluster_gives_the_same_tree_in_silence(folder):
+    assert run("clahe", "in", "out", "--scheduler", "local", "-j", 2, "-q").errors == ""
+    run("clahe", "in", "alone")
+    assert tree("out") == tree("alone")

@@ -1,0 +1,35 @@
+import pytest
+
+from heq.batch.filelist import listed_paths
+from heq.errors import UsageError
+
+NAMES = ["in/a b.png", "in/é日本.png"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_lists_saved_anywhere(encoding, newline):
+    text = newline.join(["", NAMES[0], "", "  ", NAMES[1], ""])
+    assert listed_paths(text.encode(encoding), null=False) == NAMES
+
+
+def test_nul_separated_names_may_hold_anything():
+    assert listed_paths(b"a\nb.png\0 c\r.png\0\xff.png\0", null=True) == [
+        "a\nb.png",
+        " c\r.png",
+        "\udcff.png",
+    ]
+
+
+def test_what_windows_adds_is_dropped_only_if_that_finds_the_file(folder):
+    (folder / "in/é.png").touch()
+    lines = b'"in\\a.png"\r\nin/b.jpg  \r\nin\\\xe9.png\r\nin\\gone.png'
+    assert listed_paths(lines, null=False) == ["in/a.png", "in/b.jpg", "in/é.png", "in\\gone.png"]
+
+
+@pytest.mark.parametrize(
+    ("data", "null"), [(b"in/a.png\0in/b.png\0", False), (b"a.png\nb.png\n", True)]
+)
+def test_the_wrong_separator_names_the_flag(data, null):
+    with pytest.raises(UsageError, match="-0"):
+        listed_paths(data, null)

@@ -1,0 +1,98 @@
+from itertools import product
+
+import numpy as np
+import pytest
+import tifffile
+
+import heq
+from heq.batch.sets import natural_key
+from tests.pictures import CAMERA, COFFEE, load, run, save, tree
+
+DEEP_COLOUR = COFFEE.astype(np.uint16) * 9 + 500
+
+
+def cut(image, here):
+    (here / "in").mkdir()
+    for (row, band), column in product(enumerate(np.split(image, [37])), (0, 1)):
+        tifffile.imwrite(here / f"in/{row}{column}.tif", np.split(band, [101], axis=1)[column])
+
+
+def reassembled(folder):
+    return np.vstack(
+        [np.hstack([tifffile.imread(f"{folder}/{r}{c}.tif") for c in "01"]) for r in "01"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "image", "options"),
+    [
+        ("equalize", CAMERA, {}),
+        ("bhepl", COFFEE, {"space": "lab", "keep_saturation": True, "keep_mean": True}),
+        ("stretch", COFFEE, {"space": "rgb"}),
+        ("rsihe", CAMERA.astype(np.int16) * 5 - 600, {"strength": 0.7}),
+        ("atce", DEEP_COLOUR, {}),
+        ("bbhe", DEEP_COLOUR, {"space": "rgb"}),
+        ("match", DEEP_COLOUR, {"space": "hsv", "target": "gaussian"}),
+        ("equalize", np.random.default_rng(0).normal(size=(400, 400)).astype("f4"), {}),
+        ("auto", COFFEE // 2 + 100, {}),
+    ],
+)
+def test_joint_tiles_reassemble_to_the_whole_image(here, name, image, options):
+    cut(image, here)
+    flags = [
+        f"--{k.replace('_', '-')}" + ("" if v is True else f"={v}") for k, v in options.items()
+    ]
+    run(name, "in", "out", "--joint", *flags)
+    assert np.array_equal(reassembled("out"), getattr(heq, name)(image, **options))
+
+
+@pytest.mark.parametrize("command", [("equalize", "--joint"), ("match", "--rolling", 3)])
+def test_shards_and_resumed_runs_pool_the_same_inputs(here, command):
+    for number in range(9):
+        save(here / f"in/{number}.png", CAMERA[50 * number :][:40, :60])
+    run(*command, "in", "whole")
+    run(*command, "in", "parts", "--shard", "1/3")
+    run(*command, "in", "parts", "--shard", "3/3")
+    assert 0 < len(tree("parts")) < len(tree("whole"))
+    run(*command, "in", "parts", "--skip-existing")
+    assert tree("parts") == tree("whole")
+
+
+def test_a_set_of_mixed_kinds_is_refused_by_name(folder):
+    errors = run("equalize", "in", "out", "--joint", code=2).errors
+    assert "in/a.png is uint8 grey and in/b.jpg is uint8 colour" in errors
+    assert not (folder / "out").exists()
+
+
+@pytest.mark.parametrize("command", [("equalize", "--joint"), ("match", "--rolling", 3)])
+def test_a_bad_file_fails_alone_in_a_set(here, command):
+    cut(CAMERA, here)
+    (here / "in/005.tif").write_bytes(b"II*\0")
+    assert "005.tif" in run(*command, "in", "out", "--no-csv", code=1).errors
+    assert len(tree("out")) == 4
+
+
+def test_rolling_takes_out_flicker_and_keeps_a_sunset(here):
+    gains, sunset = np.random.default_rng(0).uniform(0.85, 1.15, 60), np.linspace(0.8, 0.5, 60)
+    scene = COFFEE[::2, ::2]
+    for name, light in {"steady": 0.8 * gains, "sunset": sunset * gains}.items():
+        for number, gain in enumerate(light):
+            save(here / f"in/{name}/{number}.png", np.rint(scene * gain).astype(np.uint8))
+    run("match", "in", "out", "--rolling", 9, "--no-csv")
+
+    def means(folder):
+        return np.array([heq.measure(load(f"{folder}/{n}.png"))["mean"] for n in range(60)])
+
+    before, after = (np.abs(np.diff(means(f"{side}/steady"))).mean() for side in ("in", "out"))
+    assert before > 5 * after
+    assert np.abs(means("out/sunset") / heq.measure(scene)["mean"] / sunset - 1).max() < 0.09
+
+
+def test_natural_order():
+    assert sorted(["f10", "f2", "f²", "1", "f02b"], key=natural_key) == [
+        "1",
+        "f2",
+        "f02b",
+        "f10",
+        "f²",
+    ]

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from tests.pictures import CAMERA, COFFEE, load, noise, run, save
+
+DEEP = CAMERA.astype(np.uint16) * 20 + noise(0, CAMERA.shape, 0, 20)
+
+
+@pytest.mark.parametrize(
+    ("image", "space"), [(CAMERA, "gray"), (DEEP, "gray"), (COFFEE, "lab"), (COFFEE, "rgb")]
+)
+def test_an_images_own_csv_reproduces_its_output(here, image, space):
+    run("bhepl", save(here / "a.png", image), "b.png", "--space", space)
+    run("apply", "a.png", "c.png", "--curve", "b.png.hist.csv")
+    assert np.array_equal(load("c.png"), load("b.png"))
+    assert (here / "c.png.hist.csv").read_text() == (here / "b.png.hist.csv").read_text()
+
+
+@pytest.mark.parametrize("image", [CAMERA, DEEP], ids=["8-bit", "16-bit"])
+def test_inverting_restores_each_level_or_the_mean_of_those_it_merged_with(here, image):
+    run("equalize", save(here / "in/a.png", image).parent, "out")
+    run("apply", "out", "back", "--invert")
+    _, group = np.unique(load("out/a.png"), return_inverse=True)
+    means = np.bincount(group.ravel(), image.ravel()) / np.bincount(group.ravel())
+    assert np.array_equal(load("back/a.png"), np.floor(means + 0.5)[group].reshape(image.shape))
+
+
+def test_a_short_table_is_interpolated_and_its_ends_are_held(here):
+    save(here / "ramp.png", np.arange(256, dtype=np.uint8)[None])
+    save(here / "flat.png", np.full((2, 2), 100, np.uint8))
+    (here / "curve.csv").write_text("50,10\n150,210\n")
+    run("apply", "ramp.png", "flat.png", "out", "--curve", "curve.csv")
+    assert load("out/ramp.png")[0].tolist() == [min(max(2 * k - 90, 10), 210) for k in range(256)]
+    assert (load("out/flat.png") == 110).all()
+    run("apply", "out/ramp.png", "back.png", "--curve", "curve.csv", "--invert")
+    assert load("back.png")[0, 51:150].tolist() == list(range(51, 150))
+
+
+def test_a_curve_that_does_not_fit_is_refused(here):
+    run("bbhe", save(here / "a.png", COFFEE), "b.png", "--space", "hsv")
+    curve = "--curve", "b.png.hist.csv"
+    errors = run("apply", save(here / "deep.png", DEEP), "out", *curve, code=1).errors
+    assert "the curve is for levels 0..255 but the image is uint16" in errors
+    assert "made in hsv" in run("apply", "a.png", "out", *curve, "--space", "lab", code=2).errors
+    assert "a.png.hist.csv" in run("apply", "a.png", "out", "--invert", code=1).errors
+    assert not (here / "out").exists()

@@ -1,0 +1,100 @@
+import numpy as np
+import pytest
+import tifffile
+
+import heq
+from heq.cli.specs import parse_methods
+from tests.pictures import CAMERA, COFFEE, json_lines, noise, rows, run, save, tree
+
+METRICS = ["mean", "std", "entropy", "ambe", "psnr", "ssim", "emee", "ame", "contrast"]
+
+
+def test_the_table_and_the_csvs(here):
+    save(here / "in/=cmd().png", COFFEE)
+    save(here / "in/flat.png", np.full((16, 16), 9, np.uint8))
+    table = run("compare", "in", "out").stdout.decode().splitlines()
+    methods = ["original", "equalize", "bbhe", "dsihe", "rsihe", "bhepl", "atce", "clahe"]
+    assert [line.split()[0] for line in table] == ["method", *methods]
+    assert sorted(tree("out")) == ["metrics.csv", "report.html", "summary.csv"]
+
+    each, summary = rows("out/metrics.csv"), rows("out/summary.csv")
+    assert list(each[0]) == ["image", "method", "space", *METRICS]
+    assert list(summary[0]) == ["method", "space", "images", *METRICS]
+    assert (each[2]["image"], each[2]["method"]) == ("'=cmd().png", "bbhe")
+    expected = heq.measure(heq.bbhe(COFFEE), COFFEE)
+    assert {name: float(each[2][name]) for name in METRICS} == pytest.approx(expected, abs=1e-6)
+    # The flat image's PSNR is infinite, and stays out of the mean.
+    assert (each[10]["psnr"], summary[2]["psnr"], summary[2]["images"]) == (
+        "",
+        each[2]["psnr"],
+        "2",
+    )
+    assert float(summary[2]["mean"]) == pytest.approx((expected["mean"] + 9) / 2)
+    assert "pass --overwrite\n" in run("compare", "in", "out", code=2).errors
+
+
+def test_methods_take_options_that_hold_colons_and_commas():
+    typed = "stretch:range=1%:99%:keep-mean,match:target=0:0,16:7,255:0:strength=0.5, bbhe"
+    assert [each.keywords for each in parse_methods([typed, "bbhe"])] == [
+        {"range": "1%:99%", "keep_mean": True},
+        {"target": "0:0,16:7,255:0", "strength": "0.5"},
+        {},
+    ]
+
+
+def test_json_rows_for_each_method_and_space(here):
+    save(here / "a.png", COFFEE)
+    lines = json_lines(
+        run("compare", "a.png", "--methods", "clahe:tiles=2", "--spaces", "LAB,gray", "--json")
+    )
+    assert [(line["method"], line["space"]) for line in lines[1:]] == [
+        ("clahe:tiles=2", "lab"),
+        ("clahe:tiles=2", "gray"),
+    ]
+    assert lines[0]["psnr"] is None
+    assert lines[1]["ssim"] == heq.measure(heq.clahe(COFFEE, tiles=2, space="lab"), COFFEE)["ssim"]
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--methods=bbhe,clhae", "did you mean clahe"),
+        ("--methods=clahe:clip=3", "no option 'clip'"),
+        ("--methods=clahe:tiles=0", "from 1 to 256"),
+        ("--methods=match", "reference=PATH"),
+        ("--spaces=cmyk", "one of ycrcb"),
+        ("--require=sharp>1", "no metric 'sharp'"),
+        ("--require=ssim", "a number"),
+        ("--results=nowhere", "no such file"),
+    ],
+)
+def test_usage_errors(folder, option, message):
+    assert message in run("compare", "in", "out", option, code=2).errors
+    assert not (folder / "out").exists()
+
+
+def test_earlier_results_are_paired_by_name_and_measured_against_the_truth(here):
+    for name in ("sub/a", "b"):
+        save(here / f"in/{name}.png", CAMERA // 2)
+        save(here / f"truth/{name}.bmp", CAMERA)
+    save(here / "made/sub/a.tif", CAMERA)
+    done = run("compare", "in", "--results", "made", "--reference", "truth", "--json", code=1)
+    failed, original, result = json_lines(done)
+    assert (failed["input"], failed["status"]) == ("in/b.png", "failed")
+    assert (result["image"], result["method"], result["ssim"]) == ("sub/a.png", "results", 1)
+    assert original["ssim"] < 0.9
+
+
+def test_a_gate_names_each_result_that_misses(here):
+    save(here / "in/good.png", CAMERA)
+    save(here / "in/faint.png", noise(0, (40, 40), 100, 110))
+    gate = "compare", "in", "--methods", "equalize", "-q", "--require"
+    (miss,) = run(*gate, "ssim>=0.8", "--require", "std>20", code=1).errors.splitlines()
+    assert miss.startswith("heq: in/faint.png: equalize in ycrcb misses ssim>=0.8, with 0.")
+    assert run(*gate, "std>20").errors == ""
+
+
+def test_deep_results_are_measured_against_the_spread_input(here):
+    tifffile.imwrite("a.tif", 30000 + 8 * CAMERA.astype(np.uint16))
+    lines = json_lines(run("compare", "a.tif", "--methods", "rsihe,median", "--json"))
+    assert [line["mean"] for line in lines] == pytest.approx([CAMERA.mean()] * 3, abs=3)

@@ -1,0 +1,220 @@
+import os
+import resource
+import shutil
+import struct
+import zlib
+
+import cv2
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image, ImageOps
+
+import heq
+from tests.pictures import CAMERA, COFFEE, column, gap, json_lines, load, noise, run, save, tree
+
+
+def test_the_main_job(folder):
+    inputs = tree("in")
+    (folder / "in/notes.txt").touch()
+    done = run("equalize", "in/", "out/", "--space", "YCbCr")
+    assert sorted(tree("out")) == sorted(name + end for name in inputs for end in ("", ".hist.csv"))
+    assert np.array_equal(load("out/a.png"), cv2.equalizeHist(load("in/a.png")))
+    assert column("out/b.jpg.hist.csv", "after").sum() == 24 * 32
+    assert (done.stdout, done.errors.count("\n")) == (b"", 1)
+    assert "3 done; 1 other file passed over" in done.errors
+    assert tree("in") == inputs | {"notes.txt": b""}
+
+
+@pytest.mark.parametrize(
+    ("command", "options"),
+    [
+        ("equalize --formula textbook --space hsv", {"formula": "textbook", "space": "hsv"}),
+        ("bbhe --range 5%:200 --keep-mean", {"range": ("5%", 200), "keep_mean": True}),
+        ("dsihe --split 40 --median 3", {"split": 40, "median": 3}),
+        ("rsihe --recursion 0 --nodata 0", {"recursion": 0, "nodata": 0}),
+        ("bhepl --strength 0", {"strength": 0}),
+        ("atce --keep-saturation", {"keep_saturation": True}),
+        ("clahe --tiles 6x2 --clip-limit 0", {"tiles": (6, 2), "clip_limit": 0}),
+        ("local --blocks --window 16", {"blocks": True, "window": 16}),
+        ("match --target 0:0,16:7,48:1,255:0", {"target": "0:0,16:7,48:1,255:0"}),
+        ("stretch --space gray", {"space": "gray"}),
+        ("median --window 5", {"window": 5}),
+        ("auto", {}),
+    ],
+)
+def test_each_command_is_its_python_function(here, command, options):
+    name, *flags = command.split()
+    run(name, save(here / "a.png", COFFEE // 2), "b.png", *flags)
+    assert np.array_equal(load("b.png"), getattr(heq, name)(COFFEE // 2, **options))
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("equalise in out", "Did you mean 'equalize'"),
+        ("clahe in out --clip-limt 3", "--clip-limit"),
+        ("equalize in out --space xyz", "--space must be one of ycrcb, hsv, lab, rgb, gray"),
+        ("equalize in out --quality 0", "from 1 to 100"),
+        ("equalize in out --format doc", "one of jpg"),
+        ("equalize in out --shard 0/2", "from 1 to N"),
+        ("equalize in out --overwrite --skip-existing", "contradict"),
+        ("equalize in out --mask gone.png", "mask gone.png: cannot read it"),
+        ("equalize in out -0", "needs --files-from"),
+        ("equalize in", "INPUT and OUTPUT"),
+        ("equalize in/a.png - --json", "standard output"),
+        ("clahe in out --joint", "clahe makes none"),
+        ("local in out --window 8", "odd"),
+        ("match in out", "exactly one of"),
+        ("match in out --target uniform --rolling 3", "exactly one of"),
+        ("match in out --rolling 4", "odd"),
+        ("apply in out", "--curve"),
+    ],
+)
+def test_usage_errors_write_nothing(folder, command, message):
+    assert message in run(*command.split(), code=2).errors
+    assert os.listdir() == ["in"]
+
+
+def test_existing_outputs(folder):
+    run("equalize", "in", "out")
+    first = tree("out")
+    assert "--overwrite or --skip-existing" in run("bbhe", "in", "out", code=2).errors
+    lines = json_lines(run("bbhe", "in", "out", "--skip-existing", "--json"))
+    assert [line["status"] for line in lines] == ["skipped"] * 3
+    assert tree("out") == first
+    run("bbhe", "in", "out", "--overwrite")
+    assert tree("out")["a.png"] != first["a.png"]
+
+
+def test_a_dry_run_writes_nothing(folder):
+    assert b"in/sub/c.png -> out/sub/c.png\n" in run("bbhe", "in", "out", "--dry-run").stdout
+    planned = {
+        "input": "in/a.png",
+        "output": "out/a.png",
+        "status": "planned",
+        "error": None,
+        "warnings": [],
+    }
+    assert json_lines(run("bbhe", "in", "out", "--dry-run", "--json"))[0] == planned
+    assert os.listdir() == ["in"]
+
+
+def test_bad_files_fail_alone_by_name_and_cause(folder):
+    whole = save(folder / "whole.jpg", COFFEE).read_bytes()
+    bad = {"cut.jpg": whole[:5000], "empty.png": b"", "\x1b[2J\ntext.tif": b"hello"}
+    for name, data in bad.items():
+        (folder / "in" / name).write_bytes(data)
+    done = run("equalize", "in", "out", "--json", "-q", code=1)
+    assert sorted(done.errors.splitlines()) == [
+        "heq: in/\\x1b[2J\\ntext.tif: not an image in a format that heq reads",
+        "heq: in/cut.jpg: the file ends early (damaged or still being copied)",
+        "heq: in/empty.png: the file is empty",
+    ]
+    assert {line["input"] for line in json_lines(done) if line["error"]} == {f"in/{n}" for n in bad}
+    assert len(tree("out")) == 6
+
+
+def test_awkward_names_work_or_fail_alone(here):
+    good = [
+        "a b.png",
+        "-dash.PNG",
+        "new\nline.png",
+        "日本語.png",
+        "\udcff\udcfe.png",
+        "n" * 240 + ".png",
+    ]
+    for name in [*good, "n" * 251 + ".png"]:
+        save(here / "in" / name, noise(0), format="png")
+    done = run("equalize", "in", "out", "--json", code=1)
+    assert "File name too long" in done.errors
+    assert len(json_lines(done)) == 7
+    assert set(tree("out")) == {name + end for name in good for end in ("", ".hist.csv")}
+
+
+def test_a_full_disk_leaves_the_older_output_whole(folder):
+    save(folder / "in/big.png", noise(0, (300, 300), 0, 200))
+    run("bbhe", "in", "out")
+    older = tree("out")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+
+    errors = run("equalize", "in", "out", "--overwrite", preexec_fn=limit, code=1).errors
+    assert "in/big.png: cannot write out/big.png: File too large" in errors
+    unchanged = {name for name, data in tree("out").items() if older[name] == data}
+    assert unchanged == {"big.png", "big.png.hist.csv"}
+
+
+def test_a_blocked_folder_fails_only_its_files(folder):
+    (folder / "out").mkdir()
+    (folder / "out/sub").touch()
+    assert "Not a directory" in run("bbhe", "in", "out", "--no-csv", code=1).errors
+    assert sorted(tree("out")) == ["a.png", "b.jpg", "sub"]
+
+
+def test_a_giant_header_is_refused_naming_the_flag(folder):
+    data = bytearray((folder / "in/a.png").read_bytes())
+    data[16:24] = struct.pack(">II", 100_000, 100_000)
+    data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
+    (folder / "giant.png").write_bytes(data)
+    assert "--max-pixels" in run("clahe", "giant.png", "out", code=1).errors
+    run("clahe", "in", "out", "--max-pixels", 24 * 32 - 1, code=1)
+    run("clahe", "in", "out", "--max-pixels", 24 * 32)
+
+
+def test_the_same_bytes_whatever_the_workers_or_shards(folder):
+    for extension in ("png", "tif", "webp", "jpg", "gif", "avif"):
+        save(folder / f"in/big.{extension}", np.tile(COFFEE, (3, 2, 1)))
+    run("clahe", "in", "one", "-j", 1)
+    run("clahe", "in", "many", "-j", 32)
+    for index in (1, 2, 3):
+        run("clahe", "in", "shards", "--shard", f"{index}/3")
+    assert tree("one") == tree("many") == tree("shards")
+    assert "0 images" in run("clahe", "in", "none", "--shard", "1/999").errors
+
+
+def test_depth_is_reduced_after_enhancing_and_the_csv_keeps_the_inputs_scale(here):
+    tifffile.imwrite("a.tif", 30000 + CAMERA.astype(np.uint16))
+    run("equalize", "a.tif", "b.png", "--depth", 8)
+    assert gap(load("b.png"), cv2.equalizeHist(CAMERA)).max() <= 1
+    assert column("b.png.hist.csv", "level")[-1] == 65535
+
+
+def test_a_mask_is_drawn_on_the_picture_as_it_is_shown(here):
+    exif = Image.Exif()
+    exif[274] = 6
+    save(here / "a.png", CAMERA[:300], exif=exif)
+    shown = np.array(ImageOps.exif_transpose(Image.open("a.png")))
+    mask = np.tri(*shown.shape, dtype=np.uint8)
+    run("equalize", "a.png", "b.png", "--mask", save(here / "mask.png", mask))
+    assert np.array_equal(
+        ImageOps.exif_transpose(Image.open("b.png")), heq.equalize(shown, mask=mask)
+    )
+
+
+def test_references_may_be_images_folders_or_csvs(here):
+    save(here / "a.png", CAMERA)
+    save(here / "halves/top.png", COFFEE[:90])
+    save(here / "halves/bottom.png", COFFEE[90:])
+    run("hist", save(here / "look.png", COFFEE), "tables", "--space", "gray")
+    for number, reference in enumerate(["look.png", "halves", "tables/look.png.hist.csv"]):
+        run("match", "a.png", f"{number}.png", "--reference", reference)
+        assert np.array_equal(load(f"{number}.png"), heq.match(CAMERA, reference=COFFEE))
+
+
+def test_auto_says_what_it_decided_and_why(here):
+    save(here / "in/dark.png", COFFEE // 6)
+    save(here / "in/good.png", COFFEE)
+    lines = sorted(json_lines(run("auto", "in", "out", "--json")), key=lambda line: line["input"])
+    assert [line["decision"] for line in lines] == ["lifted the exposure", "left alone"]
+    assert lines[0]["reason"] == f"its mean is {heq.measure(COFFEE // 6)['mean']:.0f}"
+
+
+@pytest.mark.parametrize("method", ["equalize", "bhepl", "clahe"])
+def test_the_whole_corpus_is_enhanced_without_noise(corpus, here, method):
+    done = run(method, corpus, "out", "--json", "-q")
+    images = [path for path in corpus.rglob("*") if path.is_file() and path.suffix != ".md"]
+    assert done.errors == ""
+    assert [line["status"] for line in json_lines(done)] == ["ok"] * len(images)
+    shutil.rmtree("out")

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+
+from heq.core.describe import histograms
+from heq.core.enhance import enhance
+from heq.core.frame import Frame, Model
+from heq.core.methods import Bbhe, Clahe
+from heq.errors import HeqError
+from heq.report.histogram_csv import changes_csv, counts_csv
+from heq.report.saved_csv import read_curves, read_target
+from tests.pictures import CAMERA
+
+
+def frames(dtype="u1"):
+    return [Frame((CAMERA[::8, ::8, None] // 2).astype(dtype), Model.GRAY)]
+
+
+def semicolons(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+FORMS = {
+    "mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "unmarked utf-16": lambda text: text.encode("utf-16-be"),
+    "semicolons": lambda text: f"sep=;\n{semicolons(text)}".encode(),
+    "crlf": lambda text: text.replace("\n", "\r\n").encode(),
+    "cr": lambda text: text.replace("\n", "\r").encode(),
+    "upper case": lambda text: text.upper().encode(),
+    "empty rows": lambda text: text.replace("\n", "\n\n,,\n").encode(),
+    "title": lambda text: f"Café, run 3, by the window, 5, 6\n\n{text}".encode("cp1252"),
+    "year as title": lambda text: f"2024\n{text}".encode(),
+    "quotes": lambda text: ('"' + text.replace(",", '", "').replace("\n", '"\n"')[:-1]).encode(),
+    "margins": lambda text: ("," + text.replace("\n", ",,\n,")).encode(),
+}
+WEIGHTS = "level,weight\n0,0.5\n100,1.25\n255,0.25\n"
+
+
+def as_dict(target):
+    return {
+        name: (each.dtype, each.occupied.tolist(), each.counts[each.counts > 0].tolist())
+        for name, each in target.channels.items()
+    }
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "f4"])
+def test_heqs_own_csvs_come_back_whole_through_a_spreadsheet(form, dtype):
+    (change,) = enhance(frames(dtype), Bbhe()).changes
+    data = form(changes_csv([change]).decode())
+    read = read_target(data).channels["gray"]
+    assert read.dtype == dtype or read.dtype.kind == dtype[0] == "f"
+    assert read.occupied == pytest.approx(change.after.occupied)
+    assert np.array_equal(
+        read.counts[read.counts > 0], change.after.counts[change.after.counts > 0]
+    )
+    curve, levels = (
+        read_curves(data).for_channel("gray", np.dtype(dtype), False),
+        change.before.occupied,
+    )
+    assert np.array_equal(curve.at(levels), change.curve.at(levels))
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_plain_tables_do_too(form):
+    _, levels, counts = as_dict(read_target(form(WEIGHTS)))["gray"]
+    assert levels == [0, 100, 255]
+    assert np.array(counts) / sum(counts) == pytest.approx([0.25, 0.625, 0.125])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0,0.5\n100,1.25\n255,.25",
+        "x y\n255 0.25\n0 0.5\n100 1.25",
+        "weight;level\n0,5;0\n1,25;100\n2,5e-1;255",
+    ],
+)
+def test_headers_and_order_are_free(text):
+    assert as_dict(read_target(text.encode())) == as_dict(read_target(WEIGHTS.encode()))
+
+
+@pytest.mark.parametrize("header", ["", "Weight\n"])
+def test_a_column_of_weights(header):
+    target = read_target((header + "0\n" * 254 + "3\n1\n").encode())
+    assert as_dict(target)["gray"][1:] == ([254, 255], [3, 1])
+    halves = read_target(f"{header}0\n1".encode()).channels["gray"]
+    assert halves.occupied.tolist() == list(range(128, 256))
+
+
+def test_a_column_of_decimal_commas_is_read_under_its_header():
+    assert as_dict(read_target(b"weight\n0,5\n1\n0,25")) == as_dict(read_target(b"0.5\n1\n0.25"))
+
+
+def test_binned_counts_cover_their_bins():
+    target = read_target(counts_csv(histograms(frames("u1"), "gray", None), 4))
+    assert target.channels["gray"].occupied.tolist() == list(range(128))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no rows"),
+        ("level,weight\n", "no rows"),
+        ("level,weight\n0,1\n5,lots", "line 3: in weight, 'lots' is not a number"),
+        ("level,weight\n0,1\n5,nan", "line 3"),
+        ("level,weight\n0,1\n5,1e999", "line 3"),
+        ("level,weight\n0,1\n5", "line 3: in weight, the cell is empty"),
+        ("level,weight\n0,1\n5,-2", "line 3: a weight is negative"),
+        ("level,weight\n0,1\n5,0,5", "line 3: it has 3 cells"),
+        ("level,weight\n0,0\n5,0", "every weight is zero"),
+        ("level;count\n0;12\n5;1.234", "line 3: 1.234 may be a decimal or thousands"),
+        ("0,5\n0,25\n0,1", "line 2: level 0 appears twice"),
+        ("a,b,c\n1,2,3", "line 2: the table needs"),
+        ("PK\x03\x04\0\0\x08xlsx file", "not a text file"),
+    ],
+)
+def test_bad_tables_name_the_line_and_the_cause(text, message):
+    with pytest.raises(HeqError, match=message):
+        read_target(text.encode())
+
+
+def test_a_local_methods_csv_holds_no_curve():
+    with pytest.raises(HeqError, match="mapped is empty"):
+        read_curves(changes_csv(enhance(frames(), Clahe()).changes))
