@@ -39,14 +39,14 @@ DARK, DIM = Ramp(66, 58), Ramp(170, 150)
 HIGHLIGHTS, NIGHT, LOW_KEY_ALLOWANCE = Ramp(50, 210), Ramp(0.04, 0.14), 20
 # Backlight: the means of the darkest two fifths and the brightest quarter, and the share between.
 SHADOWS, LIGHTS_ABOVE, MIDTONES_BELOW = Ramp(48, 40), 170, 0.27
-# Shadows that are largely this near to black have nothing in them to open.
-EMPTY_BELOW, EMPTY_SHARE = 7.5, 0.3
+# Shadows this near to black are a silhouette, with nothing in them to open.
+SILHOUETTE_BELOW = 9
 
 # Where mended pictures end up.
 BLACK_GOAL, WHITE_GOAL = 16, 236
 MEAN_GOAL, LOW_KEY_MEAN_GOAL, SHADOW_GOAL = 116, 60, 54
 # Steeper curves show little but quantization.
-STEEPEST_STRETCH, STEEPEST_LIFT = 8, 32
+STEEPEST_STRETCH, HIGHEST_GAIN = 8, 32
 # Sensors and video keep black a few levels above zero, which gain would turn to fog. This share
 # of that pedestal is taken off; taking all would clip the noise around it.
 HIGHEST_PEDESTAL, PEDESTAL_SHARE = 8, 0.7
@@ -173,7 +173,7 @@ def _lift(draft: _Draft, night: float) -> _Draft:
     above = np.maximum(draft.values - pedestal, 0) * (WHITE / (WHITE - pedestal))
     # The brighter the highlights already are, the more of the scale is kept for them.
     kept = min(max(0.8 * highlights / WHITE, 0.08), 0.75)
-    values, slope = _exposed(above, draft.shares, kept, goal)
+    values, slope = _exposed(above, draft.shares, goal, kept, HIGHEST_GAIN * (1 - kept))
     reason = f"its mean is {mean:.0f}" if dark else f"its brightest tones average {brightest:.0f}"
     mended = draft.mended(values, amount, slope, "lifted the exposure", reason)
     return replace(mended, black=draft.black + amount * pedestal / draft.steepest)
@@ -186,26 +186,26 @@ def _open_shadows(draft: _Draft) -> _Draft:
     # A mended picture near these limits could cross them in rounding, and be mended again.
     margin = 1.15 if draft.findings else 1
     backlit = lights * margin > LIGHTS_ABOVE and midtones / margin < MIDTONES_BELOW
-    empty = draft.shares[draft.values < EMPTY_BELOW].sum() > EMPTY_SHARE * margin
-    if empty or not backlit or not (amount := SHADOWS(shadows)):
+    if shadows < SILHOUETTE_BELOW or not backlit or not (amount := SHADOWS(shadows)):
         return draft
-    values, slope = _exposed(draft.values, draft.weights(0, 0.4), 0.7, SHADOW_GOAL)
+    values, slope = _exposed(draft.values, draft.weights(0, 0.4), SHADOW_GOAL, 0.7, HIGHEST_GAIN)
     reason = f"its shadows average {shadows:.0f} against lights of {lights:.0f}"
     return draft.mended(values, amount, slope, "opened the shadows", reason)
 
 
-def _exposed(levels: Array, weights: Array, kept: float, goal: float) -> tuple[Array, float]:
+def _exposed(
+    levels: Array, weights: Array, goal: float, kept: float, most: float
+) -> tuple[Array, float]:
     """The levels exposed so that their weighted mean is `goal`, and the slope at black.
 
     The curve is film's, 1 - exp(-gain x), mixed with a share `kept` of the straight line, which
-    is the contrast that highlights keep.
+    is the contrast that highlights keep. The gain is at `most` this.
     """
 
     def curve(gain: float, x: Array) -> Array:
         return kept * x + (1 - kept) * WHITE * np.expm1(-gain * x / WHITE) / np.expm1(-gain)
 
     used = weights > 0
-    most = STEEPEST_LIFT * (1 - kept)
     gain = _solve(lambda gain: np.sum(weights[used] * curve(gain, levels[used])) - goal, 1e-3, most)
     return curve(gain, levels), float(kept - (1 - kept) * gain / np.expm1(-gain))
 

@@ -1,5 +1,6 @@
 """Reading histograms and curves back from CSVs: heq's own, and plain tables."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from heq.core.scale import limits, to_samples
 from heq.report.sheet import Sheet, SheetError, read_sheet
 
 MAX_BYTES = 64 * 2**20
+_CHANNEL = re.compile(r"(gray|[yvlrgb]|band\d+)(-\d+)?")
 
 
 def read_target(data: bytes) -> Target:
@@ -36,9 +38,10 @@ def _by_channel(sheet: Sheet) -> Iterator[tuple[str, Sheet]]:
         return
     groups: dict[str, Sheet] = {}
     for name, row in zip(sheet.cells(sheet.header.index("channel")), sheet.rows, strict=True):
-        if not name:
-            raise SheetError("the channel is empty", row.line)
         if name not in groups:
+            if not _CHANNEL.fullmatch(name):
+                known = "gray, y, v, l, r, g, b or band1, band2..."
+                raise SheetError(f"{name[:40]!r} is not a channel: {known}", row.line)
             groups[name] = replace(sheet, rows=[])
         groups[name].rows.append(row)
     yield from groups.items()
@@ -135,8 +138,6 @@ def _curve(sheet: Sheet) -> SavedCurve:
     level_column, mapped_column = _pair(sheet, "mapped")
     if not any(sheet.cells(mapped_column)):
         raise SheetError("mapped is empty, as it is for methods without a single curve")
-    # A row whose value was cleared by hand is interpolated like a missing one.
-    sheet = replace(sheet, rows=[row for row in sheet.rows if row.cells[mapped_column]])
     levels, order = _levels(sheet, level_column)
     values, dtype = sheet.numbers(mapped_column)[order], _scale(sheet, level_column, levels)
     if len(levels) < 2:

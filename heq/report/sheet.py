@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -95,7 +96,7 @@ def read_sheet(data: bytes) -> Sheet:
     text = decode_text(data) or data.decode("utf-8-sig", "replace")
     if "\0" in text:
         raise SheetError("it is not a text file; save it as CSV")
-    text = text.lstrip("\ufeff").replace("\u2212", "-").lower()
+    text = unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\u2212", "-").lower()
     delimiter = _delimiter(text)
     rows = list(_rows(text, delimiter))
     start = _first_data_row(rows)
@@ -105,11 +106,18 @@ def read_sheet(data: bytes) -> Sheet:
     if delimiter == "," and above in (["weight"], ["count"]):
         # Under a header of one column, a comma can only be a decimal comma.
         body = [Row(line, [",".join(cells)]) for line, cells in body]
-    indent = min(_indent(row.cells) for row in body)
     # A title is narrower than the table. A header is not, and may be wider where cells are empty.
-    is_header = len(above) >= len(body[0].cells) and _indent(above) >= indent
-    header = above[indent:] if is_header else []
-    return Sheet(header, _squared(body, indent, len(header)), delimiter)
+    header = above if "level" in above or len(above) >= len(body[0].cells) else []
+    body = _squared(body, len(header))
+    used = [
+        column
+        for column in range(len(body[0].cells))
+        if (header and header[column]) or any(row.cells[column] for row in body)
+    ]
+    if len(used) < len(body[0].cells):
+        header = header and [header[column] for column in used]
+        body = [Row(line, [cells[column] for column in used]) for line, cells in body]
+    return Sheet(header, body, delimiter)
 
 
 def _delimiter(text: str) -> str:
@@ -142,21 +150,16 @@ def _first_data_row(rows: list[Row]) -> int | None:
         if "level" in cells:
             return index + 1 if index + 1 < len(rows) else None
     for index, (_, cells) in enumerate(rows):
-        first = cells[_indent(cells)]
+        first = next(filter(None, cells))
         if _NUMBER.fullmatch(first) or _NOT_A_TITLE.fullmatch(first):
             return index
     return None
 
 
-def _indent(cells: list[str]) -> int:
-    return next((index for index, cell in enumerate(cells) if cell), 0)
-
-
-def _squared(body: list[Row], indent: int, named: int) -> list[Row]:
-    width = named or len(body[0].cells) - indent
+def _squared(body: list[Row], named: int) -> list[Row]:
+    width = named or len(body[0].cells)
     rows = []
     for line, cells in body:
-        cells = cells[indent:]
         if len(cells) > width or (len(cells) < width and not named):
             cause = f"it has {len(cells)} cells where the table has {width}"
             raise SheetError(f"{cause}; with decimal commas, separate cells by semicolons", line)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -31,6 +33,7 @@ FORMS = {
     "title": lambda text: f"Café, run 3, by the window, 5, 6\n\n{text}".encode("cp1252"),
     "year as title": lambda text: f"2024\n{text}".encode(),
     "quotes": lambda text: ('"' + text.replace(",", '", "').replace("\n", '"\n"')[:-1]).encode(),
+    "empty column": lambda text: re.sub("(?m)^([^,]*),", r"\1,,", text).encode(),
     "margins": lambda text: ("," + text.replace("\n", ",,\n,")).encode(),
 }
 WEIGHTS = "level,weight\n0,0.5\n100,1.25\n255,0.25\n"
@@ -111,6 +114,7 @@ def test_binned_counts_cover_their_bins():
         ("level,weight\n0,0\n5,0", "every weight is zero"),
         ("level;count\n0;12\n5;1.234", "line 3: 1.234 may be a decimal or thousands"),
         ("0,5\n0,25\n0,1", "line 2: level 0 appears twice"),
+        ("channel,level,count\ny,0,5\ny.,1,5", "line 3: 'y.' is not a channel"),
         ("a,b,c\n1,2,3", "line 2: the table needs"),
         ("PK\x03\x04\0\0\x08xlsx file", "not a text file"),
     ],
