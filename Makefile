@@ -15,7 +15,7 @@ lint: $(VENV)/.developing
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.developing ## BENCH takes arguments, such as: --jpegs DIR --only jpeg
+bench: $(VENV)/.developing ## BENCH takes arguments, such as: photos/ --only equalize
 	$(BIN)/pip install --quiet pyvips
 	$(BIN)/python -m benchmarks $(BENCH)
 

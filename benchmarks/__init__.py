@@ -1,0 +1,1 @@
+"""Times heq and its peers as whole processes. See docs/performance.md."""

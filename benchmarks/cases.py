@@ -1,0 +1,137 @@
+"""The benchmarks. Each yields races: a title, and contenders with heq first."""
+
+import importlib
+import shutil
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from benchmarks import images
+from benchmarks.timing import OUTPUT, Contender
+
+HEQ = str(Path(sys.executable).with_name("heq"))
+LIKE_THE_PEERS = ["--quality", "95", "--subsampling", "420"]
+# OpenCV does what heq does. The other peers round Y and define equalization in their own ways.
+SAME, SIMILAR, EQUAL = 35.0, 10.0, 200.0
+
+Races = Iterator[tuple[str, list[Contender]]]
+
+
+@dataclass
+class Material:
+    """The inputs, each made when first needed."""
+
+    scratch: Path
+    jpeg_source: Path | None
+    png_source: Path | None
+
+    @cached_property
+    def jpegs(self) -> Path:
+        source = self.jpeg_source or images.made(self.scratch / "camera", "jpg", 10, 2400, 3600)
+        return images.repeated(self.scratch / "jpegs", source, (".jpg", ".jpeg"), 3)
+
+    @cached_property
+    def photos(self) -> Path:
+        source = self.png_source or images.made(self.scratch / "small", "png", 16, 512, 768)
+        return images.repeated(self.scratch / "photos", source, (".png",), 1)
+
+    @cached_property
+    def pngs(self) -> Path:
+        return images.repeated(self.scratch / "pngs", self.photos, (".png",), 12)
+
+
+def heq(method: str, source: Path, *options: str, name: str = "") -> Contender:
+    command = [HEQ, method, str(source), OUTPUT, "-q", *LIKE_THE_PEERS, *options]
+    return Contender(name or f"heq {method}", command)
+
+
+def peer(name: str, source: Path, agreement: float, *more: str) -> Contender:
+    script = str(Path(__file__).with_name("peers.py"))
+    label = name.partition(":")[0]
+    label = {"loop": "OpenCV loop", "pool": "OpenCV pool", "tuned": "OpenCV tuned pool"}.get(
+        label, label
+    )
+    return Contender(label, [sys.executable, script, name, str(source), OUTPUT, *more], agreement)
+
+
+def other_libraries() -> Iterator[str]:
+    yield "pillow"
+    try:
+        importlib.import_module("pyvips")
+    except (ImportError, OSError):
+        print("pyvips is left out: it needs the pyvips package and libvips", file=sys.stderr)
+    else:
+        yield "pyvips"
+    if shutil.which("mogrify"):
+        yield "mogrify"
+    else:
+        print("mogrify is left out: it needs ImageMagick", file=sys.stderr)
+
+
+def equalize(material: Material) -> Races:
+    for title, source in (("JPEG", material.jpegs), ("PNG", material.pngs)):
+        opencv = [peer(f"{name}:equalize", source, SAME) for name in ("pool", "tuned", "loop")]
+        others = [peer(name, source, SIMILAR) for name in other_libraries()]
+        yield f"equalize, {title}", [heq("equalize", source), *opencv, *others]
+
+
+def clahe(material: Material) -> Races:
+    for title, source in (("JPEG", material.jpegs), ("PNG", material.pngs)):
+        opencv = [peer(f"{name}:clahe", source, SAME) for name in ("pool", "tuned")]
+        yield f"clahe, {title}", [heq("clahe", source), *opencv]
+
+
+def methods(material: Material) -> Races:
+    source = material.jpegs
+    plain = [heq(name, source) for name in ("equalize", "bbhe", "dsihe", "rsihe", "bhepl", "atce")]
+    yield (
+        "Methods, JPEG",
+        [*plain, heq("match", source, "--target", "gaussian"), heq("auto", source)],
+    )
+
+
+def local(material: Material) -> Races:
+    source = images.grey(material.scratch / "grey", material.photos)
+    for window in ("3", "15", "63", "127"):
+        rival = peer("scikit-image", source, EQUAL, window)
+        yield f"local, window {window}", [heq("local", source, "--window", window), rival]
+
+
+def small(material: Material) -> Races:
+    source = images.thumbnails(material.scratch / "10000", 10_000)
+    opencv = [peer(f"{name}:equalize", source, SAME - 5) for name in ("loop", "pool")]
+    yield "10,000 JPEGs of 128 by 128, no CSVs", [heq("equalize", source, "--no-csv"), *opencv]
+
+
+def many(material: Material) -> Races:
+    sources = {n: images.thumbnails(material.scratch / f"many-{n}", n) for n in (5_000, 50_000)}
+    runs = [heq("equalize", source, name=f"{count:,} files") for count, source in sources.items()]
+    yield "Many small files, with CSVs", runs
+
+
+def large(material: Material) -> Races:
+    sizes = {10: (2500, 4000), 100: (8000, 12500)}
+    for extension in ("jpg", "png", "tif"):
+        sources = {
+            megapixels: images.made(
+                material.scratch / f"{extension}-{megapixels}", extension, 1, *size
+            )
+            for megapixels, size in sizes.items()
+        }
+        for method in ("equalize", "clahe"):
+            runs = [heq(method, source, name=f"{n} megapixels") for n, source in sources.items()]
+            yield f"One large RGB .{extension}, {method}", runs
+
+
+def start(material: Material) -> Races:
+    source = images.thumbnails(material.scratch / "one", 1)
+    baseline = Contender("import cv2", [sys.executable, "-c", "import cv2"])
+    one = heq("equalize", source, name="heq, one small image")
+    yield "Start-up", [baseline, Contender("heq --help", [HEQ, "--help"]), one]
+
+
+CASES: dict[str, Callable[[Material], Races]] = {
+    case.__name__: case for case in (equalize, clahe, methods, local, small, many, large, start)
+}

@@ -1,0 +1,68 @@
+"""The folders of images that the benchmarks run on."""
+
+import shutil
+from pathlib import Path
+
+import cv2
+import numpy as np
+from skimage import data
+
+PHOTOGRAPHS = [data.astronaut, data.coffee, data.chelsea, data.rocket]
+
+
+def photograph(number: int, rows: int, columns: int) -> np.ndarray:
+    """A photograph enlarged to this size, with grain, so that it compresses as a real one does."""
+    source = PHOTOGRAPHS[number % len(PHOTOGRAPHS)]()[..., ::-1]
+    image = cv2.resize(source, (columns, rows), interpolation=cv2.INTER_CUBIC)
+    return cv2.add(image, np.random.default_rng(number).integers(0, 7, image.shape, np.uint8))
+
+
+def made(folder: Path, extension: str, count: int, rows: int, columns: int) -> Path:
+    folder.mkdir(parents=True)
+    for number in range(count):
+        image = photograph(number, rows, columns)
+        cv2.imwrite(str(folder / f"{number}.{extension}"), image)
+    return folder
+
+
+def repeated(folder: Path, source: Path, extensions: tuple[str, ...], times: int) -> Path:
+    """Copies of a folder's images of one format."""
+    files = sorted(path for path in source.rglob("*") if path.suffix.lower() in extensions)
+    if not files:
+        raise SystemExit(f"{source} has no {extensions[0]} files")
+    folder.mkdir(parents=True)
+    for number, path in enumerate(files * times):
+        shutil.copyfile(path, folder / f"{number}{extensions[0]}")
+    return folder
+
+
+def grey(folder: Path, source: Path) -> Path:
+    folder.mkdir(parents=True)
+    for path in source.iterdir():
+        cv2.imwrite(str(folder / path.name), cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
+    return folder
+
+
+def thumbnails(folder: Path, count: int) -> Path:
+    """JPEGs of 128 by 128."""
+    folder.mkdir(parents=True)
+    photographs = [load()[..., ::-1] for load in PHOTOGRAPHS]
+    crops = (photographs[n % 4][n : n + 128, 2 * n : 2 * n + 128] for n in range(160))
+    files = [cv2.imencode(".jpg", crop)[1].tobytes() for crop in crops]
+    for number in range(count):
+        (folder / f"{number}.jpg").write_bytes(files[number % len(files)])
+    return folder
+
+
+def agreement(first: Path, second: Path) -> float:
+    """The lowest PSNR between images of the same name in two folders, over the first twenty."""
+    names, others = (
+        {p.name for p in each.iterdir() if p.suffix != ".csv"} for each in (first, second)
+    )
+    if names != others:
+        raise SystemExit(f"{first} and {second} hold different files")
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_IGNORE_ORIENTATION
+    return min(
+        cv2.PSNR(cv2.imread(str(first / name), flags), cv2.imread(str(second / name), flags))
+        for name in sorted(names, key=lambda name: (len(name), name))[:20]
+    )
