@@ -17,8 +17,8 @@ class ImageError(HeqError):
     """One image cannot be read, enhanced or written. The caller adds the file's name."""
 
 
-class ClusterError(HeqError):
-    """The cluster failed in mid-run. Finished files stay."""
+class WorkersError(HeqError):
+    """A cluster or a worker process failed in mid-run. Finished files stay."""
 
 
 def missing_extra(purpose: str, extra: str) -> str:

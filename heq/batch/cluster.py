@@ -15,7 +15,7 @@ from heq.batch.jobs import Failure, Job
 from heq.batch.plan import Plan
 from heq.batch.store import Draft
 from heq.batch.workers import Task, Workers
-from heq.errors import ClusterError, HeqError, UsageError, missing_extra
+from heq.errors import HeqError, UsageError, WorkersError, missing_extra
 
 try:
     import dask
@@ -79,9 +79,9 @@ class Cluster(Workers):
             return [Failure("every worker that tried it, or a file sent with it, died")] * count
         except (Exception, CancelledError) as error:
             self._check_scheduler()
-            raise ClusterError(f"the cluster dropped a task ({error!r})") from None
+            raise WorkersError(f"the cluster dropped a task ({error!r})") from None
         if isinstance(outcomes, str):
-            raise ClusterError(f"a worker {outcomes}")
+            raise WorkersError(f"a worker {outcomes}")
         return outcomes
 
     def check(self) -> None:
@@ -91,15 +91,15 @@ class Cluster(Workers):
                 self._client.scheduler.ncores, callback_timeout=_WORKER_SECONDS
             )
         except (OSError, AttributeError):
-            raise ClusterError("the scheduler stopped answering") from None
+            raise WorkersError("the scheduler stopped answering") from None
         if threads:
             self.count, self._last_seen = sum(threads.values()), time.monotonic()
         elif time.monotonic() - self._last_seen > _WORKER_SECONDS:
-            raise ClusterError(f"the cluster has had no workers for {_WORKER_SECONDS} seconds")
+            raise WorkersError(f"the cluster has had no workers for {_WORKER_SECONDS} seconds")
 
     def _check_scheduler(self) -> None:
         if self._client.status != "running":
-            raise ClusterError("the connection to the scheduler was lost")
+            raise WorkersError("the connection to the scheduler was lost")
 
 
 @contextmanager
@@ -166,7 +166,7 @@ def _inspect_workers(client: Any, landmarks: list[str], folders: list[str]) -> N
             if answer is not None and not isinstance(answer, OSError):
                 raise UsageError(f"the worker at {worker} {answer}")
     except HeqError as error:
-        for folder in new:
+        for folder in reversed(new):
             with suppress(OSError):
                 os.rmdir(folder)
         raise UsageError(str(error)) from None

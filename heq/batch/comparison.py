@@ -66,6 +66,7 @@ def plan_comparison(selection: Selection, request: Request, also_read: Sequence[
         paths = [os.path.join(output, name) for name in (METRICS_FILE, SUMMARY_FILE, PAGE_FILE)]
         if request.images:
             _refuse_shared_names(jobs)
+            plan.folders += [os.path.join(request.images, c.folder) for c in request.candidates]
             paths += [
                 os.path.join(request.images, candidate.folder, job.saved_as)
                 for candidate in request.candidates

@@ -2,12 +2,14 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 # What a worker needs for an ordinary photograph, with room to spare.
 _BYTES_A_WORKER = 256 * 2**20
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _KEPT_BYTES = -1, -3, 32 * 2**20
 
 
 def default_workers(root: Path = Path("/")) -> int:
@@ -34,6 +36,21 @@ def usable_memory(root: Path = Path("/")) -> float:
         for name in ("memory.max", "memory.high", "memory.limit_in_bytes"):
             sizes += _numbers(group, [name])
     return min(size for size in sizes if size > 0)
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse one image's buffers for the next.
+
+    By default it hands them back to the kernel, and faulting them in again costs a quarter of
+    the time on photographs of under a megapixel.
+    """
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(AttributeError, OSError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
+            mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
 
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:

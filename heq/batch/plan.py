@@ -1,6 +1,5 @@
 """Deciding where every output goes, and refusing a run that could lose something."""
 
-import hashlib
 import os
 import sys
 from collections import Counter
@@ -64,9 +63,10 @@ def plan_images(selection: Selection, destination: Destination, also_read: Seque
         jobs = [_to_file(found.jobs[0], output, destination)]
     else:
         names = output_names(found.jobs, destination.format)
+        below = os.path.join(output, "")
         jobs = [
             _with_side_files(job, name, destination)._replace(
-                output=os.path.join(output, name), extension=_extension(name)
+                output=below + name, extension=name.rpartition(".")[2]
             )
             for job, name in zip(found.jobs, names, strict=True)
         ]
@@ -99,7 +99,9 @@ def settle(
     _refuse_shared_outputs(jobs)
     index, count = selection.shard
     mine = [job for job in jobs if count == 1 or shard_of(job.relative, count) == index]
-    present = files_present(path for job in mine for path in job.files)
+    # Where no output folder exists yet, nothing can be in the way.
+    paths = (path for job in mine for path in job.files)
+    present = files_present(paths) if any(map(os.path.isdir, folders)) else {}
     inputs = [*(job.input for job in jobs if job.data is None), *also_read]
     refuse_overwriting(present, inputs, existing)
     plan = Plan(jobs, [], found.others, list(found.unreadable), folders)
@@ -114,6 +116,8 @@ def settle(
 
 def shard_of(relative: str, count: int) -> int:
     """From 1. It depends on the path alone, so adding files moves none."""
+    import hashlib
+
     digest = hashlib.sha256(relative.encode("utf-8", "surrogateescape")).digest()
     return int.from_bytes(digest[:8], "big") % count + 1
 
@@ -121,7 +125,7 @@ def shard_of(relative: str, count: int) -> int:
 def output_names(jobs: Sequence[Job], format_: str | None) -> list[str]:
     """Each job's path below OUTPUT. Converted files that would collide keep their old extension."""
     names = [_renamed(job, format_) for job in jobs]
-    while True:
+    while len(set(map(_folded, names))) < len(names):
         uses = Counter(map(_folded, names))
         longer = [
             name
@@ -130,8 +134,9 @@ def output_names(jobs: Sequence[Job], format_: str | None) -> list[str]:
             for job, name in zip(jobs, names, strict=True)
         ]
         if longer == names:
-            return names
+            break
         names = longer
+    return names
 
 
 def files_present(paths: Iterable[str]) -> dict[str, None]:
@@ -233,7 +238,7 @@ def _to_file(job: Job, output: str, destination: Destination) -> Job:
 
 def _with_side_files(job: Job, name: str, to: Destination, folder: str | None = None) -> Job:
     folder = to.csv_dir or (to.output if folder is None else folder)
-    if folder is None:
+    if folder is None or not (to.csv or to.plot):
         return job
     base = os.path.join(folder, name)
     return job._replace(

@@ -26,6 +26,7 @@ Buffer = bytes | bytearray | memoryview
 _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
 _PROCESS, _serial = os.urandom(8).hex(), itertools.count()
 _FLAGS = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+_SHORTEST_NAME_LIMIT = 128
 # How long `abandon` lets writers finish the renames that they have begun.
 _GRACE_SECONDS = 0.3
 
@@ -82,8 +83,10 @@ class Draft:
         try:
             if _abandoned:
                 raise InterruptedError(errno.EINTR, "the run was stopped")
-            with suppress(FileNotFoundError):
-                os.lstat(self.path)
+            if len(os.fsencode(self.path)) > _SHORTEST_NAME_LIMIT:
+                with suppress(FileNotFoundError):
+                    os.lstat(self.path)  # Raises if the name is too long.
+            if os.access(self.path, os.F_OK):
                 if os.path.isdir(self.path):
                     raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
                 # A crash must not leave an empty file where a good one was.

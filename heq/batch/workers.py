@@ -20,6 +20,9 @@ Task = Callable[[Job], Value]
 _CHUNK_BYTES, _CHUNK_FILES = 2**19, 32
 _CHUNKS_A_WORKER = 8
 _POLL_SECONDS = 0.25
+_MANY_FILES, _TINY_BYTES = 1000, 2**15
+# Each process has a memory budget of its own, so large files stay with threads.
+_MANY_PLOTS, _PLOTTED_BYTES = 8, 2**24
 
 
 def run_chunk(task: Task[Value], jobs: Sequence[Job]) -> list[Value | Failure]:
@@ -80,13 +83,28 @@ def start(plan: Plan, jobs: int | None, scheduler: str | None) -> Iterator[Worke
         with connect(scheduler, count, plan) as workers:
             yield workers
         return
+    machine.keep_freed_memory()
     # Cores go to files first. With fewer files than cores, each image gets several.
-    cv2.setNumThreads(max(1, count // max(1, len(plan.todo))))
-    executor = ThreadPoolExecutor(count, "heq")
+    cv2.setNumThreads(max(1, min(count, machine.usable_cpus()) // max(1, len(plan.todo))))
+    in_processes = count > 1 and _is_mostly_python(plan.todo)
+    threads = ThreadPoolExecutor(1 if in_processes else count, "heq")
     try:
-        yield Workers(executor, count)
+        if in_processes:
+            from heq.batch.processes import with_processes
+
+            with with_processes(threads, count) as workers:
+                yield workers
+        else:
+            yield Workers(threads, count)
     finally:
-        executor.shutdown(wait=False, cancel_futures=True)
+        threads.shutdown(wait=False, cancel_futures=True)
+
+
+def _is_mostly_python(jobs: Sequence[Job]) -> bool:
+    """Whether there are enough tiny files, or plots, to repay starting processes."""
+    if len(jobs) >= _MANY_PLOTS and jobs[0].plot is not None:
+        return max(job.size for job in jobs) < _PLOTTED_BYTES
+    return len(jobs) >= _MANY_FILES and sum(job.size for job in jobs) < _TINY_BYTES * len(jobs)
 
 
 def _chunks(jobs: Iterable[Job], longest: int) -> Iterator[list[Job]]:

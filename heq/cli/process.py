@@ -1,5 +1,6 @@
 """The life of the process: signals, standard streams, and turning errors into exit codes."""
 
+import gc
 import os
 import signal
 import sys
@@ -10,6 +11,7 @@ from typing import NoReturn
 
 import click
 
+from heq.batch import store
 from heq.cli.commands import heq
 from heq.cli.console import complain
 from heq.errors import HeqError, UsageError
@@ -30,10 +32,12 @@ class Stopped(BaseException):
 def main() -> NoReturn:
     # heq multiplies no large matrices, and starting these threads slows every import of NumPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many objects and no garbage.
+    gc.set_threshold(50_000)
     try:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _stop)
-        sys.exit(_run())
+        _leave(_run())
     except Stopped as stopped:
         complain("stopped; finished files stay, and --skip-existing does the rest")
         _leave(Exit.SIGNALLED + stopped.args[0])
@@ -61,10 +65,10 @@ def _run() -> int:
         complain(str(error))
         return Exit.USAGE
     except BrokenPipeError:
-        _leave(Exit.CLOSED_PIPE)
+        return Exit.CLOSED_PIPE
     except (HeqError, OSError) as error:
         complain(str(error))
-        _leave(Exit.FAILED)
+        return Exit.FAILED
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -75,10 +79,9 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 
 def _leave(code: int) -> NoReturn:
-    """Exit now. Workers may be deep in a codec, and are not waited for."""
-    from heq.batch import store
-
+    """Exit now. After a signal, workers may be deep in a codec, and are not waited for."""
     store.abandon()
-    with suppress(OSError, AttributeError):
-        sys.stderr.flush()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
     os._exit(code)

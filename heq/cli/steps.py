@@ -45,8 +45,8 @@ def dry_run(plan: Plan, values: Values) -> int:
 def running(plan: Plan, values: Values) -> Iterator[tuple[Workers, Console]]:
     from heq.batch import store, workers
 
-    folders = {os.path.dirname(path) for job in plan.everything for path in job.files}
-    folders.update(plan.folders)
+    below = {job.relative.rpartition("/")[0] for job in plan.everything} | {""}
+    folders = [os.path.join(root, folder) for root in plan.folders for folder in below]
     try:
         with (
             workers.start(plan, values["jobs"], values["scheduler"]) as pool,
@@ -55,9 +55,8 @@ def running(plan: Plan, values: Values) -> Iterator[tuple[Workers, Console]]:
             store.sweep(folders)
             yield pool, console
     finally:
-        # A cluster's worker may have died with a file half written.
-        if values["scheduler"]:
-            store.sweep(folders)
+        # A worker in another process may have been stopped with a file half written.
+        store.sweep(folders)
 
 
 def _console(plan: Plan, values: Values) -> Console:

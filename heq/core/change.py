@@ -35,23 +35,21 @@ class Change:
 
 
 def put_curve(view: View, channel: Channel, curve: Curve, span: Span, saturated: bool) -> Change:
-    before = channel.histogram
     if (fill := _channel_fill(view.frames[0])) is not None:
         curve = curve.avoiding(fill)
     for index, plane in enumerate(channel.planes):
         view.write(channel, index, partial(_mapped, curve, plane), saturated)
-    return Change(channel.name, before, curve, span)
+    return Change(channel.name, channel.histogram, curve, span)
 
 
 def put_planes(
     view: View, channel: Channel, planes: list[Array], span: Span, saturated: bool
 ) -> Change:
-    before = channel.histogram
     for index, plane in enumerate(planes):
         if (fill := _channel_fill(view.frames[index])) is not None:
             dodge(plane, fill)
         view.write(channel, index, plane.__getitem__, saturated)
-    return Change(channel.name, before, channel.histogram_of(planes), span)
+    return Change(channel.name, channel.histogram, channel.histogram_of(planes), span)
 
 
 def _mapped(curve: Curve, plane: Array, rows: slice) -> Array:

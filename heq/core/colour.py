@@ -21,8 +21,8 @@ _GAMUT_SLACK = 2e-5
 
 class Space(NamedTuple):
     channel: str
-    of_bytes: Callable[[Array], Array]
-    """The channel of 8-bit pixels, as OpenCV gives it."""
+    of_bytes: Callable[[Array, Array], Array]
+    """Writes the channel of 8-bit pixels, as OpenCV gives it, into a plane."""
     of_planes: Callable[[Array], Array]
     shift: Callable[[Array, Array, bool], Array]
     """(planes, change, keep saturation) to planes."""
@@ -39,8 +39,8 @@ def chroma_planes(red: Array, blue: Array) -> Array:
     return np.stack([red, (-0.299 / 0.587) * red - (0.114 / 0.587) * blue, blue])
 
 
-def gray_bytes(pixels: Array) -> Array:
-    return cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+def gray_bytes(pixels: Array, plane: Array | None) -> Array:
+    return cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY, dst=plane)
 
 
 def shift_luma_bytes(pixels: Array, before: Array, after: Array) -> None:
@@ -95,8 +95,8 @@ def _out_of_gamut(light: Array) -> Array:
     return (light.min(axis=0) < -_GAMUT_SLACK) | (light.max(axis=0) > 1 + _GAMUT_SLACK)
 
 
-def _channel_of(conversion: int, index: int) -> Callable[[Array], Array]:
-    return lambda pixels: cv2.extractChannel(cv2.cvtColor(pixels, conversion), index)
+def _channel_of(conversion: int, index: int) -> Callable[[Array, Array], Array]:
+    return lambda pixels, plane: cv2.extractChannel(cv2.cvtColor(pixels, conversion), index, plane)
 
 
 SPACES = {

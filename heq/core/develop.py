@@ -46,7 +46,7 @@ def develop(
     in_colour = isinstance(view, ColourView) and channel.name == "y" and decision.steepest > 1
     if not noisy and not in_colour:
         return put_curve(view, channel, curve, tones.span, method.keep_saturation)
-    before, tables = channel.histogram, _Tables(curve, tones, decision, method)
+    tables = _Tables(curve, tones, decision, method)
     planes = [np.empty_like(plane) for plane in channel.planes]
     for index, (plane, data) in enumerate(zip(planes, channel.data, strict=True)):
         if isinstance(view, ColourView) and in_colour:
@@ -56,7 +56,10 @@ def develop(
     if not in_colour:
         return put_planes(view, channel, planes, tones.span, method.keep_saturation)
     return Change(
-        channel.name, before, channel.histogram_of(planes) if noisy else curve, tones.span
+        channel.name,
+        channel.histogram,
+        channel.histogram_of(planes) if noisy else curve,
+        tones.span,
     )
 
 

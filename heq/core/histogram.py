@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, cached_property, reduce
+from functools import cache, reduce
 from typing import Any
 
 import cv2
@@ -18,7 +18,8 @@ from heq.core.strips import in_parallel, row_strips
 # Floats and wide integers get as many bins as 16-bit data has levels.
 MAX_BINS = 1 << 16
 # calcHist counts in float32, which is exact up to 2^24. Smaller strips also share out well.
-_COUNT_PIXELS = 1 << 21
+_COUNT_PIXELS = 1 << 22
+_PAIRS_FROM = 1 << 21
 
 
 def is_dense(dtype: np.dtype[Any]) -> bool:
@@ -92,7 +93,7 @@ class Histogram:
             max(self.cleared_bits, other.cleared_bits),
         )
 
-    @cached_property
+    @property
     def total(self) -> int:
         return int(self.counts.sum())
 
@@ -143,6 +144,10 @@ def _count_dense(plane: Array, counted: Mask | None) -> Array:
     index = level_index(plane)
     if plane.size > 1 << 24:  # A single row can be longer than float32 counts.
         return np.bincount((index if counted is None else index[counted]).ravel(), minlength=size)
+    if size == 256 and counted is None and plane.size >= _PAIRS_FROM and plane.shape[1] % 2 == 0:
+        # Counting pairs of neighbours as 16-bit numbers takes half the steps.
+        pairs = _count_dense(np.ascontiguousarray(index).view(np.uint16), None).reshape(256, 256)
+        return pairs.sum(axis=0) + pairs.sum(axis=1)
     mask = None if counted is None else counted.view(np.uint8)
     return cv2.calcHist([index], [0], mask, [size], [0, size]).ravel().astype(np.int64)
 

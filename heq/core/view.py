@@ -6,8 +6,7 @@ Colour, depth, masks and frames are dealt with here, once, for every method.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +41,11 @@ class Channel:
     data: list[Mask | None]
     """Where pixels may change."""
     counted: list[Mask | None]
+    histogram: Histogram = field(init=False)
+    """Of the planes as they were before any change."""
 
-    @cached_property
-    def histogram(self) -> Histogram:
-        return self.histogram_of(self.planes)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "histogram", self.histogram_of(self.planes))
 
     def histogram_of(self, planes: Sequence[Array]) -> Histogram:
         return pooled(map(Histogram.of, planes, self.counted))
@@ -190,7 +190,7 @@ class ColourView:
 
         def take(rows: slice) -> None:
             if self._dtype == np.uint8:
-                plane[rows] = self._space.of_bytes(pixels[rows])
+                self._space.of_bytes(pixels[rows], plane[rows])
                 return
             unit, steps = self._space.of_planes(self.planes(pixels[rows])), self.spread.steps
             plane[rows] = self._levels(round_half_up(unit.astype(np.float64) * steps) / steps)
@@ -207,7 +207,7 @@ def to_gray(frame: Frame) -> Frame:
     if frame.model is not Model.RGB:
         return frame
     if frame.pixels.dtype == np.uint8:
-        gray = colour.gray_bytes(frame.pixels)
+        gray = colour.gray_bytes(frame.pixels, None)
     else:
         gray = np.empty(frame.size, frame.pixels.dtype)
         for rows in row_strips(gray):

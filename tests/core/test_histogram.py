@@ -22,6 +22,11 @@ def test_counts_stay_exact_beyond_float32(shape):
     assert Histogram.of(np.full(shape, 7, np.uint8)).counts[7] == shape[0] * shape[1]
 
 
+def test_counting_in_pairs_agrees_with_numpy():
+    plane = noise(0, (2100, 1100), 0, 256)
+    assert np.array_equal(Histogram.of(plane).counts, np.bincount(plane.ravel()))
+
+
 def test_float_histograms_add_up_to_that_of_the_whole_in_any_order():
     plane = np.random.default_rng(0).normal(0, 1, (600, 500))
     whole = Histogram.of(plane)
