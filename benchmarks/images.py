@@ -36,10 +36,10 @@ def repeated(folder: Path, source: Path, extensions: tuple[str, ...], times: int
     return folder
 
 
-def grey(folder: Path, source: Path) -> Path:
+def grey(folder: Path, source: Path, times: int) -> Path:
     folder.mkdir(parents=True)
-    for path in source.iterdir():
-        cv2.imwrite(str(folder / path.name), cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
+    for number, path in enumerate(sorted(source.iterdir()) * times):
+        cv2.imwrite(str(folder / f"{number}.png"), cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
     return folder
 
 

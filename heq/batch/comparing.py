@@ -56,7 +56,7 @@ class Comparing:
     """The folder for full-size results, as an absolute path."""
 
     def __call__(self, job: Job) -> Compared:
-        with self.reader.open(job) as picture:
+        with self.reader.open(job) as (picture, _):
             orientation = picture.metadata.orientation
             settings = turned_for(self.settings, picture.frames[0], orientation)
             truth, earlier = (self._partner(path, orientation) for path in job.partners)

@@ -28,7 +28,7 @@ class Describing:
     bins: int | None
 
     def __call__(self, job: Job) -> dict[str, Any]:
-        with self.reader.open(job) as picture:
+        with self.reader.open(job) as (picture, _):
             orientation = picture.metadata.orientation
             settings = turned_for(self.settings, picture.frames[0], orientation)
             frames, mask = prepare(picture.frames, settings), mask_of(settings)

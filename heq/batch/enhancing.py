@@ -13,7 +13,7 @@ from heq.batch.plan import Plan
 from heq.batch.reading import Reader
 from heq.batch.references import load_curves, turned_for
 from heq.batch.store import Buffer
-from heq.batch.workers import Workers
+from heq.batch.workers import Staged, Workers
 from heq.core.enhance import Enhanced, enhance, spread_input
 from heq.core.frame import Array
 from heq.core.methods import Apply, Auto, Match, Method, RangedMethod
@@ -50,11 +50,14 @@ class Enhancing:
     """The method and its options, for the title of a plot."""
     joint: Survey | None = None
 
-    def __call__(self, job: Job) -> Written:
-        with self.reader.open(job) as picture:
+    def __call__(self, job: Job) -> Staged[Written]:
+        with self.reader.open(job) as (picture, is_tiny):
+            pause = [None] if is_tiny else []
+            yield from pause
             method = self._method_for(job, picture)
             before = None if job.plot is None else _preview(picture, method, spread=True)
             enhanced = enhance(picture.frames, method, self.joint)
+            yield from pause
             picture = replace(picture, frames=enhanced.frames)
             details = _decision(enhanced) if isinstance(method, Auto) else {}
             files: list[tuple[str, Buffer]] = []
@@ -63,6 +66,7 @@ class Enhancing:
             if job.plot is not None and before is not None:
                 files.append((job.plot, self._plot(job, before, picture, enhanced, details)))
             image, warnings = encode(picture, job.extension, self.encoding)
+            yield from pause
             streamed = job.output == STREAM
             store.write_together(files if streamed else [*files, (str(job.output), image)])
             return Written((*picture.warnings, *warnings), details, image if streamed else None)
@@ -112,7 +116,8 @@ def run(
             task = replace(task, joint=sets.pool(plan, method, task.reader, workers, surveyed))
         elif grouping.rolling:
             jobs = sets.with_rolling_targets(plan, method, task.reader, workers, grouping.rolling)
-    for job, outcome in workers.map(task, jobs, len(plan.todo)):
+    outcomes: Iterator[tuple[Job, Written | Failure]] = workers.map(task, jobs, len(plan.todo))
+    for job, outcome in outcomes:
         if isinstance(outcome, Failure):
             yield Result.failed(job, outcome)
             continue

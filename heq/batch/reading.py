@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 from heq.batch import machine
 from heq.batch.jobs import DEFAULT_MAX_PIXELS, Job, system_reason
@@ -17,6 +18,8 @@ from heq.formats.picture import Picture
 # Decoded bytes in flight. Work on an image takes a few times its decoded size.
 _BYTES_A_CPU, _SHARE_OF_MEMORY = 160 * 2**20, 1 / 8
 _LARGE_FILE = 16 * 2**20
+# Pictures this small are not counted, so that a thread may hold a chunk of them and never wait.
+_TINY_BYTES = 2**18
 
 
 class Budget:
@@ -45,20 +48,26 @@ def _process_budget() -> Budget:
     return Budget(min(by_cpus, machine.usable_memory() * _SHARE_OF_MEMORY))
 
 
+class Opened(NamedTuple):
+    picture: Picture
+    is_tiny: bool
+
+
 @dataclass(frozen=True)
 class Reader:
     max_pixels: int = DEFAULT_MAX_PIXELS
 
     @contextmanager
-    def open(self, job: Job) -> Iterator[Picture]:
+    def open(self, job: Job) -> Iterator[Opened]:
         """A job's picture, which counts against the process's budget until the block ends."""
         budget, held, in_doorway = _process_budget(), 0, job.size > _LARGE_FILE
 
         def admit(pixels: int, size: int) -> None:
             nonlocal held, in_doorway
             self._check(pixels, size)
-            budget.take(size)
-            held = size
+            if size > _TINY_BYTES:
+                budget.take(size)
+                held = size
             if in_doorway:
                 in_doorway = False
                 budget.doorway.release()
@@ -66,9 +75,11 @@ class Reader:
         if in_doorway:
             budget.doorway.acquire()
         try:
-            yield decode(read_bytes(job.input) if job.data is None else job.data, admit)
+            picture = decode(read_bytes(job.input) if job.data is None else job.data, admit)
+            yield Opened(picture, is_tiny=held == 0)
         finally:
-            budget.give_back(held)
+            if held:
+                budget.give_back(held)
             if in_doorway:
                 budget.doorway.release()
 

@@ -31,7 +31,7 @@ class Surveying:
     spread: Spread | None = None
 
     def __call__(self, job: Job) -> list[Survey]:
-        with self.reader.open(job) as picture:
+        with self.reader.open(job) as (picture, _):
             method = turned_for(self.method, picture.frames[0], picture.metadata.orientation)
             if self.for_set:
                 return survey_for_set(picture.frames, method, self.spread)

@@ -10,7 +10,7 @@ from heq.core import auto
 from heq.core.change import Change, put_curve, put_planes
 from heq.core.curve import Curve
 from heq.core.develop import develop
-from heq.core.frame import Array, Frame
+from heq.core.frame import Frame
 from heq.core.median import median_frame
 from heq.core.methods import (
     Apply,
@@ -28,7 +28,7 @@ from heq.core.scale import blend, is_deep, rescale
 from heq.core.span import whole_scale
 from heq.core.survey import Survey, mask_of, prepare, view_for
 from heq.core.tones import Tones
-from heq.core.view import Channel, by_kind, open_view, to_gray
+from heq.core.view import Channel, View, by_kind, open_view, to_gray
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +89,7 @@ def _enhance_kind(frames: list[Frame], method: Method, joint: Survey | None) -> 
                 curve = modified_curve(curve, base.linear(), tones.histogram, method)
             change = put_curve(view, channel, curve, tones.span, method.keep_saturation)
         elif isinstance(method, LocalMethod):
-            planes = modified_planes(
-                _filtered(channel, tones, method), tones.linear(), channel, method
-            )
-            change = put_planes(view, channel, planes, tones.span, method.keep_saturation)
+            change = _local(view, channel, tones, method)
         else:
             assert isinstance(method, Auto)
             change = develop(view, channel, tones, decisions[-1], method, alone=joint is None)
@@ -109,15 +106,17 @@ def _unchanged(channel: Channel, tones: Tones, method: Method) -> Change:
     return Change(channel.name, before, outcome, tones.span)
 
 
-def _filtered(channel: Channel, tones: Tones, method: LocalMethod) -> list[Array]:
+def _local(view: View, channel: Channel, tones: Tones, method: LocalMethod) -> Change:
     """Local methods work on uint8 or uint16, with the range spread over the whole type."""
     dtype = tones.histogram.dtype
     working = np.dtype(np.uint16 if is_deep(dtype) else np.uint8)
     span = None if tones.span == whole_scale(dtype) else tones.span
-    return [
+    planes = [
         rescale(method.filter(rescale(plane, working, span), counted), dtype)
         for plane, counted in zip(channel.planes, channel.counted, strict=True)
     ]
+    planes = modified_planes(planes, tones.linear(), channel, method)
+    return put_planes(view, channel, planes, tones.span, method.keep_saturation)
 
 
 def _median(frames: list[Frame], method: Median) -> Enhanced:

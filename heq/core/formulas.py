@@ -32,7 +32,7 @@ class Table(NamedTuple):
 
 def equalize(counts: Array, top: int) -> Table:
     """(C(k) - h0) * top / (N - h0), where h0 is the count of the lowest occupied level."""
-    above = np.maximum(np.cumsum(counts) - counts[np.argmax(counts > 0)], 0)
+    above = np.maximum(counts.cumsum() - counts[counts.nonzero()[0][0]], 0)
     if top == 255:
         # cv2.equalizeHist multiplies in float32 and rounds half to even.
         scale = np.float32(top) / np.float32(above[-1])

@@ -61,17 +61,19 @@ class Frame:
 
         A colour pixel holds data or not as a whole. Other bands each answer for themselves.
         """
-        tests = [] if self.valid is None else [self.valid]
-        if self.alpha is not None:
-            tests.append(self.alpha != 0)
-        bands = range(3) if self.model is Model.RGB else [band]
-        if self.pixels.dtype.kind == "f":
-            tests.extend(np.isfinite(self.pixels[..., b]) for b in bands)
-        if (fill := self.fill()) is not None:
-            tests.append(np.logical_or.reduce([self.pixels[..., b] != fill for b in bands]))
-        if not tests:
+        fill, is_float = self.fill(), self.pixels.dtype.kind == "f"
+        if self.valid is None and self.alpha is None and fill is None and not is_float:
             return None
-        mask: Mask = np.logical_and.reduce(tests)
+        planes = [self.pixels[..., b] for b in (range(3) if self.model is Model.RGB else [band])]
+        mask = np.full(self.size, fill is None)
+        for plane in () if fill is None else planes:
+            mask |= plane != fill
+        for plane in planes if is_float else ():
+            mask &= np.isfinite(plane)
+        if self.alpha is not None:
+            mask &= self.alpha != 0
+        if self.valid is not None:
+            mask &= self.valid
         return None if mask.all() else mask
 
 

@@ -16,7 +16,7 @@ from heq.core.strips import in_parallel, row_strips
 
 # Comparing shifted copies costs the window's area a pixel; summed areas cost the number of
 # levels. Deep data is compared up to the same window, and is exact there.
-COMPARE_UP_TO = 25
+COMPARE_UP_TO = 39
 _BINS = 256
 _TILE = 384
 

@@ -37,7 +37,7 @@ def to_samples(levels: Array, dtype: np.dtype[Any]) -> Array:
     black, white = limits(dtype)
     # The top of a 64-bit type rounds up in float64, and would wrap.
     ceiling = white if dtype.itemsize < 8 else np.nextafter(float(white), 0)
-    return np.clip(round_half_up(levels), black, ceiling).astype(dtype)
+    return np.minimum(np.maximum(round_half_up(levels), black), ceiling).astype(dtype)
 
 
 def to_unit(values: Array, low: float, high: float) -> Array:

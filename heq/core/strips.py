@@ -21,13 +21,18 @@ def row_strips(image: NDArray[Any], pixels: int = STRIP_PIXELS) -> list[slice]:
     return [slice(top, min(top + step, rows)) for top in range(0, rows, step)]
 
 
-def in_parallel(work: Callable[[Piece], Outcome], pieces: Sequence[Piece]) -> list[Outcome]:
-    """`work` on each piece, in order.
+def usable_threads() -> int:
+    """How many cores one image may use.
 
-    OpenCV's thread count is the one setting for how many cores an image may use: a batch
-    lowers it when its workers already fill the machine.
+    OpenCV's thread count is the one setting for that: a batch lowers it when its workers already
+    fill the machine.
     """
-    threads = min(cv2.getNumThreads(), len(pieces))
+    return cv2.getNumThreads()
+
+
+def in_parallel(work: Callable[[Piece], Outcome], pieces: Sequence[Piece]) -> list[Outcome]:
+    """`work` on each piece, in order."""
+    threads = len(pieces) > 1 and min(usable_threads(), len(pieces))
     if threads <= 1:
         return [work(piece) for piece in pieces]
     with ThreadPoolExecutor(threads) as pool:

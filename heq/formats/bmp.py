@@ -4,8 +4,10 @@ import struct
 
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
+from PIL.ImageFile import ImageFile
 
-from heq.core.frame import Model
+from heq.core.frame import Array, Frame, Model
+from heq.core.strips import row_strips
 from heq.errors import ImageError
 from heq.formats import pillow
 from heq.formats.catalogue import BMP, Encoding, Format
@@ -32,6 +34,8 @@ def read(data: bytes, admit: Admit) -> Picture:
     with pillow.open_image(data, BmpImageFile) as image:
         count = image.width * image.height
         admit(count, count * 4)
+        if (pixels := _plain_pixels(data, image)) is not None:
+            return Picture([Frame(pixels, Model.RGB)], BMP, _read_metadata(data))
         try:
             image.load()
         except (OSError, ValueError) as error:
@@ -42,7 +46,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     # Many writers declare alpha and leave it zero, and viewers show those files opaque.
     if frames[0].alpha is not None and not frames[0].alpha.any():
         frames[0].alpha.fill(255)
-    return Picture(frames, BMP, _read_metadata(data[_FILE_HEADER.size :]))
+    return Picture(frames, BMP, _read_metadata(data))
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
@@ -54,31 +58,49 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
         order = [2, 1, 0, 3] if has_alpha else [2, 1, 0]
     rows, columns = frame.size
     row_bytes = columns * len(order)
-    lines = np.zeros((rows, row_bytes + -row_bytes % 4), np.uint8)
-    lines[::-1, :row_bytes] = interleave(frame)[..., order].reshape(rows, row_bytes)
+    stride = row_bytes + -row_bytes % 4
+    size = rows * stride
 
     palette = _GREY_PALETTE if len(order) == 1 else b""
     header_bytes = _INFO_HEADER.size + (_V5_FIELDS.size if has_alpha or icc else 0)
     start = _FILE_HEADER.size + header_bytes + len(palette)
-    if start + lines.size + len(icc) > _LARGEST_FILE:
+    if start + size + len(icc) > _LARGEST_FILE:
         raise ImageError("BMP cannot hold more than 4 GB; use --format tif")
     has_unit = resolution is not None and resolution.unit is not Unit.NONE
     density = resolution.per_metre() if resolution and has_unit else (0, 0)
     info = _INFO_HEADER.pack(
         *(header_bytes, columns, rows, 1, 8 * len(order), _MASKED if has_alpha else _PLAIN),
-        *(lines.size, *(min(round(each), 2**31 - 1) for each in density), len(palette) // 4),
+        *(size, *(min(round(each), 2**31 - 1) for each in density), len(palette) // 4),
     )
     if has_alpha or icc:
         masks = _BGRA_MASKS if has_alpha else (0, 0, 0, 0)
-        offset = start + lines.size - _FILE_HEADER.size if icc else 0
+        offset = start + size - _FILE_HEADER.size if icc else 0
         space = _EMBEDDED_PROFILE if icc else _SRGB
         info += _V5_FIELDS.pack(*masks, space, _PERCEPTUAL, offset, len(icc))
-    head = _FILE_HEADER.pack(b"BM", start + lines.size + len(icc), start)
-    return b"".join([head, info, palette, lines.data, icc])
+    head = _FILE_HEADER.pack(b"BM", start + size + len(icc), start)
+    file = bytearray(start + size + len(icc))
+    file[:start], file[start + size :] = head + info + palette, icc
+    lines = np.ndarray((rows, columns, len(order)), np.uint8, file, start, (stride, len(order), 1))
+    for strip in row_strips(frame.pixels):
+        lines[::-1][strip] = interleave(frame, strip)[..., order]
+    return file
 
 
-def _read_metadata(data: bytes) -> Metadata:
-    """`data` begins at the info header, from which the profile's offset counts."""
+def _plain_pixels(data: bytes, image: ImageFile) -> Array | None:
+    """The pixels of an uncompressed 24-bit file, without the three copies that Pillow makes."""
+    codec, _, start, arguments = image.tile[0]
+    if codec != "raw" or not isinstance(arguments, tuple) or arguments[0] != "BGR":
+        return None
+    _, stride, direction = arguments
+    if start + image.height * stride > len(data):
+        return None
+    lines = np.ndarray((image.height, image.width, 3), np.uint8, data, start, (stride, 3, 1))
+    return lines[::direction, :, ::-1].copy()
+
+
+def _read_metadata(file: bytes) -> Metadata:
+    # The profile's offset counts from the info header.
+    data = memoryview(file)[_FILE_HEADER.size :]
     header_bytes = int.from_bytes(data[:4], "little")
     if header_bytes < _INFO_HEADER.size:
         return Metadata()
@@ -87,5 +109,5 @@ def _read_metadata(data: bytes) -> Metadata:
     if header_bytes >= _INFO_HEADER.size + _V5_FIELDS.size:
         *_, space, _, offset, size = _V5_FIELDS.unpack_from(data, _INFO_HEADER.size)
         if space == _EMBEDDED_PROFILE and offset + size <= len(data):
-            icc = data[offset : offset + size]
+            icc = bytes(data[offset : offset + size])
     return Metadata(icc=icc, resolution=Resolution.from_metres(x, y) if min(x, y) > 0 else None)

@@ -73,7 +73,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     return b"".join(part for frame in picture.frames for part in _image(frame, target, comments))
 
 
-def _image(frame: Frame, target: Format, comments: bytes) -> tuple[bytes, bytes]:
+def _image(frame: Frame, target: Format, comments: bytes) -> tuple[bytes, Buffer]:
     samples = interleave(frame)
     rows, columns, depth = samples.shape
     white = np.iinfo(samples.dtype).max
@@ -82,7 +82,7 @@ def _image(frame: Frame, target: Format, comments: bytes) -> tuple[bytes, bytes]
         header = layout % (comments, columns, rows, depth, white, _TUPLE_TYPES[depth - 1])
     else:
         header = b"P%d\n%b%d %d\n%d\n" % (5 if depth == 1 else 6, comments, columns, rows, white)
-    return header, samples.astype(samples.dtype.newbyteorder(">"), copy=False).tobytes()
+    return header, np.ascontiguousarray(samples, samples.dtype.newbyteorder(">")).data
 
 
 def _read_header(data: bytes, start: int) -> _Header | None:

@@ -19,7 +19,7 @@ def test_little_is_pending_and_one_failure_spoils_nothing_else():
             lambda job: 1 / (int(job.input) - 7), jobs(), 5000, ordered=True
         )
         outcomes = [next(results)[1]]
-        assert len(drawn) < 500
+        assert len(drawn) < 1000
         outcomes += [outcome for _, outcome in results]
     assert isinstance(outcomes.pop(7), Failure)
     assert outcomes == [1 / (number - 7) for number in range(5000) if number != 7]

@@ -155,3 +155,22 @@ def test_completion(shell, script, tmp_path):
         pytest.skip(f"{shell} is not installed")
     env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "HOME": str(tmp_path)}
     assert subprocess.check_output([shell, "-c", script], env=env).split() == [b"lab"]
+
+
+def test_many_tiny_files_in_processes_give_the_same_tree_and_stop_cleanly(here):
+    tiny = [save(here / "tiny.jpg", noise(seed, (16, 16, 3))).read_bytes() for seed in range(7)]
+    (here / "in").mkdir()
+    for index in range(2500):
+        (here / f"in/{index}.jpg").write_bytes(tiny[index % 7][: 400 if index == 99 else None])
+    run("bbhe", "in", "thread", "-j", 1, code=1)
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        command = [*HEQ, "bbhe", "in", "out", "-j", "3", "--json", "--skip-existing"]
+        with subprocess.Popen(command, **PIPES) as process:
+            next(line for line in process.stdout if b'"ok"' in line)
+            process.send_signal(number)
+            # The pipes close only when no worker process is left.
+            process.communicate(timeout=60)
+        assert number == signal.SIGKILL or not list(here.glob("out/.*"))
+    run("bbhe", "in", "out", "-j", 3, "--skip-existing", code=1)
+    assert "99.jpg" in run("bbhe", "in", "processes", "-j", 3, code=1).errors
+    assert tree("out") == tree("processes") == tree("thread")

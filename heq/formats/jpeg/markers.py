@@ -3,8 +3,11 @@
 import re
 import struct
 from collections import defaultdict
+from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
+from heq.errors import ImageError
 from heq.formats.damage import damaged, ends_early, unsupported
 
 SOI, EOI = b"\xff\xd8", b"\xff\xd9"
@@ -16,6 +19,7 @@ _FRAME_MARKERS = frozenset(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _PROGRESSIVE = frozenset({0xC2, 0xCA})
 _FIRST_ARITHMETIC = 0xC9
 _COEFFICIENTS = 64
+_SHORT_HEADER = 1024
 # Stuffed zeros, fill bytes, restarts and repeated starts begin no segment.
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
 # By how much finer luma is sampled than chroma, across and down.
@@ -60,6 +64,16 @@ def after_jfif(coded: bytes) -> memoryview:
 
 
 def read_header(data: bytes) -> Header:
+    """Files from one source often have the same short header, which is then parsed once."""
+    scan = data.find(b"\xff\xda", 0, _SHORT_HEADER)
+    if scan > 0:
+        # A segment may merely contain those two bytes. Then this is too little, and fails.
+        with suppress(ImageError):
+            return _remembered(data[: scan + 2 + int.from_bytes(data[scan + 2 : scan + 4])])
+    return _parse_header(data)
+
+
+def _parse_header(data: bytes) -> Header:
     segments, position, frame, tables, marker = [], len(SOI), None, b"", 0
     while marker != _SOS:
         segment, position = _next_segment(data, position)
@@ -80,6 +94,9 @@ def read_header(data: bytes) -> Header:
     return Header(
         segments, position, frame.marker, bits, rows, columns, components, subsampling, tables
     )
+
+
+_remembered = lru_cache(16)(_parse_header)
 
 
 def read_scans(data: bytes, header: Header) -> int:

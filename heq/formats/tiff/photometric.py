@@ -8,6 +8,7 @@ from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF, 
 
 from heq.core.frame import Array, Frame, Model, as_sample
 from heq.core.scale import limits
+from heq.core.strips import usable_threads
 from heq.formats import cmyk
 from heq.formats.damage import damaged, unsupported
 from heq.formats.metadata import exif
@@ -16,6 +17,8 @@ from heq.formats.picture import upright
 from heq.formats.samples import gray_if_neutral, owned, unassociate, widen
 
 GDAL_NODATA = 42113
+# By default tifffile holds 256 MB of strips at a time.
+BUFFER_BYTES = 2**22
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
 _RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
@@ -72,7 +75,7 @@ def read_frames(
 
 def _read_samples(page: TiffPage) -> Array:
     try:
-        return page.asarray(squeeze=False, maxworkers=1)
+        return page.asarray(squeeze=False, maxworkers=usable_threads(), buffersize=BUFFER_BYTES)
     except NotImplementedError as error:
         raise unsupported("the way this TIFF packs its samples") from error
     except (RuntimeError, ValueError) as error:

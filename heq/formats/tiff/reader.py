@@ -32,11 +32,13 @@ def read(data: bytes, admit: Admit) -> Picture:
     warnings: list[str] = []
     tree = Tree(data)
     page_count = _count_pages(tree)
+    # tifffile's objects refer to each other, and would hold the file's bytes until it is closed.
+    stream = io.BytesIO(data)
     try:
-        file = TiffFile(io.BytesIO(data), _multifile=False, **_EVERY_PAGE_IN_FULL)
+        file = TiffFile(stream, _multifile=False, **_EVERY_PAGE_IN_FULL)
     except TiffFileError as error:
         raise damaged("its first page cannot be read") from error
-    with file:
+    with stream, file:
         pages = [page.aspage() for page in file.pages]
         if len(pages) != page_count:
             raise damaged("some of its pages cannot be read")

@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import TIFF, TiffWriter
 
 from heq.core.frame import Array, Frame, Model
+from heq.core.strips import usable_threads
 from heq.formats.catalogue import Encoding, Format
 from heq.formats.metadata import Metadata, exif, ifd, suits
 from heq.formats.metadata.ifd import ByteOrder, Tag, Tree
@@ -15,7 +16,7 @@ from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import Buffer, Picture
 from heq.formats.tiff import axes, tags
 from heq.formats.tiff.layout import Layout, Page
-from heq.formats.tiff.photometric import GDAL_NODATA
+from heq.formats.tiff.photometric import BUFFER_BYTES, GDAL_NODATA
 
 # Classic TIFF ends at 4 GiB. The margin is for tags, and for noise, which deflate enlarges.
 _LARGEST_CLASSIC = 2**32 - 2**26
@@ -23,7 +24,7 @@ _LARGEST_CLASSIC = 2**32 - 2**26
 _STORAGE: dict[str, Any] = {
     "compression": "adobe_deflate",
     "compressionargs": {"level": 3},
-    "maxworkers": 1,
+    "buffersize": BUFFER_BYTES,
     "metadata": None,
     "software": False,
 }
@@ -141,10 +142,11 @@ def _write_page(
         extratags=[_extratag(code, tag, writer.tiff.byteorder) for code, tag in own.items()],
         resolution=resolution[:2] if resolution else None,
         resolutionunit=resolution.unit if resolution else None,
+        maxworkers=usable_threads(),
         **_STORAGE,
     )
     if frame.valid is not None:
-        writer.write(frame.valid, photometric="mask", subfiletype=_MASK_PAGE, **_STORAGE)
+        writer.write(frame.valid, photometric="mask", subfiletype=_MASK_PAGE, maxworkers=1, **_STORAGE)
 
 
 def _extratag(code: int, tag: Tag, order: ByteOrder) -> tuple[int | str, int, int, Any, bool]:
