@@ -93,7 +93,7 @@ def methods(material: Material) -> Races:
 
 
 def local(material: Material) -> Races:
-    source = images.grey(material.scratch / "grey", material.photos, 4)
+    source = images.grey(material.scratch / "grey", material.photos, 6)
     for window in ("3", "15", "63", "127"):
         rival = peer("scikit-image", source, EQUAL, window)
         yield f"local, window {window}", [heq("local", source, "--window", window), rival]

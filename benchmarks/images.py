@@ -37,9 +37,10 @@ def repeated(folder: Path, source: Path, extensions: tuple[str, ...], times: int
 
 
 def grey(folder: Path, source: Path, times: int) -> Path:
+    """Uncompressed, so that the method takes the time."""
     folder.mkdir(parents=True)
     for number, path in enumerate(sorted(source.iterdir()) * times):
-        cv2.imwrite(str(folder / f"{number}.png"), cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
+        cv2.imwrite(str(folder / f"{number}.pgm"), cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))
     return folder
 
 

@@ -110,7 +110,7 @@ def run(
 
     `surveyed` is called for each file of a first pass, and `stream` takes standard output's image.
     """
-    jobs: Iterable[Job] = plan.todo
+    jobs: Iterable[Job] = workers.ending_evenly(plan.todo)
     if isinstance(method := task.method, RangedMethod) and plan.todo:
         if grouping.joint:
             task = replace(task, joint=sets.pool(plan, method, task.reader, workers, surveyed))

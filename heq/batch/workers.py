@@ -80,6 +80,11 @@ class Workers:
         while pending:
             yield from finished()
 
+    def ending_evenly(self, jobs: list[Job]) -> list[Job]:
+        """The jobs with the last few from large to small, so that no worker ends alone."""
+        split = max(len(jobs) - 4 * (self.count - 1), 0)
+        return jobs[:split] + sorted(jobs[split:], key=lambda job: -job.size)
+
     def submit(self, task: Task[Any], chunk: list[Job]) -> Future[Any]:
         return self.executor.submit(run_chunk, task, chunk)
 

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import time
 from contextlib import suppress
 from enum import IntEnum
 from types import FrameType
@@ -29,6 +30,12 @@ class Stopped(BaseException):
     """A signal asked the run to stop."""
 
 
+# The signals received, and when.
+_signals: list[tuple[int, float]] = []
+# Signals often come in pairs, and the second must not cut the cleaning short.
+_CLEANING_SECONDS = 3
+
+
 def main() -> NoReturn:
     # heq multiplies no large matrices, and starting these threads slows every import of NumPy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -38,9 +45,12 @@ def main() -> NoReturn:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _stop)
         _leave(_run())
-    except Stopped as stopped:
-        complain("stopped; finished files stay, and --skip-existing does the rest")
-        _leave(Exit.SIGNALLED + stopped.args[0])
+    except BaseException:
+        # A library that is interrupted while loading may turn Stopped into another error.
+        if not _signals:
+            raise
+        complain("stopped; finished files stay")
+        _leave(Exit.SIGNALLED + _signals[0][0])
 
 
 def _run() -> int:
@@ -72,10 +82,9 @@ def _run() -> int:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
-    # A second Ctrl-C must not cut the cleaning short.
-    for each in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(each, signal.SIG_IGN)
-    raise Stopped(number)
+    if not _signals or time.monotonic() - _signals[-1][1] > _CLEANING_SECONDS:
+        _signals.append((number, time.monotonic()))
+        raise Stopped
 
 
 def _leave(code: int) -> NoReturn:

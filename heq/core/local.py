@@ -3,6 +3,7 @@
 floor(top * (pixels at or below the centre) / (pixels in the window)), on uint8 or uint16.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -16,7 +17,7 @@ from heq.core.strips import in_parallel, row_strips
 
 # Comparing shifted copies costs the window's area a pixel; summed areas cost the number of
 # levels. Deep data is compared up to the same window, and is exact there.
-COMPARE_UP_TO = 39
+COMPARE_UP_TO = 35
 _BINS = 256
 _TILE = 384
 
@@ -34,12 +35,12 @@ def sliding(plane: Array, counted: Mask | None, window: int) -> Array:
     height, width = plane.shape
     # A window that reaches past every border sees no more than one that just reaches them.
     reach = min(window // 2, max(height, width))
-    side = max(_TILE, 2 * reach)
+    down, across = (_even_step(length, max(_TILE, 2 * reach)) for length in plane.shape)
     result = np.empty_like(plane)
 
     def fill(corner: tuple[int, int]) -> None:
         top, left = corner
-        bottom, right = min(top + side, height), min(left + side, width)
+        bottom, right = min(top + down, height), min(left + across, width)
         around = np.s_[max(top - reach, 0) : bottom + reach, max(left - reach, 0) : right + reach]
         margin = (
             (max(reach - top, 0), max(bottom + reach - height, 0)),
@@ -49,7 +50,7 @@ def sliding(plane: Array, counted: Mask | None, window: int) -> Array:
         counts = counter(np.pad(plane[around], margin), np.pad(inside, margin), 2 * reach + 1)
         result[top:bottom, left:right] = _ranks(plane[top:bottom, left:right], *counts)
 
-    in_parallel(fill, list(product(range(0, height, side), range(0, width, side))))
+    in_parallel(fill, list(product(range(0, height, down), range(0, width, across))))
     return result
 
 
@@ -104,26 +105,35 @@ def count_by_levels(bin_of: Array, share: Array, tile: Array, counted: Mask, win
     order = np.argsort(centre_bins, kind="stable")
     starts = np.r_[0, np.cumsum(np.bincount(centre_bins, minlength=_BINS + 1))].tolist()
     rows, columns = np.divmod(order, centres.shape[1])
-    corners = rows * stride + columns
-    total = _window_sums(counted, window)
+    # The table entries at the four corners of each pixel's window.
+    corners = (rows * stride + columns)[:, None] + [
+        0,
+        window,
+        window * stride,
+        window * (stride + 1),
+    ]
     shares = share.take(centres.ravel()[order])
     exact = bool((shares == 1).all())
+    own, below = np.zeros((2, len(order), 4), np.int32)
 
-    # An uncounted pixel sits in the last bin, for which `total` is the answer.
+    table, flags = np.empty((tile.shape[0] + 1, stride), np.int32), np.empty(tile.shape, np.uint8)
     bins[~counted] = _BINS - 1
-    through, before = total.ravel()[order], np.zeros(len(order), np.int32)
-    table = np.empty((tile.shape[0] + 1, stride), np.int32)
-    flat, flags = table.ravel(), np.empty(tile.shape, bool)
     for level in range(_BINS - 1):
         first, split, last = starts[level], starts[level + 1], starts[level + (1 if exact else 2)]
         if first == last:
             continue
-        cv2.integral(np.less_equal(bins, level, out=flags).view(np.uint8), table)
-        at = corners[first:last]
-        sums = flat[window * stride + window :].take(at) - flat[window * stride :].take(at)
-        sums -= flat[window:].take(at) - flat.take(at)
-        through[first:split], before[split:last] = sums[: split - first], sums[split - first :]
+        # A level often keeps to part of the tile, and only those rows are summed.
+        top, bottom = rows[first:last].min(), rows[first:last].max() + window
+        np.less_equal(bins[top:bottom], level, out=flags[top:bottom].view(bool))
+        cv2.integral(flags[top:bottom], table[top : bottom + 1])
+        table.take(corners[first:split], out=own[first:split], mode="clip")
+        if not exact:
+            table.take(corners[split:last], out=below[split:last], mode="clip")
 
+    # Uncounted pixels were put in the last bin, for which the whole window is the answer.
+    total, last_bin = _window_sums(counted, window), slice(starts[_BINS - 1], None)
+    through, before = (each[:, 0] - each[:, 1] - each[:, 2] + each[:, 3] for each in (own, below))
+    through[last_bin] = total.ravel()[order[last_bin]]
     at_or_below = np.empty(len(order), np.int32 if exact else np.float64)
     at_or_below[order] = through if exact else before + shares * (through - before)
     return at_or_below.reshape(centres.shape), total
@@ -142,6 +152,11 @@ def _equal_bins(histogram: Histogram) -> tuple[Array, Array]:
     sizes = np.bincount(bins, counts)
     within = running - (np.cumsum(sizes) - sizes)[bins]
     return bins.astype(np.uint8), within / np.maximum(sizes[bins], 1)
+
+
+def _even_step(length: int, most: int) -> int:
+    """The side of equal tiles, so that no sliver pays for a whole margin."""
+    return math.ceil(length / math.ceil(length / most))
 
 
 def _window_sums(flags: Mask, window: int) -> Array:
