@@ -148,7 +148,7 @@ _SIGNATURES = (
     (AVIF, rb"....ftyp(?:....){0,9}avi[fs]"),
     (HEIF, rb"....ftyp(?:he[iv][cxms]|m[is]f1)"),
     # Old DICOM files have no preamble, and begin with an element of group 2 or 8.
-    (DICOM, rb"[\x02\x08]\0[\0\x01\x05\x08\x16]\0(?:UL|OB|CS|UI|.\0\0\0)"),
+    (DICOM, rb"[\x02\x08]\0[\0-\x20]\0(?:UL|OB|CS|UI|DA|.\0\0\0)"),
 )
 _ANY_SIGNATURE = re.compile(b"|".join(b"(%b)" % each for _, each in _SIGNATURES), re.DOTALL)
 

@@ -1,4 +1,4 @@
-"""DICOM, which is only read. Of its tags only the pixel spacing leaves this module."""
+"""DICOM, which is only read. Of its tags only the pixel spacing and profile leave this module."""
 
 import io
 from typing import TYPE_CHECKING
@@ -58,7 +58,13 @@ def read(data: bytes, admit: Admit) -> Picture:
     warnings = []
     if str(tags.get("BurnedInAnnotation", "")).upper() == "YES":
         warnings.append("the file says that patient data is burned into its pixels")
-    return Picture(frames, DICOM, Metadata(resolution=_resolution(tags)), warnings)
+    return Picture(frames, DICOM, Metadata(icc=_icc(tags), resolution=_resolution(tags)), warnings)
+
+
+def _icc(tags: "Dataset") -> bytes:
+    """A microscope slide keeps its profile with its optical path."""
+    holders = (tags, *(tags.get("OpticalPathSequence") or ()))
+    return next((bytes(each.ICCProfile) for each in holders if each.get("ICCProfile")), b"")
 
 
 def _frame_count(tags: "Dataset") -> int:
@@ -119,7 +125,12 @@ def _as_it_looks(tags: "Dataset", stored: Array) -> Frame:
         return Frame(owned(stored), Model.RGB)
 
     falls = float(tags.get("RescaleSlope") or 1) < 0
-    inverted = (tags.PhotometricInterpretation == "MONOCHROME1") != falls
+    # The two tags say the same thing, so together they invert only once.
+    white_is_lowest = (
+        tags.PhotometricInterpretation == "MONOCHROME1"
+        or tags.get("PresentationLUTShape") == "INVERSE"
+    )
+    inverted = white_is_lowest != falls
     if stored.dtype.kind == "f":
         return Frame(owned(-stored if inverted else stored), Model.GRAY)
     bits = min(tags.BitsStored, 8 * stored.itemsize)

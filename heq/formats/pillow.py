@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from heq.core.frame import Frame, Model
-from heq.formats.damage import damaged
+from heq.formats.damage import damaged, unsupported
 from heq.formats.metadata import Metadata
 from heq.formats.samples import interleave, to_frame
 from heq.formats.silence import silence
@@ -21,6 +21,8 @@ def open_image(data: bytes, plugin: type[ImageFile.ImageFile]) -> ImageFile.Imag
     try:
         return plugin(io.BytesIO(data))
     except (OSError, SyntaxError) as error:
+        if (feature := str(error).removeprefix("Unsupported ")) != str(error):
+            raise unsupported(f"this {feature}") from error
         raise damaged("its header cannot be read") from error
 
 

@@ -1,12 +1,15 @@
 import imagecodecs
 import numpy as np
 import pytest
+from PIL import ExifTags
 
 from heq.formats import boxes
 from tests.formats.made import (
     EVERY_KIND,
+    camera_exif,
     convert,
     difference,
+    opened,
     pixels_of,
     saved,
     scene,
@@ -43,3 +46,22 @@ def test_an_hdr_colour_space_is_kept_or_named():
 def test_an_animation_holds_no_date():
     out, _ = convert(EVERY_KIND["animated avif"](), "avif")
     assert not any(boxes.find(out, b"moov", b"mvhd")[4:12])
+
+
+@pytest.mark.parametrize("bands", [0, slice(2), slice(3)])
+def test_exif_is_written_byte_for_byte(bands):
+    exif = camera_exif(6).replace(b"Maker", "Zoë!".encode())
+    out, warnings = convert(saved(scene()[..., bands], "PNG", exif=exif), "avif")
+    assert exif[6:] in out
+    assert opened(out).getexif()[ExifTags.Base.Orientation] == 6
+    assert not warnings
+
+
+def test_an_orientation_in_the_boxes_joins_exif_that_stays_whole():
+    # Pillow moves the orientation out of EXIF and into the boxes.
+    data = saved(scene(), "AVIF", exif=camera_exif(6)).replace(b"Maker", "Zoë!".encode())
+    out, _ = convert(data, "jpg")
+    assert "Zoë!".encode() in out
+    exif = opened(out).getexif()
+    assert exif[ExifTags.Base.Orientation] == 6
+    assert ExifTags.GPS.GPSLatitude in exif.get_ifd(ExifTags.IFD.GPSInfo)

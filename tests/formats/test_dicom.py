@@ -1,6 +1,7 @@
 import imagecodecs
 import numpy as np
 import pytest
+from PIL import ImageCms
 
 from heq.formats.codec import decode
 from tests.formats.made import (
@@ -8,6 +9,7 @@ from tests.formats.made import (
     convert,
     dicom,
     noise,
+    opened,
     pixels_of,
 )
 
@@ -18,6 +20,18 @@ from tests.formats.made import (
         (np.array([[0, 4095]], "u2"), "MONOCHROME2", {"WindowCenter": 9}, [0, 4095]),
         (np.array([[0, 4095]], "u2"), "MONOCHROME1", {}, [4095, 0]),
         (np.array([[0, 4095]], "u2"), "MONOCHROME2", {"RescaleSlope": -1}, [4095, 0]),
+        (
+            np.array([[0, 4095]], "u2"),
+            "MONOCHROME2",
+            {"PresentationLUTShape": "INVERSE"},
+            [4095, 0],
+        ),
+        (
+            np.array([[0, 4095]], "u2"),
+            "MONOCHROME1",
+            {"PresentationLUTShape": "INVERSE"},
+            [4095, 0],
+        ),
         (np.array([[-2048, 0, 2047]], "i2"), "MONOCHROME2", {}, [0, 2048, 4095]),
     ],
 )
@@ -61,3 +75,14 @@ def test_compressed_pixels_need_no_further_package(syntax, code):
 
 def test_a_file_without_a_preamble_is_read():
     assert np.array_equal(pixels_of(dicom(noise(4, 4), bits=8)[132:])[..., 0], noise(4, 4))
+
+
+def test_such_a_file_may_lack_its_first_elements():
+    data = dicom(noise(4, 4), bits=8)
+    assert np.array_equal(pixels_of(data[data.index(b"\2\0\2\0UI") :])[..., 0], noise(4, 4))
+
+
+def test_the_colour_profile_is_kept():
+    icc = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    out, _ = convert(dicom(noise(4, 4, 3), "RGB", bits=8, ICCProfile=icc), "png")
+    assert opened(out).info["icc_profile"] == icc

@@ -117,3 +117,11 @@ def test_frames_are_composed_by_their_disposal_and_blend(disposal, blend):
     for frame, image in zip(picture.frames, frames, strict=True):
         assert np.array_equal(np.dstack([frame.pixels, frame.alpha]), image)
     assert opened(convert(data, "png")[0]).info["loop"] == 3
+
+
+@pytest.mark.parametrize("name", ["iptc", "IPTC profile", ""])
+def test_a_raw_profile_is_read_whatever_its_name(name):
+    record = b"\x1c\x02\x19\0\x02kw"
+    text = f"Raw profile type iptc\0\n{name}\n{len(record):8}\n{record.hex()}\n"
+    picture = decode(with_chunk(saved(scene(), "PNG"), b"tEXt", text.encode()))
+    assert (picture.metadata.iptc, picture.warnings) == (record, [])

@@ -14,6 +14,7 @@ from heq.formats import items, pillow
 from heq.formats.avif import container
 from heq.formats.catalogue import AVIF, Encoding, Format
 from heq.formats.damage import unsupported
+from heq.formats.metadata import Metadata, exif
 from heq.formats.picture import Admit, Buffer, Compression, Picture, Timing
 from heq.formats.samples import interleave, to_frame, widen
 from heq.formats.silence import silence
@@ -54,6 +55,9 @@ def read(data: bytes, admit: Admit) -> Picture:
     frames = [to_frame(widen(plane, 2**bits - 1)) for plane in planes]
 
     subsampling = "420" if flags & _HALF_DOWN else "422" if flags & _HALF_ACROSS else "444"
+    # Pillow rewrites EXIF whose orientation differs from the boxes', which spoils text and notes.
+    if stored := exif.clean(container.stored_exif(data), [])[0]:
+        metadata = replace(metadata, exif=exif.with_orientation(stored, metadata.orientation))
     metadata = replace(metadata, blocks=properties.colour_space())
     compression = Compression(subsampling=subsampling, bits=bits)
     return Picture(frames, AVIF, metadata, warnings, compression, timing)
@@ -110,6 +114,8 @@ def _write_with_pillow(
     if timing.plays:
         warnings.append("the AVIF animation now repeats for ever")
     first, *rest = map(pillow.to_image, frames)
+    # Pillow rewrites EXIF too, so a still picture gets its metadata afterwards.
+    passed = metadata if rest else Metadata()
     out = io.BytesIO()
     first.save(
         out,
@@ -122,8 +128,9 @@ def _write_with_pillow(
         speed=_SPEED,
         max_threads=_THREADS,
         advanced={"alpha:lossless": "1"},
-        icc_profile=metadata.icc,
-        exif=metadata.exif,
-        xmp=metadata.xmp,
+        icc_profile=passed.icc,
+        exif=passed.exif,
+        xmp=passed.xmp,
     )
-    return container.without_dates(out.getvalue()) if rest else out.getvalue()
+    coded = out.getvalue()
+    return container.without_dates(coded) if rest else container.with_metadata(coded, metadata)

@@ -1,5 +1,6 @@
-"""Edits to the boxes of an AVIF file as libavif writes it."""
+"""What the codecs miss in the boxes of an AVIF file, and edits to one as libavif writes it."""
 
+import io
 import struct
 
 from heq.formats import boxes
@@ -34,6 +35,43 @@ def plays(data: bytes) -> int:
     (once,) = struct.unpack_from(">8xQ" if edits[0] else ">8xI", edits)
     is_endless = total == 2 ** (64 if header[0] else 32) - 1
     return 0 if is_endless or not once else min(-(-total // once), 0xFFFF)
+
+
+def stored_exif(data: bytes) -> bytes:
+    """The EXIF block as it lies in the file. Empty if there is none."""
+    listed = boxes.find(data, b"meta", b"iinf")
+    if not listed:
+        return b""
+    for _, entry in boxes.walk(listed[VERSION_BYTES + (4 if listed[0] else 2) :]):
+        number, kind = struct.unpack_from(">4xI2x4s" if entry[0] > 2 else ">4xH2x4s", entry)
+        if kind == b"Exif":
+            item = _item(data, number)
+            return item[4 + int.from_bytes(item[:4]) :]
+    return b""
+
+
+def _item(data: bytes, wanted: int) -> bytes:
+    """An item's content, joined from its extents."""
+    table = io.BytesIO(boxes.find(data, b"meta", b"iloc"))
+
+    def take(size: int) -> int:
+        return int.from_bytes(table.read(size))
+
+    version = take(VERSION_BYTES) >> 24
+    offset_bytes, length_bytes = divmod(take(1), 16)
+    base_bytes, index_bytes = divmod(take(1), 16)
+    number_bytes = 4 if version > 1 else 2
+    for _ in range(take(number_bytes)):
+        number, in_header = take(number_bytes), version and take(2)
+        take(2)  # The data reference.
+        base, extents = take(base_bytes), []
+        for _ in range(take(2)):
+            take(index_bytes if version else 0)
+            extents.append((base + take(offset_bytes), take(length_bytes)))
+        if number == wanted:
+            source = boxes.find(data, b"meta", b"idat") if in_header else memoryview(data)
+            return b"".join(source[start : start + size] for start, size in extents)
+    return b""
 
 
 def without_dates(coded: bytes) -> bytes:

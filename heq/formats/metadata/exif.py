@@ -59,6 +59,19 @@ def _without_thumbnail(tree: Tree, root: Directory) -> bytes:
     return bytes(out)
 
 
+def with_orientation(block: bytes, orientation: int) -> bytes:
+    """A clean block that states this orientation. A new first directory leaves the rest put."""
+    tree = Tree(block)
+    entries = tree.root().entries
+    if tree.integer(entries.get(ORIENTATION), 1) == orientation:
+        return block
+    tags = {code: tree.tag(entry) for code, entry in entries.items()}
+    tags[ORIENTATION] = Tag(ifd.SHORT, struct.pack(f"{tree.order}H", orientation))
+    out, placed = bytearray(block), {code: entry.start for code, entry in entries.items()}
+    struct.pack_into(f"{tree.order}I", out, 4, ifd.append_directory(out, tree.order, tags, placed))
+    return bytes(out)
+
+
 def turned_upright(block: bytes) -> bytes:
     """A clean block with its orientation reset, and its stated size turned to match."""
     if not block:

@@ -51,7 +51,8 @@ def write(text: Text) -> tuple[bytes, bytes]:
 
 def from_raw_profile(text: Text) -> bytes:
     """The bytes in ImageMagick's layout: a name, a length, and lines of hexadecimal."""
-    _name, length, *lines = text.value.split()
+    # The name fills a line: it may be empty, or several words as in ExifTool's "IPTC profile".
+    length, *lines = text.value.removeprefix("\n").partition("\n")[2].split()
     return bytes.fromhex("".join(lines)[: 2 * int(length)])
 
 

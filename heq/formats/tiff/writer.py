@@ -146,7 +146,9 @@ def _write_page(
         **_STORAGE,
     )
     if frame.valid is not None:
-        writer.write(frame.valid, photometric="mask", subfiletype=_MASK_PAGE, maxworkers=1, **_STORAGE)
+        writer.write(
+            frame.valid, photometric="mask", subfiletype=_MASK_PAGE, maxworkers=1, **_STORAGE
+        )
 
 
 def _extratag(code: int, tag: Tag, order: ByteOrder) -> tuple[int | str, int, int, Any, bool]:
