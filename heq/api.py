@@ -162,11 +162,13 @@ def _is_array(value: object) -> bool:
 def _mask(array: Array) -> Mask:
     if array.ndim not in (2, 3):
         raise UsageError(f"a mask is (rows, columns), not {array.shape}")
-    return np.ascontiguousarray(np.atleast_3d(array).any(axis=2))
+    return _frame(array.view(np.uint8) if array.dtype == bool else array).marked()
 
 
 def _curve(array: Array) -> SavedCurves:
     """From rows of (level, mapped), or from the mapped value of each level from 0."""
+    if array.dtype.kind not in "uif":
+        raise UsageError(f"a curve holds numbers, not {array.dtype}")
     points = np.column_stack([np.arange(len(array)), array]) if array.ndim == 1 else array
     if points.shape[1:] != (2,) or len(points) < 2 or not np.isfinite(points).all():
         raise UsageError("a curve is a value for each level, or two or more (level, value) rows")

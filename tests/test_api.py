@@ -87,3 +87,16 @@ def test_histogram_counts_the_channel_of_a_space():
     assert np.array_equal(heq.histogram(CAMERA), np.bincount(CAMERA.ravel(), minlength=256))
     each = [np.bincount(COFFEE[..., band].ravel() // 16, minlength=16) for band in range(3)]
     assert np.array_equal(heq.histogram(COFFEE, space="rgb", bins=16), each)
+
+
+@pytest.mark.parametrize("dtype", ["i4", "i8", "f8"])
+def test_wide_colour_keeps_its_scale_under_apply(dtype):
+    image = COFFEE.astype(dtype) * 100
+    lifted = heq.apply(image, curve=np.array([[0, 500], [30000, 30500]]))
+    assert np.abs(lifted - image - 500).max() <= 1
+
+
+def test_the_alpha_of_a_mask_marks_nothing_by_itself():
+    mask = np.tri(512, dtype=np.uint8)
+    opaque = np.dstack([mask] * 3 + [np.full_like(mask, 255)])
+    assert np.array_equal(heq.bbhe(CAMERA, mask=opaque), heq.bbhe(CAMERA, mask=mask > 0))

@@ -10,9 +10,11 @@ from typing import NamedTuple
 from heq.batch import store
 from heq.batch.jobs import Job
 from heq.batch.reading import Reader
-from heq.batch.references import turned_for, undoing
+from heq.batch.references import fitted_to, undoing
+from heq.core.describe import histograms
 from heq.core.enhance import copies, enhance, spread_input
 from heq.core.frame import Frame
+from heq.core.matching import is_raw, pool_depths
 from heq.core.methods import Median, Method, RangedMethod
 from heq.core.metrics import luma_histogram, measure
 from heq.core.survey import mask_of, prepare
@@ -58,9 +60,13 @@ class Comparing:
     def __call__(self, job: Job) -> Compared:
         with self.reader.open(job) as (picture, _):
             orientation = picture.metadata.orientation
-            settings = turned_for(self.settings, picture.frames[0], orientation)
+            settings = fitted_to(self.settings, picture)
             truth, earlier = (self._partner(path, orientation) for path in job.partners)
             original, mask = spread_input(picture.frames, settings), mask_of(settings)
+            if truth is not None and is_raw(
+                pool_depths(h for _, h in histograms(truth, "rgb", None))
+            ):
+                truth = spread_input(truth, RangedMethod())
             compared = Compared([], [], tuple(picture.warnings))
 
             def judge(label: str, space: str, frames: list[Frame]) -> None:
@@ -84,7 +90,7 @@ class Comparing:
         self, job: Job, picture: Picture, original: list[Frame]
     ) -> Iterator[tuple[Candidate, list[Frame]]]:
         for candidate in self.candidates:
-            method = turned_for(candidate.method, picture.frames[0], picture.metadata.orientation)
+            method = fitted_to(candidate.method, picture)
             try:
                 frames = enhance(copies(picture.frames), method).frames
             except ImageError as error:

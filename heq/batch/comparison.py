@@ -51,7 +51,7 @@ def plan_comparison(selection: Selection, request: Request, also_read: Sequence[
     output = request.output
     if output is not None:
         check_output_folder(output)
-    found = discover(selection, output)
+    found = discover(selection, output, request.reference, request.results)
     folders = {"reference": request.reference, "results": request.results}
     indexes = {role: _Partners(path, selection) for role, path in folders.items() if path}
     jobs, names = [], output_names(found.jobs, None)
@@ -181,7 +181,7 @@ def _set_aside_unpaired(plan: Plan, folders: dict[str, str | None]) -> None:
             f for f, path in zip(folders.values(), job.partners, strict=True) if f and not path
         ]
         if lacking:
-            cause = f"{lacking[0]} has no image of the same name, or has several"
+            cause = f"{lacking[0]} needs exactly one image of this name, with any extension"
             plan.settled.append(Result.failed(job, Failure(cause)))
         else:
             paired.append(job)

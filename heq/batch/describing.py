@@ -10,7 +10,7 @@ from heq.batch import store
 from heq.batch.jobs import Failure, Job, Result
 from heq.batch.plan import Plan
 from heq.batch.reading import Reader
-from heq.batch.references import turned_for
+from heq.batch.references import fitted_to
 from heq.batch.workers import Workers
 from heq.core.describe import histograms, statistics
 from heq.core.enhance import spread_input
@@ -30,7 +30,7 @@ class Describing:
     def __call__(self, job: Job) -> dict[str, Any]:
         with self.reader.open(job) as (picture, _):
             orientation = picture.metadata.orientation
-            settings = turned_for(self.settings, picture.frames[0], orientation)
+            settings = fitted_to(self.settings, picture)
             frames, mask = prepare(picture.frames, settings), mask_of(settings)
             facts = statistics(frames, mask)
             channels = histograms(frames, str(settings.space), mask) if job.files else []

@@ -40,13 +40,13 @@ class Found:
     """Folders that could not be listed."""
 
 
-def discover(selection: Selection, avoid: str | None = None) -> Found:
-    """The selection's images, in order. The walk stays out of the folder `avoid`."""
+def discover(selection: Selection, *avoid: str | None) -> Found:
+    """The selection's images, in order. The walk stays out of the folders in `avoid`."""
     if [*selection.paths, selection.files_from].count(STREAM) > 1:
         raise UsageError("standard input can be read only once")
     if STREAM in selection.paths and not selection.is_one_file:
         raise UsageError("standard input must be the only INPUT")
-    walk = _Walk(None if avoid in (None, STREAM) else identity(str(avoid)))
+    walk = _Walk({identity(folder) for folder in avoid if folder and folder != STREAM} - {None})
     for path in selection.paths:
         if path == STREAM:
             walk.found.jobs.append(_standard_input())
@@ -81,7 +81,7 @@ def read_standard_input() -> bytes:
 
 
 class _Walk:
-    def __init__(self, avoid: Identity | None) -> None:
+    def __init__(self, avoid: set[Identity | None]) -> None:
         self.found = Found()
         self._avoid = avoid
         self._seen: dict[str, str] = {}
@@ -92,25 +92,27 @@ class _Walk:
         try:
             status = os.stat(path)
         except (OSError, ValueError):
-            self._file(path, relative, 0)
+            self._file(Job(path, relative))
             return
         if stat.S_ISDIR(status.st_mode):
             self._folder(path, f"{relative}/" if relative else "", set())
         else:
-            self._file(path, relative, status.st_size)
+            data = _drained(path) if stat.S_ISFIFO(status.st_mode) else None
+            beside = map(os.path.basename, filter(os.path.exists, _sidecars_of(path)))
+            self._file(Job(path, relative, status.st_size, sidecars=tuple(beside), data=data))
 
-    def _file(self, path: str, relative: str, size: int) -> None:
+    def _file(self, job: Job) -> None:
         # `find` lists a folder and then its files, which are not two inputs.
-        earlier = self._seen.get(relative)
-        if earlier is None or os.path.abspath(earlier) != os.path.abspath(path):
-            self._seen[relative] = path
-            self.found.jobs.append(Job(path, relative, size))
+        earlier = self._seen.get(job.relative)
+        if earlier is None or os.path.abspath(earlier) != os.path.abspath(job.input):
+            self._seen[job.relative] = job.input
+            self.found.jobs.append(job)
 
     def _folder(self, path: str, prefix: str, ancestors: set[Identity | None]) -> None:
         here = identity(path)
         if (
             here in ancestors
-            or (ancestors and here == self._avoid)
+            or (ancestors and here in self._avoid)
             or (here, prefix) in self._walked
         ):
             return
@@ -122,6 +124,7 @@ class _Walk:
             cause = f"cannot list the folder: {system_reason(error)}"
             self.found.unreadable.append(Result(path, None, "failed", cause))
             return
+        others = {entry.name for entry in entries if entry.name.endswith(("w", "ld", "xml", "msk"))}
         for entry in entries:
             name = entry.name
             if name.startswith(".") or name.endswith((CSV_SUFFIX, PLOT_SUFFIX)):
@@ -132,13 +135,14 @@ class _Walk:
                 if entry.is_symlink() or not by_extension(name):
                     self.found.others += 1
                 else:  # Trying it will report the cause.
-                    self._file(entry.path, prefix + name, 0)
+                    self._file(Job(entry.path, prefix + name))
                 continue
             if stat.S_ISDIR(status.st_mode):
                 if name != THUMBNAIL_FOLDER:
                     self._folder(entry.path, f"{prefix}{name}/", ancestors | {here})
             elif stat.S_ISREG(status.st_mode) and _is_image(entry.path, name):
-                self._file(entry.path, prefix + name, status.st_size)
+                beside = tuple(n for n in _sidecars_of(name) if n in others) if others else ()
+                self._file(Job(entry.path, prefix + name, status.st_size, sidecars=beside))
             else:
                 self.found.others += 1
 
@@ -156,6 +160,23 @@ def _is_image(path: str, name: str) -> bool:
     except OSError:
         return False
     return content is DICOM or (content is not None and "." not in name)
+
+
+def _sidecars_of(path: str) -> list[str]:
+    """Where GDAL would look for a world file, further metadata or a mask."""
+    stem, extension = os.path.splitext(path)
+    world = f"{stem}{extension[:2]}{extension[-1:]}w"
+    return [world, f"{stem}.wld", f"{path}.aux.xml", f"{path}.msk"]
+
+
+def _drained(pipe: str) -> bytes | None:
+    """A pipe can be read only once. One that nobody is writing to is empty, not a long wait."""
+    try:
+        with open(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), "rb") as file:
+            os.set_blocking(file.fileno(), True)
+            return file.read()
+    except OSError:
+        return None
 
 
 def _standard_input() -> Job:

@@ -11,7 +11,7 @@ from heq.batch import sets, store
 from heq.batch.jobs import CSV_SUFFIX, STREAM, Failure, Job, Result
 from heq.batch.plan import Plan
 from heq.batch.reading import Reader
-from heq.batch.references import load_curves, turned_for
+from heq.batch.references import fitted_to, load_curves
 from heq.batch.store import Buffer
 from heq.batch.workers import Staged, Workers
 from heq.core.enhance import Enhanced, enhance, spread_input
@@ -69,12 +69,13 @@ class Enhancing:
             yield from pause
             streamed = job.output == STREAM
             store.write_together(files if streamed else [*files, (str(job.output), image)])
-            return Written((*picture.warnings, *warnings), details, image if streamed else None)
+            warnings = [*picture.warnings, *_oddities(job, method, enhanced), *warnings]
+            return Written(tuple(warnings), details, image if streamed else None)
 
     def _method_for(self, job: Job, picture: Picture) -> Method:
-        method = turned_for(self.method, picture.frames[0], picture.metadata.orientation)
+        method = fitted_to(self.method, picture)
         if isinstance(method, Match) and job.target is not None:
-            return replace(method, reference=job.target)
+            return replace(sets.for_rolling(method, picture.frames), reference=job.target)
         if isinstance(method, Apply) and method.curve is None:
             own = job.input + CSV_SUFFIX
             try:
@@ -124,6 +125,16 @@ def run(
         if outcome.stream is not None:
             stream(outcome.stream)
         yield Result(job.input, job.output, "ok", None, outcome.warnings, outcome.details)
+
+
+def _oddities(job: Job, method: Method, enhanced: Enhanced) -> Iterator[str]:
+    """What is no error, but is unlikely to be what the user meant."""
+    if job.sidecars:
+        yield f"not read or copied: {', '.join(job.sidecars)}"
+    if not any(change.before.counts.any() for change in enhanced.changes):
+        yield "no pixel is counted: all are masked, nodata or transparent"
+    if method.nodata is not None and (frame := enhanced.frames[0]).fill() is None:
+        yield f"no {frame.pixels.dtype.name} pixel can be nodata {method.nodata:g}"
 
 
 def _preview(picture: Picture, method: Method, spread: bool) -> Array:

@@ -33,8 +33,10 @@ class Job(NamedTuple):
     """Its name among the results that `compare` saves."""
     partners: tuple[str | None, ...] = ()
     """Other files that are read with it."""
+    sidecars: tuple[str, ...] = ()
+    """The names of files beside it that georeference or mask it."""
     data: bytes | None = None
-    """The content of standard input."""
+    """The content of standard input or of a pipe."""
     target: Target | None = None
     """What this image, and no other, is matched to."""
 

@@ -10,7 +10,7 @@ from typing import Literal
 from heq.batch.discover import Found, Selection, discover, identity
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM, Job, Result
 from heq.errors import OutputsExistError, UsageError
-from heq.formats.catalogue import DICOM, WRITABLE_EXTENSIONS, by_extension
+from heq.formats.catalogue import DICOM, WRITABLE_EXTENSIONS, by_extension, sniff
 
 Existing = Literal["refuse", "overwrite", "skip"]
 
@@ -211,7 +211,8 @@ def _renamed(job: Job, format_: str | None) -> str:
     if format_ is None:
         from heq.formats.codec import natural_extension
 
-        format_ = natural_extension(job.input)
+        piped = sniff(job.data) if job.data else None
+        format_ = piped.extension if piped else natural_extension(job.input)
     # What follows the last dot of a DICOM name is often part of its identifier.
     return f"{stem if named else job.relative}.{format_}"
 

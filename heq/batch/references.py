@@ -12,7 +12,7 @@ import numpy as np
 
 from heq.batch.discover import Selection, discover
 from heq.batch.reading import Reader, read_bytes
-from heq.core.frame import Frame, Mask
+from heq.core.frame import Mask
 from heq.core.histogram import Histogram
 from heq.core.matching import Target
 from heq.core.methods import SOURCES, Apply, Match, Method
@@ -20,7 +20,7 @@ from heq.core.saved import SavedCurves
 from heq.core.survey import as_target, prepare, reference_histograms
 from heq.errors import HeqError, ImageError, UsageError
 from heq.formats.catalogue import HEAD_BYTES, by_extension, sniff
-from heq.formats.picture import upright
+from heq.formats.picture import Picture, upright
 from heq.report.saved_csv import MAX_BYTES, read_curves, read_target
 
 AnyMethod = TypeVar("AnyMethod", bound=Method)
@@ -60,12 +60,16 @@ def load_curves(path: str) -> SavedCurves:
     return _table(path, read_curves)
 
 
-def turned_for(method: AnyMethod, frame: Frame, orientation: int) -> AnyMethod:
-    """The method with its mask, which was drawn on the picture as shown, turned as it is stored."""
-    if orientation == 1 or not isinstance(method.mask, np.ndarray):
-        return method
-    turned = upright(method.mask, undoing(orientation))
-    return replace(method, mask=turned) if turned.shape == frame.size else method
+def fitted_to(method: AnyMethod, picture: Picture) -> AnyMethod:
+    """The method with its nodata and its mask moved to where this picture's pixels are."""
+    if method.nodata is not None and picture.stored_white is not None:
+        method = replace(method, nodata=picture.widened(method.nodata))
+    if (orientation := picture.metadata.orientation) != 1 and isinstance(method.mask, np.ndarray):
+        # The mask was drawn on the picture as shown.
+        turned = upright(method.mask, undoing(orientation))
+        if turned.shape == picture.frames[0].size:
+            method = replace(method, mask=turned)
+    return method
 
 
 def undoing(orientation: int) -> int:
@@ -91,11 +95,7 @@ def _mask(path: str, reader: Reader) -> Mask:
     picture = reader.read(path)
     if len(picture.frames) > 1:
         raise ImageError(f"a mask is one frame, and this has {len(picture.frames)}")
-    frame = picture.frames[0]
-    mask = np.asarray(frame.pixels.any(axis=2))
-    if (data := frame.has_data()) is not None:
-        mask &= data
-    return upright(mask, picture.metadata.orientation)
+    return upright(picture.frames[0].marked(), picture.metadata.orientation)
 
 
 def _table(path: str, parse: Callable[[bytes], Table]) -> Table:

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
-import posixpath
+import os
 import re
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, groupby, repeat
+from typing import TypeVar
 
 from heq.batch.jobs import Failure, Job
 from heq.batch.plan import Plan
 from heq.batch.reading import Reader
-from heq.batch.references import turned_for
+from heq.batch.references import fitted_to
 from heq.batch.workers import Workers
+from heq.core.frame import Frame
 from heq.core.matching import Target, average
 from heq.core.methods import RangedMethod
+from heq.core.scale import limits, visible_span
 from heq.core.survey import Survey, spread_for, survey, survey_for_set
 from heq.core.view import Spread, needs_spread
-from heq.errors import UsageError
+from heq.errors import ImageError, UsageError
+
+Ranged = TypeVar("Ranged", bound=RangedMethod)
 
 
 @dataclass(frozen=True)
@@ -32,10 +37,10 @@ class Surveying:
 
     def __call__(self, job: Job) -> list[Survey]:
         with self.reader.open(job) as (picture, _):
-            method = turned_for(self.method, picture.frames[0], picture.metadata.orientation)
+            method = fitted_to(self.method, picture)
             if self.for_set:
                 return survey_for_set(picture.frames, method, self.spread)
-            return survey(picture.frames, method)
+            return survey(picture.frames, for_rolling(method, picture.frames))
 
 
 def pool(
@@ -86,6 +91,16 @@ def with_rolling_targets(
                 yield jobs[index]._replace(target=_average(around, around[reach]))
 
 
+def for_rolling(method: Ranged, frames: list[Frame]) -> Ranged:
+    """Deep colour keeps its scale. Spreading each frame by its own range would undo a sunset."""
+    deep = [frame for frame in frames if needs_spread(frame.kind, str(method.space))]
+    if method.range != "auto" or not deep:
+        return method
+    if visible_span(deep[:1]) != limits(deep[0].pixels.dtype):
+        raise ImageError("--rolling needs --range LO:HI for float colour beyond 0..1")
+    return replace(method, range="full")
+
+
 def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts 2 before 10."""
     parts = re.split(r"([0-9]+)", name)
@@ -93,7 +108,7 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
 
 
 def _folder(job: Job) -> str:
-    return posixpath.dirname(job.relative)
+    return os.path.dirname(os.path.normpath(job.input))
 
 
 def _average(around: deque[list[Survey]], own: list[Survey]) -> Target:

@@ -41,6 +41,10 @@ def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
     """A comma starts a method only before a method's name, so that values may hold commas."""
     before_a_name = rf"\s*,\s*(?=(?:{'|'.join(METHODS)})\s*(?:[:,]|$))"
     texts = [text for each in lists for text in re.split(before_a_name, each.strip(" ,"))]
+    for text in texts:
+        last = text.rpartition(",")[2].strip()
+        if "," in text and last.isalpha() and get_close_matches(last, list(METHODS), 1):
+            raise UsageError(f"--methods: {_unknown('method', last, METHODS)}")
     return [_method(text) for text in dict.fromkeys(texts)]
 
 

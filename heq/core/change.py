@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from heq.core.curve import Curve
+from heq.core.formulas import Plateau
 from heq.core.frame import Array, Frame, Model, dodge
 from heq.core.histogram import Histogram
+from heq.core.scale import limits, to_samples, to_unit
 from heq.core.span import Span
 from heq.core.view import Channel, View
 
@@ -20,18 +23,43 @@ class Change:
 
     channel: str
     before: Histogram
-    outcome: Curve | Histogram
-    """The curve, or for a method without a single one, the histogram it left."""
     span: Span
+    curve: Curve | None
+    """None for a method without a single curve."""
+    counted_after: Histogram | None = None
+    """Without it, the histogram after the change follows from the curve."""
 
     @property
-    def curve(self) -> Curve | None:
-        return self.outcome if isinstance(self.outcome, Curve) else None
-
-    @cached_property
     def after(self) -> Histogram:
-        outcome = self.outcome
-        return outcome.outcome(self.before) if isinstance(outcome, Curve) else outcome
+        if self.counted_after is not None:
+            return self.counted_after
+        assert self.curve is not None
+        return self.curve.outcome(self.before)
+
+    def from_source(self, source: Span) -> Change:
+        """The change as seen from the file's levels, for a channel taken after spreading them."""
+        before, curve = unspread(self.before, source), self.curve
+        if curve is not None:
+
+            def back(levels: Any) -> Array:
+                return _source_levels(levels, self.before.dtype, source)
+
+            occupied = self.before.occupied
+            levels, first = np.unique(to_samples(back(occupied), curve.dtype), return_index=True)
+            plateaus = (Plateau(float(back(a)), float(back(b)), h) for a, b, h in curve.plateaus)
+            values = curve.at(occupied[first]).astype(np.float64)
+            cuts = tuple(back(curve.cuts).tolist())
+            curve = Curve(levels.astype(np.float64), values, curve.dtype, cuts, tuple(plateaus))
+        return Change(self.channel, before, source, curve, self.after)
+
+
+def unspread(histogram: Histogram, source: Span) -> Histogram:
+    levels = _source_levels(histogram.levels, histogram.dtype, source)
+    return Histogram.from_counts(to_samples(levels, histogram.dtype), histogram.counts)
+
+
+def _source_levels(levels: Any, dtype: np.dtype[Any], source: Span) -> Array:
+    return source.low + to_unit(levels, *limits(dtype)) * (source.high - source.low)
 
 
 def put_curve(view: View, channel: Channel, curve: Curve, span: Span, saturated: bool) -> Change:
@@ -39,7 +67,7 @@ def put_curve(view: View, channel: Channel, curve: Curve, span: Span, saturated:
         curve = curve.avoiding(fill)
     for index, plane in enumerate(channel.planes):
         view.write(channel, index, partial(_mapped, curve, plane), saturated)
-    return Change(channel.name, channel.histogram, curve, span)
+    return Change(channel.name, channel.histogram, span, curve)
 
 
 def put_planes(
@@ -49,7 +77,7 @@ def put_planes(
         if (fill := _channel_fill(view.frames[index])) is not None:
             dodge(plane, fill)
         view.write(channel, index, plane.__getitem__, saturated)
-    return Change(channel.name, channel.histogram, channel.histogram_of(planes), span)
+    return Change(channel.name, channel.histogram, span, None, channel.histogram_of(planes))
 
 
 def _mapped(curve: Curve, plane: Array, rows: slice) -> Array:

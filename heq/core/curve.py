@@ -76,13 +76,13 @@ class Curve:
     def inverse(self, counts: Array | None = None) -> Curve:
         """Each value goes back to its level, or to the mean of the levels that merged in it.
 
-        The mean is weighted by `counts`, and values that no pixel took are interpolated.
+        The mean is weighted by `counts`, unless no pixel took that value.
         """
-        weights = np.ones(len(self.levels)) if counts is None or not counts.any() else counts
-        used = weights > 0
-        values, group = np.unique(self.values[used], return_inverse=True)
-        levels = np.bincount(group, weights[used] * self.levels[used].astype(np.float64))
-        return Curve(values, levels / np.bincount(group, weights[used]), self.dtype)
+        values, group = np.unique(self.values, return_inverse=True)
+        weights = np.zeros(len(group)) if counts is None else counts.astype(np.float64)
+        weights[np.bincount(group, weights)[group] == 0] = 1
+        levels = np.bincount(group, weights * self.levels) / np.bincount(group, weights)
+        return Curve(values, levels, self.dtype)
 
 
 def linear(histogram: Histogram, span: tuple[float, float]) -> Curve:

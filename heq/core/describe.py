@@ -56,6 +56,9 @@ def statistics(frames: list[Frame], mask: Mask | None) -> Statistics:
         nan = math.nan
         return Statistics(nan, nan, nan, nan, nan, nan, nan, "empty", (0,) * 16)
     black, white = shown_scale(luma)
+    if luma.dtype.kind != "f" and not is_dense(luma.dtype) and not luma.is_flat:
+        # No sensor fills 32 bits, so on that scale every such image would look flat.
+        black, white = luma.occupied[[0, -1]].tolist()
     scaled = Histogram(to_unit(luma.levels, black, white) * 255, luma.counts, luma.dtype)
     mean, variance = moments(scaled)
     in_bytes = luma.rescaled(_BYTE, (black, white))

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from heq.core import auto
-from heq.core.change import Change, put_curve, put_planes
+from heq.core.auto.decide import Decision, decide
+from heq.core.auto.develop import develop
+from heq.core.change import Change, put_curve, put_planes, unspread
 from heq.core.curve import Curve
-from heq.core.develop import develop
 from heq.core.frame import Frame
 from heq.core.median import median_frame
 from heq.core.methods import (
@@ -35,7 +35,7 @@ from heq.core.view import Channel, View, by_kind, open_view, to_gray
 class Enhanced:
     frames: list[Frame]
     changes: list[Change]
-    decisions: list[auto.Decision] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
 
 
 def enhance(frames: list[Frame], method: Method, joint: Survey | None = None) -> Enhanced:
@@ -78,10 +78,11 @@ def _enhance_kind(frames: list[Frame], method: Method, joint: Survey | None) -> 
     for channel in view.channels:
         tones = survey.tones(channel.name, str(method.range))
         if isinstance(method, Auto):
-            decisions.append(auto.decide(tones))
+            decisions.append(decide(tones))
         if tones.histogram.is_flat:
-            change = _unchanged(channel, tones, method)
-        elif isinstance(method, GlobalMethod):
+            changes.append(_unchanged(channel, survey, method))
+            continue
+        if isinstance(method, GlobalMethod):
             curve = method.curve(tones)
             if method.keep_mean or method.strength < 1:
                 # A stretch is all range, so its input is the image under the default range.
@@ -93,17 +94,20 @@ def _enhance_kind(frames: list[Frame], method: Method, joint: Survey | None) -> 
         else:
             assert isinstance(method, Auto)
             change = develop(view, channel, tones, decisions[-1], method, alone=joint is None)
+        # Lightness is not linear in R, G and B, so its levels have no place on their scale.
+        if survey.spread is not None and method.space != "lab" and channel.histogram.total:
+            change = change.from_source(survey.spread.source)
         changes.append(change)
     return Enhanced(view.results(), changes, decisions)
 
 
-def _unchanged(channel: Channel, tones: Tones, method: Method) -> Change:
-    before = channel.histogram
-    ends = np.array(whole_scale(before.dtype), np.float64)
-    levels = np.union1d(ends, before.occupied)
-    identity = Curve(levels, levels, before.dtype)
-    outcome = before if isinstance(method, LocalMethod) else identity
-    return Change(channel.name, before, outcome, tones.span)
+def _unchanged(channel: Channel, survey: Survey, method: Method) -> Change:
+    before, scale = channel.histogram, whole_scale(survey.kind.dtype)
+    if survey.spread is not None:
+        before = unspread(before, survey.spread.source)
+    levels = np.union1d(np.array(scale, np.float64), before.occupied)
+    curve = None if isinstance(method, LocalMethod) else Curve(levels, levels, before.dtype)
+    return Change(channel.name, before, scale, curve, before)
 
 
 def _local(view: View, channel: Channel, tones: Tones, method: LocalMethod) -> Change:
@@ -132,7 +136,7 @@ def _median(frames: list[Frame], method: Median) -> Enhanced:
     before, after = (open_view(each, space, mask).channels for each in (frames, results))
     scale = whole_scale(frames[0].pixels.dtype)
     changes = [
-        Change(old.name, old.histogram, new.histogram, scale)
+        Change(old.name, old.histogram, scale, None, new.histogram)
         for old, new in zip(before, after, strict=True)
     ]
     return Enhanced(results, changes)
@@ -141,7 +145,9 @@ def _median(frames: list[Frame], method: Median) -> Enhanced:
 def _apply(frames: list[Frame], method: Apply) -> Enhanced:
     saved, dtype = method.curve, frames[0].pixels.dtype
     assert isinstance(saved, SavedCurves), "the curve has not been loaded"
-    view = open_view(frames, saved.space(method.space), mask_of(method))
+    view = open_view(
+        frames, saved.space(method.space), mask_of(method), reach=saved.reach(method.invert)
+    )
     changes = []
     for channel in view.channels:
         curve = saved.for_channel(channel.name, dtype, method.invert).sampled(channel.histogram)

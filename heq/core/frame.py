@@ -76,6 +76,11 @@ class Frame:
             mask &= self.valid
         return None if mask.all() else mask
 
+    def marked(self) -> Mask:
+        """The frame as a mask: where it holds data that is not zero."""
+        mask, data = np.asarray(self.pixels.any(axis=2)), self.has_data()
+        return mask if data is None else mask & data
+
 
 def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
     """`value` as a sample of this type, or None if the type cannot hold it.

@@ -44,6 +44,9 @@ def match(tones: Tones, target: Target) -> Curve:
     source, wanted = tones.histogram, target.for_channel(tones.name)
     if wanted.total == 0:
         raise ImageError("the reference has no counted pixels")
+    if tones.source_span != tones.span and is_raw(wanted):
+        # Deep colour has been spread, chroma and all, so a raw target must be too.
+        wanted = wanted.rescaled(wanted.dtype, resolve("auto", wanted))
     counts, index = tones.ranks()
     if is_deep(source.dtype) and not is_deep(wanted.dtype):
         values = from_unit(_continuous(counts, wanted.counts), source.dtype)

@@ -6,7 +6,7 @@ ValueError with what is allowed.
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from numbers import Integral
@@ -191,7 +191,7 @@ def _range(value: Any) -> str:
 
 def _grid(value: Any) -> tuple[int, int]:
     parts = re.split("[xX]", value) if isinstance(value, str) else value
-    parts = list(parts) if isinstance(parts, tuple | list) else [parts]
+    parts = list(parts) if isinstance(parts, Iterable) else [parts]
     try:
         columns, rows = map(integer(1, 256).parse, parts * 2 if len(parts) == 1 else parts)
     except ValueError:

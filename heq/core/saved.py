@@ -40,6 +40,11 @@ class SavedCurves:
             raise UsageError(f"the curve was made in {named.pop()}, not {asked}")
         return named.pop() if named else asked or "ycrcb"
 
+    def reach(self, invert: bool) -> list[float]:
+        """The least and greatest levels that each curve can give."""
+        outputs = (each.levels if invert else each.values for each, _ in self.channels.values())
+        return [float(end) for each in outputs for end in (each.min(), each.max())]
+
     def for_channel(self, name: str, dtype: np.dtype[Any], invert: bool) -> Curve:
         saved = self._find(name)
         curve = saved.curve
@@ -47,6 +52,9 @@ class SavedCurves:
             raise ImageError(
                 f"the curve is for {_scale(curve.dtype)} but the image is {dtype.name}"
             )
+        # A little past white is a curve that clips. Twice white is one for another scale.
+        if dtype.kind != "f" and (top := curve.values.max()) > 2 * limits(dtype)[1]:
+            raise ImageError(f"the curve reaches {top:g}, but the image has {_scale(dtype)}")
         curve = replace(curve, dtype=dtype)
         if not invert:
             return curve

@@ -75,18 +75,23 @@ def blend(start: Array, end: Array, share: float) -> Array:
     return result
 
 
+def data_extremes(frames: list[Frame]) -> list[float]:
+    """The least and the greatest sample that holds data, or nothing if none does."""
+    found: list[float] = []
+    for frame in frames:
+        for band in range(frame.pixels.shape[2]):
+            plane, mask = frame.pixels[..., band], frame.has_data(band)
+            if (data := plane if mask is None else plane[mask]).size:
+                found += [float(data.min()), float(data.max())]
+    return found and [min(found), max(found)]
+
+
 def visible_span(frames: list[Frame]) -> tuple[float, float]:
     """Black and white for frames of one type: its limits, or the data's for floats beyond 0..1."""
     dtype = frames[0].pixels.dtype
     if dtype.kind != "f":
         return limits(dtype)
-    low, high = np.inf, -np.inf
-    for frame in frames:
-        for band in range(frame.pixels.shape[2]):
-            plane, mask = frame.pixels[..., band], frame.has_data(band)
-            data = plane if mask is None else plane[mask]
-            if data.size:
-                low, high = min(low, float(data.min())), max(high, float(data.max()))
+    low, high = data_extremes(frames) or (0, 0)
     return (low, high) if low < high and (low < 0 or high > 1) else (0.0, 1.0)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from heq.core import colour
 from heq.core.frame import Array, Frame, Kind, Mask, Model, dodge
-from heq.core.histogram import Histogram, pooled
-from heq.core.scale import is_deep, round_half_up, to_samples, to_unit, visible_span
+from heq.core.histogram import Histogram, is_dense, pooled
+from heq.core.scale import data_extremes, is_deep, limits, round_half_up, to_samples, to_unit
 from heq.core.span import Span
 from heq.core.strips import in_parallel, row_strips
 from heq.errors import ImageError
@@ -68,14 +68,24 @@ def needs_spread(kind: Kind, space: str) -> bool:
 
 
 def open_view(
-    frames: list[Frame], space: str, mask: Mask | None = None, spread: Spread | None = None
+    frames: list[Frame],
+    space: str,
+    mask: Mask | None = None,
+    spread: Spread | None = None,
+    reach: Sequence[float] = (),
 ) -> View:
-    """Without a `spread`, deep colour stays on its own scale."""
+    """Without a `spread`, deep colour stays on its own scale, with room for levels in `reach`."""
     if not is_mixed(frames[0].kind, space):
         return BandView(frames, mask)
     if spread is None:
-        whole = Span(*visible_span(frames))
-        spread = Spread(whole, whole)
+        dtype = frames[0].pixels.dtype
+        low, high = limits(dtype)
+        if not is_dense(dtype):
+            # Colour is worked in float32, which cannot resolve a sliver of a 32-bit scale.
+            ends = [*data_extremes(frames), *reach, *((0, 1) if dtype.kind == "f" else ())] or [0]
+            low, high = min(ends), max(*ends, min(ends) + 1)
+        steps = int(high - low) if dtype.kind != "f" and high - low < 2**20 else 65535
+        spread = Spread(Span(low, high), Span(low, high), steps)
     return ColourView(frames, mask, space, spread)
 
 

@@ -64,7 +64,13 @@ def read(data: bytes, admit: Admit) -> Picture:
     comments = _COMMENT.findall(data, headers[0].start, headers[0].end)
     metadata = Metadata(text=tuple(map(Text.from_comment, comments)))
     warnings = ["data after the end of the picture was dropped"] if data[position:].strip() else []
-    return Picture(frames, PAM if headers[0].variant == _PAM else PNM, metadata, warnings)
+    return Picture(
+        frames,
+        PAM if headers[0].variant == _PAM else PNM,
+        metadata,
+        warnings,
+        stored_white=headers[0].white,
+    )
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:

@@ -56,8 +56,11 @@ def draw_changes(caption: Caption, before: Array, after: Array, changes: Sequenc
         span = _shared_span([change.before for change in changes], [c.span for c in changes])
         _histograms(left, [(c.channel, c.before) for c in changes], span, 256)
         _plateaus(left, changes)
-        whole = _shared_span([c.after for c in changes], [shown_scale(c.after) for c in changes])
-        _histograms(right, [(c.channel, c.after) for c in changes], whole, 256)
+        afters = [change.after for change in changes]
+        whole = _shared_span(afters, list(map(shown_scale, afters)))
+        _histograms(
+            right, [(c.channel, h) for c, h in zip(changes, afters, strict=True)], whole, 256
+        )
         for axes in (left, right):
             _legend(axes)
         _transfer(figure.add_subplot(grid[:, 2]), changes, span, whole)

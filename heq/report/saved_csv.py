@@ -9,7 +9,7 @@ import numpy as np
 
 from heq.core.curve import Curve
 from heq.core.frame import Array
-from heq.core.histogram import Histogram, all_levels, is_dense
+from heq.core.histogram import MAX_BINS, Histogram, all_levels, is_dense
 from heq.core.matching import Target, weighted
 from heq.core.saved import INTEGER_TYPES, UNNAMED, SavedCurve, SavedCurves, scale_of
 from heq.core.scale import limits, to_samples
@@ -90,9 +90,11 @@ def _scale(sheet: Sheet, column: int, levels: Array) -> np.dtype[Any]:
         pointed = all("." in cell or "," in cell for cell in sheet.cells(column))
         if exact and whole and not (pointed and _maps_onto_unit(sheet)):
             return exact[0]
-        if 0 in levels and 1 in levels and (pointed or not whole or high == 1):
+        has_ends = (0 in levels and 1 in levels) or "cumulative" in sheet.header
+        if has_ends and (pointed or not whole or high == 1):
             return np.dtype(np.float64)
-    return scale_of(levels)
+    is_unit = not whole and low >= 0 and high <= 1
+    return np.dtype(np.float64) if is_unit else scale_of(levels)
 
 
 def _maps_onto_unit(sheet: Sheet) -> bool:
@@ -114,7 +116,7 @@ def _histogram(sheet: Sheet) -> Histogram:
         levels, order = _levels(sheet, level_column)
         weights, dtype = _weights(sheet, weight_column)[order], _scale(sheet, level_column, levels)
         samples = to_samples(levels, dtype)
-        if "cumulative" in sheet.header and is_dense(dtype) and _are_bins(levels, dtype):
+        if "cumulative" in sheet.header and _are_bins(levels, dtype):
             samples, weights = _across_bins(levels, weights, dtype)
     if not weights.any():
         raise SheetError("every weight is zero")
@@ -123,15 +125,22 @@ def _histogram(sheet: Sheet) -> Histogram:
 
 def _are_bins(levels: Array, dtype: np.dtype[Any]) -> bool:
     """Whether these are the first levels of equal bins, as `hist --bins` writes them."""
+    if dtype.kind == "f":
+        steps = np.diff(levels)
+        return len(steps) > 0 and 1 not in levels and bool(np.allclose(steps, steps[0], 1e-3, 0))
     black, white = limits(dtype)
-    return bool(levels[0] == black and np.ptp(np.diff(levels, append=white + 1)) <= 1)
+    return bool(levels[0] == black and np.ptp(np.diff(levels, append=float(white + 1))) <= 1)
 
 
 def _across_bins(firsts: Array, weights: Array, dtype: np.dtype[Any]) -> tuple[Array, Array]:
-    """Every level of the type, with each bin's weight shared among its levels."""
-    levels = all_levels(dtype)
-    widths = np.diff(firsts, append=levels[-1] + 1).astype(np.intp)
-    return levels.astype(dtype), np.repeat(weights / widths, widths)
+    """Levels all through the bins, with each bin's weight shared among its own."""
+    if is_dense(dtype):
+        levels = all_levels(dtype)
+    else:
+        end = firsts[-1] + firsts[1] - firsts[0] if dtype.kind == "f" else limits(dtype)[1]
+        levels = np.linspace(firsts[0], end, MAX_BINS, endpoint=False)
+    bins = np.searchsorted(firsts, levels, side="right") - 1
+    return to_samples(levels, dtype), weights[bins] / np.bincount(bins)[bins]
 
 
 def _curve(sheet: Sheet) -> SavedCurve:

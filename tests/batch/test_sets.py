@@ -96,3 +96,15 @@ def test_natural_order():
         "f10",
         "f²",
     ]
+
+
+def test_rolling_keeps_a_deep_colour_sunset_and_each_input_folder_apart(here):
+    for folder, gains in {"dusk": [250, 200, 150, 100], "night": [20, 20]}.items():
+        (here / folder).mkdir()
+        for number, gain in enumerate(gains):
+            tifffile.imwrite(f"{folder}/{folder}{number}.tif", COFFEE.astype(np.uint16) * gain)
+    run("match", "dusk", "night", "out", "--rolling", 3)
+    gains = [
+        tifffile.imread(path).mean() / COFFEE.mean() for path in sorted(here.glob("out/*.tif"))
+    ]
+    assert gains == pytest.approx([225, 200, 150, 125, 20, 20], rel=0.03)

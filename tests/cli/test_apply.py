@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import heq
 from tests.pictures import CAMERA, COFFEE, load, noise, run, save
 
 DEEP = CAMERA.astype(np.uint16) * 20 + noise(0, CAMERA.shape, 0, 20)
@@ -44,3 +45,16 @@ def test_a_curve_that_does_not_fit_is_refused(here):
     assert "made in hsv" in run("apply", "a.png", "out", *curve, "--space", "lab", code=2).errors
     assert "a.png.hist.csv" in run("apply", "a.png", "out", "--invert", code=1).errors
     assert not (here / "out").exists()
+
+
+def test_inverting_restores_levels_that_the_curves_own_image_lacked(here):
+    run("stretch", save(here / "a.png", CAMERA // 4), "b.png", "--range", "0:200")
+    ramp, curve = np.arange(200, dtype=np.uint8)[None], here / "b.png.hist.csv"
+    assert np.array_equal(heq.apply(heq.apply(ramp, curve=curve), curve=curve, invert=True), ramp)
+
+
+@pytest.mark.parametrize("table", ["0,0\n255,65535", "0,0\n0.5,0.7\n1,1", "0,0\n4095,255"])
+def test_a_plain_table_for_another_scale_is_refused(here, table):
+    (here / "curve.csv").write_text(table)
+    with pytest.raises(ValueError, match="but the image"):
+        heq.apply(CAMERA, curve="curve.csv")

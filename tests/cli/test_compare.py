@@ -59,6 +59,7 @@ def test_json_rows_for_each_method_and_space(here):
     ("option", "message"),
     [
         ("--methods=bbhe,clhae", "did you mean clahe"),
+        ("--methods=clahe:tiles=3,bbeh", "did you mean bbhe"),
         ("--methods=clahe:clip=3", "no option 'clip'"),
         ("--methods=clahe:tiles=0", "from 1 to 256"),
         ("--methods=match", "reference=PATH"),
@@ -98,3 +99,13 @@ def test_deep_results_are_measured_against_the_spread_input(here):
     tifffile.imwrite("a.tif", 30000 + 8 * CAMERA.astype(np.uint16))
     lines = json_lines(run("compare", "a.tif", "--methods", "rsihe,median", "--json"))
     assert [line["mean"] for line in lines] == pytest.approx([CAMERA.mean()] * 3, abs=3)
+
+
+def test_raw_ground_truth_is_spread_and_partners_are_not_inputs(here):
+    (here / "in/truth").mkdir(parents=True)
+    for path in ("in/a.tif", "in/truth/a.tif"):
+        tifffile.imwrite(path, 30000 + 8 * CAMERA.astype(np.uint16))
+    original, _ = json_lines(
+        run("compare", "in", "--reference", "in/truth", "--methods=bbhe", "--json")
+    )
+    assert original["ssim"] == 1

@@ -218,3 +218,42 @@ def test_the_whole_corpus_is_enhanced_without_noise(corpus, here, method):
     assert done.errors == ""
     assert [line["status"] for line in json_lines(done)] == ["ok"] * len(images)
     shutil.rmtree("out")
+
+
+@pytest.mark.parametrize("folder", ["deep", "geo", "stacks", "tiff"])
+def test_real_single_bands_keep_the_order_of_their_tones(corpus, here, folder):
+    run("bhepl", corpus / folder, "out", "--no-csv")
+    checked = 0
+    for path in sorted((corpus / folder).iterdir()):
+        with tifffile.TiffFile(path) as file:
+            if (file.pages[0].samplesperpixel, file.pages[0].photometric) != (1, 1):
+                continue
+            before, after = file.asarray(), tifffile.imread(here / "out" / path.name)
+        finite = np.isfinite(before)
+        ordered = after[finite][np.argsort(before[finite])]
+        assert (ordered[1:] >= ordered[:-1]).all(), path.name
+        checked += 1
+    assert checked
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.pgm"])
+def test_nodata_is_given_in_the_levels_of_a_12_bit_file(here, name):
+    image = noise(0, low=100, high=900, dtype=np.uint16)
+    image[:5] = 4095
+    tifffile.imwrite("a.tif", image, bitspersample=12)
+    (here / "a.pgm").write_bytes(b"P5 32 24 4095\n" + image.astype(">u2").tobytes())
+    run("equalize", name, "b.tif", "--nodata", 4095)
+    assert np.array_equal(tifffile.imread("b.tif") == 65535, image == 4095)
+    assert column("b.tif.hist.csv", "before").sum() == 19 * 32
+
+
+def test_what_is_probably_unintended_gets_a_warning(folder):
+    (folder / "in/a.pgw").touch()
+    (folder / "in/a.png.aux.xml").touch()
+    for source in ("in", "in/a.png"):
+        errors = run("bbhe", source, "out", "--overwrite").errors
+        assert "in/a.png: warning: not read or copied: a.pgw, a.png.aux.xml" in errors
+    mask = save(folder / "mask.png", np.zeros((24, 32), np.uint8))
+    errors = run("bbhe", "in/b.jpg", "x.png", "--mask", mask, "--nodata", -9999).errors
+    assert "no pixel is counted" in errors
+    assert "no uint8 pixel can be nodata -9999" in errors

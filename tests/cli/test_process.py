@@ -174,3 +174,11 @@ def test_many_tiny_files_in_processes_give_the_same_tree_and_stop_cleanly(here):
     run("bbhe", "in", "out", "-j", 3, "--skip-existing", code=1)
     assert "99.jpg" in run("bbhe", "in", "processes", "-j", 3, code=1).errors
     assert tree("out") == tree("processes") == tree("thread")
+
+
+def test_a_named_pipe_is_read_once_and_an_idle_one_is_no_hang(folder):
+    source = (folder / "in/a.png").read_bytes()
+    run("bbhe", "/dev/stdin", "out", "--joint", input=source)
+    assert np.array_equal(load("out/stdin.png"), heq.bbhe(load("in/a.png")))
+    os.mkfifo("idle.png")
+    assert "idle.png: the file is empty" in run("bbhe", "idle.png", "out", code=1).errors

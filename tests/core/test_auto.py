@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import heq
-from heq.core.auto import decide
+from heq.core.auto.decide import decide
 from heq.core.histogram import Histogram
 from heq.core.span import Span
 from heq.core.tones import Tones

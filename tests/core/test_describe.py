@@ -14,6 +14,7 @@ from tests.pictures import CAMERA
         (CAMERA // 4 + 190, "light"),
         (CAMERA // 4 + 100, "low contrast"),
         (CAMERA.astype(np.uint16) + 30000, "low contrast"),
+        (CAMERA.astype(np.int32) * 5000, "good"),
         (CAMERA / 255, "good"),
         (np.full((4, 4), np.nan), "empty"),
     ],

@@ -47,3 +47,13 @@ def test_channels_are_named_after_the_space(space, names):
 def test_float_levels_always_have_a_decimal_point():
     rows, _ = table(np.array([[1e-7, 3, 2e20]], np.float32), Equalize())
     assert {"0.0", "1.0e-07", "1.0", "3.0", "2.0e+20"} <= {row[1] for row in rows}
+
+
+@pytest.mark.parametrize("method", [Atce(space="hsv"), Equalize(space="hsv", range="full")])
+def test_deep_colour_is_listed_on_the_inputs_scale(method):
+    image = 3000 + 8 * COFFEE.astype(np.uint16)
+    rows, result = table(image, method)
+    levels, before, after, mapped = np.array([row[1:] for row in rows], int).T
+    assert np.abs(np.repeat(levels, before) - np.sort(image.max(axis=2), axis=None)).mean() < 1
+    assert np.array_equal(np.repeat(mapped, before), np.repeat(levels, after))
+    assert np.abs(np.repeat(levels, after) - np.sort(result.max(axis=2), axis=None)).max() <= 1

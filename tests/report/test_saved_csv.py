@@ -127,3 +127,14 @@ def test_bad_tables_name_the_line_and_the_cause(text, message):
 def test_a_local_methods_csv_holds_no_curve():
     with pytest.raises(HeqError, match="mapped is empty"):
         read_curves(changes_csv(enhance(frames(), Clahe()).changes))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "gain"), [("f4", 1 / 255), ("f4", 3), ("i4", 2**24), ("i2", 250)]
+)
+def test_binned_deep_counts_keep_their_scale(dtype, gain):
+    pixels = (frames("f8")[0].pixels * gain).astype(dtype)
+    data = counts_csv(histograms([Frame(pixels, Model.GRAY)], "gray", None), 64)
+    read = read_target(data).channels["gray"]
+    assert read.dtype.kind == dtype[0]
+    assert read.average(read.levels) == pytest.approx(pixels.mean(), rel=0.03)

@@ -46,6 +46,14 @@ def keeps_profile(page: TiffPage) -> bool:
     return not is_cmyk(page) and page.photometric != _LAB
 
 
+def stored_white(page: TiffPage) -> int | None:
+    """The highest level of plain unsigned samples of under 16 bits."""
+    bits = page.bitspersample
+    is_plain = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
+    is_unsigned = page.dtype is not None and page.dtype.kind in "bu"
+    return 2**bits - 1 if is_plain and is_unsigned and isinstance(bits, int) and bits < 16 else None
+
+
 def alpha_sample(page: TiffPage) -> int | None:
     """Which sample is alpha, counted back from the last, which is -1."""
     extras = page.extrasamples

@@ -71,7 +71,14 @@ def read(data: bytes, admit: Admit) -> Picture:
         has_mask=any(frame.valid is not None for frame in frames),
         has_nodata=any(frame.nodata is not None for frame in frames),
     )
-    return Picture(frames, TIFF, metadata, list(dict.fromkeys(warnings)), layout=layout)
+    return Picture(
+        frames,
+        TIFF,
+        metadata,
+        list(dict.fromkeys(warnings)),
+        layout=layout,
+        stored_white=photometric.stored_white(sources[0].page),
+    )
 
 
 def _count_pages(tree: Tree) -> int:

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from heq.core import colour, denoise
-from heq.core.auto import Decision, Ramp
+from heq.core import colour
+from heq.core.auto import denoise
+from heq.core.auto.decide import Decision, Ramp
 from heq.core.change import Change, put_curve, put_planes
 from heq.core.curve import Curve
 from heq.core.frame import Array, Mask
@@ -55,12 +56,11 @@ def develop(
             _develop_grey(channel.planes[index], data, tones, tables, plane)
     if not in_colour:
         return put_planes(view, channel, planes, tones.span, method.keep_saturation)
-    return Change(
-        channel.name,
-        channel.histogram,
-        channel.histogram_of(planes) if noisy else curve,
-        tones.span,
-    )
+    if noisy:
+        return Change(
+            channel.name, channel.histogram, tones.span, None, channel.histogram_of(planes)
+        )
+    return Change(channel.name, channel.histogram, tones.span, curve)
 
 
 class _Tables:

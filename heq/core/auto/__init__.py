@@ -1,0 +1,1 @@
+"""The `auto` method: `decide` finds the faults, and `develop` mends them."""
