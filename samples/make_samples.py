@@ -43,13 +43,17 @@ def main() -> None:
 
     specks = random.random(data.text().shape)
     faded = 70 + 0.5 * data.text()
-    save("gray/salt-and-pepper.png", np.where(specks < 0.02, 0, np.where(specks > 0.98, 255, faded)))
+    save(
+        "gray/salt-and-pepper.png", np.where(specks < 0.02, 0, np.where(specks > 0.98, 255, faded))
+    )
 
     # A 12-bit sensor with an offset, in a 16-bit file.
     cell = gaussian_filter(data.cell()[200:560, 150:550].astype(float), 0.7)
     counts = 400 + 9 * cell + random.normal(0, 4, cell.shape)
     (HERE / "deep").mkdir(exist_ok=True)
-    tifffile.imwrite(HERE / "deep/cell.tif", counts.astype(np.uint16), compression="zlib", predictor=2)
+    tifffile.imwrite(
+        HERE / "deep/cell.tif", counts.astype(np.uint16), compression="zlib", predictor=2
+    )
 
     rocket = np.asarray(Image.fromarray(data.rocket()).reduce(2))
     for number in range(1, 13):
