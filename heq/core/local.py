@@ -92,7 +92,8 @@ def count_by_comparing(tile: Array, counted: Mask, window: int) -> Counts:
             np.greater(flat[dy * stride + dx :][:length], centre, out=higher)
             in_row += higher.view(np.uint8)
         above[:length] += in_row
-    total = _window_sums(counted, window)
+    sums = cv2.boxFilter(counted.view(np.uint8), cv2.CV_16U, (window, window), normalize=False)
+    total = sums[reach:-reach, reach:-reach]
     return total - above.reshape(height, stride)[:, :width], total
 
 
@@ -167,7 +168,11 @@ def _window_sums(flags: Mask, window: int) -> Array:
 
 def _ranks(plane: Array, at_or_below: Array, total: Array) -> Array:
     """A pixel with nothing counted in its window stays as it is."""
-    top = float(np.iinfo(plane.dtype).max)
-    # The quotient of two integers this small never rounds up to a whole number in float64.
-    ranks = (at_or_below * top / np.maximum(total, 1)).astype(plane.dtype)
-    return ranks if total.all() else np.where(total > 0, ranks, plane)
+    # A quotient of such small integers never rounds up to a whole number: in float32 for bytes
+    # with 16-bit counts, and in float64 for all others.
+    small = plane.dtype == np.uint8 and total.dtype == np.uint16
+    ranks: Array = at_or_below.astype(np.float32 if small else np.float64)
+    ranks *= np.iinfo(plane.dtype).max
+    complete = total.all()
+    ranks /= total if complete else np.maximum(total, 1)
+    return (ranks if complete else np.where(total > 0, ranks, plane)).astype(plane.dtype)
