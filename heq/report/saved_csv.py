@@ -90,7 +90,10 @@ def _scale(sheet: Sheet, column: int, levels: Array) -> np.dtype[Any]:
         pointed = all("." in cell or "," in cell for cell in sheet.cells(column))
         if exact and whole and not (pointed and _maps_onto_unit(sheet)):
             return exact[0]
-        has_ends = (0 in levels and 1 in levels) or "cumulative" in sheet.header
+        counts = "cumulative" in sheet.header
+        if counts and whole and _are_bins(levels, scale_of(levels)):
+            return scale_of(levels)
+        has_ends = counts or (0 in levels and 1 in levels)
         if has_ends and (pointed or not whole or high == 1):
             return np.dtype(np.float64)
     is_unit = not whole and low >= 0 and high <= 1

@@ -138,3 +138,9 @@ def test_binned_deep_counts_keep_their_scale(dtype, gain):
     read = read_target(data).channels["gray"]
     assert read.dtype.kind == dtype[0]
     assert read.average(read.levels) == pytest.approx(pixels.mean(), rel=0.03)
+
+
+def test_binned_integers_stay_integers_when_a_spreadsheet_adds_decimals():
+    text = counts_csv(histograms(frames("u1"), "gray", None), 16).decode()
+    pointed = re.sub(r"(\d+)", r"\1.0", text)
+    assert as_dict(read_target(pointed.encode())) == as_dict(read_target(text.encode()))
