@@ -7,7 +7,7 @@ import os
 import textwrap
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ParamSpec, Protocol, TypeVar, cast
+from typing import Any, ParamSpec, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,14 +17,13 @@ from heq.core.curve import Curve
 from heq.core.enhance import enhance, spread_input
 from heq.core.frame import Array, Frame, Mask, Model
 from heq.core.histogram import is_dense
-from heq.core.methods import SOURCES, Apply, Match, Method, RangedMethod
+from heq.core.methods import SOURCES, AnyMethod, Apply, Match, Method, RangedMethod
 from heq.core.options import integer, options_of
 from heq.core.saved import UNNAMED, SavedCurve, SavedCurves, scale_of
 from heq.core.survey import as_target, mask_of, prepare, reference_histograms
 from heq.errors import UsageError
 
 Keywords = ParamSpec("Keywords")
-AnyMethod = TypeVar("AnyMethod", bound=Method)
 
 _ARRAYS = """\
 `image` is grey (rows, columns), or has a last axis of grey, grey and alpha, RGB, RGBA, or five

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from heq import __version__
-from heq.batch.jobs import Failure, Job
+from heq.batch.jobs import STREAM, Failure, Job
 from heq.batch.plan import Plan
 from heq.batch.store import Draft
 from heq.batch.workers import Task, Workers
@@ -105,7 +105,7 @@ class Cluster(Workers):
 @contextmanager
 def connect(address: str, count: int, plan: Plan) -> Iterator[Workers]:
     """A checked cluster. The address "local" starts one on loopback, with `count` workers."""
-    if any(job.data is not None or job.output == "-" for job in plan.everything[:1]):
+    if any(job.data is not None or job.output == STREAM for job in plan.everything[:1]):
         raise UsageError("a cluster works on files, not on standard input or output")
     with ExitStack() as stack:
         if address == "local":
@@ -129,7 +129,7 @@ def connect(address: str, count: int, plan: Plan) -> Iterator[Workers]:
 
 @contextmanager
 def _local_cluster(count: int) -> Iterator[str]:
-    # Without this the scheduler opens an HTTP port on every interface, dashboard or not.
+    # The scheduler serves HTTP even without a dashboard, so that is held to loopback too.
     options = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     with dask.config.set({"distributed.scheduler.http.routes": []}):
         cluster = distributed.LocalCluster(

@@ -78,6 +78,11 @@ class Result(NamedTuple):
     details: Mapping[str, Any] = {}
     """Further fields for --json."""
 
+    def as_json(self) -> dict[str, Any]:
+        fields = self._asdict()
+        details = fields.pop("details")
+        return fields | details
+
     @classmethod
     def failed(cls, job: Job, failure: Failure) -> Result:
         return cls(job.input, job.output, "failed", failure.cause)

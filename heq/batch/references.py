@@ -15,7 +15,7 @@ from heq.batch.reading import Reader, read_bytes
 from heq.core.frame import Mask
 from heq.core.histogram import Histogram
 from heq.core.matching import Target
-from heq.core.methods import SOURCES, Apply, Match, Method
+from heq.core.methods import SOURCES, AnyMethod, Apply, Match, Method
 from heq.core.saved import SavedCurves
 from heq.core.survey import as_target, prepare, reference_histograms
 from heq.errors import HeqError, ImageError, UsageError
@@ -23,7 +23,6 @@ from heq.formats.catalogue import HEAD_BYTES, by_extension, sniff
 from heq.formats.picture import Picture, upright
 from heq.report.saved_csv import MAX_BYTES, read_curves, read_target
 
-AnyMethod = TypeVar("AnyMethod", bound=Method)
 Table = TypeVar("Table")
 
 

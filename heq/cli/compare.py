@@ -167,9 +167,8 @@ def _judge(
             what = f"{method} in {space}" if space else method
             console.say(f"{job.input}: {what} misses {each}, with {metrics[each.metric]:.6g}")
         if console.as_json:
-            common = {key: value for key, value in result._asdict().items() if key != "details"}
             row = {"image": job.relative, "method": method, "space": space, **metrics}
-            console.print_json(common | row | {"missed": list(map(str, missed))})
+            console.print_json(result.as_json() | row | {"missed": list(map(str, missed))})
     return total
 
 

@@ -94,9 +94,7 @@ class Console:
         if result.error is not None:
             self.say(f"{name}: {result.error}")
         if self.as_json and in_json:
-            fields = result._asdict()
-            details = fields.pop("details")
-            self.print_json(fields | details)
+            self.print_json(result.as_json())
         if self._bar is not None:
             self._bar.set_description_str("", refresh=False)
             self._bar.update()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -102,10 +103,17 @@ def restoring_mean(histogram: Histogram, mean: float) -> Curve:
         samples = to_samples(from_unit(tones ** (2.0**log_power), dtype), dtype)
         return float(np.sum(samples * shares)) - mean
 
-    low, high = -_LOG2_POWER_LIMIT, _LOG2_POWER_LIMIT
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        low, high = (middle, high) if excess(middle) > 0 else (low, middle)
+    low, high = bisect(lambda x: -excess(x), -_LOG2_POWER_LIMIT, _LOG2_POWER_LIMIT, _BISECTIONS)
     # Rounding makes the mean a staircase; when steps tie, no change is best.
     best = min((0.0, low, high), key=lambda log_power: abs(excess(log_power)))
     return Curve(histogram.levels, from_unit(unit ** (2.0**best), dtype), dtype)
+
+
+def bisect(
+    rising: Callable[[float], float], low: float, high: float, steps: int
+) -> tuple[float, float]:
+    """Bounds on where a rising function is zero. They close on the nearer end if it never is."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
+    return low, high

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeVar
 
 from heq import core
 from heq.core import options as rules
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from heq.core.tones import Tones
 
     Source = Array | str | PathLike[str]
+
+AnyMethod = TypeVar("AnyMethod", bound="Method")
 
 METHODS: dict[str, type[Method]] = {}
 # The options that may be given as a path.

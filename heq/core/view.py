@@ -36,7 +36,6 @@ class Channel:
     """One channel through all the frames."""
 
     name: str
-    band: int
     planes: list[Array]
     data: list[Mask | None]
     """Where pixels may change."""
@@ -113,7 +112,7 @@ class BandView:
                 data = [frame.has_data(band) for frame in frames]
                 counted = [counted_pixels(f, d, mask) for f, d in zip(frames, data, strict=True)]
             planes = [frame.pixels[..., band] for frame in frames]
-            self.channels.append(Channel(name, band, planes, data, counted))
+            self.channels.append(Channel(name, planes, data, counted))
 
     def write(self, channel: Channel, index: int, tones: NewTones, keep_saturation: bool) -> None:
         """Put new tones into one frame, in place."""
@@ -138,7 +137,7 @@ class ColourView:
         data = [frame.has_data() for frame in frames]
         counted = [counted_pixels(f, d, mask) for f, d in zip(frames, data, strict=True)]
         planes = [self._extract(frame.pixels) for frame in frames]
-        self.channels = [Channel(self._space.channel, 0, planes, data, counted)]
+        self.channels = [Channel(self._space.channel, planes, data, counted)]
 
     def write(self, channel: Channel, index: int, tones: NewTones, keep_saturation: bool) -> None:
         """Put new tones into one frame, in place unless it turns grey."""

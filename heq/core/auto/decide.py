@@ -7,13 +7,12 @@ unrounded, at every depth.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from heq.core.curve import Curve
+from heq.core.curve import Curve, bisect
 from heq.core.frame import Array
 from heq.core.scale import from_unit, is_deep, limits, to_unit
 from heq.core.tones import Tones
@@ -206,13 +205,6 @@ def _exposed(
         return kept * x + (1 - kept) * WHITE * np.expm1(-gain * x / WHITE) / np.expm1(-gain)
 
     used = weights > 0
-    gain = _solve(lambda gain: np.sum(weights[used] * curve(gain, levels[used])) - goal, 1e-3, most)
+    shares, tones = weights[used], levels[used]
+    _, gain = bisect(lambda gain: np.sum(shares * curve(gain, tones)) - goal, 1e-3, most, 24)
     return curve(gain, levels), float(kept - (1 - kept) * gain / np.expm1(-gain))
-
-
-def _solve(rising: Callable[[float], float], low: float, high: float) -> float:
-    """Where a rising function is zero, or the nearer end if it never is."""
-    for _ in range(24):
-        middle = (low + high) / 2
-        low, high = (middle, high) if rising(middle) < 0 else (low, middle)
-    return high
