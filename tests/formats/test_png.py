@@ -5,10 +5,11 @@ from itertools import pairwise
 import cv2
 import numpy as np
 import pytest
+from isal import isal_zlib
 from PIL import Image
 from PIL.PngImagePlugin import Blend, Disposal, PngInfo
 
-from heq.core.frame import Model
+from heq.core.frame import Frame, Model
 from heq.errors import ImageError
 from heq.formats.codec import decode
 from heq.formats.png import chunks, pixels
@@ -45,6 +46,31 @@ def test_strips_join_into_one_stream_whatever_the_thread_count():
     # zlib checks the joined checksum, which Pillow does not.
     stream = b"".join(pixels.deflate(decode(source).frames[0]))
     assert len(zlib.decompress(stream)) == 1500 * (1 + 800 * 3)
+
+
+def test_the_bytes_do_not_depend_on_where_the_compressor_lies_in_memory():
+    # An unused slot of ISA-L's hash table points at the start of the current 32 kB. Each such
+    # start here holds four bytes that recur, so a stray entry in their slot loses a match.
+    rng = np.random.default_rng(0)
+    steps = np.zeros((120, 1 << 15), np.uint8)
+    steps[:, 2:4] = rng.integers(1, 256, (120, 2))
+    steps[:, 100:106] = rng.integers(1, 256, (120, 6))
+    steps[:, 106:110], steps[:, -60] = steps[:, :4], 9
+    frame = Frame(np.cumsum(steps.ravel()[1:], dtype=np.uint8).reshape(1, -1, 1), Model.GRAY)
+    streams, occupied = set(), []
+    for _ in range(2000):
+        streams.add(b"".join(pixels.deflate(frame)))
+        occupied.append(isal_zlib.compressobj(0))
+    assert len(streams) == 1
+
+
+@pytest.mark.parametrize("levels", [1, 2, 255])
+def test_short_strips_inflate_to_their_pixels(levels):
+    rng = np.random.default_rng(levels)
+    for columns in [*range(1, 40), *range(270, 310)]:
+        row = rng.integers(1, levels, (1, columns, 1), np.uint8, endpoint=True)
+        lines = zlib.decompress(b"".join(pixels.deflate(Frame(row, Model.GRAY))))
+        assert np.array_equal(np.cumsum(list(lines[1:]), dtype=np.uint8), row.ravel())
 
 
 @pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGB", "RGBA", "I;16"])

@@ -67,12 +67,16 @@ def decode_still(data: bytes, header: Header, found: list[Chunk]) -> Array:
 
 def _stored(data: bytes) -> bytes:
     """A zlib stream that holds the data as it is."""
+    checksum = isal_zlib.adler32(data).to_bytes(4)
+    return b"".join([_ZLIB_HEADER, *_stored_blocks(data), _FINAL_BLOCK, checksum])
+
+
+def _stored_blocks(data: bytes) -> Iterator[Buffer]:
     view = memoryview(data)
-    parts: list[Buffer] = [_ZLIB_HEADER]
     for start in range(0, len(view), _LONGEST_STORED_BLOCK):
         block = view[start : start + _LONGEST_STORED_BLOCK]
-        parts += [struct.pack("<xHH", len(block), len(block) ^ 0xFFFF), block]
-    return b"".join([*parts, _FINAL_BLOCK, isal_zlib.adler32(data).to_bytes(4)])
+        yield struct.pack("<xHH", len(block), len(block) ^ 0xFFFF)
+        yield block
 
 
 def deflate(frame: Frame) -> Iterator[bytes]:
@@ -96,11 +100,20 @@ def _deflate_strip(frame: Frame, rows: slice) -> _Deflated:
     filtered[:, 0] = _SUB_FILTER
     filtered[:, 1 : 1 + step] = lines[:, :step]
     np.subtract(lines[:, step:], lines[:, :-step], out=filtered[:, 1 + step :])
+    return _Deflated(_compressed(filtered.ravel()), isal_zlib.adler32(filtered), filtered.size)
 
-    compressor = isal_zlib.compressobj(_LEVEL, wbits=-isal_zlib.MAX_WBITS)
-    # A full flush ends on a byte and leaves the stream open, so strips can be joined.
-    data = compressor.compress(filtered) + compressor.flush(isal_zlib.Z_FULL_FLUSH)
-    return _Deflated(data, isal_zlib.adler32(filtered), filtered.size)
+
+def _compressed(data: Array) -> bytes:
+    """Deflate blocks that end on a byte and leave the stream open, so that they can be joined.
+
+    Started with no history, ISA-L (2.32 on x86-64) hashes the address of its own state as if it
+    were data, and now and then gives other bytes for the same input. So the first byte is stored
+    as it is, and is the history of the rest.
+    """
+    first = data[:1].tobytes()
+    compressor = isal_zlib.compressobj(_LEVEL, wbits=-isal_zlib.MAX_WBITS, zdict=first)
+    rest = compressor.compress(data[1:]), compressor.flush(isal_zlib.Z_FULL_FLUSH)
+    return b"".join([*_stored_blocks(first), *rest])
 
 
 def _extend_adler(checksum: int, strip: _Deflated) -> int:
