@@ -222,3 +222,23 @@ def test_a_colour_stack_turned_grey_keeps_its_axes(options):
     out, _ = encode(replace(picture, frames=frames), "tif")
     (series,) = reopened(out).series
     assert (series.axes, series.shape) == ("TYX", (2, 8, 9))
+
+
+@pytest.mark.parametrize("metadata", [None, {}, {"note": "kept"}])
+@pytest.mark.parametrize(
+    ("shape", "options", "axes"),
+    [
+        ((4, 16, 24), {"photometric": "minisblack"}, "ZYX"),
+        ((2, 4, 16, 24), {"photometric": "minisblack"}, "ZYX"),
+        ((4, 16, 24, 3), {"photometric": "rgb"}, "ZYXS"),
+        ((3, 3, 16, 24), {"photometric": "rgb", "planarconfig": "separate"}, "ZSYX"),
+        ((3, 5, 16, 24), {"photometric": "rgb", "planarconfig": "separate"}, "ZSYX"),
+    ],
+)
+def test_a_volume_in_one_page_keeps_its_axes(shape, options, axes, metadata):
+    volume = noise(*shape)
+    out = reopened(convert(tiff(volume, volumetric=True, metadata=metadata, **options), "tif")[0])
+    (series,) = out.series
+    assert series.axes.endswith(axes)
+    assert np.array_equal(series.asarray(), volume.swapaxes(0, 1) if axes == "ZSYX" else volume)
+    assert out.shaped_metadata[0].items() >= (metadata or {}).items()

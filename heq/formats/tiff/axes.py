@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from xml.etree import ElementTree
 
 from heq.core.frame import Array
@@ -25,6 +26,22 @@ def gives_axes(description: bytes) -> bool:
     return description.startswith((_IMAGEJ, _SHAPED)) or description.rstrip(b"\0 \r\n").endswith(
         b"OME>"
     )
+
+
+def of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
+    """The description of a series whose pages have depth, once each plane has a page of its own.
+
+    Separate samples lie outside the depth in such a page, and inside it afterwards.
+    """
+    if description and not description.startswith(_SHAPED):
+        return description
+    sizes = list(zip(axes, shape, strict=True))
+    if axes[-4:-3] == "S":
+        sizes[-4], sizes[-3] = sizes[-3], sizes[-4]
+    fields = {"shape": [size for _, size in sizes], "axes": "".join(axis for axis, _ in sizes)}
+    with suppress(ValueError):
+        fields = json.loads(description) | fields
+    return json.dumps(fields).encode()
 
 
 def describe(page: Page, samples: Array, *, retyped: bool, strip: bool) -> bytes:

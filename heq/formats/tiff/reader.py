@@ -15,7 +15,7 @@ from heq.formats.damage import damaged, ends_early, unsupported
 from heq.formats.metadata import exif
 from heq.formats.metadata.ifd import Tree
 from heq.formats.picture import Admit, Picture, upright_frame
-from heq.formats.tiff import photometric, tags
+from heq.formats.tiff import axes, photometric, tags
 from heq.formats.tiff.layout import Layout, Page
 
 # With these dialects tifffile would read tags from the first pages only.
@@ -154,15 +154,15 @@ def _channel_groups(file: TiffFile, pages: list[TiffPage], repeats: int) -> list
     groups: list[list[int]] = []
     for series in file.series:
         key = series.keyframe
-        axes, shape = series.axes[: -key.ndim], series.shape[: -key.ndim]
-        if "C" not in axes or key.samplesperpixel > 1 or key.imagedepth > 1:
+        letters, shape = series.axes[: -key.ndim], series.shape[: -key.ndim]
+        if "C" not in letters or key.samplesperpixel > 1 or key.imagedepth > 1:
             continue
         if repeats > 1:
             planes = list(range(repeats))
         else:
             planes = [numbers.get(page.offset, -1) if page else -1 for page in series]
         if len(planes) == math.prod(shape):
-            grid = np.moveaxis(np.reshape(planes, shape), axes.index("C"), -1)
+            grid = np.moveaxis(np.reshape(planes, shape), letters.index("C"), -1)
             # In a set of several files, some channels may lie in the others.
             rows = grid.reshape(-1, grid.shape[-1]).tolist()
             groups += [[plane for plane in row if plane >= 0] for row in rows]
@@ -184,6 +184,11 @@ def _read_planes(
         planes = photometric.read_frames(tree, page, stored, as_channels, warnings)
         valid = None if mask is None else mask.asarray(squeeze=False, maxworkers=1)[0, ..., 0] != 0
         record = tags.read_page(tree, page, not frames, warnings)
+        if page.imagedepth > 1 and (record.axes or not page.description):
+            for series in (each for each in file.series if each.keyframe.offset == page.offset):
+                record = replace(
+                    record, axes=axes.of_volume(record.axes, series.axes, series.shape)
+                )
         for depth, frame in enumerate(planes):
             records.append(replace(record, frame=len(frames), axes=b"" if depth else record.axes))
             frames.append(
