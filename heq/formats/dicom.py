@@ -7,6 +7,7 @@ import numpy as np
 
 from heq.core.frame import Array, Frame, Mask, Model
 from heq.errors import ImageError, missing_extra
+from heq.formats import pillow
 from heq.formats.catalogue import DICOM
 from heq.formats.damage import ends_early, unsupported
 from heq.formats.metadata import Metadata
@@ -18,7 +19,7 @@ from heq.formats.silence import silence
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-silence("pydicom", "PIL")
+silence("pydicom")
 
 _PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _MILLIMETRES_A_CENTIMETRE = 10
@@ -85,7 +86,8 @@ def _stored_values(tags: "Dataset") -> Array:
     if not is_readable:
         raise unsupported(f"DICOM coded as {syntax.name}")
     try:
-        return pixel_array(tags)
+        with pillow.allowing(tags.Rows * tags.Columns):
+            return pixel_array(tags)
     except ValueError as error:
         if "less than expected" in str(error):
             raise ends_early() from error

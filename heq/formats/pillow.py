@@ -1,6 +1,9 @@
 """Frames to and from Pillow, for the formats that it codes."""
 
 import io
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from PIL import Image, ImageFile
@@ -12,8 +15,26 @@ from heq.formats.samples import interleave, to_frame
 from heq.formats.silence import silence
 
 silence("PIL")
-# The caller of `decode` sets the limit, and names the option that lifts it.
-Image.MAX_IMAGE_PIXELS = None
+
+_cap_lock = threading.Lock()
+
+
+@contextmanager
+def allowing(pixels: int) -> Iterator[None]:
+    """Lift Pillow's cap, if it is in the way of a picture that the caller's own limit admitted.
+
+    The cap guards the whole process, which may be another program's, so it is put back.
+    """
+    with _cap_lock:
+        cap = Image.MAX_IMAGE_PIXELS
+        if cap is not None and pixels > cap:
+            Image.MAX_IMAGE_PIXELS = None
+            try:
+                yield
+            finally:
+                Image.MAX_IMAGE_PIXELS = cap
+            return
+    yield
 
 
 def open_image(data: bytes, plugin: type[ImageFile.ImageFile]) -> ImageFile.ImageFile:

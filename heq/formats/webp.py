@@ -28,14 +28,15 @@ def read(data: bytes, admit: Admit) -> Picture:
     if not chunks:
         raise ends_early()
     patches = [payload for kind, payload in chunks if kind == b"ANMF"]
-    count = _canvas_pixels(*chunks[0]) * max(len(patches), 1)
+    canvas = _canvas_pixels(*chunks[0])
+    count = canvas * max(len(patches), 1)
     admit(count, count * 4)
     if end > len(data):
         raise ends_early()
 
     warnings: list[str] = []
     frames, durations = [], []
-    with pillow.open_image(data, WebPImageFile) as image:
+    with pillow.allowing(canvas), pillow.open_image(data, WebPImageFile) as image:
         for number in range(max(len(patches), 1)):
             image.seek(number)
             frames.append(pillow.current_frame(image, alpha=image.mode == "RGBA"))

@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from heq.errors import ImageError
 from heq.formats.codec import decode, encode, natural_extension
@@ -19,6 +20,15 @@ def test_admit_hears_once_of_all_the_pixels(kind):
     ((pixels, size),) = calls
     assert pixels >= sum(frame.pixels[..., 0].size for frame in frames)
     assert size >= sum(frame.pixels.nbytes for frame in frames)
+
+
+@pytest.mark.parametrize("kind", EVERY_KIND)
+def test_the_cap_of_pillow_neither_stops_a_picture_nor_is_lost(kind, monkeypatch):
+    data = EVERY_KIND[kind]()
+    monkeypatch.setattr(Image, "MAX_IMAGE_PIXELS", 10)
+    picture = decode(data)
+    assert encode(picture, picture.format.extension)[0]
+    assert Image.MAX_IMAGE_PIXELS == 10
 
 
 @pytest.mark.parametrize("kind", EVERY_KIND)

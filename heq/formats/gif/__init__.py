@@ -30,7 +30,10 @@ def read(data: bytes, admit: Admit) -> Picture:
         raise ends_early()
 
     frames = []
-    with pillow.open_image(data, GifImagePlugin.GifImageFile) as image:
+    with (
+        pillow.allowing(survey.rows * survey.columns),
+        pillow.open_image(data, GifImagePlugin.GifImageFile) as image,
+    ):
         for number in range(len(survey.milliseconds)):
             image.seek(number)
             frames.append(pillow.current_frame(image, alpha=True))
