@@ -10,14 +10,14 @@ from typing import NamedTuple
 from heq.batch import store
 from heq.batch.jobs import Job
 from heq.batch.reading import Reader
-from heq.batch.references import fitted_to, undoing
+from heq.batch.references import fitted_to, undoing, with_nodata
 from heq.core.describe import histograms
 from heq.core.enhance import copies, enhance, spread_input
 from heq.core.frame import Frame
 from heq.core.matching import is_raw, pool_depths
 from heq.core.methods import Median, Method, RangedMethod
 from heq.core.metrics import luma_histogram, measure
-from heq.core.survey import mask_of, prepare
+from heq.core.survey import mask_of
 from heq.errors import HeqError, ImageError
 from heq.formats.codec import encode
 from heq.formats.picture import Picture, upright_frame
@@ -112,7 +112,7 @@ class Comparing:
             picture = self.reader.read(path)
         except HeqError as error:
             raise ImageError(f"{path}: {error}") from None
-        frames = prepare(picture.frames, Method(nodata=self.settings.nodata))
+        frames = with_nodata(picture, self.settings.nodata)
         if picture.metadata.orientation == orientation:
             return frames
         shown = (upright_frame(frame, picture.metadata.orientation) for frame in frames)

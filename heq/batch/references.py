@@ -12,7 +12,7 @@ import numpy as np
 
 from heq.batch.discover import Selection, discover
 from heq.batch.reading import Reader, read_bytes
-from heq.core.frame import Mask
+from heq.core.frame import Frame, Mask
 from heq.core.histogram import Histogram
 from heq.core.matching import Target
 from heq.core.methods import SOURCES, AnyMethod, Apply, Match, Method
@@ -71,6 +71,11 @@ def fitted_to(method: AnyMethod, picture: Picture) -> AnyMethod:
     return method
 
 
+def with_nodata(picture: Picture, nodata: float | None) -> list[Frame]:
+    """The frames of a picture that is read beside an input, under the run's --nodata."""
+    return prepare(picture.frames, fitted_to(Method(nodata=nodata), picture))
+
+
 def undoing(orientation: int) -> int:
     """The inverse of an EXIF orientation. All but the two quarter turns undo themselves."""
     return {6: 8, 8: 6}.get(orientation, orientation)
@@ -120,7 +125,7 @@ def _reference(path: str, method: Match, reader: Reader) -> Target:
     def histograms() -> Iterator[tuple[str, Histogram]]:
         for file in files:
             with _blaming("reference", file):
-                frames = prepare(reader.read(file).frames, Method(nodata=method.nodata))
+                frames = with_nodata(reader.read(file), method.nodata)
             yield from reference_histograms(frames, str(method.space))
 
     with_pixels = as_target(each for each in histograms() if each[1].total)

@@ -245,6 +245,9 @@ def test_nodata_is_given_in_the_levels_of_a_12_bit_file(here, name):
     run("equalize", name, "b.tif", "--nodata", 4095)
     assert np.array_equal(tifffile.imread("b.tif") == 65535, image == 4095)
     assert column("b.tif.hist.csv", "before").sum() == 19 * 32
+    # A reference has its nodata in the same levels, so matching an image to itself is no change.
+    run("match", name, "c.tif", "--nodata", 4095, "--reference", name)
+    assert np.array_equal(tifffile.imread("c.tif"), np.floor(image * (65535 / 4095) + 0.5))
 
 
 def test_what_is_probably_unintended_gets_a_warning(folder):
