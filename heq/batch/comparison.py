@@ -20,10 +20,11 @@ from heq.batch.plan import (
     files_present,
     output_names,
     refuse_overwriting,
+    refuse_shared_outputs,
     settle,
 )
 from heq.batch.workers import Workers
-from heq.errors import ImageError, UsageError
+from heq.errors import ImageError
 from heq.report import page, scores
 from heq.report.scores import Score, Summary
 
@@ -65,13 +66,12 @@ def plan_comparison(selection: Selection, request: Request, also_read: Sequence[
     if output is not None:
         paths = [os.path.join(output, name) for name in (METRICS_FILE, SUMMARY_FILE, PAGE_FILE)]
         if request.images:
-            _refuse_shared_names(jobs)
-            plan.folders += [os.path.join(request.images, c.folder) for c in request.candidates]
-            paths += [
-                os.path.join(request.images, candidate.folder, job.saved_as)
-                for candidate in request.candidates
-                for job in plan.todo
-            ]
+            trees = [os.path.join(request.images, each.folder) for each in request.candidates]
+            refuse_shared_outputs(
+                [j._replace(output=os.path.join(t, j.saved_as)) for t in trees[:1] for j in jobs]
+            )
+            plan.folders += trees
+            paths += [os.path.join(tree, job.saved_as) for tree in trees for job in plan.todo]
         read = [*also_read, *(path for job in jobs for path in (job.input, *job.partners) if path)]
         refuse_overwriting(
             files_present(paths), read, "overwrite" if request.overwrite else "refuse"
@@ -186,13 +186,6 @@ def _set_aside_unpaired(plan: Plan, folders: dict[str, str | None]) -> None:
         else:
             paired.append(job)
     plan.todo = paired
-
-
-def _refuse_shared_names(jobs: Sequence[Job]) -> None:
-    firsts: dict[str, Job] = {}
-    for job in jobs:
-        if (first := firsts.setdefault(job.saved_as, job)) is not job:
-            raise UsageError(f"{first.input} and {job.input} would both be saved as {job.saved_as}")
 
 
 def _as_path(path: str) -> str:

@@ -96,7 +96,7 @@ def settle(
     folders: list[str],
 ) -> Plan:
     """Check the jobs against each other and against the disk, and keep this shard's."""
-    _refuse_shared_outputs(jobs)
+    refuse_shared_outputs(jobs)
     index, count = selection.shard
     mine = [job for job in jobs if count == 1 or shard_of(job.relative, count) == index]
     # Where no output folder exists yet, nothing can be in the way.
@@ -247,9 +247,15 @@ def _with_side_files(job: Job, name: str, to: Destination, folder: str | None = 
     )
 
 
-def _refuse_shared_outputs(jobs: Sequence[Job]) -> None:
+def refuse_shared_outputs(jobs: Sequence[Job]) -> None:
     writers: dict[str, Job] = {}
     for job in jobs:
         for path in job.files[::-1]:
             if (first := writers.setdefault(_folded(path), job)) is not job:
                 raise UsageError(f"{first.input} and {job.input} would both be written to {path}")
+    for folder, job in {os.path.dirname(path): job for path, job in writers.items()}.items():
+        while folder not in writers and (parent := os.path.dirname(folder)) != folder:
+            folder = parent
+        if folder in writers:
+            both = f"the output of {writers[folder].input} and the folder for {job.input}"
+            raise UsageError(f"{folder} would be both {both}")

@@ -86,6 +86,13 @@ def test_what_is_refused_before_any_work(folder, inputs, options, message):
         plan(*inputs, **options)
 
 
+def test_an_output_cannot_be_the_folder_of_another(folder):
+    save(folder / "in/b.png/deep/d.png", noise(0))
+    assert "out/b.png/deep/d.png" in outputs("in")
+    with pytest.raises(UsageError, match=r"out/b.png would be both the output of in/b.jpg and"):
+        plan("in", format="png")
+
+
 def test_only_an_image_that_exists_is_a_finished_job(folder):
     save(folder / "out/a.png", noise(0))
     (folder / "out/b.jpg.hist.csv").touch()

@@ -109,3 +109,9 @@ def test_raw_ground_truth_is_spread_and_partners_are_not_inputs(here):
         run("compare", "in", "--reference", "in/truth", "--methods=bbhe", "--json")
     )
     assert original["ssim"] == 1
+
+
+def test_two_results_cannot_be_saved_under_one_name(folder):
+    save(folder / "more/a.png", noise(9))
+    errors = run("compare", "in", "more", "out", "--save-images", code=2).errors
+    assert "in/a.png and more/a.png would both be written to out/images/" in errors
