@@ -131,6 +131,8 @@ def _oddities(job: Job, method: Method, enhanced: Enhanced) -> Iterator[str]:
     """What is no error, but is unlikely to be what the user meant."""
     if job.sidecars:
         yield f"not read or copied: {', '.join(job.sidecars)}"
+    if job.outdated:
+        yield f"left from an earlier run, and not about this result: {', '.join(job.outdated)}"
     if not any(change.before.counts.any() for change in enhanced.changes):
         yield "no pixel is counted: all are masked, nodata or transparent"
     if method.nodata is not None and (frame := enhanced.frames[0]).fill() is None:

@@ -35,6 +35,8 @@ class Job(NamedTuple):
     """Other files that are read with it."""
     sidecars: tuple[str, ...] = ()
     """The names of files beside it that georeference or mask it."""
+    outdated: tuple[str, ...] = ()
+    """Side files that describe the image that it replaces, and that it leaves."""
     data: bytes | None = None
     """The content of standard input or of a pipe."""
     target: Target | None = None

@@ -70,7 +70,10 @@ def plan_images(selection: Selection, destination: Destination, also_read: Seque
             )
             for job, name in zip(found.jobs, names, strict=True)
         ]
-    return settle(found, jobs, selection, destination.existing, also_read, folders)
+    plan = settle(found, jobs, selection, destination.existing, also_read, folders)
+    if destination.existing == "overwrite":
+        plan.todo = [job._replace(outdated=_side_files_left(job)) for job in plan.todo]
+    return plan
 
 
 def plan_side_files(
@@ -245,6 +248,13 @@ def _with_side_files(job: Job, name: str, to: Destination, folder: str | None = 
     return job._replace(
         csv=base + CSV_SUFFIX if to.csv else None, plot=base + PLOT_SUFFIX if to.plot else None
     )
+
+
+def _side_files_left(job: Job) -> tuple[str, ...]:
+    """An earlier run's CSV and plot of the job's output, where the job does not replace them."""
+    bases = dict.fromkeys(p.removesuffix(CSV_SUFFIX).removesuffix(PLOT_SUFFIX) for p in job.files)
+    paths = (base + suffix for base in bases for suffix in (CSV_SUFFIX, PLOT_SUFFIX))
+    return tuple(path for path in paths if path not in job.files and os.path.isfile(path))
 
 
 def refuse_shared_outputs(jobs: Sequence[Job]) -> None:

@@ -250,6 +250,17 @@ def test_nodata_is_given_in_the_levels_of_a_12_bit_file(here, name):
     assert np.array_equal(tifffile.imread("c.tif"), np.floor(image * (65535 / 4095) + 0.5))
 
 
+def test_side_files_that_an_overwrite_leaves_behind_are_named(folder):
+    def warnings(*options):
+        done = run("bbhe", "in/a.png", "out", "--overwrite", "--json", *options)
+        return [each.partition(": ")[2] for each in json_lines(done)[0]["warnings"]]
+
+    assert warnings("--plot") == warnings("--plot") == []
+    assert warnings() == ["out/a.png.hist.png"]
+    both = ["out/a.png.hist.csv, out/a.png.hist.png"]
+    assert warnings("--no-csv") == warnings("--csv-dir", "side") == both
+
+
 def test_what_is_probably_unintended_gets_a_warning(folder):
     (folder / "in/a.pgw").touch()
     (folder / "in/a.png.aux.xml").touch()
