@@ -65,7 +65,8 @@ def test_losing_a_worker_in_mid_run_gives_the_same_tree(here, cluster):
     victim, _ = cluster.add_workers(2)
     process = long_run(here, cluster.address)
     victim.kill()
-    assert len(tree("out")) < 80
+    # By name only: the other worker is renaming its files meanwhile.
+    assert len(list(here.glob("out/*/*.png"))) < 40
     _, errors = process.communicate(timeout=240)
     assert process.returncode == 0, errors
     run("local", "in", "alone")
