@@ -1,5 +1,6 @@
 """One plane of a picture: its pixels, and which of them hold data."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, NamedTuple
@@ -9,6 +10,9 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
+
+# The usual nodata of floats is the type's last value, which tags and people write with few digits.
+_NEARLY_LAST = 0.999
 
 
 class Model(Enum):
@@ -67,7 +71,7 @@ class Frame:
         planes = [self.pixels[..., b] for b in (range(3) if self.model is Model.RGB else [band])]
         mask = np.full(self.size, fill is None)
         for plane in () if fill is None else planes:
-            mask |= plane != fill
+            mask |= differs(plane, fill)
         for plane in planes if is_float else ():
             mask &= np.isfinite(plane)
         if self.alpha is not None:
@@ -88,13 +92,25 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
     Floats are rounded to the type, because a tag's decimal text is seldom exact in float32.
     """
     if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            sample = dtype.type(value)
-        return sample if np.isfinite(sample) or not np.isfinite(value) else None
+        if not math.isfinite(value):
+            return dtype.type(value)
+        last = float(np.finfo(dtype).max)
+        return (
+            dtype.type(min(max(value, -last), last)) if abs(value) * _NEARLY_LAST < last else None
+        )
     limits = np.iinfo(dtype)
     if not limits.min <= value <= limits.max or value != int(value):
         return None
     return dtype.type(int(value))
+
+
+def differs(samples: Array, fill: np.generic) -> Mask:
+    """Where samples are not the nodata value, in any rounding if that is the end of a float."""
+    if fill.dtype.kind == "f" and fill.itemsize >= 4:
+        edge = _NEARLY_LAST * np.finfo(fill.dtype).max
+        if abs(value := fill.item()) >= edge:
+            return np.asarray(samples < edge if value > 0 else samples > -edge)
+    return np.asarray(samples != fill)
 
 
 def dodge(pixels: Array, fill: np.generic, where: Mask | bool = True) -> None:

@@ -7,6 +7,7 @@ ValueError with what is allowed.
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
 from numbers import Integral
@@ -176,9 +177,14 @@ def _switch(value: Any) -> bool:
 
 def _sample_value(value: Any) -> float:
     try:
-        return float(value)
-    except (TypeError, ValueError):
+        real = float(value)
+    except (TypeError, ValueError, OverflowError):
         raise ValueError("a number, or nan") from None
+    # A float would round the ends of the 64-bit types, which are their usual nodata.
+    if 2**53 <= abs(real) <= 2**64:
+        with suppress(ValueError):
+            return int(value)
+    return real
 
 
 def _range(value: Any) -> str:

@@ -35,9 +35,12 @@ def to_samples(levels: Array, dtype: np.dtype[Any]) -> Array:
     if dtype.kind == "f":
         return levels.astype(dtype)
     black, white = limits(dtype)
+    rounded = np.maximum(round_half_up(levels), black)
+    if dtype.itemsize < 8:
+        return np.minimum(rounded, white).astype(dtype)
     # The top of a 64-bit type rounds up in float64, and would wrap.
-    ceiling = white if dtype.itemsize < 8 else np.nextafter(float(white), 0)
-    return np.minimum(np.maximum(round_half_up(levels), black), ceiling).astype(dtype)
+    below = np.minimum(rounded, np.nextafter(float(white), 0)).astype(dtype)
+    return np.where(rounded >= float(white), dtype.type(white), below)
 
 
 def to_unit(values: Array, low: float, high: float) -> Array:

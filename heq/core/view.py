@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heq.core import colour
-from heq.core.frame import Array, Frame, Kind, Mask, Model, dodge
+from heq.core.frame import Array, Frame, Kind, Mask, Model, differs, dodge
 from heq.core.histogram import Histogram, is_dense, pooled
 from heq.core.scale import data_extremes, is_deep, limits, round_half_up, to_samples, to_unit
 from heq.core.span import Span
@@ -224,7 +224,7 @@ def to_gray(frame: Frame) -> Frame:
                 levels = colour.luma(np.moveaxis(frame.pixels[rows], 2, 0).astype(np.float64))
             gray[rows] = to_samples(levels, gray.dtype)
     if (fill := frame.fill()) is not None:
-        dodge(gray, fill, (frame.pixels != fill).any(axis=2))
+        dodge(gray, fill, differs(frame.pixels, fill).any(axis=2))
     return replace(frame, pixels=gray[..., None], model=Model.GRAY)
 
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import tifffile
 
 import heq
-from tests.pictures import CAMERA, COFFEE, load, noise, run, save
+from tests.pictures import CAMERA, COFFEE, load, noise, rows, run, save
 
 DEEP = CAMERA.astype(np.uint16) * 20 + noise(0, CAMERA.shape, 0, 20)
 
@@ -58,3 +59,14 @@ def test_a_plain_table_for_another_scale_is_refused(here, table):
     (here / "curve.csv").write_text(table)
     with pytest.raises(ValueError, match="but the image"):
         heq.apply(CAMERA, curve="curve.csv")
+
+
+@pytest.mark.parametrize("dtype", ["i8", "u8"])
+def test_the_csv_of_64_bit_data_lists_the_ends_of_its_type_and_reads_back(here, dtype):
+    image, ends = noise(0, dtype=dtype), np.iinfo(dtype)
+    tifffile.imwrite("a.tif", image)
+    run("equalize", "a.tif", "b.tif")
+    first, *_, last = rows("b.tif.hist.csv")
+    assert (int(first["level"]), int(last["level"])) == (ends.min, ends.max)
+    run("apply", "b.tif", "c.tif", "--invert")
+    assert np.array_equal(tifffile.imread("c.tif"), image)

@@ -3,6 +3,7 @@ import resource
 import shutil
 import struct
 import zlib
+from decimal import Decimal
 
 import cv2
 import numpy as np
@@ -248,6 +249,35 @@ def test_nodata_is_given_in_the_levels_of_a_12_bit_file(here, name):
     # A reference has its nodata in the same levels, so matching an image to itself is no change.
     run("match", name, "c.tif", "--nodata", 4095, "--reference", name)
     assert np.array_equal(tifffile.imread("c.tif"), np.floor(image * (65535 / 4095) + 0.5))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "value", "text"),
+    [
+        ("f4", np.finfo("f4").min, "-3.40282e+38"),
+        ("f4", np.finfo("f4").min, "-3.403e+38"),
+        ("f4", -3.40282e38, "-3.40282e+38"),
+        ("f4", np.finfo("f4").max, "3.4028230607370965e+38"),
+        ("f8", np.finfo("f8").min, "-1.79769e+308"),
+        ("u8", 2**64 - 1, str(2**64 - 1)),
+        ("i8", 2**63 - 1, str(2**63 - 1)),
+        ("i8", -(2**63), str(-(2**63))),
+    ],
+)
+def test_nodata_at_the_end_of_its_type(here, dtype, value, text):
+    image = noise(0, dtype=dtype)
+    image[:5] = value
+    tifffile.imwrite("tagged.tif", image, extratags=[(42113, "s", 0, text, True)])
+    tifffile.imwrite("bare.tif", image)
+    run("bbhe", "tagged.tif", "a.tif")
+    run("bbhe", "bare.tif", "b.tif", "--nodata", text)
+    for name in ("a.tif", "b.tif"):
+        with tifffile.TiffFile(name) as file:
+            result, tag = file.asarray(), file.pages[0].tags.valueof(42113)
+        assert Decimal(tag) == Decimal(text)
+        assert np.array_equal(result == image[0, 0], image == image[0, 0])
+        assert len(np.unique(result[5:])) > 90
+        assert column(f"{name}.hist.csv", "before").sum() == 19 * 32
 
 
 def test_side_files_that_an_overwrite_leaves_behind_are_named(folder):

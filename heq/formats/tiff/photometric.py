@@ -7,6 +7,7 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
 from heq.core.frame import Array, Frame, Model, as_sample
+from heq.core.options import SAMPLE_VALUE
 from heq.core.scale import limits
 from heq.core.strips import usable_threads
 from heq.formats import cmyk
@@ -180,7 +181,7 @@ def _look_up(page: TiffPage, indices: Array, alpha: Array | None, nodata: float 
 def _stored_nodata(page: TiffPage, warnings: list[str]) -> float | None:
     text = page.tags.valueof(GDAL_NODATA)
     try:
-        return None if text is None else float(str(text).replace(",", "."))
+        return None if text is None else SAMPLE_VALUE.parse(str(text).replace(",", "."))
     except ValueError:
         warnings.append("the nodata tag is not a number and was dropped")
         return None

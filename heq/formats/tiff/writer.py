@@ -108,7 +108,8 @@ def _own_tags(frame: Frame, page: Page, samples: Array, strip: bool) -> dict[int
     if tags.GDAL_METADATA in own and samples.shape[2] != page.shape[2]:
         own[tags.GDAL_METADATA] = tags.without_band_items(own[tags.GDAL_METADATA])
     if frame.nodata is not None:
-        text = repr(float(frame.nodata)).removesuffix(".0")
+        is_level = samples.dtype.kind != "f" and frame.fill() is not None
+        text = repr(int(frame.nodata) if is_level else float(frame.nodata)).removesuffix(".0")
         own[GDAL_NODATA] = Tag(ifd.ASCII, text.encode())
     return own
 
