@@ -94,9 +94,11 @@ def with_rolling_targets(
 def for_rolling(method: Ranged, frames: list[Frame]) -> Ranged:
     """Deep colour keeps its scale. Spreading each frame by its own range would undo a sunset."""
     deep = [frame for frame in frames if needs_spread(frame.kind, str(method.space))]
+    if method.keep_mean and not deep and _exceeds_scale(frames[0]):
+        raise ImageError("--keep-mean with --rolling needs floats that lie within 0..1")
     if method.range != "auto" or not deep:
         return method
-    if visible_span(deep[:1]) != limits(deep[0].pixels.dtype):
+    if _exceeds_scale(deep[0]):
         raise ImageError("--rolling needs --range LO:HI for float colour beyond 0..1")
     return replace(method, range="full")
 
@@ -105,6 +107,10 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     """Sorts 2 before 10."""
     parts = re.split(r"([0-9]+)", name)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _exceeds_scale(frame: Frame) -> bool:
+    return visible_span([frame]) != limits(frame.pixels.dtype)
 
 
 def _folder(job: Job) -> str:
@@ -119,4 +125,4 @@ def _average(around: deque[list[Survey]], own: list[Survey]) -> Target:
         for name, histogram in mine.histograms.items():
             counted = [each.histograms[name] for each in alike if each.histograms[name].total]
             channels[name] = average(counted) if counted else histogram
-    return Target(channels)
+    return Target(channels, of_neighbours=True)

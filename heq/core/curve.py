@@ -86,6 +86,10 @@ class Curve:
         return Curve(values, levels, self.dtype)
 
 
+def identity(levels: Array, dtype: np.dtype[Any]) -> Curve:
+    return Curve(levels, levels.astype(np.float64), dtype)
+
+
 def linear(histogram: Histogram, span: tuple[float, float]) -> Curve:
     """The curve that spreads `span` over the whole scale."""
     dtype = histogram.dtype

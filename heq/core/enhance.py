@@ -9,7 +9,7 @@ import numpy as np
 from heq.core.auto.decide import Decision, decide
 from heq.core.auto.develop import develop
 from heq.core.change import Change, put_curve, put_planes, unspread
-from heq.core.curve import Curve
+from heq.core.curve import Curve, identity
 from heq.core.frame import Frame
 from heq.core.median import median_frame
 from heq.core.methods import (
@@ -85,9 +85,8 @@ def _enhance_kind(frames: list[Frame], method: Method, joint: Survey | None) -> 
         if isinstance(method, GlobalMethod):
             curve = method.curve(tones)
             if method.keep_mean or method.strength < 1:
-                # A stretch is all range, so its input is the image under the default range.
-                base = survey.tones(channel.name, "auto") if isinstance(method, Stretch) else tones
-                curve = modified_curve(curve, base.linear(), tones.histogram, method)
+                base = _input_curve(survey, channel.name, method.input_range)
+                curve = modified_curve(curve, base, tones.histogram, method)
             change = put_curve(view, channel, curve, tones.span, method.keep_saturation)
         elif isinstance(method, LocalMethod):
             change = _local(view, channel, tones, method)
@@ -101,12 +100,18 @@ def _enhance_kind(frames: list[Frame], method: Method, joint: Survey | None) -> 
     return Enhanced(view.results(), changes, decisions)
 
 
+def _input_curve(survey: Survey, name: str, range_: str | None) -> Curve:
+    if range_ is not None:
+        return survey.tones(name, range_).linear()
+    return identity(survey.histograms[name].levels, survey.kind.dtype)
+
+
 def _unchanged(channel: Channel, survey: Survey, method: Method) -> Change:
     before, scale = channel.histogram, whole_scale(survey.kind.dtype)
     if survey.spread is not None:
         before = unspread(before, survey.spread.source)
     levels = np.union1d(np.array(scale, np.float64), before.occupied)
-    curve = None if isinstance(method, LocalMethod) else Curve(levels, levels, before.dtype)
+    curve = None if isinstance(method, LocalMethod) else identity(levels, before.dtype)
     return Change(channel.name, before, scale, curve, before)
 
 
@@ -151,7 +156,6 @@ def _apply(frames: list[Frame], method: Apply) -> Enhanced:
     changes = []
     for channel in view.channels:
         curve = saved.for_channel(channel.name, dtype, method.invert).sampled(channel.histogram)
-        identity = Curve(curve.levels, curve.levels, dtype)
-        curve = modified_curve(curve, identity, channel.histogram, method)
+        curve = modified_curve(curve, identity(curve.levels, dtype), channel.histogram, method)
         changes.append(put_curve(view, channel, curve, whole_scale(dtype), method.keep_saturation))
     return Enhanced(view.results(), changes)

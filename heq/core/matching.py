@@ -31,6 +31,8 @@ class Target:
     """Histograms to match to, by channel name."""
 
     channels: Mapping[str, Histogram]
+    of_neighbours: bool = False
+    """Whether it comes from the frames around the image, and so lies on the image's own scale."""
 
     def for_channel(self, name: str) -> Histogram:
         """The channel of that name, or failing that the target's grey, or all it has."""

@@ -96,6 +96,11 @@ class RangedMethod(ToneMethod):
 
     range: str | tuple[float | str, float | str] = option("auto", rules.RANGE, _RANGE_HELP)
 
+    @property
+    def input_range(self) -> str | None:
+        """The range under which the image is the input of modifiers; None keeps its scale."""
+        return str(self.range)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class GlobalMethod(RangedMethod):
@@ -263,6 +268,11 @@ class Match(GlobalMethod, name="match", example="--reference look.jpg"):
         if self.reference is not None and self.target is not None:
             raise UsageError("match takes a reference or a target, not both")
 
+    @property
+    def input_range(self) -> str | None:
+        rolls = isinstance(self.reference, core.matching.Target) and self.reference.of_neighbours
+        return None if rolls else super().input_range
+
     def curve(self, tones: Tones) -> Curve:
         target = self.reference if self.target is None else core.matching.shaped(self.target)
         assert isinstance(target, core.matching.Target), "the reference has not been loaded"
@@ -274,6 +284,11 @@ class Stretch(GlobalMethod, name="stretch", example="--range 2%:98%"):
     """Stretch a range linearly over the whole scale."""
 
     range: str | tuple[float | str, float | str] = option("0.5%:99.5%", rules.RANGE, _RANGE_HELP)
+
+    @property
+    def input_range(self) -> str:
+        """A stretch is all range, so its input is the image as other methods would take it."""
+        return "full" if self.range == "full" else "auto"
 
     def curve(self, tones: Tones) -> Curve:
         return tones.linear()

@@ -65,7 +65,7 @@ def spread_for(bands: Survey, method: RangedMethod) -> Spread:
     histogram = pooled(bands.histograms.values())
     span = resolve(str(method.range), histogram)
     if isinstance(method, Stretch) and method.strength < 1:
-        span = _between(resolve("auto", histogram), span, method.strength)
+        span = _between(resolve(method.input_range, histogram), span, method.strength)
     return Spread(span, whole_scale(bands.kind.dtype), steps_within(span, histogram))
 
 

@@ -108,3 +108,22 @@ def test_rolling_keeps_a_deep_colour_sunset_and_each_input_folder_apart(here):
         tifffile.imread(path).mean() / COFFEE.mean() for path in sorted(here.glob("out/*.tif"))
     ]
     assert gains == pytest.approx([225, 200, 150, 125, 20, 20], rel=0.03)
+
+
+@pytest.mark.parametrize(("dtype", "gain"), [("u2", 100), ("f4", 0.003), ("f4", 100)])
+def test_modifiers_of_rolling_refer_to_the_frames_own_scale(here, dtype, gain):
+    frames = [(CAMERA[:60, :80] * (gain * (1 - n / 10))).astype(dtype) for n in (0, 3, 1)]
+    (here / "in").mkdir()
+    for number, frame in enumerate(frames):
+        tifffile.imwrite(f"in/{number}.tif", frame)
+
+    def middle(*options):
+        run("match", "in", "out", "--rolling", 3, "--overwrite", *options)
+        return tifffile.imread("out/1.tif").astype(float)
+
+    assert np.allclose(middle("--strength", 0.5), (middle() + frames[1]) / 2, rtol=1e-3)
+    if dtype == "f4" and gain > 1:
+        errors = run("match", "in", "x", "--rolling", 3, "--keep-mean", code=1).errors
+        assert "within 0..1" in errors
+    else:
+        assert middle("--keep-mean").mean() == pytest.approx(frames[1].mean(), rel=1e-3)

@@ -141,6 +141,12 @@ def test_keep_mean_restores_the_mean_and_leaves_black_and_white(name):
     assert (kept[plain == 255] == 255).all()
 
 
+@pytest.mark.parametrize("image", [GREY, COFFEE])
+def test_stretching_the_full_range_changes_nothing_at_any_strength(image):
+    deep = image.astype(np.uint16) * 50
+    assert gap(heq.stretch(deep, range="full", strength=0.4), deep).max() <= 1
+
+
 def test_stretch_is_linear_and_clamps():
     ramp = np.arange(256, dtype=np.uint8)[None]
     expected = np.floor(np.clip((ramp - 50.0) * 255 / 100, 0, 255) + 0.5 + 1e-9)
