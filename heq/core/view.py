@@ -201,8 +201,14 @@ class ColourView:
             if self._dtype == np.uint8:
                 self._space.of_bytes(pixels[rows], plane[rows])
                 return
-            unit, steps = self._space.of_planes(self.planes(pixels[rows])), self.spread.steps
-            plane[rows] = self._levels(round_half_up(unit.astype(np.float64) * steps) / steps)
+            planes, steps = self.planes(pixels[rows]), self.spread.steps
+            if steps == 255 and self._space.channel == "l":
+                # OpenCV's 8-bit L merges dark levels, so data as coarse must have that very L.
+                coarse = to_samples(np.dstack(list(planes)) * 255, np.dtype(np.uint8))
+                levels = self._space.of_bytes(coarse, np.empty(coarse.shape[:2], np.uint8))
+            else:
+                levels = round_half_up(self._space.of_planes(planes).astype(np.float64) * steps)
+            plane[rows] = self._levels(levels / steps)
 
         in_parallel(take, row_strips(plane))
         return plane

@@ -11,8 +11,9 @@ from heq.core.methods import Clahe, Equalize
 from tests.pictures import CAMERA, COFFEE, GLOBAL, SPACES, SPREADING, enhanced, gap, noise
 
 GREY = CAMERA[::2, ::2]
-PICTURES = [(GREY, "gray"), *((COFFEE, space) for space in SPACES), (COFFEE // 5, "ycrcb")]
-PICTURE_IDS = ["grey", *SPACES, "dark"]
+DARK = [(COFFEE // 5, "ycrcb"), (COFFEE // 12, "lab")]
+PICTURES = [(GREY, "gray"), *((COFFEE, space) for space in SPACES), *DARK]
+PICTURE_IDS = ["grey", *SPACES, "dark", "dark lab"]
 EVERY = [*SPREADING, "median", "auto"]
 
 
