@@ -1,6 +1,7 @@
 """Local equalization: each pixel becomes its rank among the counted pixels around it.
 
-floor(top * (pixels at or below the centre) / (pixels in the window)), on uint8 or uint16.
+floor(top * (pixels at or below the centre) / (pixels in the window)), on uint8 or uint16. A pixel
+with nothing counted in its window, as far outside a mask, has the whole plane for a window.
 """
 
 import math
@@ -12,7 +13,7 @@ import cv2
 import numpy as np
 
 from heq.core.frame import Array, Mask
-from heq.core.histogram import Histogram
+from heq.core.histogram import Histogram, all_levels
 from heq.core.strips import in_parallel, row_strips
 
 # Comparing shifted copies costs the window's area a pixel; summed areas cost the number of
@@ -36,7 +37,7 @@ def sliding(plane: Array, counted: Mask | None, window: int) -> Array:
     # A window that reaches past every border sees no more than one that just reaches them.
     reach = min(window // 2, max(height, width))
     down, across = (_even_step(length, max(_TILE, 2 * reach)) for length in plane.shape)
-    result = np.empty_like(plane)
+    result, overall = np.empty_like(plane), _overall_ranks(plane, counted)
 
     def fill(corner: tuple[int, int]) -> None:
         top, left = corner
@@ -48,7 +49,7 @@ def sliding(plane: Array, counted: Mask | None, window: int) -> Array:
         )
         inside = np.ones(plane[around].shape, bool) if counted is None else counted[around]
         counts = counter(np.pad(plane[around], margin), np.pad(inside, margin), 2 * reach + 1)
-        result[top:bottom, left:right] = _ranks(plane[top:bottom, left:right], *counts)
+        result[top:bottom, left:right] = _ranks(plane[top:bottom, left:right], *counts, overall)
 
     in_parallel(fill, list(product(range(0, height, down), range(0, width, across))))
     return result
@@ -60,7 +61,7 @@ def blocks(plane: Array, counted: Mask | None, size: int) -> Array:
     across = -(-width // size)
     levels = np.iinfo(plane.dtype).max + 1
     block_rows = max(1, row_strips(plane)[0].stop // size)
-    result = np.empty_like(plane)
+    result, overall = np.empty_like(plane), _overall_ranks(plane, counted)
 
     def fill(top: int) -> None:
         rows = slice(top, top + block_rows * size)
@@ -71,7 +72,7 @@ def blocks(plane: Array, counted: Mask | None, size: int) -> Array:
         ordered = np.sort(keys if counted is None else keys[counted[rows]], axis=None)
         edges = np.searchsorted(ordered, np.arange(block[-1, -1] + 2) * levels)
         at_or_below = np.searchsorted(ordered, keys, side="right") - edges[block]
-        result[rows] = _ranks(strip, at_or_below, np.diff(edges)[block])
+        result[rows] = _ranks(strip, at_or_below, np.diff(edges)[block], overall)
 
     in_parallel(fill, range(0, height, block_rows * size))
     return result
@@ -166,8 +167,15 @@ def _window_sums(flags: Mask, window: int) -> Array:
     return rows[:, window:] - rows[:, :-window]
 
 
-def _ranks(plane: Array, at_or_below: Array, total: Array) -> Array:
-    """A pixel with nothing counted in its window stays as it is."""
+def _overall_ranks(plane: Array, counted: Mask | None) -> Array:
+    """Each level's rank in the whole plane, or the level itself where no window needs that."""
+    if counted is None or not counted.any():
+        return all_levels(plane.dtype)
+    running = np.cumsum(Histogram.of(plane, counted).counts)
+    return running * (len(running) - 1) // running[-1]
+
+
+def _ranks(plane: Array, at_or_below: Array, total: Array, overall: Array) -> Array:
     # A quotient of such small integers never rounds up to a whole number: in float32 for bytes
     # with 16-bit counts, and in float64 for all others.
     small = plane.dtype == np.uint8 and total.dtype == np.uint16
@@ -175,4 +183,4 @@ def _ranks(plane: Array, at_or_below: Array, total: Array) -> Array:
     ranks *= np.iinfo(plane.dtype).max
     complete = total.all()
     ranks /= total if complete else np.maximum(total, 1)
-    return (ranks if complete else np.where(total > 0, ranks, plane)).astype(plane.dtype)
+    return (ranks if complete else np.where(total > 0, ranks, overall[plane])).astype(plane.dtype)

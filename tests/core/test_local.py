@@ -11,8 +11,8 @@ def slow_ranks(plane, counted, neighbourhood):
     top, result = np.iinfo(plane.dtype).max, plane.copy()
     for y, x in np.ndindex(plane.shape):
         near = neighbourhood(y, x)
-        if (values := plane[near][counted[near]]).size:
-            result[y, x] = top * int((values <= plane[y, x]).sum()) // values.size
+        values = plane[near][counted[near]] if counted[near].any() else plane[counted]
+        result[y, x] = top * int((values <= plane[y, x]).sum()) // values.size
     return result
 
 
