@@ -1,5 +1,6 @@
 """The tonal scale of each sample type, and moving frames between scales."""
 
+import math
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -107,13 +108,18 @@ def change_depth(frames: list[Frame], dtype: np.dtype[Any]) -> tuple[list[Frame]
         source: visible_span([frame for frame in frames if frame.pixels.dtype == source])
         for source in {frame.pixels.dtype for frame in frames} - {dtype}
     }
+    # If NaN takes a level in one frame, that level must be free in all.
+    has_nan = any(f.pixels.dtype.kind == "f" and not np.isfinite(f.pixels).all() for f in frames)
     converted, warnings = [], []
     for frame in frames:
         if frame.pixels.dtype == dtype:
             converted.append(frame)
             continue
+        if has_nan and frame.nodata is None:
+            frame = replace(frame, nodata=math.nan)
         pixels = rescale(frame.pixels, dtype, spans[frame.pixels.dtype])
-        alpha = None if frame.alpha is None else rescale(frame.alpha, dtype)
+        opacities = 0, limits(frame.pixels.dtype)[1]
+        alpha = None if frame.alpha is None else rescale(frame.alpha, dtype, opacities)
         nodata, warning = _carry_nodata(frame, pixels)
         converted.append(replace(frame, pixels=pixels, alpha=alpha, nodata=nodata))
         if warning and warning not in warnings:
@@ -123,14 +129,14 @@ def change_depth(frames: list[Frame], dtype: np.dtype[Any]) -> tuple[list[Frame]
 
 def _carry_nodata(source: Frame, pixels: Array) -> tuple[float | None, str | None]:
     """Mark the source's nodata in its rescaled pixels. Returns the new value and any warning."""
+    nodata, warning = source.nodata, None
+    if nodata is None:
+        return None, None
     bare = replace(source, alpha=None, valid=None)
     bands = range(1 if source.model is Model.RGB else pixels.shape[2])
     masks = [bare.has_data(band) for band in bands]
-    if source.nodata is None and all(mask is None for mask in masks):
-        return None, None
-    nodata, warning = source.nodata, None
-    if nodata is None or as_sample(nodata, pixels.dtype) is None:
-        what = "NaN and infinity" if nodata is None else f"nodata {nodata:g}"
+    if as_sample(nodata, pixels.dtype) is None:
+        what = "NaN and infinity" if math.isnan(nodata) else f"nodata {nodata:g}"
         nodata, warning = 0, f"{pixels.dtype.name} cannot hold {what}; those pixels are now 0"
     fill = pixels.dtype.type(nodata)
     data = np.dstack([np.ones(source.size, bool) if mask is None else mask for mask in masks])

@@ -66,9 +66,9 @@ def over_white(frame: Frame) -> Frame:
     """The frame as it looks in front of a white page."""
     if frame.alpha is None:
         return frame
-    black, white = limits(frame.pixels.dtype)
+    white = limits(frame.pixels.dtype)[1]
     flat = np.empty_like(frame.pixels)
     for rows in row_strips(flat):
-        opacity = (frame.alpha[rows, :, np.newaxis].astype(np.float64) - black) / (white - black)
+        opacity = frame.alpha[rows, :, np.newaxis].astype(np.float64) / white
         flat[rows] = to_samples(frame.pixels[rows] * opacity + white * (1 - opacity), flat.dtype)
     return Frame(flat, frame.model, None, frame.valid, frame.nodata)

@@ -1,0 +1,23 @@
+import numpy as np
+
+from heq.core.frame import Frame, Model
+from heq.core.scale import change_depth
+
+BYTE = np.dtype(np.uint8)
+
+
+def test_nan_in_one_frame_takes_its_level_in_all():
+    ramp = np.linspace(0, 1, 600, dtype=np.float32).reshape(2, 300, 1)
+    holed = ramp.copy()
+    holed[1, 5] = np.nan
+    (whole, other), warnings = change_depth([Frame(x, Model.GRAY) for x in (ramp, holed)], BYTE)
+    assert whole.nodata == other.nodata == 0
+    assert whole.pixels.min() == 1
+    assert np.array_equal(other.pixels, np.where(np.isnan(holed), 0, whole.pixels))
+    assert warnings == ["uint8 cannot hold NaN and infinity; those pixels are now 0"]
+
+
+def test_signed_alpha_is_clear_at_zero():
+    alpha = np.array([[0, 32767]], np.int16)
+    (frame,), _ = change_depth([Frame(np.zeros((1, 2, 1), np.int16), Model.GRAY, alpha)], BYTE)
+    assert frame.alpha.tolist() == [[0, 255]]
