@@ -135,6 +135,13 @@ def _oddities(job: Job, method: Method, enhanced: Enhanced) -> Iterator[str]:
         yield f"left from an earlier run, and not about this result: {', '.join(job.outdated)}"
     if not any(change.before.counts.any() for change in enhanced.changes):
         yield "no pixel is counted: all are masked, nodata or transparent"
+    elif (
+        isinstance(method, RangedMethod)
+        and ":" in method.range
+        and "%" not in method.range
+        and all(change.after.is_flat for change in enhanced.changes)
+    ):
+        yield f"one level is left under the range {method.range}; heq hist shows the image's levels"
     if method.nodata is not None and (frame := enhanced.frames[0]).fill() is None:
         yield f"no {frame.pixels.dtype.name} pixel can be nodata {method.nodata:g}"
 

@@ -61,8 +61,8 @@ def load_curves(path: str) -> SavedCurves:
 
 def fitted_to(method: AnyMethod, picture: Picture) -> AnyMethod:
     """The method with its nodata and its mask moved to where this picture's pixels are."""
-    if method.nodata is not None and picture.stored_white is not None:
-        method = replace(method, nodata=picture.widened(method.nodata))
+    if method.nodata is not None and picture.moved is not None:
+        method = replace(method, nodata=picture.moved(method.nodata))
     if (orientation := picture.metadata.orientation) != 1 and isinstance(method.mask, np.ndarray):
         # The mask was drawn on the picture as shown.
         turned = upright(method.mask, undoing(orientation))

@@ -70,8 +70,9 @@ class Frame:
             return None
         planes = [self.pixels[..., b] for b in (range(3) if self.model is Model.RGB else [band])]
         mask = np.full(self.size, fill is None)
-        for plane in () if fill is None else planes:
-            mask |= differs(plane, fill)
+        if fill is not None:
+            for plane in planes:
+                mask |= differs(plane, fill)
         for plane in planes if is_float else ():
             mask &= np.isfinite(plane)
         if self.alpha is not None:
@@ -94,7 +95,7 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
     if dtype.kind == "f":
         if not math.isfinite(value):
             return dtype.type(value)
-        last = float(np.finfo(dtype).max)
+        last = _last(dtype)
         return (
             dtype.type(min(max(value, -last), last)) if abs(value) * _NEARLY_LAST < last else None
         )
@@ -107,10 +108,14 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
 def differs(samples: Array, fill: np.generic) -> Mask:
     """Where samples are not the nodata value, in any rounding if that is the end of a float."""
     if fill.dtype.kind == "f" and fill.itemsize >= 4:
-        edge = _NEARLY_LAST * np.finfo(fill.dtype).max
+        edge = _NEARLY_LAST * _last(fill.dtype)
         if abs(value := fill.item()) >= edge:
             return np.asarray(samples < edge if value > 0 else samples > -edge)
     return np.asarray(samples != fill)
+
+
+def _last(dtype: np.dtype[Any]) -> float:
+    return float(np.finfo(dtype).max)
 
 
 def dodge(pixels: Array, fill: np.generic, where: Mask | bool = True) -> None:

@@ -230,7 +230,7 @@ def to_gray(frame: Frame) -> Frame:
                 levels = colour.luma(np.moveaxis(frame.pixels[rows], 2, 0).astype(np.float64))
             gray[rows] = to_samples(levels, gray.dtype)
     if (fill := frame.fill()) is not None:
-        dodge(gray, fill, differs(frame.pixels, fill).any(axis=2))
+        dodge(gray, fill, np.asarray(differs(frame.pixels, fill).any(axis=2)))
     return replace(frame, pixels=gray[..., None], model=Model.GRAY)
 
 

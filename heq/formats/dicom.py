@@ -1,11 +1,13 @@
 """DICOM, which is only read. Of its tags only the pixel spacing and profile leave this module."""
 
 import io
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from heq.core.frame import Array, Frame, Mask, Model
+from heq.core.frame import Array, Frame, Model
 from heq.errors import ImageError, missing_extra
 from heq.formats import pillow
 from heq.formats.catalogue import DICOM
@@ -13,7 +15,7 @@ from heq.formats.damage import ends_early, unsupported
 from heq.formats.metadata import Metadata
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.picture import Admit, Picture
-from heq.formats.samples import gray_if_neutral, owned, widen
+from heq.formats.samples import gray_if_neutral, moved_by, owned, widen
 from heq.formats.silence import silence
 
 if TYPE_CHECKING:
@@ -59,7 +61,13 @@ def read(data: bytes, admit: Admit) -> Picture:
     warnings = []
     if str(tags.get("BurnedInAnnotation", "")).upper() == "YES":
         warnings.append("the file says that patient data is burned into its pixels")
-    return Picture(frames, DICOM, Metadata(icc=_icc(tags), resolution=_resolution(tags)), warnings)
+    metadata = Metadata(icc=_icc(tags), resolution=_resolution(tags))
+    moved = None
+    if tags.PhotometricInterpretation.startswith("MONOCHROME"):
+        greys = _Greys.of(tags)
+        highest = 2 ** (greys.bits - (stored.dtype.kind == "i")) - 1
+        moved = partial(moved_by, greys, stored.dtype, highest)
+    return Picture(frames, DICOM, metadata, warnings, moved=moved)
 
 
 def _icc(tags: "Dataset") -> bytes:
@@ -125,46 +133,54 @@ def _as_it_looks(tags: "Dataset", stored: Array) -> Frame:
         return Frame(owned(apply_color_lut(stored[..., 0], tags)[..., :3]), Model.RGB)
     if stored.shape[2] == 3:
         return Frame(owned(stored), Model.RGB)
-
-    falls = float(tags.get("RescaleSlope") or 1) < 0
-    # The two tags say the same thing, so together they invert only once.
-    white_is_lowest = (
-        tags.PhotometricInterpretation == "MONOCHROME1"
-        or tags.get("PresentationLUTShape") == "INVERSE"
-    )
-    inverted = white_is_lowest != falls
-    if stored.dtype.kind == "f":
-        return Frame(owned(-stored if inverted else stored), Model.GRAY)
-    bits = min(tags.BitsStored, 8 * stored.itemsize)
-    white = 2**bits - 1
-    # Adding half the scale, with wrap-around, takes signed values to unsigned in order.
-    pixels = stored.astype(f"u{stored.itemsize}")
-    if stored.dtype.kind == "i":
-        pixels += 2 ** (bits - 1)
-    pixels &= white
-    if inverted:
-        pixels = white - pixels
-    if bits < 8:
-        pixels = widen(pixels, white)
-    padding = _padding(tags, stored)
-    if padding is None:
-        return Frame(pixels, Model.GRAY)
-    return Frame(np.maximum(pixels, 1) * ~padding, Model.GRAY, nodata=0)
+    greys = _Greys.of(tags)
+    has_padding = greys.padding is not None and stored.dtype.kind != "f"
+    return Frame(owned(greys(stored)), Model.GRAY, nodata=0 if has_padding else None)
 
 
-def _padding(tags: "Dataset", stored: Array) -> Mask | None:
-    first = tags.get("PixelPaddingValue")
-    if first is None:
-        return None
-    last = tags.get("PixelPaddingRangeLimit")
-    # The tags are often written as unsigned, or as bare bytes, for signed pixels.
-    ends = [
-        int.from_bytes(end, "little") if isinstance(end, bytes) else end
-        for end in (first, first if last is None else last)
-    ]
-    low, high = sorted(np.array(ends).astype(np.int16 if stored.dtype.kind == "i" else np.uint16))
-    padding: Mask = (low <= stored) & (stored <= high)
-    return padding
+@dataclass(frozen=True)
+class _Greys:
+    """Takes stored values to unsigned ones with black lowest, and padding to 0."""
+
+    bits: int
+    inverted: bool
+    padding: tuple[int, ...] | None
+
+    @classmethod
+    def of(cls, tags: "Dataset") -> Self:
+        falls = float(tags.get("RescaleSlope") or 1) < 0
+        # The two tags say the same thing, so together they invert only once.
+        white_is_lowest = (
+            tags.PhotometricInterpretation == "MONOCHROME1"
+            or tags.get("PresentationLUTShape") == "INVERSE"
+        )
+        first, last = tags.get("PixelPaddingValue"), tags.get("PixelPaddingRangeLimit")
+        # The tags are often written as unsigned, or as bare bytes, for signed pixels.
+        ends = (
+            int.from_bytes(end, "little") if isinstance(end, bytes) else end
+            for end in (first, first if last is None else last)
+        )
+        padding = None if first is None else tuple(ends)
+        return cls(tags.get("BitsStored", 0), white_is_lowest != falls, padding)
+
+    def __call__(self, stored: Array) -> Array:
+        if stored.dtype.kind == "f":
+            return -stored if self.inverted else stored
+        bits = min(self.bits, 8 * stored.itemsize)
+        white, is_signed = 2**bits - 1, stored.dtype.kind == "i"
+        # Adding half the scale, with wrap-around, takes signed values to unsigned in order.
+        pixels = stored.astype(f"u{stored.itemsize}")
+        if is_signed:
+            pixels += 2 ** (bits - 1)
+        pixels &= white
+        if self.inverted:
+            pixels = white - pixels
+        if bits < 8:
+            pixels = widen(pixels, white)
+        if self.padding is None:
+            return pixels
+        low, high = sorted(np.array(self.padding).astype(np.int16 if is_signed else np.uint16))
+        return np.where((low <= stored) & (stored <= high), 0, np.maximum(pixels, 1))
 
 
 def _resolution(tags: "Dataset") -> Resolution | None:

@@ -9,7 +9,6 @@ import numpy as np
 from heq.core.frame import Array, Frame
 from heq.formats.catalogue import Format
 from heq.formats.metadata import Metadata
-from heq.formats.samples import widen
 
 if TYPE_CHECKING:
     from heq.formats.tiff.layout import Layout
@@ -56,15 +55,8 @@ class Picture:
     timing: Timing | None = None
     layout: "Layout | None" = None
     """How the frames lay on the pages of a TIFF."""
-    stored_white: int | None = None
-    """The file's own highest level, where reading spread its levels over a wider type."""
-
-    def widened(self, level: float) -> float:
-        """Where reading put one of the file's own levels."""
-        white = self.stored_white
-        if white is None or not 0 <= level <= white or level != int(level):
-            return level
-        return float(widen(np.array([[int(level)]]), white).item())
+    moved: Callable[[float], float] | None = None
+    """Where reading put one of the file's own levels, if it spread, shifted or inverted them."""
 
     def playback(self) -> Timing:
         """The timing, which for a stack is made up."""

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from heq.formats.catalogue import PAM, PNM, Encoding, Format
 from heq.formats.damage import damaged, ends_early, unsupported
 from heq.formats.metadata import Metadata, Text
 from heq.formats.picture import Admit, Buffer, Picture
-from heq.formats.samples import interleave, to_frame, widen
+from heq.formats.samples import interleave, moved_by, to_frame, widen
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
 _END = rb"(?:#[^\r\n]*+)?\s"
@@ -64,12 +65,13 @@ def read(data: bytes, admit: Admit) -> Picture:
     comments = _COMMENT.findall(data, headers[0].start, headers[0].end)
     metadata = Metadata(text=tuple(map(Text.from_comment, comments)))
     warnings = ["data after the end of the picture was dropped"] if data[position:].strip() else []
+    white, dtype = headers[0].white, frames[0].pixels.dtype
     return Picture(
         frames,
         PAM if headers[0].variant == _PAM else PNM,
         metadata,
         warnings,
-        stored_white=headers[0].white,
+        moved=partial(moved_by, partial(widen, white=white), dtype, white),
     )
 
 

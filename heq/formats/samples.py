@@ -1,8 +1,11 @@
 """Between the interleaved samples that codecs use and the planes of a frame."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from heq.core.frame import Array, Frame, Model
+from heq.core.frame import Array, Frame, Model, as_sample
 from heq.core.scale import limits, to_samples
 from heq.core.strips import row_strips
 
@@ -52,6 +55,18 @@ def widen(samples: Array, white: int) -> Array:
     for rows in row_strips(samples):
         wide[rows] = levels.take(samples[rows], mode="clip")
     return wide
+
+
+def moved_by(
+    convert: Callable[[Array], Array], dtype: np.dtype[Any], highest: float, level: float
+) -> float:
+    """Where a conversion of samples puts a level. One that no sample can have stays."""
+    sample = as_sample(level, dtype)
+    if sample is None or (dtype.kind != "f" and not -highest - 1 <= level <= highest):
+        return level
+    moved: float = convert(np.full((1, 1), sample)).item()
+    # If it stays, the level's own digits are the better ones.
+    return level if moved == sample else moved
 
 
 def unassociate(pixels: Array, alpha: Array) -> None:

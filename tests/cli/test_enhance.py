@@ -4,6 +4,7 @@ import shutil
 import struct
 import zlib
 from decimal import Decimal
+from functools import partial
 
 import cv2
 import numpy as np
@@ -12,6 +13,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 import heq
+from tests.formats import made
 from tests.pictures import CAMERA, COFFEE, column, gap, json_lines, load, noise, run, save, tree
 
 
@@ -246,9 +248,29 @@ def test_nodata_is_given_in_the_levels_of_a_12_bit_file(here, name):
     run("equalize", name, "b.tif", "--nodata", 4095)
     assert np.array_equal(tifffile.imread("b.tif") == 65535, image == 4095)
     assert column("b.tif.hist.csv", "before").sum() == 19 * 32
+    run("equalize", name, "beyond.tif", "--nodata", 4096)
+    assert column("beyond.tif.hist.csv", "before").sum() == 24 * 32
     # A reference has its nodata in the same levels, so matching an image to itself is no change.
     run("match", name, "c.tif", "--nodata", 4095, "--reference", name)
     assert np.array_equal(tifffile.imread("c.tif"), np.floor(image * (65535 / 4095) + 0.5))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "nodata", "make"),
+    [
+        ("u1", 0, partial(made.tiff, photometric="miniswhite")),
+        ("u2", 0, partial(made.dicom, photometric="MONOCHROME1")),
+        ("i2", 0, made.dicom),
+        ("i2", -2000, partial(made.dicom, bits=16)),
+        ("u2", 4000, partial(made.dicom, PixelPaddingValue=4000)),
+    ],
+)
+def test_nodata_is_given_as_stored_where_reading_inverts_or_shifts(here, dtype, nodata, make):
+    image = noise(0, dtype=dtype)
+    image[:5] = nodata
+    (here / "a").write_bytes(make(image))
+    assert "nodata" not in run("equalize", "a", "b.tif", "--nodata", nodata).errors
+    assert column("b.tif.hist.csv", "before").sum() == 19 * 32
 
 
 @pytest.mark.parametrize(
@@ -300,4 +322,6 @@ def test_what_is_probably_unintended_gets_a_warning(folder):
     mask = save(folder / "mask.png", np.zeros((24, 32), np.uint8))
     errors = run("bbhe", "in/b.jpg", "x.png", "--mask", mask, "--nodata", -9999).errors
     assert "no pixel is counted" in errors
+    assert "one level is left" in run("stretch", "in/a.png", "y.png", "--range", "-9:30").errors
+    assert "warning: one" not in run("stretch", "in/a.png", "z.png", "--range", "-9:50").errors
     assert "no uint8 pixel can be nodata -9999" in errors

@@ -1,12 +1,15 @@
 """The samples of a TIFF page as they look."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import imagecodecs
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
-from heq.core.frame import Array, Frame, Model, as_sample
+from heq.core.frame import Array, Frame, Model
 from heq.core.options import SAMPLE_VALUE
 from heq.core.scale import limits
 from heq.core.strips import usable_threads
@@ -15,7 +18,7 @@ from heq.formats.damage import damaged, unsupported
 from heq.formats.metadata import exif
 from heq.formats.metadata.ifd import Tree
 from heq.formats.picture import upright
-from heq.formats.samples import gray_if_neutral, owned, unassociate, widen
+from heq.formats.samples import gray_if_neutral, moved_by, owned, unassociate, widen
 
 GDAL_NODATA = 42113
 # By default tifffile holds 256 MB of strips at a time.
@@ -47,12 +50,11 @@ def keeps_profile(page: TiffPage) -> bool:
     return not is_cmyk(page) and page.photometric != _LAB
 
 
-def stored_white(page: TiffPage) -> int | None:
-    """The highest level of plain unsigned samples of under 16 bits."""
-    bits = page.bitspersample
-    is_plain = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
-    is_unsigned = page.dtype is not None and page.dtype.kind in "bu"
-    return 2**bits - 1 if is_plain and is_unsigned and isinstance(bits, int) and bits < 16 else None
+def moved(page: TiffPage) -> Callable[[float], float] | None:
+    """Where reading puts the page's own levels. Those of a palette or of inks have no one place."""
+    if page.dtype is None or page.photometric not in (*_GREY, PHOTOMETRIC.RGB):
+        return None
+    return _moving(page, np.dtype("u1" if page.dtype == bool else page.dtype))
 
 
 def alpha_sample(page: TiffPage) -> int | None:
@@ -125,18 +127,16 @@ def _as_it_looks(page: TiffPage, samples: Array, as_channels: bool, warnings: li
     samples = samples.view(np.uint8) if samples.dtype == bool else samples
     nodata, alpha = _stored_nodata(page, warnings), None
     if (index := alpha_sample(page)) is not None:
-        alpha = owned(_widen(page, samples[..., index]))
+        alpha = owned(_widen(page.bitspersample, samples[..., index]))
         samples = np.delete(samples, index, axis=2)
 
     # The palette of a microscope channel only tints it for display.
     if page.photometric == PHOTOMETRIC.PALETTE and not as_channels:
         return _look_up(page, samples[..., 0], alpha, nodata)
 
-    pixels = owned(_tones(page, samples))
-    fill = None if nodata is None else as_sample(nodata, samples.dtype)
-    # Nodata goes where its pixels go. If they stay, the tag's own digits are the better ones.
-    if fill is not None and (moved := _tones(page, np.full((1, 1), fill)).item()) != fill:
-        nodata = moved
+    pixels = owned(_toning(page)(samples))
+    if nodata is not None:
+        nodata = _moving(page, samples.dtype)(nodata)
     if alpha is not None and EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
         unassociate(pixels, alpha)
     if is_cmyk(page):
@@ -149,16 +149,26 @@ def _as_it_looks(page: TiffPage, samples: Array, as_channels: bool, warnings: li
     return Frame(pixels, model, alpha, nodata=nodata)
 
 
-def _tones(page: TiffPage, samples: Array) -> Array:
+def _moving(page: TiffPage, dtype: np.dtype[Any]) -> Callable[[float], float]:
+    bits = page.bitspersample
+    highest = 2**bits - 1 if isinstance(bits, int) else math.inf
+    return partial(moved_by, _toning(page), dtype, highest)
+
+
+def _toning(page: TiffPage) -> Callable[[Array], Array]:
+    """It holds no page, since that would keep the whole file in memory."""
+    return partial(_tones, page.bitspersample, page.photometric == PHOTOMETRIC.MINISWHITE)
+
+
+def _tones(bits: object, inverted: bool, samples: Array) -> Array:
     """Samples on the whole scale of their type, with black lowest."""
-    samples = _widen(page, samples)
-    if page.photometric != PHOTOMETRIC.MINISWHITE:
+    samples = _widen(bits, samples)
+    if not inverted:
         return samples
     return 1 - samples if samples.dtype.kind == "f" else ~samples
 
 
-def _widen(page: TiffPage, samples: Array) -> Array:
-    bits = page.bitspersample
+def _widen(bits: object, samples: Array) -> Array:
     # Packed RGB such as 5-6-5 has a depth for each sample, and tifffile has widened it.
     if samples.dtype.kind == "u" and isinstance(bits, int) and bits < 16:
         return widen(samples, 2**bits - 1)

@@ -77,7 +77,7 @@ def read(data: bytes, admit: Admit) -> Picture:
         metadata,
         list(dict.fromkeys(warnings)),
         layout=layout,
-        stored_white=photometric.stored_white(sources[0].page),
+        moved=photometric.moved(sources[0].page),
     )
 
 
