@@ -325,3 +325,18 @@ def test_what_is_probably_unintended_gets_a_warning(folder):
     assert "one level is left" in run("stretch", "in/a.png", "y.png", "--range", "-9:30").errors
     assert "warning: one" not in run("stretch", "in/a.png", "z.png", "--range", "-9:50").errors
     assert "no uint8 pixel can be nodata -9999" in errors
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_every_series_of_an_ome_tiff_survives_turning_grey(here, order):
+    series = [(noise(0, (2, 24, 32)), "ZYX"), (noise(1, (24, 32, 3)), "YXS")][::order]
+    with tifffile.TiffWriter("a.ome.tif") as writer:
+        for pixels, axes in series:
+            writer.write(pixels, metadata={"axes": axes})
+    run("equalize", "a.ome.tif", "b.ome.tif", "--space", "gray")
+    with tifffile.TiffFile("b.ome.tif") as file:
+        assert [(each.kind, each.axes) for each in file.series[::order]] == [
+            ("ome", "ZYX"),
+            ("ome", "YX"),
+        ]
+        assert 'SizeC="3"' not in file.ome_metadata

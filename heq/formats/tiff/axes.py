@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from xml.etree import ElementTree
 
@@ -14,7 +15,9 @@ _IMAGEJ_AXES = frozenset(
 )
 _IMAGEJ_DISPLAY_RANGE = (b"min", b"max")
 _OME_TYPES = {"float32": "float", "float64": "double"}
-_OME_PIXELS = re.compile(rb"<(?:\w+:)?Pixels\s[^>]*>")
+# The start tag of an image's pixels, and what follows it within that image.
+_OME_PIXELS = re.compile(rb"(<(?:\w+:)?Pixels\s[^>]*>)(.*?)(?=</(?:\w+:)?Image>|\Z)", re.DOTALL)
+_OME_SAMPLES = re.compile(rb"""(SamplesPerPixel=["'])([1-9]\d*)""")
 _OME_STRUCTURE = frozenset({"Image", "Pixels", "Channel", "TiffData", "UUID"})
 _OME_STRUCTURAL_ATTRIBUTE = re.compile(
     r"ID|UUID|FileName|DimensionOrder|Type|BigEndian|Interleaved|SamplesPerPixel"
@@ -44,13 +47,18 @@ def of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
     return json.dumps(fields).encode()
 
 
-def describe(page: Page, samples: Array, *, retyped: bool, strip: bool) -> bytes:
-    """The page's description, made true of `samples`, which are (rows, columns, samples)."""
+def describe(
+    page: Page, samples: Array, counts: Mapping[int, int], *, retyped: bool, strip: bool
+) -> bytes:
+    """The page's description, made true of `samples`, which are (rows, columns, samples).
+
+    OME-XML describes the other pages too, so `counts` says what each number of samples became.
+    """
     if page.axes.startswith(_IMAGEJ):
         return _describe_imagej(page.axes, strip)
     if page.axes.startswith(_SHAPED):
         return _describe_shape(page, samples.shape, strip)
-    xml = _describe_ome(page, samples, retyped)
+    xml = _describe_ome(page, samples, counts, retyped)
     return _strip_ome(xml) if strip else xml
 
 
@@ -91,27 +99,30 @@ def _page_axes(shape: tuple[int, ...], planar: bool) -> tuple[str, list[int]]:
     return ("SYX", [samples, rows, columns]) if planar else ("YXS", [rows, columns, samples])
 
 
-def _describe_ome(page: Page, samples: Array, retyped: bool) -> bytes:
+def _describe_ome(page: Page, samples: Array, counts: Mapping[int, int], retyped: bool) -> bytes:
     """Edited as text, so that every other byte stays as it is."""
-    old_count, new_count = page.shape[2], samples.shape[2]
-    xml = page.axes
 
     def update(pixels: re.Match[bytes]) -> bytes:
-        element = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", pixels[0])
+        stated = _OME_SAMPLES.search(pixels[2])
+        old_count = int(stated[2]) if stated else page.shape[2]
+        new_count = counts.get(old_count, old_count)
+        element = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", pixels[1])
         if retyped:
             name = _OME_TYPES.get(samples.dtype.name, samples.dtype.name).encode()
             element = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\1" + name, element)
         if samples.shape[:2] != page.shape[:2]:
             swap = {b"X": b"Y", b"Y": b"X"}
             element = re.sub(rb"(?<=Size)[XY]", lambda axis: swap[axis[0]], element)
-        return re.sub(
+        element = re.sub(
             rb"""(\sSizeC=["'])(\d+)""",
             lambda size: b"%b%d" % (size[1], max(int(size[2]) * new_count // old_count, 1)),
             element,
         )
+        if new_count == old_count:
+            return element + pixels[2]
+        return element + _OME_SAMPLES.sub(rb"\g<1>%d" % new_count, pixels[2])
 
-    xml = _OME_PIXELS.sub(update, xml)
-    return re.sub(rb"""(SamplesPerPixel=["'])%d\b""" % old_count, rb"\g<1>%d" % new_count, xml)
+    return _OME_PIXELS.sub(update, page.axes)
 
 
 def _strip_ome(xml: bytes) -> bytes:

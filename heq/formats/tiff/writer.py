@@ -41,6 +41,11 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     )
     big = sum(f.pixels.nbytes + getattr(f.alpha, "nbytes", 0) for f in frames) > _LARGEST_CLASSIC
     one_type = len({frame.pixels.dtype for frame in frames}) == 1
+    counts = {
+        page.shape[2]: frames[page.frame].kind.bands + (frames[page.frame].alpha is not None)
+        for page in layout.pages
+        if page.shape and page.channel is None
+    }
     out = io.BytesIO()
     with TiffWriter(out, bigtiff=big, byteorder=layout.order, ome=False, shaped=False) as writer:
         common = tags.write_metadata(metadata) | _embed_exif(writer, metadata, big, warnings)
@@ -55,7 +60,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
             if picture.layout is None and metadata.icc:
                 own[tags.ICC] = common[tags.ICC]
             if page.axes and (
-                text := axes.describe(page, samples, retyped=one_type, strip=encoding.strip)
+                text := axes.describe(page, samples, counts, retyped=one_type, strip=encoding.strip)
             ):
                 own[exif.DESCRIPTION] = Tag(ifd.ASCII, text)
             follows_first = number == 0 or picture.layout is None or encoding.strip
