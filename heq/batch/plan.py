@@ -46,8 +46,17 @@ class Plan:
         return len(self.todo) + len(self.settled)
 
 
-def plan_images(selection: Selection, destination: Destination, also_read: Sequence[str]) -> Plan:
-    """A job for each image, with an enhanced image and its side files as outputs."""
+def plan_images(
+    selection: Selection,
+    destination: Destination,
+    also_read: Sequence[str],
+    *,
+    own_curves: bool = False,
+) -> Plan:
+    """A job for each image, with an enhanced image and its side files as outputs.
+
+    With `own_curves`, the CSV beside each image is an input too.
+    """
     output = str(destination.output)
     if output == STREAM and not selection.is_one_file:
         raise UsageError("standard output takes one image; give a folder as OUTPUT")
@@ -70,6 +79,8 @@ def plan_images(selection: Selection, destination: Destination, also_read: Seque
             )
             for job, name in zip(found.jobs, names, strict=True)
         ]
+    if own_curves:
+        also_read = [*also_read, *(job.input + CSV_SUFFIX for job in jobs)]
     plan = settle(found, jobs, selection, destination.existing, also_read, folders)
     if destination.existing == "overwrite":
         plan.todo = [job._replace(outdated=_side_files_left(job)) for job in plan.todo]

@@ -87,7 +87,9 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         output, values["format"], not values["no_csv"], values["plot"], values["csv_dir"], existing
     )
     read = steps.also_read(values) + references.files_in(method)
-    plan = steps.planned(partial(plan_images, selection, destination, read), values)
+    own_curves = isinstance(method, Apply) and method.curve is None
+    make_plan = partial(plan_images, selection, destination, read, own_curves=own_curves)
+    plan = steps.planned(make_plan, values)
     reader = Reader(values["max_pixels"])
     method = references.load(method, reader)
     if values["dry_run"]:

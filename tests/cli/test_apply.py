@@ -3,7 +3,7 @@ import pytest
 import tifffile
 
 import heq
-from tests.pictures import CAMERA, COFFEE, load, noise, rows, run, save
+from tests.pictures import CAMERA, COFFEE, load, noise, rows, run, save, tree
 
 DEEP = CAMERA.astype(np.uint16) * 20 + noise(0, CAMERA.shape, 0, 20)
 
@@ -70,3 +70,11 @@ def test_the_csv_of_64_bit_data_lists_the_ends_of_its_type_and_reads_back(here, 
     assert (int(first["level"]), int(last["level"])) == (ends.min, ends.max)
     run("apply", "b.tif", "c.tif", "--invert")
     assert np.array_equal(tifffile.imread("c.tif"), image)
+
+
+def test_inverting_never_overwrites_the_curves_that_it_reads(folder):
+    run("equalize", "in", "out")
+    before = tree("out")
+    done = run("apply", "out", "back", "--invert", "--csv-dir", "out", "--overwrite", code=2)
+    assert "out/a.png.hist.csv is both an input and an output" in done.errors
+    assert tree("out") == before
