@@ -79,7 +79,14 @@ def valued(*flags: str, rule: Rule, help: str, **more: Any) -> click.Option:
 
 
 def path(*flags: str, metavar: str, help: str) -> click.Option:
-    return click.Option(flags, type=PATH, metavar=metavar, help=help)
+    return click.Option(flags, type=PATH, metavar=metavar, help=help, callback=_not_empty)
+
+
+def _not_empty(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
+    """An unset shell variable must not pass for an option that was left out."""
+    if value == "" and not ctx.resilient_parsing:
+        raise click.UsageError(f"{param.opts[-1]} is empty", ctx)
+    return value
 
 
 def declared(option: Option) -> click.Option:
@@ -129,7 +136,10 @@ RUNNING = [
     valued("-j", "--jobs", rule=rules.integer(1), help="Workers.  [default: the usable CPUs]"),
     valued("--shard", rule=Rule("I/N", _shard), help="Do only part I of N, counted from 1."),
     click.Option(
-        ["--scheduler"], metavar="ADDRESS", help="Run on this Dask cluster; local starts one."
+        ["--scheduler"],
+        metavar="ADDRESS",
+        help="Run on this Dask cluster; local starts one.",
+        callback=_not_empty,
     ),
     switch("--json", help="Print a line of JSON for each result."),
     switch("-q", "--quiet", help="Print errors only."),

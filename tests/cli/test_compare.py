@@ -115,3 +115,8 @@ def test_two_results_cannot_be_saved_under_one_name(folder):
     save(folder / "more/a.png", noise(9))
     errors = run("compare", "in", "more", "out", "--save-images", code=2).errors
     assert "in/a.png and more/a.png would both be written to out/images/" in errors
+
+
+@pytest.mark.parametrize("flag", ["--results", "--reference", "--files-from", "--scheduler"])
+def test_an_empty_value_is_not_taken_for_a_missing_option(folder, flag):
+    assert f"{flag} is empty" in run("compare", "in", flag, "", code=2).errors
