@@ -20,6 +20,7 @@ from heq.core.histogram import is_dense
 from heq.core.methods import SOURCES, AnyMethod, Apply, Match, Method, RangedMethod
 from heq.core.options import integer, options_of
 from heq.core.saved import UNNAMED, SavedCurve, SavedCurves, scale_of
+from heq.core.scale import on_scale
 from heq.core.survey import as_target, mask_of, prepare, reference_histograms
 from heq.errors import UsageError
 
@@ -102,6 +103,7 @@ def measure(
 
     `ambe`, `psnr` and `ssim` refer to `original` after its `range` is spread over the scale, or
     without one to the image itself. A `reference` takes its place for `psnr` and `ssim`.
+    Floats far beyond 0..1 are measured over their own range.
     """
     settings = _loaded(RangedMethod(range=range, mask=mask, nodata=nodata))
     result, before, truth = (
@@ -109,8 +111,9 @@ def measure(
         for each in (image, original, reference)
     )
     assert result is not None
+    result = on_scale(result)
     base = result if before is None else spread_input(before, settings)
-    return metrics.measure(result, base, truth, mask_of(settings))
+    return metrics.measure(result, base, truth and on_scale(truth), mask_of(settings))
 
 
 def _frame(array: Array) -> Frame:

@@ -17,6 +17,7 @@ from heq.core.frame import Frame
 from heq.core.matching import is_raw, pool_depths
 from heq.core.methods import Median, Method, RangedMethod
 from heq.core.metrics import luma_histogram, measure
+from heq.core.scale import foreign_span, on_scale
 from heq.core.survey import mask_of
 from heq.errors import HeqError, ImageError
 from heq.formats.codec import encode
@@ -42,7 +43,7 @@ class Candidate(NamedTuple):
 class Compared(NamedTuple):
     scores: list[Score]
     looks: list[Look]
-    warnings: tuple[str, ...]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,13 @@ class Comparing:
                 pool_depths(h for _, h in histograms(truth, "rgb", None))
             ):
                 truth = spread_input(truth, RangedMethod())
-            compared = Compared([], [], tuple(picture.warnings))
+            compared = Compared([], [], list(picture.warnings))
 
             def judge(label: str, space: str, frames: list[Frame]) -> None:
+                if span := foreign_span(frames):
+                    levels = "{:g}..{:g}".format(*span)
+                    compared.warnings.append(f"{label}: floats of {levels} were taken as 0..1")
+                    frames = on_scale(frames)
                 compared.scores.append(Score(label, space, measure(frames, original, truth, mask)))
                 if self.with_looks:
                     small = preview(shown_frame(frames), orientation, THUMBNAIL_SIDE)

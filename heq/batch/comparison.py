@@ -95,7 +95,8 @@ def run(
                 summary.add(score)
             if files is not None:
                 files.add(job, outcome.scores, outcome.looks)
-            yield Result(job.input, None, "ok", None, outcome.warnings), job, outcome.scores
+            result = Result(job.input, None, "ok", None, tuple(outcome.warnings))
+            yield result, job, outcome.scores
         if files is not None:
             files.finish(summary, failures)
 

@@ -12,6 +12,8 @@ from heq.core.strips import row_strips
 
 # Lifts a product such as 0.7 * 5 over the half that it equals on paper.
 _HAIR = 1e-9
+# Sharpening and resampling take floats this far past black or white, at most.
+_OVERSHOOT = 0.5
 
 
 @cache
@@ -97,6 +99,17 @@ def visible_span(frames: list[Frame]) -> tuple[float, float]:
         return limits(dtype)
     low, high = data_extremes(frames) or (0, 0)
     return (low, high) if low < high and (low < 0 or high > 1) else (0.0, 1.0)
+
+
+def foreign_span(frames: list[Frame]) -> tuple[float, float] | None:
+    """The range of floats that lie too far beyond 0..1 to have merely overshot it."""
+    low, high = data_extremes([f for f in frames if f.pixels.dtype.kind == "f"]) or (0, 0)
+    return (low, high) if low < high and (low < -_OVERSHOOT or high > 1 + _OVERSHOOT) else None
+
+
+def on_scale(frames: list[Frame]) -> list[Frame]:
+    """The frames, with floats of a foreign scale spread over 16 bits, where they would clip."""
+    return change_depth(frames, np.dtype(np.uint16))[0] if foreign_span(frames) else frames
 
 
 def change_depth(frames: list[Frame], dtype: np.dtype[Any]) -> tuple[list[Frame], list[str]]:

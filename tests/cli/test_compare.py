@@ -120,3 +120,14 @@ def test_two_results_cannot_be_saved_under_one_name(folder):
 @pytest.mark.parametrize("flag", ["--results", "--reference", "--files-from", "--scheduler"])
 def test_an_empty_value_is_not_taken_for_a_missing_option(folder, flag):
     assert f"{flag} is empty" in run("compare", "in", flag, "", code=2).errors
+
+
+def test_float_results_on_another_scale_are_not_clipped(here):
+    save(here / "a.png", CAMERA)
+    tifffile.imwrite("b.tif", CAMERA.astype("f4"))
+    _, row = json_lines(run("compare", "a.png", "--results", "b.tif", "--json"))
+    assert row["mean"] == pytest.approx(CAMERA.mean())
+    assert row["warnings"] == ["results: floats of 0..255 were taken as 0..1"]
+    assert heq.measure(CAMERA.astype("f4"))["mean"] == pytest.approx(CAMERA.mean())
+    overshot = np.where(CAMERA == 255, 1.2, CAMERA / 255)
+    assert heq.measure(overshot)["mean"] == pytest.approx(CAMERA.mean())
