@@ -46,7 +46,7 @@ def function_for(declaration: Callable[Keywords, Method]) -> Enhancer[Keywords]:
     def function(image: ArrayLike, **keywords: Any) -> Array:
         for unknown in keywords.keys() - {each.name for each in options}:
             raise TypeError(f"{method_type.name}() got an unexpected keyword argument {unknown!r}")
-        method, array = _loaded(method_type(**keywords)), np.asarray(image)
+        method, array = _loaded(method_type(**keywords)), _plain(image)
         (frame,) = enhance([_frame(array)], method).frames
         pixels = frame.pixels if frame.alpha is None else np.dstack([frame.pixels, frame.alpha])
         turned_flat = pixels.shape[2] == 1 and array.shape[2:] != (1,)
@@ -77,7 +77,7 @@ def histogram(
     each level, and other types have 256. The scale of floats is 0..1, or else their own range.
     """
     settings = _loaded(Method(space=space, mask=mask, nodata=nodata))
-    frames = prepare([_frame(np.asarray(image))], settings)
+    frames = prepare([_frame(_plain(image))], settings)
     channels = describe.histograms(frames, str(settings.space), mask_of(settings))
     first = channels[0][1]
     if bins is None:
@@ -107,13 +107,19 @@ def measure(
     """
     settings = _loaded(RangedMethod(range=range, mask=mask, nodata=nodata))
     result, before, truth = (
-        None if each is None else prepare([_frame(np.asarray(each))], settings)
+        None if each is None else prepare([_frame(_plain(each))], settings)
         for each in (image, original, reference)
     )
     assert result is not None
     result = on_scale(result)
     base = result if before is None else spread_input(before, settings)
     return metrics.measure(result, base, truth and on_scale(truth), mask_of(settings))
+
+
+def _plain(image: object) -> Array:
+    if np.ma.is_masked(image):
+        raise UsageError("a masked array would lose its mask; fill it with a value given as nodata")
+    return np.asarray(image)
 
 
 def _frame(array: Array) -> Frame:
@@ -141,7 +147,7 @@ def _loaded(method: AnyMethod) -> AnyMethod:
         if method.reference is None and method.target is None:
             raise UsageError("match needs a reference or a target")
         if _is_array(method.reference):
-            frames = prepare([_frame(np.asarray(method.reference))], Method(nodata=method.nodata))
+            frames = prepare([_frame(_plain(method.reference))], Method(nodata=method.nodata))
             ready["reference"] = as_target(reference_histograms(frames, str(method.space)))
     if isinstance(method, Apply):
         if method.curve is None:

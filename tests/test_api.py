@@ -58,6 +58,7 @@ def test_results_are_new_arrays_of_the_same_shape_and_type(name, space):
         (lambda: heq.apply(CAMERA), "needs a curve"),
         (lambda: heq.bbhe(CAMERA, mask=np.ones((3, 4))), "mask is 4x3"),
         (lambda: heq.bbhe(CAMERA, nodata=10**400), "a number"),
+        (lambda: heq.bbhe(np.ma.masked_less(CAMERA, 9)), "masked array"),
         (lambda: heq.bbhe(CAMERA > 9), "integers or floats"),
         (lambda: heq.bbhe(np.zeros((0, 3))), "rows, columns"),
         (lambda: heq.measure(CAMERA, COFFEE), "512x512 but the original is 300x200"),
