@@ -1,6 +1,7 @@
 """BMP. The header is written here, because Pillow's has no place for alpha or a profile."""
 
 import struct
+from dataclasses import replace
 
 import numpy as np
 from PIL.BmpImagePlugin import BmpImageFile
@@ -22,6 +23,8 @@ _FILE_HEADER = struct.Struct("<2sI4xI")
 _INFO_HEADER = struct.Struct("<IiiHHIIiiI4x")
 # What version 5 adds: four channel masks, colour space, intent, profile offset and size.
 _V5_FIELDS = struct.Struct("<4I4s48x3I4x")
+_MASKS = struct.Struct("<4I")
+_TOP_BIT_OF_16 = 0x8000
 _BGRA_MASKS = (0xFF0000, 0xFF00, 0xFF, 0xFF000000)
 _PLAIN, _MASKED = 0, 3
 _EMBEDDED_PROFILE, _SRGB = b"DEBM", b"BGRs"
@@ -34,8 +37,10 @@ def read(data: bytes, admit: Admit) -> Picture:
     with pillow.open_image(data, BmpImageFile) as image:
         count = image.width * image.height
         admit(count, count * 4)
-        if (pixels := _plain_pixels(data, image)) is not None:
-            return Picture([Frame(pixels, Model.RGB)], BMP, _read_metadata(data))
+        if (bgr := _stored_rows(data, image, "BGR", 3)) is not None:
+            # Pillow would make three copies.
+            return Picture([Frame(bgr[..., ::-1].copy(), Model.RGB)], BMP, _read_metadata(data))
+        words = _stored_rows(data, image, "BGR;15", 2)
         try:
             image.load()
         except (OSError, ValueError) as error:
@@ -43,6 +48,9 @@ def read(data: bytes, admit: Admit) -> Picture:
         frames = [pillow.current_frame(image, alpha=image.mode == "RGBA")]
         if image.mode in ("1", "L", "P"):
             frames = gray_if_neutral(frames)
+    if words is not None and _alpha_mask(data) == _TOP_BIT_OF_16:
+        # Pillow takes ARGB 1-5-5-5 for RGB.
+        frames = [replace(frames[0], alpha=(words[..., 1] >> 7) * np.uint8(255))]
     # Many writers declare alpha and leave it zero, and viewers show those files opaque.
     if frames[0].alpha is not None and not frames[0].alpha.any():
         frames[0].alpha.fill(255)
@@ -86,16 +94,26 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     return file
 
 
-def _plain_pixels(data: bytes, image: ImageFile) -> Array | None:
-    """The pixels of an uncompressed 24-bit file, without the three copies that Pillow makes."""
+def _stored_rows(data: bytes, image: ImageFile, layout: str, size: int) -> Array | None:
+    """The `size` bytes of each pixel, if the file is whole, uncompressed and of this layout."""
     codec, _, start, arguments = image.tile[0]
-    if codec != "raw" or not isinstance(arguments, tuple) or arguments[0] != "BGR":
+    if codec != "raw" or not isinstance(arguments, tuple) or arguments[0] != layout:
         return None
     _, stride, direction = arguments
     if start + image.height * stride > len(data):
         return None
-    lines = np.ndarray((image.height, image.width, 3), np.uint8, data, start, (stride, 3, 1))
-    return lines[::direction, :, ::-1].copy()
+    lines = np.ndarray((image.height, image.width, size), np.uint8, data, start, (stride, size, 1))
+    return lines[::direction]
+
+
+def _alpha_mask(file: bytes) -> int:
+    """0 unless the header is long enough to hold one, and the pixels follow their masks."""
+    (header_bytes,) = struct.unpack_from("<I", file, _FILE_HEADER.size)
+    if header_bytes < _INFO_HEADER.size + _MASKS.size:
+        return 0
+    coding = _INFO_HEADER.unpack_from(file, _FILE_HEADER.size)[5]
+    *_, alpha = _MASKS.unpack_from(file, _FILE_HEADER.size + _INFO_HEADER.size)
+    return int(alpha) if coding == _MASKED else 0
 
 
 def _read_metadata(file: bytes) -> Metadata:
