@@ -242,3 +242,56 @@ def test_a_volume_in_one_page_keeps_its_axes(shape, options, axes, metadata):
     assert series.axes.endswith(axes)
     assert np.array_equal(series.asarray(), volume.swapaxes(0, 1) if axes == "ZSYX" else volume)
     assert out.shaped_metadata[0].items() >= (metadata or {}).items()
+
+
+def in_two_tiles(first, second, like, **options):
+    """A page that its tiles overhang, from their coded bytes."""
+    shape = (12, 20, *like.shape[2:])
+    return tiff(iter([first, second]), shape=shape, dtype=like.dtype, tile=(16, 16), **options)
+
+
+@pytest.mark.parametrize("value", [np.finfo("f4").min, np.finfo("f4").max, -9999])
+def test_the_blocks_that_a_sparse_file_leaves_out_are_nodata(value):
+    tile = noise(16, 16).astype("f4")
+    tag = (42113, "s", 0, f"{value:g}", True)
+    (frame,) = decode(in_two_tiles(tile, None, tile, extratags=[tag])).frames
+    assert frame.has_data()[:, :16].all()
+    assert not frame.has_data()[:, 16:].any()
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (16, 16, 3)])
+def test_nan_is_taken_from_the_mask_of_lerc(shape):
+    tile, valid = noise(*shape).astype("f4"), np.tri(16, dtype=bool)
+    coded = [bytes(imagecodecs.lerc_encode(tile, masks=mask)) for mask in (valid, None)]
+    kind = "rgb" if tile.ndim == 3 else "minisblack"
+    data = in_two_tiles(*coded, tile, compression="lerc", photometric=kind)
+    holed = tile.copy()
+    holed[~valid] = np.nan
+    expected = np.atleast_3d(np.hstack([holed, tile])[:12, :20])
+    assert np.array_equal(pixels_of(data), expected, equal_nan=True)
+
+
+def test_bands_of_lerc_may_each_have_a_mask():
+    bands, valid = noise(3, 16, 16).astype("f4"), noise(3, 16, 16) % 3 > 0
+    coded = bytes(imagecodecs.lerc_encode(bands, masks=valid, planar=True))
+    expected = np.moveaxis(np.where(valid, bands, np.nan), 0, -1)
+    data = in_two_tiles(coded, coded, expected, compression="lerc", photometric="rgb")
+    assert np.array_equal(pixels_of(data)[:, :16], expected[:12], equal_nan=True)
+
+
+def test_alpha_is_taken_from_the_mask_of_lerc():
+    tile, valid = noise(16, 16, 4), np.tri(16, dtype=bool)
+    masked = bytes(imagecodecs.lerc_encode(tile[..., :3].copy(), masks=valid))
+    options = {"compression": "lerc", "photometric": "rgb", "extrasamples": ["unassalpha"]}
+    data = in_two_tiles(masked, bytes(imagecodecs.lerc_encode(tile)), tile, **options)
+    (frame,) = decode(data).frames
+    assert np.array_equal(frame.alpha, np.hstack([valid * 255, tile[..., 3]])[:12, :20])
+    assert np.array_equal(frame.pixels[:, :16][valid[:12]], tile[:12, :, :3][valid[:12]])
+
+
+def test_big_endian_floats_in_lerc_are_refused():
+    # The coder takes some swapped floats for NaN, and they cannot be had back.
+    tile = noise(16, 16).astype("f4")
+    coded = bytes(imagecodecs.lerc_encode(tile))
+    with pytest.raises(ImageError, match="big-endian TIFF with LERC"):
+        decode(in_two_tiles(coded, coded, tile, compression="lerc", byteorder=">"))

@@ -9,7 +9,7 @@ import imagecodecs
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
-from heq.core.frame import Array, Frame, Model
+from heq.core.frame import Array, Frame, Model, as_sample
 from heq.core.options import SAMPLE_VALUE
 from heq.core.scale import limits
 from heq.core.strips import usable_threads
@@ -19,6 +19,7 @@ from heq.formats.metadata import exif
 from heq.formats.metadata.ifd import Tree
 from heq.formats.picture import upright
 from heq.formats.samples import gray_if_neutral, moved_by, owned, unassociate, widen
+from heq.formats.tiff import lerc
 
 GDAL_NODATA = 42113
 # By default tifffile holds 256 MB of strips at a time.
@@ -77,15 +78,22 @@ def read_frames(
         pixels = _through_libtiff(tree.data, page)
         return [Frame(pixels, Model.RGB, nodata=_stored_nodata(page, warnings))]
     if stored is None:
-        stored = _read_samples(page)
+        stored = _read_samples(tree.data, page)
     # From (stack, separate samples, depth, rows, columns, interleaved samples).
     planes = np.moveaxis(stored.reshape(-1, *page.shaped), 1, -1)
     planes = planes.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel)
     return [_as_it_looks(page, plane, as_channels, warnings) for plane in planes]
 
 
-def _read_samples(page: TiffPage) -> Array:
+def _read_samples(data: bytes, page: TiffPage) -> Array:
+    # Blocks that a sparse file leaves out hold nodata, but tifffile takes some values for 0.
+    nodata = _stored_nodata(page, [])
+    if nodata is not None and page.dtype is not None and page.dtype.kind != "b":
+        fill = as_sample(nodata, page.dtype)
+        page.nodata = 0 if fill is None else fill.item()
     try:
+        if lerc.may_have_masks(page):
+            return lerc.read_samples(data, page)
         return page.asarray(squeeze=False, maxworkers=usable_threads(), buffersize=BUFFER_BYTES)
     except NotImplementedError as error:
         raise unsupported("the way this TIFF packs its samples") from error
@@ -103,6 +111,12 @@ def _check_supported(page: TiffPage) -> None:
         raise unsupported(f"TIFF with compression {name}")
     if page.dtype is None or page.dtype.kind not in "buif":
         raise unsupported("TIFF with complex or mixed samples")
+    if (
+        page.compression == COMPRESSION.LERC
+        and page.dtype.kind == "f"
+        and page.parent.byteorder == ">"
+    ):
+        raise unsupported("big-endian TIFF with LERC-coded floats")
     if page.samplesperpixel > 3 and _needs_libtiff(page):
         raise unsupported("TIFF with extra samples beside Lab, YCbCr or JPEG-coded planes")
     if page.photometric in _RGB and page.samplesperpixel < 3 and not _needs_libtiff(page):
