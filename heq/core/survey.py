@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heq.core.frame import Frame, Kind, Mask, Model
-from heq.core.histogram import Histogram, pooled
+from heq.core.histogram import Histogram, is_dense, pooled
 from heq.core.matching import Target, is_raw, pool_depths
 from heq.core.median import median_frame
 from heq.core.methods import Method, RangedMethod, Stretch, ToneMethod
@@ -64,7 +64,11 @@ def spread_for(bands: Survey, method: RangedMethod) -> Spread:
     """The one range of deep colour, from a survey of R, G and B."""
     histogram = pooled(bands.histograms.values())
     span = resolve(str(method.range), histogram)
-    if isinstance(method, Stretch) and method.strength < 1:
+    if histogram.is_flat and not is_dense(histogram.dtype) and method.range != "full":
+        # The one level must come through the spreading, to be reported as it is.
+        level = float(histogram.occupied.sum()) or 1.0
+        span = Span(min(level, 0), max(level, 0))
+    elif isinstance(method, Stretch) and method.strength < 1:
         span = _between(resolve(method.input_range, histogram), span, method.strength)
     return Spread(span, whole_scale(bands.kind.dtype), steps_within(span, histogram))
 

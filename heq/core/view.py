@@ -226,8 +226,9 @@ def to_gray(frame: Frame) -> Frame:
     else:
         gray = np.empty(frame.size, frame.pixels.dtype)
         for rows in row_strips(gray):
+            rgb = np.moveaxis(frame.pixels[rows], 2, 0).astype(np.float64)
             with np.errstate(invalid="ignore"):
-                levels = colour.luma(np.moveaxis(frame.pixels[rows], 2, 0).astype(np.float64))
+                levels = np.where(np.isinf(rgb[1]), rgb[1], colour.luma(rgb))
             gray[rows] = to_samples(levels, gray.dtype)
     if (fill := frame.fill()) is not None:
         dodge(gray, fill, np.asarray(differs(frame.pixels, fill).any(axis=2)))

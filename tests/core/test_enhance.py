@@ -196,3 +196,17 @@ def test_the_result_does_not_depend_on_the_number_of_threads(name):
     finally:
         cv2.setNumThreads(threads)
     assert np.array_equal(*results)
+
+
+def test_infinite_colour_stays_infinite_in_grey():
+    image = (COFFEE / 255).astype(np.float32)
+    image[0], image[1], image[2] = np.inf, -np.inf, np.nan
+    result = heq.equalize(image, space="gray")
+    assert np.array_equal(result[:3], image[:3, :, 0], equal_nan=True)
+
+
+@pytest.mark.parametrize(("dtype", "level"), [("f4", 500), ("f4", -3), ("f8", 0), ("i4", 1234)])
+def test_flat_wide_colour_is_counted_at_its_own_level(dtype, level):
+    result = enhance([Frame(np.full((4, 4, 3), level, dtype), Model.RGB)], Equalize())
+    assert (result.frames[0].pixels == level).all()
+    assert result.changes[0].before.occupied.tolist() == [level]
