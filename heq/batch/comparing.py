@@ -62,7 +62,8 @@ class Comparing:
         with self.reader.open(job) as (picture, _):
             orientation = picture.metadata.orientation
             settings = fitted_to(self.settings, picture)
-            truth, earlier = (self._partner(path, orientation) for path in job.partners)
+            truth = self._partner(job.partners[0], orientation, is_result=False)
+            earlier = self._partner(job.partners[1], orientation, is_result=True)
             original, mask = spread_input(picture.frames, settings), mask_of(settings)
             if truth is not None and is_raw(
                 pool_depths(h for _, h in histograms(truth, "rgb", None))
@@ -109,7 +110,9 @@ class Comparing:
                 frames = enhance(copies(original), method).frames
             yield candidate, frames
 
-    def _partner(self, path: str | None, orientation: int) -> list[Frame] | None:
+    def _partner(
+        self, path: str | None, orientation: int, *, is_result: bool
+    ) -> list[Frame] | None:
         """Another picture of the same scene, turned to lie as the input is stored."""
         if path is None:
             return None
@@ -117,7 +120,9 @@ class Comparing:
             picture = self.reader.read(path)
         except HeqError as error:
             raise ImageError(f"{path}: {error}") from None
-        frames = with_nodata(picture, self.settings.nodata)
+        # Enhancing may have moved nodata to another level, which the result's tag then names.
+        has_own = is_result and picture.frames[0].nodata is not None
+        frames = with_nodata(picture, None if has_own else self.settings.nodata)
         if picture.metadata.orientation == orientation:
             return frames
         shown = (upright_frame(frame, picture.metadata.orientation) for frame in frames)

@@ -131,3 +131,13 @@ def test_float_results_on_another_scale_are_not_clipped(here):
     assert heq.measure(CAMERA.astype("f4"))["mean"] == pytest.approx(CAMERA.mean())
     overshot = np.where(CAMERA == 255, 1.2, CAMERA / 255)
     assert heq.measure(overshot)["mean"] == pytest.approx(CAMERA.mean())
+
+
+def test_a_result_keeps_its_own_nodata_tag(here):
+    image = CAMERA[:80, :90] // 2 + 20
+    image[:, :9] = 255
+    tifffile.imwrite("a.tif", image, photometric="miniswhite")
+    run("equalize", "a.tif", "b.tif", "--nodata", 255)
+    options = "--results", "b.tif", "--methods", "equalize", "--nodata", 255, "--json"
+    _, saved, fresh = json_lines(run("compare", "a.tif", *options))
+    assert [saved[name] for name in METRICS] == [fresh[name] for name in METRICS]
