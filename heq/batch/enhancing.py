@@ -135,15 +135,17 @@ def _oddities(job: Job, method: Method, enhanced: Enhanced) -> Iterator[str]:
         yield f"left from an earlier run, and not about this result: {', '.join(job.outdated)}"
     if not any(change.before.counts.any() for change in enhanced.changes):
         yield "no pixel is counted: all are masked, nodata or transparent"
-    elif (
-        isinstance(method, RangedMethod)
-        and ":" in method.range
-        and "%" not in method.range
-        and all(change.after.is_flat for change in enhanced.changes)
-    ):
+    elif isinstance(method, RangedMethod) and _is_flattened(method, enhanced):
         yield f"one level is left under the range {method.range}; heq hist shows the image's levels"
     if method.nodata is not None and (frame := enhanced.frames[0]).fill() is None:
         yield f"no {frame.pixels.dtype.name} pixel can be nodata {method.nodata:g}"
+
+
+def _is_flattened(method: RangedMethod, enhanced: Enhanced) -> bool:
+    """Whether a range that does not follow the data has left nothing of it."""
+    is_float = enhanced.frames[0].pixels.dtype.kind == "f"
+    is_fixed = is_float if method.range == "full" else ":" in method.range
+    return is_fixed and "%" not in method.range and all(c.after.is_flat for c in enhanced.changes)
 
 
 def _preview(picture: Picture, method: Method, spread: bool) -> Array:

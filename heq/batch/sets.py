@@ -16,6 +16,7 @@ from heq.batch.reading import Reader
 from heq.batch.references import fitted_to
 from heq.batch.workers import Workers
 from heq.core.frame import Frame
+from heq.core.histogram import is_dense
 from heq.core.matching import Target, average
 from heq.core.methods import RangedMethod
 from heq.core.scale import limits, visible_span
@@ -100,6 +101,9 @@ def for_rolling(method: Ranged, frames: list[Frame]) -> Ranged:
         return method
     if _exceeds_scale(deep[0]):
         raise ImageError("--rolling needs --range LO:HI for float colour beyond 0..1")
+    if (dtype := deep[0].pixels.dtype).kind != "f" and not is_dense(dtype):
+        # A channel has 65,536 levels, and on such a scale the data would lie within a few.
+        raise ImageError(f"--rolling needs --range LO:HI for {dtype.name} colour")
     return replace(method, range="full")
 
 

@@ -123,7 +123,14 @@ def change_depth(frames: list[Frame], dtype: np.dtype[Any]) -> tuple[list[Frame]
     }
     # If NaN takes a level in one frame, that level must be free in all.
     has_nan = any(f.pixels.dtype.kind == "f" and not np.isfinite(f.pixels).all() for f in frames)
-    converted, warnings = [], []
+    converted: list[Frame] = []
+    warnings = sorted(
+        "floats lie beyond 0..1, so their own range, {:g}..{:g}, became black to white".format(
+            *span
+        )
+        for source, span in spans.items()
+        if span != limits(source)
+    )
     for frame in frames:
         if frame.pixels.dtype == dtype:
             converted.append(frame)

@@ -127,3 +127,13 @@ def test_modifiers_of_rolling_refer_to_the_frames_own_scale(here, dtype, gain):
         assert "within 0..1" in errors
     else:
         assert middle("--keep-mean").mean() == pytest.approx(frames[1].mean(), rel=1e-3)
+
+
+def test_rolling_on_32_bit_colour_asks_for_a_range(here):
+    (here / "in").mkdir()
+    for number, gain in enumerate((9, 11, 9)):
+        tifffile.imwrite(f"in/{number}.tif", COFFEE.astype("i4") * gain, photometric="rgb")
+    assert "--range LO:HI for int32" in run("match", "in", "out", "--rolling", 3, code=1).errors
+    run("match", "in", "out", "--rolling", 3, "--range", "0:3000")
+    means = [tifffile.imread(f"out/{number}.tif").mean() / 2**32 + 0.5 for number in range(3)]
+    assert np.ptp(means) / means[0] < 0.05

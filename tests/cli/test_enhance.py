@@ -323,6 +323,8 @@ def test_what_is_probably_unintended_gets_a_warning(folder):
     errors = run("bbhe", "in/b.jpg", "x.png", "--mask", mask, "--nodata", -9999).errors
     assert "no pixel is counted" in errors
     assert "one level is left" in run("stretch", "in/a.png", "y.png", "--range", "-9:30").errors
+    tifffile.imwrite("kelvin.tif", noise(0, low=270, high=310, dtype="f4"))
+    assert "one level is left" in run("clahe", "kelvin.tif", "k.tif", "--range", "full").errors
     assert "warning: one" not in run("stretch", "in/a.png", "z.png", "--range", "-9:50").errors
     assert "no uint8 pixel can be nodata -9999" in errors
 

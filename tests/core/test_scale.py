@@ -21,3 +21,9 @@ def test_signed_alpha_is_clear_at_zero():
     alpha = np.array([[0, 32767]], np.int16)
     (frame,), _ = change_depth([Frame(np.zeros((1, 2, 1), np.int16), Model.GRAY, alpha)], BYTE)
     assert frame.alpha.tolist() == [[0, 255]]
+
+
+def test_floats_beyond_their_scale_are_spread_with_a_warning():
+    (frame,), (warning,) = change_depth([Frame(np.array([[[270.0], [310]]]), Model.GRAY)], BYTE)
+    assert frame.pixels.ravel().tolist() == [0, 255]
+    assert "270..310" in warning
