@@ -61,7 +61,8 @@ def plan_images(
     if output == STREAM and not selection.is_one_file:
         raise UsageError("standard output takes one image; give a folder as OUTPUT")
     is_file = output == STREAM or (selection.is_one_file and _names_an_image(output))
-    roots = [os.path.dirname(output) or "." if is_file else output, destination.csv_dir]
+    root = os.path.dirname(output) or "." if is_file else output
+    roots = [root, destination.csv_dir]
     folders = [folder for folder in roots[output == STREAM :] if folder]
     if not is_file:
         check_output_folder(output)
@@ -83,7 +84,7 @@ def plan_images(
         also_read = [*also_read, *(job.input + CSV_SUFFIX for job in jobs)]
     plan = settle(found, jobs, selection, destination.existing, also_read, folders)
     if destination.existing == "overwrite":
-        plan.todo = [job._replace(outdated=_side_files_left(job)) for job in plan.todo]
+        plan.todo = [_with_outdated(job, root, destination.csv_dir) for job in plan.todo]
     return plan
 
 
@@ -261,11 +262,17 @@ def _with_side_files(job: Job, name: str, to: Destination, folder: str | None = 
     )
 
 
-def _side_files_left(job: Job) -> tuple[str, ...]:
-    """An earlier run's CSV and plot of the job's output, where the job does not replace them."""
-    bases = dict.fromkeys(p.removesuffix(CSV_SUFFIX).removesuffix(PLOT_SUFFIX) for p in job.files)
-    paths = (base + suffix for base in bases for suffix in (CSV_SUFFIX, PLOT_SUFFIX))
-    return tuple(path for path in paths if path not in job.files and os.path.isfile(path))
+def _with_outdated(job: Job, root: str, csv_dir: str | None) -> Job:
+    """Find an earlier run's CSV and plot of the job's output, where the job leaves them."""
+    if job.output is None or job.output == STREAM:
+        return job
+    bases = [job.output]
+    if csv_dir:
+        bases.append(os.path.join(csv_dir, os.path.relpath(job.output, root)))
+    own = set(map(os.path.normpath, job.files))
+    paths = (os.path.normpath(base + end) for base in bases for end in (CSV_SUFFIX, PLOT_SUFFIX))
+    left = (path for path in dict.fromkeys(paths) if path not in own and os.path.isfile(path))
+    return job._replace(outdated=tuple(left))
 
 
 def refuse_shared_outputs(jobs: Sequence[Job]) -> None:

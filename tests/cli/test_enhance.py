@@ -311,6 +311,7 @@ def test_side_files_that_an_overwrite_leaves_behind_are_named(folder):
     assert warnings() == ["out/a.png.hist.png"]
     both = ["out/a.png.hist.csv, out/a.png.hist.png"]
     assert warnings("--no-csv") == warnings("--csv-dir", "side") == both
+    assert warnings("--no-csv", "--csv-dir", "side") == [f"{both[0]}, side/a.png.hist.csv"]
 
 
 def test_what_is_probably_unintended_gets_a_warning(folder):
