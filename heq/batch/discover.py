@@ -198,6 +198,8 @@ def _listed(source: str, null: bool, root: str) -> Iterator[tuple[str, str]]:
         raise UsageError(f"--files-from {source}: {system_reason(error)}") from None
     except UsageError as error:
         raise UsageError(f"--files-from {source}: {error}") from None
+    if not os.path.isdir(root):
+        raise UsageError(f"--root {root} is not a folder")
     roots = [os.path.join(form(root), "") for form in (os.path.abspath, os.path.realpath)]
     for path in paths:
         yield ("./-" if path == STREAM else path), _within(path, roots, root)

@@ -41,6 +41,7 @@ def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many objects and no garbage.
     gc.set_threshold(50_000)
+    _plug_closed_streams()
     try:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _stop)
@@ -79,6 +80,13 @@ def _run() -> int:
     except (HeqError, OSError) as error:
         complain(str(error))
         return Exit.FAILED
+
+
+def _plug_closed_streams() -> None:
+    """The next file opened would otherwise become such a stream. Writing to it still fails."""
+    while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= 2:
+        pass
+    os.close(descriptor)
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

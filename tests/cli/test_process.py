@@ -49,6 +49,12 @@ def test_a_closed_pipe_ends_it_quietly(folder, command):
     assert not list(folder.rglob(".*"))
 
 
+@pytest.mark.parametrize("command", ["bbhe in/a.png -", "hist in"])
+def test_data_for_a_closed_standard_output_goes_nowhere_else(folder, command):
+    done = run(*command.split(), code=1, preexec_fn=lambda: os.close(1))
+    assert done.errors.startswith("heq: cannot write to standard output")
+
+
 def test_files_from_find(folder):
     listed = subprocess.check_output(["find", "in", "-print0"])
     run("bbhe", "--files-from", "-", "-0", "--root", "in", "listed", input=listed)
@@ -63,6 +69,8 @@ def test_files_from_find(folder):
         "bbhe", "--files-from", "-", "--root", "in/sub", "x", input=b"in/sub/../a.png", code=2
     )
     assert "--root" in outside.errors
+    file = run("bbhe", "--files-from", "-", "--root", "in/a.png", "x", input=b"in/a.png", code=2)
+    assert "--root in/a.png is not a folder" in file.errors
 
 
 def on_terminal(*arguments, **environment):
