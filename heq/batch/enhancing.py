@@ -64,7 +64,8 @@ class Enhancing:
             if job.csv is not None:
                 files.append((job.csv, changes_csv(enhanced.changes)))
             if job.plot is not None and before is not None:
-                files.append((job.plot, self._plot(job, before, picture, enhanced, details)))
+                after = _preview(picture, method, spread=_keeps_scale(method))
+                files.append((job.plot, self._plot(job, before, after, enhanced, details)))
             image, warnings = encode(picture, job.extension, self.encoding)
             yield from pause
             streamed = job.output == STREAM
@@ -85,11 +86,10 @@ class Enhancing:
         return method
 
     def _plot(
-        self, job: Job, before: Array, picture: Picture, enhanced: Enhanced, details: dict[str, Any]
+        self, job: Job, before: Array, after: Array, enhanced: Enhanced, details: dict[str, Any]
     ) -> bytes:
         from heq.report.plots import Caption, draw_changes
 
-        after = _preview(picture, self.method, spread=not isinstance(self.method, RangedMethod))
         words = (
             f"{self.label}: {details['decision']}, as {details['reason']}"
             if details
@@ -148,14 +148,17 @@ def _is_flattened(method: RangedMethod, enhanced: Enhanced) -> bool:
     return is_fixed and "%" not in method.range and all(c.after.is_flat for c in enhanced.changes)
 
 
+def _keeps_scale(method: Method) -> bool:
+    return not isinstance(method, RangedMethod) or method.input_range is None
+
+
 def _preview(picture: Picture, method: Method, spread: bool) -> Array:
     from heq.report.plots import PREVIEW_SIDE
     from heq.report.preview import preview, shown_frame
 
-    frame = shown_frame(picture.frames)
-    if spread:
-        (frame,) = spread_input([frame], RangedMethod(nodata=method.nodata))
-    return preview(frame, picture.metadata.orientation, PREVIEW_SIDE)
+    settings = RangedMethod(nodata=method.nodata)
+    frames = spread_input(picture.frames, settings) if spread else picture.frames
+    return preview(shown_frame(frames), picture.metadata.orientation, PREVIEW_SIDE)
 
 
 def _decision(enhanced: Enhanced) -> dict[str, Any]:

@@ -97,8 +97,9 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
 
     depth = int(values["depth"]) if values["depth"] else None
     encoding = Encoding(values["quality"], values["subsampling"], depth, values["strip"])
-    task = enhancing.Enhancing(method, reader, encoding, _label(method, keywords))
     grouping = enhancing.Grouping(values["joint"], values.get("rolling"))
+    shown = keywords | {name: value for name, value in grouping._asdict().items() if value}
+    task = enhancing.Enhancing(method, reader, encoding, _label(method, shown))
     with steps.running(plan, values) as (workers, console):
         run = enhancing.run(plan, task, grouping, workers, surveyed=console.surveyed, stream=emit)
         for result in run:

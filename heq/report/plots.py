@@ -20,10 +20,13 @@ from heq.core.frame import Array
 from heq.core.histogram import Histogram
 from heq.core.scale import is_deep
 from heq.core.span import Span, resolve
+from heq.errors import ImageError
 from heq.report.text import printable
 
 PREVIEW_SIDE = 720
 _MOST_CHANNELS = 6
+# Laying out an axis multiplies its levels, which must not overflow.
+_LARGEST_LEVEL = 1e300
 _COLOURS = {"r": "#d1403a", "g": "#2e9147", "b": "#2f6fd0"}
 _INK, _LANDMARK = "#35506e", "#c96a00"
 _STYLE = {
@@ -109,6 +112,10 @@ def _shared_span(histograms: Sequence[Histogram], spans: Sequence[tuple[float, f
     """The levels on a plot's axis: all of 8 bits, and of deep data the part in use."""
     if not is_deep(histograms[0].dtype):
         return Span(*shown_scale(histograms[0]))
+    if any(np.abs(each.levels).max(initial=0) > _LARGEST_LEVEL for each in histograms):
+        raise ImageError(
+            "its values are too large to plot; if one is a filler, pass it as --nodata"
+        )
     return Span(min(span[0] for span in spans), max(span[1] for span in spans))
 
 

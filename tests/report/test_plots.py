@@ -37,3 +37,24 @@ def test_plateaus_are_marked_and_plots_are_reproducible(here):
     )
     assert plain == 0 < marked
     assert tree("one") == tree("two")
+
+
+@pytest.mark.parametrize("command", ["bhepl", "hist"])
+def test_values_too_large_for_an_axis_are_named_as_the_cause(here, command):
+    for name, filler in (("large.tif", -1e300), ("larger.tif", -1.7e308)):
+        tifffile.imwrite(name, np.where(noise(0) < 50, filler, noise(1)))
+    run(command, "large.tif", "out", "--plot")
+    assert "too large to plot" in run(command, "larger.tif", "out", "--plot", code=1).errors
+
+
+@pytest.mark.parametrize("command", [["stretch", "--strength", 0], ["match", "--rolling", 1]])
+def test_a_deep_stack_that_is_not_changed_looks_the_same_before_and_after(here, command):
+    ramp = np.tile(np.arange(100, 200, dtype=np.uint16), (100, 1))
+    tifffile.imwrite("a.tif", np.stack([ramp, 2 * ramp, 4 * ramp]), photometric="minisblack")
+    run(*command, "a.tif", "out", "--plot")
+    row = load("out/a.tif.hist.png")[240, :830, :3].astype(int)
+    greys = row[(np.ptp(row, axis=1) == 0) & (row[:, 0] < 255), 0]
+    before, after = np.array_split(greys, 2)
+    assert len(before) > 200
+    assert np.median(before) == pytest.approx(np.median(after), abs=3)
+    assert np.median(after) > 30
