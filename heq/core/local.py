@@ -6,7 +6,7 @@ with nothing counted in its window, as far outside a mask, has the whole plane f
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import product
 
 import cv2
@@ -21,6 +21,7 @@ from heq.core.strips import in_parallel, row_strips
 COMPARE_UP_TO = 35
 _BINS = 256
 _TILE = 384
+_BYTE_COUNT = 255
 
 Counts = tuple[Array, Array]
 """For each pixel of a tile: how many in its window are at or below it, and how many in all."""
@@ -85,17 +86,21 @@ def count_by_comparing(tile: Array, counted: Mask, window: int) -> Counts:
     flat = (tile * counted).ravel()
     length = (height - 1) * stride + width
     centre = tile.ravel()[reach * stride + reach :][:length]
-    above = np.zeros(height * stride, np.uint16)
+    shifts = [dy * stride + dx for dy, dx in product(range(window), repeat=2)]
     higher = np.empty(length, bool)
-    for dy in range(window):
-        in_row = np.zeros(length, np.uint8)
-        for dx in range(window):
-            np.greater(flat[dy * stride + dx :][:length], centre, out=higher)
-            in_row += higher.view(np.uint8)
-        above[:length] += in_row
-    sums = cv2.boxFilter(counted.view(np.uint8), cv2.CV_16U, (window, window), normalize=False)
+
+    def count_above(first: int) -> Array:
+        """Adding bytes is fastest, so shifts are counted as many at a time as a byte holds."""
+        above = np.zeros(height * stride, np.uint8)
+        for shift in shifts[first : first + _BYTE_COUNT]:
+            np.greater(flat[shift:][:length], centre, out=higher)
+            above[:length] += higher.view(np.uint8)
+        return above.reshape(height, stride)[:, :width]
+
+    depth = cv2.CV_8U if len(shifts) <= _BYTE_COUNT else cv2.CV_16U
+    sums = cv2.boxFilter(counted.view(np.uint8), depth, (window, window), normalize=False)
     total = sums[reach:-reach, reach:-reach]
-    return total - above.reshape(height, stride)[:, :width], total
+    return reduce(np.subtract, map(count_above, range(0, len(shifts), _BYTE_COUNT)), total), total
 
 
 def count_by_levels(bin_of: Array, share: Array, tile: Array, counted: Mask, window: int) -> Counts:
@@ -177,8 +182,8 @@ def _overall_ranks(plane: Array, counted: Mask | None) -> Array:
 
 def _ranks(plane: Array, at_or_below: Array, total: Array, overall: Array) -> Array:
     # A quotient of such small integers never rounds up to a whole number: in float32 for bytes
-    # with 16-bit counts, and in float64 for all others.
-    small = plane.dtype == np.uint8 and total.dtype == np.uint16
+    # with counts of up to 16 bits, and in float64 for all others.
+    small = plane.dtype == np.uint8 and total.itemsize <= 2
     ranks: Array = at_or_below.astype(np.float32 if small else np.float64)
     ranks *= np.iinfo(plane.dtype).max
     complete = total.all()

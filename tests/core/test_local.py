@@ -21,7 +21,9 @@ def window_of(size):
     return lambda y, x: np.s_[max(y - reach, 0) : y + reach + 1, max(x - reach, 0) : x + reach + 1]
 
 
-@pytest.mark.parametrize("window", [3, 15, local.COMPARE_UP_TO, local.COMPARE_UP_TO + 2, 65, 127])
+@pytest.mark.parametrize(
+    "window", [3, 15, 17, local.COMPARE_UP_TO, local.COMPARE_UP_TO + 2, 65, 127]
+)
 def test_sliding_equals_scikit_image(window):
     plane = CAMERA[:420, :450].copy()
     expected = rank.equalize(plane, np.ones((window, window), bool))
