@@ -1,6 +1,7 @@
 """The tonal scale of each sample type, and moving frames between scales."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -83,13 +84,16 @@ def blend(start: Array, end: Array, share: float) -> Array:
 
 def data_extremes(frames: list[Frame]) -> list[float]:
     """The least and the greatest sample that holds data, or nothing if none does."""
-    found: list[float] = []
+    found = [end for ends in _extremes_of_planes(frames) for end in ends]
+    return found and [min(found), max(found)]
+
+
+def _extremes_of_planes(frames: list[Frame]) -> Iterator[tuple[float, float]]:
     for frame in frames:
         for band in range(frame.pixels.shape[2]):
             plane, mask = frame.pixels[..., band], frame.has_data(band)
             if (data := plane if mask is None else plane[mask]).size:
-                found += [float(data.min()), float(data.max())]
-    return found and [min(found), max(found)]
+                yield float(data.min()), float(data.max())
 
 
 def visible_span(frames: list[Frame]) -> tuple[float, float]:
@@ -102,9 +106,14 @@ def visible_span(frames: list[Frame]) -> tuple[float, float]:
 
 
 def foreign_span(frames: list[Frame]) -> tuple[float, float] | None:
-    """The range of floats that lie too far beyond 0..1 to have merely overshot it."""
-    low, high = data_extremes([f for f in frames if f.pixels.dtype.kind == "f"]) or (0, 0)
-    return (low, high) if low < high and (low < -_OVERSHOOT or high > 1 + _OVERSHOOT) else None
+    """The range of floats that lie too far beyond 0..1 to have merely overshot it.
+
+    A flat plane is no evidence, since methods leave it as it is while they spread the others.
+    """
+    floats = [frame for frame in frames if frame.pixels.dtype.kind == "f"]
+    varied = (ends for ends in _extremes_of_planes(floats) if ends[0] < ends[1])
+    is_foreign = any(low < -_OVERSHOOT or high > 1 + _OVERSHOOT for low, high in varied)
+    return visible_span(floats) if is_foreign else None
 
 
 def on_scale(frames: list[Frame]) -> list[Frame]:
@@ -125,11 +134,9 @@ def change_depth(frames: list[Frame], dtype: np.dtype[Any]) -> tuple[list[Frame]
     has_nan = any(f.pixels.dtype.kind == "f" and not np.isfinite(f.pixels).all() for f in frames)
     converted: list[Frame] = []
     warnings = sorted(
-        "floats lie beyond 0..1, so their own range, {:g}..{:g}, became black to white".format(
-            *span
-        )
-        for source, span in spans.items()
-        if span != limits(source)
+        f"floats lie beyond 0..1, so their own range, {low:g}..{high:g}, became black to white"
+        for source, (low, high) in spans.items()
+        if (low, high) != limits(source)
     )
     for frame in frames:
         if frame.pixels.dtype == dtype:

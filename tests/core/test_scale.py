@@ -1,7 +1,7 @@
 import numpy as np
 
 from heq.core.frame import Frame, Model
-from heq.core.scale import change_depth
+from heq.core.scale import change_depth, foreign_span
 
 BYTE = np.dtype(np.uint8)
 
@@ -27,3 +27,9 @@ def test_floats_beyond_their_scale_are_spread_with_a_warning():
     (frame,), (warning,) = change_depth([Frame(np.array([[[270.0], [310]]]), Model.GRAY)], BYTE)
     assert frame.pixels.ravel().tolist() == [0, 255]
     assert "270..310" in warning
+
+
+def test_a_flat_band_that_no_method_spread_is_no_foreign_scale():
+    pixels = np.array([[[0.0, 500], [1, 500]]])
+    assert foreign_span([Frame(pixels, Model.BANDS)]) is None
+    assert foreign_span([Frame(pixels * 9, Model.BANDS)]) == (0, 4500)
