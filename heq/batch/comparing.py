@@ -97,17 +97,15 @@ class Comparing:
     ) -> Iterator[tuple[Candidate, list[Frame]]]:
         for candidate in self.candidates:
             method = fitted_to(candidate.method, picture)
-            try:
-                frames = enhance(copies(picture.frames), method).frames
-            except ImageError as error:
-                raise ImageError(f"{candidate.label}: {error}") from None
+            # A median keeps the input's scale, so it is measured as the input is: spread.
+            source = original if isinstance(method, Median) else picture.frames
+            frames = _under(candidate.label, method, source)
             if self.images is not None:
-                data, _ = encode(replace(picture, frames=frames), job.extension)
+                is_own = source is picture.frames
+                saved = frames if is_own else _under(candidate.label, method, picture.frames)
+                data, _ = encode(replace(picture, frames=saved), job.extension)
                 path = os.path.join(self.images, candidate.folder, job.saved_as)
                 store.write_together([(path, data)])
-            if isinstance(method, Median):
-                # Its result keeps the input's scale, so it is measured as the input is: spread.
-                frames = enhance(copies(original), method).frames
             yield candidate, frames
 
     def _partner(
@@ -127,3 +125,10 @@ class Comparing:
             return frames
         shown = (upright_frame(frame, picture.metadata.orientation) for frame in frames)
         return [upright_frame(frame, undoing(orientation)) for frame in shown]
+
+
+def _under(label: str, method: Method, frames: list[Frame]) -> list[Frame]:
+    try:
+        return enhance(copies(frames), method).frames
+    except ImageError as error:
+        raise ImageError(f"{label}: {error}") from None
