@@ -72,22 +72,22 @@ def read_frames(
 ) -> list[Frame]:
     """A frame for each plane of the page, or of `stored` if its samples have been read."""
     _check_supported(page)
+    nodata = _stored_nodata(page, warnings)
     if _needs_libtiff(page):
         if page.photometric == _LAB:
             warnings.append("CIELAB was converted to 8-bit RGB")
         pixels = _through_libtiff(tree.data, page)
-        return [Frame(pixels, Model.RGB, nodata=_stored_nodata(page, warnings))]
+        return [Frame(pixels, Model.RGB, nodata=nodata)]
     if stored is None:
-        stored = _read_samples(tree.data, page)
+        stored = _read_samples(tree.data, page, nodata)
     # From (stack, separate samples, depth, rows, columns, interleaved samples).
     planes = np.moveaxis(stored.reshape(-1, *page.shaped), 1, -1)
     planes = planes.reshape(-1, page.imagelength, page.imagewidth, page.samplesperpixel)
-    return [_as_it_looks(page, plane, as_channels, warnings) for plane in planes]
+    return [_as_it_looks(page, plane, nodata, as_channels, warnings) for plane in planes]
 
 
-def _read_samples(data: bytes, page: TiffPage) -> Array:
+def _read_samples(data: bytes, page: TiffPage, nodata: float | None) -> Array:
     # Blocks that a sparse file leaves out hold nodata, but tifffile takes some values for 0.
-    nodata = _stored_nodata(page, [])
     if nodata is not None and page.dtype is not None and page.dtype.kind != "b":
         fill = as_sample(nodata, page.dtype)
         page.nodata = 0 if fill is None else fill.item()
@@ -137,9 +137,11 @@ def _through_libtiff(data: bytes, page: TiffPage) -> Array:
     return owned(upright(rgba[..., :3], mirroring))
 
 
-def _as_it_looks(page: TiffPage, samples: Array, as_channels: bool, warnings: list[str]) -> Frame:
+def _as_it_looks(
+    page: TiffPage, samples: Array, nodata: float | None, as_channels: bool, warnings: list[str]
+) -> Frame:
     samples = samples.view(np.uint8) if samples.dtype == bool else samples
-    nodata, alpha = _stored_nodata(page, warnings), None
+    alpha = None
     if (index := alpha_sample(page)) is not None:
         alpha = owned(_widen(page.bitspersample, samples[..., index]))
         samples = np.delete(samples, index, axis=2)
