@@ -11,7 +11,6 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.core.image.scale import look_up
-from heq.core.image.strips import row_strips
 
 _RGB_TO_XYZ = np.array(
     [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
@@ -23,8 +22,6 @@ _KNEE = 6 / 29
 # OpenCV's 8-bit L holds linear light in this many steps, and weighs it in 4096ths.
 _LIGHT_STEPS = 255 * 8
 _Y_WEIGHTS = np.rint(_RGB_TO_XYZ[1] * 4096) / 4096
-# A strip and its float temporaries stay within the level-2 cache.
-_STRIP_PIXELS = 1 << 14
 
 
 def from_rgb(rgb: Array) -> Array:
@@ -48,22 +45,20 @@ def encode(light: Array) -> Array:
 def lightness_bytes(pixels: Array) -> Array:
     """OpenCV's L of 8-bit pixels, without the cost of its a and b."""
     light, lightness = _lightness_tables()
-    # The half goes in here, since the cast cuts off.
-    weights = np.array([[*_Y_WEIGHTS, 0.5], [0] * 4, [0] * 4])
-    y = cv2.transform(cv2.LUT(pixels, light), weights)[..., 0]
+    y = cv2.transform(cv2.LUT(pixels, light), _Y_WEIGHTS[None])
+    y += 0.5
     return look_up(lightness, y.astype(np.uint16))
 
 
 def shift_bytes(pixels: Array, before: Array, after: Array, out: Array) -> None:
     """Move the lightness of 8-bit pixels. With a and b fixed, all three roots move as L does."""
-    light, encoded = _light_tables()
+    light, root, encoded = _light_tables()
     moved: Array = cv2.subtract(after, before, dtype=cv2.CV_32F)
     moved *= 1 / 255 / 1.16
-    for rows in row_strips(pixels, _STRIP_PIXELS):
-        roots = _root(cv2.transform(cv2.LUT(pixels[rows], light), _TO_XYZ))
-        roots += cv2.cvtColor(moved[rows], cv2.COLOR_GRAY2RGB)
-        rgb = cv2.transform(_cube(roots), _FROM_XYZ * 65535)
-        out[rows] = look_up(encoded, np.clip(rgb, 0, 65535, out=rgb).astype(np.uint16))
+    roots = look_up(root, cv2.transform(cv2.LUT(pixels, light), _TO_XYZ))
+    roots += cv2.cvtColor(moved, cv2.COLOR_GRAY2RGB)
+    rgb = cv2.transform(_cube(roots), _FROM_XYZ * 65535)
+    out[...] = look_up(encoded, rgb.clip(0, 65535, out=rgb).astype(np.uint16))
 
 
 def _decode(rgb: Array) -> Array:
@@ -80,7 +75,7 @@ def _root(xyz: Array) -> Array:
 
 def _cube(roots: Array) -> Array:
     """The inverse of `_root`, which is m^2 (3r - 2m) with m = max(r, knee), in place."""
-    above = np.maximum(roots, _KNEE)
+    above = roots.clip(_KNEE, np.inf)
     flat = roots.reshape(len(roots), -1)
     cv2.addWeighted(flat, 3, above.reshape(flat.shape), -2, 0, dst=flat)
     roots *= above
@@ -99,10 +94,14 @@ def _lightness_tables() -> tuple[Array, Array]:
 
 
 @cache
-def _light_tables() -> tuple[Array, Array]:
-    """Each byte's light, and the byte for each of 65,536 steps of light."""
-    encoded = np.rint(encode((np.arange(65536) + 0.5) / 65535) * 255)
-    return _decode(np.arange(256) / 255).astype(np.float32), encoded.astype(np.uint8)
+def _light_tables() -> tuple[Array, Array, Array]:
+    """Each byte's light in 65,536 steps, and each step's root and byte.
+
+    Without AVX-512, NumPy's cube root alone takes four times as long as the whole of `shift_bytes`.
+    """
+    light, steps = np.rint(_decode(np.arange(256) / 255) * 65535), np.arange(65536) / 65535
+    encoded = np.rint(encode(steps + 0.5 / 65535) * 255)
+    return light.astype(np.uint16), _root(steps).astype(np.float32), encoded.astype(np.uint8)
 
 
 def _mix(matrix: Array, planes: Array) -> Array:

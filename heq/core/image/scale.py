@@ -54,7 +54,7 @@ def level_index(samples: Array) -> Array:
 def look_up(table: Array, samples: Array) -> Array:
     """Each sample's entry in a table that has one for every level of the samples' dense type."""
     index = level_index(samples)
-    is_native = table.dtype.itemsize <= 2 and table.dtype.kind != "f"
+    is_native = is_dense(table.dtype) or table.dtype == np.float32
     if len(table) <= _LARGEST_TABLE and is_native and index.ndim > 1 and index.size:
         return cv2.LUT(index.reshape(len(index), -1), table).reshape(index.shape)
     return table.take(index)
