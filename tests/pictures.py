@@ -1,7 +1,6 @@
 """Small pictures, and the real command, for tests to use."""
 
 import csv
-import io
 import json
 import subprocess
 import sys
@@ -12,6 +11,7 @@ from PIL import Image
 from skimage import data
 
 import heq
+from heq.batch import storage
 from heq.core.enhance import enhance
 from heq.core.image.frame import Frame, Model
 from heq.core.methods import METHODS
@@ -105,8 +105,13 @@ def recorded(frames, method):
 
 
 def csv_of(changes):
-    table, out = HistogramCsv(), io.BytesIO()
+    table = HistogramCsv()
     for change in changes:
         table.add_change(change)
-    table.write(out)
-    return out.getvalue()
+    return b"".join(table.text())
+
+
+def write_together(files):
+    with storage.together() as drafts:
+        for path, content in files:
+            drafts.add(path, content)

@@ -3,7 +3,7 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -80,12 +80,12 @@ class HistogramCsv:
         cells = [_shown(levels, histogram.dtype, units), counts, np.cumsum(counts)]
         self._add(name, frame, cells, {}, units)
 
-    def write(self, out: IO[bytes], options: Mapping[str, object] | None = None) -> None:
-        """`options` are those of the run that `apply` must know too."""
+    def text(self, options: Mapping[str, object] | None = None) -> Iterator[bytes]:
+        """The file, in parts. `options` are those of the run that `apply` must know too."""
         blocks, options = sorted(self._blocks, key=lambda block: block.frame), options or {}
         corrected = any(block.has_corrections for block in blocks)
         names = list(dict.fromkeys(name for each in blocks for name in (*each.constants, *options)))
-        out.write(",".join([self._header, *["correction"] * corrected, *names]).encode() + b"\n")
+        yield ",".join([self._header, *["correction"] * corrected, *names]).encode() + b"\n"
         with self._spool as spool:
             for _, start, size, has_corrections, constants in blocks:
                 values = {**constants, **options}
@@ -93,7 +93,7 @@ class HistogramCsv:
                 ending += "".join(f",{values.get(name, '')}" for name in names)
                 spool.seek(start)
                 text = spool.read(size)
-                out.write(text.replace(b"\n", f"{ending}\n".encode()) if ending else text)
+                yield text.replace(b"\n", f"{ending}\n".encode()) if ending else text
 
     def _add(
         self,

@@ -1,4 +1,3 @@
-import io
 import re
 
 import numpy as np
@@ -18,10 +17,9 @@ def frames(dtype="u1"):
 
 
 def counts_csv(frames, bins):
-    table, out = HistogramCsv(), io.BytesIO()
+    table = HistogramCsv()
     table.add_counts("gray", Histogram.of(frames[0].pixels[..., 0]), bins)
-    table.write(out)
-    return out.getvalue()
+    return b"".join(table.text())
 
 
 def semicolons(text):

@@ -153,7 +153,7 @@ def read_bytes(path: str, limit: int = -1) -> bytes:
 
 
 class Drafts(list[Draft]):
-    """Files that belong together, in the order in which they will appear."""
+    """Files that belong together. The first that is begun appears last, and vouches for all."""
 
     def add(self, path: str, data: Buffer = b"") -> Draft:
         """Begin a file. More can be written to the draft's `file`."""
@@ -170,7 +170,7 @@ class Drafts(list[Draft]):
                 with turns.waiting():
                     for draft in self:
                         draft.prepare()
-                    for draft in self:
+                    for draft in reversed(self):
                         draft.commit()
         finally:
             for draft in self:
@@ -180,12 +180,6 @@ class Drafts(list[Draft]):
 def together() -> Drafts:
     """The files that a `with` block adds all appear when it ends, or after an error none does."""
     return Drafts()
-
-
-def write_together(files: Sequence[tuple[str, Buffer]]) -> None:
-    with together() as drafts:
-        for path, data in files:
-            drafts.add(path, data)
 
 
 def abandon() -> None:

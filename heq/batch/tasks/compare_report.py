@@ -128,8 +128,11 @@ class _Report:
     """The files in OUTPUT. Rows are written as they arrive, so that memory does not grow."""
 
     def __init__(self, drafts: storage.Drafts, request: Request, settled: list[Result]) -> None:
-        self._drafts, self._folder = drafts, str(request.output)
-        self._metrics = drafts.add(storage.join(self._folder, METRICS_FILE), metrics_header()).file
+        self._html, self._summary, self._metrics = (
+            drafts.add(storage.join(str(request.output), name)).file
+            for name in (PAGE_FILE, SUMMARY_FILE, METRICS_FILE)
+        )
+        self._metrics.write(metrics_header())
         self._page = Page(list(_columns(request)), request.reference)
         for result in settled:
             if result.status == "failed":
@@ -143,8 +146,8 @@ class _Report:
             self._page.add(row)
 
     def finish(self, means: list[Mean]) -> None:
-        self._drafts.add(storage.join(self._folder, SUMMARY_FILE), summary_csv(means))
-        self._drafts.add(storage.join(self._folder, PAGE_FILE), self._page.html(means))
+        self._summary.write(summary_csv(means))
+        self._html.write(self._page.html(means))
 
 
 def _columns(request: Request) -> Iterator[Column]:

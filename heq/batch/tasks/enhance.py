@@ -12,6 +12,7 @@ from heq.batch import sets, sidecars, storage
 from heq.batch.jobs import STREAM, EnhanceJob, Failure, Result
 from heq.batch.plan import Plan
 from heq.batch.reader import Reader
+from heq.batch.run.budget import holds_a_share
 from heq.batch.run.workers import Staged, Workers
 from heq.batch.sources import opened
 from heq.batch.storage import Buffer
@@ -51,7 +52,7 @@ class Settings:
 def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
     """The task. Running it twice on a job writes the same files.
 
-    It yields once the file is read and once it is enhanced, so that tiny images can go in step.
+    It yields between its stages, so that tiny images can go in step.
     """
     job, neighbours = work
     whole = not codec.can_stream(job.extension)
@@ -73,23 +74,29 @@ def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
             results = list(map(_on_own_scale, results, frames))
         picture = replace(picture, frames=results)
         yield
-        # The side files come first, but are known only once every row has been written.
-        csv, plot = (path and drafts.add(path).file for path in (job.csv, job.plot))
-        copies, left = sidecars.carried_over(job, picture, settings.encoding, method.bands)
-        for path, data in copies:
-            drafts.add(path, data)
-        stream = BytesIO() if job.output == STREAM else None
-        out = stream or drafts.add(job.output).file
+        # A tiny image waits in memory, so that those in step do not each hold a file open.
+        is_piped = job.output == STREAM
+        held = BytesIO() if is_piped or not holds_a_share() else None
+        out = held or drafts.add(job.output).file
         lost = codec.write(picture, job.extension, settings.encoding, out)
-        if csv:
-            ledger.write_csv(csv)
-        if plot:
-            orientation = picture.metadata.orientation
-            plot.write(ledger.plot(job.input.relative, settings.label, results, orientation))
+        yield
+        # The side files are known only once every row has been written.
+        csv = ledger.csv()
+        beside, left = sidecars.carried_over(job, picture, settings.encoding, method.bands)
+        if job.plot:
+            title = job.input.relative, settings.label
+            beside.append((job.plot, ledger.plot(*title, results, picture.metadata.orientation)))
+        yield
+        if held and not is_piped:
+            drafts.add(job.output, held.getvalue())
+        for path, data in beside:
+            drafts.add(path, data)
+        if job.csv:
+            drafts.add(job.csv).file.writelines(csv)
         if settings.encoding.compression and whole:
             lost.append("--compression changes nothing, since it is for TIFF output")
         warnings = (*picture.warnings, *left, *ledger.oddities(), *lost)
-        return Written(warnings, ledger.details(), stream.getvalue() if stream else None)
+        return Written(warnings, ledger.details(), held.getvalue() if held and is_piped else None)
 
 
 def _on_own_scale(result: AnyFrame, source: AnyFrame) -> AnyFrame:

@@ -33,11 +33,11 @@ def describe_file(
         frames, orientation = watched(picture.frames, job.input.path), picture.metadata.orientation
         scenes = prepare(frames, method)
         facts, kind = statistics(scenes), frames[0].kind
-        if job.csv is not None:
-            _csv(scenes, method, bins).write(drafts.add(job.csv).file)
         if job.plot is not None:
             words = f"{facts.verdict}; {kind}, {plural(len(frames), 'frame')}"
             drafts.add(job.plot, _plot(job, words, scenes, method, bins, orientation))
+        if job.csv is not None:
+            drafts.add(job.csv).file.writelines(_csv(scenes, method, bins).text())
         height, width = frames[0].size[:: -1 if orientation >= 5 else 1]
         shape = {"width": width, "height": height, "frames": len(frames), "bands": kind.bands}
         warnings = [text for scene in scenes for text in method.idle(scene)]

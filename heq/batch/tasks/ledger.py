@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import IO
 
 from heq.batch import progress
 from heq.core.enhance import Outcome, goes_by_frame
@@ -48,12 +47,14 @@ class Ledger:
         """What the method decided. Frames that were treated differently are all listed."""
         return {name: "; ".join(texts) for name, texts in self._details.items()}
 
-    def write_csv(self, out: IO[bytes]) -> None:
-        assert self._csv is not None
+    def csv(self) -> Iterator[bytes]:
+        """The CSV in parts, if there is to be one."""
+        if self._csv is None:
+            return iter(())
         for first in () if self._by_frame else sorted(self._changes):
             for change in self._changes[first]:
                 self._csv.add_change(change)
-        self._csv.write(out, self._saved_options() if self._has_curves else {})
+        return self._csv.text(self._saved_options() if self._has_curves else {})
 
     def plot(self, name: str, label: str, results: Sequence[AnyFrame], orientation: int) -> bytes:
         from heq.report.plots import Caption, draw_changes

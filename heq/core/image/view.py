@@ -17,6 +17,9 @@ from heq.core.image.levels import Levels
 from heq.core.image.scene import Piece
 from heq.core.image.strips import in_parallel, row_strips
 
+# A band has few temporaries to keep in the cache, and each strip waits for the interpreter's lock.
+_BAND_STRIP_PIXELS = 1 << 20
+
 NewTones = Callable[[slice], Array]
 """Gives the enhanced channel for a strip of a piece's rows."""
 
@@ -124,7 +127,7 @@ def _put_bands(
                 plane if new is None else _guarded(new(rows), plane, where, fills)
             )
 
-    in_parallel(put, row_strips(old))
+    in_parallel(put, row_strips(old, _BAND_STRIP_PIXELS))
     return frame if pixels is old else replace(frame, pixels=pixels)
 
 

@@ -4,10 +4,9 @@ import sys
 
 import pytest
 
-from heq.batch import storage
 from heq.batch.storage import local_drafts
 from heq.errors import ImageError
-from tests.pictures import tree
+from tests.pictures import tree, write_together
 
 WRITER = """
 from heq.batch.storage.local_drafts import LocalDraft
@@ -22,7 +21,7 @@ draft.commit()
 def test_files_get_the_permissions_of_the_umask(here):
     old = os.umask(0o027)
     try:
-        storage.write_together([("new/deep/a", b"1"), ("new/" + "n" * 255, b"2")])
+        write_together([("new/deep/a", b"1"), ("new/" + "n" * 255, b"2")])
     finally:
         os.umask(old)
     assert tree("new") == {"deep/a": b"1", "n" * 255: b"2"}
@@ -32,9 +31,9 @@ def test_files_get_the_permissions_of_the_umask(here):
 @pytest.mark.parametrize("bad", ["out/folder", "out/" + "n" * 300, "out/old/below"])
 def test_files_that_go_together_fail_together(here, bad):
     os.makedirs("out/folder")
-    storage.write_together([("out/old", b"old")])
+    write_together([("out/old", b"old")])
     with pytest.raises(ImageError, match=f"cannot write {bad}: "):
-        storage.write_together([("out/old", b"new"), ("out/side", b"new"), (bad, b"new")])
+        write_together([("out/old", b"new"), ("out/side", b"new"), (bad, b"new")])
     assert tree("out") == {"old": b"old"}
 
 

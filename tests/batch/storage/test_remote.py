@@ -13,7 +13,7 @@ import pytest
 from heq.batch import storage
 from heq.batch.discover import Selection, discover
 from heq.batch.storage.ranges import ranged_file
-from tests.pictures import run, tree
+from tests.pictures import run, tree, write_together
 
 fsspec = pytest.importorskip("fsspec")
 
@@ -31,7 +31,7 @@ def test_a_ranged_file_reads_as_a_plain_one():
 
 def test_another_protocol_is_written_whole_listed_and_read(folder):
     top, files = f"memory://{folder.name}", {"[a]*.png": b"1", "sub/b.png": b"22"}
-    storage.write_together([(f"{top}/{name}", data) for name, data in files.items()])
+    write_together([(f"{top}/{name}", data) for name, data in files.items()])
     with pytest.raises(ZeroDivisionError), storage.together() as drafts:
         drafts.add(f"{top}/half.png", b"3").prepare() or 1 / 0
     assert len(fsspec.filesystem("memory").find(top)) == 2
