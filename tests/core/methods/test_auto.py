@@ -136,6 +136,12 @@ def test_warm_light_stays_unless_it_is_named():
     assert gap(heq.auto(warm, mend="cast"), ASTRONAUT).mean() < gap(warm, ASTRONAUT).mean() / 2
 
 
+def test_a_close_up_of_leaves_stays_green():
+    leaves = as_bytes(CAMERA[..., None] * np.array([0.35, 0.55, 0.15]) + [50, 90, 15])
+    assert "cast" not in told(leaves)["decision"]
+    assert "cast" in told(leaves[..., [2, 1, 0]])["decision"]
+
+
 def test_measurements_are_not_balanced_unasked():
     stain = as_bytes((CAMERA[..., None] > 200) * (0, 200, 90))
     assert "cast" not in told(stain)["decision"]

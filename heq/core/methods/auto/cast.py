@@ -13,6 +13,8 @@ from heq.core.methods.auto.steps import KNOTS, WHITE, Curves, Mix, Step, stretch
 # the other bands nearly everywhere, highlights included, and mostly against green, as it is not
 # in a blue sky.
 NOTHING_WARM, GREENISH = Ramp(0.86, 0.79), Ramp(0.79, 0.74)
+# Leaves lack red too, but they lack blue even more, which water keeps. This is blue over green.
+NOT_FOLIAGE = Ramp(0.44, 0.5)
 # One colour on black is a stain or a screen. Water and wrong light fill the picture.
 FILLED = Ramp(25, 40)
 BLACK_GOAL, WHITE_GOAL, STEEPEST = 5, 245, 3.5
@@ -56,6 +58,7 @@ def _coldness(small: Miniature) -> float:
     return (
         amount
         * NOTHING_WARM(max(warmest, reds / max(*others, 1)))
+        * NOT_FOLIAGE(small.distribution(blue / green).at(0.5))
         * FILLED(small.bands[1].at(0.25))
     )
 

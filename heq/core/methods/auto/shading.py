@@ -19,6 +19,8 @@ INK, BARE = 0.75, 0.94
 # A page is mostly bare, has ink all over, and between the strokes its paper is smooth.
 MOSTLY_BARE, INKED = Ramp(0.42, 0.46), Ramp(0.33, 0.38)
 SMOOTH = Ramp(0.05, 0.04)
+# White furniture just meets both, so a page must meet one of them well.
+WELL_INKED, VERY_SMOOTH = Ramp(0.47, 0.52), Ramp(0.03, 0.02)
 # The darkest tenth of its printed parts is well under the paper, as a texture is not.
 STRONG_INK = Ramp(0.73, 0.7)
 # Three quarters of it stray less than this from one tint. Sand and grass do too, but their tint is
@@ -83,13 +85,13 @@ def _likeness(small: Miniature, paper: Array) -> float:
     shade = small.luma / paper
     window = (small.window(2 * STROKE),) * 2
     inked = (cv2.blur((shade < INK).astype(np.float32), window) > 0.03) & small.counted
-    if not (amount := INKED(inked.sum() / small.counted.sum())):
+    if not (amount := INKED(share := inked.sum() / small.counted.sum())):
         return 0
     if not (amount := amount * MOSTLY_BARE((shade[inked] > BARE).mean())):
         return 0
     amount *= STRONG_INK(float(np.quantile(shade[inked], 0.1)))
-    roughness = np.median((abs(paper - cv2.blur(paper, window)) / paper)[inked])
-    return amount * SMOOTH(float(roughness))
+    roughness = float(np.median((abs(paper - cv2.blur(paper, window)) / paper)[inked]))
+    return amount * SMOOTH(roughness) * max(WELL_INKED(share), VERY_SMOOTH(roughness))
 
 
 def _is_colourless(small: Miniature) -> bool:
