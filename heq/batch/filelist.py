@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from heq.batch.storage import is_url
 from heq.errors import UsageError
-from heq.report.sheet import decode_text
+from heq.report.spreadsheet import decode_text
 
 _BLOCK_BYTES = 2**16
 _WIDE_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)

@@ -48,13 +48,14 @@ class Reader:
         with self.open_path(path, whole=True) as picture:
             return cast(Picture, picture)
 
+    def check_whole(self, picture: AnyPicture) -> None:
+        """Refuse a picture that may go through in pieces, but is too large to be held."""
+        pixels = sum(rows * columns for rows, columns in (each.size for each in picture.frames))
+        _check(pixels, self.max_pixels or DEFAULT_MAX_PIXELS)
+
     def _read(self, file: BinaryIO, reserve: Callable[[int], None], whole: bool) -> AnyPicture:
         def admit(limit: int | None, pixels: int, size: int) -> None:
-            if limit is not None and pixels > limit:
-                raise ImageError(
-                    f"it has {pixels:,} pixels, above the limit of {limit:,}; "
-                    "raise --max-pixels if it is genuine"
-                )
+            _check(pixels, limit)
             reserve(size)
 
         lazily = None if whole else partial(admit, self.max_pixels)
@@ -68,3 +69,11 @@ class Reader:
         if all(isinstance(frame, Frame) for frame in picture.frames):
             file.close()
         return picture
+
+
+def _check(pixels: int, limit: int | None) -> None:
+    if limit is not None and pixels > limit:
+        raise ImageError(
+            f"it has {pixels:,} pixels, above the limit of {limit:,}; "
+            "raise --max-pixels if it is genuine"
+        )

@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 from heq.batch.discover import Selection, discover
 from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.masks import load_mask, masks_for
 from heq.batch.reader import Reader
 from heq.batch.run import machine
-from heq.batch.storage import is_file, is_folder, read_bytes
+from heq.batch.storage import is_file, is_folder, open_file, read_bytes
+from heq.batch.storage.base import unreadable
 from heq.core.image.frame import Model
 from heq.core.image.scene import Scene, added
 from heq.core.image.units import Scale, common_scale, scales
@@ -132,13 +133,12 @@ def _curves(path: str) -> object:
     return _table(path, read_curves)
 
 
-def _table(path: str, parse: Callable[[bytes], Value]) -> Value:
-    from heq.report.saved_csv import MAX_BYTES
-
-    data = read_bytes(path, MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise ImageError(f"a table may be at most {MAX_BYTES // 2**20} MB")
-    return parse(data)
+def _table(path: str, parse: Callable[[BinaryIO], Value]) -> Value:
+    with open_file(path) as file:
+        try:
+            return parse(file)
+        except OSError as error:
+            raise unreadable(error) from None
 
 
 def _is_table(path: str) -> bool:

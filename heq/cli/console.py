@@ -56,6 +56,10 @@ def emit(data: bytes | bytearray | memoryview) -> None:
         raise HeqError(f"cannot write to standard output: {error.strerror}") from None
 
 
+def warn(message: str) -> None:
+    complain(f"warning: {message}", _YELLOW)
+
+
 def silence_libraries() -> None:
     """Keep standard error for heq's own lines. Codecs write to its descriptor directly."""
     import logging

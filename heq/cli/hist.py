@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from heq.cli import options, running
-from heq.cli.console import output_encoding, silence_libraries
+from heq.cli.console import output_encoding, silence_libraries, warn
 from heq.cli.options import Values, switch, valued
 from heq.core import options as rules
 from heq.core.methods.base import Method
@@ -57,6 +57,8 @@ def _run(**values: Any) -> int:
         raise UsageError(
             "--per-frame gives each frame its rows in the CSV, which needs an OUTPUT folder"
         )
+    if output is None and values["bins"] and not values["quiet"]:
+        warn("--bins changes nothing, since it is for the CSVs in an OUTPUT folder")
 
     silence_libraries()
     from heq.batch import sources

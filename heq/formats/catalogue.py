@@ -40,6 +40,8 @@ class Format:
     longest_side: int = 2**31 - 1
     metadata: frozenset[str] = frozenset()
     """The fields of `Metadata` that it has a place for."""
+    settings: tuple[str, ...] = ()
+    """Which of quality, subsampling and compression bear on it."""
 
     @property
     def writable(self) -> bool:
@@ -62,6 +64,7 @@ JPEG = Format(
     ("jpg", "jpeg", "jpe", "jfif", "mpo"),
     longest_side=65500,
     metadata=_EVERYTHING,
+    settings=("quality", "subsampling"),
 )
 PNG = Format(
     "PNG",
@@ -81,9 +84,17 @@ TIFF = Format(
     frames=True,
     bands=True,
     metadata=_EVERYTHING,
+    settings=("quality", "subsampling", "compression"),
 )
 WEBP = Format(
-    "WebP", "webp", ("webp",), alpha=True, frames=True, longest_side=16383, metadata=_CAMERA
+    "WebP",
+    "webp",
+    ("webp",),
+    alpha=True,
+    frames=True,
+    longest_side=16383,
+    metadata=_CAMERA,
+    settings=("quality",),
 )
 AVIF = Format(
     "AVIF",
@@ -94,6 +105,7 @@ AVIF = Format(
     frames=True,
     longest_side=32768,
     metadata=_CAMERA,
+    settings=("quality", "subsampling"),
 )
 BMP = Format("BMP", "bmp", ("bmp", "dib"), alpha=True, metadata=frozenset({"icc", "resolution"}))
 GIF = Format(
@@ -117,6 +129,7 @@ JP2 = Format(
     alpha=True,
     bands=True,
     metadata=frozenset({"icc", "exif", "xmp", "iptc", "resolution"}),
+    settings=("quality",),
 )
 J2K = Format(
     "JPEG 2000 codestream",
@@ -125,6 +138,7 @@ J2K = Format(
     sample_types=_SIGNED,
     alpha=True,
     bands=True,
+    settings=JP2.settings,
 )
 HEIF = Format("HEIC", "heif", ("heic", "heif", "hif"), written_as="jpg")
 DICOM = Format("DICOM", "dicom", ("dcm", "dicom"), written_as="png")

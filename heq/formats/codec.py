@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Iterator
 from functools import cache, partial
 from importlib import import_module
 from typing import Any, BinaryIO, Protocol, cast
@@ -79,6 +80,7 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
         raise ImageError(f"heq cannot write .{extension.lstrip('.')} files")
     warnings: list[str] = []
     fitted: Picture[Any] = fit(picture, target, encoding, warnings)
+    warnings += _idle(encoding, target, fitted)
     if target is TIFF:
         from heq.formats import tiff
 
@@ -109,6 +111,19 @@ def encode(
     out = io.BytesIO()
     warnings = write(picture, extension, encoding, out)
     return out.getvalue(), warnings
+
+
+def _idle(encoding: Encoding, target: Format, picture: AnyPicture) -> Iterator[str]:
+    """A warning for each setting that has no bearing on this output."""
+    for name in TIFF.settings:
+        if getattr(encoding, name) and name not in target.settings:
+            yield f"--{name} changes nothing in {target.name} output"
+        elif name == "subsampling" and encoding.subsampling and not _has_colour(picture):
+            yield "--subsampling changes nothing, since it is not in colour"
+
+
+def _has_colour(picture: AnyPicture) -> bool:
+    return any(frame.kind.model is Model.RGB for frame in picture.frames)
 
 
 def _explained(source: Format, error: Exception) -> Exception:

@@ -338,3 +338,12 @@ def test_every_series_of_an_ome_tiff_survives_turning_grey(here, order):
             ("ome", "YX"),
         ]
         assert 'SizeC="3"' not in file.ome_metadata
+
+
+def test_a_large_tiff_that_must_be_turned_is_bound_by_the_limit_of_whole_images(here):
+    tile, turned = np.zeros((1024, 1024), "u1"), [(274, "H", 1, 6)]
+    coded = (zlib.compress(tile.tobytes()),) * 23**2
+    options = {"tile": tile.shape, "compression": "deflate", "extratags": turned}
+    tifffile.imwrite("a.tif", iter(coded), shape=(23 * 1024,) * 2, dtype="u1", **options)
+    assert "--max-pixels" in run("equalize", "a.tif", "out", "--strip", code=1).errors
+    assert not tree("out")

@@ -6,7 +6,7 @@ import tifffile
 
 import heq
 from tests.formats.made import dicom
-from tests.pictures import CAMERA, column, gap, json_lines, load, rows, run, save
+from tests.pictures import CAMERA, column, gap, json_lines, load, noise, rows, run, save
 
 pydicom = pytest.importorskip("pydicom")
 
@@ -128,7 +128,6 @@ def test_the_csv_remembers_which_bands_were_picked(here):
         ("match", "--rolling", 3),
         ("equalize", "--per-frame"),
         ("clahe", "--tiles", "2x2x2"),
-        ("equalize", "--compression", "zstd"),
     ],
 )
 def test_an_option_that_does_nothing_says_so(here, command):
@@ -183,3 +182,29 @@ def test_each_kind_of_page_finds_its_own_curve_again(here):
     run("bbhe", "a.tif", "b.tif", "--space", "gray")
     run("apply", "a.tif", "c.tif", "--curve", "b.tif.hist.csv")
     assert (here / "c.tif").read_bytes() == (here / "b.tif").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("equalize c.png o.png --quality 80", "--quality changes nothing in PNG"),
+        ("equalize c.png o.tif --quality 80", "--quality changes nothing in a lossless TIFF"),
+        ("equalize c.png o.webp --subsampling 420", "--subsampling changes nothing in WebP"),
+        ("equalize c.png o.tif --subsampling 420", "holds no YCbCr JPEG"),
+        ("equalize g.png o.jpg --subsampling 420", "--subsampling changes nothing, since"),
+        ("equalize c.png o.png --compression zstd", "--compression changes nothing in PNG"),
+        ("clahe g.png o.png --keep-saturation", "--keep-saturation changes nothing, since it is"),
+        ("clahe c.png o.png --keep-saturation --space hsv", "hsv always keeps it"),
+        ("median c.png o.png --mask g.png", "add --keep-outside"),
+        ("hist c.png --bins 4", "--bins changes nothing"),
+        ("equalize c.png o.jpg --quality 80 --subsampling 444 --keep-saturation", None),
+        ("equalize c.png o.tif --quality 80 --subsampling 420 --compression jpeg", None),
+        ("median c.png o.png --mask g.png --keep-outside", None),
+    ],
+)
+def test_an_option_that_does_nothing_says_so_and_no_other_does(here, command, words):
+    save(here / "c.png", noise(1, (24, 32, 3)))
+    save(here / "g.png", noise(2))
+    errors = run(*command.split()).errors
+    assert errors.count("warning") == bool(words)
+    assert (words or "") in errors

@@ -42,12 +42,14 @@ def with_its_csv(image, method):
     scenes = prepare(frames, method)
     ledger = Ledger(method, scenes, with_csv=True)
     (result,) = enhance(frames, method, ledger.record, scenes=scenes)
-    ledger.write_csv(out)
+    out.writelines(ledger.csv())
     return result.pixels, out.getvalue()
 
 
 def applied(image, csv, **options):
-    return enhance(frames_of(image), Apply(curve=read_curves(csv), **options).settled())[0].pixels
+    return enhance(
+        frames_of(image), Apply(curve=read_curves(io.BytesIO(csv)), **options).settled()
+    )[0].pixels
 
 
 @pytest.mark.parametrize("name", GLOBAL)

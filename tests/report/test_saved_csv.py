@@ -1,3 +1,4 @@
+import io
 import re
 
 import numpy as np
@@ -7,13 +8,21 @@ from heq.core.image.frame import Frame, Model
 from heq.core.methods import Bbhe, Clahe
 from heq.core.tone.histogram import Histogram
 from heq.errors import HeqError
+from heq.report import saved_csv, spreadsheet
 from heq.report.histogram_csv import HistogramCsv
-from heq.report.saved_csv import read_curves, read_target
 from tests.pictures import CAMERA, csv_of, recorded
 
 
 def frames(dtype="u1"):
     return [Frame((CAMERA[::8, ::8, None] // 2).astype(dtype), Model.GRAY)]
+
+
+def read_target(data):
+    return saved_csv.read_target(io.BytesIO(data))
+
+
+def read_curves(data):
+    return saved_csv.read_curves(io.BytesIO(data))
 
 
 def counts_csv(frames, bins):
@@ -149,3 +158,37 @@ def test_binned_integers_stay_integers_when_a_spreadsheet_adds_decimals():
     text = counts_csv(frames("u1"), 16).decode()
     pointed = re.sub(r"(\d+)", r"\1.0", text)
     assert as_dict(read_target(pointed.encode())) == as_dict(read_target(text.encode()))
+
+
+@pytest.fixture
+def stack_csv(monkeypatch):
+    """The lines of a CSV of five frames, which is read in many blocks."""
+    monkeypatch.setattr(spreadsheet, "_WHOLE_BYTES", 5000)
+    monkeypatch.setattr(spreadsheet, "_BLOCK_BYTES", 1500)
+    rows = (f"gray,{n},1,1,{(n + 9 * f) % 256},{f}" for f in range(1, 6) for n in range(256))
+    return ["channel,level,before,after,mapped,frame", *rows]
+
+
+@pytest.mark.parametrize("form", [str, lambda text: text.replace(",", ";").replace("\n", "\r\n")])
+def test_a_long_csv_is_read_in_blocks_and_has_no_limit(stack_csv, form, monkeypatch):
+    monkeypatch.setattr(spreadsheet, "_MOST_BYTES", 6000)
+    data = form("\n".join(stack_csv) + "\n").encode()
+    saved = read_curves(data)
+    for frame in range(1, 6):
+        values = saved.find(frame, "gray", np.dtype("u1")).curve.values
+        assert values.tolist() == [(n + 9 * frame) % 256 for n in range(256)]
+    assert read_target(data).channels["gray"].counts.tolist() == [5] * 256
+    with pytest.raises(HeqError, match="that heq did not write may be at most"):
+        read_target(b"1\n" * 4000)
+
+
+def test_an_error_in_a_late_block_names_its_line(stack_csv):
+    stack_csv[1199] = "gray,174,1,1,x,5"
+    with pytest.raises(HeqError, match="line 1200: in mapped, 'x' is not a number"):
+        read_curves("\n".join([*stack_csv, ""]).encode())
+
+
+def test_a_long_csv_with_a_stray_row_is_refused_rather_than_cut(stack_csv):
+    stack_csv.append(stack_csv.pop(7))
+    with pytest.raises(HeqError, match=r"line 1281: .* must stand together"):
+        read_curves("\n".join([*stack_csv, ""]).encode())

@@ -61,6 +61,8 @@ def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
         storage.together() as drafts,
     ):
         yield
+        if settings.encoding.strip and picture.metadata.orientation != 1:
+            settings.reader.check_whole(picture)  # Without its tag, it has to be turned.
         method = method.among(neighbours) if neighbours else method
         frames = watched(picture.frames, job.input.path)
         scenes = prepare(frames, method, settings.scale, spare=job.plot is None)
@@ -93,8 +95,6 @@ def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
             drafts.add(path, data)
         if job.csv:
             drafts.add(job.csv).file.writelines(csv)
-        if settings.encoding.compression and whole:
-            lost.append("--compression changes nothing, since it is for TIFF output")
         warnings = (*picture.warnings, *left, *ledger.oddities(), *lost)
         return Written(warnings, ledger.details(), held.getvalue() if held and is_piped else None)
 

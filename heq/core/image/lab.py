@@ -45,7 +45,7 @@ def encode(light: Array) -> Array:
 def lightness_bytes(pixels: Array) -> Array:
     """OpenCV's L of 8-bit pixels, without the cost of its a and b."""
     light, lightness = _lightness_tables()
-    y = cv2.transform(cv2.LUT(pixels, light), _Y_WEIGHTS[None])
+    y: Array = cv2.transform(cv2.LUT(pixels, light), _Y_WEIGHTS[None])
     y += 0.5
     return look_up(lightness, y.astype(np.uint16))
 

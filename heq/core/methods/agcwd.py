@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING
 from heq.core import options as rules
 from heq.core import tone
 from heq.core.deferred import np
-from heq.core.methods.base import (
-    GlobalMethod,
-)
+from heq.core.methods.base import GlobalMethod
 from heq.core.options import option
 
 if TYPE_CHECKING:

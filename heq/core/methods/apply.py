@@ -10,9 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from heq.core import image, tone
 from heq.core import options as rules
 from heq.core.deferred import np
-from heq.core.methods.base import (
-    ToneMethod,
-)
+from heq.core.methods.base import ToneMethod
 from heq.core.options import Parsed, option
 from heq.errors import ImageError
 
@@ -50,6 +48,10 @@ class Apply(ToneMethod):
     def takes_own_curve(self) -> bool:
         return self.curve is None
 
+    @property
+    def follows_counts(self) -> bool:
+        return self.keep_mean
+
     def missing(self) -> str | None:
         if self.curve is not None or self.invert:
             return None
@@ -66,10 +68,10 @@ class Apply(ToneMethod):
         return replace(self, space=self.curve.space(self.space), **adopted)
 
     def idle(self, scene: Scene) -> Iterator[str]:
-        if None in (saved := self._curves.frames):
-            yield from super().idle(scene)
-        elif len(scene.frames) < len(saved):
+        if len(scene.frames) < len(saved := self._curves.frames):
             yield f"the curves are for {len(saved)} frames, and it has only {len(scene.frames)}"
+        else:
+            yield from super().idle(scene)
 
     def scale_for(self, scene: Scene) -> tuple[Calibration, ...]:
         """A curve over physical values is met on the scale that it was made on."""

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING
 
 from heq.core import tone
 from heq.core.deferred import np
-from heq.core.methods.base import (
-    GlobalMethod,
-)
+from heq.core.methods.base import GlobalMethod
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Array

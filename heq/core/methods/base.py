@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, dataclass_transform
 
+from heq.core import image, tone
 from heq.core import options as rules
-from heq.core import tone
 from heq.core.options import WINDOW, Parsed, Range, option, options_of
 from heq.errors import UsageError
 
@@ -127,6 +127,8 @@ class Method(Declared):
         """A warning for each option that does nothing to this scene."""
         if self.per_frame and len(scene.frames) == 1:
             yield "--per-frame changes nothing, since it has one frame"
+        if self.mask is not None and not self.keep_outside and not self.follows_counts:
+            yield "--mask changes only the counts in the CSV; add --keep-outside to spare pixels"
 
     def why_not_joint(self) -> str | None:
         """Why a set of files cannot share its mapping, or None if one can."""
@@ -144,6 +146,11 @@ class Method(Declared):
     def neighbourhood(self) -> int:
         """How many frames or files around each, itself included, have a say in its mapping."""
         return 0
+
+    @property
+    def follows_counts(self) -> bool:
+        """Whether its result depends on which pixels are counted."""
+        return True
 
     @property
     def takes_own_curve(self) -> bool:
@@ -200,6 +207,15 @@ class ToneMethod(Method):
         super().__post_init__()
         if self.keep_saturation and self.space in ("rgb", "gray"):
             raise UsageError(f"keeping saturation needs the ycrcb or lab space, not {self.space}")
+
+    def idle(self, scene: Scene) -> Iterator[str]:
+        yield from super().idle(scene)
+        if self.keep_saturation and self.space == "hsv":
+            yield "--keep-saturation changes nothing, since hsv always keeps it"
+        elif self.keep_saturation and not any(
+            image.view.is_mixed(frame.kind, self.space) for frame in scene.frames
+        ):
+            yield "--keep-saturation changes nothing, since it is not in colour"
 
     @property
     def prefilter(self) -> int | None:

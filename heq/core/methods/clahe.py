@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any
 from heq.core import image, tone
 from heq.core import options as rules
 from heq.core.deferred import np
-from heq.core.methods.base import (
-    LocalMethod,
-)
+from heq.core.methods.base import LocalMethod
 from heq.core.once import once
 from heq.core.options import Parsed, option
 from heq.errors import ImageError, UsageError

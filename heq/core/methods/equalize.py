@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 from heq.core import image, tone
 from heq.core import options as rules
 from heq.core.deferred import np
-from heq.core.methods.base import (
-    ExactMethod,
-)
+from heq.core.methods.base import ExactMethod
 from heq.core.options import option
 
 if TYPE_CHECKING:

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 from heq.core import image, tone
 from heq.core import options as rules
-from heq.core.methods.base import (
-    LocalMethod,
-)
+from heq.core.methods.base import LocalMethod
 from heq.core.options import option
 from heq.errors import UsageError
 

@@ -9,9 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from heq.core import image, tone
 from heq.core import options as rules
 from heq.core.deferred import np
-from heq.core.methods.base import (
-    ExactMethod,
-)
+from heq.core.methods.base import ExactMethod
 from heq.core.methods.equalize import Equalize
 from heq.core.options import AUTO, FULL, Parsed, Range, Shape, option
 from heq.errors import ImageError

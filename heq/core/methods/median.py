@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING
 
 from heq.core import image, tone
 from heq.core import options as rules
-from heq.core.methods.base import (
-    Method,
-)
+from heq.core.methods.base import Method
 from heq.core.options import option
 
 if TYPE_CHECKING:
@@ -30,6 +28,10 @@ class Median(Method):
     window: int = option(
         3, rules.integer(1, 255, odd=True), "The odd side of the window; up to 15 above 8 bits."
     )
+
+    @property
+    def follows_counts(self) -> bool:
+        return False
 
     @property
     def follows_any_scale(self) -> bool:

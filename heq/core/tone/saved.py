@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -28,6 +28,18 @@ class SavedCurve(NamedTuple):
     corrections: Array | None = None
     """At each of the curve's levels, what `after_range` adds."""
     units: Calibration | None = None
+
+    def packed(self) -> SavedCurve:
+        """In the narrowest types that hold it exactly, since a long stack has hundreds."""
+        return self._with_arrays(_narrowest)
+
+    def unpacked(self) -> SavedCurve:
+        return self._with_arrays(lambda values: values.astype(np.float64))
+
+    def _with_arrays(self, convert: Callable[[Array], Array]) -> SavedCurve:
+        levels, values = convert(self.curve.levels), convert(self.curve.values)
+        counts = None if self.counts is None else convert(self.counts)
+        return self._replace(curve=replace(self.curve, levels=levels, values=values), counts=counts)
 
     def for_type(self, dtype: np.dtype[Any], is_plain: bool) -> Curve:
         """The curve, if it is on this type's scale."""
@@ -122,13 +134,19 @@ class SavedCurves:
         return max(
             [*named[earlier:], *named] or channels.values(),
             key=lambda each: (each.curve.dtype == dtype, each.curve.dtype.kind == dtype.kind),
-        )
+        ).unpacked()
 
 
 def scale_of(levels: Array) -> np.dtype[Any]:
     """The first type, from uint8 on, that holds these ascending levels."""
     fitting = (d for d in INTEGER_TYPES if limits(d)[0] <= levels[0] and levels[-1] <= limits(d)[1])
     return next(fitting, np.dtype(np.float64))
+
+
+def _narrowest(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        forms = (values.astype(code) for code in ("u1", "u2", "i2", "f4"))
+        return next((each for each in forms if np.array_equal(each, values)), values)
 
 
 def _scale(dtype: np.dtype[Any]) -> str:

@@ -145,7 +145,7 @@ def average(histograms: Sequence[Histogram]) -> Histogram:
     shares = [np.cumsum(each.counts[each.counts > 0]) / each.total for each in histograms]
     ends = np.unique(np.concatenate(shares))
     quantiles = [
-        each.occupied[np.searchsorted(share, ends)].astype(np.float64)
+        each.occupied.astype(np.float64).repeat(np.diff(ends.searchsorted(share), prepend=-1))
         for each, share in zip(histograms, shares, strict=True)
     ]
     samples = to_samples(np.mean(quantiles, axis=0), histograms[0].dtype)

@@ -127,7 +127,15 @@ def choose(
         subsampling = new.subsampling if is_ycbcr else None
         new = replace(new, quality=new.quality or DEFAULT_QUALITY, subsampling=subsampling)
     new = _unless_unfit(new, like, bool(asked.compression), warnings)
+    if asked.quality and new.compression not in (COMPRESSION.JPEG, COMPRESSION.WEBP):
+        warnings.append("--quality changes nothing in a lossless TIFF; see --compression")
+    if asked.subsampling and like.model is Model.RGB and not _is_subsampled(new):
+        warnings.append("--subsampling changes nothing, since this TIFF holds no YCbCr JPEG")
     return _cut(replace(new, predictor=_predictor(old, new, like)), like, size)
+
+
+def _is_subsampled(storage: Storage) -> bool:
+    return storage.compression == COMPRESSION.JPEG and storage.subsampling is not None
 
 
 def _unless_unfit(storage: Storage, like: Frame, is_asked: bool, warnings: list[str]) -> Storage:

@@ -3,17 +3,12 @@
 import codecs
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
-import numpy as np
-
-from heq.core.image.frame import Array
-from heq.errors import HeqError
+from heq.report.table import NUMBER, Table, TableError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,64 +16,18 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-# 1,234 or 1.234: a thousand and more, or a little over one.
-_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _HEADER_DELIMITER = re.compile(r'(?m)^[ "]*level[ "]*([\t;|,])|([\t;|,])[ "]*level[ "]*(?:\2|\r?$)')
 _NOT_A_TITLE = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
 _MOST_TITLE_ROWS = 10
-
-
-class SheetError(HeqError):
-    """The table cannot be understood. The caller adds the file's name."""
-
-    def __init__(self, cause: str, line: int | None = None) -> None:
-        super().__init__(cause if line is None else f"line {line}: {cause}")
+# A longer file is read in blocks. No spreadsheet has sorted it, since none holds that many rows.
+_WHOLE_BYTES, _BLOCK_BYTES = 32 * 2**20, 2 * 2**20
+_MOST_BYTES = 256 * 2**20
+_OWN_HEADER = re.compile(rb'(\xef\xbb\xbf)?"?channel"?[,;\t]"?level[^\r\n]*\r?\n')
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-
-
-@dataclass(frozen=True)
-class Sheet:
-    """Rows of equal width, in lower case, under the header if there is one."""
-
-    header: list[str]
-    rows: list[Row]
-    delimiter: str
-
-    @property
-    def width(self) -> int:
-        return len(self.rows[0].cells)
-
-    def cells(self, column: int) -> list[str]:
-        return [row.cells[column] for row in self.rows]
-
-    def numbers(self, column: int) -> Array:
-        """A column as floats. A decimal comma is as good as a point."""
-        cells = self.cells(column)
-        self._refuse_grouping(cells)
-        name = self.header[column] if self.header else f"column {column + 1}"
-        values = np.empty(len(cells))
-        for index, (cell, row) in enumerate(zip(cells, self.rows, strict=True)):
-            value = float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
-            if not math.isfinite(value):
-                found = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
-                raise SheetError(f"in {name}, {found}", row.line)
-            values[index] = value
-        return values
-
-    def _refuse_grouping(self, cells: list[str]) -> None:
-        """A mark before three digits is a decimal mark only if the column shows that it is."""
-        for mark in "," if self.delimiter == "," else ",.":
-            marked = [index for index, cell in enumerate(cells) if mark in cell]
-            doubtful = all(_MAYBE_GROUPED.fullmatch(cells[index]) for index in marked)
-            if marked and doubtful and len(marked) < len(cells):
-                cell, line = cells[marked[0]], self.rows[marked[0]].line
-                cause = f"{cell} may be a decimal or thousands; save it without digit grouping"
-                raise SheetError(cause, line)
 
 
 def decode_text(data: bytes) -> str | None:
@@ -92,16 +41,57 @@ def decode_text(data: bytes) -> str | None:
     return None if encoding is None else data.decode(encoding, "replace")
 
 
-def read_sheet(data: bytes) -> Sheet:
+def read_tables(file: BinaryIO) -> Iterator[Table]:
+    """The file as one table, or as several in a row if it is a long one of heq's own."""
+    data = file.read(_WHOLE_BYTES)
+    if len(data) == _WHOLE_BYTES and (header := _OWN_HEADER.match(data)):
+        yield from _in_blocks(header[0], io.BytesIO(data[header.end() :] + file.readline()), file)
+        return
+    data += file.read(_MOST_BYTES + 1 - len(data))
+    if len(data) > _MOST_BYTES:
+        raise TableError(f"a table that heq did not write may be at most {_MOST_BYTES // 2**20} MB")
+    yield _table(data)
+
+
+def _in_blocks(header: bytes, *files: BinaryIO) -> Iterator[Table]:
+    skipped = 0
+    for file in files:
+        while block := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES):
+            if block.strip():
+                yield _table(header + block, skipped)
+            skipped += block.count(b"\n")
+
+
+def _table(data: bytes, skipped: int = 0) -> Table:
+    """`skipped` lines of the file lie between the header and the rest."""
     text = decode_text(data) or data.decode("utf-8-sig", "replace")
     if "\0" in text:
-        raise SheetError("it is not a text file; save it as CSV")
+        raise TableError("it is not a text file; save it as CSV")
     text = unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\u2212", "-").lower()
+    return _as_written(text, skipped) or _in_any_form(text, skipped)
+
+
+def _as_written(text: str, skipped: int) -> Table | None:
+    """The fast way, for a file that is still in heq's own form."""
+    is_own = text.startswith("channel,level,") and text.endswith("\n")
+    if not is_own or any(odd in text for odd in ('"', "\r", "\t", ", ", " ,", " \n", "\n ", "\n,")):
+        return None
+    cells, count = text.replace("\n", ",\n,").split(",")[:-1], text.count("\n")
+    header = cells[: cells.index("\n")]
+    step = len(header) + 1
+    is_square = len(cells) == count * step and set(cells[step - 1 :: step]) == {"\n"}
+    if count < 2 or not is_square or not all(header):
+        return None
+    columns = [cells[step + column :: step] for column in range(len(header))]
+    return Table(header, columns, range(skipped + 2, skipped + count + 1), ",")
+
+
+def _in_any_form(text: str, skipped: int) -> Table:
     delimiter = _delimiter(text)
-    rows = list(_rows(text, delimiter))
+    rows = list(_rows(text, delimiter, skipped))
     start = _first_data_row(rows)
     if start is None:
-        raise SheetError("it has no rows of numbers")
+        raise TableError("it has no rows of numbers")
     above, body = rows[start - 1].cells if start else [], rows[start:]
     if delimiter == "," and above in (["weight"], ["count"]):
         # Under a header of one column, a comma can only be a decimal comma.
@@ -109,15 +99,10 @@ def read_sheet(data: bytes) -> Sheet:
     # A title is narrower than the table. A header is not, and may be wider where cells are empty.
     header = above if "level" in above or len(above) >= len(body[0].cells) else []
     body = _squared(body, len(header))
-    used = [
-        column
-        for column in range(len(body[0].cells))
-        if (header and header[column]) or any(row.cells[column] for row in body)
-    ]
-    if len(used) < len(body[0].cells):
-        header = header and [header[column] for column in used]
-        body = [Row(line, [cells[column] for column in used]) for line, cells in body]
-    return Sheet(header, body, delimiter)
+    columns = [list(column) for column in zip(*(row.cells for row in body), strict=True)]
+    used = [n for n, column in enumerate(columns) if (header and header[n]) or any(column)]
+    names, lines = header and [header[n] for n in used], [row.line for row in body]
+    return Table(names, [columns[n] for n in used], lines, delimiter)
 
 
 def _delimiter(text: str) -> str:
@@ -131,7 +116,7 @@ def _delimiter(text: str) -> str:
     return " " if 2 * sum(" " in line for line in lines) > len(lines) else ";"
 
 
-def _rows(text: str, delimiter: str) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         for raw in reader:
@@ -139,9 +124,9 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(reader.line_num, cells)
+                yield Row(skipped + reader.line_num, cells)
     except csv.Error as error:
-        raise SheetError(str(error), reader.line_num) from None
+        raise TableError(str(error), skipped + reader.line_num) from None
 
 
 def _first_data_row(rows: list[Row]) -> int | None:
@@ -151,7 +136,7 @@ def _first_data_row(rows: list[Row]) -> int | None:
             return index + 1 if index + 1 < len(rows) else None
     for index, (_, cells) in enumerate(rows):
         first = next(filter(None, cells))
-        if _NUMBER.fullmatch(first) or _NOT_A_TITLE.fullmatch(first):
+        if NUMBER.fullmatch(first) or _NOT_A_TITLE.fullmatch(first):
             return index
     return None
 
@@ -162,6 +147,6 @@ def _squared(body: list[Row], named: int) -> list[Row]:
     for line, cells in body:
         if len(cells) > width or (len(cells) < width and not named):
             cause = f"it has {len(cells)} cells where the table has {width}"
-            raise SheetError(f"{cause}; with decimal commas, separate cells by semicolons", line)
+            raise TableError(f"{cause}; with decimal commas, separate cells by semicolons", line)
         rows.append(Row(line, cells + [""] * (width - len(cells))))
     return rows
