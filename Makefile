@@ -23,7 +23,7 @@ samples: $(VENV)/.developing
 	$(BIN)/python samples/make_samples.py
 
 pictures: $(VENV)/.developing ## The pictures in the README and docs/
-	for script in docs/make_*.py; do $(BIN)/python $$script || exit; done
+	for script in tools/make_*.py; do $(BIN)/python $$script || exit; done
 
 clean:
 	rm -rf $(VENV) .venv-* out dist

@@ -23,9 +23,9 @@ import heq
 from heq.core.image.frame import Array
 from heq.core.methods.auto import model
 from heq.core.methods.auto.bright import LOWERED_WHITE
+from heq.core.methods.auto.edits import KNOTS, WHITE, WORDS_A_LEVEL, Curves
 from heq.core.methods.auto.miniature import Miniature
 from heq.core.methods.auto.samples import Rows
-from heq.core.methods.auto.steps import KNOTS, WHITE, WORDS_A_LEVEL, Curves
 
 # Pictures are of one scene if they are this near in the order of names, and this much alike.
 NEAR, ALIKE = 2, 0.85

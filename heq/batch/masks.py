@@ -10,9 +10,9 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from heq.batch import storage
-from heq.batch.discover import Selection
+from heq.batch.inputs.discover import Selection
+from heq.batch.inputs.pairing import Partners
 from heq.batch.jobs import Input
-from heq.batch.pairing import Partners
 from heq.batch.reader import Reader
 from heq.core.image.frame import Frame, Model
 from heq.core.image.lazy import AnyFrame, changed

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from itertools import chain
 from typing import Generic, TypeVar
 
-from heq.batch import clashes, shards, sidecars, storage
+from heq.batch import clashes, sidecars, storage
 from heq.batch.clashes import Existing
-from heq.batch.discover import Found, Selection, discover
+from heq.batch.inputs import shards
+from heq.batch.inputs.discover import Found, Selection, discover
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM, EnhanceJob, HistJob, Input, Job, Result
 from heq.errors import UsageError
 from heq.formats.catalogue import PNG, WRITABLE_EXTENSIONS, by_extension

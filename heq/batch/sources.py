@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO, TypeVar
 
-from heq.batch.discover import Selection, discover
+from heq.batch.inputs.discover import Selection, discover
 from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.masks import load_mask, masks_for
 from heq.batch.reader import Reader

@@ -19,7 +19,7 @@ from heq.core.options import Option, Rule
 if TYPE_CHECKING:
     from click.shell_completion import CompletionItem
 
-    from heq.batch.discover import Selection
+    from heq.batch.inputs.discover import Selection
 
 Values = Mapping[str, Any]
 """A command's parsed options, by name."""
@@ -173,7 +173,7 @@ RUNNING = [
 
 
 def selection(inputs: Sequence[str], values: Values) -> Selection:
-    from heq.batch.discover import Selection
+    from heq.batch.inputs.discover import Selection
 
     if not values["files_from"]:
         if values["null"] or values["root"]:

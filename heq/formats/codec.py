@@ -18,8 +18,8 @@ from heq.formats.catalogue import (
     by_extension,
     sniff,
 )
+from heq.formats.conform import conform
 from heq.formats.damage import check_shape, damaged, undecodable
-from heq.formats.fit import fit
 from heq.formats.guard import guarded
 from heq.formats.picture import Admit, AnyPicture, Buffer, Picture
 
@@ -34,7 +34,7 @@ class Adapter(Protocol):
     def write(
         self, picture: Picture, target: Format, encoding: Encoding, warnings: list[str]
     ) -> Buffer:
-        """Encode a picture that `fit` has prepared, and add to `warnings` what else is lost."""
+        """Encode a picture that `conform` has prepared, and add to `warnings` what else is lost."""
 
 
 def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Picture[Any]:
@@ -79,15 +79,15 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
     if target is None or not target.writable:
         raise ImageError(f"heq cannot write .{extension.lstrip('.')} files")
     warnings: list[str] = []
-    fitted: Picture[Any] = fit(picture, target, encoding, warnings)
-    warnings += _idle(encoding, target, fitted)
+    ready: Picture[Any] = conform(picture, target, encoding, warnings)
+    warnings += _idle(encoding, target, ready)
     if target is TIFF:
         from heq.formats import tiff
 
-        tiff.write(fitted, encoding, out, warnings)
+        tiff.write(ready, encoding, out, warnings)
     else:
         with guarded(lambda _: ImageError(f"it cannot be written as {target.name}")):
-            data = _adapter(target.module).write(fitted, target, encoding, warnings)
+            data = _adapter(target.module).write(ready, target, encoding, warnings)
         out.write(data)
     return list(dict.fromkeys(warnings))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heq.errors import ImageError, missing_extra
-from heq.formats import items
+from heq.formats import heif_header
 from heq.formats.catalogue import HEIF
 from heq.formats.damage import check_shape, undecodable
 from heq.formats.metadata import Metadata
@@ -20,13 +20,13 @@ def read(data: bytes, admit: Admit) -> Picture:
         raise ImageError(missing_extra("reading HEIC", "heif")) from error
 
     # libheif applies its own limit as it opens a file, so the size is read here.
-    properties = items.read_properties(data)
+    properties = heif_header.read_properties(data)
     is_deep = properties.first.get(b"pixi", b"")[-1:] > bytes([8])
     admit(properties.pixels, properties.pixels * (8 if is_deep else 4))
-    items.check_whole(data)
+    heif_header.check_whole(data)
 
     # libheif applies the crop.
-    warnings = items.losses(data, b"iptc", b"clap")
+    warnings = heif_header.losses(data, b"iptc", b"clap")
     try:
         file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
         stated = (*file.size[::-1], len(file.mode.partition(";")[0]))

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from heq.batch import sources, storage
-from heq.batch.discover import Selection, discover
+from heq.batch.inputs.discover import Selection, discover
+from heq.batch.inputs.pairing import Partners
 from heq.batch.jobs import Failure, Input, Result
-from heq.batch.pairing import Partners
 from heq.batch.plan import (
     Plan,
     check_output_folder,

@@ -12,7 +12,7 @@ from PIL.Image import Image
 from heq.core.image.depth import change_depth
 from heq.core.image.frame import Array, Model
 from heq.core.image.scale import rescale
-from heq.formats import items, pillow
+from heq.formats import heif_header, pillow
 from heq.formats.avif import container
 from heq.formats.catalogue import AVIF, Encoding, Format
 from heq.formats.damage import check_shape, unsupported
@@ -39,16 +39,16 @@ _LOSSLESS_SHARE, _HASTE = 0.6, 10
 
 
 def read(data: bytes, admit: Admit) -> Picture:
-    properties = items.read_properties(data)
+    properties = heif_header.read_properties(data)
     flags = properties.first.get(b"av1C", bytes(3))[2]
     bits = 8 if not flags & _HIGH_DEPTH else 12 if flags & _TWELVE_BITS else 10
     pixel_bytes = 4 if bits == 8 else 8
     if properties.pixels > _LARGEST_FOR_LIBAVIF:
         admit(properties.pixels, properties.pixels * pixel_bytes)
         raise unsupported(f"AVIF of more than {_LARGEST_FOR_LIBAVIF:,} pixels")
-    items.check_whole(data)
+    heif_header.check_whole(data)
 
-    warnings = items.losses(data)
+    warnings = heif_header.losses(data)
     with pillow.open_image(data, AvifImageFile) as image:
         length = getattr(image, "n_frames", 1)
         count = image.width * image.height * length
@@ -67,7 +67,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     if frames[0].model is Model.GRAY:
         is_lossless = _is_lossless_gray(planes[0], bits, coded_bytes / length)
     else:
-        is_lossless = properties.first.get(items.NCLX, b"")[4:6] == _IDENTITY.to_bytes(2)
+        is_lossless = properties.first.get(heif_header.NCLX, b"")[4:6] == _IDENTITY.to_bytes(2)
     compression = Compression(
         subsampling=subsampling, lossless=is_lossless, bits=bits, coded_bytes=coded_bytes
     )

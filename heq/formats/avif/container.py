@@ -3,7 +3,7 @@
 import io
 import struct
 
-from heq.formats import boxes, items
+from heq.formats import boxes, heif_header
 from heq.formats.boxes import VERSION_BYTES
 from heq.formats.metadata import Metadata
 from heq.formats.picture import Buffer
@@ -41,13 +41,15 @@ def plays(data: bytes) -> int:
 def coded_bytes(data: Buffer) -> int:
     """About the size of the pixel data: all but the header, EXIF and XMP."""
     file = bytes(data)
-    described = (_item(file, number) for number, kind in items.listed(file) if kind in items.TAGS)
+    described = (
+        _item(file, number) for number, kind in heif_header.listed(file) if kind in heif_header.TAGS
+    )
     return max(len(file) - len(boxes.find(file, b"meta")) - sum(map(len, described)), 1)
 
 
 def stored_exif(data: bytes) -> bytes:
     """The EXIF block as it lies in the file. Empty if there is none."""
-    for number, kind in items.listed(data):
+    for number, kind in heif_header.listed(data):
         if kind == b"Exif":
             item = _item(data, number)
             return item[4 + int.from_bytes(item[:4]) :]

@@ -11,7 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from heq.batch import storage
-from heq.batch.discover import Selection, discover
+from heq.batch.inputs.discover import Selection, discover
 from heq.batch.storage.ranges import ranged_file
 from tests.pictures import run, tree, write_together
 

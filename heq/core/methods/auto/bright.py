@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from heq.core.methods.auto import model
+from heq.core.methods.auto.edits import WHITE, Curves, Desaturate
 from heq.core.methods.auto.miniature import Miniature, Ramp, Remedy
-from heq.core.methods.auto.steps import WHITE, Curves, Desaturate
 
 # The model's chance of the fault at which it is mended, unasked and when the user names it.
 BRIGHT, NAMED = Ramp(0.52, 0.64), Ramp(0.01, 0.08)
@@ -31,8 +31,8 @@ def lower(small: Miniature, named: bool) -> Remedy | None:
     reason = f"its mean is {shape.level:.0f}, and {burnt:.0%} of it is burnt out"
     curves = Curves.of(shape.partly(amount).curve() * (LOWERED_WHITE / WHITE))
     kept = MOST_CHROMA * (_chroma(small) + 1) / (_chroma(small.after(curves)) + 1)
-    steps = (curves, Desaturate.by(1 - kept)) if small.is_colour and kept < 1 else (curves,)
-    return Remedy("lowered the exposure", reason, steps)
+    edits = (curves, Desaturate.by(1 - kept)) if small.is_colour and kept < 1 else (curves,)
+    return Remedy("lowered the exposure", reason, edits)
 
 
 def _chroma(small: Miniature) -> float:

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.methods.auto.edits import KNOTS, WHITE, Curves, Edit, Mix, stretch
 from heq.core.methods.auto.miniature import NOISE, Distribution, Miniature, Ramp, Remedy
-from heq.core.methods.auto.steps import KNOTS, WHITE, Curves, Mix, Step, stretch
 
 # Unasked, only a cold cast is mended, since warm light is usually meant. Red is then weak against
 # the other bands nearly everywhere, highlights included, and mostly against green, as it is not
@@ -40,8 +40,8 @@ def balance(small: Miniature, named: bool) -> Remedy | None:
 
 def _stretch_band(small: Miniature) -> Remedy:
     """A band that is mended on its own can only be given a black and a white."""
-    steps = (Curves.of(_stretched(small.tones)),)
-    return Remedy("removed a cast", "each band was stretched on its own", steps)
+    edits = (Curves.of(_stretched(small.tones)),)
+    return Remedy("removed a cast", "each band was stretched on its own", edits)
 
 
 def _stretched(band: Distribution) -> Array:
@@ -63,7 +63,7 @@ def _coldness(small: Miniature) -> float:
     )
 
 
-def _borrowing(small: Miniature, amount: float) -> list[Step]:
+def _borrowing(small: Miniature, amount: float) -> list[Edit]:
     """Deep water leaves no red to stretch, and candles no blue."""
     spreads = np.array([band.at(0.99) - band.at(0.01) for band in small.bands])
     weights = np.eye(3)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from heq.core.image.frame import Array
 from heq.core.methods.auto import model, steep
+from heq.core.methods.auto.edits import stretch
 from heq.core.methods.auto.miniature import Miniature, Ramp, Remedy, left_alone
-from heq.core.methods.auto.steps import stretch
 
 # The model's chance of the fault at which it is mended, unasked and when the user names it.
 DARK, NAMED = Ramp(0.36, 0.46), Ramp(0.04, 0.14)
@@ -47,7 +47,7 @@ def lift(small: Miniature, named: bool, is_spread: bool) -> Remedy | None:
     curve = steep.from_pedestal(curve, pedestal, 0 if is_spread else steep.CLIPPED_LIGHT)
     curve += night * (_up_to_the_lights(small) - curve)
     reason = f"its mean is {small.tones.mean():.0f}"
-    return Remedy("lifted the exposure", reason, steep.steps_for(small, curve, pedestal))
+    return Remedy("lifted the exposure", reason, steep.edits_for(small, curve, pedestal))
 
 
 def _darkness(small: Miniature, chance: float, named: bool) -> float:

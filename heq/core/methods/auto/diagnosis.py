@@ -22,7 +22,7 @@ class Origin(NamedTuple):
 
 
 def diagnose(small: Miniature, origin: Origin) -> list[Remedy]:
-    """The remedies for whatever is wrong. One without steps says why nothing is done."""
+    """The remedies for whatever is wrong. One without edits says why nothing is done."""
     if shading.has_backdrop(small):
         return [left_alone("it lies on a white backdrop")]
     if not origin.is_spread and (page := shading.even_out(small, named=False)):
@@ -62,5 +62,5 @@ def _in_turn(small: Miniature, checks: list[Check]) -> list[Remedy]:
     for check in checks:
         if remedy := check(small):
             found.append(remedy)
-            small = small.after(*remedy.steps)
+            small = small.after(*remedy.edits)
     return found

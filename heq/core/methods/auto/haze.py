@@ -11,9 +11,9 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.methods.auto.edits import KNOTS, Curves, Edit, GuidedGain, across_bands, stretch
 from heq.core.methods.auto.miniature import Miniature, Ramp, Remedy
 from heq.core.methods.auto.model import layout
-from heq.core.methods.auto.steps import KNOTS, Curves, GuidedGain, Step, across_bands, stretch
 
 # The veil is the level of the darkest samples. Faded prints have a thin one too, so that counts
 # only in a picture that is pale all over, by the median of the lowest band.
@@ -42,14 +42,14 @@ def clear(small: Miniature, named: bool) -> Remedy | None:
     excess = 0 if small.is_colour else GREY_EXCESS
     thin = THIN_VEIL(veil - excess) * PALE(small.darkest.at(0.5) - excess)
     amount = NAMED_VEIL(veil) if named else max(VEIL(veil), thin)
-    steps: list[Step] = []
+    edits: list[Edit] = []
     if amount:
-        steps.append(Curves.of(KNOTS + amount * (_unveiled(small, veil) - KNOTS)))
+        edits.append(Curves.of(KNOTS + amount * (_unveiled(small, veil) - KNOTS)))
     likely = 1 if named else UNASKED_DEPTH * max(amount, _landscape(small))
     if likely and small.has_places:
-        steps += _transmission(small.after(*steps), likely, named)
+        edits += _transmission(small.after(*edits), likely, named)
     reason = f"its darkest tones average {veil:.0f}" if amount else "its distance is pale"
-    return Remedy("cleared a veil", reason, tuple(steps)) if steps else None
+    return Remedy("cleared a veil", reason, tuple(edits)) if edits else None
 
 
 def _landscape(small: Miniature) -> float:
@@ -67,7 +67,7 @@ def _dark_channel(small: Miniature) -> Array:
     return cv2.morphologyEx(across_bands(np.minimum, small.levels), cv2.MORPH_OPEN, patch)
 
 
-def _transmission(small: Miniature, likely: float, named: bool) -> list[Step]:
+def _transmission(small: Miniature, likely: float, named: bool) -> list[Edit]:
     distant, soft = (NAMED_DISTANT, NAMED_SOFT) if named else (DISTANT, SOFT)
     detail = small.distribution(abs(small.luma - cv2.blur(small.luma, (7, 7)))).mean()
     dark = _dark_channel(small)

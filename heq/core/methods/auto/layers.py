@@ -19,8 +19,8 @@ from heq.core.image.scale import BYTE, WORD, is_deep, limits, rescale
 from heq.core.image.scene import Piece
 from heq.core.image.strips import in_parallel, row_strips
 from heq.core.image.view import Channel, NewTones, View, masks, painted
+from heq.core.methods.auto.edits import Edit
 from heq.core.methods.auto.samples import Rows
-from heq.core.methods.auto.steps import Step
 from heq.core.tone.mapping import Painted
 from heq.core.tone.survey import Survey
 
@@ -57,15 +57,15 @@ def samples(piece: Piece, layers: Layers) -> list[Rows]:
 
 def paint(
     layers: Layers,
-    steps: Sequence[Sequence[Step] | None],
+    edits: Sequence[Sequence[Edit] | None],
     strength: float,
     keep_saturation: bool,
     piece: Piece,
 ) -> Painted:
-    """The piece after each layer's range and steps. None leaves a layer as it is."""
+    """The piece after each layer's range and edits. None leaves a layer as it is."""
     tones = [
         None if own is None else _new_tones(piece, layer, span, own, strength)
-        for (layer, span), own in zip(layers.within(piece), steps, strict=True)
+        for (layer, span), own in zip(layers.within(piece), edits, strict=True)
     ]
     if not layers.in_colour or (new := tones[0]) is None:
         return Painted(layers.view.put(piece, tones, keep_saturation))
@@ -74,9 +74,9 @@ def paint(
 
 
 def _new_tones(
-    piece: Piece, layer: Channel, span: Span, steps: Sequence[Step], strength: float
+    piece: Piece, layer: Channel, span: Span, edits: Sequence[Edit], strength: float
 ) -> NewTones:
-    dtype, margin = layer.plane.dtype, sum(step.margin for step in steps)
+    dtype, margin = layer.plane.dtype, sum(edit.margin for edit in edits)
     working = WORD if is_deep(dtype) else BYTE
 
     def mended(rows: slice) -> Array:
@@ -84,8 +84,8 @@ def _new_tones(
         old = new = rescale(layer.plane[around], working, None if span == limits(dtype) else span)
         if margin and layer.data is not None:
             new = _without_holes(old, layer.data[around])
-        for step in steps:
-            new = step(new, piece.top + around.start, piece.size[0])
+        for edit in edits:
+            new = edit(new, piece.top + around.start, piece.size[0])
         if strength < 1:
             new = cv2.addWeighted(new, strength, old, 1 - strength, 0)
         return rescale(new[own], dtype)

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array, Mask
+from heq.core.methods.auto.edits import WORDS_A_LEVEL, Edit, across_bands, luma
 from heq.core.methods.auto.samples import Pool, Rows
-from heq.core.methods.auto.steps import WORDS_A_LEVEL, Step, across_bands, luma
 
 # A copy with a shorter side has no room for a map.
 NARROWEST = 8
@@ -100,20 +100,20 @@ class Miniature:
         """An odd width that is about this share of the longer side."""
         return 2 * max(round(share * max(self.counted.shape) / 2), 1) + 1
 
-    def after(self, *steps: Step) -> Self:
-        """The copy as these steps leave it. Those that need adjacent pixels cannot be tried."""
+    def after(self, *edits: Edit) -> Self:
+        """The copy as these edits leave it. Those that need adjacent pixels cannot be tried."""
         small = self
-        for step in (each for each in steps if not each.margin):
+        for edit in (each for each in edits if not each.margin):
             own, beside, rows = small.pixels, small.neighbours, len(small.pixels)
-            beside = None if beside is None else step(beside, 0, rows)
-            small = replace(small, pixels=step(own, 0, rows), neighbours=beside)
+            beside = None if beside is None else edit(beside, 0, rows)
+            small = replace(small, pixels=edit(own, 0, rows), neighbours=beside)
         return small
 
 
 class Remedy(NamedTuple):
     action: str
     reason: str
-    steps: tuple[Step, ...] = ()
+    edits: tuple[Edit, ...] = ()
 
 
 def left_alone(reason: str) -> Remedy:

@@ -16,8 +16,8 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.methods.auto.edits import KNOTS, WHITE
 from heq.core.methods.auto.miniature import Miniature
-from heq.core.methods.auto.steps import KNOTS, WHITE
 
 MODEL_FILE = Path(__file__).with_name("model.json")
 QUANTILES = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.999)

@@ -14,8 +14,8 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.core.image.scale import to_samples
+from heq.core.methods.auto.edits import KNOTS, WORDS_A_LEVEL, luma, scale_of
 from heq.core.methods.auto.miniature import Miniature, Ramp
-from heq.core.methods.auto.steps import KNOTS, WORDS_A_LEVEL, luma, scale_of
 
 # Noise is reduced under a curve this steep, once it comes out this strong.
 STEEP, VISIBLE = Ramp(2.5, 5), Ramp(1.5, 3)
@@ -41,7 +41,7 @@ class Denoise:
 
     @classmethod
     def after(cls, curve: Array, small: Miniature) -> list[Self]:
-        """The step that should follow a curve, if any."""
+        """The edit that should follow a curve, if any."""
         if small.neighbours is None:
             return []
         noise = _noise(small, small.neighbours)

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.methods.auto.edits import KNOTS, WHITE, Curves, Edit, Gain, across_bands, luma
 from heq.core.methods.auto.miniature import NOISE, Miniature, Ramp, Remedy, left_alone
-from heq.core.methods.auto.steps import KNOTS, WHITE, Curves, Gain, Step, across_bands, luma
 
 # Strokes of ink are narrower than this share of the page.
 STROKE = 0.025
@@ -69,8 +69,8 @@ def has_plain_ground(small: Miniature) -> bool:
 def _whiten(small: Miniature) -> Remedy:
     """Frames that share a mapping can only be brought to the same paper on the whole."""
     papers = [max(band.at(0.75), PAPER_GOAL / HIGHEST_GAIN) for band in small.bands]
-    step: Step = Curves.of(*(KNOTS * max(*papers, PAPER_GOAL) / paper for paper in papers))
-    return Remedy("whitened the paper", "its frames share one curve", (step,))
+    edit: Edit = Curves.of(*(KNOTS * max(*papers, PAPER_GOAL) / paper for paper in papers))
+    return Remedy("whitened the paper", "its frames share one curve", (edit,))
 
 
 def _closed(levels: Array, width: int) -> Array:

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.methods.auto.edits import KNOTS, Curves, Edit, GuidedGain, across_bands
 from heq.core.methods.auto.miniature import Miniature, Ramp, Remedy
 from heq.core.methods.auto.model import layout
-from heq.core.methods.auto.steps import KNOTS, Curves, GuidedGain, Step, across_bands
 
 # Backlight is a bright fifth of the picture, with few midtones between it and the darkest third.
 LIGHTS, FEW_MIDTONES, MIDTONES = Ramp(170, 198), Ramp(0.38, 0.24), (75, 150)
@@ -38,12 +38,12 @@ def open_up(small: Miniature, named: bool) -> Remedy | None:
     if wanted < SLIGHTEST or shadows < SILHOUETTE:
         return None
     boost = min(wanted / float(_fade(shadows)), HIGHEST_GAIN - 1)
-    step: Step = Curves.of(KNOTS * (1 + boost * _fade(KNOTS)))
+    edit: Edit = Curves.of(KNOTS * (1 + boost * _fade(KNOTS)))
     if small.has_places:
         gains = 1 + boost * _fade(_lighting(small))
-        step = GuidedGain.following(gains.astype(np.float32), small.luma, small.window(0.015))
+        edit = GuidedGain.following(gains.astype(np.float32), small.luma, small.window(0.015))
     reason = f"its shadows average {shadows:.0f} against lights of {lights:.0f}"
-    return Remedy("opened the shadows", reason, (step,))
+    return Remedy("opened the shadows", reason, (edit,))
 
 
 def _fade(levels: Array | float) -> Array:

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.methods.auto.edits import KNOTS, WHITE, Curves, Desaturate, Edit
 from heq.core.methods.auto.miniature import Miniature, Ramp
 from heq.core.methods.auto.noise import Denoise
-from heq.core.methods.auto.steps import KNOTS, WHITE, Curves, Desaturate, Step
 
 # Steeper curves show little but quantization.
 HIGHEST_GAIN = 60
@@ -40,19 +40,19 @@ def from_pedestal(curve: Array, pedestal: float, clipped: float) -> Array:
     return np.minimum(np.interp(light, KNOTS, curve), steepest * light)
 
 
-def steps_for(small: Miniature, curve: Array, pedestal: float) -> tuple[Step, ...]:
-    """A rising curve, with steps against the tint, noise and garish colour that it brings out."""
-    steps: list[Step] = [Curves.of(curve), *Denoise.after(curve, small)]
+def edits_for(small: Miniature, curve: Array, pedestal: float) -> tuple[Edit, ...]:
+    """A rising curve, with edits against the tint, noise and garish colour that it brings out."""
+    edits: list[Edit] = [Curves.of(curve), *Denoise.after(curve, small)]
     if not small.is_colour:
-        return tuple(steps)
+        return tuple(edits)
     mean = max(small.tones.mean(), 1)
     gain = float(np.interp(mean, KNOTS, curve)) / mean
     lost = GARISH(gain) * (COLOUR_LOST + COLOUR_LOST_A_LEVEL * min(pedestal, USUAL_PEDESTAL))
     calming = [Desaturate.by(lost)] if lost else []
-    return *_untinting(small, gain, pedestal), *steps, *calming
+    return *_untinting(small, gain, pedestal), *edits, *calming
 
 
-def _untinting(small: Miniature, gain: float, pedestal: float) -> list[Step]:
+def _untinting(small: Miniature, gain: float, pedestal: float) -> list[Edit]:
     smooth = cv2.blur(small.luma, (3, 3)) if small.has_places else small.luma
     darkest = small.counted & (smooth <= small.distribution(smooth).at(0.05))
     blacks, black = small.levels[darkest].mean(axis=0), float(small.luma[darkest].mean())

@@ -1,4 +1,4 @@
-"""From a survey to a mapping: each layer is diagnosed, and its steps are made curves or painted."""
+"""From a survey to a mapping: each layer is diagnosed, and its edits are made curves or painted."""
 
 from __future__ import annotations
 
@@ -12,18 +12,18 @@ from heq.core.image.frame import Model
 from heq.core.image.scale import from_unit, is_deep, limits, to_unit
 from heq.core.image.scene import Scene
 from heq.core.methods.auto.diagnosis import Origin, diagnose, prescribe
-from heq.core.methods.auto.layers import Layers, paint, samples
-from heq.core.methods.auto.miniature import Miniature, Remedy, left_alone
-from heq.core.methods.auto.steps import (
+from heq.core.methods.auto.edits import (
     KNOTS,
     LUMA_WEIGHTS,
     WHITE,
     Curves,
     Desaturate,
-    Step,
+    Edit,
     joined,
     keeping_saturation,
 )
+from heq.core.methods.auto.layers import Layers, paint, samples
+from heq.core.methods.auto.miniature import Miniature, Remedy, left_alone
 from heq.core.methods.base import RangedMethod
 from heq.core.tone.curve import Curve, bisect
 from heq.core.tone.mapping import Mapping
@@ -66,40 +66,40 @@ class _Case:
     remedies: list[Remedy]
 
     @cached_property
-    def steps(self) -> list[Step]:
-        return joined([step for remedy in self.remedies for step in remedy.steps])
+    def edits(self) -> list[Edit]:
+        return joined([edit for remedy in self.remedies for edit in remedy.edits])
 
     @property
     def is_one_curve(self) -> bool:
         """Whether equal greys come out equal, and grey."""
-        tonal = [step for step in self.steps if not isinstance(step, Desaturate)]
-        return all(isinstance(step, Curves) and len(step.values) == 1 for step in tonal)
+        tonal = [edit for edit in self.edits if not isinstance(edit, Desaturate)]
+        return all(isinstance(edit, Curves) and len(edit.values) == 1 for edit in tonal)
 
     def curve(self) -> Curve | None:
-        """The range and the steps as one curve, where they are one."""
-        if self.tones.histogram.is_flat or not (self.steps or _is_spread(self.tones)):
+        """The range and the edits as one curve, where they are one."""
+        if self.tones.histogram.is_flat or not (self.edits or _is_spread(self.tones)):
             return None
         linear = self.tones.linear()
         levels = WHITE * to_unit(linear.levels, *self.tones.span)
-        for step in self.steps:
-            if isinstance(step, Curves):
-                levels = np.interp(levels, KNOTS, step.values[0])
+        for edit in self.edits:
+            if isinstance(edit, Curves):
+                levels = np.interp(levels, KNOTS, edit.values[0])
         return replace(linear, values=from_unit(levels / WHITE, linear.dtype))
 
-    def modified(self, method: RangedMethod) -> list[Step] | None:
-        """The steps under --keep-saturation and --keep-mean. None leaves the layer as it is."""
-        steps, small = self.steps, self.small
-        if small is None or not steps:
+    def modified(self, method: RangedMethod) -> list[Edit] | None:
+        """The edits under --keep-saturation and --keep-mean. None leaves the layer as it is."""
+        edits, small = self.edits, self.small
+        if small is None or not edits:
             return None if self.curve() is None else []
         if method.keep_saturation and small.is_colour:
-            steps = keeping_saturation([s for remedy in self.remedies for s in remedy.steps])
+            edits = keeping_saturation([s for remedy in self.remedies for s in remedy.edits])
         if method.keep_mean:
-            steps = joined([*steps, _restoring(small.after(*steps), small.tones.mean())])
-        return steps
+            edits = joined([*edits, _restoring(small.after(*edits), small.tones.mean())])
+        return edits
 
     def finding(self, faults: Sequence[str]) -> Remedy:
         """What was done, or else why nothing was."""
-        done = [remedy for remedy in self.remedies if remedy.steps]
+        done = [remedy for remedy in self.remedies if remedy.edits]
         if _is_spread(self.tones) and not self.tones.histogram.is_flat:
             what = "its data lies in" if is_deep(self.tones.histogram.dtype) else "the range is"
             span = "{:g}..{:g}".format(*self.tones.source_span)
@@ -114,13 +114,13 @@ class _Case:
 def _mapping(method: RangedMethod, survey: Survey, layers: Layers, cases: list[_Case]) -> Mapping:
     if all(case.is_one_curve for case in cases):
         mapping = method.mapping(survey, [case.curve() for case in cases])
-        if not (layers.in_colour and cases[0].steps):
+        if not (layers.in_colour and cases[0].edits):
             return mapping
     else:
         mapping = Mapping(survey.view, spans=survey.spans)
-    steps = [case.modified(method) for case in cases]
-    margin = max(sum(step.margin for step in each or ()) for each in steps)
-    painter = partial(paint, layers, steps, method.strength, method.keep_saturation)
+    edits = [case.modified(method) for case in cases]
+    margin = max(sum(edit.margin for edit in each or ()) for each in edits)
+    painter = partial(paint, layers, edits, method.strength, method.keep_saturation)
     return replace(mapping, paint=painter, margin=margin)
 
 

@@ -2,7 +2,7 @@ import io
 
 import pytest
 
-from heq.batch import filelist
+from heq.batch.inputs import filelist
 from heq.errors import UsageError
 
 NAMES = ["in/a b.png", "in/é日本.png"]

@@ -9,10 +9,11 @@ from dataclasses import dataclass, field
 from io import BytesIO
 from typing import BinaryIO
 
-from heq.batch import shards, sidecars, storage
+from heq.batch import sidecars, storage
+from heq.batch.inputs import shards
+from heq.batch.inputs.listing import Listed, listed, standard_input
+from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Input, Result
-from heq.batch.listing import Listed, listed, standard_input
-from heq.batch.listing import Selection as Selection
 from heq.batch.storage import AccessError, Entry, local, urls
 from heq.errors import ImageError, UsageError
 from heq.formats.catalogue import DICOM, HEAD_BYTES, PNG, TIFF, Format, by_extension, sniff

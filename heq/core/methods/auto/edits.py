@@ -1,6 +1,6 @@
-"""The steps that remedies are made of. Each is a small value that can be applied to any rows.
+"""The edits that remedies are made of. Each is a small value that can be applied to any rows.
 
-Pixels are uint8 or uint16, as (rows, columns) or (rows, columns, 3). Levels in a step are on
+Pixels are uint8 or uint16, as (rows, columns) or (rows, columns, 3). Levels in an edit are on
 0..255, unrounded, at both depths.
 """
 
@@ -26,7 +26,7 @@ KNOTS = np.linspace(0, WHITE, 4 * 255 + 1)
 """The levels at which a curve is given."""
 
 
-class Step(Protocol):
+class Edit(Protocol):
     margin: ClassVar[int]
     """How many rows above and below a pixel its result depends on."""
 
@@ -173,22 +173,22 @@ def stretch(low: float, high: float, bottom: float, top: float, steepest: float)
     return np.where(values < bottom, below, np.where(values > top, above, values))
 
 
-def joined(steps: Sequence[Step]) -> list[Step]:
-    """The steps with each run of curves made one, so that pixels are rounded once."""
-    result: list[Step] = []
-    for step in steps:
-        if result and isinstance(step, Curves) and isinstance(last := result[-1], Curves):
-            result[-1] = last.then(step)
+def joined(edits: Sequence[Edit]) -> list[Edit]:
+    """The edits with each run of curves made one, so that pixels are rounded once."""
+    result: list[Edit] = []
+    for edit in edits:
+        if result and isinstance(edit, Curves) and isinstance(last := result[-1], Curves):
+            result[-1] = last.then(edit)
         else:
-            result.append(step)
+            result.append(edit)
     return result
 
 
-def keeping_saturation(steps: Sequence[Step]) -> list[Step]:
+def keeping_saturation(edits: Sequence[Edit]) -> list[Edit]:
     return [
-        Scale(step) if isinstance(step, Curves) and len(step.values) == 1 else step
-        for step in steps
-        if not isinstance(step, Desaturate)
+        Scale(edit) if isinstance(edit, Curves) and len(edit.values) == 1 else edit
+        for edit in edits
+        if not isinstance(edit, Desaturate)
     ]
 
 

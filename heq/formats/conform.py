@@ -17,13 +17,17 @@ from heq.formats.samples import over_white
 _USE_TIFF = "use --format tif"
 
 
-def fit(picture: AnyPicture, target: Format, encoding: Encoding, warnings: list[str]) -> AnyPicture:
+def conform(
+    picture: AnyPicture, target: Format, encoding: Encoding, warnings: list[str]
+) -> AnyPicture:
     """The picture as the target's writer expects it: whole, unless that is TIFF's."""
     _check_frames(picture, target)
     frames = [frame if target is TIFF else frame.whole() for frame in picture.frames]
-    frames = _fit_depth(frames, target, encoding.depth, warnings)
+    frames = _conform_depth(frames, target, encoding.depth, warnings)
     if target is not TIFF:
-        frames = [*_make_alike([_fit_channels(each.whole(), target, warnings) for each in frames])]
+        frames = [
+            *_make_alike([_conform_channels(each.whole(), target, warnings) for each in frames])
+        ]
 
     metadata = picture.metadata
     if metadata.orientation != 1 and (encoding.strip or "orientation" not in target.metadata):
@@ -59,7 +63,7 @@ def _check_frames(picture: AnyPicture, target: Format) -> None:
         raise ImageError(f"{target.name} cannot hold frames of different sizes; {_USE_TIFF}")
 
 
-def _fit_depth(
+def _conform_depth(
     frames: list[AnyFrame], target: Format, depth: int | None, warnings: list[str]
 ) -> list[AnyFrame]:
     held = target.sample_types
@@ -81,7 +85,7 @@ def _fit_depth(
     return frames
 
 
-def _fit_channels(frame: Frame, target: Format, warnings: list[str]) -> Frame:
+def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Frame:
     if frame.model is Model.BANDS and not target.bands:
         bands = frame.pixels.shape[2]
         if bands not in (1, 3):

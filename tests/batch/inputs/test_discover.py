@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from heq.batch.discover import Selection, discover
+from heq.batch.inputs.discover import Selection, discover
 from heq.batch.plan import Destination, plan_images
 from heq.batch.storage import local
 from heq.errors import UsageError

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import BinaryIO, NamedTuple
 
 from heq.batch import storage
-from heq.batch.filelist import listed_paths
+from heq.batch.inputs.filelist import listed_paths
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls
 from heq.errors import HeqError, UsageError

@@ -3,7 +3,7 @@
 import posixpath
 
 from heq.batch import storage
-from heq.batch.discover import Selection, discover
+from heq.batch.inputs.discover import Selection, discover
 from heq.batch.jobs import Input
 
 

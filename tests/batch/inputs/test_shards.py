@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from heq.batch.discover import Selection
+from heq.batch.inputs.discover import Selection
+from heq.batch.inputs.shards import shard_of
 from heq.batch.plan import Destination, plan_images
-from heq.batch.shards import shard_of
 from heq.errors import UsageError
 
 

@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 
 import heq
 
-PICTURES = Path(__file__).parent / "pictures"
+PICTURES = Path(__file__).parent.parent / "docs/pictures"
 SAMPLES = Path(__file__).parent.parent / "samples"
 CELL, GAP, CAPTION = (300, 200), 6, 26
 

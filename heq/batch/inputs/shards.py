@@ -10,7 +10,7 @@ from itertools import islice
 from tempfile import TemporaryFile
 
 from heq.batch import sidecars
-from heq.batch.listing import Listed
+from heq.batch.inputs.listing import Listed
 from heq.batch.storage import Entry
 from heq.formats.catalogue import FORMATS
 

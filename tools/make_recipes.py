@@ -17,7 +17,7 @@ from skimage import data
 
 import heq
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).parent.parent / "docs"
 SAMPLES, GAP = DOCS / "samples", 6
 RANDOM = np.random.default_rng(0)
 

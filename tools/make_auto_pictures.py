@@ -9,7 +9,7 @@ from skimage import data
 
 import heq
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).parent.parent / "docs"
 CELL, GAP, CAPTION = (300, 200), 6, 26
 
 
