@@ -5,6 +5,7 @@ import click
 from heq import __version__
 from heq.cli import compare, enhance, hist
 from heq.core.methods import METHODS
+from heq.core.methods.base import FIRST_STEPS
 
 _EPILOG = """\b
 Examples:
@@ -27,6 +28,18 @@ class Commands(click.Group):
             return enhance.command_for(METHODS[cmd_name])
         module = {"hist": hist, "compare": compare}.get(cmd_name)
         return None if module is None else module.command()
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        families: dict[str, list[tuple[str, str]]] = {FIRST_STEPS: []}
+        for name in self.list_commands(ctx):
+            command = self.get_command(ctx, name)
+            assert command is not None
+            row = f"{name:8}", command.get_short_help_str(formatter.width - 14)
+            family = METHODS[name].family if name in METHODS else FIRST_STEPS
+            families.setdefault(family, []).append(row)
+        for family, rows in families.items():
+            with formatter.section(family):
+                formatter.write_dl(rows)
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]

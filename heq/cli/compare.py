@@ -40,7 +40,7 @@ def command() -> click.Command:
             ["--methods"],
             multiple=True,
             metavar="A,B,C",
-            help="Repeatable. Options follow colons: clahe:clip-limit=4:tiles=4.  "
+            help="Any methods. Options follow colons, as in clahe:tiles=4. Repeatable.  "
             f"[default: {DEFAULT_METHODS.replace(',', ', ')}]",
         ),
         click.Option(

@@ -123,7 +123,7 @@ def _transfer(
     """The curve. A method without one is shown by where it sent each quantile."""
     margin = (after.high - after.low) * (_HEADROOM - 1)
     chart = Chart(canvas, box, before, Span(after.low - margin, after.high + margin))
-    chart.line(before, after, Pen(_GUIDE, 1.3), "straight line")
+    chart.line(before, after, Pen(_GUIDE, 1.3), "plain stretch" if before != after else "no change")
     for index, change in enumerate(changes):
         if change.before.total:
             x, y = _course(change, before)
@@ -134,7 +134,7 @@ def _transfer(
             chart.line(x, y, Pen(_colour(change.channel, index, len(changes))), change.channel)
     chart.finish("Level before", "Level after")
     chart.legend(below=True)
-    title = "Transfer curve" if changes[0].curve else "No single curve: quantile to quantile"
+    title = "Transfer curve" if changes[0].curve else "No single curve: the typical change"
     canvas.write(box.centre[0], box.top - 10, title, "ms", LARGE)
 
 

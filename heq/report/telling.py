@@ -12,7 +12,7 @@ Item = TypeVar("Item")
 Scores = Sequence[Score]
 """Of one image: the original's, then each result's."""
 
-SAMPLED = "picked at random"
+SAMPLED = "a sample of the rest"
 
 
 def _of_results(scores: Scores, metric: str) -> list[float]:

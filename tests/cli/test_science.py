@@ -196,6 +196,8 @@ def test_each_kind_of_page_finds_its_own_curve_again(here):
         ("clahe g.png o.png --keep-saturation", "--keep-saturation changes nothing, since it is"),
         ("clahe c.png o.png --keep-saturation --space hsv", "hsv always keeps it"),
         ("median c.png o.png --mask g.png", "add --keep-outside"),
+        ("equalize g.png o.png --exact --formula textbook", "--formula changes nothing"),
+        ("stretch g.png o.png --keep-mean", None),
         ("hist c.png --bins 4", "--bins changes nothing"),
         ("equalize c.png o.jpg --quality 80 --subsampling 444 --keep-saturation", None),
         ("equalize c.png o.tif --quality 80 --subsampling 420 --compression jpeg", None),

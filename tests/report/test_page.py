@@ -114,6 +114,17 @@ def test_the_keyboard_reaches_every_result_the_slider_and_the_way_back(opened, r
     page.wait_for_function("document.activeElement === document.querySelectorAll('.result')[2]")
 
 
+@pytest.mark.parametrize("width", [1366, 375])
+def test_the_slider_lies_under_its_picture_and_close_stays_in_view(opened, report, width):
+    page = opened(report)
+    page.set_viewport_size({"width": width, "height": 560})
+    page.locator(".result").nth(1).click()
+    picture, slider = (page.locator(name).bounding_box() for name in ("#whole", "#split"))
+    assert (slider["x"], slider["width"]) == pytest.approx((picture["x"], picture["width"]), abs=1)
+    page.locator("#viewer .copy").scroll_into_view_if_needed()
+    assert page.locator("#close").bounding_box()["y"] >= 0
+
+
 def test_the_pointer_moves_the_slider_and_the_command_is_copied(opened, report):
     page = opened(report)
     page.context.grant_permissions(["clipboard-read", "clipboard-write"])

@@ -31,8 +31,8 @@ def agcwd(counts: Array, alpha: float) -> Curve:
 class Agcwd(GlobalMethod):
     """Brighten with a gamma that follows the histogram.
 
-    Adaptive gamma correction with weighting distribution (Huang, Cheng and Chiu 2013). It never
-    darkens a level, so it suits dim pictures.
+    Adaptive gamma correction with weighting distribution (Huang, Cheng and Chiu 2013). Within the
+    range it only brightens, so it suits dim pictures, and flattens highlights.
     """
 
     example = "--alpha 0.75"
@@ -41,7 +41,11 @@ class Agcwd(GlobalMethod):
         "correction with weighting distribution, doi:10.1109/TIP.2012.2226047"
     )
 
-    alpha: float = option(0.5, rules.number(0), "How much tall bins weigh; 1 is their counts.")
+    alpha: float = option(
+        0.5,
+        rules.number(0),
+        "Near 0, all levels weigh alike; at 1, each weighs by its pixel count.",
+    )
 
     def curve(self, tones: Tones) -> Curve:
         return tones.coarse_curve(partial(agcwd, alpha=self.alpha))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from heq.core import image, tone
 from heq.core import options as rules
 from heq.core.deferred import np
-from heq.core.methods.base import ToneMethod
+from heq.core.methods.base import GlobalMethod, ToneMethod
 from heq.core.options import Parsed, option
 from heq.errors import ImageError
 
@@ -33,6 +33,7 @@ class Apply(ToneMethod):
     repeats that run. Curves are interpolated between rows, and the input's scale is kept.
     """
 
+    family = GlobalMethod.family
     example = "--curve look.jpg.hist.csv"
     python_example = "curve=np.array([[0, 0], [128, 200], [255, 255]])"
 

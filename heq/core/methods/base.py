@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 AnyMethod = TypeVar("AnyMethod", bound="Method")
 
+FIRST_STEPS = "To start with"
 RANGE_HELP = (
     "The levels that become black and white: auto, full, the file's stored window, or LO:HI in "
     "levels or percentiles (1%:99%)."
@@ -72,9 +73,11 @@ class Method(Declared):
     python_example: ClassVar[str] = ""
     """Keywords for the example in its docstring, where those options name a file."""
     paper: ClassVar[str] = ""
+    family: ClassVar[str] = "Other methods"
+    """Its heading in `heq --help`."""
 
     space: Parsed[str | None, str] = option(
-        "ycrcb", rules.SPACE, "Enhance Y, V, L, or each of R, G and B; gray converts to grey."
+        "ycrcb", rules.SPACE, "Work on Y, V, L, or each of R, G and B; gray converts to grey."
     )
     strength: float = option(1.0, rules.number(0, 1), "Blend of the input (0) and the result (1).")
     mask: Parsed[Source | None, Sequence[AnyFrame] | None] = option(
@@ -86,13 +89,13 @@ class Method(Declared):
     nodata: Parsed[float | Sequence[float] | None, tuple[float, ...] | None] = option(
         None,
         rules.NODATA,
-        "Leave such pixels out and alone, in place of the file's tag. Repeatable.",
+        "Pixels of this value hold no data. Replaces the file's tag. Repeatable.",
     )
     bands: Parsed[int | str | Sequence[int] | None, tuple[int, ...] | None] = option(
         None, rules.BANDS, "Take only these bands, counted from 1. Three are RGB, and one is grey."
     )
     calibrated: bool = option(False, rules.SWITCH, "Give levels in the file's physical units.")
-    per_frame: bool = option(False, rules.SWITCH, "Give each frame its own range and curve.")
+    per_frame: bool = option(False, rules.SWITCH, "Take each frame of a stack on its own.")
 
     def __post_init__(self) -> None:
         if self.keep_outside and self.mask is None:
@@ -281,6 +284,8 @@ class RangedMethod(ToneMethod):
 class GlobalMethod(RangedMethod):
     """A method with one curve for each channel."""
 
+    family = "Methods with one curve"
+
     def curve(self, tones: Tones) -> Curve:
         """The curve for a channel that has at least two levels."""
         raise NotImplementedError
@@ -303,7 +308,9 @@ class ExactMethod(GlobalMethod):
     """A global method that aims at a histogram, and can be asked to meet it exactly."""
 
     exact: bool = option(
-        False, rules.SWITCH, "Split levels by their neighbours, to meet the histogram exactly."
+        False,
+        rules.SWITCH,
+        "Meet the histogram exactly, ranking equal pixels by their surroundings.",
     )
 
     def deal(self, tones: Tones, count: int, fills: Sequence[Any]) -> Array:
@@ -328,6 +335,8 @@ class ExactMethod(GlobalMethod):
 
 class LocalMethod(RangedMethod):
     """A method in which a pixel's result depends on where it lies."""
+
+    family = "Methods that look around each pixel"
 
     def filters(self, scene: Scene, working: Working) -> Filters:
         """The filter of each frame, on channels of uint8 or uint16 that span their scale."""

@@ -37,7 +37,7 @@ class Bhepl(GlobalMethod):
 
     paper = (
         "Ooi, Kong and Ibrahim 2009, Bi-histogram equalization with a plateau limit for digital "
-        "image enhancement, doi:10.1109/TCE.2009.5373771"
+        "image enhancement, IEEE Transactions on Consumer Electronics 55(4), 2072-2080"
     )
 
     def curve(self, tones: Tones) -> Curve:

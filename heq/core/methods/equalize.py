@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from heq.core import image, tone
@@ -13,6 +13,7 @@ from heq.core.options import option
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
+    from heq.core.image.scene import Scene
     from heq.core.tone.curve import Curve
     from heq.core.tone.tones import Tones
 
@@ -52,6 +53,11 @@ class Equalize(ExactMethod):
         rules.choice("opencv", "textbook"),
         "opencv sends the darkest level to black, as equalizeHist does; textbook is (L-1) C/N.",
     )
+
+    def idle(self, scene: Scene) -> Iterator[str]:
+        yield from super().idle(scene)
+        if self.exact and self.formula != "opencv":
+            yield "--formula changes nothing, since --exact uses no curve"
 
     def curve(self, tones: Tones) -> Curve:
         return tones.rank_curve(opencv if self.formula == "opencv" else textbook)

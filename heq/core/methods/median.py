@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from heq.core import image, tone
 from heq.core import options as rules
-from heq.core.methods.base import Method
+from heq.core.methods.base import LocalMethod, Method
 from heq.core.options import option
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ class Median(Method):
     Each colour channel is filtered, and the input's scale is kept.
     """
 
+    family = LocalMethod.family
     example = "--window 5"
     paper = "Gonzalez and Woods, Digital Image Processing, chapter 3"
 

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 from heq.core import image, tone
 from heq.core import options as rules
-from heq.core.methods.base import (
-    RANGE_HELP,
-    GlobalMethod,
-)
+from heq.core.methods.base import RANGE_HELP, GlobalMethod
 from heq.core.options import AUTO, FULL, Parsed, Range, option
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Span
-    from heq.core.image.scene import Surveyable
+    from heq.core.image.scene import Scene, Surveyable
     from heq.core.methods.base import RangeLike
     from heq.core.tone.curve import Curve
     from heq.core.tone.mapping import Mapping
@@ -38,10 +36,17 @@ class Stretch(GlobalMethod):
         """A stretch is all range, so its input is the image as other methods would take it."""
         return FULL if self.range == FULL else AUTO
 
+    @property
+    def _implies_saturation(self) -> bool:
+        """The range stage gives colour its gain. When the mean goes back, the chroma must too."""
+        return self.keep_mean and self.range != FULL and self.space in ("ycrcb", "lab")
+
     def settled(self) -> Self:
-        # The range stage gives colour its gain. When the mean goes back, the chroma must too.
-        follows = self.keep_mean and self.range != FULL and self.space in ("ycrcb", "lab")
-        return replace(self, keep_saturation=True) if follows else self
+        return replace(self, keep_saturation=True) if self._implies_saturation else self
+
+    def idle(self, scene: Scene) -> Iterator[str]:
+        as_given = replace(self, keep_saturation=False) if self._implies_saturation else self
+        return GlobalMethod.idle(as_given, scene)
 
     def survey(self, scene: Surveyable) -> Survey:
         range_ = replace(self.range, skips_outliers=str(self.range) == _DEFAULT)

@@ -81,12 +81,13 @@ function show(row, column) {
   Object.assign(find("#saved"), { hidden: !result.dataset.saved, href: result.dataset.saved ?? "" });
   const command = find(`#command-${column}`);
   find("#viewer .command").hidden = !command;
+  find("#viewer .copy").textContent = "Copy";
   find("#viewer code").textContent = command?.textContent ?? "";
 }
 
 function showPictures(kind, original, result) {
   const [wipe, picture] = [find(`#${kind}`), result.querySelector(`.${kind}`)];
-  for (const side of ["width", "height"]) wipe.style.setProperty(`--${side}`, picture.getAttribute(side));
+  for (const side of ["width", "height"]) wipe.parentElement.style.setProperty(`--${side}`, picture.getAttribute(side));
   wipe.querySelector(".before").src = original.querySelector(`.${kind}`).src;
   wipe.querySelector(".after").src = picture.src;
 }
@@ -108,6 +109,8 @@ on("click", ".result", (result) => {
   show(row, column || shown.column);
   split(column ? 50 : 100);
   viewer.showModal();
+  find("#split").focus({ preventScroll: true });
+  viewer.scrollTop = 0;
 });
 on("change", "[name=method]", (method) => show(shown.row, Number(method.value)));
 on("click", "[data-step]", (button) => show(shown.row + Number(button.dataset.step), shown.column));

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from heq.core.methods.base import RangedMethod
+from heq.core.methods.base import FIRST_STEPS, RangedMethod
 from heq.core.options import Parsed, Rule, choice, option
 from heq.errors import UsageError
 
@@ -38,6 +38,7 @@ class Auto(RangedMethod):
     spreads narrow deep data. It reports what it decided and why.
     """
 
+    family = FIRST_STEPS
     example = "--mend dark,cast"
 
     mend: Parsed[str | Sequence[str] | None, tuple[str, ...] | None] = option(
