@@ -60,7 +60,7 @@ class Layout:
         last, frames = self._channels_last, []
         for index in np.ndindex(self._stacked):
             place = Place(0, *index) if len(index) == 2 else None
-            frame = _frame(last[index], place)
+            frame = _frame(last[index], place, self._has_alpha)
             frames.append(pick_bands(frame, bands) if bands else frame)
         return frames
 
@@ -88,6 +88,12 @@ class Layout:
     def _channels_last(self) -> Array:
         axis = self.channel_axis
         return self.array[..., None] if axis is None else np.moveaxis(self.array, axis, -1)
+
+    @property
+    def _has_alpha(self) -> bool:
+        """Two channels in a stack are a microscope's, and not grey with alpha."""
+        count = self._channels_last.shape[-1]
+        return count == 4 or (count == 2 and not self._stacked)
 
     @property
     def _stacked(self) -> tuple[int, ...]:
@@ -137,9 +143,9 @@ def _guessed_axis(array: Array, wants_volume: bool) -> int | None:
     return -1
 
 
-def _frame(array: Array, place: Place | None) -> Frame:
+def _frame(array: Array, place: Place | None, has_alpha: bool) -> Frame:
     native, alpha = array.dtype.newbyteorder("="), None
-    if array.shape[2] in (2, 4):
+    if has_alpha:
         array, alpha = array[..., :-1], array[..., -1].astype(native)
     model = {1: Model.GRAY, 3: Model.RGB}.get(array.shape[2], Model.BANDS)
     return Frame(np.require(array, native, ["C", "A"]), model, alpha, place=place)

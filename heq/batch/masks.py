@@ -18,6 +18,7 @@ from heq.core.image.frame import Frame, Model
 from heq.core.image.lazy import AnyFrame, changed
 from heq.core.image.scale import limits
 from heq.errors import HeqError, ImageError
+from heq.formats.catalogue import DICOM, TIFF
 from heq.formats.picture import AnyPicture, upright_frame
 
 
@@ -81,13 +82,17 @@ def _index(masks: MaskFiles) -> Partners:
 
 
 def _frames(picture: AnyPicture) -> list[AnyFrame]:
+    # ImageJ and tifffile save masks as min-is-white, and mean the values that they store.
+    zero = picture.moved(0) if picture.moved and picture.format in (TIFF, DICOM) else 0
+
     def marks(frame: Frame) -> Frame:
         if picture.is_lossy:
             # Ringing lifts the zeros around every edge.
-            frame = replace(
-                frame, pixels=frame.pixels > sum(limits(frame.pixels.dtype)) / 2, nodata=None
-            )
-        return Frame(frame.marked().view("u1")[..., None], Model.GRAY)
+            half = sum(limits(frame.pixels.dtype)) / 2
+            frame = replace(frame, pixels=(frame.pixels > half) != (zero > half), nodata=None)
+        return Frame(
+            frame.marked(0 if picture.is_lossy else zero).view("u1")[..., None], Model.GRAY
+        )
 
     frames = [changed(frame, marks) for frame in picture.frames]
     orientation = picture.metadata.orientation

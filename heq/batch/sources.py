@@ -19,13 +19,14 @@ from heq.batch.storage.base import unreadable
 from heq.core.image.frame import Model
 from heq.core.image.scene import Scene, added
 from heq.core.image.units import Scale, common_scale, scales
+from heq.core.image.view import View
 from heq.core.methods.base import AnyMethod, Method, RangedMethod
 from heq.core.options import AUTO, options_of
 from heq.core.prepare import prepare
 from heq.core.tone.target import Target, as_target, channels_of
 from heq.errors import HeqError, ImageError, UsageError
 from heq.formats.bands import pick
-from heq.formats.catalogue import HEAD_BYTES, by_extension, sniff
+from heq.formats.catalogue import DICOM, HEAD_BYTES, by_extension, sniff
 from heq.formats.picture import AnyPicture
 
 Value = TypeVar("Value")
@@ -88,10 +89,14 @@ def suited(
 def nodata_in(picture: AnyPicture, method: Method) -> tuple[float, ...]:
     """The method's nodata values as levels of this picture, which reading may have moved."""
     values, like = method.nodata or (), picture.frames[0].like
+    # Reading overwrites DICOM's padding, so that can never count as data.
+    padding = (
+        [like.nodata] if values and picture.format is DICOM and like.nodata is not None else []
+    )
     if method.calibrated and like.calibrations:
         levels = map(like.calibrations[0].levels, values)
-        return tuple(x if like.kind.dtype.kind == "f" else round(x, 6) for x in levels)
-    return values if picture.moved is None else tuple(map(picture.moved, values))
+        return (*padding, *(x if like.kind.dtype.kind == "f" else round(x, 6) for x in levels))
+    return (*padding, *(values if picture.moved is None else map(picture.moved, values)))
 
 
 def _check_memory(picture: AnyPicture, bytes_a_sample: int) -> None:
@@ -163,7 +168,10 @@ def _reference(path: str, method: Method, reader: Reader) -> Target:
 
     # Like the files of a set, those of a reference are pooled over physical values.
     scale: Scale = ()
-    if len(files) > 1 and (first := next(surveyed(lambda scene: scene.like))).calibrations:
+    first = (
+        next(surveyed(lambda scene: scene.like)) if len(files) > 1 or method.calibrated else None
+    )
+    if first and first.calibrations:
         answers = surveyed(lambda scene: scene.survey(scales) if scene.kind == first.kind else [])
         scale = common_scale(added(filter(None, answers)), first.kind.dtype)
     channels = partial(channels_of, space=method.space, range_=method.input_range or AUTO)
@@ -172,6 +180,9 @@ def _reference(path: str, method: Method, reader: Reader) -> Target:
     )
     if not target.channels:
         raise UsageError(f"reference {path}: it has no counted pixels")
+    if first and method.calibrated and all(each.stated for each in first.calibrations):
+        units = zip(View().names(first.kind), scale or first.calibrations, strict=False)
+        return replace(target, units=dict(units))
     return target
 
 

@@ -145,6 +145,13 @@ class Range:
         return self.text
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether it names both its levels, whatever the data."""
+        if self.bounds is None:
+            return self == WINDOW
+        return not any(bound.is_percentile for bound in self.bounds)
+
+    @property
     def follows_data(self) -> bool:
         return self == AUTO or (
             self.bounds is not None and all(b.is_percentile for b in self.bounds)

@@ -10,6 +10,7 @@ from heq.core.measure.describe import binned, shown_scale
 from heq.core.tone.change import Change
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.range import automatic
+from heq.core.tone.target import is_raw
 from heq.errors import ImageError
 from heq.report.canvas import LARGE, Box, Canvas, Caption
 from heq.report.chart import Chart, Pen, legend_height, ticks
@@ -34,7 +35,7 @@ def draw_changes(caption: Caption, before: Array, after: Array, changes: Sequenc
     befores = [(change.channel, change.before) for change in changes]
     afters = [(change.channel, change.after) for change in changes]
     span = _shared_span(befores, [change.span for change in changes])
-    whole = _shared_span(afters, [shown_scale(histogram) for _, histogram in afters])
+    whole = _shared_span(afters, [_span_after(histogram) for _, histogram in afters])
     canvas = Canvas(caption, 1250, 720)
     left = _histograms(canvas, Box(66, 450, 386, 672), befores, span, 256, changes)
     right = _histograms(canvas, Box(512, 450, 832, 672), afters, whole, 256)
@@ -59,6 +60,12 @@ def draw_histograms(
     chart = _histograms(canvas, box, channels, _shared_span(channels, ranges), bins or 256)
     chart.legend()
     return canvas.png()
+
+
+def _span_after(histogram: Histogram) -> Span:
+    """The whole scale, unless the result has kept the input's narrow part of it."""
+    is_narrow = histogram.dtype.kind != "f" and is_raw(histogram)
+    return automatic(histogram) if is_narrow else Span(*shown_scale(histogram))
 
 
 def _shared_span(channels: Channels, spans: Sequence[tuple[float, float]]) -> Span:

@@ -210,3 +210,56 @@ def test_an_option_that_does_nothing_says_so_and_no_other_does(here, command, wo
     errors = run(*command.split()).errors
     assert errors.count("warning") == bool(words)
     assert (words or "") in errors
+
+
+@pytest.mark.parametrize("kind", ["bool", "min-is-white", "signed DICOM"])
+def test_a_mask_selects_the_stored_values_that_are_not_zero(here, kind):
+    inside = np.zeros(STACK[0].shape, bool)
+    inside[10:30, 5:25] = True
+    tifffile.imwrite("a.tif", STACK[0])
+    if kind == "signed DICOM":
+        ct(here / "mask", inside.astype(int), intercept=0, dtype="i2")
+    else:
+        stored = inside if kind == "bool" else inside * np.uint8(255)
+        tifffile.imwrite("mask", stored, photometric="miniswhite")
+    run("equalize", "a.tif", "b.tif", "--mask", "mask", "--keep-outside")
+    wanted = heq.equalize(STACK[0], mask=inside, keep_outside=True)
+    assert np.array_equal(tifffile.imread("b.tif"), wanted)
+
+
+@pytest.mark.parametrize("bands", [(), (3,)])
+@pytest.mark.parametrize(("level", "wanted"), [(100, 0), (750, 16384), (3000, 65535)])
+def test_a_blank_frame_goes_through_a_fixed_range_like_any_other(bands, level, wanted):
+    blank = np.full((8, 8, *bands), level, "u2")
+    assert gap(heq.stretch(blank, range=(500, 1500)), wanted).max() <= 1
+    assert np.array_equal(heq.stretch(blank), blank)
+    assert np.array_equal(heq.clahe(blank, range=(500, 1500)), blank)
+
+
+def test_a_calibrated_reference_is_matched_in_physical_values(here):
+    ct(here / "a.dcm", HOUNSFIELD // 2 * 2)
+    ct(here / "b.dcm", HOUNSFIELD // 2 * 2, slope=2, intercept=-2000)
+    run("match", "a.dcm", "out.png", "--reference", "b.dcm", "--calibrated")
+    assert np.array_equal(load("out.png"), HOUNSFIELD // 2 * 2 + 1024)
+
+
+def test_two_channels_of_a_volume_are_both_enhanced():
+    both = np.stack([STACK, STACK[::-1] // 3], axis=1)
+    result = heq.equalize(both, channel_axis=1)
+    for channel in (0, 1):
+        assert np.array_equal(result[:, channel], heq.equalize(both[:, channel], channel_axis=None))
+
+
+def test_merged_windows_and_a_missing_time_axis_are_warned_of(here):
+    facts = {"axes": "ZCYX", "Ranges": [0, 900, 0, 5000, 0, 9000]}
+    tifffile.imwrite("a.tif", np.stack([STACK] * 3, axis=1), imagej=True, metadata=facts)
+    windowed = "--range", "window", "--bands", "3,2,1"
+    assert "--space rgb keeps" in run("stretch", "a.tif", "b.tif", *windowed).errors
+    assert "warning" not in run("stretch", "a.tif", "c.tif", "--range", "window").errors
+    assert "no time axis" in run("match", "a.tif", "d.tif", "--rolling", 3).errors
+
+
+def test_dicom_padding_stays_out_under_another_nodata_value(here):
+    ct(here / "a.dcm", np.where(HOUNSFIELD < -900, -1024, HOUNSFIELD), PixelPaddingValue=0)
+    lines = [json_lines(run("hist", "a.dcm", "--json", *more)) for more in ([], ["--nodata", 9999])]
+    assert lines[0] == lines[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from heq.batch import storage
@@ -32,10 +32,12 @@ def describe_file(
     ):
         frames, orientation = watched(picture.frames, job.input.path), picture.metadata.orientation
         scenes = prepare(frames, method)
-        facts, kind = statistics(scenes), frames[0].kind
+        # The row and the plot are of all frames together, which needs them on one scale.
+        pooled = prepare(frames, replace(method, per_frame=False)) if method.per_frame else scenes
+        facts, kind = statistics(pooled), frames[0].kind
         if job.plot is not None:
             words = f"{facts.verdict}; {kind}, {plural(len(frames), 'frame')}"
-            drafts.add(job.plot, _plot(job, words, scenes, method, bins, orientation))
+            drafts.add(job.plot, _plot(job, words, pooled, method, bins, orientation))
         if job.csv is not None:
             drafts.add(job.csv).file.writelines(_csv(scenes, method, bins).text())
         height, width = frames[0].size[:: -1 if orientation >= 5 else 1]

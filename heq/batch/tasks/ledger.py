@@ -90,7 +90,7 @@ class Ledger:
         """Whether the range does not follow the data, and so may leave nothing of it."""
         if (range_ := getattr(self._method, "range", None)) == FULL:
             return self._scenes[0].kind.dtype.kind == "f"
-        return range_ is not None and str(range_) != "auto" and "%" not in str(range_)
+        return range_ is not None and range_.is_fixed
 
     def _saved_options(self) -> dict[str, object]:
         """What `apply` needs beside the curves to repeat the run."""

@@ -150,9 +150,10 @@ class Frame:
         mask = reduce(np.logical_and, tests)
         return None if mask.all() else mask
 
-    def marked(self) -> Mask:
+    def marked(self, zero: float = 0) -> Mask:
         """The frame as a mask: where it holds data that is not zero."""
-        mask, data = np.asarray(self.pixels.any(axis=2)), self.has_data()
+        samples = self.pixels != zero if zero else self.pixels
+        mask, data = np.asarray(samples.any(axis=2)), self.has_data()
         return mask if data is None else mask & data
 
 

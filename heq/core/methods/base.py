@@ -265,6 +265,12 @@ class RangedMethod(ToneMethod):
     def survey(self, scene: Surveyable) -> Survey:
         return tone.survey.survey_of(scene, self.space, self.range)
 
+    def idle(self, scene: Scene) -> Iterator[str]:
+        yield from super().idle(scene)
+        is_mixed = image.view.is_mixed(scene.kind, self.space)
+        if self.needs_window and is_mixed and len(set(scene.like.windows)) > 1:
+            yield "its colours share the widest of their windows; --space rgb keeps each one's own"
+
     def is_done_with(self, survey: Survey) -> bool:
         return all(tones.histogram.is_flat for tones in survey.tones)
 

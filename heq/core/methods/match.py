@@ -88,7 +88,9 @@ class Match(ExactMethod):
         is_stack = len(scene.frames) > 1
         alone = max(map(len, scene.lines("time"))) == 1 if is_stack else self.reference is None
         if self.rolling and (alone or self.rolling == 1):
-            yield "--rolling changes nothing, since it has no neighbours of its kind"
+            yield "--rolling changes nothing, since it has no neighbours to be matched to"
+        elif self.rolling and is_stack and (at := scene.like.place) and at.time is None:
+            yield "it has no time axis, so --rolling runs along its slices"
 
     @property
     def input_range(self) -> Range | None:
@@ -153,6 +155,9 @@ class Match(ExactMethod):
         )
         if self.rolling or _is_coarser(wanted, tones.histogram):
             return wanted
+        if tones.units and (units := self._target().units.get(tones.name)):
+            levels = tones.units.levels(units.physical(wanted.levels))
+            return wanted.from_counts(image.scale.to_samples(levels, dtype), wanted.counts)
         if self.range == FULL and wanted.dtype.kind != "f":
             return wanted.rescaled(dtype)
         if tones.source_span != tones.span and targets.is_raw(wanted):

@@ -57,6 +57,15 @@ class Stretch(GlobalMethod):
         levels = tone.survey.levels_for(scene, range_, _between(start, end, self.strength))
         return tone.survey.under(scene, self.space, levels)
 
+    def is_done_with(self, survey: Survey) -> bool:
+        return not self.range.is_fixed and super().is_done_with(survey)
+
+    def curves(self, survey: Survey) -> list[Curve | None]:
+        """A blank slice must go through a window as those beside it do."""
+        return (
+            list(map(self.curve, survey.tones)) if self.range.is_fixed else super().curves(survey)
+        )
+
     def curve(self, tones: Tones) -> Curve:
         return tones.linear()
 

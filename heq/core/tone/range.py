@@ -35,7 +35,11 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
     With `units`, bounds that are no percentiles are physical values.
     """
     full, deep = limits(histogram.dtype), is_deep(histogram.dtype)
-    if range_ == FULL or (range_ == AUTO and not deep) or histogram.is_flat:
+    if (
+        range_ == FULL
+        or (range_ == AUTO and not deep)
+        or (histogram.is_flat and not range_.is_fixed)
+    ):
         return full
     wanted = _DEEP_AUTO if range_ == AUTO else range_
     if wanted.skips_outliers and deep:
@@ -48,7 +52,9 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
     if last.is_percentile:
         high = histogram.percentile(Fraction(100) - last.value, from_top=True)
     if histogram.dtype.kind != "f" and (low > full.high or high < full.low):
-        raise ImageError(f"the range {range_} lies outside {histogram.dtype.name} data")
+        first_level, last_level = full if units is None else sorted(map(units.physical, full))
+        held = f"{histogram.dtype.name} data, which runs from {first_level:g} to {last_level:g}"
+        raise ImageError(f"the range {range_} lies outside {held}")
     if low < high:
         return Span(low, high)
     if first.is_percentile != last.is_percentile:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from heq.core.image.frame import Array, Frame, Model, Span
+from heq.core.image.frame import Array, Calibration, Frame, Model, Span
 from heq.core.image.lazy import changed
 from heq.core.image.scale import BYTE, is_deep, limits, to_samples
 from heq.core.image.scene import Scene
@@ -33,6 +33,8 @@ class Target:
     """Histograms to match to, by channel name."""
 
     channels: Mapping[str, Histogram]
+    units: Mapping[str, Calibration] = field(default_factory=dict)
+    """Of the bands that are to be matched in physical values."""
 
     def for_channel(self, name: str) -> Histogram:
         """The channel of that name or its pair, or else the target's grey, or all it has."""
