@@ -47,7 +47,7 @@ class Truth:
         return np.array([squared, self._count(own), similarity, windows])
 
     def _similarity(self, result: Array, error: Array) -> float:
-        """Works in place throughout, which keeps it within the cache."""
+        """Works in place throughout, which spares the cache."""
         doubled, doubled_mean, plain_luminance = self._terms
         mean = blur(error)
         variance = blur(np.square(error, out=error))
@@ -87,7 +87,7 @@ class Truth:
 def blur(samples: Array, plus: float = 0) -> Array:
     """The Gaussian mean of each window, for all rows but those too near the top or bottom.
 
-    This is a third faster than `cv2.sepFilter2D`, and blurs are most of the time of `compare`.
+    This is a sixth faster than `cv2.sepFilter2D`, and blurs are most of the time of `compare`.
     """
     lines = samples.reshape(len(samples), -1)
     runs, rest = divmod(len(lines) - 2 * _REACH, _RUN)

@@ -1,4 +1,4 @@
-"""Walking several frames of one size together, in tiles that fit the cache."""
+"""Walking several frames of one size together, tile by tile."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -9,8 +9,9 @@ import numpy as np
 from heq.core.image.frame import Frame
 from heq.core.image.lazy import AnyFrame, piece_rows
 
-# Multiples of 8, so that no block of the metrics straddles two tiles.
-_ROWS, _COLUMNS = 128, 512
+# Multiples of 8, so that no block of the metrics straddles two tiles. Smaller tiles suit the cache
+# better, but lose more than that in waiting for the interpreter's lock.
+_ROWS, _COLUMNS = 256, 1024
 
 
 class Tile(NamedTuple):

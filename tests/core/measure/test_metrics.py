@@ -34,7 +34,7 @@ def test_known_answers_on_the_cameraman(name, options, expected):
     assert [found[metric] for metric in NAMES] == pytest.approx(expected, abs=6e-5)
 
 
-@pytest.mark.parametrize("image", [CAMERA, COFFEE, noise(0, (11, 13))])
+@pytest.mark.parametrize("image", [CAMERA, np.hstack([COFFEE] * 2), noise(0, (11, 13))])
 def test_psnr_and_ssim_equal_scikit_image(image):
     result = heq.clahe(image)
     found = heq.measure(result, image)
