@@ -90,9 +90,7 @@ def nodata_in(picture: AnyPicture, method: Method) -> tuple[float, ...]:
     """The method's nodata values as levels of this picture, which reading may have moved."""
     values, like = method.nodata or (), picture.frames[0].like
     # Reading overwrites DICOM's padding, so that can never count as data.
-    padding = (
-        [like.nodata] if values and picture.format is DICOM and like.nodata is not None else []
-    )
+    padding = map(float, like.fills()) if values and picture.format is DICOM else ()
     if method.calibrated and like.calibrations:
         levels = map(like.calibrations[0].levels, values)
         return (*padding, *(x if like.kind.dtype.kind == "f" else round(x, 6) for x in levels))

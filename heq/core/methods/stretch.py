@@ -62,9 +62,9 @@ class Stretch(GlobalMethod):
 
     def curves(self, survey: Survey) -> list[Curve | None]:
         """A blank slice must go through a window as those beside it do."""
-        return (
-            list(map(self.curve, survey.tones)) if self.range.is_fixed else super().curves(survey)
-        )
+        if self.range.is_fixed:
+            return [tones.linear() for tones in survey.tones]
+        return super().curves(survey)
 
     def curve(self, tones: Tones) -> Curve:
         return tones.linear()

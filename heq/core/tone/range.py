@@ -35,11 +35,9 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
     With `units`, bounds that are no percentiles are physical values.
     """
     full, deep = limits(histogram.dtype), is_deep(histogram.dtype)
-    if (
-        range_ == FULL
-        or (range_ == AUTO and not deep)
-        or (histogram.is_flat and not range_.is_fixed)
-    ):
+    if range_ == FULL or (range_ == AUTO and not deep):
+        return full
+    if histogram.is_flat and not range_.is_fixed:
         return full
     wanted = _DEEP_AUTO if range_ == AUTO else range_
     if wanted.skips_outliers and deep:
