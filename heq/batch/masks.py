@@ -89,10 +89,11 @@ def _frames(picture: AnyPicture) -> list[AnyFrame]:
         if picture.is_lossy:
             # Ringing lifts the zeros around every edge.
             half = sum(limits(frame.pixels.dtype)) / 2
-            frame = replace(frame, pixels=(frame.pixels > half) != (zero > half), nodata=None)
-        return Frame(
-            frame.marked(0 if picture.is_lossy else zero).view("u1")[..., None], Model.GRAY
-        )
+            far_from_zero = (frame.pixels > half) != (zero > half)
+            marked = replace(frame, pixels=far_from_zero, nodata=None).marked()
+        else:
+            marked = frame.marked(zero)
+        return Frame(marked.view("u1")[..., None], Model.GRAY)
 
     frames = [changed(frame, marks) for frame in picture.frames]
     orientation = picture.metadata.orientation

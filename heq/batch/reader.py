@@ -50,8 +50,7 @@ class Reader:
 
     def check_whole(self, picture: AnyPicture) -> None:
         """Refuse a picture that may go through in pieces, but is too large to be held."""
-        pixels = sum(rows * columns for rows, columns in (each.size for each in picture.frames))
-        _check(pixels, self.max_pixels or DEFAULT_MAX_PIXELS)
+        _check(picture.pixel_count, self.max_pixels or DEFAULT_MAX_PIXELS)
 
     def _read(self, file: BinaryIO, reserve: Callable[[int], None], whole: bool) -> AnyPicture:
         def admit(limit: int | None, pixels: int, size: int) -> None:

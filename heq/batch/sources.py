@@ -100,9 +100,7 @@ def nodata_in(picture: AnyPicture, method: Method) -> tuple[float, ...]:
 def _check_memory(picture: AnyPicture, bytes_a_sample: int) -> None:
     if not bytes_a_sample:
         return
-    needed = bytes_a_sample * sum(
-        rows * columns for rows, columns in (f.size for f in picture.frames)
-    )
+    needed = bytes_a_sample * picture.pixel_count
     if needed > (usable := machine.usable_memory()):
         sizes = f"{needed / 2**30:.1f} GB of memory, and there is {usable / 2**30:.1f} GB"
         raise ImageError(f"--exact orders all its pixels at once, which takes {sizes}")

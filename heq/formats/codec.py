@@ -1,7 +1,6 @@
 """Reading and writing in any format. Safe to call from many threads at once."""
 
 import io
-import math
 from collections.abc import Iterator
 from functools import cache, partial
 from importlib import import_module
@@ -134,7 +133,7 @@ def _explained(source: Format, error: Exception) -> Exception:
 
 def _check_frames(picture: AnyPicture, promised: int) -> None:
     """A library that changes the order of its axes must cause an error, not a wrong picture."""
-    pixels = sum(math.prod(frame.size) for frame in picture.frames)
+    pixels = picture.pixel_count
     # HEIC codes whole blocks, and crops them afterwards.
     if pixels != promised and not (picture.format is HEIF and pixels < promised):
         raise ImageError(f"it decodes to {pixels:,} pixels, but its header says {promised:,}")

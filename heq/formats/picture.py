@@ -91,6 +91,11 @@ class Picture(Generic[Held]):
     """Where reading put one of the file's own levels, if it spread, shifted or inverted them."""
 
     @property
+    def pixel_count(self) -> int:
+        """Of all frames together."""
+        return sum(rows * columns for rows, columns in (frame.size for frame in self.frames))
+
+    @property
     def is_lossy(self) -> bool:
         """Whether the file's coding may have changed its samples."""
         if self.format in (TIFF, WEBP):

@@ -19,7 +19,7 @@ _MARKS = [
 _HEADER_DELIMITER = re.compile(r'(?m)^[ "]*level[ "]*([\t;|,])|([\t;|,])[ "]*level[ "]*(?:\2|\r?$)')
 _NOT_A_TITLE = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
 _MOST_TITLE_ROWS = 10
-# A longer file is read in blocks. No spreadsheet has sorted it, since none holds that many rows.
+# A longer file is read in blocks. This is about the million rows that a spreadsheet can sort.
 _WHOLE_BYTES, _BLOCK_BYTES = 32 * 2**20, 2 * 2**20
 _MOST_BYTES = 256 * 2**20
 _OWN_HEADER = re.compile(rb'(\xef\xbb\xbf)?"?channel"?[,;\t]"?level[^\r\n]*\r?\n')

@@ -131,15 +131,12 @@ class Frame:
 
         A colour pixel holds data or not as a whole. Other bands each answer for themselves.
         """
-        is_float = self.pixels.dtype.kind == "f"
-        if self.nodata is None and self.alpha is None and self.valid is None and not is_float:
-            return None
         planes = [self.pixels[..., b] for b in (range(3) if self.model is Model.RGB else [band])]
         tests = [
             reduce(np.logical_or, (differs(plane, fill) for plane in planes))
             for fill in self.fills()
         ]
-        if is_float:
+        if self.pixels.dtype.kind == "f":
             tests += map(np.isfinite, planes)
         if self.alpha is not None:
             tests.append(self.alpha != 0)
