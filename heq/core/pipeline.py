@@ -6,6 +6,12 @@ Fit: the method turns a survey into a mapping, which is a range and curves, and 
 Apply: the mapping changes a piece, and needs nothing of the rest of the image.
 
 Features differ only in what is added up. `enhance.py` arranges that for the frames of a picture.
+
+Three files take a colour photograph through `equalize`:
+1. `tone/survey.py` counts its brightness, Y. The method calls `survey_of` with its space and range.
+2. `methods/equalize.py` makes a curve of the counts. Its `fit`, which it inherits, calls `curve`
+   for each channel that has more than one level, and wraps the curves in a `Mapping`.
+3. `image/view.py` takes Y out of the pixels, and puts the new Y back.
 """
 
 from functools import partial
@@ -22,7 +28,7 @@ def survey(method: Method, scene: Surveyable) -> Survey:
     """The range, and the histogram of each channel that the method is to change.
 
     A band's range folds into its curve. Colour is spread by its range first, and its one channel
-    is counted after that.
+    is counted after that. For 8 bits, the automatic range is the whole scale and changes nothing.
     """
     found = method.survey(scene)
     if found.view.levels is not None and method.is_done_with(found):
@@ -41,11 +47,11 @@ def apply(mapping: Mapping, piece: Piece) -> Painted:
     if mapping.paint is not None:
         return mapping.paint(piece)
     channels = mapping.view.channels(piece)
-    tones = [
+    new_channels = [
         None if curve is None else partial(_mapped, curve, channel.plane)
         for curve, channel in zip(mapping.curves or (), channels, strict=True)
     ]
-    return Painted(mapping.view.put(piece, tones, mapping.keep_saturation))
+    return Painted(mapping.view.put(piece, new_channels, mapping.keep_saturation))
 
 
 def _mapped(curve: Curve, plane: Array, rows: slice) -> Array:

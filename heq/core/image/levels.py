@@ -1,7 +1,7 @@
 """The range stage on colour: R, G and B are spread, as Levels does in an editor.
 
-The channel is taken after that, and a change in it is added to the spread colours. The plain way
-goes through float planes. uint8 and uint16 have faster ways beside it.
+The channel is taken after that, and a change in it is added to the spread colours. Any type can go
+through float planes. uint8 and uint16 have faster ways beside that.
 """
 
 from __future__ import annotations

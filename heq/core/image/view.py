@@ -66,7 +66,11 @@ class View(NamedTuple):
     def put(
         self, piece: Piece, tones: Sequence[NewTones | None], keep_saturation: bool = False
     ) -> Frame:
-        """The piece with new tones in its channels. None leaves a channel as it is."""
+        """The piece with new tones in its channels. None leaves a channel as it is.
+
+        A band is simply replaced. Colour follows the change in its channel: in ycrcb, R, G and B
+        each gain what Y gained, up to the ends of the scale.
+        """
         frame, channels = piece.frame, self.channels(piece)
         if not any(tones):
             return self.result(frame)

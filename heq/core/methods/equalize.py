@@ -19,7 +19,10 @@ if TYPE_CHECKING:
 
 
 def opencv(counts: Array, top: int) -> Curve:
-    """(C(k) - h0) * top / (N - h0), where h0 is the count of the lowest occupied level."""
+    """Level k becomes (C(k) - h0) * top / (N - h0).
+
+    Of the N pixels, C(k) lie at or below k, and h0 at the lowest occupied level. `top` is white.
+    """
     above = np.maximum(counts.cumsum() - counts[counts.nonzero()[0][0]], 0)
     total = int(above[-1])
     if top == 255:

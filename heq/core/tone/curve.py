@@ -104,7 +104,7 @@ class Curve:
 
 
 def of_table(values: Array, cuts: Sequence[int] = (), plateaus: Sequence[Plateau] = ()) -> Curve:
-    """What a formula gives: an unrounded output for each level from 0."""
+    """What a formula gives: an output for each level from 0, which need not be whole."""
     return Curve(all_levels(WORD)[: len(values)], values, WORD, tuple(cuts), tuple(plateaus))
 
 

@@ -15,7 +15,7 @@ from heq.core.tone.histogram import Histogram, pooled
 from heq.core.tone.range import resolve, steps_within
 from heq.core.tone.tones import Tones
 
-# Colour is worked in float32, which tells about this many levels apart.
+# Colour of wide types is worked in float32, which tells about this many levels apart.
 _FLOAT_STEPS = 2**20
 
 
