@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from heq import arrays
 from heq.core.enhance import enhance, spread_input
 from heq.core.image.depth import on_scale
-from heq.core.image.frame import Array, Model
+from heq.core.image.frame import Array, ColourModel
 from heq.core.image.scale import is_dense
-from heq.core.image.scene import scenes_of
+from heq.core.image.stack import stacks_by_kind
 from heq.core.measure import describe, metrics
 from heq.core.methods.base import AnyMethod, Method, RangedMethod
 from heq.core.options import AUTO, Option, integer, options_of
@@ -114,8 +114,8 @@ def histogram(
     """
     layout = arrays.Layout.of(image, channel_axis)
     settings = _loaded(Method(space=space, mask=mask, nodata=nodata, bands=bands), layout)
-    (scene,) = prepare(layout.frames(settings.bands), settings)
-    channels = [each for _, each in histograms(scene, settings.space)]
+    (stack,) = prepare(layout.frames(settings.bands), settings)
+    channels = [each for _, each in histograms(stack, settings.space)]
     if bins is None:
         bins = len(channels[0].levels) if is_dense(channels[0].dtype) else 256
     try:
@@ -183,10 +183,10 @@ def _loaded(method: AnyMethod, layout: arrays.Layout) -> AnyMethod:
 
     def reference(value: object) -> object:
         frames = (other := layout.alike(value)).frames()
-        if method.bands and frames[0].model is Model.BANDS:
+        if method.bands and frames[0].model is ColourModel.BANDS:
             frames = other.frames(method.bands)
-        scenes = scenes_of(with_nodata(frames, method.nodata))
-        return as_target(channels_of(scenes[0], method.space, method.input_range or AUTO))
+        stacks = stacks_by_kind(with_nodata(frames, method.nodata))
+        return as_target(channels_of(stacks[0], method.space, method.input_range or AUTO))
 
     readers = {"mask": layout.masks, "reference": reference, "curve": arrays.curves}
     given = {o.name: getattr(method, o.name) for o in options_of(type(method)) if o.rule.is_source}

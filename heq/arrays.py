@@ -9,9 +9,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from heq.core.image.bands import pick_bands
-from heq.core.image.frame import Array, Frame, Model, Place
-from heq.core.image.lazy import AnyFrame
+from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Place, pick_bands
 from heq.core.tone.curve import Curve
 from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, scale_of
 from heq.errors import UsageError
@@ -147,5 +145,5 @@ def _frame(array: Array, place: Place | None, has_alpha: bool) -> Frame:
     native, alpha = array.dtype.newbyteorder("="), None
     if has_alpha:
         array, alpha = array[..., :-1], array[..., -1].astype(native)
-    model = {1: Model.GRAY, 3: Model.RGB}.get(array.shape[2], Model.BANDS)
+    model = {1: ColourModel.GRAY, 3: ColourModel.RGB}.get(array.shape[2], ColourModel.BANDS)
     return Frame(np.require(array, native, ["C", "A"]), model, alpha, place=place)

@@ -13,7 +13,7 @@ from skimage import data
 import heq
 from heq.batch import storage
 from heq.core.enhance import enhance
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.core.methods import METHODS
 from heq.core.methods.base import GlobalMethod, LocalMethod
 from heq.report.histogram_csv import HistogramCsv
@@ -93,8 +93,8 @@ def json_lines(done):
 def frames_of(*planes, **more):
     """A frame for each array: grey, or RGB if it has three bands."""
     arrays = [np.atleast_3d(each).copy() for each in planes]
-    models = {1: Model.GRAY, 3: Model.RGB}
-    return [Frame(each, models.get(each.shape[2], Model.BANDS), **more) for each in arrays]
+    models = {1: ColourModel.GRAY, 3: ColourModel.RGB}
+    return [Frame(each, models.get(each.shape[2], ColourModel.BANDS), **more) for each in arrays]
 
 
 def recorded(frames, method):

@@ -14,8 +14,7 @@ from heq.batch.inputs.discover import Selection
 from heq.batch.inputs.pairing import Partners
 from heq.batch.jobs import Input
 from heq.batch.reader import Reader
-from heq.core.image.frame import Frame, Model
-from heq.core.image.lazy import AnyFrame, changed
+from heq.core.image.frame import AnyFrame, ColourModel, Frame, map_frame
 from heq.core.image.scale import limits
 from heq.errors import HeqError, ImageError
 from heq.formats.catalogue import DICOM, TIFF
@@ -93,8 +92,8 @@ def _frames(picture: AnyPicture) -> list[AnyFrame]:
             marked = replace(frame, pixels=far_from_zero, nodata=None).marked()
         else:
             marked = frame.marked(zero)
-        return Frame(marked.view("u1")[..., None], Model.GRAY)
+        return Frame(marked.view("u1")[..., None], ColourModel.GRAY)
 
-    frames = [changed(frame, marks) for frame in picture.frames]
+    frames = [map_frame(frame, marks) for frame in picture.frames]
     orientation = picture.metadata.orientation
     return frames if orientation == 1 else [upright_frame(f.whole(), orientation) for f in frames]

@@ -16,9 +16,9 @@ from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
 from heq.batch.sources import opened
 from heq.core.enhance import look_of
+from heq.core.image.calibration import Calibrations, common_scale, scales
 from heq.core.image.frame import Kind
-from heq.core.image.scene import Answer, Question, Scene, added
-from heq.core.image.units import Scale, common_scale, scales
+from heq.core.image.stack import Answer, Question, Stack, added
 from heq.core.methods.base import Method
 from heq.core.prepare import prepare
 from heq.core.tone.target import Target
@@ -55,8 +55,8 @@ class FileSet:
     """Called for each file that has been read."""
     first: str
     kind: Kind
-    units: Scale
-    scale: Scale = ()
+    units: Calibrations
+    scale: Calibrations = ()
     """What all are brought onto, if they differ in their calibration."""
     _answers: dict[Hashable, list[Any]] = field(default_factory=dict, init=False)
 
@@ -127,11 +127,11 @@ def file_set(
     for source in inputs:
         try:
             with opened(source, method, reader) as (picture, own):
-                scene = prepare(picture.frames, own)[0]
+                stack = prepare(picture.frames, own)[0]
         except (HeqError, OSError):
             continue
-        found = FileSet(inputs, method, reader, workers, tick, source.path, scene.kind, scene.units)
-        return found.on_one_scale() if scene.like.calibrations else found
+        found = FileSet(inputs, method, reader, workers, tick, source.path, stack.kind, stack.units)
+        return found.on_one_scale() if stack.template.calibrations else found
     return None
 
 
@@ -142,7 +142,11 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
 
 
 def _of_scenes(
-    work: Callable[[Scene], Answer], method: Method, reader: Reader, scale: Scale, source: Input
+    work: Callable[[Stack], Answer],
+    method: Method,
+    reader: Reader,
+    scale: Calibrations,
+    source: Input,
 ) -> list[Answer]:
     """The task of a first pass."""
     with opened(source, method, reader) as (picture, own):
@@ -150,14 +154,14 @@ def _of_scenes(
 
 
 def _answer(
-    kind: Kind, question: Question[Answer], arguments: tuple[Hashable, ...], scene: Scene
+    kind: Kind, question: Question[Answer], arguments: tuple[Hashable, ...], stack: Stack
 ) -> tuple[Kind, list[Answer]]:
-    return scene.kind, scene.survey(question, *arguments) if scene.kind == kind else []
+    return stack.kind, stack.survey(question, *arguments) if stack.kind == kind else []
 
 
-def _look(method: Method, scene: Scene) -> Look | None:
+def _look(method: Method, stack: Stack) -> Look | None:
     """A stack has its neighbours within itself."""
-    return None if len(scene.frames) > 1 else Look(scene.kind, look_of(method, scene))
+    return None if len(stack.frames) > 1 else Look(stack.kind, look_of(method, stack))
 
 
 def _folder(source: Input) -> str:

@@ -129,7 +129,7 @@ def _contents(
     from heq.batch.aux_xml import about_result
 
     frame = result.frames[0]
-    nodata = frame.like.nodata
+    nodata = frame.template.nodata
     for origin, target in (copy for copy in wanted if copy.origin != copy.target):
         name = os.path.basename(origin)
         try:

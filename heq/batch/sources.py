@@ -16,10 +16,10 @@ from heq.batch.reader import Reader
 from heq.batch.run import machine
 from heq.batch.storage import is_file, is_folder, open_file, read_bytes
 from heq.batch.storage.base import unreadable
-from heq.core.image.frame import Model
-from heq.core.image.scene import Scene, added
-from heq.core.image.units import Scale, common_scale, scales
-from heq.core.image.view import View
+from heq.core.image.calibration import Calibrations, common_scale, scales
+from heq.core.image.channels import ChannelView
+from heq.core.image.frame import ColourModel
+from heq.core.image.stack import Stack, added
 from heq.core.methods.base import AnyMethod, Method, RangedMethod
 from heq.core.options import AUTO, options_of
 from heq.core.prepare import prepare
@@ -88,12 +88,12 @@ def suited(
 
 def nodata_in(picture: AnyPicture, method: Method) -> tuple[float, ...]:
     """The method's nodata values as levels of this picture, which reading may have moved."""
-    values, like = method.nodata or (), picture.frames[0].like
+    values, template = method.nodata or (), picture.frames[0].template
     # Reading overwrites DICOM's padding, so that can never count as data.
-    padding = map(float, like.fills()) if values and picture.format is DICOM else ()
-    if method.calibrated and like.calibrations:
-        levels = map(like.calibrations[0].levels, values)
-        return (*padding, *(x if like.kind.dtype.kind == "f" else round(x, 6) for x in levels))
+    padding = map(float, template.nodata_samples()) if values and picture.format is DICOM else ()
+    if method.calibrated and template.calibrations:
+        levels = map(template.calibrations[0].levels, values)
+        return (*padding, *(x if template.kind.dtype.kind == "f" else round(x, 6) for x in levels))
     return (*padding, *(values if picture.moved is None else map(picture.moved, values)))
 
 
@@ -157,18 +157,20 @@ def _reference(path: str, method: Method, reader: Reader) -> Target:
             return _table(path, read_target)
         files = _files_at(path)
 
-    def surveyed(ask: Callable[[Scene], Value], scale: Scale = ()) -> Iterator[Value]:
+    def surveyed(ask: Callable[[Stack], Value], scale: Calibrations = ()) -> Iterator[Value]:
         for file in files:
             with _blaming("reference", file), reader.open_path(file) as picture:
-                yield from map(ask, _scenes(picture, method, scale))
+                yield from map(ask, _stacks(picture, method, scale))
 
     # Like the files of a set, those of a reference are pooled over physical values.
-    scale: Scale = ()
+    scale: Calibrations = ()
     first = (
-        next(surveyed(lambda scene: scene.like)) if len(files) > 1 or method.calibrated else None
+        next(surveyed(lambda stack: stack.template))
+        if len(files) > 1 or method.calibrated
+        else None
     )
     if first and first.calibrations:
-        answers = surveyed(lambda scene: scene.survey(scales) if scene.kind == first.kind else [])
+        answers = surveyed(lambda stack: stack.survey(scales) if stack.kind == first.kind else [])
         scale = common_scale(added(filter(None, answers)), first.kind.dtype)
     channels = partial(channels_of, space=method.space, range_=method.input_range or AUTO)
     target = as_target(
@@ -177,13 +179,13 @@ def _reference(path: str, method: Method, reader: Reader) -> Target:
     if not target.channels:
         raise UsageError(f"reference {path}: it has no counted pixels")
     if first and method.calibrated and all(each.stated for each in first.calibrations):
-        units = zip(View().names(first.kind), scale or first.calibrations, strict=False)
+        units = zip(ChannelView().names(first.kind), scale or first.calibrations, strict=False)
         return replace(target, units=dict(units))
     return target
 
 
-def _scenes(reference: AnyPicture, method: Method, scale: Scale) -> list[Scene]:
+def _stacks(reference: AnyPicture, method: Method, scale: Calibrations) -> list[Stack]:
     # A multi-band reference is another scene like the inputs. A colour one is a finished look.
-    if method.bands and reference.frames[0].kind.model is Model.BANDS:
+    if method.bands and reference.frames[0].kind.model is ColourModel.BANDS:
         reference = pick(reference, method.bands)
     return prepare(reference.frames, RangedMethod(nodata=nodata_in(reference, method)), scale)

@@ -14,20 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from heq.core import pipeline
-from heq.core.image.frame import Frame
-from heq.core.image.lazy import AnyFrame, LazyFrame, with_margin
+from heq.core.caching import cached_property
+from heq.core.image.channels import ChannelView
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame, with_halo
 from heq.core.image.scale import is_deep
-from heq.core.image.scene import Piece, Scene, added
-from heq.core.image.view import View
+from heq.core.image.stack import Chunk, Stack, added
 from heq.core.methods import Stretch
 from heq.core.methods.base import Method, RangedMethod
-from heq.core.once import once
 from heq.core.options import AUTO, FULL
 from heq.core.prepare import prepare, with_nodata
-from heq.core.tone.change import Change, changes_of
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.local import counts_in
 from heq.core.tone.mapping import Mapping, Painted
+from heq.core.tone.record import ChannelRecord, channel_records
 from heq.core.tone.target import Target
 
 # Rolling keeps this many frames' histograms, and surveys a frame again if it needs more.
@@ -38,7 +37,7 @@ class Outcome(NamedTuple):
     """What became of the frames that shared a mapping."""
 
     numbers: Sequence[int]
-    changes: list[Change]
+    changes: list[ChannelRecord]
     details: dict[str, str]
 
 
@@ -50,18 +49,18 @@ def enhance(
     method: Method,
     record: Record | None = None,
     *,
-    scenes: Sequence[Scene] | None = None,
+    stacks: Sequence[Stack] | None = None,
     mapping: Mapping | None = None,
 ) -> list[AnyFrame]:
     """The enhanced frames. `record` is told each outcome, once its last row has been enhanced.
 
-    `scenes` are the frames as `prepare` gave them, with whatever they have already been asked.
+    `stacks` are the frames as `prepare` gave them, with whatever they have already been asked.
     A `mapping` that was fitted to a whole set takes the place of fitting here.
     """
     results = list(frames)
-    for scene in scenes or prepare(frames, method):
-        for part, fit in _parts(scene, method):
-            run = _Run(part, (lambda: mapping) if mapping else fit, record, part is scene)
+    for stack in stacks or prepare(frames, method):
+        for part, fit in _parts(stack, method):
+            run = _Run(part, (lambda: mapping) if mapping else fit, record, part is stack)
             for number in part.numbers:
                 results[number] = run.result(number, method)
                 if method.keep_outside:
@@ -82,29 +81,29 @@ def goes_by_frame(method: Method, frames: Sequence[AnyFrame]) -> bool:
     return len(frames) > 1 and bool(method.per_frame or method.neighbourhood)
 
 
-def look_of(method: Method, scene: Scene) -> Target:
+def look_of(method: Method, stack: Stack) -> Target:
     """A scene's histograms, as its neighbours under --rolling are matched to them."""
-    return Target({each.name: each.histogram for each in method.survey(scene).tones})
+    return Target({each.name: each.histogram for each in method.survey(stack).tones})
 
 
-def _parts(scene: Scene, method: Method) -> Iterator[tuple[Scene, Callable[[], Mapping]]]:
+def _parts(stack: Stack, method: Method) -> Iterator[tuple[Stack, Callable[[], Mapping]]]:
     """The frames that share a mapping, and how to fit it."""
-    if not goes_by_frame(method, scene.frames):
-        yield scene, partial(pipeline.fit, method, scene)
+    if not goes_by_frame(method, stack.frames):
+        yield stack, partial(pipeline.fit, method, stack)
         return
 
     @lru_cache(max(_SURVEYS_KEPT, method.neighbourhood + 1))
     def look(number: int) -> Target:
-        return look_of(method, scene.only([number]))
+        return look_of(method, stack.only([number]))
 
-    def fit(part: Scene, around: Sequence[int]) -> Mapping:
+    def fit(part: Stack, around: Sequence[int]) -> Mapping:
         aimed = method.among(list(map(look, around))) if method.neighbourhood else method
         return pipeline.fit(aimed, part)
 
     reach = method.neighbourhood // 2
-    for line in scene.lines("time"):
+    for line in stack.lines("time"):
         for index, number in enumerate(line):
-            part = replace(scene, numbers=[number])
+            part = replace(stack, numbers=[number])
             yield part, partial(fit, part, line[max(index - reach, 0) : index + reach + 1])
 
 
@@ -112,28 +111,28 @@ class _Run:
     """One mapping on its way through its frames. It is fitted when the first rows are wanted."""
 
     def __init__(
-        self, scene: Scene, fit: Callable[[], Mapping], record: Record | None, lasting: bool
+        self, stack: Stack, fit: Callable[[], Mapping], record: Record | None, lasting: bool
     ) -> None:
-        self._scene, self._fit, self._record, self._lasting = scene, fit, record, lasting
-        self._changes: list[Change] = []
+        self._stack, self._fit, self._record, self._lasting = stack, fit, record, lasting
+        self._changes: list[ChannelRecord] = []
         self._after: list[Histogram] = []
         # A writer may ask for rows twice, and they must be counted once.
-        self._due = dict.fromkeys(scene.numbers, 0)
+        self._due = dict.fromkeys(stack.numbers, 0)
         self._latest: dict[int, Mapping] = {}
 
-    @once
+    @cached_property
     def _mapping(self) -> Mapping:
         mapping = self._fit()
         if self._record is not None and self._due:
-            self._changes = changes_of(self._scene, mapping)
+            self._changes = channel_records(self._stack, mapping)
         return mapping
 
     def result(self, number: int, method: Method) -> AnyFrame:
-        frame = self._scene.frames[number]
+        frame = self._stack.frames[number]
         if isinstance(frame, Frame):
             return self._rows(number, slice(0, frame.size[0]))
-        like = View(str(method.space)).result(frame.like)
-        return LazyFrame(like, frame.size, partial(self._rows, number))
+        template = ChannelView(str(method.space)).result(frame.template)
+        return LazyFrame(template, frame.size, partial(self._rows, number))
 
     def _of_frame(self, number: int) -> Mapping:
         if number not in self._latest:
@@ -142,12 +141,12 @@ class _Run:
         return self._latest[number]
 
     def _rows(self, number: int, rows: slice) -> Frame:
-        mapping, height = self._of_frame(number), self._scene.frames[number].size[0]
-        around, own = with_margin(rows, mapping.margin, height)
-        piece = self._scene.piece(number, around)
-        painted = pipeline.apply(mapping, piece)
+        mapping, height = self._of_frame(number), self._stack.frames[number].size[0]
+        around, own = with_halo(rows, mapping.halo, height)
+        chunk = self._stack.chunk(number, around)
+        painted = pipeline.apply(mapping, chunk)
         if rows.start <= (due := self._due.get(number, height)) < rows.stop:
-            self._count(piece, painted, slice(due - around.start, own.stop))
+            self._count(chunk, painted, slice(due - around.start, own.stop))
             self._due[number] = rows.stop
             if rows.stop == height:
                 del self._due[number]
@@ -156,15 +155,15 @@ class _Run:
             self._forget()
         return painted.frame if around == rows else painted.frame.rows(own)
 
-    def _count(self, piece: Piece, painted: Painted, rows: slice) -> None:
+    def _count(self, chunk: Chunk, painted: Painted, rows: slice) -> None:
         """Without a curve, the histogram afterwards has to be counted."""
         if self._record is None or self._mapping.curves is not None:
             return
         view, planes = self._mapping.view, painted.planes
         if planes is None:
-            result = Piece(painted.frame, piece.top, piece.size)
+            result = Chunk(painted.frame, chunk.top, chunk.size)
             planes = [each.plane for each in view.of_result().channels(result)]
-        found = counts_in(planes, view.channels(piece), rows)
+        found = counts_in(planes, view.channels(chunk), rows)
         self._after = added([self._after, found]) if self._after else found
 
     def _report(self) -> None:
@@ -175,23 +174,23 @@ class _Run:
             changes = [
                 replace(c, counted_after=h) for c, h in zip(changes, self._after, strict=True)
             ]
-        self._record(Outcome(self._scene.numbers, changes, self._mapping.details))
+        self._record(Outcome(self._stack.numbers, changes, self._mapping.details))
 
     def _forget(self) -> None:
         """The mappings and histograms of a long stack would otherwise pile up."""
         del self._mapping
-        self._scene.forget()
+        self._stack.forget()
         self._latest, self._changes, self._after = {}, [], []
 
 
-def _only_inside(result: AnyFrame, source: AnyFrame, scene: Scene, number: int) -> AnyFrame:
+def _only_inside(result: AnyFrame, source: AnyFrame, stack: Stack, number: int) -> AnyFrame:
     """The result within the mask, and the source's own values outside."""
 
     def rows(wanted: slice) -> Frame:
-        new, old, mask = result.rows(wanted), source.rows(wanted), scene.mask(number, wanted)
+        new, old, mask = result.rows(wanted), source.rows(wanted), stack.mask(number, wanted)
         assert mask is not None
-        old = old if old.kind == new.kind else View("gray").result(old)
+        old = old if old.kind == new.kind else ChannelView("gray").result(old)
         return replace(new, pixels=np.where(mask[..., None], new.pixels, old.pixels))
 
-    lazy = LazyFrame(result.like, result.size, rows)
+    lazy = LazyFrame(result.template, result.size, rows)
     return lazy.whole() if isinstance(result, Frame) else lazy

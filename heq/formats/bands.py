@@ -3,9 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from heq.core.image.bands import pick_bands
-from heq.core.image.frame import Frame
-from heq.core.image.lazy import AnyFrame, changed
+from heq.core.image.frame import AnyFrame, Frame, map_frame, pick_bands
 from heq.formats.picture import Picture, StoredBands
 
 
@@ -28,9 +26,9 @@ def pick(picture: Picture[Any], bands: tuple[int, ...]) -> Picture[Any]:
 
 
 def _picked(stored: StoredBands, bands: tuple[int, ...], warnings: list[str]) -> AnyFrame:
-    like = stored.frame.like
-    alpha_band = 1 + (like.kind.bands if stored.alpha_at is None else stored.alpha_at)
-    if like.alpha is not None and alpha_band not in bands:
+    template = stored.frame.template
+    alpha_band = 1 + (template.kind.bands if stored.alpha_at is None else stored.alpha_at)
+    if template.alpha is not None and alpha_band not in bands:
         warnings.append(f"band {alpha_band} is tagged as alpha, and was dropped with --bands")
 
     def pick_in(frame: Frame) -> Frame:
@@ -39,4 +37,4 @@ def _picked(stored: StoredBands, bands: tuple[int, ...], warnings: list[str]) ->
             return frame
         return replace(frame, calibrations=tuple(stored.calibrations[band - 1] for band in bands))
 
-    return changed(stored.frame, pick_in)
+    return map_frame(stored.frame, pick_in)

@@ -6,7 +6,7 @@ from functools import cache, partial
 from importlib import import_module
 from typing import Any, BinaryIO, Protocol, cast
 
-from heq.core.image.frame import Model
+from heq.core.image.frame import ColourModel
 from heq.errors import ImageError
 from heq.formats.catalogue import (
     HEAD_BYTES,
@@ -122,7 +122,7 @@ def _idle(encoding: Encoding, target: Format, picture: AnyPicture) -> Iterator[s
 
 
 def _has_colour(picture: AnyPicture) -> bool:
-    return any(frame.kind.model is Model.RGB for frame in picture.frames)
+    return any(frame.kind.model is ColourModel.RGB for frame in picture.frames)
 
 
 def _explained(source: Format, error: Exception) -> Exception:
@@ -138,7 +138,7 @@ def _check_frames(picture: AnyPicture, promised: int) -> None:
     if pixels != promised and not (picture.format is HEIF and pixels < promised):
         raise ImageError(f"it decodes to {pixels:,} pixels, but its header says {promised:,}")
     for frame in (each.whole() for each in picture.frames):
-        bands = {Model.GRAY: 1, Model.RGB: 3}.get(frame.model, frame.kind.bands)
+        bands = {ColourModel.GRAY: 1, ColourModel.RGB: 3}.get(frame.model, frame.kind.bands)
         check_shape(frame.pixels.shape, (*frame.size, bands))
         if frame.alpha is not None:
             check_shape(frame.alpha.shape, frame.size)

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heq.core.image.depth import change_depth
-from heq.core.image.frame import Frame, Model
-from heq.core.image.lazy import AnyFrame
+from heq.core.image.frame import AnyFrame, ColourModel, Frame
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
 from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
@@ -36,7 +35,7 @@ def conform(
     if encoding.strip:
         metadata = metadata.stripped()
     # WebP stores even grey pictures as colour.
-    model = Model.RGB if target is WEBP else frames[0].kind.model
+    model = ColourModel.RGB if target is WEBP else frames[0].kind.model
     if metadata.icc and not suits(metadata.icc, model):
         warnings.append("the ICC profile was dropped, since it is for another colour space")
         metadata = replace(metadata, icc=b"")
@@ -86,13 +85,13 @@ def _conform_depth(
 
 
 def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Frame:
-    if frame.model is Model.BANDS and not target.bands:
+    if frame.model is ColourModel.BANDS and not target.bands:
         bands = frame.pixels.shape[2]
         if bands not in (1, 3):
             raise ImageError(f"{target.name} cannot hold its {bands} bands; {_USE_TIFF}")
         if bands == 3:
             warnings.append(f"{target.name} stores the three bands as red, green and blue")
-        frame = replace(frame, model=Model.RGB if bands == 3 else Model.GRAY)
+        frame = replace(frame, model=ColourModel.RGB if bands == 3 else ColourModel.GRAY)
     if frame.alpha is not None and not target.alpha:
         warnings.append(f"{target.name} has no alpha; white was put behind the picture")
         frame = over_white(frame)
@@ -103,13 +102,13 @@ def _make_alike(frames: list[Frame]) -> list[Frame]:
     """The frames of an animation share one layout: that of the richest among them."""
     if len({frame.pixels.dtype for frame in frames}) > 1:
         frames, _ = change_depth(frames, np.dtype(np.uint16))
-    colour = any(frame.model is Model.RGB for frame in frames)
+    colour = any(frame.model is ColourModel.RGB for frame in frames)
     transparent = any(frame.alpha is not None for frame in frames)
     alike = []
     for frame in frames:
         dtype = frame.pixels.dtype
-        if colour and frame.model is Model.GRAY:
-            frame = replace(frame, pixels=frame.pixels.repeat(3, axis=2), model=Model.RGB)
+        if colour and frame.model is ColourModel.GRAY:
+            frame = replace(frame, pixels=frame.pixels.repeat(3, axis=2), model=ColourModel.RGB)
         if transparent and frame.alpha is None:
             frame = replace(frame, alpha=np.full(frame.size, np.iinfo(dtype).max, dtype))
         alike.append(frame)

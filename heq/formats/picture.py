@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from heq.core.image.frame import Array, Calibration, Frame
-from heq.core.image.lazy import AnyFrame
+from heq.core.image.frame import AnyFrame, Array, Calibration, Frame
 from heq.formats.catalogue import AVIF, HEIF, JPEG, TIFF, WEBP, Format
 from heq.formats.metadata import Metadata
 

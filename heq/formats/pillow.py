@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from PIL import Image, ImageFile
 
-from heq.core.image.frame import Array, Frame, Model
+from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats import cmyk
 from heq.formats.damage import undecodable
 from heq.formats.samples import gray_if_neutral, interleave, owned, to_frame
@@ -65,5 +65,5 @@ def as_it_looks(image: Image.Image) -> Array:
 
 def to_image(frame: Frame) -> Image.Image:
     samples = interleave(frame)
-    is_plain_gray = frame.model is Model.GRAY and frame.alpha is None
+    is_plain_gray = frame.model is ColourModel.GRAY and frame.alpha is None
     return Image.fromarray(samples[..., 0] if is_plain_gray else samples)

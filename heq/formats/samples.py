@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from heq.core.image.frame import Array, Frame, Model, as_sample
+from heq.core.image.frame import Array, ColourModel, Frame, as_sample
 from heq.core.image.scale import limits, to_samples
 from heq.core.image.strips import row_strips
 
@@ -22,7 +22,7 @@ def to_frame(samples: Array) -> Frame:
     """Grey, grey and alpha, RGB or RGBA, by the number of samples in a pixel."""
     samples = np.atleast_3d(samples)
     count = samples.shape[2]
-    model = Model.GRAY if count <= 2 else Model.RGB
+    model = ColourModel.GRAY if count <= 2 else ColourModel.RGB
     if count % 2:
         return Frame(owned(samples), model)
     return Frame(owned(samples[..., :-1]), model, owned(samples[..., -1]))
@@ -41,7 +41,7 @@ def gray_if_neutral(frames: list[Frame]) -> list[Frame]:
         for rows in row_strips(frame.pixels):
             if (frame.pixels[rows] != frame.pixels[rows, :, :1]).any():
                 return frames
-    return [Frame(owned(frame.pixels[..., :1]), Model.GRAY, frame.alpha) for frame in frames]
+    return [Frame(owned(frame.pixels[..., :1]), ColourModel.GRAY, frame.alpha) for frame in frames]
 
 
 def widen(samples: Array, white: int) -> Array:

@@ -8,13 +8,13 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
+from heq.core.image.colour_range import ColourRange
 from heq.core.image.frame import Array, Calibration
-from heq.core.image.levels import Levels
 from heq.core.image.scale import is_deep, is_dense, limits, to_samples
 from heq.core.measure.describe import binned
-from heq.core.tone.change import Change
 from heq.core.tone.curve import Curve
 from heq.core.tone.histogram import Histogram
+from heq.core.tone.record import ChannelRecord
 from heq.core.tone.saved import after_range
 from heq.report.columns import lines
 
@@ -46,7 +46,7 @@ class HistogramCsv:
         self._blocks: list[_Block] = []
         self._seen: Counter[tuple[int | None, str]] = Counter()
 
-    def add_change(self, change: Change, frame: int | None = None) -> None:
+    def add_change(self, change: ChannelRecord, frame: int | None = None) -> None:
         stage, dtype, units = _stage(change), change.before.dtype, change.units
         grid = stage.grid(dtype) if stage and _is_finer(change, stage) else None
         levels, (before, after) = _rows([change.before, change.after], grid)
@@ -114,19 +114,19 @@ class HistogramCsv:
         self._blocks.append(_Block(frame or 0, start, size, len(cells) > 4, constants))
 
 
-def _stage(change: Change) -> Levels | None:
+def _stage(change: ChannelRecord) -> ColourRange | None:
     """The range stage that `apply` would not take by itself."""
     levels, dtype = change.levels, change.before.dtype
     if (
         change.curve is None
         or levels is None
-        or (is_dense(dtype) and levels == Levels.plain(dtype))
+        or (is_dense(dtype) and levels == ColourRange.plain(dtype))
     ):
         return None
     return levels if levels.result == limits(dtype) else None
 
 
-def _is_finer(change: Change, stage: Levels) -> bool:
+def _is_finer(change: ChannelRecord, stage: ColourRange) -> bool:
     """Whether the channel has more levels after the range than the file has within it."""
     is_whole = change.before.dtype.kind != "f" and change.channel != "l"
     return is_whole and stage.steps > stage.source.high - stage.source.low

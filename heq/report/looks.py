@@ -9,8 +9,7 @@ import cv2
 import numpy as np
 import simplejpeg
 
-from heq.core.image.frame import Array, Frame
-from heq.core.image.lazy import AnyFrame, LazyFrame
+from heq.core.image.frame import AnyFrame, Array, Frame, LazyFrame
 from heq.formats.picture import upright
 from heq.report.preview import Reduction, as_seen, on_white, preview, shown_frame
 
@@ -73,7 +72,7 @@ class Onlooker:
     def frames(self) -> list[AnyFrame]:
         frames = list(self._frames)
         frames[shown_frame(range(len(frames)))] = LazyFrame(
-            self._source.like, self._source.size, self._rows
+            self._source.template, self._source.size, self._rows
         )
         return frames
 
@@ -86,12 +85,12 @@ class Onlooker:
         )
 
     def _rows(self, rows: slice) -> Frame:
-        piece = self._source.rows(rows)
-        pixels, (down, across) = on_white(piece), self._window
+        chunk = self._source.rows(rows)
+        pixels, (down, across) = on_white(chunk), self._window
         self._reduction.add(pixels)
         within = slice(max(down.start - rows.start, 0), max(down.stop - rows.start, 0))
         self._crop.append(pixels[within, across].copy())
-        return piece
+        return chunk
 
     def _place(self) -> tuple[float, float, float, float]:
         """The crop's edges cut the picture into nine cells, which turn as it does."""

@@ -7,9 +7,9 @@ import numpy as np
 from heq.core.image.frame import Array, Span
 from heq.core.image.scale import is_deep
 from heq.core.measure.describe import binned, shown_scale
-from heq.core.tone.change import Change
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.range import automatic
+from heq.core.tone.record import ChannelRecord
 from heq.core.tone.target import is_raw
 from heq.errors import ImageError
 from heq.report.canvas import LARGE, Box, Canvas, Caption
@@ -29,7 +29,9 @@ _HEADROOM = 1.05
 Channels = Sequence[tuple[str, Histogram]]
 
 
-def draw_changes(caption: Caption, before: Array, after: Array, changes: Sequence[Change]) -> bytes:
+def draw_changes(
+    caption: Caption, before: Array, after: Array, changes: Sequence[ChannelRecord]
+) -> bytes:
     """Before and after, their histograms, and the curve between them."""
     changes = changes[:_MOST_CHANNELS]
     befores = [(change.channel, change.before) for change in changes]
@@ -89,7 +91,7 @@ def _histograms(
     channels: Channels,
     span: Span,
     bins: int,
-    changes: Sequence[Change] = (),
+    changes: Sequence[ChannelRecord] = (),
 ) -> Chart:
     """Counts on the left axis, cumulative shares on the right, and a line at each mean."""
     drawn = [
@@ -125,7 +127,7 @@ def _brief(count: float) -> str:
 
 
 def _transfer(
-    canvas: Canvas, box: Box, changes: Sequence[Change], before: Span, after: Span
+    canvas: Canvas, box: Box, changes: Sequence[ChannelRecord], before: Span, after: Span
 ) -> None:
     """The curve. A method without one is shown by where it sent each quantile."""
     margin = (after.high - after.low) * (_HEADROOM - 1)
@@ -145,7 +147,7 @@ def _transfer(
     canvas.write(box.centre[0], box.top - 10, title, "ms", LARGE)
 
 
-def _course(change: Change, span: Span) -> tuple[Array, Array]:
+def _course(change: ChannelRecord, span: Span) -> tuple[Array, Array]:
     """Levels before, and what became of them."""
     if change.curve is None:
         shares = np.linspace(0.001, 0.999, 256)
@@ -154,7 +156,7 @@ def _course(change: Change, span: Span) -> tuple[Array, Array]:
     return levels, change.curve.at(levels)
 
 
-def _on_plateau(change: Change, levels: Array) -> Array:
+def _on_plateau(change: ChannelRecord, levels: Array) -> Array:
     """Where the count reached the highest plateau over it."""
     ceiling = np.full(len(levels), np.nan)
     for first, last, height in change.curve.plateaus if change.curve else ():

@@ -7,8 +7,7 @@ import cv2
 import numpy as np
 
 from heq.core.image.depth import visible_span
-from heq.core.image.frame import Array, Frame, Model, Span
-from heq.core.image.lazy import PIECE_ROWS, AnyFrame, piece_rows
+from heq.core.image.frame import CHUNK_ROWS, AnyFrame, Array, ColourModel, Frame, Span, chunk_rows
 from heq.core.image.scale import rescale
 from heq.formats.picture import upright
 
@@ -35,7 +34,7 @@ def preview(frame: AnyFrame, orientation: int, longest: int, span: Span | None =
     if span is None and frame.kind.dtype.kind == "f":
         span = Span(*visible_span([frame]))
     reduction = Reduction(frame.size, longest)
-    for rows in piece_rows(frame):
+    for rows in chunk_rows(frame):
         reduction.add(on_white(frame.rows(rows), span))
     return as_seen(reduction.picture(), orientation)
 
@@ -44,7 +43,7 @@ def on_white(frame: Frame, span: Span | None = None) -> Array:
     """One band or three in 8 bits, with white wherever there is no data."""
     bands = 3 if frame.kind.bands >= 3 else 1
     pixels = rescale(frame.pixels[..., :bands], _BYTE, span)
-    if frame.model is not Model.RGB and bands > 1:
+    if frame.model is not ColourModel.RGB and bands > 1:
         return pixels
     opacity = None if frame.alpha is None else rescale(frame.alpha, _BYTE)
     if (data := frame.has_data()) is not None:
@@ -71,7 +70,7 @@ class Reduction:
     def __init__(self, size: tuple[int, int], longest: int) -> None:
         shrink = min(1, longest / max(size))
         self._rows, self._columns = (max(1, round(side * shrink)) for side in size)
-        most = min(max(size) // longest, min(size) // _LEAST_SIDE, PIECE_ROWS)
+        most = min(max(size) // longest, min(size) // _LEAST_SIDE, CHUNK_ROWS)
         self._halvings = max(most.bit_length() - 1, 0)
         self._parts: list[Array] = []
 

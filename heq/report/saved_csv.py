@@ -9,8 +9,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from heq.core import options as rules
+from heq.core.image.colour_range import MOST_STEPS, ColourRange
 from heq.core.image.frame import Array, Calibration, Span
-from heq.core.image.levels import MOST_STEPS, Levels
 from heq.core.image.scale import all_levels, is_dense, limits, to_samples
 from heq.core.tone.curve import Curve
 from heq.core.tone.histogram import MAX_BINS, Histogram
@@ -244,11 +244,11 @@ def _curve(table: Table) -> SavedCurve:
     return SavedCurve(curve, counts, _stage(table, dtype, units), corrections, units)
 
 
-def _stage(table: Table, dtype: np.dtype[Any], units: Calibration | None) -> Levels | None:
+def _stage(table: Table, dtype: np.dtype[Any], units: Calibration | None) -> ColourRange | None:
     if "channel" not in table.header or not (found := _constants(table, "low", "high", "steps")):
         return None
     (low, high), steps = _as_levels(np.array(found[:2]), units).tolist(), int(found[2])
     if low >= high or not 1 <= steps <= MOST_STEPS:
         cause = f"low must be below high, and steps from 1 to {MOST_STEPS}"
         raise TableError(cause, table.lines[0])
-    return Levels(Span(low, high), limits(dtype), steps)
+    return ColourRange(Span(low, high), limits(dtype), steps)

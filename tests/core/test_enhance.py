@@ -6,7 +6,7 @@ import pytest
 
 import heq
 from heq.core.enhance import enhance
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.core.methods import Clahe, Equalize
 from tests.pictures import (
     CAMERA,
@@ -182,8 +182,8 @@ def test_frames_of_one_kind_share_a_curve_but_local_methods_go_frame_by_frame():
     planes = [GREY[:100] // 2, GREY[100:200]]
 
     def frames():
-        grey = [Frame(plane[..., None].copy(), Model.GRAY) for plane in planes]
-        return [grey[0], Frame(COFFEE.copy(), Model.RGB), grey[1]]
+        grey = [Frame(plane[..., None].copy(), ColourModel.GRAY) for plane in planes]
+        return [grey[0], Frame(COFFEE.copy(), ColourModel.RGB), grey[1]]
 
     first, colour, last = (frame.pixels for frame in enhance(frames(), Equalize()))
     assert np.array_equal(np.vstack([first, last])[..., 0], cv2.equalizeHist(np.vstack(planes)))

@@ -41,7 +41,7 @@ def with_its_csv(image, method):
     frames, out = frames_of(image), io.BytesIO()
     scenes = prepare(frames, method)
     ledger = Ledger(method, scenes, with_csv=True)
-    (result,) = enhance(frames, method, ledger.record, scenes=scenes)
+    (result,) = enhance(frames, method, ledger.record, stacks=scenes)
     out.writelines(ledger.csv())
     return result.pixels, out.getvalue()
 

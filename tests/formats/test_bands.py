@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from heq.core.image.frame import Calibration, Model
+from heq.core.image.frame import Calibration, ColourModel
 from heq.errors import ImageError
 from heq.formats.bands import pick
 from heq.formats.codec import decode, encode
@@ -21,7 +21,7 @@ def described(dataset):
 def test_a_scene_keeps_its_place_and_what_describes_the_chosen_bands(read, bands, alpha):
     data = by_gdal(landscape(4, dtype="u2"), described, nodata=0, photometric="rgb", alpha=alpha)
     picture = pick(read(data), bands)
-    assert picture.frames[0].like.calibrations == tuple(Calibration(n, n + 4) for n in bands)
+    assert picture.frames[0].template.calibrations == tuple(Calibration(n, n + 4) for n in bands)
     assert bool(picture.warnings) == (alpha != "unspecified" and 4 not in bands)
     with in_gdal(data) as before, in_gdal(encode(picture, "tif")[0]) as after:
         assert np.array_equal(after.read(), before.read(bands))
@@ -40,7 +40,7 @@ def test_alpha_among_the_bands_counts_where_it_lies():
 def test_any_format_has_bands():
     picture = decode(saved(noise(8, 9, 4), "PNG", icc_profile=SRGB))
     picked = pick(picture, (4,))
-    assert (picked.frames[0].model, picked.metadata.icc) == (Model.GRAY, b"")
+    assert (picked.frames[0].model, picked.metadata.icc) == (ColourModel.GRAY, b"")
     assert np.array_equal(picked.frames[0].pixels[..., 0], noise(8, 9, 4)[..., 3])
     assert pick(picture, (1, 2, 3)).metadata.icc == SRGB
     with pytest.raises(ImageError, match="no band 5; it has bands 1 to 4"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, ImageSequence
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.codec import decode, encode
 from heq.formats.picture import upright
@@ -89,7 +89,7 @@ def test_strip_keeps_the_profile_and_the_way_up(extension):
 @pytest.mark.parametrize("extension", ["jpg", "png", "tif"])
 def test_a_colour_profile_does_not_stay_on_grey(extension):
     picture = decode(photo())
-    gray = Frame(picture.frames[0].pixels[..., :1].copy(), Model.GRAY)
+    gray = Frame(picture.frames[0].pixels[..., :1].copy(), ColourModel.GRAY)
     out, warnings = encode(replace(picture, frames=[gray]), extension)
     assert opened(bytes(out)).mode == "L"
     assert not opened(bytes(out)).info.get("icc_profile")

@@ -9,7 +9,7 @@ from isal import isal_zlib
 from PIL import Image
 from PIL.PngImagePlugin import Blend, Disposal, PngInfo
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.codec import decode
 from heq.formats.png import chunks, pixels
@@ -56,7 +56,7 @@ def test_the_bytes_do_not_depend_on_where_the_compressor_lies_in_memory():
     steps[:, 2:4] = rng.integers(1, 256, (120, 2))
     steps[:, 100:106] = rng.integers(1, 256, (120, 6))
     steps[:, 106:110], steps[:, -60] = steps[:, :4], 9
-    frame = Frame(np.cumsum(steps.ravel()[1:], dtype=np.uint8).reshape(1, -1, 1), Model.GRAY)
+    frame = Frame(np.cumsum(steps.ravel()[1:], dtype=np.uint8).reshape(1, -1, 1), ColourModel.GRAY)
     streams, occupied = set(), []
     for _ in range(2000):
         streams.add(b"".join(pixels.deflate(frame)))
@@ -69,7 +69,7 @@ def test_short_strips_inflate_to_their_pixels(levels):
     rng = np.random.default_rng(levels)
     for columns in [*range(1, 40), *range(270, 310)]:
         row = rng.integers(1, levels, (1, columns, 1), np.uint8, endpoint=True)
-        lines = zlib.decompress(b"".join(pixels.deflate(Frame(row, Model.GRAY))))
+        lines = zlib.decompress(b"".join(pixels.deflate(Frame(row, ColourModel.GRAY))))
         assert np.array_equal(np.cumsum(list(lines[1:]), dtype=np.uint8), row.ravel())
 
 
@@ -91,7 +91,7 @@ def test_a_palette_is_grey_only_if_it_looks_grey():
 
 def test_a_grey_colour_key_becomes_alpha():
     (frame,) = decode(saved(np.array([[7, 9]], np.uint8), "PNG", transparency=7)).frames
-    assert frame.model is Model.GRAY
+    assert frame.model is ColourModel.GRAY
     assert frame.alpha.tolist() == [[0, 255]]
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import simplejpeg
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.formats.picture import upright
 from heq.report.looks import Onlooker, busiest_window
 from tests.pictures import noise
@@ -12,7 +12,7 @@ from tests.pictures import noise
 def test_the_crop_finds_the_texture_and_its_place_turns_with_the_picture(orientation):
     pixels = np.full((900, 1400, 1), 90, np.uint8)
     pixels[130:514, 800:1184, 0] = np.kron(noise(0, (48, 48)), np.ones((8, 8), np.uint8))
-    frame = Frame(pixels, Model.GRAY)
+    frame = Frame(pixels, ColourModel.GRAY)
     window = busiest_window(frame)
     assert [part.start for part in window] == pytest.approx([130, 800], abs=8)
 
@@ -29,6 +29,6 @@ def test_the_crop_finds_the_texture_and_its_place_turns_with_the_picture(orienta
 @pytest.mark.parametrize("size", [(1, 1), (2, 3000), (3000, 1), (385, 384)])
 def test_the_crop_lies_within_a_picture_of_any_shape(size):
     pixels = noise(0, (*size, 1))
-    assert pixels[busiest_window(Frame(pixels, Model.GRAY))].shape[:2] == tuple(
+    assert pixels[busiest_window(Frame(pixels, ColourModel.GRAY))].shape[:2] == tuple(
         np.minimum(size, 384)
     )

@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.core.methods import Bbhe, Clahe
 from heq.core.tone.histogram import Histogram
 from heq.errors import HeqError
@@ -14,7 +14,7 @@ from tests.pictures import CAMERA, csv_of, recorded
 
 
 def frames(dtype="u1"):
-    return [Frame((CAMERA[::8, ::8, None] // 2).astype(dtype), Model.GRAY)]
+    return [Frame((CAMERA[::8, ::8, None] // 2).astype(dtype), ColourModel.GRAY)]
 
 
 def read_target(data):
@@ -148,7 +148,7 @@ def test_a_local_methods_csv_holds_no_curve():
 )
 def test_binned_deep_counts_keep_their_scale(dtype, gain):
     pixels = (frames("f8")[0].pixels * gain).astype(dtype)
-    data = counts_csv([Frame(pixels, Model.GRAY)], 64)
+    data = counts_csv([Frame(pixels, ColourModel.GRAY)], 64)
     read = read_target(data).channels["gray"]
     assert read.dtype.kind == dtype[0]
     assert read.average(read.levels) == pytest.approx(pixels.mean(), rel=0.03)

@@ -15,10 +15,9 @@ from heq.batch.reader import Reader
 from heq.batch.tasks.compare_subject import Subject
 from heq.core.enhance import spread_input
 from heq.core.image.depth import foreign_span, on_scale
-from heq.core.image.frame import Frame
-from heq.core.image.lazy import AnyFrame, LazyFrame
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame
 from heq.core.image.scale import is_deep
-from heq.core.image.scene import scenes_of
+from heq.core.image.stack import stacks_by_kind
 from heq.core.measure.metrics import check_comparable, measure_all
 from heq.core.methods.base import Method, RangedMethod
 from heq.core.tone.survey import histograms
@@ -144,7 +143,7 @@ def _entry(subject: Subject, candidate: Candidate, original: list[AnyFrame]) -> 
         frames = subject.result(candidate.method, original)
         if candidate.method.input_range is None:
             frames = _on_scale(subject, candidate.label, list(frames))
-    named = [LazyFrame(each.like, each.size, partial(rows, each)) for each in frames]
+    named = [LazyFrame(each.template, each.size, partial(rows, each)) for each in frames]
     return _Entry(candidate.label, candidate.space, named)
 
 
@@ -152,7 +151,7 @@ def _truth(frames: list[AnyFrame]) -> list[AnyFrame]:
     """Ground truth is spread only if it fills a mere sliver of its scale."""
     if not any(is_deep(frame.kind.dtype) for frame in frames):
         return frames
-    found = (each for scene in scenes_of(frames) for _, each in histograms(scene, "rgb"))
+    found = (each for stack in stacks_by_kind(frames) for _, each in histograms(stack, "rgb"))
     return spread_input(frames, RangedMethod()) if is_raw(pool_depths(found)) else frames
 
 

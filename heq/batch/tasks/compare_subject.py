@@ -15,9 +15,8 @@ from heq.batch.reader import Reader
 from heq.batch.sources import nodata_in, suited
 from heq.batch.tasks.ledger import watched
 from heq.core.enhance import enhance, spread_input
-from heq.core.image.frame import Frame
-from heq.core.image.lazy import AnyFrame, LazyFrame
-from heq.core.image.scene import Scene, scenes_of
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame
+from heq.core.image.stack import Stack, stacks_by_kind
 from heq.core.measure.tiles import cropped
 from heq.core.methods.base import AnyMethod, Method, RangedMethod
 from heq.core.prepare import prepare, with_nodata
@@ -37,7 +36,7 @@ class Subject:
         self._picture = replace(picture, frames=watched(picture.frames, source.path))
         self._source, self._reader, self._opened = source, reader, opened
         self._suited: dict[Hashable, tuple[AnyPicture, Method]] = {}
-        self._scenes: dict[Hashable, list[Scene]] = {}
+        self._stacks: dict[Hashable, list[Stack]] = {}
         self.orientation = picture.metadata.orientation
         self.warnings: list[str] = []
 
@@ -49,9 +48,9 @@ class Subject:
     def enhanced(self, method: Method) -> AnyPicture:
         """What the method's own command would write."""
         picture, method = self._suit(method)
-        scenes = self._surveyed(picture, method)
-        self.warnings += [warning for scene in scenes for warning in method.idle(scene)]
-        return replace(picture, frames=enhance(picture.frames, method, scenes=scenes))
+        stacks = self._surveyed(picture, method)
+        self.warnings += [warning for stack in stacks for warning in method.idle(stack)]
+        return replace(picture, frames=enhance(picture.frames, method, stacks=stacks))
 
     def result(self, method: Method, original: list[AnyFrame]) -> Sequence[AnyFrame]:
         """The enhanced frames, on the same footing as the original."""
@@ -72,7 +71,7 @@ class Subject:
         except HeqError as error:
             raise ImageError(f"{path}: {error}") from None
         # Enhancing may have moved nodata to another level, which the result's tag then names.
-        has_own = is_result and picture.frames[0].like.nodata is not None
+        has_own = is_result and picture.frames[0].template.nodata is not None
         frames = with_nodata(picture.frames, None if has_own else nodata_in(picture, settings))
         own, wanted = picture.metadata.orientation, self.orientation
         if own == wanted:
@@ -92,26 +91,26 @@ class Subject:
         picture, first = self._suited[key]
         return picture, replace(method, nodata=first.nodata, mask=first.mask)
 
-    def _surveyed(self, picture: AnyPicture, method: Method) -> list[Scene]:
+    def _surveyed(self, picture: AnyPicture, method: Method) -> list[Stack]:
         """Scenes remember their surveys, so methods that would prepare the same ones share them."""
-        scales = tuple(map(method.scale_for, scenes_of(picture.frames)))
+        scales = tuple(map(method.scale_for, stacks_by_kind(picture.frames)))
         key = picture, scales, method.prefilter, method.compares_frames, method.needs_window
-        if key not in self._scenes:
-            self._scenes[key] = prepare(picture.frames, method)
-        return self._scenes[key]
+        if key not in self._stacks:
+            self._stacks[key] = prepare(picture.frames, method)
+        return self._stacks[key]
 
 
 def _shared(frames: Sequence[AnyFrame]) -> list[AnyFrame]:
     """The frames as lazy ones, whose latest pieces are not read again."""
 
     @lru_cache(_PIECES_KEPT)
-    def piece(frame: AnyFrame, start: int, stop: int) -> Frame:
+    def chunk(frame: AnyFrame, start: int, stop: int) -> Frame:
         return frame.rows(slice(start, stop))
 
     def rows(frame: AnyFrame, wanted: slice) -> Frame:
-        return piece(frame, wanted.start, wanted.stop)
+        return chunk(frame, wanted.start, wanted.stop)
 
     return [
-        LazyFrame(cropped(each.like, np.s_[:1, :1]), each.size, partial(rows, each))
+        LazyFrame(cropped(each.template, np.s_[:1, :1]), each.size, partial(rows, each))
         for each in frames
     ]

@@ -19,9 +19,8 @@ from heq.batch.storage import Buffer
 from heq.batch.tasks.ledger import Ledger, watched
 from heq.core import pipeline
 from heq.core.enhance import enhance
-from heq.core.image.frame import Kind
-from heq.core.image.lazy import AnyFrame, changed
-from heq.core.image.units import Scale, recalibrated
+from heq.core.image.calibration import Calibrations, recalibrated
+from heq.core.image.frame import AnyFrame, Kind, map_frame
 from heq.core.methods.base import Method
 from heq.core.prepare import prepare
 from heq.core.tone.mapping import Mapping
@@ -44,7 +43,7 @@ class Settings:
     encoding: Encoding
     label: str
     """The method and its options, for the title of a plot."""
-    scale: Scale = ()
+    scale: Calibrations = ()
     joint: tuple[Kind, Mapping] | None = None
     """The mapping that was fitted to the whole set, and the kind of image that it is for."""
 
@@ -65,13 +64,13 @@ def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
             settings.reader.check_whole(picture)  # Without its tag, it has to be turned.
         method = method.among(neighbours) if neighbours else method
         frames = watched(picture.frames, job.input.path)
-        scenes = prepare(frames, method, settings.scale, spare=job.plot is None)
+        stacks = prepare(frames, method, settings.scale, spare=job.plot is None)
         kind, mapping = settings.joint or (None, None)
-        for scene in scenes:
-            if kind not in (None, scene.kind):
-                raise ImageError(f"it is {scene.kind}, but the set is {kind}")
-        ledger = Ledger(method, scenes, with_csv=job.csv is not None)
-        results = enhance(frames, method, ledger.record, scenes=scenes, mapping=mapping)
+        for stack in stacks:
+            if kind not in (None, stack.kind):
+                raise ImageError(f"it is {stack.kind}, but the set is {kind}")
+        ledger = Ledger(method, stacks, with_csv=job.csv is not None)
+        results = enhance(frames, method, ledger.record, stacks=stacks, mapping=mapping)
         if method.follows_any_scale and picture.format is TIFF:
             results = list(map(_on_own_scale, results, frames))
         picture = replace(picture, frames=results)
@@ -101,9 +100,9 @@ def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
 
 def _on_own_scale(result: AnyFrame, source: AnyFrame) -> AnyFrame:
     """A TIFF keeps its calibration, which must stay true of values that keep their meaning."""
-    own = source.like.calibrations[: result.kind.bands]
-    is_moved = own and own != result.like.calibrations
-    return changed(result, partial(recalibrated, wanted=own)) if is_moved else result
+    own = source.template.calibrations[: result.kind.bands]
+    is_moved = own and own != result.template.calibrations
+    return map_frame(result, partial(recalibrated, wanted=own)) if is_moved else result
 
 
 def run(

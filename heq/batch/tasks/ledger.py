@@ -8,12 +8,11 @@ from functools import partial
 
 from heq.batch import progress
 from heq.core.enhance import Outcome, goes_by_frame
-from heq.core.image.frame import Array, Frame, Model, Span, as_sample
-from heq.core.image.lazy import AnyFrame, LazyFrame
-from heq.core.image.scene import Scene
+from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, LazyFrame, Span, as_sample
+from heq.core.image.stack import Stack
 from heq.core.methods.base import Method
 from heq.core.options import FULL
-from heq.core.tone.change import Change
+from heq.core.tone.record import ChannelRecord
 from heq.core.tone.survey import shown_span
 from heq.report.histogram_csv import HistogramCsv
 
@@ -21,13 +20,13 @@ from heq.report.histogram_csv import HistogramCsv
 class Ledger:
     """Takes outcomes as they come, and holds on only to what it will show."""
 
-    def __init__(self, method: Method, scenes: Sequence[Scene], *, with_csv: bool) -> None:
-        self._method, self._scenes, frames = method, scenes, scenes[0].frames
+    def __init__(self, method: Method, stacks: Sequence[Stack], *, with_csv: bool) -> None:
+        self._method, self._stacks, frames = method, stacks, stacks[0].frames
         self._by_frame = goes_by_frame(method, frames)
         self._csv = HistogramCsv(long=self._by_frame) if with_csv else None
         # The middle frame is the one to show, since a stack's first slice is often empty.
         self._shown = len(frames) // 2
-        self._changes: dict[int, list[Change]] = {}
+        self._changes: dict[int, list[ChannelRecord]] = {}
         self._details: dict[str, dict[str, None]] = {}
         self._has_counts = self._has_contrast = self._has_curves = False
 
@@ -61,22 +60,22 @@ class Ledger:
 
         details, number = self.details(), self._shown
         words = f"{label}: {details['decision']}, as {details['reason']}" if details else label
-        scene = next(each for each in self._scenes if number in each.numbers)
-        before = spread_preview(scene, number, orientation)
+        stack = next(each for each in self._stacks if number in each.numbers)
+        before = spread_preview(stack, number, orientation)
         if self._method.input_range is None:
-            after = spread_preview(Scene(results, scene.numbers), number, orientation)
+            after = spread_preview(Stack(results, stack.numbers), number, orientation)
         else:
             after = _preview(results[number], orientation, None)
         changes = [
             each.in_units()
-            for each in self._changes[number if self._by_frame else scene.numbers[0]]
+            for each in self._changes[number if self._by_frame else stack.numbers[0]]
         ]
         return draw_changes(Caption(name, words), before, after, changes)
 
     def oddities(self) -> Iterator[str]:
         """What is no error, but is unlikely to be what the user meant."""
-        method, dtype = self._method, self._scenes[0].kind.dtype
-        yield from dict.fromkeys(text for scene in self._scenes for text in method.idle(scene))
+        method, dtype = self._method, self._stacks[0].kind.dtype
+        yield from dict.fromkeys(text for stack in self._stacks for text in method.idle(stack))
         if not self._has_counts:
             yield "no pixel is counted: all are masked, nodata or transparent"
         elif not self._has_contrast:
@@ -89,13 +88,13 @@ class Ledger:
     def _is_range_fixed(self) -> bool:
         """Whether the range does not follow the data, and so may leave nothing of it."""
         if (range_ := getattr(self._method, "range", None)) == FULL:
-            return self._scenes[0].kind.dtype.kind == "f"
+            return self._stacks[0].kind.dtype.kind == "f"
         return range_ is not None and range_.is_fixed
 
     def _saved_options(self) -> dict[str, object]:
         """What `apply` needs beside the curves to repeat the run."""
         method = self._method
-        has_colour = any(scene.kind.model is Model.RGB for scene in self._scenes)
+        has_colour = any(stack.kind.model is ColourModel.RGB for stack in self._stacks)
         saturated = getattr(method, "keep_saturation", False) and method.space != "hsv"
         options = {
             "space": has_colour and method.space == "gray" and "gray",
@@ -106,9 +105,9 @@ class Ledger:
         return {name: value for name, value in options.items() if value}
 
 
-def spread_preview(scene: Scene, number: int, orientation: int) -> Array:
+def spread_preview(stack: Stack, number: int, orientation: int) -> Array:
     """A frame made small, under the automatic range of its scene."""
-    return _preview(scene.frames[number], orientation, shown_span(scene))
+    return _preview(stack.frames[number], orientation, shown_span(stack))
 
 
 def _preview(frame: AnyFrame, orientation: int, span: Span | None) -> Array:

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from heq.core.image import lab
-from heq.core.image.frame import Array, Frame, Model, differs, dodge
+from heq.core.image.frame import Array, ColourModel, Frame, avoid_nodata, differs
 from heq.core.image.scale import to_samples
 from heq.core.image.strips import row_strips
 
@@ -49,7 +49,7 @@ def gray_samples(pixels: Array, plane: Array | None = None) -> Array:
 
 def to_gray(frame: Frame) -> Frame:
     """A colour frame's luma, on its own scale. Other frames come back as they are."""
-    if frame.model is not Model.RGB:
+    if frame.model is not ColourModel.RGB:
         return frame
     if frame.pixels.dtype == np.uint8:
         gray = gray_samples(frame.pixels)
@@ -60,14 +60,14 @@ def to_gray(frame: Frame) -> Frame:
             with np.errstate(invalid="ignore"):
                 levels = np.where(np.isinf(rgb[1]), rgb[1], luma(rgb))
             gray[rows] = to_samples(levels, gray.dtype)
-    dodge(gray, fills := frame.fills())
+    avoid_nodata(gray, fills := frame.nodata_samples())
     for fill in fills:
         holes = ~differs(frame.pixels, fill).any(axis=2)
         gray[holes] = frame.pixels[..., 1][holes]
     return replace(
         frame,
         pixels=gray[..., None],
-        model=Model.GRAY,
+        model=ColourModel.GRAY,
         calibrations=frame.calibrations[:1],
         windows=frame.windows[:1],
     )

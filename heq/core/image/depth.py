@@ -8,10 +8,18 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from heq.core.image.frame import Array, Frame, Model, as_sample, dodge
-from heq.core.image.lazy import AnyFrame, changed, piece_rows
-from heq.core.image.scale import WORD, is_dense, limits, rescale
-from heq.core.image.scene import Extent, extents, scenes_of
+from heq.core.image.frame import (
+    AnyFrame,
+    Array,
+    ColourModel,
+    Frame,
+    as_sample,
+    avoid_nodata,
+    chunk_rows,
+    map_frame,
+)
+from heq.core.image.scale import UINT16, is_dense, limits, rescale
+from heq.core.image.stack import Extent, extents, stacks_by_kind
 
 Frames = TypeVar("Frames", bound=AnyFrame)
 
@@ -49,7 +57,7 @@ def foreign_span(frames: Sequence[AnyFrame]) -> tuple[float, float] | None:
 
 def on_scale(frames: list[Frames]) -> list[Frames]:
     """The frames, with floats of a foreign scale spread over 16 bits, where they would clip."""
-    return change_depth(frames, WORD)[0] if foreign_span(frames) else frames
+    return change_depth(frames, UINT16)[0] if foreign_span(frames) else frames
 
 
 def change_depth(frames: list[Frames], dtype: np.dtype[Any]) -> tuple[list[Frames], list[str]]:
@@ -70,12 +78,12 @@ def change_depth(frames: list[Frames], dtype: np.dtype[Any]) -> tuple[list[Frame
     # If NaN takes a level in one frame, that level must be free in all.
     absent = math.nan if any(map(_has_nan, others)) else None
     for frame in others:
-        nodata = absent if frame.like.nodata is None else frame.like.nodata
+        nodata = absent if frame.template.nodata is None else frame.template.nodata
         if nodata is not None and as_sample(nodata, dtype) is None:
             what = "NaN and infinity" if math.isnan(nodata) else f"nodata {nodata:g}"
             warnings.append(f"{dtype.name} cannot hold {what}; those pixels are now 0")
     convert = partial(_converted, dtype, spans, absent)
-    converted = [each if each.kind.dtype == dtype else changed(each, convert) for each in frames]
+    converted = [each if each.kind.dtype == dtype else map_frame(each, convert) for each in frames]
     return cast(list[Frames], converted), list(dict.fromkeys(warnings))
 
 
@@ -84,12 +92,12 @@ def _why_spread(dtype: np.dtype[Any]) -> str:
 
 
 def _extents(frames: Sequence[AnyFrame]) -> Iterator[Extent]:
-    return (extent for scene in scenes_of(frames) for extent in scene.survey(extents))
+    return (extent for stack in stacks_by_kind(frames) for extent in stack.survey(extents))
 
 
 def _has_nan(frame: AnyFrame) -> bool:
     is_float = frame.kind.dtype.kind == "f"
-    return is_float and not all(np.isfinite(frame.rows(r).pixels).all() for r in piece_rows(frame))
+    return is_float and not all(np.isfinite(frame.rows(r).pixels).all() for r in chunk_rows(frame))
 
 
 def _converted(
@@ -108,7 +116,7 @@ def _converted(
         return result
     values = [frame.nodata, *frame.more_nodata]
     first, *more = held = [0 if as_sample(each, dtype) is None else each for each in values]
-    dodge(pixels, [dtype.type(each) for each in held])
+    avoid_nodata(pixels, [dtype.type(each) for each in held])
     # NaN counts as every value, and must end up as the first.
     for value, new in reversed(list(zip(values, held, strict=True))):
         _mark(replace(frame, alpha=None, valid=None, nodata=value, more_nodata=()), pixels, new)
@@ -117,6 +125,6 @@ def _converted(
 
 def _mark(source: Frame, pixels: Array, value: float) -> None:
     """Give the rescaled pixels this value where their source has no data."""
-    for band in range(1 if source.model is Model.RGB else pixels.shape[2]):
+    for band in range(1 if source.model is ColourModel.RGB else pixels.shape[2]):
         if (data := source.has_data(band)) is not None:
-            (pixels if source.model is Model.RGB else pixels[..., band])[~data] = value
+            (pixels if source.model is ColourModel.RGB else pixels[..., band])[~data] = value

@@ -1,7 +1,7 @@
 """One plane of a picture: its pixels, and which of them hold data."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import reduce
@@ -10,16 +10,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heq.core.once import once
+from heq.core.caching import cached_property
+from heq.errors import ImageError
 
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 # The usual nodata of floats is the type's last value, which tags and people write with few digits.
 _NEARLY_LAST = 0.999
+# Pieces start at multiples of this many rows, so that blocks of a power of two never straddle two.
+CHUNK_ROWS = 256
+_CHUNK_SAMPLES = 1 << 21
 
 
-class Model(Enum):
+class ColourModel(Enum):
     """What the last axis of a frame means."""
 
     GRAY = "grey"
@@ -30,12 +34,12 @@ class Model(Enum):
 class Kind(NamedTuple):
     """Frames of one kind can share a histogram and a curve."""
 
-    model: Model
+    model: ColourModel
     bands: int
     dtype: np.dtype[Any]
 
     def __str__(self) -> str:
-        model = f"{self.bands}-band" if self.model is Model.BANDS else self.model.value
+        model = f"{self.bands}-band" if self.model is ColourModel.BANDS else self.model.value
         return f"{self.dtype.name} {model}"
 
 
@@ -76,7 +80,7 @@ class Frame:
     """Pixels as (rows, columns, bands): contiguous, writable and in native byte order."""
 
     pixels: Array
-    model: Model
+    model: ColourModel
     alpha: Array | None = None
     """Unassociated opacity as (rows, columns), of the pixels' type."""
     valid: Mask | None = None
@@ -91,17 +95,17 @@ class Frame:
     more_nodata: tuple[float, ...] = ()
     """Further values that mean no data. A file's tag has room for only one."""
 
-    @once
+    @cached_property
     def kind(self) -> Kind:
         return Kind(self.model, self.pixels.shape[2], self.pixels.dtype)
 
-    @once
+    @cached_property
     def size(self) -> tuple[int, int]:
         """(rows, columns)."""
         return self.pixels.shape[0], self.pixels.shape[1]
 
     @property
-    def like(self) -> "Frame":
+    def template(self) -> "Frame":
         """What a `LazyFrame` shows of itself without reading."""
         return self
 
@@ -115,11 +119,11 @@ class Frame:
     def whole(self) -> "Frame":
         return self
 
-    def fill(self) -> np.generic | None:
+    def nodata_sample(self) -> np.generic | None:
         """The nodata value in the pixels' type, or None if no pixel could equal it."""
         return None if self.nodata is None else as_sample(self.nodata, self.pixels.dtype)
 
-    def fills(self) -> list[np.generic]:
+    def nodata_samples(self) -> list[np.generic]:
         """Every nodata value that a pixel could equal."""
         if self.nodata is None:
             return []
@@ -131,10 +135,12 @@ class Frame:
 
         A colour pixel holds data or not as a whole. Other bands each answer for themselves.
         """
-        planes = [self.pixels[..., b] for b in (range(3) if self.model is Model.RGB else [band])]
+        planes = [
+            self.pixels[..., b] for b in (range(3) if self.model is ColourModel.RGB else [band])
+        ]
         tests = [
             reduce(np.logical_or, (differs(plane, fill) for plane in planes))
-            for fill in self.fills()
+            for fill in self.nodata_samples()
         ]
         if self.pixels.dtype.kind == "f":
             tests += map(np.isfinite, planes)
@@ -152,6 +158,80 @@ class Frame:
         samples = self.pixels != zero if zero else self.pixels
         mask, data = np.asarray(samples.any(axis=2)), self.has_data()
         return mask if data is None else mask & data
+
+
+@dataclass(frozen=True, eq=False)
+class LazyFrame:
+    """Stands for a frame, and gives any of its rows on request, as often as they are asked for."""
+
+    template: Frame
+    """One pixel, with the type, bands, alpha, nodata and other properties of the real ones."""
+    size: tuple[int, int]
+    """(rows, columns)."""
+    rows: Callable[[slice], Frame]
+    """Takes a slice with a start and a stop, both within the frame. The result is only read."""
+
+    @property
+    def kind(self) -> Kind:
+        return self.template.kind
+
+    def whole(self) -> Frame:
+        return self.rows(slice(0, self.size[0]))
+
+
+AnyFrame = Frame | LazyFrame
+
+
+def chunk_rows(frame: AnyFrame) -> Iterator[slice]:
+    """The rows of each piece, from the top. A frame in memory is one piece."""
+    height, width = frame.size
+    step = height
+    if isinstance(frame, LazyFrame):
+        step = CHUNK_ROWS * max(1, _CHUNK_SAMPLES // (CHUNK_ROWS * width * frame.kind.bands))
+    return (slice(top, min(top + step, height)) for top in range(0, height, step))
+
+
+def map_frame(frame: AnyFrame, change: Callable[[Frame], Frame], halo: int = 0) -> AnyFrame:
+    """A frame under a change that looks no further than `halo` rows. A lazy one stays lazy."""
+    if isinstance(frame, Frame):
+        return change(frame)
+
+    def rows(wanted: slice) -> Frame:
+        around, own = with_halo(wanted, halo, frame.size[0])
+        return change(frame.rows(around)).rows(own)
+
+    return LazyFrame(change(frame.template), frame.size, rows)
+
+
+def with_halo(rows: slice, halo: int, height: int) -> tuple[slice, slice]:
+    """The rows with their margin, and where they lie within that."""
+    top = max(rows.start - halo, 0)
+    return slice(top, min(rows.stop + halo, height)), slice(rows.start - top, rows.stop - top)
+
+
+def pick_bands(frame: Frame, bands: tuple[int, ...], alpha_at: int | None = None) -> Frame:
+    """A frame of these bands alone, counted from 1. Three are RGB, and one is grey.
+
+    Alpha counts as a band, as it does in GDAL: the last one, or the one at index `alpha_at`.
+    """
+    indices: list[int | None] = list(range(frame.kind.bands))
+    if frame.alpha is not None:
+        indices.insert(len(indices) if alpha_at is None else alpha_at, None)
+    if max(bands) > len(indices):
+        has = "only band 1" if len(indices) == 1 else f"bands 1 to {len(indices)}"
+        raise ImageError(f"it has no band {max(bands)}; it has {has}")
+    chosen = [indices[band - 1] for band in bands]
+    planes = [np.asarray(frame.alpha) if n is None else frame.pixels[..., n] for n in chosen]
+    # Alpha has neither a calibration nor a window, and a frame has them for all bands or none.
+    described = [] if None in chosen else [n for n in chosen if n is not None]
+    return replace(
+        frame,
+        pixels=np.dstack(planes),
+        model={1: ColourModel.GRAY, 3: ColourModel.RGB}.get(len(bands), ColourModel.BANDS),
+        alpha=None,
+        calibrations=frame.calibrations and tuple(frame.calibrations[n] for n in described),
+        windows=frame.windows and tuple(frame.windows[n] for n in described),
+    )
 
 
 def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
@@ -185,7 +265,7 @@ def _last(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).max)
 
 
-def dodge(pixels: Array, fills: Sequence[np.generic], source: Array | None = None) -> None:
+def avoid_nodata(pixels: Array, fills: Sequence[np.generic], source: Array | None = None) -> None:
     """Move samples that landed on a nodata value just off it, in place.
 
     A sample that had that value in its `source` too is left as it is.

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from heq.core.image.frame import Array, Frame, Mask, dodge
+from heq.core.image.frame import Array, Frame, Mask, avoid_nodata
 from heq.core.image.strips import in_parallel, row_strips
 from heq.errors import ImageError
 
@@ -26,7 +26,7 @@ def median_frame(frame: Frame, window: int) -> Frame:
     for band in range(pixels.shape[2]):
         plane, data = np.ascontiguousarray(frame.pixels[..., band]), frame.has_data(band)
         pixels[..., band] = median(plane, data, window)
-    dodge(pixels, frame.fills(), frame.pixels)
+    avoid_nodata(pixels, frame.nodata_samples(), frame.pixels)
     return replace(frame, pixels=pixels)
 
 

@@ -45,12 +45,12 @@ def sliding(plane: Array, counted: Mask | None, window: int, counts: Array) -> A
         top, left = corner
         bottom, right = min(top + down, height), min(left + across, width)
         around = np.s_[max(top - reach, 0) : bottom + reach, max(left - reach, 0) : right + reach]
-        margin = (
+        halo = (
             (max(reach - top, 0), max(bottom + reach - height, 0)),
             (max(reach - left, 0), max(right + reach - width, 0)),
         )
         inside = np.ones(plane[around].shape, bool) if counted is None else counted[around]
-        found = counter(np.pad(plane[around], margin), np.pad(inside, margin), 2 * reach + 1)
+        found = counter(np.pad(plane[around], halo), np.pad(inside, halo), 2 * reach + 1)
         result[top:bottom, left:right] = _ranks(plane[top:bottom, left:right], *found, overall)
 
     in_parallel(fill, list(product(range(0, height, down), range(0, width, across))))

@@ -14,7 +14,7 @@ _HAIR = 1e-9
 # OpenCV has tables for 16 bits from version 5 on.
 _LARGEST_TABLE = 65536 if int(cv2.__version__.partition(".")[0]) >= 5 else 256
 
-BYTE, WORD = np.dtype(np.uint8), np.dtype(np.uint16)
+UINT8, UINT16 = np.dtype(np.uint8), np.dtype(np.uint16)
 
 
 @cache

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heq.core.image.frame import Array, Calibration
-from heq.core.image.scale import BYTE, is_dense, limits, to_unit
-from heq.core.image.scene import Scene
+from heq.core.image.scale import UINT8, is_dense, limits, to_unit
+from heq.core.image.stack import Stack
 from heq.core.measure.metrics import entropy, moments
 from heq.core.tone.histogram import Histogram, regroup
 from heq.core.tone.range import without_outliers
@@ -46,8 +46,8 @@ class Bins(NamedTuple):
     counts: Array
 
 
-def statistics(scenes: Sequence[Scene]) -> Statistics:
-    lumas = [(scene.units, histograms(scene, "gray")) for scene in scenes]
+def statistics(stacks: Sequence[Stack]) -> Statistics:
+    lumas = [(stack.units, histograms(stack, "gray")) for stack in stacks]
     luma = pool_depths(histogram for _, named in lumas for _, histogram in named)
     if luma.total == 0:
         nan = math.nan
@@ -58,7 +58,7 @@ def statistics(scenes: Sequence[Scene]) -> Statistics:
         black, white = without_outliers(luma)
     scaled = Histogram(to_unit(luma.levels, black, white) * 255, luma.counts, luma.dtype)
     mean, variance = moments(scaled)
-    in_bytes = luma.rescaled(BYTE, (black, white))
+    in_bytes = luma.rescaled(UINT8, (black, white))
     ends = [end for units, named in lumas for end in _physical_ends(units, named)]
     ends = ends or luma.occupied[[0, -1]].tolist()
     return Statistics(

@@ -15,8 +15,8 @@ import cv2
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from heq.core.caching import cached_property
 from heq.core.image.frame import Array, Mask
-from heq.core.once import once
 
 WINDOW = 11
 _REACH = WINDOW // 2
@@ -64,7 +64,7 @@ class Truth:
         factors = (each[:, _INNER].reshape(len(each), -1) for each in (luminance, structure))
         return float(np.vecdot(*factors).sum(dtype=np.float64))
 
-    @once
+    @cached_property
     def _terms(self) -> tuple[Array, Array, Array]:
         """2y, 2 mean(y), and L where there is no error."""
         doubled = (2 * self._samples).astype(np.float32, copy=False)

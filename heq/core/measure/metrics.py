@@ -16,8 +16,7 @@ import numpy as np
 
 from heq.core.image import colour
 from heq.core.image.colour import to_gray
-from heq.core.image.frame import Array, Frame, Mask, Model
-from heq.core.image.lazy import AnyFrame
+from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask
 from heq.core.image.scale import limits, to_samples, to_unit
 from heq.core.image.strips import in_parallel
 from heq.core.measure.fidelity import WINDOW, Truth
@@ -67,7 +66,7 @@ def measure(
     result: Frames, original: Frames, reference: Frames | None = None, mask: Mask | None = None
 ) -> dict[str, float]:
     """The nine metrics, over the pixels that are counted in the original."""
-    masks = [] if mask is None else [Frame(mask[..., None], Model.GRAY)]
+    masks = [] if mask is None else [Frame(mask[..., None], ColourModel.GRAY)]
     return measure_all([result], original, reference, masks)[0].metrics
 
 
@@ -103,7 +102,9 @@ def check_comparable(result: Frames, original: Frames, reference: Frames | None)
             if frame.size != other.size:
                 raise ImageError(f"it is {_size(frame)} but the {role} is {_size(other)}")
             kinds = frame.kind, other.kind
-            if kinds[0].bands != kinds[1].bands and Model.BANDS in (each.model for each in kinds):
+            if kinds[0].bands != kinds[1].bands and ColourModel.BANDS in (
+                each.model for each in kinds
+            ):
                 raise ImageError(f"it is {frame.kind} but the {role} is {other.kind}")
 
 
@@ -138,8 +139,8 @@ class _Yardstick:
         self, original: Frame, truth: Frame, mask: Mask | None, own: tuple[slice, slice]
     ) -> None:
         self._original, self._truth, self._mask, self._own = original, truth, mask, own
-        self._befores: dict[Model, tuple[Histogram, list[Mask | None]]] = {}
-        self._truths: dict[tuple[Model, int, bytes | None], Truth] = {}
+        self._befores: dict[ColourModel, tuple[Histogram, list[Mask | None]]] = {}
+        self._truths: dict[tuple[ColourModel, int, bytes | None], Truth] = {}
 
     def sums(self, result: Frame) -> Sums:
         result = _like(self._original, result)
@@ -160,7 +161,7 @@ class _Yardstick:
 
     def _fidelities(self, result: Frame) -> Iterator[Array]:
         """R, G and B hold data together, and go as one. Other bands go one by one."""
-        step = 3 if result.model is self._truth.model is Model.RGB else 1
+        step = 3 if result.model is self._truth.model is ColourModel.RGB else 1
         for band in range(0, result.kind.bands, step):
             bands, data = np.s_[..., band : band + step], result.has_data(band)
             key = result.model, band, None if data is None else data.tobytes()
@@ -173,7 +174,7 @@ class _Yardstick:
 
 def _like(other: Frame, frame: Frame) -> Frame:
     """The frame, as grey if the other is."""
-    return to_gray(frame) if other.model is Model.GRAY else frame
+    return to_gray(frame) if other.model is ColourModel.GRAY else frame
 
 
 def _both(first: Mask | None, second: Mask | None) -> Mask | None:
@@ -190,10 +191,10 @@ def _on_255(samples: Array) -> Array:
 
 def _lumas(frame: Frame) -> list[Array]:
     """8-bit luma. Bands that are not colours each count as a grey plane."""
-    if frame.model is Model.RGB and frame.pixels.dtype == _BYTE:
+    if frame.model is ColourModel.RGB and frame.pixels.dtype == _BYTE:
         return [cv2.cvtColor(frame.pixels, cv2.COLOR_RGB2GRAY)]
     planes = np.moveaxis(_on_255(frame.pixels), 2, 0)
-    if frame.model is Model.RGB:
+    if frame.model is ColourModel.RGB:
         planes = colour.luma(planes)[None]
     return list(planes if planes.dtype == _BYTE else to_samples(planes, _BYTE))
 

@@ -14,7 +14,7 @@ from heq.core.options import option
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
     from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 
 def agcwd(counts: Array, alpha: float) -> Curve:
@@ -47,5 +47,5 @@ class Agcwd(GlobalMethod):
         "Near 0, all levels weigh alike; at 1, each weighs by its pixel count.",
     )
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.coarse_curve(partial(agcwd, alpha=self.alpha))

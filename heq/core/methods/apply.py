@@ -15,15 +15,15 @@ from heq.core.options import Parsed, option
 from heq.errors import ImageError
 
 if TYPE_CHECKING:
+    from heq.core.image.colour_range import ColourRange
     from heq.core.image.frame import Array, Calibration, Kind, Span
-    from heq.core.image.levels import Levels
-    from heq.core.image.scene import Piece, Scene, Surveyable
+    from heq.core.image.stack import Chunk, Stack, Surveyable
     from heq.core.methods.base import Source
     from heq.core.tone.curve import Curve
     from heq.core.tone.mapping import Mapping, Painted
     from heq.core.tone.saved import SavedCurve, SavedCurves
     from heq.core.tone.survey import Survey
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 
 class Apply(ToneMethod):
@@ -68,15 +68,15 @@ class Apply(ToneMethod):
         adopted = {name: saved[name] for name in names if name in saved and not getattr(self, name)}
         return replace(self, space=self.curve.space(self.space), **adopted)
 
-    def idle(self, scene: Scene) -> Iterator[str]:
-        if len(scene.frames) < len(saved := self._curves.frames):
-            yield f"the curves are for {len(saved)} frames, and it has only {len(scene.frames)}"
+    def idle(self, stack: Stack) -> Iterator[str]:
+        if len(stack.frames) < len(saved := self._curves.frames):
+            yield f"the curves are for {len(saved)} frames, and it has only {len(stack.frames)}"
         else:
-            yield from super().idle(scene)
+            yield from super().idle(stack)
 
-    def scale_for(self, scene: Scene) -> tuple[Calibration, ...]:
+    def scale_for(self, stack: Stack) -> tuple[Calibration, ...]:
         """A curve over physical values is met on the scale that it was made on."""
-        saved = self._saved(scene)
+        saved = self._saved(stack)
         units = tuple(each.units for each in saved if each.units is not None)
         everywhere = {
             each.units for frame in self._curves.frames.values() for each in frame.values()
@@ -84,24 +84,24 @@ class Apply(ToneMethod):
         # Where each frame was saved with a calibration of its own, it is still on that one.
         if self.invert or not units or everywhere != set(units):
             return ()
-        if not scene.like.calibrations:
+        if not stack.template.calibrations:
             raise ImageError("the curve is in physical units, but the image has no calibration")
-        return units if len(units) == scene.kind.bands else units[:1] * scene.kind.bands
+        return units if len(units) == stack.kind.bands else units[:1] * stack.kind.bands
 
-    def survey(self, scene: Surveyable) -> Survey:
-        if not image.view.is_mixed(scene.kind, self.space):
-            return super().survey(scene)
-        (saved,) = self._saved(scene)
+    def survey(self, stack: Surveyable) -> Survey:
+        if not image.channels.is_mixed(stack.kind, self.space):
+            return super().survey(stack)
+        (saved,) = self._saved(stack)
         if saved.levels is None:
-            levels = tone.survey.own_scale(scene, partial(saved.reach, self.invert))
+            levels = tone.survey.own_scale(stack, partial(saved.reach, self.invert))
         else:
-            full = image.scale.limits(scene.kind.dtype)
+            full = image.scale.limits(stack.kind.dtype)
             levels = saved.levels._replace(result=full)
-            levels = levels.plain(scene.kind.dtype) if self.invert else levels
-        return tone.survey.under(scene, self.space, levels)
+            levels = levels.plain(stack.kind.dtype) if self.invert else levels
+        return tone.survey.under(stack, self.space, levels)
 
     def fit(self, survey: Survey) -> Mapping:
-        saved, levels = self._saved(survey.scene), survey.view.levels
+        saved, levels = self._saved(survey.stack), survey.view.levels
         curves = [self._curve(s, t, levels) for s, t in zip(saved, survey.tones, strict=True)]
         mapping = self.mapping(survey, curves)
         if self.invert and levels is not None and (stage := saved[0].levels) is not None:
@@ -113,20 +113,22 @@ class Apply(ToneMethod):
         assert self.curve is not None
         return self.curve
 
-    def _saved(self, scene: Any) -> list[SavedCurve]:
-        kinds = [scene.kind] if self.per_frame else [*dict.fromkeys(f.kind for f in scene.frames)]
-        earlier = [name for kind in kinds[: kinds.index(scene.kind)] for name in self._names(kind)]
-        frame, dtype = scene.numbers[0] + 1, scene.kind.dtype
+    def _saved(self, stack: Any) -> list[SavedCurve]:
+        kinds = [stack.kind] if self.per_frame else [*dict.fromkeys(f.kind for f in stack.frames)]
+        earlier = [name for kind in kinds[: kinds.index(stack.kind)] for name in self._names(kind)]
+        frame, dtype = stack.numbers[0] + 1, stack.kind.dtype
         return [
-            self._curves.find(frame, n, dtype, earlier.count(n)) for n in self._names(scene.kind)
+            self._curves.find(frame, n, dtype, earlier.count(n)) for n in self._names(stack.kind)
         ]
 
     def _names(self, kind: Kind) -> list[str]:
-        mixed = image.view.is_mixed(kind, self.space)
-        levels = image.levels.Levels.plain(kind.dtype) if mixed else None
-        return image.view.View(self.space, levels).names(kind)
+        mixed = image.channels.is_mixed(kind, self.space)
+        levels = image.colour_range.ColourRange.plain(kind.dtype) if mixed else None
+        return image.channels.ChannelView(self.space, levels).names(kind)
 
-    def _curve(self, saved: SavedCurve, tones: Tones, levels: Levels | None) -> Curve:
+    def _curve(
+        self, saved: SavedCurve, tones: ChannelHistogram, levels: ColourRange | None
+    ) -> Curve:
         dtype, is_plain = (
             tones.histogram.dtype,
             tone.saved.UNNAMED in self._curves.frames.get(None, ()),
@@ -141,15 +143,15 @@ class Apply(ToneMethod):
         return (saved.inverse(curve) if self.invert else curve).sampled(tones.histogram)
 
 
-def _undone(mapping: Mapping, span: Span, piece: Piece) -> Painted:
+def _undone(mapping: Mapping, span: Span, chunk: Chunk) -> Painted:
     """The inverse curve, and then the range stage backwards."""
-    (curve,), ((plane, data, _),) = mapping.curves or (), mapping.view.channels(piece)
+    (curve,), ((plane, data, _),) = mapping.curves or (), mapping.view.channels(chunk)
     assert curve is not None
-    frame = mapping.view.put(piece, [lambda rows: curve(plane[rows])], mapping.keep_saturation)
+    frame = mapping.view.put(chunk, [lambda rows: curve(plane[rows])], mapping.keep_saturation)
     scale, pixels = image.scale, frame.pixels
 
     def paint(rows: slice, out: Array) -> None:
         unit = scale.to_unit(pixels[rows], *scale.limits(pixels.dtype))
         out[...] = scale.to_samples(span.low + unit * (span.high - span.low), pixels.dtype)
 
-    return tone.mapping.Painted(image.view.painted(replace(piece, frame=frame), data, paint))
+    return tone.mapping.Painted(image.channels.painted(replace(chunk, frame=frame), data, paint))

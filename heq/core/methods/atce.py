@@ -11,7 +11,7 @@ from heq.core.methods.base import GlobalMethod
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
     from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 
 def atce(counts: Array) -> Curve:
@@ -41,5 +41,5 @@ class Atce(GlobalMethod):
 
     paper = "After Lo, Sim and Tso, adaptive trilateral contrast enhancement"
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.coarse_curve(atce)

@@ -18,15 +18,14 @@ from heq.errors import UsageError
 if TYPE_CHECKING:
     from os import PathLike
 
-    from heq.core.image.frame import Array, Calibration
-    from heq.core.image.lazy import AnyFrame
-    from heq.core.image.scene import Scene, Surveyable
+    from heq.core.image.frame import AnyFrame, Array, Calibration
+    from heq.core.image.stack import Stack, Surveyable
     from heq.core.tone.curve import Curve
     from heq.core.tone.local import Filters, Working
     from heq.core.tone.mapping import Mapping
     from heq.core.tone.survey import Survey
     from heq.core.tone.target import Target
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
     Source = Array | str | PathLike[str]
     RangeLike = str | tuple[float | str, float | str]
@@ -105,9 +104,9 @@ class Method(Declared):
     def name(cls) -> str:
         return cls.__name__.lower()
 
-    def survey(self, scene: Surveyable) -> Survey:
+    def survey(self, stack: Surveyable) -> Survey:
         """The channels that it works on. By default they keep the input's scale."""
-        return tone.survey.survey_of(scene, self.space, None)
+        return tone.survey.survey_of(stack, self.space, None)
 
     def fit(self, survey: Survey) -> Mapping:
         raise NotImplementedError
@@ -126,9 +125,9 @@ class Method(Declared):
         """What it still needs to be given before it can run, if anything."""
         return None
 
-    def idle(self, scene: Scene) -> Iterator[str]:
+    def idle(self, stack: Stack) -> Iterator[str]:
         """A warning for each option that does nothing to this scene."""
-        if self.per_frame and len(scene.frames) == 1:
+        if self.per_frame and len(stack.frames) == 1:
             yield "--per-frame changes nothing, since it has one frame"
         if self.mask is not None and not self.keep_outside and not self.follows_counts:
             yield "--mask changes only the counts in the CSV; add --keep-outside to spare pixels"
@@ -141,7 +140,7 @@ class Method(Declared):
         """The method for a frame with these neighbours, if it has a `neighbourhood`."""
         return self
 
-    def scale_for(self, scene: Scene) -> tuple[Calibration, ...]:
+    def scale_for(self, stack: Stack) -> tuple[Calibration, ...]:
         """The calibrations that the scene must be brought onto, if any."""
         return ()
 
@@ -211,12 +210,12 @@ class ToneMethod(Method):
         if self.keep_saturation and self.space in ("rgb", "gray"):
             raise UsageError(f"keeping saturation needs the ycrcb or lab space, not {self.space}")
 
-    def idle(self, scene: Scene) -> Iterator[str]:
-        yield from super().idle(scene)
+    def idle(self, stack: Stack) -> Iterator[str]:
+        yield from super().idle(stack)
         if self.keep_saturation and self.space == "hsv":
             yield "--keep-saturation changes nothing, since hsv always keeps it"
         elif self.keep_saturation and not any(
-            image.view.is_mixed(frame.kind, self.space) for frame in scene.frames
+            image.channels.is_mixed(frame.kind, self.space) for frame in stack.frames
         ):
             yield "--keep-saturation changes nothing, since it is not in colour"
 
@@ -224,7 +223,7 @@ class ToneMethod(Method):
     def prefilter(self) -> int | None:
         return self.median
 
-    def inputs(self, survey: Survey) -> list[tuple[Curve, Tones]]:
+    def inputs(self, survey: Survey) -> list[tuple[Curve, ChannelHistogram]]:
         """For each channel, the curve that gives the input of modifiers, and what it applies to."""
         if self.input_range is None:
             identity = tone.curve.identity
@@ -242,15 +241,17 @@ class ToneMethod(Method):
             ]
         return tone.mapping.Mapping(survey.view, curves, survey.spans, self.keep_saturation)
 
-    def filtering(self, survey: Survey, filters: Filters, margin: int = 0) -> Mapping:
+    def filtering(self, survey: Survey, filters: Filters, halo: int = 0) -> Mapping:
         """The mapping of filters that give each pixel its own value, under the same modifiers."""
         settings: dict[str, Any] = {"keep_saturation": self.keep_saturation}
         if self.keep_mean or self.strength < 1:
             inputs = [base for base, _ in self.inputs(survey)]
             settings |= {"inputs": inputs, "keep_mean": self.keep_mean, "strength": self.strength}
-        return tone.local.filtering(survey, filters, margin, **settings)
+        return tone.local.filtering(survey, filters, halo, **settings)
 
-    def _modified(self, curve: Curve, tones: Tones, base: Curve, source: Tones) -> Curve:
+    def _modified(
+        self, curve: Curve, tones: ChannelHistogram, base: Curve, source: ChannelHistogram
+    ) -> Curve:
         if self.keep_mean and tones.histogram.total:
             mean = tone.curve.mean_under(base, source.histogram)
             curve = curve.then(tone.curve.restoring_mean(curve.outcome(tones.histogram), mean))
@@ -262,13 +263,13 @@ class RangedMethod(ToneMethod):
 
     range: Parsed[RangeLike, Range] = option("auto", rules.RANGE, RANGE_HELP)
 
-    def survey(self, scene: Surveyable) -> Survey:
-        return tone.survey.survey_of(scene, self.space, self.range)
+    def survey(self, stack: Surveyable) -> Survey:
+        return tone.survey.survey_of(stack, self.space, self.range)
 
-    def idle(self, scene: Scene) -> Iterator[str]:
-        yield from super().idle(scene)
-        is_mixed = image.view.is_mixed(scene.kind, self.space)
-        if self.needs_window and is_mixed and len(set(scene.like.windows)) > 1:
+    def idle(self, stack: Stack) -> Iterator[str]:
+        yield from super().idle(stack)
+        is_mixed = image.channels.is_mixed(stack.kind, self.space)
+        if self.needs_window and is_mixed and len(set(stack.template.windows)) > 1:
             yield "its colours share the widest of their windows; --space rgb keeps each one's own"
 
     def is_done_with(self, survey: Survey) -> bool:
@@ -292,7 +293,7 @@ class GlobalMethod(RangedMethod):
 
     family = "Methods with one curve"
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         """The curve for a channel that has at least two levels."""
         raise NotImplementedError
 
@@ -319,7 +320,7 @@ class ExactMethod(GlobalMethod):
         "Meet the histogram exactly, ranking equal pixels by their surroundings.",
     )
 
-    def deal(self, tones: Tones, count: int, fills: Sequence[Any]) -> Array:
+    def deal(self, tones: ChannelHistogram, count: int, fills: Sequence[Any]) -> Array:
         """This many ascending samples with the histogram that it aims at. `fills` are nodata."""
         raise NotImplementedError
 
@@ -344,16 +345,14 @@ class LocalMethod(RangedMethod):
 
     family = "Methods that look around each pixel"
 
-    def filters(self, scene: Scene, working: Working) -> Filters:
+    def filters(self, stack: Stack, working: Working) -> Filters:
         """The filter of each frame, on channels of uint8 or uint16 that span their scale."""
         raise NotImplementedError
 
     @property
-    def margin(self) -> int:
+    def halo(self) -> int:
         return 0
 
     def fit(self, survey: Survey) -> Mapping:
         working = tone.local.Working(survey.view, survey.spans)
-        return self.filtering(
-            survey, self.filters(tone.local.scene_of(survey), working), self.margin
-        )
+        return self.filtering(survey, self.filters(tone.local.scene_of(survey), working), self.halo)

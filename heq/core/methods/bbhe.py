@@ -14,7 +14,7 @@ from heq.core.options import option
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
     from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 
 def bbhe(counts: Array) -> Curve:
@@ -49,7 +49,7 @@ class Bbhe(GlobalMethod):
         "doi:10.1109/30.580378"
     )
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.curve(bbhe)
 
 
@@ -69,7 +69,7 @@ class Dsihe(GlobalMethod):
         "median", rules.MEDIAN_OR_LEVEL, "Where to cut. A level is on the input's scale."
     )
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         cut = None if self.split == "median" else tones.position(float(self.split))
         return tones.curve(partial(dsihe, cut=cut))
 
@@ -90,7 +90,7 @@ class Rsihe(GlobalMethod):
     recursion: int = option(2, rules.integer(0, 8), "Rounds of cutting, 0 to 8; more is gentler.")
     split: str = option("median", rules.choice("median", "mean"), "Where to cut each part.")
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         segments = tone.segments
         split = segments.median_level if self.split == "median" else segments.mean_level
         return tones.curve(partial(rsihe, recursion=self.recursion, split=split))

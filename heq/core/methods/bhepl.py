@@ -11,7 +11,7 @@ from heq.core.methods.base import GlobalMethod
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
     from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 
 def bhepl(counts: Array) -> Curve:
@@ -40,5 +40,5 @@ class Bhepl(GlobalMethod):
         "image enhancement, IEEE Transactions on Consumer Electronics 55(4), 2072-2080"
     )
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.coarse_curve(bhepl)

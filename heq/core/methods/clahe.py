@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from heq.core import image, tone
 from heq.core import options as rules
+from heq.core.caching import cached_property
 from heq.core.deferred import np
 from heq.core.methods.base import LocalMethod
-from heq.core.once import once
 from heq.core.options import Parsed, option
 from heq.errors import ImageError, UsageError
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
-    from heq.core.image.scene import Piece, Scene
+    from heq.core.image.stack import Chunk, Stack
     from heq.core.tone.local import Filters, Working
 
 
@@ -65,19 +65,19 @@ class Clahe(LocalMethod):
     def wants_volume(self) -> bool:
         return len(self.tiles) == 3 or super().wants_volume
 
-    def idle(self, scene: Scene) -> Iterator[str]:
-        yield from super().idle(scene)
-        if len(self.tiles) == 3 and max(map(len, scene.lines("depth"))) == 1:
+    def idle(self, stack: Stack) -> Iterator[str]:
+        yield from super().idle(stack)
+        if len(self.tiles) == 3 and max(map(len, stack.lines("depth"))) == 1:
             yield "the tiles in depth change nothing, since it has one slice"
 
-    def filters(self, scene: Scene, working: Working) -> Filters:
+    def filters(self, stack: Stack, working: Working) -> Filters:
         in_depth = len(self.tiles) == 3
-        lines = scene.lines("depth") if in_depth else [[number] for number in scene.numbers]
+        lines = stack.lines("depth") if in_depth else [[number] for number in stack.numbers]
         places = {number: (tuple(line), z) for line in lines for z, number in enumerate(line)}
         # No bin can exceed 256 times the mean, and a higher limit would overflow in OpenCV.
         limit = self.clip_limit if self.clip_limit < tone.grid.BINS else 0.0
         volume = lru_cache(len(lines) if in_depth else 1)(
-            partial(_Volume, scene, working, self.tiles, limit)
+            partial(_Volume, stack, working, self.tiles, limit)
         )
         return lambda number: partial(volume(places[number][0]).filter, places[number][1])
 
@@ -87,14 +87,14 @@ class _Volume:
 
     def __init__(
         self,
-        scene: Scene,
+        stack: Stack,
         working: Working,
         tiles: tuple[int, ...],
         limit: float,
         slices: Sequence[int],
     ) -> None:
-        self._scene, self._working, self._limit, self._slices = scene, working, limit, slices
-        sizes = {scene.frames[number].size for number in slices}
+        self._stack, self._working, self._limit, self._slices = stack, working, limit, slices
+        sizes = {stack.frames[number].size for number in slices}
         if len(sizes) > 1:
             raise ImageError("tiles in depth need slices of one size")
         counts, size = (tiles[1], tiles[0]), sizes.pop()
@@ -104,10 +104,10 @@ class _Volume:
             self._depth, self._axes = tone.grid.Axis(1, 1, 1), list(tone.grid.axes(size, counts))
         self._layers: dict[int, list[Array | None]] = {}
 
-    def filter(self, z: int, piece: Piece) -> list[Array]:
-        channels, (down, across) = self._working.channels(piece), self._axes
+    def filter(self, z: int, chunk: Chunk) -> list[Array]:
+        channels, (down, across) = self._working.channels(chunk), self._axes
         is_plain = all(c.plane.dtype == np.uint8 and c.counted is None for c in channels)
-        if is_plain and piece.is_whole and len(self._slices) == 1:
+        if is_plain and chunk.is_whole and len(self._slices) == 1:
             import cv2
 
             opencv = cv2.createCLAHE(self._limit, (across.tiles, down.tiles))
@@ -119,7 +119,7 @@ class _Volume:
         return [
             plane.copy()
             if near is None or far is None
-            else tone.grid.blended(plane, piece.top, _between(near, far, weight), down, across)
+            else tone.grid.blended(plane, chunk.top, _between(near, far, weight), down, across)
             for (plane, _, _), near, far in zip(channels, *layers, strict=True)
         ]
 
@@ -134,17 +134,17 @@ class _Volume:
                 found.append(None)
                 continue
             curves = clipped_curves(counts, self._limit)
-            deep = image.scale.is_deep(self._scene.kind.dtype)
+            deep = image.scale.is_deep(self._stack.kind.dtype)
             found.append(curves if deep else np.rint(curves).astype(np.uint8))
         return found
 
-    @once
+    @cached_property
     def _whole(self) -> list[Array]:
         return [each.sum(axis=(0, 1)) for each in self._counts(range(len(self._slices)))]
 
     def _counts(self, slices: Sequence[int]) -> list[Array]:
-        scene = self._scene.only([self._slices[z] for z in slices])
-        return scene.survey(tone.grid.tile_counts, self._working, *self._axes)
+        stack = self._stack.only([self._slices[z] for z in slices])
+        return stack.survey(tone.grid.tile_counts, self._working, *self._axes)
 
 
 def _between(near: Array, far: Array, weight: Any) -> Array:

@@ -13,9 +13,9 @@ from heq.core.options import option
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
-    from heq.core.image.scene import Scene
+    from heq.core.image.stack import Stack
     from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 
 def opencv(counts: Array, top: int) -> Curve:
@@ -57,15 +57,15 @@ class Equalize(ExactMethod):
         "opencv sends the darkest level to black, as equalizeHist does; textbook is (L-1) C/N.",
     )
 
-    def idle(self, scene: Scene) -> Iterator[str]:
-        yield from super().idle(scene)
+    def idle(self, stack: Stack) -> Iterator[str]:
+        yield from super().idle(stack)
         if self.exact and self.formula != "opencv":
             yield "--formula changes nothing, since --exact uses no curve"
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.rank_curve(opencv if self.formula == "opencv" else textbook)
 
-    def deal(self, tones: Tones, count: int, fills: Sequence[Any]) -> Array:
+    def deal(self, tones: ChannelHistogram, count: int, fills: Sequence[Any]) -> Array:
         scale, dtype = image.scale, tones.histogram.dtype
         levels = scale.to_samples(scale.from_unit(np.linspace(0, 1, tones.top + 1), dtype), dtype)
         levels = levels[~np.isin(levels, fills)]

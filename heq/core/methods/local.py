@@ -13,7 +13,7 @@ from heq.errors import UsageError
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
-    from heq.core.image.scene import Piece, Scene
+    from heq.core.image.stack import Chunk, Stack
     from heq.core.tone.local import Filters, Working
 
 
@@ -41,18 +41,18 @@ class Local(LocalMethod):
             raise UsageError(f"a sliding window must be odd, from 3 to 1023, not {self.window}")
 
     @property
-    def margin(self) -> int:
+    def halo(self) -> int:
         return self.window - 1 if self.blocks else self.window // 2
 
-    def filters(self, scene: Scene, working: Working) -> Filters:
-        return lambda number: partial(self._ranks, scene.only([number]), working)
+    def filters(self, stack: Stack, working: Working) -> Filters:
+        return lambda number: partial(self._ranks, stack.only([number]), working)
 
-    def _ranks(self, frame: Scene, working: Working, piece: Piece) -> list[Array]:
-        rank = partial(image.ranks.blocks, top=piece.top) if self.blocks else image.ranks.sliding
+    def _ranks(self, frame: Stack, working: Working, chunk: Chunk) -> list[Array]:
+        rank = partial(image.ranks.blocks, top=chunk.top) if self.blocks else image.ranks.sliding
         histograms = frame.survey(tone.survey.counts, working)
         return [
             rank(plane, counted, self.window, histogram.counts)
             for (plane, _, counted), histogram in zip(
-                working.channels(piece), histograms, strict=True
+                working.channels(chunk), histograms, strict=True
             )
         ]

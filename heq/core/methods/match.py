@@ -16,13 +16,13 @@ from heq.errors import ImageError
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
-    from heq.core.image.scene import Scene, Surveyable
+    from heq.core.image.stack import Stack, Surveyable
     from heq.core.methods.base import Source
     from heq.core.tone.curve import Curve
     from heq.core.tone.histogram import Histogram
     from heq.core.tone.survey import Survey
     from heq.core.tone.target import Target
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 # No level of a photograph holds this share of it, but a blown sky or a phantom may.
 _PLATEAU_SHARE = 0.05
@@ -83,13 +83,13 @@ class Match(ExactMethod):
     def among(self, neighbours: Sequence[Target]) -> Self:
         return replace(self, reference=tone.target.of_neighbours(neighbours))
 
-    def idle(self, scene: Scene) -> Iterator[str]:
-        yield from super().idle(scene)
-        is_stack = len(scene.frames) > 1
-        alone = max(map(len, scene.lines("time"))) == 1 if is_stack else self.reference is None
+    def idle(self, stack: Stack) -> Iterator[str]:
+        yield from super().idle(stack)
+        is_stack = len(stack.frames) > 1
+        alone = max(map(len, stack.lines("time"))) == 1 if is_stack else self.reference is None
         if self.rolling and (alone or self.rolling == 1):
             yield "--rolling changes nothing, since it has no neighbours to be matched to"
-        elif self.rolling and is_stack and (at := scene.like.place) and at.time is None:
+        elif self.rolling and is_stack and (at := stack.template.place) and at.time is None:
             yield "it has no time axis, so --rolling runs along its slices"
 
     @property
@@ -100,25 +100,25 @@ class Match(ExactMethod):
     def follows_any_scale(self) -> bool:
         return bool(self.rolling) and self.range == AUTO
 
-    def survey(self, scene: Surveyable) -> Survey:
+    def survey(self, stack: Surveyable) -> Survey:
         if self.follows_any_scale:
-            return self._on_own_scale(scene)
-        is_colour = image.view.is_mixed(scene.kind, self.space)
+            return self._on_own_scale(stack)
+        is_colour = image.channels.is_mixed(stack.kind, self.space)
         if self.rolling or not self.range.follows_data or not is_colour:
-            return super().survey(scene)
-        levels = tone.survey.levels_for(scene, self.range)
+            return super().survey(stack)
+        levels = tone.survey.levels_for(stack, self.range)
         goal = self._target().colour_span(self.range)
         if levels.spreads and goal != (0, 1):
             # Chroma grows with the range stage, which must take it as far as the reference's.
             width = (levels.source.high - levels.source.low) / (goal.high - goal.low)
             ends = np.array([0, width]) + levels.source.low - goal.low * width
             span = image.frame.Span(
-                *(ends if scene.kind.dtype.kind == "f" else ends.round()).tolist()
+                *(ends if stack.kind.dtype.kind == "f" else ends.round()).tolist()
             )
-            levels = tone.survey.levels_for(scene, self.range, span)
-        return tone.survey.under(scene, self.space, levels)
+            levels = tone.survey.levels_for(stack, self.range, span)
+        return tone.survey.under(stack, self.space, levels)
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         source, (counts, index) = tones.histogram, tones.ranks()
         if self.rolling and self.reference is None:
             return tone.curve.identity(source.levels, source.dtype)
@@ -132,7 +132,7 @@ class Match(ExactMethod):
             values = _with_plateaus_centred(values, counts, wanted)
         return tone.curve.Curve(source.levels, values[index], source.dtype)
 
-    def deal(self, tones: Tones, count: int, fills: Sequence[Any]) -> Array:
+    def deal(self, tones: ChannelHistogram, count: int, fills: Sequence[Any]) -> Array:
         scale, dtype, wanted = image.scale, tones.histogram.dtype, self._wanted(tones)
         shares = (np.arange(count) + 0.5) / count
         if _is_coarser(wanted, tones.histogram):
@@ -144,7 +144,7 @@ class Match(ExactMethod):
     def _target(self) -> Target:
         return self.reference or tone.target.shaped(self.target)
 
-    def _wanted(self, tones: Tones) -> Histogram:
+    def _wanted(self, tones: ChannelHistogram) -> Histogram:
         """The target's histogram, on the channel's scale unless it has too few levels for that."""
         if self.rolling and self.reference is None:
             return tones.histogram
@@ -165,11 +165,11 @@ class Match(ExactMethod):
             wanted = wanted.rescaled(wanted.dtype, tone.range.automatic(wanted))
         return targets.at_depth(wanted, dtype)
 
-    def _on_own_scale(self, scene: Surveyable) -> Survey:
+    def _on_own_scale(self, stack: Surveyable) -> Survey:
         """Spreading each frame by its own range would undo a sunset."""
-        dtype, is_colour = scene.kind.dtype, image.view.is_mixed(scene.kind, self.space)
+        dtype, is_colour = stack.kind.dtype, image.channels.is_mixed(stack.kind, self.space)
         if dtype.kind == "f" and (is_colour or self.keep_mean):
-            data = sum(scene.survey(image.scene.extents), image.scene.Extent())
+            data = sum(stack.survey(image.stack.extents), image.stack.Extent())
             if data.low < data.high and (data.low < 0 or data.high > 1):
                 needs = "--rolling needs --range LO:HI for float colour beyond 0..1"
                 within = "--keep-mean with --rolling needs floats that lie within 0..1"
@@ -177,7 +177,7 @@ class Match(ExactMethod):
         elif is_colour and not image.scale.is_dense(dtype):
             # A channel has 65,536 levels, and on such a scale the data would lie within a few.
             raise ImageError(f"--rolling needs --range LO:HI for {dtype.name} colour")
-        return tone.survey.survey_of(scene, self.space, FULL if is_colour else AUTO)
+        return tone.survey.survey_of(stack, self.space, FULL if is_colour else AUTO)
 
 
 def _with_plateaus_centred(values: Array, counts: Array, wanted: Histogram) -> Array:

@@ -11,7 +11,7 @@ from heq.core.methods.base import LocalMethod, Method
 from heq.core.options import option
 
 if TYPE_CHECKING:
-    from heq.core.image.scene import Piece
+    from heq.core.image.stack import Chunk
     from heq.core.tone.mapping import Mapping, Painted
     from heq.core.tone.survey import Survey
 
@@ -39,11 +39,11 @@ class Median(Method):
         return True
 
     def fit(self, survey: Survey) -> Mapping:
-        def paint(piece: Piece) -> Painted:
-            old = survey.view.result(piece.frame)
+        def paint(chunk: Chunk) -> Painted:
+            old = survey.view.result(chunk.frame)
             new = image.median.median_frame(old, self.window)
             if self.strength < 1:
                 new = replace(new, pixels=image.scale.blend(old.pixels, new.pixels, self.strength))
             return tone.mapping.Painted(new)
 
-        return tone.mapping.Mapping(survey.view, paint=paint, margin=self.window // 2)
+        return tone.mapping.Mapping(survey.view, paint=paint, halo=self.window // 2)

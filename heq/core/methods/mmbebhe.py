@@ -11,7 +11,7 @@ from heq.core.methods.base import GlobalMethod
 if TYPE_CHECKING:
     from heq.core.image.frame import Array
     from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 _COARSE_LEVELS = 256
 
@@ -71,5 +71,5 @@ class Mmbebhe(GlobalMethod):
         "enhancement, doi:10.1109/TCE.2003.1261234"
     )
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.curve(mmbebhe)

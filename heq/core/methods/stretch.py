@@ -13,12 +13,12 @@ from heq.core.options import AUTO, FULL, Parsed, Range, option
 
 if TYPE_CHECKING:
     from heq.core.image.frame import Span
-    from heq.core.image.scene import Scene, Surveyable
+    from heq.core.image.stack import Stack, Surveyable
     from heq.core.methods.base import RangeLike
     from heq.core.tone.curve import Curve
     from heq.core.tone.mapping import Mapping
     from heq.core.tone.survey import Survey
-    from heq.core.tone.tones import Tones
+    from heq.core.tone.tones import ChannelHistogram
 
 _DEFAULT = "0.5%:99.5%"
 
@@ -44,18 +44,18 @@ class Stretch(GlobalMethod):
     def settled(self) -> Self:
         return replace(self, keep_saturation=True) if self._implies_saturation else self
 
-    def idle(self, scene: Scene) -> Iterator[str]:
+    def idle(self, stack: Stack) -> Iterator[str]:
         as_given = replace(self, keep_saturation=False) if self._implies_saturation else self
-        return GlobalMethod.idle(as_given, scene)
+        return GlobalMethod.idle(as_given, stack)
 
-    def survey(self, scene: Surveyable) -> Survey:
+    def survey(self, stack: Surveyable) -> Survey:
         range_ = replace(self.range, skips_outliers=str(self.range) == _DEFAULT)
-        if self.strength == 1 or not image.view.is_mixed(scene.kind, self.space):
-            return tone.survey.survey_of(scene, self.space, range_)
+        if self.strength == 1 or not image.channels.is_mixed(stack.kind, self.space):
+            return tone.survey.survey_of(stack, self.space, range_)
         # Colour has its chroma in the range stage, so that is where it must be blended.
-        start, end = (tone.survey.levels_for(scene, r).source for r in (self.input_range, range_))
-        levels = tone.survey.levels_for(scene, range_, _between(start, end, self.strength))
-        return tone.survey.under(scene, self.space, levels)
+        start, end = (tone.survey.levels_for(stack, r).source for r in (self.input_range, range_))
+        levels = tone.survey.levels_for(stack, range_, _between(start, end, self.strength))
+        return tone.survey.under(stack, self.space, levels)
 
     def is_done_with(self, survey: Survey) -> bool:
         return not self.range.is_fixed and super().is_done_with(survey)
@@ -66,11 +66,11 @@ class Stretch(GlobalMethod):
             return [tones.linear() for tones in survey.tones]
         return super().curves(survey)
 
-    def curve(self, tones: Tones) -> Curve:
+    def curve(self, tones: ChannelHistogram) -> Curve:
         return tones.linear()
 
-    def inputs(self, survey: Survey) -> list[tuple[Curve, Tones]]:
-        return super().inputs(tone.survey.survey_of(survey.scene, self.space, self.input_range))
+    def inputs(self, survey: Survey) -> list[tuple[Curve, ChannelHistogram]]:
+        return super().inputs(tone.survey.survey_of(survey.stack, self.space, self.input_range))
 
     def fit(self, survey: Survey) -> Mapping:
         blended = self if survey.view.levels is None else replace(self, strength=1)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heq.core.image.frame import Array, dodge
+from heq.core.caching import cached_property
+from heq.core.image.frame import Array, avoid_nodata
 from heq.core.image.scale import (
-    WORD,
+    UINT16,
     all_levels,
     from_unit,
     is_dense,
@@ -19,7 +20,6 @@ from heq.core.image.scale import (
     to_samples,
     to_unit,
 )
-from heq.core.once import once
 from heq.core.tone.histogram import Histogram
 
 # Powers from 1/256 to 256 are searched, to a precision far finer than one 16-bit level.
@@ -56,7 +56,7 @@ class Curve:
             return self.table[levels.astype(np.intp) - int(limits(self.dtype).low)]
         return to_samples(np.interp(levels, self.levels, self.values), self.dtype)
 
-    @once
+    @cached_property
     def table(self) -> Array:
         """The sample for every level of a dense type."""
         levels = all_levels(self.dtype)
@@ -88,7 +88,7 @@ class Curve:
     def avoiding(self, fills: Sequence[np.generic]) -> Curve:
         """The curve with its steps onto a nodata value moved next to it."""
         samples = self.at(self.levels)
-        dodge(samples, fills, self.levels)
+        avoid_nodata(samples, fills, self.levels)
         return replace(self, values=samples.astype(np.float64))
 
     def inverse(self, counts: Array | None = None) -> Curve:
@@ -105,7 +105,7 @@ class Curve:
 
 def of_table(values: Array, cuts: Sequence[int] = (), plateaus: Sequence[Plateau] = ()) -> Curve:
     """What a formula gives: an output for each level from 0, which need not be whole."""
-    return Curve(all_levels(WORD)[: len(values)], values, WORD, tuple(cuts), tuple(plateaus))
+    return Curve(all_levels(UINT16)[: len(values)], values, UINT16, tuple(cuts), tuple(plateaus))
 
 
 def identity(levels: Array, dtype: np.dtype[Any]) -> Curve:

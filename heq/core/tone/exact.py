@@ -10,16 +10,16 @@ from functools import partial
 import cv2
 import numpy as np
 
-from heq.core.image.frame import Array, Model
+from heq.core.image.channels import Channel
+from heq.core.image.frame import Array, ColourModel
 from heq.core.image.scale import is_deep
-from heq.core.image.scene import Piece
-from heq.core.image.view import Channel
+from heq.core.image.stack import Chunk
 from heq.core.tone.curve import Curve
 from heq.core.tone.local import Filters, scene_of
 from heq.core.tone.survey import Survey
-from heq.core.tone.tones import Tones
+from heq.core.tone.tones import ChannelHistogram
 
-Dealer = Callable[[Tones, int, Sequence[np.generic]], Array]
+Dealer = Callable[[ChannelHistogram, int, Sequence[np.generic]], Array]
 """Gives this many samples of the wanted histogram, in ascending order. The third
 argument is the nodata values."""
 
@@ -31,22 +31,25 @@ _DISTANCES = np.add.outer(np.arange(-2, 3) ** 2, np.arange(-2, 3) ** 2)
 
 def filters(survey: Survey, curves: Sequence[Curve | None], deal: Dealer) -> Filters:
     """Orders all frames together. Pixels that are not counted follow the plain `curves`."""
-    scene = scene_of(survey)
+    stack = scene_of(survey)
     frames = [
-        survey.view.channels(scene.piece(number, slice(0, scene.frames[number].size[0])))
-        for number in scene.numbers
+        survey.view.channels(stack.chunk(number, slice(0, stack.frames[number].size[0])))
+        for number in stack.numbers
     ]
-    fills, results = [] if scene.kind.model is Model.RGB else scene.like.fills(), []
+    fills, results = (
+        [] if stack.kind.model is ColourModel.RGB else stack.template.nodata_samples(),
+        [],
+    )
     for index, (curve, tones) in enumerate(zip(curves, survey.tones, strict=True)):
         channels = [each[index] for each in frames]
         if curve is None:
             results.append([each.plane for each in channels])
         else:
             results.append(_dealt(channels, curve, deal(tones, tones.histogram.total, fills)))
-    by_number = dict(zip(scene.numbers, zip(*results, strict=True), strict=True))
+    by_number = dict(zip(stack.numbers, zip(*results, strict=True), strict=True))
 
-    def planes(number: int, piece: Piece) -> list[Array]:
-        return [each[piece.top :][: piece.frame.size[0]] for each in by_number[number]]
+    def planes(number: int, chunk: Chunk) -> list[Array]:
+        return [each[chunk.top :][: chunk.frame.size[0]] for each in by_number[number]]
 
     return lambda number: partial(planes, number)
 

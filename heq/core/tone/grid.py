@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array, Mask
-from heq.core.image.scale import BYTE, to_samples
-from heq.core.image.scene import Piece
+from heq.core.image.scale import UINT8, to_samples
+from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.survey import HasChannels
@@ -57,12 +57,12 @@ def axes(lengths: tuple[int, ...], counts: tuple[int, ...]) -> tuple[Axis, ...]:
     )
 
 
-def tile_counts(piece: Piece, view: HasChannels, down: Axis, across: Axis) -> list[Array]:
+def tile_counts(chunk: Chunk, view: HasChannels, down: Axis, across: Axis) -> list[Array]:
     """A question: for each channel, counts as (rows, columns, BINS)."""
 
     def of_channel(plane: Array, counted: Mask | None) -> Array:
         def of_row(index: int) -> Array:
-            rows = down.tile(index) - piece.top
+            rows = down.tile(index) - chunk.top
             rows = rows[(rows >= 0) & (rows < len(plane))]
             if not len(rows):
                 return np.zeros((across.tiles, BINS), np.int64)
@@ -71,7 +71,7 @@ def tile_counts(piece: Piece, view: HasChannels, down: Axis, across: Axis) -> li
 
         return np.stack(in_parallel(of_row, range(down.tiles)))
 
-    return [of_channel(plane, counted) for plane, _, counted in view.channels(piece)]
+    return [of_channel(plane, counted) for plane, _, counted in view.channels(chunk)]
 
 
 def _row_counts(band: Array, counted: Mask | None, across: Axis) -> Array:
@@ -79,7 +79,7 @@ def _row_counts(band: Array, counted: Mask | None, across: Axis) -> Array:
         extra = across.tiles * across.side - across.length
         return cv2.copyMakeBorder(plane, 0, 0, 0, extra, cv2.BORDER_REFLECT_101) if extra else plane
 
-    bins = padded(band if band.dtype == BYTE else cv2.convertScaleAbs(band, alpha=1 / _BIN_WIDTH))
+    bins = padded(band if band.dtype == UINT8 else cv2.convertScaleAbs(band, alpha=1 / _BIN_WIDTH))
     counted = None if counted is None else padded(counted.view(np.uint8)).view(bool)
     if len(band) * across.side < _SMALL_TILE:
         keys = bins + np.arange(bins.shape[1]) // across.side * BINS
@@ -98,7 +98,7 @@ def blended(plane: Array, top: int, tables: Array, down: Axis, across: Axis) -> 
     give 0..255 at either depth.
     """
     first, weights = down.neighbours(np.arange(top, top + len(plane)))
-    is_fast = plane.dtype != BYTE and across.length < _REMAP_SIDE and _remap_is_exact()
+    is_fast = plane.dtype != UINT8 and across.length < _REMAP_SIDE and _remap_is_exact()
     blend = _Remapping(across) if is_fast else _Gathering(across)
     result = np.empty_like(plane)
     most = max(1, min(_STRIP_PIXELS // plane.shape[1], _REMAP_ROWS // across.tiles))
@@ -127,7 +127,7 @@ class _Gathering:
     def __call__(self, strip: Array, pair: Array, down: Array) -> Array:
         above, below = pair[:, self._columns]
         corners = np.stack([above[:-1], above[1:], below[:-1], below[1:]], axis=2)
-        if strip.dtype == BYTE:
+        if strip.dtype == UINT8:
             values = corners.reshape(-1, 4).take(self._cells + strip, axis=0)
         else:
             bins, beyond = np.divmod(strip, _BIN_WIDTH)
@@ -138,7 +138,7 @@ class _Gathering:
         left, right = self._left, self._right
         blend = (a * left + b * right) * (1 - down) + (c * left + d * right) * down
         return (
-            np.rint(blend) if strip.dtype == BYTE else to_samples(blend * _BIN_WIDTH, strip.dtype)
+            np.rint(blend) if strip.dtype == UINT8 else to_samples(blend * _BIN_WIDTH, strip.dtype)
         )
 
 

@@ -6,17 +6,16 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
-from heq.core.image.frame import Array, Span
-from heq.core.image.lazy import piece_rows, with_margin
-from heq.core.image.scale import BYTE, WORD, blend, is_deep, limits, rescale
-from heq.core.image.scene import Piece, Scene, added
-from heq.core.image.view import Channel, View
+from heq.core.image.channels import Channel, ChannelView
+from heq.core.image.frame import Array, Span, chunk_rows, with_halo
+from heq.core.image.scale import UINT8, UINT16, blend, is_deep, limits, rescale
+from heq.core.image.stack import Chunk, Stack, added
 from heq.core.tone.curve import Curve, mean_under, restoring_mean
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.mapping import Mapping, Painted
 from heq.core.tone.survey import Survey
 
-Filter = Callable[[Piece], list[Array]]
+Filter = Callable[[Chunk], list[Array]]
 """Gives the new channels of a piece."""
 Filters = Callable[[int], Filter]
 """Gives the filter of a frame, by its number."""
@@ -25,26 +24,26 @@ Filters = Callable[[int], Filter]
 class Working(NamedTuple):
     """Channels as local methods see them: uint8 or uint16, with the range spread over the type."""
 
-    view: View
+    view: ChannelView
     spans: tuple[Span, ...]
 
-    def channels(self, piece: Piece) -> list[Channel]:
-        if self not in piece.kept:
-            dtype = piece.frame.pixels.dtype
-            working = WORD if is_deep(dtype) else BYTE
-            piece.kept[self] = [
+    def channels(self, chunk: Chunk) -> list[Channel]:
+        if self not in chunk.kept:
+            dtype = chunk.frame.pixels.dtype
+            working = UINT16 if is_deep(dtype) else UINT8
+            chunk.kept[self] = [
                 each._replace(
                     plane=rescale(each.plane, working, None if span == limits(dtype) else span)
                 )
-                for each, span in zip(self.view.channels(piece), self.spans, strict=True)
+                for each, span in zip(self.view.channels(chunk), self.spans, strict=True)
             ]
-        return piece.kept[self]
+        return chunk.kept[self]
 
 
 def filtering(
     survey: Survey,
     filters: Filters,
-    margin: int,
+    halo: int,
     *,
     inputs: Sequence[Curve] = (),
     keep_mean: bool = False,
@@ -52,19 +51,19 @@ def filtering(
     keep_saturation: bool = False,
 ) -> Mapping:
     """The mapping that runs these filters. Modifiers refer to the channels under `inputs`."""
-    view, dtype = survey.view, survey.scene.kind.dtype
+    view, dtype = survey.view, survey.stack.kind.dtype
     restoring: list[Curve | None] = [None] * len(survey.tones)
     if keep_mean:
-        results = added(_result_counts(scene_of(survey), view, filters, margin))
+        results = added(_result_counts(scene_of(survey), view, filters, halo))
         restoring = [
             restoring_mean(result, mean_under(base, tones.histogram)) if result.total else None
             for result, base, tones in zip(results, inputs, survey.tones, strict=True)
         ]
     flat = [tones.histogram.is_flat for tones in survey.tones]
 
-    def paint(filter_: Filter, piece: Piece) -> Painted:
-        planes = [channel.plane for channel in view.channels(piece)]
-        for index, plane in enumerate(() if all(flat) else filter_(piece)):
+    def paint(filter_: Filter, chunk: Chunk) -> Painted:
+        planes = [channel.plane for channel in view.channels(chunk)]
+        for index, plane in enumerate(() if all(flat) else filter_(chunk)):
             new, restore = rescale(plane, dtype), restoring[index]
             new = new if restore is None else restore(new)
             if not flat[index]:
@@ -74,30 +73,30 @@ def filtering(
         tones = [
             None if is_flat else p.__getitem__ for p, is_flat in zip(planes, flat, strict=True)
         ]
-        return Painted(view.put(piece, tones, keep_saturation), planes)
+        return Painted(view.put(chunk, tones, keep_saturation), planes)
 
     def of_frame(number: int) -> Mapping:
-        return Mapping(view, paint=partial(paint, filters(number)), margin=margin)
+        return Mapping(view, paint=partial(paint, filters(number)), halo=halo)
 
     return Mapping(view, spans=survey.spans, by_frame=of_frame)
 
 
-def scene_of(survey: Survey) -> Scene:
+def scene_of(survey: Survey) -> Stack:
     """Filters are fitted to frames, so a set of files cannot share them."""
-    assert isinstance(survey.scene, Scene)
-    return survey.scene
+    assert isinstance(survey.stack, Stack)
+    return survey.stack
 
 
 def _result_counts(
-    scene: Scene, view: View, filters: Filters, margin: int
+    stack: Stack, view: ChannelView, filters: Filters, halo: int
 ) -> Iterator[list[Histogram]]:
-    for number in scene.numbers:
-        filter_, frame = filters(number), scene.frames[number]
-        for rows in piece_rows(frame):
-            around, own = with_margin(rows, margin, frame.size[0])
-            piece = scene.piece(number, around)
-            planes = [rescale(plane, scene.kind.dtype) for plane in filter_(piece)]
-            yield counts_in(planes, view.channels(piece), own)
+    for number in stack.numbers:
+        filter_, frame = filters(number), stack.frames[number]
+        for rows in chunk_rows(frame):
+            around, own = with_halo(rows, halo, frame.size[0])
+            chunk = stack.chunk(number, around)
+            planes = [rescale(plane, stack.kind.dtype) for plane in filter_(chunk)]
+            yield counts_in(planes, view.channels(chunk), own)
 
 
 def counts_in(planes: Sequence[Array], channels: Sequence[Channel], rows: slice) -> list[Histogram]:

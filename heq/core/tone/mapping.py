@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from heq.core.image.channels import ChannelView
 from heq.core.image.frame import Array, Frame, Span
-from heq.core.image.scene import Piece
-from heq.core.image.view import View
+from heq.core.image.stack import Chunk
 from heq.core.tone.curve import Curve
 
 
@@ -22,16 +22,16 @@ class Painted(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mapping:
-    view: View
+    view: ChannelView
     """The channels that it works on. For colour, this holds the range."""
     curves: Sequence[Curve | None] | None = None
     """One for each channel, or None where that stays as it is. A local method has none at all."""
     spans: Sequence[Span] = ()
     """Each channel's range, which its curve has taken in. Plots show it."""
     keep_saturation: bool = False
-    paint: Callable[[Piece], Painted] | None = None
+    paint: Callable[[Chunk], Painted] | None = None
     """Enhances a piece, where curves alone do not."""
-    margin: int = 0
+    halo: int = 0
     """The rows that `paint` needs above and below those that are wanted."""
     by_frame: Callable[[int], Mapping] | None = None
     """Gives the mapping of a frame, by its number, where each has its own. Grids of curves for a

@@ -5,8 +5,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from heq.core.image.colour_range import MOST_STEPS
 from heq.core.image.frame import Array, Calibration, Span
-from heq.core.image.levels import MOST_STEPS
 from heq.core.image.scale import is_deep, limits
 from heq.core.options import AUTO, FULL, RANGE, Bound, Range
 from heq.core.tone.histogram import Histogram

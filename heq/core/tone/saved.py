@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heq.core.image.colour_range import ColourRange
 from heq.core.image.frame import Array, Calibration, Span
-from heq.core.image.levels import Levels
 from heq.core.image.scale import all_levels, is_dense, limits, to_samples
 from heq.core.tone.curve import Curve
 from heq.errors import ImageError, UsageError
@@ -23,7 +23,7 @@ class SavedCurve(NamedTuple):
     curve: Curve
     counts: Array | None = None
     """The pixels at each of the curve's levels when it was made."""
-    levels: Levels | None = None
+    levels: ColourRange | None = None
     """The range stage that colour went through."""
     corrections: Array | None = None
     """At each of the curve's levels, what `after_range` adds."""
@@ -82,7 +82,7 @@ class SavedCurve(NamedTuple):
         return curve.inverse(self.counts)
 
 
-def after_range(curve: Curve, levels: Levels, corrections: Array | None = None) -> Curve:
+def after_range(curve: Curve, levels: ColourRange, corrections: Array | None = None) -> Curve:
     """A curve on the file's levels as one on the channel that is taken after the range stage.
 
     A narrow range leaves that channel more levels than the file has. `corrections` hold the

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from heq.core.image.frame import Array, Calibration, Frame, Model, Span
-from heq.core.image.lazy import changed
-from heq.core.image.scale import BYTE, is_deep, limits, to_samples
-from heq.core.image.scene import Scene
+from heq.core.image.frame import Array, Calibration, ColourModel, Frame, Span, map_frame
+from heq.core.image.scale import UINT8, is_deep, limits, to_samples
+from heq.core.image.stack import Stack
 from heq.core.options import AUTO, FULL, Range, Shape
 from heq.core.tone.histogram import Histogram, pooled
 from heq.core.tone.range import automatic, resolve
@@ -54,35 +53,35 @@ class Target:
         return Span(*((end - black) / (white - black) for end in resolve(range_, colours)))
 
 
-def channels_of(scene: Scene, space: str, range_: Range) -> list[tuple[str, Histogram]]:
+def channels_of(stack: Stack, space: str, range_: Range) -> list[tuple[str, Histogram]]:
     """A reference's histograms for an input in this space, be that colour, grey or bands."""
-    bands = histograms(scene, "rgb")
-    if scene.kind.model is Model.GRAY:
+    bands = histograms(stack, "rgb")
+    if stack.kind.model is ColourModel.GRAY:
         found = [(name, bands[0][1]) for name in ("gray", "y", "v", "r", "g", "b")]
-        return found + (histograms(_as_colour(scene), "lab") if space == "lab" else [])
-    if scene.kind.bands < 3:
+        return found + (histograms(_as_colour(stack), "lab") if space == "lab" else [])
+    if stack.kind.bands < 3:
         return bands
-    in_colour = scene.kind.model is Model.RGB
-    colour = scene if in_colour else _as_colour(scene)
+    in_colour = stack.kind.model is ColourModel.RGB
+    colour = stack if in_colour else _as_colour(stack)
     raw = is_raw(pooled(histogram for _, histogram in bands[:3]))
     stage = AUTO if raw and range_ != FULL and space != "rgb" else None
     if stage and in_colour:
-        span = levels_for(scene, stage).source
+        span = levels_for(stack, stage).source
         bands += [(_PAIRS[name], each.rescaled(each.dtype, span)) for name, each in bands]
     spaces = {space, "gray"} - {"rgb"} if in_colour else {space} - {"rgb", "gray"}
     mixed = (tones for each in sorted(spaces) for tones in survey_of(colour, each, stage).tones)
     return bands + [(tones.name, tones.histogram) for tones in mixed]
 
 
-def _as_colour(scene: Scene) -> Scene:
+def _as_colour(stack: Stack) -> Stack:
     """Grey as neutral colour, or the first three bands as red, green and blue."""
 
     def convert(frame: Frame) -> Frame:
-        bands = [0, 0, 0] if frame.model is Model.GRAY else [0, 1, 2]
-        return replace(frame, pixels=frame.pixels.take(bands, axis=2), model=Model.RGB)
+        bands = [0, 0, 0] if frame.model is ColourModel.GRAY else [0, 1, 2]
+        return replace(frame, pixels=frame.pixels.take(bands, axis=2), model=ColourModel.RGB)
 
-    frames = [changed(scene.frames[number], convert) for number in scene.numbers]
-    return Scene(frames, range(len(frames)))
+    frames = [map_frame(stack.frames[number], convert) for number in stack.numbers]
+    return Stack(frames, range(len(frames)))
 
 
 def as_target(named: Iterable[tuple[str, Histogram]]) -> Target:
@@ -134,7 +133,7 @@ def pool_depths(histograms: Iterable[Histogram]) -> Histogram:
     """The sum of histograms, taken at 8 bits if their types differ."""
     parts = list(histograms)
     if len({part.dtype for part in parts}) > 1:
-        parts = [at_depth(part, BYTE) for part in parts]
+        parts = [at_depth(part, UINT8) for part in parts]
     return pooled(parts)
 
 
@@ -174,7 +173,7 @@ def shaped(shape: Shape) -> Target:
             raise ImageError(f"the target {shape} gives no level any weight")
     else:
         weights = _from_logarithm(_log_density(name, numbers, x))
-    return Target({"gray": weighted(x.astype(BYTE), weights)})
+    return Target({"gray": weighted(x.astype(UINT8), weights)})
 
 
 def _log_density(name: str, numbers: tuple[float, ...], x: Array) -> Array:

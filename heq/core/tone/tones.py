@@ -23,7 +23,7 @@ _COARSE_TOP = 255
 
 
 @dataclass(frozen=True, eq=False)
-class Tones:
+class ChannelHistogram:
     """All that a global method may know about a channel."""
 
     name: str

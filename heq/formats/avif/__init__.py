@@ -10,7 +10,7 @@ from PIL.AvifImagePlugin import AvifImageFile
 from PIL.Image import Image
 
 from heq.core.image.depth import change_depth
-from heq.core.image.frame import Array, Model
+from heq.core.image.frame import Array, ColourModel
 from heq.core.image.scale import rescale
 from heq.formats import heif_header, pillow
 from heq.formats.avif import container
@@ -64,7 +64,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     subsampling = "420" if flags & _HALF_DOWN else "422" if flags & _HALF_ACROSS else "444"
     metadata = replace(metadata, blocks=properties.colour_space())
     coded_bytes = container.coded_bytes(data)
-    if frames[0].model is Model.GRAY:
+    if frames[0].model is ColourModel.GRAY:
         is_lossless = _is_lossless_gray(planes[0], bits, coded_bytes / length)
     else:
         is_lossless = properties.first.get(heif_header.NCLX, b"")[4:6] == _IDENTITY.to_bytes(2)
@@ -84,7 +84,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
         return encode(picture, _LOSSLESS)
     if not source.coded_bytes:
         # Deep grey is seldom a photograph, and more often a measurement.
-        is_deep_gray = first.model is Model.GRAY and first.pixels.itemsize > 1
+        is_deep_gray = first.model is ColourModel.GRAY and first.pixels.itemsize > 1
         return encode(picture, _LOSSLESS if is_deep_gray else source.quality)
     # Alpha stays exact whatever it takes, so it has no part in the search.
     opaque = replace(picture, frames=[replace(frame, alpha=None) for frame in picture.frames])
@@ -112,7 +112,7 @@ def _read_metadata(data: bytes, image: Image, warnings: list[str]) -> Metadata:
 
 def _write_still(subsampling: str, warnings: list[str], picture: Picture, quality: int) -> bytes:
     frame, bits = picture.frames[0], 8
-    is_gray, is_lossless = frame.model is Model.GRAY, quality == _LOSSLESS
+    is_gray, is_lossless = frame.model is ColourModel.GRAY, quality == _LOSSLESS
     if is_gray and not is_lossless:
         # Some versions of imagecodecs ignore the quality unless they are given colour.
         frame = replace(frame, pixels=frame.pixels.repeat(3, axis=2))
@@ -168,7 +168,7 @@ def _write_animation(
         append_images=rest,
         duration=[max(round(each), 1) for each in timing.milliseconds],
         quality=quality,
-        subsampling="4:0:0" if frames[0].model is Model.GRAY else ":".join(subsampling),
+        subsampling="4:0:0" if frames[0].model is ColourModel.GRAY else ":".join(subsampling),
         speed=_SPEED,
         max_threads=_THREADS,
         advanced={"alpha:lossless": "1"},

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats import opencv
 from heq.formats.bmp import headers, pixels
@@ -26,8 +26,8 @@ def read(data: bytes, admit: Admit) -> Picture:
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
     frame = picture.frames[0]
-    if frame.model is Model.GRAY and frame.alpha is not None:
-        frame = Frame(frame.pixels.repeat(3, axis=2), Model.RGB, frame.alpha)
+    if frame.model is ColourModel.GRAY and frame.alpha is not None:
+        frame = Frame(frame.pixels.repeat(3, axis=2), ColourModel.RGB, frame.alpha)
     samples = interleave(frame)
     if samples.nbytes > 2 * opencv.MOST_BYTES:
         raise ImageError("heq writes no BMP of more than 2 GB; use --format tif")

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from heq.core.image.frame import Array, Frame, Model
+from heq.core.image.frame import Array, ColourModel, Frame
 from heq.errors import ImageError, missing_extra
 from heq.formats.catalogue import DICOM
 from heq.formats.damage import ends_early
@@ -60,7 +60,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     if tags.PhotometricInterpretation == "PALETTE COLOR":
         frames = gray_if_neutral([_looked_up(tags, plane) for plane in stored])
     elif stored.shape[3] == 3:
-        frames = [Frame(owned(plane), Model.RGB) for plane in stored]
+        frames = [Frame(owned(plane), ColourModel.RGB) for plane in stored]
     else:
         greys = Greys.of(tags, stored.dtype)
         frames = [_grey_frame(tags, greys, plane, number) for number, plane in enumerate(stored)]
@@ -97,7 +97,7 @@ def _is_other_object(tags: "Dataset") -> bool:
 def _looked_up(tags: "Dataset", indices: Array) -> Frame:
     from pydicom.pixels import apply_color_lut
 
-    return Frame(owned(apply_color_lut(indices[..., 0], tags)[..., :3]), Model.RGB)
+    return Frame(owned(apply_color_lut(indices[..., 0], tags)[..., :3]), ColourModel.RGB)
 
 
 def _grey_frame(tags: "Dataset", greys: Greys, stored: Array, number: int) -> Frame:
@@ -105,7 +105,7 @@ def _grey_frame(tags: "Dataset", greys: Greys, stored: Array, number: int) -> Fr
     window = window_of(tags, number, calibration)
     return Frame(
         owned(greys(stored)),
-        Model.GRAY,
+        ColourModel.GRAY,
         nodata=0 if greys.padding else None,
         calibrations=(calibration,),
         windows=(window,) if window else (),

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.formats.catalogue import JPEG, Encoding, Format
 from heq.formats.jpeg import markers, pixels, segments
 from heq.formats.jpeg.quality import estimate_quality
@@ -29,7 +29,7 @@ def read(data: bytes, admit: Admit) -> Picture:
         warnings.append(warning)
         metadata = replace(metadata, icc=b"")
 
-    frame = Frame(samples, Model.GRAY if header.components == 1 else Model.RGB)
+    frame = Frame(samples, ColourModel.GRAY if header.components == 1 else ColourModel.RGB)
     quality = estimate_quality(header.quantisation) or DEFAULT_QUALITY
     return Picture([frame], JPEG, metadata, warnings, Compression(quality, header.subsampling))
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from heq.core.image.frame import Array, Frame, Model
+from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats import boxes, cmyk
 from heq.formats.catalogue import J2K, JP2, Encoding, Format
 from heq.formats.damage import check_shape
@@ -41,8 +41,10 @@ def read(data: bytes, admit: Admit) -> Picture:
         warnings.append(warning)
         metadata = replace(metadata, icc=b"")
     bands = samples.shape[2]
-    model = Model.GRAY if bands == 1 else Model.RGB if bands == 3 else Model.BANDS
-    frames = [Frame(owned(samples), Model.BANDS if colours.is_gray and bands > 1 else model, alpha)]
+    model = ColourModel.GRAY if bands == 1 else ColourModel.RGB if bands == 3 else ColourModel.BANDS
+    frames = [
+        Frame(owned(samples), ColourModel.BANDS if colours.is_gray and bands > 1 else model, alpha)
+    ]
     if colours.has_palette:
         frames = gray_if_neutral(frames)
     compression = Compression(coded_bytes=len(coded) if is_lossy else None)

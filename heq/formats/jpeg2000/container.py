@@ -5,7 +5,7 @@ import struct
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.formats import boxes
 from heq.formats.metadata import Block, Metadata, dropped, profile_space
 from heq.formats.metadata.resolution import Resolution, Unit
@@ -78,7 +78,7 @@ def read(data: bytes, components: int, warnings: list[str]) -> tuple[Colours, Me
 
 def begins_with_rgb(frame: Frame, metadata: Metadata) -> bool:
     has_further_bands = _BEGINS_WITH_RGB in metadata.blocks and frame.pixels.shape[2] > 3
-    return frame.model is Model.RGB or has_further_bands
+    return frame.model is ColourModel.RGB or has_further_bands
 
 
 def write(codestream: Buffer, frame: Frame, metadata: Metadata) -> bytes:

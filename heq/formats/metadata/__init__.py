@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
-from heq.core.image.frame import Model
+from heq.core.image.frame import ColourModel
 from heq.formats.metadata import exif, photoshop, xmp
 from heq.formats.metadata.resolution import Resolution
 
@@ -119,9 +119,9 @@ def profile_space(icc: bytes) -> bytes:
     return icc[16:20]
 
 
-def suits(icc: bytes, model: Model) -> bool:
+def suits(icc: bytes, model: ColourModel) -> bool:
     """Whether pixels of this model may keep the profile. One that cannot be read is left alone."""
-    if model is Model.BANDS:
+    if model is ColourModel.BANDS:
         return True
-    wrong = b"RGB " if model is Model.GRAY else b"GRAY"
+    wrong = b"RGB " if model is ColourModel.GRAY else b"GRAY"
     return profile_space(icc) not in (wrong, b"CMYK", b"Lab ")

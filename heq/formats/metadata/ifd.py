@@ -6,13 +6,13 @@ Libraries turn tags into Python values and back, which moves maker notes and cha
 import struct
 from typing import Literal, NamedTuple
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
+UINT8, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
 SIGNED_LONG, SIGNED_RATIONAL, IFD = 9, 10, 13
 HEADER_BYTES = 8
 
 # Bytes in one value of each type. Those from 16 on exist in BigTIFF only.
 _WIDTHS = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1)) | {16: 8, 17: 8, 18: 8}
-_INTEGERS = {BYTE: "B", SHORT: "H", LONG: "I", SIGNED_LONG: "i", IFD: "I", 16: "Q", 18: "Q"}
+_INTEGERS = {UINT8: "B", SHORT: "H", LONG: "I", SIGNED_LONG: "i", IFD: "I", 16: "Q", 18: "Q"}
 
 ByteOrder = Literal["<", ">"]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 from isal.isal_zlib import crc32
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.damage import damaged, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER
@@ -38,7 +38,7 @@ class Header(NamedTuple):
 
     @classmethod
     def describing(cls, frame: Frame) -> Self:
-        colour_type = COLOUR * (frame.model is Model.RGB) + ALPHA * (frame.alpha is not None)
+        colour_type = COLOUR * (frame.model is ColourModel.RGB) + ALPHA * (frame.alpha is not None)
         return cls(frame.size[1], frame.size[0], 8 * frame.pixels.itemsize, colour_type)
 
     @property

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from heq.core.image.frame import Place
-from heq.core.image.lazy import AnyFrame
+from heq.core.image.frame import AnyFrame, Place
 from heq.formats.tiff import imagej, ome, shaped
 from heq.formats.tiff.layout import Layout, Page
 
@@ -31,7 +30,7 @@ def rearranged(layout: Layout, frames: list[AnyFrame], warnings: list[str]) -> l
             origins.append(number)
     extras = imagej.extras_with(layout.pages[0].imagej, channels, origins)
     pages[0] = replace(pages[0], imagej=extras)
-    places = [(frames[page.frame].like.place or Place(), page.channel) for page in pages]
+    places = [(frames[page.frame].template.place or Place(), page.channel) for page in pages]
     return [_described(page, channels, places, warnings) if page.axes else page for page in pages]
 
 

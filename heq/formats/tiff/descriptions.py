@@ -27,22 +27,27 @@ def read(tiff: TiffFile, source: Source, page: TiffPage, warnings: list[str]) ->
 
 
 def write(
-    pages: list[Page], likes: list[Frame], sizes: list[tuple[int, int]], strip: bool
+    pages: list[Page], templates: list[Frame], sizes: list[tuple[int, int]], strip: bool
 ) -> list[list[bytes]]:
-    """Those of each page, made true of samples as in `likes` and of frames of these sizes."""
-    pairs = list(zip(pages, likes, strict=True))
+    """Those of each page, made true of samples as in `templates` and of frames of these sizes."""
+    pairs = list(zip(pages, templates, strict=True))
     # OME-XML describes the other pages too.
-    counts = {page.shape[2]: encoding.samples_in(like) for page, like in pairs if page.shape}
-    dtypes = {like.pixels.dtype for like in likes}
+    counts = {
+        page.shape[2]: encoding.samples_in(template) for page, template in pairs if page.shape
+    }
+    dtypes = {template.pixels.dtype for template in templates}
     dtype = dtypes.pop() if len(dtypes) == 1 else None
 
-    def updated(text: bytes, page: Page, like: Frame) -> bytes:
+    def updated(text: bytes, page: Page, template: Frame) -> bytes:
         size = sizes[page.frame]
         if text.startswith(imagej.MARK):
             return imagej.describe(text, strip)
         if text.startswith(shaped.MARK):
-            return shaped.describe(text, page, (*size, encoding.samples_in(like)), strip)
+            return shaped.describe(text, page, (*size, encoding.samples_in(template)), strip)
         xml = ome.describe(text, page.shape[2], counts, dtype, turned=size != page.shape[:2])
         return ome.stripped(xml) if strip else xml
 
-    return [[new for old in page.axes if (new := updated(old, page, like))] for page, like in pairs]
+    return [
+        [new for old in page.axes if (new := updated(old, page, template))]
+        for page, template in pairs
+    ]

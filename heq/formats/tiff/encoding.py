@@ -61,20 +61,20 @@ _LOSSLESS_PICTURES: dict[int, Callable[[Array], Buffer]] = {
 )
 
 
-def samples_in(like: Frame) -> int:
-    return like.kind.bands + (like.alpha is not None)
+def samples_in(template: Frame) -> int:
+    return template.kind.bands + (template.alpha is not None)
 
 
-def can_hold(storage: Storage, like: Frame) -> bool:
-    compression, dtype = storage.compression, like.pixels.dtype
-    samples = 1 if storage.planar else samples_in(like)
+def can_hold(storage: Storage, template: Frame) -> bool:
+    compression, dtype = storage.compression, template.pixels.dtype
+    samples = 1 if storage.planar else samples_in(template)
     if compression in _OF_BYTES or storage.bilevel:
         return compression in (*_OF_BYTES, *libtiff.FAX)
     if compression == COMPRESSION.JPEG:
         return dtype == np.uint8 and samples in JPEG_SPACES
     if compression == COMPRESSION.WEBP:
         # WebP discards the colour of pixels whose fourth sample is 0.
-        return dtype == np.uint8 and like.kind.bands == 3 and not storage.planar
+        return dtype == np.uint8 and template.kind.bands == 3 and not storage.planar
     if compression == COMPRESSION.LERC:
         return dtype in ("f4", "f8") if dtype.kind == "f" else dtype.itemsize <= 4
     return compression in _LOSSLESS_PICTURES and dtype in ("u1", "u2") and samples in (1, 3)

@@ -30,7 +30,7 @@ def read_nodata(page: TiffPage, warnings: list[str]) -> float | None:
 
 
 def nodata_text(frame: Frame, nodata: float) -> bytes:
-    is_level = frame.pixels.dtype.kind != "f" and frame.fill() is not None
+    is_level = frame.pixels.dtype.kind != "f" and frame.nodata_sample() is not None
     return repr(int(nodata) if is_level else float(nodata)).removesuffix(".0").encode()
 
 

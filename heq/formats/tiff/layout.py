@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, Self
 
 from tifffile import COMPRESSION, PREDICTOR, TIFF
 
-from heq.core.image.frame import Calibration
-from heq.core.image.lazy import AnyFrame
+from heq.core.image.frame import AnyFrame, Calibration
 from heq.formats.metadata.ifd import ByteOrder, Tag
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import DEFAULT_QUALITY, StoredBands

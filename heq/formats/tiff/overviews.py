@@ -7,7 +7,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from heq.core.image.frame import Array, Frame, Mask, Model, dodge
+from heq.core.image.frame import Array, ColourModel, Frame, Mask, avoid_nodata
 from heq.core.image.scale import to_samples
 
 # The rows of an overview are made this many at a time, however those of the page arrive.
@@ -65,11 +65,11 @@ class Reducer:
 
 def _shrunk(frame: Frame, size: tuple[int, int]) -> Frame:
     bands = range(frame.kind.bands)
-    masks = [frame.has_data()] * 3 if frame.model is Model.RGB else map(frame.has_data, bands)
+    masks = [frame.has_data()] * 3 if frame.model is ColourModel.RGB else map(frame.has_data, bands)
     planes = zip(np.moveaxis(frame.pixels, 2, 0), masks, strict=True)
     return replace(
         frame,
-        pixels=np.dstack([_mean_of_data(*each, size, frame.fills()) for each in planes]),
+        pixels=np.dstack([_mean_of_data(*each, size, frame.nodata_samples()) for each in planes]),
         alpha=None if frame.alpha is None else _mean(frame.alpha, size),
         valid=None if frame.valid is None else _mean(frame.valid.astype("f4"), size) > 0,
     )
@@ -79,12 +79,12 @@ def _mean_of_data(
     plane: Array, data: Mask | None, size: tuple[int, int], fills: list[np.generic]
 ) -> Array:
     if data is None:
-        dodge(mean := _mean(plane, size), fills)
+        avoid_nodata(mean := _mean(plane, size), fills)
         return mean
     share = _mean(data.astype(np.float64), size)
     total = _mean(np.where(data, plane, 0).astype(np.float64), size)
     mean = to_samples(total / np.where(share > 0, share, 1), plane.dtype)
-    dodge(mean, fills)
+    avoid_nodata(mean, fills)
     # Where nothing holds data, a pixel from the middle says so as the page does.
     return np.where(share > 0, mean, _middles(plane, size))
 

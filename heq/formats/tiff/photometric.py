@@ -9,8 +9,7 @@ from typing import Any, Self
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
-from heq.core.image.frame import Array, Calibration, Frame, Model, Span
-from heq.core.image.lazy import AnyFrame, piece_rows
+from heq.core.image.frame import AnyFrame, Array, Calibration, ColourModel, Frame, Span, chunk_rows
 from heq.core.image.scale import limits
 from heq.formats import cmyk
 from heq.formats.damage import damaged, unsupported
@@ -145,8 +144,8 @@ def look(page: TiffPage, tones: Tones, warnings: list[str], *, divide: bool = Tr
         if divide and alpha is not None:
             unassociate(pixels, alpha)
         pixels = convert(pixels)
-        models = {1: Model.GRAY, 3: Model.RGB if is_colour else Model.BANDS}
-        model = models.get(pixels.shape[2], Model.BANDS)
+        models = {1: ColourModel.GRAY, 3: ColourModel.RGB if is_colour else ColourModel.BANDS}
+        model = models.get(pixels.shape[2], ColourModel.BANDS)
         nodata = None if stored.nodata is None else tones.moved(stored.nodata)
         return replace(stored, pixels=pixels, model=model, alpha=alpha, nodata=nodata)
 
@@ -176,7 +175,7 @@ def _without_alpha(samples: Array, index: int | None, tones: Tones) -> tuple[Arr
 
 def look_up(page: TiffPage, tones: Tones, stored: AnyFrame) -> Look:
     """Through the palette: grey if the picture uses none of its colours."""
-    palette, index, nodata = _palette(page), alpha_sample(page), stored.like.nodata
+    palette, index, nodata = _palette(page), alpha_sample(page), stored.template.nodata
     colours = np.flatnonzero((palette != palette[:, :1]).any(axis=1))
     is_colour = _uses(stored, colours)
     palette = palette if is_colour else palette[:, :1]
@@ -190,7 +189,7 @@ def look_up(page: TiffPage, tones: Tones, stored: AnyFrame) -> Look:
             raise damaged("its palette is too short")
         if has_holes:
             alpha = np.where(indices == nodata, 0, limits(palette.dtype)[1]).astype(palette.dtype)
-        model = Model.RGB if is_colour else Model.GRAY
+        model = ColourModel.RGB if is_colour else ColourModel.GRAY
         return Frame(owned(palette[indices]), model, alpha, stored.valid)
 
     return as_it_looks
@@ -207,5 +206,5 @@ def _palette(page: TiffPage) -> Array:
 
 
 def _uses(stored: AnyFrame, indices: Array) -> bool:
-    pieces = map(stored.rows, piece_rows(stored)) if indices.size else ()
+    pieces = map(stored.rows, chunk_rows(stored)) if indices.size else ()
     return any(np.isin(piece.pixels[..., 0], indices).any() for piece in pieces)

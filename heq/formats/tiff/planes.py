@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heq.core.image.frame import Frame, Model
-from heq.core.image.lazy import PIECE_ROWS, AnyFrame, LazyFrame, piece_rows
+from heq.core.image.frame import CHUNK_ROWS, AnyFrame, ColourModel, Frame, LazyFrame, chunk_rows
 from heq.formats.picture import Admit
 from heq.formats.tiff import gdal, photometric
 from heq.formats.tiff.pages import Image
@@ -71,13 +70,15 @@ def _planes_of(source: Source, image: Image, repeats: int, warnings: list[str]) 
 
     def rows_of(depth: int, rows: slice) -> Frame:
         valid = mask.rows(depth % mask.depth, rows)[..., 0] != 0 if mask else None
-        return Frame(samples.rows(depth, rows), Model.BANDS, valid=valid, nodata=nodata)
+        return Frame(samples.rows(depth, rows), ColourModel.BANDS, valid=valid, nodata=nodata)
 
     def plane(depth: int) -> Plane:
         pixel = np.zeros((1, 1, page.samplesperpixel), samples.dtype)
-        like = Frame(pixel, Model.BANDS, None, np.ones((1, 1), bool) if mask else None, nodata)
-        stored = LazyFrame(like, (page.imagelength, page.imagewidth), partial(rows_of, depth))
-        piece = PIECE_ROWS * page.imagewidth * pixel.nbytes
+        template = Frame(
+            pixel, ColourModel.BANDS, None, np.ones((1, 1), bool) if mask else None, nodata
+        )
+        stored = LazyFrame(template, (page.imagelength, page.imagewidth), partial(rows_of, depth))
+        piece = CHUNK_ROWS * page.imagewidth * pixel.nbytes
         return Plane(image, depth, stored, Tones.of(page), max(samples.least_bytes, piece))
 
     return [plane(depth) for depth in range(samples.depth)]
@@ -91,7 +92,7 @@ def _with_one_white(planes: list[Plane]) -> list[Plane]:
     wide = [each.stored for each in planes if each.tones.inverted and each.tones.dtype == "u8"]
     if not wide:
         return planes
-    highest = max(_highest(frame.rows(rows)) for frame in wide for rows in piece_rows(frame))
+    highest = max(_highest(frame.rows(rows)) for frame in wide for rows in chunk_rows(frame))
     white = next((2**bits - 1 for bits in (32, 53) if highest < 2**bits), None)
     return [each._replace(tones=replace(each.tones, white=white)) for each in planes]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.formats.metadata.ifd import ByteOrder, Tag
 from heq.formats.tiff import gdal
 from heq.formats.tiff.directory import Directory
@@ -25,7 +25,7 @@ class _Level(NamedTuple):
 
 class Pyramid:
     def __init__(
-        self, like: Frame, size: tuple[int, int], page: Page, storage: Storage, order: ByteOrder
+        self, template: Frame, size: tuple[int, int], page: Page, storage: Storage, order: ByteOrder
     ) -> None:
         self.page = page
         self._levels: list[_Level] = []
@@ -33,12 +33,12 @@ class Pyramid:
             role = REDUCED if self._levels else 0
             own = replace(storage, tile=tile or storage.tile)
             mask = None
-            if like.valid is not None:
+            if template.valid is not None:
                 bits = Storage(tile=own.tile, strip_rows=own.strip_rows, bilevel=True)
-                mask = Raster(_mask_of(like), level_size, page, bits, order, role + MASK)
+                mask = Raster(_mask_of(template), level_size, page, bits, order, role + MASK)
             reducer = Reducer(self._levels[-1].picture.size[0], level_size) if role else None
             self._levels.append(
-                _Level(Raster(like, level_size, page, own, order, role), mask, reducer)
+                _Level(Raster(template, level_size, page, own, order, role), mask, reducer)
             )
 
     @property
@@ -82,4 +82,4 @@ def _overviews(page: Page, size: tuple[int, int]) -> list[Overview]:
 
 
 def _mask_of(frame: Frame) -> Frame:
-    return Frame(np.atleast_3d(np.asarray(frame.valid)).view(np.uint8), Model.GRAY)
+    return Frame(np.atleast_3d(np.asarray(frame.valid)).view(np.uint8), ColourModel.GRAY)

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDICTOR
 
-from heq.core.image.frame import Array, Frame, Model
+from heq.core.image.frame import Array, ColourModel, Frame
 from heq.core.image.strips import in_parallel, usable_threads
 from heq.errors import ImageError
 from heq.formats.guard import guarded
@@ -53,7 +53,7 @@ class Store:
 class Raster:
     def __init__(
         self,
-        like: Frame,
+        template: Frame,
         size: tuple[int, int],
         page: Page,
         storage: Storage,
@@ -62,8 +62,8 @@ class Raster:
     ) -> None:
         """`role` is 0 for a picture, or the sum of `REDUCED` and `MASK` as they apply."""
         self.size, self.storage, self.role = size, storage, role
-        self._like, self._page, self._order = like, page, order
-        self._samples = encoding.samples_in(like)
+        self._template, self._page, self._order = template, page, order
+        self._samples = encoding.samples_in(template)
         self._planes = self._samples if storage.planar else 1
         self._block = storage.tile or (storage.strip_rows or size[0], size[1])
         self._down, self._across = (
@@ -80,7 +80,7 @@ class Raster:
     def plain_bytes(self) -> int:
         """Without compression, and with tiles filled up."""
         pixels = len(self._offsets) * math.prod(self._block) // self._planes
-        return pixels * self._samples * self._like.pixels.itemsize
+        return pixels * self._samples * self._template.pixels.itemsize
 
     def open(self, store: Store) -> None:
         """Uncompressed rows get their room at once: ImageJ wants pages in one run, and in order."""
@@ -88,7 +88,7 @@ class Raster:
         if not self._is_raw:
             return
         height, width = self.size
-        row = np.zeros((1, width, self._samples // self._planes), self._like.pixels.dtype)
+        row = np.zeros((1, width, self._samples // self._planes), self._template.pixels.dtype)
         self._row_bytes = encoding.as_stored(row, self.storage, self._order).nbytes
         full, rest = divmod(height, self._block[0])
         strips = [self._block[0] * self._row_bytes] * full + [rest * self._row_bytes] * bool(rest)
@@ -156,7 +156,7 @@ class Raster:
 
     def _is_blank(self, block: Array) -> bool:
         """Whether a reader would put the same samples in the place of a block that is left out."""
-        fill = self._like.fill() or 0
+        fill = self._template.nodata_sample() or 0
         blank = np.isnan(block) if np.isnan(fill) else block == fill
         return not self.storage.bilevel and bool(blank.all())
 
@@ -184,10 +184,10 @@ class Raster:
         return Directory([*own.items(), *tags], {starts: self._offsets, lengths: self._lengths})
 
     def _shorts(self) -> dict[int, list[int]]:
-        storage, dtype, count = self.storage, self._like.pixels.dtype, self._samples
+        storage, dtype, count = self.storage, self._template.pixels.dtype, self._samples
         photometric = self._photometric()
         kinds: list[int] = [EXTRASAMPLE.UNSPECIFIED] * count
-        if self._like.alpha is not None:
+        if self._template.alpha is not None:
             kinds[self._alpha_index()] = EXTRASAMPLE.UNASSALPHA
         return {
             258: [1 if storage.bilevel else 8 * dtype.itemsize] * count,
@@ -201,14 +201,14 @@ class Raster:
         }
 
     def _photometric(self) -> int:
-        storage, model = self.storage, self._like.model
+        storage, model = self.storage, self._template.model
         if self.role & MASK:
             return PHOTOMETRIC.MASK
         if storage.bilevel and storage.min_is_white:
             return PHOTOMETRIC.MINISWHITE
         if storage.compression == COMPRESSION.JPEG and storage.subsampling:
             return PHOTOMETRIC.YCBCR
-        is_rgb = model is Model.RGB or (self._page.rgb and self._like.kind.bands > 3)
+        is_rgb = model is ColourModel.RGB or (self._page.rgb and self._template.kind.bands > 3)
         return PHOTOMETRIC.RGB if is_rgb else PHOTOMETRIC.MINISBLACK
 
     def _coding_tags(self) -> dict[int, Tag]:

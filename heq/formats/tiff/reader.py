@@ -7,8 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile
 
-from heq.core.image.frame import Frame, Model, Place, Span
-from heq.core.image.lazy import AnyFrame, LazyFrame, changed
+from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, Place, Span, map_frame
 from heq.formats.catalogue import TIFF
 from heq.formats.damage import check_shape
 from heq.formats.metadata import Metadata, exif
@@ -44,7 +43,7 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         looks = [_as_it_looks(each, len(members) > 1, divide, warnings) for each in members]
         windows = imagej.windows(tiff, len(members)) if tiff.is_imagej else []
         facts = _facts(members, [records[n] for n in group.planes], windows, group.place)
-        frame = changed(_merged(looks), facts)
+        frame = map_frame(_merged(looks), facts)
         return upright_frame(frame, members[0].image.orientation) if must_turn else frame
 
     frames = [frame_of(group) for group in groups]
@@ -74,8 +73,8 @@ def _layout(
         big=images[0].page.parent.is_bigtiff,
         cloud_optimized=storage.is_cloud_optimized(images),
         promises=gdal.STRUCTURE_MARK in source[:64],
-        has_mask=any(frame.like.valid is not None for frame in frames),
-        has_nodata=any(frame.like.nodata is not None for frame in frames),
+        has_mask=any(frame.template.valid is not None for frame in frames),
+        has_nodata=any(frame.template.nodata is not None for frame in frames),
     )
 
 
@@ -116,8 +115,8 @@ def _as_it_looks(plane: Plane, is_channel: bool, divide: bool, warnings: list[st
     page, stored = plane.image.page, plane.read()
     # The palette of a microscope channel only tints it for display.
     if page.photometric == PHOTOMETRIC.PALETTE and not is_channel:
-        return changed(stored, photometric.look_up(page, plane.tones, stored))
-    return changed(stored, photometric.look(page, plane.tones, warnings, divide=divide))
+        return map_frame(stored, photometric.look_up(page, plane.tones, stored))
+    return map_frame(stored, photometric.look(page, plane.tones, warnings, divide=divide))
 
 
 def _merged(channels: list[AnyFrame]) -> AnyFrame:
@@ -125,17 +124,19 @@ def _merged(channels: list[AnyFrame]) -> AnyFrame:
 
     def merge(parts: Sequence[Frame]) -> Frame:
         pixels = np.dstack([part.pixels for part in parts])
-        return replace(parts[0], pixels=pixels, model=Model.BANDS)
+        return replace(parts[0], pixels=pixels, model=ColourModel.BANDS)
 
     first = channels[0]
     if len(channels) == 1:
         return first
     for other in channels[1:]:
         check_shape(other.size, first.size)
-    like = merge([each.like for each in channels])
+    template = merge([each.template for each in channels])
     if isinstance(first, Frame):
-        return like
-    return LazyFrame(like, first.size, lambda rows: merge([each.rows(rows) for each in channels]))
+        return template
+    return LazyFrame(
+        template, first.size, lambda rows: merge([each.rows(rows) for each in channels])
+    )
 
 
 def _facts(

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TIFF, TiffPage
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.catalogue import Encoding
 from heq.formats.picture import DEFAULT_QUALITY
@@ -109,47 +109,55 @@ def is_cloud_optimized(images: list[Image]) -> bool:
 
 
 def choose(
-    source: Storage | None, like: Frame, size: tuple[int, int], asked: Encoding, warnings: list[str]
+    source: Storage | None,
+    template: Frame,
+    size: tuple[int, int],
+    asked: Encoding,
+    warnings: list[str],
 ) -> Storage:
-    """For a page of samples such as `like`. If `source` is bilevel, so are they."""
-    old = source or Storage(predictor=_usual_predictor(like))
+    """For a page of samples such as `template`. If `source` is bilevel, so are they."""
+    old = source or Storage(predictor=_usual_predictor(template))
     compression = _BY_NAME[asked.compression] if asked.compression else old.compression
     new = replace(
         old,
         compression=compression,
-        planar=old.planar and encoding.samples_in(like) > 1,
+        planar=old.planar and encoding.samples_in(template) > 1,
         bilevel=old.bilevel and compression != COMPRESSION.JPEG,
         quality=asked.quality or old.quality,
         subsampling=asked.subsampling or old.subsampling,
     )
     if compression == COMPRESSION.JPEG:
-        is_ycbcr = like.model is Model.RGB and like.alpha is None and not new.planar
+        is_ycbcr = template.model is ColourModel.RGB and template.alpha is None and not new.planar
         subsampling = new.subsampling if is_ycbcr else None
         new = replace(new, quality=new.quality or DEFAULT_QUALITY, subsampling=subsampling)
-    new = _unless_unfit(new, like, bool(asked.compression), warnings)
+    new = _unless_unfit(new, template, bool(asked.compression), warnings)
     if asked.quality and new.compression not in (COMPRESSION.JPEG, COMPRESSION.WEBP):
         warnings.append("--quality changes nothing in a lossless TIFF; see --compression")
-    if asked.subsampling and like.model is Model.RGB and not _is_subsampled(new):
+    if asked.subsampling and template.model is ColourModel.RGB and not _is_subsampled(new):
         warnings.append("--subsampling changes nothing, since this TIFF holds no YCbCr JPEG")
-    return _cut(replace(new, predictor=_predictor(old, new, like)), like, size)
+    return _cut(replace(new, predictor=_predictor(old, new, template)), template, size)
 
 
 def _is_subsampled(storage: Storage) -> bool:
     return storage.compression == COMPRESSION.JPEG and storage.subsampling is not None
 
 
-def _unless_unfit(storage: Storage, like: Frame, is_asked: bool, warnings: list[str]) -> Storage:
+def _unless_unfit(
+    storage: Storage, template: Frame, is_asked: bool, warnings: list[str]
+) -> Storage:
     """Deflate takes the place of a coding that would do harm, unless the user named that."""
     name = getattr(storage.compression, "name", storage.compression)
-    if not encoding.can_hold(storage, like):
+    if not encoding.can_hold(storage, template):
         if is_asked:
             hint = (
-                "use --depth 8" if like.pixels.dtype != np.uint8 else "choose another compression"
+                "use --depth 8"
+                if template.pixels.dtype != np.uint8
+                else "choose another compression"
             )
-            raise ImageError(f"{name} in TIFF cannot hold {like.kind} samples; {hint}")
+            raise ImageError(f"{name} in TIFF cannot hold {template.kind} samples; {hint}")
         reason = "the result is no longer two-level" if storage.compression in FAX else ""
-        reason = reason or f"heq cannot write {like.kind} samples as {name}"
-    elif holes := _smeared(storage, like):
+        reason = reason or f"heq cannot write {template.kind} samples as {name}"
+    elif holes := _smeared(storage, template):
         if is_asked:
             warnings.append(f"{name} smears the edges of {holes}; deflate would keep them exact")
             return storage
@@ -160,37 +168,37 @@ def _unless_unfit(storage: Storage, like: Frame, is_asked: bool, warnings: list[
     return replace(storage, compression=COMPRESSION.ADOBE_DEFLATE)
 
 
-def _smeared(storage: Storage, like: Frame) -> str:
+def _smeared(storage: Storage, template: Frame) -> str:
     is_jpeg = storage.compression == COMPRESSION.JPEG
     is_lossy = is_jpeg or (storage.compression == COMPRESSION.WEBP and storage.quality)
-    if is_lossy and like.fill() is not None:
+    if is_lossy and template.nodata_sample() is not None:
         return "nodata"
-    return "alpha" if is_jpeg and like.alpha is not None else ""
+    return "alpha" if is_jpeg and template.alpha is not None else ""
 
 
-def _predictor(old: Storage, new: Storage, like: Frame) -> int:
+def _predictor(old: Storage, new: Storage, template: Frame) -> int:
     if new.compression not in _PREDICTED or new.bilevel:
         return PREDICTOR.NONE
     if old.compression not in _PREDICTED:
-        return _usual_predictor(like)
+        return _usual_predictor(template)
     if old.predictor in (PREDICTOR.NONE, PREDICTOR.HORIZONTAL):
         return old.predictor
-    return PREDICTOR.FLOATINGPOINT if like.pixels.dtype.kind == "f" else PREDICTOR.HORIZONTAL
+    return PREDICTOR.FLOATINGPOINT if template.pixels.dtype.kind == "f" else PREDICTOR.HORIZONTAL
 
 
-def _usual_predictor(like: Frame) -> int:
+def _usual_predictor(template: Frame) -> int:
     # Not every reader can undo differencing in wider samples.
-    is_narrow = like.pixels.dtype.kind != "f" and like.pixels.itemsize <= 2
+    is_narrow = template.pixels.dtype.kind != "f" and template.pixels.itemsize <= 2
     return PREDICTOR.HORIZONTAL if is_narrow else PREDICTOR.NONE
 
 
-def _cut(storage: Storage, like: Frame, size: tuple[int, int]) -> Storage:
+def _cut(storage: Storage, template: Frame, size: tuple[int, int]) -> Storage:
     """With the source's tiles or strips, where the coding can hold those."""
     height, width = size
     longest = _LONGEST_SIDE.get(storage.compression, math.inf)
     if storage.tile or width > longest:
         return replace(storage, tile=storage.tile or _TILE, strip_rows=None)
-    row_bytes = width * encoding.samples_in(like) * like.pixels.itemsize
+    row_bytes = width * encoding.samples_in(template) * template.pixels.itemsize
     rows = storage.strip_rows
     is_coded = storage.compression != COMPRESSION.NONE
     if not rows or (is_coded and (rows * row_bytes > _LARGEST_STRIP or rows > longest)):

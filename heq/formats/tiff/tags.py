@@ -112,23 +112,23 @@ def _without_stale_parts(code: int, tag: Tag) -> Tag:
     if code == gdal.METADATA:
         return Tag(ifd.ASCII, gdal.without_stale_items(tag.value))
     if code == XMP:
-        return Tag(ifd.BYTE, xmp.clean(tag.value))
+        return Tag(ifd.UINT8, xmp.clean(tag.value))
     if code == PHOTOSHOP:
-        return Tag(ifd.BYTE, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
+        return Tag(ifd.UINT8, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
     return tag
 
 
 def write_pages(
-    picture: AnyPicture, layout: Layout, likes: list[Frame], strip: bool
+    picture: AnyPicture, layout: Layout, templates: list[Frame], strip: bool
 ) -> list[list[tuple[int, Tag]]]:
-    """For each page, whose samples are as in `likes`, all tags but those of its storage."""
+    """For each page, whose samples are as in `templates`, all tags but those of its storage."""
     metadata, is_new = picture.metadata, picture.layout is None
     common = _of_metadata(metadata)
     shared = {exif.ORIENTATION, ICC} if is_new else {exif.ORIENTATION}
-    texts = descriptions.write(layout.pages, likes, [f.size for f in picture.frames], strip)
+    texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], strip)
     found: list[list[tuple[int, Tag]]] = []
-    for page, like, axes in zip(layout.pages, likes, texts, strict=True):
-        own = _of_page(page, like, layout, strip)
+    for page, template, axes in zip(layout.pages, templates, texts, strict=True):
+        own = _of_page(page, template, layout, strip)
         own |= {code: tag for code, tag in common.items() if not found or code in shared}
         follows_first = not found or is_new or strip
         own |= _of_resolution(
@@ -138,13 +138,13 @@ def write_pages(
     return found
 
 
-def _of_page(page: Page, like: Frame, layout: Layout, strip: bool) -> dict[int, Tag]:
+def _of_page(page: Page, template: Frame, layout: Layout, strip: bool) -> dict[int, Tag]:
     own = {code: tag for code, tag in page.tags.items() if not strip or code == ICC}
     if page.imagej and not strip:
         own |= imagej.extras_as_tags(page.imagej, layout.order)
-    if ICC in own and (layout.picked or not suits(own[ICC].value, like.model)):
+    if ICC in own and (layout.picked or not suits(own[ICC].value, template.model)):
         del own[ICC]
-    samples = encoding.samples_in(like)
+    samples = encoding.samples_in(template)
     if (
         gdal.METADATA in own
         and page.channel is None
@@ -152,8 +152,8 @@ def _of_page(page: Page, like: Frame, layout: Layout, strip: bool) -> dict[int, 
     ):
         bands = layout.picked if len(layout.picked) == samples else ()
         own[gdal.METADATA] = Tag(ifd.ASCII, gdal.for_bands(own[gdal.METADATA].value, bands))
-    if like.nodata is not None:
-        own[gdal.NODATA] = Tag(ifd.ASCII, gdal.nodata_text(like, like.nodata))
+    if template.nodata is not None:
+        own[gdal.NODATA] = Tag(ifd.ASCII, gdal.nodata_text(template, template.nodata))
     return own
 
 
@@ -191,9 +191,9 @@ def _of_metadata(metadata: Metadata) -> dict[int, Tag]:
         own = tags[exif.DESCRIPTION].value.rstrip(b"\0 ") if exif.DESCRIPTION in tags else b""
         tags[exif.DESCRIPTION] = Tag(ifd.ASCII, b"\n".join(filter(None, [own, *lines])))
     blocks = {
-        XMP: Tag(ifd.BYTE, metadata.xmp),
+        XMP: Tag(ifd.UINT8, metadata.xmp),
         IPTC: Tag(ifd.UNDEFINED, metadata.iptc),
-        PHOTOSHOP: Tag(ifd.BYTE, metadata.photoshop),
+        PHOTOSHOP: Tag(ifd.UINT8, metadata.photoshop),
         ICC: Tag(ifd.UNDEFINED, metadata.icc),
     }
     return tags | {code: tag for code, tag in blocks.items() if tag.value}

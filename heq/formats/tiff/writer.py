@@ -4,8 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import BinaryIO
 
-from heq.core.image.frame import Frame, Model
-from heq.core.image.lazy import AnyFrame, LazyFrame, piece_rows
+from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, chunk_rows
 from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import Tree
 from heq.formats.picture import AnyPicture
@@ -21,8 +20,8 @@ def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[st
         _pyramid(frames[page.frame], page, layout, asked, warnings) for page in layout.pages
     ]
     rasters = [raster for pyramid in pyramids for raster in pyramid.rasters]
-    likes = [_part(frames[page.frame].like, page) for page in layout.pages]
-    page_tags = tags.write_pages(picture, layout, likes, asked.strip)
+    templates = [_part(frames[page.frame].template, page) for page in layout.pages]
+    page_tags = tags.write_pages(picture, layout, templates, asked.strip)
     has_room = not (layout.cloud_optimized or assembly.may_be_big(layout, rasters))
     exif = camera.tags_of(picture.metadata.exif, has_room, warnings)
 
@@ -48,19 +47,19 @@ def _layout(picture: AnyPicture, warnings: list[str]) -> Layout:
 def _pyramid(
     frame: AnyFrame, page: Page, layout: Layout, asked: Encoding, warnings: list[str]
 ) -> Pyramid:
-    like, old = _part(frame.like, page), page.storage
+    template, old = _part(frame.template, page), page.storage
     if old and old.bilevel:
         may_stay = asked.depth is None and not page.overviews and page.channel is None
         old = replace(old, bilevel=may_stay and _is_black_and_white(frame))
-    new = storage.choose(old, like, frame.size, asked, warnings)
-    return Pyramid(like, frame.size, page, new, layout.order)
+    new = storage.choose(old, template, frame.size, asked, warnings)
+    return Pyramid(template, frame.size, page, new, layout.order)
 
 
 def _is_black_and_white(frame: AnyFrame) -> bool:
     """This pulls a lazy frame once more, since its depth must be known before it is written."""
-    if frame.kind.dtype != "u1" or encoding.samples_in(frame.like) > 1 or frame.like.nodata:
+    if frame.kind.dtype != "u1" or encoding.samples_in(frame.template) > 1 or frame.template.nodata:
         return False
-    pieces = (frame.rows(rows).pixels for rows in piece_rows(frame))
+    pieces = (frame.rows(rows).pixels for rows in chunk_rows(frame))
     return all(((pixels == 0) | (pixels == 255)).all() for pixels in pieces)
 
 
@@ -71,7 +70,7 @@ def _pull(frames: list[AnyFrame], pyramids: list[Pyramid]) -> None:
         of_frame[pyramid.page.frame].append(pyramid)
     for number, frame in enumerate(frames):
         # A whole frame goes in pieces too, which bounds the copies that coding makes.
-        for rows in piece_rows(LazyFrame(frame.like, frame.size, frame.rows)):
+        for rows in chunk_rows(LazyFrame(frame.template, frame.size, frame.rows)):
             _hand_out(frame.rows(rows), of_frame[number])
 
 
@@ -85,4 +84,4 @@ def _part(frame: Frame, page: Page) -> Frame:
     if page.channel is None:
         return frame
     pixels = frame.pixels[..., page.channel : page.channel + 1]
-    return replace(frame, pixels=pixels, model=Model.GRAY, alpha=None)
+    return replace(frame, pixels=pixels, model=ColourModel.GRAY, alpha=None)

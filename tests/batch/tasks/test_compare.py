@@ -7,7 +7,7 @@ from heq.batch.jobs import Input
 from heq.batch.reader import Reader
 from heq.batch.tasks import compare_subject
 from heq.batch.tasks.compare import Candidate, CompareJob, Settings, compare_file
-from heq.core.image.lazy import LazyFrame
+from heq.core.image.frame import LazyFrame
 from heq.core.methods import METHODS
 from heq.core.methods.base import RangedMethod
 from heq.formats import codec
@@ -27,7 +27,7 @@ def test_a_large_tiff_is_read_in_pieces_and_no_more_often_for_more_methods(here,
         picture = read(*arguments)
         (frame,) = picture.frames
         picture.frames[0] = LazyFrame(
-            frame.like, frame.size, lambda r: asked.append(r) or frame.rows(r)
+            frame.template, frame.size, lambda r: asked.append(r) or frame.rows(r)
         )
         return picture
 

@@ -5,8 +5,8 @@ from skimage import color
 
 import heq
 from heq.core.image import colour, lab
+from heq.core.image.colour_range import ColourRange
 from heq.core.image.frame import Span
-from heq.core.image.levels import Levels
 from tests.pictures import COFFEE, gap, load, noise
 
 ANY_COLOUR = noise(0, (120, 160, 3), 0, 256)
@@ -102,7 +102,7 @@ def test_the_byte_path_of_lab_equals_the_float_path():
 def test_the_word_path_takes_the_channel_of_the_float_path():
     pixels, levels = (
         noise(0, (90, 90, 3), 50, 4000, "u2"),
-        Levels(Span(99, 3900), Span(0, 65535), 3801),
+        ColourRange(Span(99, 3900), Span(0, 65535), 3801),
     )
     steps = gap(levels.channel(pixels, "ycrcb"), levels.channel_of_planes(pixels, "ycrcb")) / 17.3
     assert steps.max() < 1.1

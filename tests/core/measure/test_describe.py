@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from heq.core.image.scene import scenes_of
+from heq.core.image.stack import stacks_by_kind
 from heq.core.measure.describe import statistics
 from tests.pictures import CAMERA, frames_of
 
@@ -20,11 +20,11 @@ from tests.pictures import CAMERA, frames_of
     ],
 )
 def test_verdicts(plane, verdict):
-    assert statistics(scenes_of(frames_of(plane))).verdict == verdict
+    assert statistics(stacks_by_kind(frames_of(plane))).verdict == verdict
 
 
 def test_statistics_agree_with_numpy():
-    facts = statistics(scenes_of(frames_of(CAMERA)))
+    facts = statistics(stacks_by_kind(frames_of(CAMERA)))
     expected = CAMERA.min(), CAMERA.max(), CAMERA.mean(), CAMERA.std(), (CAMERA == 255).mean()
     assert (facts.min, facts.max, facts.mean, facts.std, facts.clipped_high) == pytest.approx(
         expected

@@ -6,8 +6,7 @@ import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import heq
-from heq.core.image.frame import Frame, Model
-from heq.core.image.lazy import LazyFrame
+from heq.core.image.frame import ColourModel, Frame, LazyFrame
 from heq.core.measure.metrics import measure, measure_all
 from tests.pictures import CAMERA, COFFEE, noise
 
@@ -104,7 +103,7 @@ def test_lazy_frames_and_masks_are_read_once_and_measured_as_if_whole(height):
     counted = np.indices(image.shape).sum(axis=0) % 700 > 90
     planes, asked = [image, counted, heq.clahe(image) | 1, 255 - image // 2], [[], [], [], []]
     original, mask, *results = (
-        [in_pieces(Frame(plane[..., None], Model.GRAY), rows)]
+        [in_pieces(Frame(plane[..., None], ColourModel.GRAY), rows)]
         for plane, rows in zip(planes, asked, strict=True)
     )
     same, *found = measure_all([original, *results], original, masks=mask)
@@ -116,14 +115,14 @@ def test_lazy_frames_and_masks_are_read_once_and_measured_as_if_whole(height):
 
 
 def test_results_measured_together_do_not_affect_each_other():
-    original = [Frame(COFFEE, Model.RGB)]
+    original = [Frame(COFFEE, ColourModel.RGB)]
     holed = heq.bbhe(COFFEE)
     holed[50:90] = 0
     results = [
-        [Frame(heq.atce(COFFEE, space="gray")[..., None], Model.GRAY)],
-        [Frame(holed, Model.RGB, nodata=0)],
-        [Frame(holed, Model.RGB)],
-        [Frame(holed, Model.BANDS)],
+        [Frame(heq.atce(COFFEE, space="gray")[..., None], ColourModel.GRAY)],
+        [Frame(holed, ColourModel.RGB, nodata=0)],
+        [Frame(holed, ColourModel.RGB)],
+        [Frame(holed, ColourModel.BANDS)],
     ]
     together = [each.metrics for each in measure_all(results, original)]
     assert together == [measure(result, original) for result in results]
@@ -131,8 +130,8 @@ def test_results_measured_together_do_not_affect_each_other():
 
 
 def test_each_frame_can_have_its_own_mask():
-    frames = [Frame(noise(seed, (20, 20, 1)), Model.GRAY) for seed in (0, 1)]
-    masks = [Frame(np.full((20, 20, 1), value, np.uint8), Model.GRAY) for value in (0, 1)]
+    frames = [Frame(noise(seed, (20, 20, 1)), ColourModel.GRAY) for seed in (0, 1)]
+    masks = [Frame(np.full((20, 20, 1), value, np.uint8), ColourModel.GRAY) for value in (0, 1)]
     assert measure_all([frames], frames, masks=masks)[0].metrics == measure(frames[1:], frames[1:])
 
 

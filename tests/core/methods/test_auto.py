@@ -16,8 +16,7 @@ from skimage import data
 
 import heq
 from heq.core.enhance import enhance
-from heq.core.image.frame import Frame, Model
-from heq.core.image.lazy import LazyFrame
+from heq.core.image.frame import ColourModel, Frame, LazyFrame
 from heq.core.methods import Auto
 from heq.core.methods.auto import FAULTS as NAMES
 from heq.core.methods.auto.samples import POOL_SIZE, Rows
@@ -288,7 +287,7 @@ def test_a_mask_picks_what_is_judged():
 
 @each_faulty
 def test_any_rows_of_a_lazy_frame_equal_the_whole(image, monkeypatch):
-    monkeypatch.setattr("heq.core.image.lazy._PIECE_SAMPLES", 1)
+    monkeypatch.setattr("heq.core.image.frame._CHUNK_SAMPLES", 1)
     (frame,) = frames_of(cv2.resize(image, (451, 771), interpolation=cv2.INTER_NEAREST))
     lazy = LazyFrame(frame.rows(slice(0, 1)), frame.size, frame.rows)
     (result,), (whole,) = enhance([lazy], Auto()), enhance([frame], Auto())
@@ -335,7 +334,7 @@ def test_a_single_curve_is_in_the_csv(here):
 @pytest.mark.filterwarnings("error")
 def test_odd_pictures_give_finite_curves_that_never_descend(levels, size, bands, fault):
     image = np.random.default_rng(0).choice(np.array(levels, np.uint8), (*size, bands))
-    frame = Frame(image, Model.RGB if bands == 3 else Model.GRAY)
+    frame = Frame(image, ColourModel.RGB if bands == 3 else ColourModel.GRAY)
     (result,), (change,) = recorded([frame], Auto(mend=fault))
     assert result.pixels.shape == image.shape
     if change.curve is not None:

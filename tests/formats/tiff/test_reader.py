@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image, ImageSequence
 
-from heq.core.image.frame import Frame, Model
+from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.codec import decode, encode
 from tests.formats.made import (
@@ -77,7 +77,7 @@ def test_extra_bands_stay_in_their_places():
     pixels, extras = noise(8, 8, 6), (0, 2, 0)
     data = tiff(pixels, photometric="rgb", extrasamples=extras)
     (frame,) = decode(data).frames
-    assert (frame.model, frame.pixels.shape[2]) == (Model.BANDS, 5)
+    assert (frame.model, frame.pixels.shape[2]) == (ColourModel.BANDS, 5)
     assert np.array_equal(frame.alpha, pixels[..., 4])
     page = reopened(convert(data, "tif")[0]).pages[0]
     assert page.extrasamples == extras
@@ -178,7 +178,7 @@ def test_the_channel_axis_becomes_bands_and_is_restored(axes, options, encoding)
     stack = noise(2, 5, 8, 9)
     data = tiff(stack, metadata={"axes": axes}, **options)
     frames = decode(data).frames
-    assert {frame.model for frame in frames} == {Model.BANDS}
+    assert {frame.model for frame in frames} == {ColourModel.BANDS}
     assert np.array_equal([f.pixels for f in frames], np.moveaxis(stack, axes.index("C"), -1))
     (series,) = reopened(convert(data, "tif", **encoding)[0]).series
     assert (series.axes, series.kind) == (axes, reopened(data).series[0].kind)
@@ -204,7 +204,7 @@ def test_ome_states_the_new_type_and_the_old_pixel_size():
 @pytest.mark.parametrize("options", [{"ome": True}, {"imagej": True}, {}])
 def test_a_colour_stack_turned_grey_keeps_its_axes(options):
     picture = decode(tiff(noise(2, 8, 9, 3), metadata={"axes": "TYXS"}, **options))
-    frames = [Frame(frame.pixels[..., :1].copy(), Model.GRAY) for frame in picture.frames]
+    frames = [Frame(frame.pixels[..., :1].copy(), ColourModel.GRAY) for frame in picture.frames]
     out, _ = encode(replace(picture, frames=frames), "tif")
     (series,) = reopened(out).series
     assert (series.axes, series.shape) == ("TYX", (2, 8, 9))
@@ -305,7 +305,7 @@ def test_fax_with_long_runs_is_read_as_it_was_written(compression, options):
 def test_a_page_without_photometric_is_read_as_gdal_reads_it(pixels):
     data = patched(tiff(pixels), struct.pack("<HHI", 262, 3, 1), 0, "<H", 263)
     (frame,) = decode(data).frames
-    assert frame.model is not Model.BANDS
+    assert frame.model is not ColourModel.BANDS
     assert np.array_equal(np.moveaxis(frame.pixels, 2, 0), gdal_reads(data))
 
 

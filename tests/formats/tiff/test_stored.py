@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from heq.core.image.lazy import LazyFrame
+from heq.core.image.frame import LazyFrame
 from heq.errors import ImageError
 from heq.formats import codec
 from heq.formats.codec import decode, encode
@@ -76,7 +76,7 @@ def test_any_rows_equal_those_of_the_whole(kind):
             got, expected = (each.rows(slice(start, stop)) for each in (lazy_frame, frame))
             for name in ("pixels", "alpha", "valid"):
                 np.testing.assert_array_equal(getattr(got, name), getattr(expected, name))
-                assert (getattr(lazy_frame.like, name) is None) == (getattr(got, name) is None)
+                assert (getattr(lazy_frame.template, name) is None) == (getattr(got, name) is None)
     assert encode(lazy, "tif") == encode(whole, "tif")
 
 

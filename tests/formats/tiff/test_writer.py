@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from rasterio.env import GDALVersion
 
-from heq.core.image.lazy import LazyFrame, changed
+from heq.core.image.frame import LazyFrame, map_frame
 from heq.errors import ImageError
 from heq.formats.codec import decode, encode
 from heq.formats.tiff import assembly
@@ -39,7 +39,7 @@ def cornered(dataset):
 
 def under(change, data):
     picture = lazily(data)
-    frames = [changed(f, lambda f: replace(f, pixels=change(f.pixels))) for f in picture.frames]
+    frames = [map_frame(f, lambda f: replace(f, pixels=change(f.pixels))) for f in picture.frames]
     out, warnings = encode(replace(picture, frames=frames), "tif")
     return out, "; ".join(warnings)
 
@@ -196,7 +196,7 @@ def test_each_row_is_pulled_once_and_imagej_gets_its_pages_in_one_run():
             pulled.extend((number, row) for row in range(wanted.start, wanted.stop))
             return frame.rows(wanted)
 
-        return LazyFrame(frame.like, frame.size, rows)
+        return LazyFrame(frame.template, frame.size, rows)
 
     frames = [watched(*each) for each in enumerate(picture.frames)]
     out, _ = encode(replace(picture, frames=frames), "tif")

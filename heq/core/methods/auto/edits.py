@@ -27,7 +27,7 @@ KNOTS = np.linspace(0, WHITE, 4 * 255 + 1)
 
 
 class Edit(Protocol):
-    margin: ClassVar[int]
+    halo: ClassVar[int]
     """How many rows above and below a pixel its result depends on."""
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
@@ -40,7 +40,7 @@ class Curves:
 
     values: Array
     """(curves, knots)"""
-    margin: ClassVar[int] = 0
+    halo: ClassVar[int] = 0
 
     @classmethod
     def of(cls, *curves: Array) -> Self:
@@ -74,7 +74,7 @@ class Mix:
     """Each band as a weighted sum of R, G and B."""
 
     weights: Array
-    margin: ClassVar[int] = 0
+    halo: ClassVar[int] = 0
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         return cv2.transform(pixels, self.weights)
@@ -91,7 +91,7 @@ class Scale:
     """R, G and B times the one factor that takes the highest of them along a curve."""
 
     curve: Curves
-    margin: ClassVar[int] = 0
+    halo: ClassVar[int] = 0
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         highest = across_bands(np.maximum, pixels)
@@ -104,7 +104,7 @@ class Gain:
     """Each band times a smooth map, which is stretched over the frame."""
 
     gains: Array
-    margin: ClassVar[int] = 0
+    halo: ClassVar[int] = 0
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         gains = _enlarged(self.gains, pixels, top, height)
@@ -124,7 +124,7 @@ class GuidedGain:
     offsets: Array
     most: float
     anchor: float
-    margin: ClassVar[int] = 0
+    halo: ClassVar[int] = 0
 
     @classmethod
     def following(cls, gains: Array, guide: Array, window: int, anchor: float = 0) -> Self:

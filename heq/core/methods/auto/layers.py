@@ -13,12 +13,11 @@ from typing import NamedTuple, Self
 import cv2
 import numpy as np
 
-from heq.core.image.frame import Array, Mask, Span
-from heq.core.image.lazy import with_margin
-from heq.core.image.scale import BYTE, WORD, is_deep, limits, rescale
-from heq.core.image.scene import Piece
+from heq.core.image.channels import Channel, ChannelView, NewTones, masks, painted
+from heq.core.image.frame import Array, Mask, Span, with_halo
+from heq.core.image.scale import UINT8, UINT16, is_deep, limits, rescale
+from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
-from heq.core.image.view import Channel, NewTones, View, masks, painted
 from heq.core.methods.auto.edits import Edit
 from heq.core.methods.auto.samples import Rows
 from heq.core.tone.mapping import Painted
@@ -30,7 +29,7 @@ _FILL_WINDOW = 5, 5
 
 
 class Layers(NamedTuple):
-    view: View
+    view: ChannelView
     spans: tuple[Span, ...]
     in_colour: bool
 
@@ -41,17 +40,19 @@ class Layers(NamedTuple):
             return cls(view, (view.levels.source,), True)
         return cls(view, survey.spans, False)
 
-    def within(self, piece: Piece) -> list[tuple[Channel, Span]]:
+    def within(self, chunk: Chunk) -> list[tuple[Channel, Span]]:
         if self.in_colour:
-            return [(Channel(piece.frame.pixels, *masks(piece, 0)), self.spans[0])]
-        return list(zip(self.view.channels(piece), self.spans, strict=True))
+            return [(Channel(chunk.frame.pixels, *masks(chunk, 0)), self.spans[0])]
+        return list(zip(self.view.channels(chunk), self.spans, strict=True))
 
 
-def samples(piece: Piece, layers: Layers) -> list[Rows]:
+def samples(chunk: Chunk, layers: Layers) -> list[Rows]:
     """A question, with an answer for each layer."""
     return [
-        Rows.of(pixels, counted, piece.top, piece.size[0], partial(rescale, dtype=WORD, span=span))
-        for (pixels, _, counted), span in layers.within(piece)
+        Rows.of(
+            pixels, counted, chunk.top, chunk.size[0], partial(rescale, dtype=UINT16, span=span)
+        )
+        for (pixels, _, counted), span in layers.within(chunk)
     ]
 
 
@@ -60,41 +61,41 @@ def paint(
     edits: Sequence[Sequence[Edit] | None],
     strength: float,
     keep_saturation: bool,
-    piece: Piece,
+    chunk: Chunk,
 ) -> Painted:
     """The piece after each layer's range and edits. None leaves a layer as it is."""
     tones = [
-        None if own is None else _new_tones(piece, layer, span, own, strength)
-        for (layer, span), own in zip(layers.within(piece), edits, strict=True)
+        None if own is None else _new_tones(chunk, layer, span, own, strength)
+        for (layer, span), own in zip(layers.within(chunk), edits, strict=True)
     ]
     if not layers.in_colour or (new := tones[0]) is None:
-        return Painted(layers.view.put(piece, tones, keep_saturation))
-    data, _ = masks(piece, 0)
-    return Painted(painted(piece, data, lambda rows, out: np.copyto(out, new(rows))))
+        return Painted(layers.view.put(chunk, tones, keep_saturation))
+    data, _ = masks(chunk, 0)
+    return Painted(painted(chunk, data, lambda rows, out: np.copyto(out, new(rows))))
 
 
 def _new_tones(
-    piece: Piece, layer: Channel, span: Span, edits: Sequence[Edit], strength: float
+    chunk: Chunk, layer: Channel, span: Span, edits: Sequence[Edit], strength: float
 ) -> NewTones:
-    dtype, margin = layer.plane.dtype, sum(edit.margin for edit in edits)
-    working = WORD if is_deep(dtype) else BYTE
+    dtype, halo = layer.plane.dtype, sum(edit.halo for edit in edits)
+    working = UINT16 if is_deep(dtype) else UINT8
 
     def mended(rows: slice) -> Array:
-        around, own = with_margin(rows, margin, len(layer.plane))
+        around, own = with_halo(rows, halo, len(layer.plane))
         old = new = rescale(layer.plane[around], working, None if span == limits(dtype) else span)
-        if margin and layer.data is not None:
+        if halo and layer.data is not None:
             new = _without_holes(old, layer.data[around])
         for edit in edits:
-            new = edit(new, piece.top + around.start, piece.size[0])
+            new = edit(new, chunk.top + around.start, chunk.size[0])
         if strength < 1:
             new = cv2.addWeighted(new, strength, old, 1 - strength, 0)
         return rescale(new[own], dtype)
 
-    if not margin:
+    if not halo:
         return mended
     # Strips read each other's rows, so none may be written before all are done.
     result = np.empty_like(layer.plane)
-    strips = row_strips(result, _MARGINS_A_STRIP * margin * result.shape[1])
+    strips = row_strips(result, _MARGINS_A_STRIP * halo * result.shape[1])
     in_parallel(lambda rows: np.copyto(result[rows], mended(rows)), strips)
     return result.__getitem__
 

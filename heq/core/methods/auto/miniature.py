@@ -103,7 +103,7 @@ class Miniature:
     def after(self, *edits: Edit) -> Self:
         """The copy as these edits leave it. Those that need adjacent pixels cannot be tried."""
         small = self
-        for edit in (each for each in edits if not each.margin):
+        for edit in (each for each in edits if not each.halo):
             own, beside, rows = small.pixels, small.neighbours, len(small.pixels)
             beside = None if beside is None else edit(beside, 0, rows)
             small = replace(small, pixels=edit(own, 0, rows), neighbours=beside)

@@ -37,7 +37,7 @@ _LEVELS = np.arange(256)
 class Denoise:
     deviations: Array
     """Of the noise at each of the 256 levels."""
-    margin: ClassVar[int] = 32
+    halo: ClassVar[int] = 32
 
     @classmethod
     def after(cls, curve: Array, small: Miniature) -> list[Self]:

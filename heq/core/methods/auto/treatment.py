@@ -8,9 +8,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from heq.core.image.frame import Model
+from heq.core.image.frame import ColourModel
 from heq.core.image.scale import from_unit, is_deep, limits, to_unit
-from heq.core.image.scene import Scene
+from heq.core.image.stack import Stack
 from heq.core.methods.auto.diagnosis import Origin, diagnose, prescribe
 from heq.core.methods.auto.edits import (
     KNOTS,
@@ -28,7 +28,7 @@ from heq.core.methods.base import RangedMethod
 from heq.core.tone.curve import Curve, bisect
 from heq.core.tone.mapping import Mapping
 from heq.core.tone.survey import Survey
-from heq.core.tone.tones import Tones
+from heq.core.tone.tones import ChannelHistogram
 
 # --keep-mean searches the powers from 1/256 to 256.
 _LOG2_POWER_LIMIT, _BISECTIONS = 8, 18
@@ -36,15 +36,17 @@ _LOG2_POWER_LIMIT, _BISECTIONS = 8, 18
 
 def fit(method: RangedMethod, faults: Sequence[str], survey: Survey) -> Mapping:
     """The mapping that mends these faults, or without any, those that the diagnosis finds."""
-    scene, layers = survey.scene, Layers.of(survey)
-    if "shading" in faults and isinstance(scene, Scene) and len(scene.numbers) > 1:
-        return _page_by_page(method, faults, survey, scene)
+    stack, layers = survey.stack, Layers.of(survey)
+    if "shading" in faults and isinstance(stack, Stack) and len(stack.numbers) > 1:
+        return _page_by_page(method, faults, survey, stack)
     # In a set of files, and unasked in scientific bands, equal values stay equal.
-    takes_maps = isinstance(scene, Scene) and bool(faults or scene.kind.model is not Model.BANDS)
-    is_photograph = not is_deep(scene.kind.dtype) and method.bands is None
-    named = [f for f in faults if f != "cast" or scene.kind.model is not Model.GRAY]
+    takes_maps = isinstance(stack, Stack) and bool(
+        faults or stack.kind.model is not ColourModel.BANDS
+    )
+    is_photograph = not is_deep(stack.kind.dtype) and method.bands is None
+    named = [f for f in faults if f != "cast" or stack.kind.model is not ColourModel.GRAY]
     cases = []
-    for tones, found in zip(survey.tones, scene.survey(samples, layers), strict=True):
+    for tones, found in zip(survey.tones, stack.survey(samples, layers), strict=True):
         small = Miniature.of(found if takes_maps else found.pooled())
         if tones.histogram.is_flat or small is None:
             lack = "only one level" if tones.histogram.is_flat else "too little to judge by"
@@ -61,7 +63,7 @@ def fit(method: RangedMethod, faults: Sequence[str], survey: Survey) -> Mapping:
 class _Case:
     """One layer, and what it needs."""
 
-    tones: Tones
+    tones: ChannelHistogram
     small: Miniature | None
     remedies: list[Remedy]
 
@@ -119,24 +121,24 @@ def _mapping(method: RangedMethod, survey: Survey, layers: Layers, cases: list[_
     else:
         mapping = Mapping(survey.view, spans=survey.spans)
     edits = [case.modified(method) for case in cases]
-    margin = max(sum(edit.margin for edit in each or ()) for each in edits)
+    halo = max(sum(edit.halo for edit in each or ()) for each in edits)
     painter = partial(paint, layers, edits, method.strength, method.keep_saturation)
-    return replace(mapping, paint=painter, margin=margin)
+    return replace(mapping, paint=painter, halo=halo)
 
 
 def _page_by_page(
-    method: RangedMethod, faults: Sequence[str], survey: Survey, scene: Scene
+    method: RangedMethod, faults: Sequence[str], survey: Survey, stack: Stack
 ) -> Mapping:
     """The pages of one file each have their own shadows."""
 
     def of_page(number: int) -> Mapping:
-        return fit(method, faults, survey._replace(scene=scene.only([number])))
+        return fit(method, faults, survey._replace(stack=stack.only([number])))
 
     details = _details([Remedy("evened the light", "each page was mended on its own")])
     return Mapping(survey.view, spans=survey.spans, by_frame=of_page, details=details)
 
 
-def _is_spread(tones: Tones) -> bool:
+def _is_spread(tones: ChannelHistogram) -> bool:
     return tones.source_span != limits(tones.histogram.dtype)
 
 

@@ -8,9 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any, Protocol, TypeVar
 
-from heq.core.image.frame import Calibration, Frame, Kind, Mask
-from heq.core.image.lazy import AnyFrame, piece_rows
-from heq.core.once import once
+from heq.core.caching import cached_property
+from heq.core.image.frame import AnyFrame, Calibration, Frame, Kind, Mask, chunk_rows
 from heq.errors import ImageError
 
 Answer = TypeVar("Answer")
@@ -19,7 +18,7 @@ Question = Callable[..., list[Answer]]
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class Chunk:
     """Whole rows of a frame, with their position."""
 
     frame: Frame
@@ -57,7 +56,7 @@ def added(answers: Iterable[list[Answer]]) -> list[Answer]:
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class Stack:
     """Those frames of a picture, all of one kind, that have the given `numbers`."""
 
     frames: Sequence[AnyFrame]
@@ -66,48 +65,48 @@ class Scene:
     """None at all, one for all frames, or one for each."""
     physical: bool = False
     spare: bool = False
-    _held: dict[tuple[int, int, int], Piece] = field(default_factory=dict)
+    _held: dict[tuple[int, int, int], Chunk] = field(default_factory=dict)
     _answers: dict[Hashable, list[Any]] = field(default_factory=dict, init=False)
 
-    @once
-    def like(self) -> Frame:
-        return self.frames[self.numbers[0]].like
+    @cached_property
+    def template(self) -> Frame:
+        return self.frames[self.numbers[0]].template
 
-    @once
+    @cached_property
     def kind(self) -> Kind:
-        return self.like.kind
+        return self.template.kind
 
     @property
     def units(self) -> tuple[Calibration, ...]:
-        return self.like.calibrations if self.physical else ()
+        return self.template.calibrations if self.physical else ()
 
-    def only(self, numbers: Sequence[int]) -> Scene:
+    def only(self, numbers: Sequence[int]) -> Stack:
         return self if numbers == self.numbers else replace(self, numbers=numbers)
 
     def survey(self, question: Question[Answer], *arguments: Hashable) -> list[Answer]:
         """The sum of every piece's answers. Asking again costs nothing."""
         if (key := (question, arguments)) not in self._answers:
-            self._answers[key] = added(question(piece, *arguments) for piece in self.pieces())
+            self._answers[key] = added(question(chunk, *arguments) for chunk in self.chunks())
         return self._answers[key]
 
     def forget(self) -> None:
         self._answers.clear()
 
-    def pieces(self) -> Iterator[Piece]:
+    def chunks(self) -> Iterator[Chunk]:
         for number in self.numbers:
-            for rows in piece_rows(self.frames[number]):
-                yield self.piece(number, rows)
+            for rows in chunk_rows(self.frames[number]):
+                yield self.chunk(number, rows)
 
-    def piece(self, number: int, rows: slice) -> Piece:
+    def chunk(self, number: int, rows: slice) -> Chunk:
         """Frames in memory keep their piece, with its channels. Lazy ones keep only the latest."""
-        if (piece := self._held.get(key := (number, rows.start, rows.stop))) is None:
+        if (chunk := self._held.get(key := (number, rows.start, rows.stop))) is None:
             frame = self.frames[number]
             if not isinstance(frame, Frame):
                 self._held.clear()
             mask = self.mask(number, rows)
-            piece = Piece(frame.rows(rows), rows.start, frame.size, mask, self.spare)
-            self._held[key] = piece
-        return piece
+            chunk = Chunk(frame.rows(rows), rows.start, frame.size, mask, self.spare)
+            self._held[key] = chunk
+        return chunk
 
     def mask(self, number: int, rows: slice) -> Mask | None:
         if not self.masks:
@@ -123,7 +122,7 @@ class Scene:
         other = "depth" if axis == "time" else "time"
         runs: dict[Hashable, list[tuple[int, int]]] = {}
         for number in self.numbers:
-            place = self.frames[number].like.place
+            place = self.frames[number].template.place
             step = getattr(place, axis, None)
             # Without time, what flickers are the pages. Without depth, time points stay apart.
             apart = None if step is None and axis == "time" else getattr(place, other, None)
@@ -132,12 +131,12 @@ class Scene:
         return [[number for _, number in sorted(run)] for run in runs.values()]
 
 
-def scenes_of(frames: Sequence[AnyFrame], **settings: Any) -> list[Scene]:
+def stacks_by_kind(frames: Sequence[AnyFrame], **settings: Any) -> list[Stack]:
     """A scene for each kind of frame."""
     numbers: dict[Kind, list[int]] = {}
     for number, frame in enumerate(frames):
         numbers.setdefault(frame.kind, []).append(number)
-    return [Scene(frames, each, **settings) for each in numbers.values()]
+    return [Stack(frames, each, **settings) for each in numbers.values()]
 
 
 @dataclass(frozen=True)
@@ -154,9 +153,9 @@ class Extent:
         return self.low <= self.high
 
 
-def extents(piece: Piece) -> list[Extent]:
+def extents(chunk: Chunk) -> list[Extent]:
     """A question: for each band, the extent of the samples that hold data."""
-    frame, found = piece.frame, []
+    frame, found = chunk.frame, []
     for band in range(frame.kind.bands):
         plane, data = frame.pixels[..., band], frame.has_data(band)
         samples = plane if data is None else plane[data]

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from heq.core.image import colour
-from heq.core.image.frame import Array, Frame, Kind, Mask, Model, dodge
-from heq.core.image.levels import Levels
-from heq.core.image.scene import Piece
+from heq.core.image.colour_range import ColourRange
+from heq.core.image.frame import Array, ColourModel, Frame, Kind, Mask, avoid_nodata
+from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
 
 # A band has few temporaries to keep in the cache, and each strip waits for the interpreter's lock.
@@ -31,51 +31,51 @@ class Channel(NamedTuple):
     counted: Mask | None
 
 
-class View(NamedTuple):
+class ChannelView(NamedTuple):
     """Without `levels`, each band is a channel. With them, the one channel is Y, V, L or grey."""
 
     space: str = "rgb"
-    levels: Levels | None = None
+    levels: ColourRange | None = None
 
     def names(self, kind: Kind) -> list[str]:
         if self.levels is not None:
             return [colour.SPACES[self.space].channel]
-        named = {Model.GRAY: ["gray"], Model.RGB: ["r", "g", "b"]}
+        named = {ColourModel.GRAY: ["gray"], ColourModel.RGB: ["r", "g", "b"]}
         return named.get(kind.model) or [f"band{n + 1}" for n in range(kind.bands)]
 
-    def channels(self, piece: Piece) -> list[Channel]:
-        if self not in piece.kept:
-            pixels = piece.frame.pixels
+    def channels(self, chunk: Chunk) -> list[Channel]:
+        if self not in chunk.kept:
+            pixels = chunk.frame.pixels
             if self.levels is None:
                 planes = [pixels[..., band] for band in range(pixels.shape[2])]
             else:
                 planes = [self.levels.channel(pixels, self.space)]
-            piece.kept[self] = [Channel(plane, *masks(piece, n)) for n, plane in enumerate(planes)]
-        return piece.kept[self]
+            chunk.kept[self] = [Channel(plane, *masks(chunk, n)) for n, plane in enumerate(planes)]
+        return chunk.kept[self]
 
-    def of_result(self) -> View:
+    def of_result(self) -> ChannelView:
         """The view in which a result shows its enhanced channels."""
         if self.levels is None or self.space == "gray":
-            return View()
-        return View(self.space, self.levels._replace(source=self.levels.result))
+            return ChannelView()
+        return ChannelView(self.space, self.levels._replace(source=self.levels.result))
 
     def result(self, frame: Frame) -> Frame:
         """The frame as it comes out where nothing is enhanced."""
         return colour.to_gray(frame) if self.space == "gray" else frame
 
     def put(
-        self, piece: Piece, tones: Sequence[NewTones | None], keep_saturation: bool = False
+        self, chunk: Chunk, tones: Sequence[NewTones | None], keep_saturation: bool = False
     ) -> Frame:
         """The piece with new tones in its channels. None leaves a channel as it is.
 
         A band is simply replaced. Colour follows the change in its channel: in ycrcb, R, G and B
         each gain what Y gained, up to the ends of the scale.
         """
-        frame, channels = piece.frame, self.channels(piece)
+        frame, channels = chunk.frame, self.channels(chunk)
         if not any(tones):
             return self.result(frame)
         if self.levels is None or self.space == "gray":
-            return _put_bands(piece, self.result(frame), channels, tones)
+            return _put_bands(chunk, self.result(frame), channels, tones)
         levels, ((before, data, _),), (new,) = self.levels, channels, tones
         assert new is not None
 
@@ -83,27 +83,27 @@ class View(NamedTuple):
             shift = self.space, before[rows], new(rows), keep_saturation
             levels.shift(frame.pixels[rows], *shift, out)
 
-        return painted(piece, data, paint)
+        return painted(chunk, data, paint)
 
 
 def is_mixed(kind: Kind, space: str) -> bool:
     """Whether the channel is mixed from R, G and B, rather than being a band as it stands."""
-    return kind.model is Model.RGB and space != "rgb"
+    return kind.model is ColourModel.RGB and space != "rgb"
 
 
-def masks(piece: Piece, band: int) -> tuple[Mask | None, Mask | None]:
+def masks(chunk: Chunk, band: int) -> tuple[Mask | None, Mask | None]:
     """Where a band holds data, and where it is counted."""
-    key = "masks", 0 if piece.frame.model is Model.RGB else band
-    if key not in piece.kept:
-        data, mask = piece.frame.has_data(band), piece.mask
-        piece.kept[key] = data, data if mask is None else mask if data is None else mask & data
-    return piece.kept[key]
+    key = "masks", 0 if chunk.frame.model is ColourModel.RGB else band
+    if key not in chunk.kept:
+        data, mask = chunk.frame.has_data(band), chunk.mask
+        chunk.kept[key] = data, data if mask is None else mask if data is None else mask & data
+    return chunk.kept[key]
 
 
-def painted(piece: Piece, data: Mask | None, paint: Callable[[slice, Array], None]) -> Frame:
+def painted(chunk: Chunk, data: Mask | None, paint: Callable[[slice, Array], None]) -> Frame:
     """The piece after `paint` has written each strip's pixels. Only those with `data` change."""
-    old, fills = piece.frame.pixels, piece.frame.fills()
-    pixels = old if piece.spare else np.empty_like(old)
+    old, fills = chunk.frame.pixels, chunk.frame.nodata_samples()
+    pixels = old if chunk.spare else np.empty_like(old)
 
     def put(rows: slice) -> None:
         if data is None and not fills:
@@ -115,14 +115,14 @@ def painted(piece: Piece, data: Mask | None, paint: Callable[[slice, Array], Non
         )
 
     in_parallel(put, row_strips(old))
-    return piece.frame if pixels is old else replace(piece.frame, pixels=pixels)
+    return chunk.frame if pixels is old else replace(chunk.frame, pixels=pixels)
 
 
 def _put_bands(
-    piece: Piece, frame: Frame, channels: list[Channel], tones: Sequence[NewTones | None]
+    chunk: Chunk, frame: Frame, channels: list[Channel], tones: Sequence[NewTones | None]
 ) -> Frame:
-    old, fills = frame.pixels, frame.fills()
-    pixels = old if piece.spare or frame is not piece.frame else np.empty_like(old)
+    old, fills = frame.pixels, frame.nodata_samples()
+    pixels = old if chunk.spare or frame is not chunk.frame else np.empty_like(old)
 
     def put(rows: slice) -> None:
         for band, ((_, data, _), new) in enumerate(zip(channels, tones, strict=True)):
@@ -137,5 +137,5 @@ def _put_bands(
 
 def _guarded(new: Array, old: Array, data: Mask | None, fills: list[np.generic]) -> Array:
     """The new samples where there is data, with none turned into nodata, and elsewhere the old."""
-    dodge(new, fills, old)
+    avoid_nodata(new, fills, old)
     return new if data is None else np.where(data, new, old)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from heq.core.enhance import enhance
-from heq.core.image import lazy
-from heq.core.image.lazy import LazyFrame
+from heq.core.image import frame as frame_module
+from heq.core.image.frame import LazyFrame
 from heq.core.methods import METHODS
 from tests.pictures import CAMERA, COFFEE, csv_of, frames_of, method_named, noise, recorded
 
@@ -23,7 +23,7 @@ NAMES = sorted(set(METHODS) - {"apply"})
 
 @pytest.fixture(autouse=True)
 def _small_pieces(monkeypatch):
-    monkeypatch.setattr(lazy, "_PIECE_SAMPLES", 1)
+    monkeypatch.setattr(frame_module, "_CHUNK_SAMPLES", 1)
 
 
 def in_pieces(frames, asked=None):
@@ -100,7 +100,7 @@ def test_a_band_is_read_twice_and_never_whole():
     (result,) = enhance(in_pieces(frames_of(GREY), asked), method_named("equalize"), [].append)
     pulled(result)
     assert sum(rows.stop - rows.start for rows in asked) == 2 * len(GREY)
-    assert max(rows.stop - rows.start for rows in asked) == lazy.PIECE_ROWS
+    assert max(rows.stop - rows.start for rows in asked) == frame_module.CHUNK_ROWS
 
 
 def test_rows_that_are_asked_for_again_are_counted_once():

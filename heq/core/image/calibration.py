@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from heq.core.image.frame import Calibration, Frame, Span, dodge
+from heq.core.image.frame import Calibration, Frame, Span, avoid_nodata
 from heq.core.image.scale import limits, to_samples
-from heq.core.image.scene import Extent, Piece, extents
+from heq.core.image.stack import Chunk, Extent, extents
 
-Scale = tuple[Calibration, ...]
+Calibrations = tuple[Calibration, ...]
 """A calibration for each band."""
 
 _NONE = Calibration(1.0, 0.0)
@@ -28,17 +28,17 @@ class Scales:
         return Scales(self.calibrations | other.calibrations, self.extent + other.extent)
 
 
-def scales(piece: Piece) -> list[Scales]:
+def scales(chunk: Chunk) -> list[Scales]:
     """A question, with an answer for each band."""
     found = []
-    for each, extent in zip(_calibrations(piece.frame), extents(piece), strict=True):
+    for each, extent in zip(_calibrations(chunk.frame), extents(chunk), strict=True):
         if extent:
             extent = Extent(*sorted(map(each.physical, (extent.low, extent.high))))
         found.append(Scales(frozenset({each._replace(stated=True)}), extent))
     return found
 
 
-def common_scale(bands: list[Scales], dtype: np.dtype[Any]) -> Scale:
+def common_scale(bands: list[Scales], dtype: np.dtype[Any]) -> Calibrations:
     """A calibration for each band that holds all its values, or nothing if they have one already.
 
     Nothing, too, if only some are shown reversed: those are shared as they look.
@@ -49,21 +49,21 @@ def common_scale(bands: list[Scales], dtype: np.dtype[Any]) -> Scale:
     return tuple(_holding(band, dtype) for band in bands)
 
 
-def recalibrated(frame: Frame, wanted: Scale) -> Frame:
+def recalibrated(frame: Frame, wanted: Calibrations) -> Frame:
     """The frame with its physical values held under other calibrations."""
     pixels, windows = frame.pixels.copy(), list(frame.windows)
     bare = replace(frame, alpha=None, valid=None)
     for band, (own, new) in enumerate(zip(_calibrations(frame), wanted, strict=True)):
         physical = own.physical(pixels[..., band].astype(np.float64))
         samples, data = to_samples(new.levels(physical), pixels.dtype), bare.has_data(band)
-        dodge(samples, frame.fills())
+        avoid_nodata(samples, frame.nodata_samples())
         np.copyto(pixels[..., band], samples, where=True if data is None else data)
         if windows:
             windows[band] = Span(*sorted(new.levels(own.physical(end)) for end in windows[band]))
     return replace(frame, pixels=pixels, calibrations=wanted, windows=tuple(windows))
 
 
-def _calibrations(frame: Frame) -> Scale:
+def _calibrations(frame: Frame) -> Calibrations:
     return frame.calibrations or (_NONE,) * frame.kind.bands
 
 

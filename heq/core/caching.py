@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 Value = TypeVar("Value")
 
 
-class once(Generic[Value]):  # noqa: N801
+class cached_property(Generic[Value]):  # noqa: N801
     """As `functools.cached_property`, which on Python 3.11 makes all threads wait for one lock."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:

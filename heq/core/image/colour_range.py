@@ -15,8 +15,8 @@ import numpy as np
 from heq.core.image import colour, lab
 from heq.core.image.frame import Array, Span
 from heq.core.image.scale import (
-    BYTE,
-    WORD,
+    UINT8,
+    UINT16,
     all_levels,
     limits,
     look_up,
@@ -30,7 +30,7 @@ from heq.core.image.strips import in_parallel, row_strips
 MOST_STEPS = 65535
 
 
-class Levels(NamedTuple):
+class ColourRange(NamedTuple):
     source: Span
     """The levels of the file that become black and white."""
     result: Span
@@ -63,7 +63,7 @@ class Levels(NamedTuple):
     def planes(self, pixels: Array) -> Array:
         """The spread pixels as float planes in 0..1."""
         low, high = self.source
-        if pixels.dtype not in (BYTE, WORD) or low % 1 or high % 1:
+        if pixels.dtype not in (UINT8, UINT16) or low % 1 or high % 1:
             return to_unit(np.moveaxis(pixels, 2, 0), low, high).astype(np.float32, order="C")
         # Whole levels are exact in float32, so the quotient is the same.
         planes = np.array(cv2.split(pixels), np.float32)
@@ -77,8 +77,8 @@ class Levels(NamedTuple):
         """The spread pixels, for uint8 and uint16."""
         if not self.spreads:
             return pixels
-        if pixels.dtype == BYTE:
-            return rescale(pixels, BYTE, self.source)
+        if pixels.dtype == UINT8:
+            return rescale(pixels, UINT8, self.source)
         gain = 65535 / (self.source.high - self.source.low)
         return cv2.addWeighted(pixels, gain, pixels, 0, -gain * self.source.low)
 
@@ -86,7 +86,7 @@ class Levels(NamedTuple):
         """Write float planes as pixels."""
         low, high = self.result
         for band, plane in enumerate(planes):
-            if out.dtype == BYTE:
+            if out.dtype == UINT8:
                 out[..., band] = plane * 255 + 0.5
             else:
                 out[..., band] = to_samples(
@@ -97,7 +97,7 @@ class Levels(NamedTuple):
         plane = np.empty(pixels.shape[:2], pixels.dtype)
 
         def take(rows: slice) -> None:
-            if pixels.dtype == BYTE and not self.spreads:
+            if pixels.dtype == UINT8 and not self.spreads:
                 colour.SPACES[space].of_bytes(pixels[rows], plane[rows])
             elif self._has_whole_luma(pixels.dtype, space):
                 plane[rows] = self._luma_of_words(pixels[rows])
@@ -111,7 +111,7 @@ class Levels(NamedTuple):
         planes = self.planes(pixels)
         if self.steps == 255 and space == "lab":
             # OpenCV's 8-bit L merges dark levels, so data as coarse must have that very L.
-            steps = lab.lightness_bytes(to_samples(np.dstack(list(planes)) * 255, BYTE))
+            steps = lab.lightness_bytes(to_samples(np.dstack(list(planes)) * 255, UINT8))
         else:
             unit = colour.SPACES[space].of_planes(planes)
             steps = (np.multiply(unit, self.steps, dtype=np.float64) + 0.5).astype(np.uint16)
@@ -121,9 +121,9 @@ class Levels(NamedTuple):
         self, pixels: Array, space: str, before: Array, after: Array, saturated: bool, out: Array
     ) -> None:
         """Write the spread pixels, with their channel moved from `before` to `after`."""
-        if space == "ycrcb" and pixels.dtype in (BYTE, WORD) and not saturated:
+        if space == "ycrcb" and pixels.dtype in (UINT8, UINT16) and not saturated:
             colour.shift_luma_samples(self.samples(pixels), before, after, out)
-        elif space == "lab" and pixels.dtype == BYTE and not saturated:
+        elif space == "lab" and pixels.dtype == UINT8 and not saturated:
             lab.shift_bytes(self.samples(pixels), before, after, out)
         else:
             low, high = self.result
@@ -138,7 +138,7 @@ class Levels(NamedTuple):
         """Whether a step of the spread luma is one level of the file."""
         low, high = self.source
         is_whole = self.spreads and low % 1 == 0 and self.steps == high - low
-        return is_whole and dtype == WORD and space in ("ycrcb", "gray")
+        return is_whole and dtype == UINT16 and space in ("ycrcb", "gray")
 
     def _luma_of_words(self, pixels: Array) -> Array:
         low, high = (np.uint16(min(max(end, 0), 65535)) for end in self.source)
@@ -146,10 +146,10 @@ class Levels(NamedTuple):
 
 
 @lru_cache(16)
-def _spreading(levels: Levels) -> Array:
-    return levels.spread(all_levels(WORD), WORD)
+def _spreading(levels: ColourRange) -> Array:
+    return levels.spread(all_levels(UINT16), UINT16)
 
 
 @lru_cache(16)
-def _stepping(levels: Levels, dtype: np.dtype[Any]) -> Array:
-    return levels.of_steps(all_levels(WORD), dtype)
+def _stepping(levels: ColourRange, dtype: np.dtype[Any]) -> Array:
+    return levels.of_steps(all_levels(UINT16), dtype)
