@@ -12,11 +12,8 @@ from skimage import data
 
 import heq
 from heq.batch import storage
-from heq.core.enhance import enhance
-from heq.core.image.frame import ColourModel, Frame
 from heq.core.methods import METHODS
 from heq.core.methods.base import GlobalMethod, LocalMethod
-from heq.report.histogram_csv import HistogramCsv
 
 CAMERA = data.camera()
 COFFEE = data.coffee()[::2, ::2].copy()
@@ -35,10 +32,6 @@ NEEDS = {"match": {"target": "gaussian"}, "local": {"window": 31}}
 
 def enhanced(name, image, **options):
     return getattr(heq, name)(image, **NEEDS.get(name, {}) | options)
-
-
-def method_named(name, **options):
-    return METHODS[name](**NEEDS.get(name, {}) | options)
 
 
 def noise(seed, shape=(24, 32), low=40, high=140, dtype=np.uint8):
@@ -88,27 +81,6 @@ def run(*arguments, code=0, **options):
 
 def json_lines(done):
     return [json.loads(line) for line in done.stdout.splitlines()]
-
-
-def frames_of(*planes, **more):
-    """A frame for each array: grey, or RGB if it has three bands."""
-    arrays = [np.atleast_3d(each).copy() for each in planes]
-    models = {1: ColourModel.GRAY, 3: ColourModel.RGB}
-    return [Frame(each, models.get(each.shape[2], ColourModel.BANDS), **more) for each in arrays]
-
-
-def recorded(frames, method):
-    """The enhanced frames, and the change in each channel."""
-    outcomes = []
-    results = [each.whole() for each in enhance(frames, method, outcomes.append)]
-    return results, [change for outcome in outcomes for change in outcome.changes]
-
-
-def csv_of(changes):
-    table = HistogramCsv()
-    for change in changes:
-        table.add_change(change)
-    return b"".join(table.text())
 
 
 def write_together(files):

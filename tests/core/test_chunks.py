@@ -1,13 +1,13 @@
-"""An image that goes through in pieces gives the pixels and the counts of the whole one."""
+"""An image that goes through in chunks gives the pixels and the counts of the whole one."""
 
 import numpy as np
 import pytest
 
-from heq.core.enhance import enhance
 from heq.core.image import frame as frame_module
 from heq.core.image.frame import LazyFrame
 from heq.core.methods import METHODS
-from tests.pictures import CAMERA, COFFEE, csv_of, frames_of, method_named, noise, recorded
+from tests.adapter import Run, frames_of
+from tests.pictures import CAMERA, COFFEE, noise
 
 GREY = np.vstack([CAMERA, CAMERA[:99]])[:, 200:261] // 2
 COLOUR = np.vstack([COFFEE] * 3)[:, 100:150] // 3
@@ -22,11 +22,11 @@ NAMES = sorted(set(METHODS) - {"apply"})
 
 
 @pytest.fixture(autouse=True)
-def _small_pieces(monkeypatch):
+def _small_chunks(monkeypatch):
     monkeypatch.setattr(frame_module, "_CHUNK_SAMPLES", 1)
 
 
-def in_pieces(frames, asked=None):
+def in_chunks(frames, asked=None):
     def wrap(frame):
         def rows(wanted):
             if asked is not None:
@@ -44,20 +44,18 @@ def pulled(frame, step=173):
     return np.vstack([frame.rows(rows).pixels for rows in bands])
 
 
-def assert_same(frames, method):
-    expected, changes = recorded(frames, method)
-    outcomes = []
-    results = enhance(in_pieces(frames), method, outcomes.append)
-    for result, whole in zip(results, expected, strict=True):
+def assert_same(frames, name, **options):
+    expected, chunked = Run(name, frames, **options), Run(name, in_chunks(frames), **options)
+    for result, whole in zip(chunked.frames, expected.frames, strict=True):
         assert result.kind == whole.kind
         assert np.array_equal(pulled(result), whole.pixels)
-    assert csv_of([change for each in outcomes for change in each.changes]) == csv_of(changes)
+    assert chunked.csv() == expected.csv()
 
 
 @pytest.mark.parametrize("picture", PICTURES)
 @pytest.mark.parametrize("name", NAMES)
 def test_every_method(name, picture):
-    assert_same(frames_of(PICTURES[picture]), method_named(name))
+    assert_same(frames_of(PICTURES[picture]), name)
 
 
 @pytest.mark.parametrize("picture", ["colour", "deep grey"])
@@ -77,8 +75,7 @@ def test_options_with_a_mask_and_nodata(name, options, picture):
     image = PICTURES[picture].copy()
     image[240:270, :30] = 0
     mask = frames_of((np.indices(image.shape[:2]).sum(axis=0) % 400 > 150).astype("u1"))
-    method = method_named(name, mask=in_pieces(mask), nodata=0, **options)
-    assert_same(frames_of(image), method)
+    assert_same(frames_of(image), name, mask=in_chunks(mask), nodata=0, **options)
 
 
 @pytest.mark.parametrize(
@@ -92,22 +89,22 @@ def test_options_with_a_mask_and_nodata(name, options, picture):
 )
 def test_stacks(name, options):
     frames = frames_of(*(PICTURES["deep grey"] // gain for gain in (1, 3, 2, 5, 4)))
-    assert_same(frames, method_named(name, **options))
+    assert_same(frames, name, **options)
 
 
 def test_a_band_is_read_twice_and_never_whole():
     asked = []
-    (result,) = enhance(in_pieces(frames_of(GREY), asked), method_named("equalize"), [].append)
+    (result,) = Run("equalize", in_chunks(frames_of(GREY), asked)).frames
     pulled(result)
     assert sum(rows.stop - rows.start for rows in asked) == 2 * len(GREY)
     assert max(rows.stop - rows.start for rows in asked) == frame_module.CHUNK_ROWS
 
 
 def test_rows_that_are_asked_for_again_are_counted_once():
-    outcomes = []
-    (result,) = enhance(in_pieces(frames_of(GREY)), method_named("clahe"), outcomes.append)
+    run = Run("clahe", in_chunks(frames_of(GREY)))
+    (result,) = run.frames
     result.rows(slice(0, 300))
     pulled(result)
     pulled(result)
-    ((_, (change,), _),) = outcomes
-    assert change.after.total == GREY.size
+    (record,) = run.records
+    assert record.after.total == GREY.size

@@ -5,21 +5,9 @@ import numpy as np
 import pytest
 
 import heq
-from heq.core.enhance import enhance
 from heq.core.image.frame import ColourModel, Frame
-from heq.core.methods import Clahe, Equalize
-from tests.pictures import (
-    CAMERA,
-    COFFEE,
-    GLOBAL,
-    SPACES,
-    SPREADING,
-    enhanced,
-    frames_of,
-    gap,
-    noise,
-    recorded,
-)
+from tests.adapter import Run, frames_of
+from tests.pictures import CAMERA, COFFEE, GLOBAL, SPACES, SPREADING, enhanced, gap, noise
 
 GREY = CAMERA[::2, ::2]
 DARK = [(COFFEE // 5, "ycrcb"), (COFFEE // 12, "lab")]
@@ -185,10 +173,10 @@ def test_frames_of_one_kind_share_a_curve_but_local_methods_go_frame_by_frame():
         grey = [Frame(plane[..., None].copy(), ColourModel.GRAY) for plane in planes]
         return [grey[0], Frame(COFFEE.copy(), ColourModel.RGB), grey[1]]
 
-    first, colour, last = (frame.pixels for frame in enhance(frames(), Equalize()))
+    first, colour, last = (frame.pixels for frame in Run("equalize", frames()).frames)
     assert np.array_equal(np.vstack([first, last])[..., 0], cv2.equalizeHist(np.vstack(planes)))
     assert np.array_equal(colour, heq.equalize(COFFEE))
-    assert np.array_equal(enhance(frames(), Clahe())[2].pixels[..., 0], heq.clahe(planes[1]))
+    assert np.array_equal(Run("clahe", frames()).frames[2].pixels[..., 0], heq.clahe(planes[1]))
 
 
 def test_other_bands_are_enhanced_each_on_its_own():
@@ -218,9 +206,10 @@ def test_infinite_colour_stays_infinite_in_grey():
 
 @pytest.mark.parametrize(("dtype", "level"), [("f4", 500), ("f4", -3), ("f8", 0), ("i4", 1234)])
 def test_flat_wide_colour_is_counted_at_its_own_level(dtype, level):
-    (result,), (change,) = recorded(frames_of(np.full((4, 4, 3), level, dtype)), Equalize())
-    assert (result.pixels == level).all()
-    assert change.before.occupied.tolist() == [level]
+    run = Run("equalize", frames_of(np.full((4, 4, 3), level, dtype)))
+    (record,) = run.records
+    assert (run.pixels == level).all()
+    assert record.before.occupied.tolist() == [level]
 
 
 @pytest.mark.parametrize("name", EVERY)

@@ -1,19 +1,13 @@
 """The range is one stage: a CSV repeats its run, depths agree, and an image matches itself."""
 
-import io
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import heq
-from heq.batch.tasks.ledger import Ledger
-from heq.core.enhance import enhance
-from heq.core.methods import Apply
-from heq.core.prepare import prepare
-from heq.report.saved_csv import read_curves
-from tests.pictures import COFFEE, GLOBAL, SPACES, enhanced, frames_of, gap, method_named
+from tests.adapter import Run, frames_of
+from tests.pictures import COFFEE, GLOBAL, SPACES, enhanced, gap
 
 SCENE = COFFEE[::3, ::3]
 # As (type, its span of levels, the level of black).
@@ -36,20 +30,13 @@ def on_255(image):
     return image.astype(float) * 255 / span
 
 
-def with_its_csv(image, method):
-    method = method.settled()
-    frames, out = frames_of(image), io.BytesIO()
-    scenes = prepare(frames, method)
-    ledger = Ledger(method, scenes, with_csv=True)
-    (result,) = enhance(frames, method, ledger.record, stacks=scenes)
-    out.writelines(ledger.csv())
-    return result.pixels, out.getvalue()
+def with_its_csv(image, name, **options):
+    run = Run(name, frames_of(image), **options)
+    return run.pixels, run.csv()
 
 
 def applied(image, csv, **options):
-    return enhance(
-        frames_of(image), Apply(curve=read_curves(io.BytesIO(csv)), **options).settled()
-    )[0].pixels
+    return Run("apply", frames_of(image), curve=csv, **options).pixels
 
 
 @pytest.mark.parametrize("name", GLOBAL)
@@ -61,13 +48,13 @@ def applied(image, csv, **options):
     more=st.sampled_from([{}, {"keep_mean": True}, {"strength": 0.6}, {"median": 3}]),
 )
 def test_a_runs_csv_repeats_the_run(name, image, space, range_, more):
-    result, csv = with_its_csv(image, method_named(name, space=space, range=range_, **more))
+    result, csv = with_its_csv(image, name, space=space, range=range_, **more)
     assert gap(on_255(applied(image, csv)), on_255(result)).mean() < 0.05
 
 
 @pytest.mark.parametrize("space", ["ycrcb", "lab"])
 def test_a_csv_remembers_that_saturation_was_kept(space):
-    result, csv = with_its_csv(SCENE // 4, method_named("bbhe", space=space, keep_saturation=True))
+    result, csv = with_its_csv(SCENE // 4, "bbhe", space=space, keep_saturation=True)
     assert np.array_equal(applied(SCENE // 4, csv), result)
 
 
@@ -75,12 +62,12 @@ def test_a_csv_remembers_that_saturation_was_kept(space):
 @pytest.mark.parametrize(("dtype", "gain"), [("u1", 0.2), ("u2", 9), ("f4", 3)])
 def test_inverting_undoes_the_range_of_colour(space, dtype, gain):
     image = (SCENE * gain + 20).astype(dtype)
-    result, csv = with_its_csv(image, method_named("stretch", space=space, range="0%:100%"))
+    result, csv = with_its_csv(image, "stretch", space=space, range="0%:100%")
     assert gap(applied(result, csv, invert=True), image).mean() < 0.5 * max(gain, 1)
 
 
 def test_an_edit_of_mapped_counts_where_the_csv_has_corrections():
-    result, csv = with_its_csv(SCENE // 5, method_named("stretch", space="gray"))
+    result, csv = with_its_csv(SCENE // 5, "stretch", space="gray")
     header, *rows = (line.split(",") for line in csv.decode().splitlines())
     assert header[5] == "correction"
     lines = [header, *([*row[:4], str(int(row[4]) + 10), *row[5:]] for row in rows)]

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from heq.core.image.frame import ColourModel, Frame
-from heq.core.methods import Bbhe, Clahe
 from heq.core.tone.histogram import Histogram
 from heq.errors import HeqError
 from heq.report import saved_csv, spreadsheet
 from heq.report.histogram_csv import HistogramCsv
-from tests.pictures import CAMERA, csv_of, recorded
+from tests.adapter import Run
+from tests.pictures import CAMERA
 
 
 def frames(dtype="u1"):
@@ -63,8 +63,8 @@ def as_dict(target):
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 @pytest.mark.parametrize("dtype", ["u1", "i1", "u2", "i2", "i4", "f4"])
 def test_heqs_own_csvs_come_back_whole_through_a_spreadsheet(form, dtype):
-    _, (change,) = recorded(frames(dtype), Bbhe())
-    data = form(csv_of([change]).decode())
+    run = Run("bbhe", frames(dtype))
+    (change,), data = run.records, form(run.csv().decode())
     read = read_target(data).channels["gray"]
     assert read.dtype == dtype or read.dtype.kind == dtype[0] == "f"
     assert read.occupied == pytest.approx(change.after.occupied)
@@ -140,7 +140,7 @@ def test_bad_tables_name_the_line_and_the_cause(text, message):
 
 def test_a_local_methods_csv_holds_no_curve():
     with pytest.raises(HeqError, match="mapped is empty"):
-        read_curves(csv_of(recorded(frames(), Clahe())[1]))
+        read_curves(Run("clahe", frames()).csv())
 
 
 @pytest.mark.parametrize(

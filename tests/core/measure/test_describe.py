@@ -3,7 +3,8 @@ import pytest
 
 from heq.core.image.stack import stacks_by_kind
 from heq.core.measure.describe import statistics
-from tests.pictures import CAMERA, frames_of
+from tests.adapter import frames_of
+from tests.pictures import CAMERA
 
 
 @pytest.mark.parametrize(

@@ -15,25 +15,11 @@ from hypothesis import strategies as st
 from skimage import data
 
 import heq
-from heq.core.enhance import enhance
 from heq.core.image.frame import ColourModel, Frame, LazyFrame
-from heq.core.methods import Auto
 from heq.core.methods.auto import FAULTS as NAMES
 from heq.core.methods.auto.samples import POOL_SIZE, Rows
-from tests.pictures import (
-    CAMERA,
-    COFFEE,
-    SPACES,
-    column,
-    frames_of,
-    gap,
-    json_lines,
-    load,
-    noise,
-    recorded,
-    run,
-    save,
-)
+from tests.adapter import Run, frames_of
+from tests.pictures import CAMERA, COFFEE, SPACES, column, gap, json_lines, load, noise, run, save
 
 ROOT = Path(__file__).parents[3]
 ASTRONAUT = data.astronaut()[::2, ::2]
@@ -76,9 +62,7 @@ each_faulty = pytest.mark.parametrize("image", FAULTY.values(), ids=FAULTY)
 
 
 def told(*images, **options):
-    outcomes = []
-    enhance(frames_of(*images), Auto(**options), outcomes.append)
-    return outcomes[0].details
+    return Run("auto", frames_of(*images), **options).details()
 
 
 def luma(image):
@@ -174,7 +158,7 @@ def test_a_subject_on_black_is_not_taken_for_darkness():
 def test_a_sparse_page_keeps_its_paper(frames):
     page = as_bytes(228 + grain((400, 400), 2.5))
     cv2.putText(page, "Chapter 3", (120, 200), 0, 0.6, 30)
-    assert np.array_equal(enhance(frames_of(*[page] * frames), Auto())[0].pixels[..., 0], page)
+    assert np.array_equal(heq.auto(np.stack([page] * frames), channel_axis=None)[0], page)
 
 
 def test_a_picture_on_a_page_is_not_taken_for_a_shadow():
@@ -183,9 +167,9 @@ def test_a_picture_on_a_page_is_not_taken_for_a_shadow():
 
 def test_each_page_of_a_file_gets_its_own_paper():
     pages = [SHADED, SHADED[::-1, ::-1]]
-    results, _ = recorded(frames_of(*pages), Auto(mend="shading"))
+    results = heq.auto(np.stack(pages), mend="shading")
     for result, page in zip(results, pages, strict=True):
-        assert np.array_equal(result.pixels, heq.auto(page, mend="shading"))
+        assert np.array_equal(result, heq.auto(page, mend="shading"))
 
 
 def test_opened_shadows_keep_their_texture_and_gain_no_halo():
@@ -202,7 +186,8 @@ def test_opened_shadows_keep_their_texture_and_gain_no_halo():
 def test_haze_is_cleared_further_where_it_is_deeper():
     passed = np.linspace(0.15, 0.95, len(COFFEE))[:, None, None]
     hazy = as_bytes(COFFEE * passed + 205 * (1 - passed))
-    (result,), (change,) = recorded(frames_of(hazy), Auto(mend="haze"))
+    done = Run("auto", frames_of(hazy), mend="haze")
+    (result,), (change,) = done.frames, done.records
     far, near = (result.pixels[rows].std() / hazy[rows].std() for rows in np.s_[:50, -30:])
     assert far > 1.15 * near
     assert change.curve is None
@@ -290,7 +275,7 @@ def test_any_rows_of_a_lazy_frame_equal_the_whole(image, monkeypatch):
     monkeypatch.setattr("heq.core.image.frame._CHUNK_SAMPLES", 1)
     (frame,) = frames_of(cv2.resize(image, (451, 771), interpolation=cv2.INTER_NEAREST))
     lazy = LazyFrame(frame.rows(slice(0, 1)), frame.size, frame.rows)
-    (result,), (whole,) = enhance([lazy], Auto()), enhance([frame], Auto())
+    (result,), (whole,) = Run("auto", [lazy]).frames, Run("auto", [frame]).frames
     bands = [result.rows(rows).pixels for rows in np.s_[0:1, 1:253, 253:598, 598:771]]
     assert np.array_equal(np.vstack(bands), whole.pixels)
 
@@ -335,7 +320,8 @@ def test_a_single_curve_is_in_the_csv(here):
 def test_odd_pictures_give_finite_curves_that_never_descend(levels, size, bands, fault):
     image = np.random.default_rng(0).choice(np.array(levels, np.uint8), (*size, bands))
     frame = Frame(image, ColourModel.RGB if bands == 3 else ColourModel.GRAY)
-    (result,), (change,) = recorded([frame], Auto(mend=fault))
+    done = Run("auto", [frame], mend=fault)
+    (result,), (change,) = done.frames, done.records
     assert result.pixels.shape == image.shape
     if change.curve is not None:
         assert (np.diff(change.curve.values) >= -1e-9).all()
