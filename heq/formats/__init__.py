@@ -1,1 +1,1 @@
-"""Bytes to and from one picture type. `codec` is the way in; `catalogue` lists the formats."""
+"""Reading and writing image files. Start at `codec`; `catalogue` lists the formats."""

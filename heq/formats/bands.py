@@ -8,7 +8,7 @@ from heq.formats.picture import Picture, StoredBands
 
 
 def pick(picture: Picture[Any], bands: tuple[int, ...]) -> Picture[Any]:
-    """The picture with these bands alone. They count from 1 as in GDAL, where alpha is one too."""
+    """Keep only these bands. They are numbered from 1 as in GDAL, where alpha counts as a band."""
     layout, warnings = picture.layout, list(picture.warnings)
     stored = layout.stored_bands(picture.frames) if layout else map(StoredBands, picture.frames)
     frames = [_picked(each, bands, warnings) for each in stored]

@@ -1,4 +1,4 @@
-"""The nested boxes that JPEG 2000, AVIF and HEIC files are made of."""
+"""The nested boxes (ISO base media format) that JPEG 2000, AVIF and HEIC files are made of."""
 
 import struct
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ _TO_THE_END, _LONG_SIZE = 0, 1
 
 
 def walk(data: Buffer) -> Iterator[tuple[bytes, memoryview]]:
-    """The kind and payload of each box in turn."""
+    """Yield the four-letter type and the payload of each box."""
     view, position = memoryview(data), 0
     while position + _HEADER.size <= len(view):
         size, kind = _HEADER.unpack_from(view, position)
@@ -31,7 +31,7 @@ def walk(data: Buffer) -> Iterator[tuple[bytes, memoryview]]:
 
 
 def find(data: Buffer, *path: bytes) -> memoryview:
-    """The payload of the first box along this path of kinds. Empty if there is none."""
+    """Return the payload of the first box on this path of types, or nothing if there is none."""
     view = memoryview(data)
     for wanted in path:
         view = next((payload for kind, payload in walk(view) if kind == wanted), view[:0])

@@ -13,7 +13,7 @@ TIFF_COMPRESSIONS = ("none", "deflate", "zstd", "lzw", "jpeg")
 
 @dataclass(frozen=True)
 class Encoding:
-    """How to write a picture. None follows the source."""
+    """The user's settings for writing a picture. A setting of None follows the source file."""
 
     quality: int | None = None
     subsampling: str | None = None
@@ -28,20 +28,20 @@ class Encoding:
 class Format:
     name: str
     module: str
-    """The module of this package that reads it, and writes it if it is writable."""
+    """The module of this package that has the format's `read` and, if any, its `write`."""
     extensions: tuple[str, ...]
     written_as: str | None = None
-    """For a format that is only read, the extension that takes its place."""
+    """For a format that heq cannot write, the extension that outputs get instead."""
     sample_types: tuple[str, ...] | None = ("uint8",)
-    """None stands for every type."""
+    """The NumPy types that the format can hold, or None if it holds them all."""
     alpha: bool = False
     frames: bool = False
     bands: bool = False
     longest_side: int = 2**31 - 1
     metadata: frozenset[str] = frozenset()
-    """The fields of `Metadata` that it has a place for."""
+    """The fields of `Metadata` that the format can hold."""
     settings: tuple[str, ...] = ()
-    """Which of quality, subsampling and compression bear on it."""
+    """Which of quality, subsampling and compression apply to the format."""
 
     @property
     def writable(self) -> bool:

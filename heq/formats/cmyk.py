@@ -1,4 +1,4 @@
-"""Printing inks as sRGB."""
+"""Converting CMYK to sRGB."""
 
 from contextlib import suppress
 
@@ -12,7 +12,7 @@ from heq.formats.metadata import profile_space
 
 
 def to_srgb(inks: Array, profile: bytes) -> tuple[Array, str]:
-    """(rows, columns, 4) with 0 for no ink, as RGB of the same type, and the warning to give."""
+    """Convert CMYK, where 0 is no ink, to RGB of the same type. Also return the warning to give."""
     if profile_space(profile) == b"CMYK" and inks.dtype.kind == "u":
         with suppress(imagecodecs.CmsError):
             return _through_profile(inks, profile), "CMYK was converted to sRGB by its profile"

@@ -26,7 +26,7 @@ _AS_THE_SOURCE = Encoding()
 
 
 class Adapter(Protocol):
-    """What the module of each format offers. TIFF's goes further, and works on files in pieces."""
+    """What each format's module provides. TIFF's differs, since it streams from and to files."""
 
     def read(self, data: bytes, admit: Admit) -> Picture: ...
 
@@ -37,10 +37,12 @@ class Adapter(Protocol):
 
 
 def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Picture[Any]:
-    """The picture in a seekable file. `admit` is called once, and may raise an `ImageError`.
+    """Read the picture in a seekable file.
 
-    With `admit_lazily`, a large picture may have lazy frames, which need the file to stay open.
-    That function is then called in place of `admit`, with the bytes that are held at a time.
+    `admit` is called once before any pixels are decoded, and may refuse the picture by raising an
+    `ImageError`. If `admit_lazily` is given, a large picture may have lazy frames, which need the
+    file to stay open. That function is then called instead of `admit`, with the number of bytes
+    that are in memory at a time.
     """
     head = file.read(HEAD_BYTES)
     if (source := sniff(head)) is None:
@@ -70,9 +72,10 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Pic
 
 
 def write(picture: Picture[Any], extension: str, encoding: Encoding, out: BinaryIO) -> list[str]:
-    """Encode into an empty, seekable file. Returns warnings about what it could not hold.
+    """Write to an empty, seekable file, and return warnings about what the format could not hold.
 
-    A TIFF pulls the rows of lazy frames from the top, and whatever that raises passes through.
+    The TIFF writer requests the rows of lazy frames from top to bottom. An exception raised by such
+    a request reaches the caller unchanged.
     """
     target = by_extension(extension)
     if target is None or not target.writable:
@@ -92,13 +95,13 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
 
 
 def can_stream(extension: str) -> bool:
-    """Whether lazy frames are written to such a file without being held whole."""
+    """True if lazy frames can be written to this format without loading them whole."""
     return by_extension(extension) is TIFF
 
 
 def decode(data: bytes, admit: Admit = lambda pixels, size: None) -> Picture:
-    """`read`, of a file's bytes."""
-    # Closed, or a library's objects that refer to each other would keep the bytes alive.
+    """Read a picture from the bytes of a file."""
+    # Without the close, reference cycles in a library's objects would keep the bytes alive.
     with io.BytesIO(data) as file:
         return read(file, admit)
 
@@ -106,14 +109,14 @@ def decode(data: bytes, admit: Admit = lambda pixels, size: None) -> Picture:
 def encode(
     picture: Picture[Any], extension: str, encoding: Encoding = _AS_THE_SOURCE
 ) -> tuple[Buffer, list[str]]:
-    """`write`, to bytes."""
+    """Return the bytes of the file that `write` would make, and its warnings."""
     out = io.BytesIO()
     warnings = write(picture, extension, encoding, out)
     return out.getvalue(), warnings
 
 
 def _idle(encoding: Encoding, target: Format, picture: AnyPicture) -> Iterator[str]:
-    """A warning for each setting that has no bearing on this output."""
+    """Yield a warning for each setting that has no effect on this output."""
     for name in TIFF.settings:
         if getattr(encoding, name) and name not in target.settings:
             yield f"--{name} changes nothing in {target.name} output"
@@ -132,7 +135,7 @@ def _explained(source: Format, error: Exception) -> Exception:
 
 
 def _check_frames(picture: AnyPicture, promised: int) -> None:
-    """A library that changes the order of its axes must cause an error, not a wrong picture."""
+    """Check the frames against the header, in case a library changes the order of its axes."""
     pixels = picture.pixel_count
     # HEIC codes whole blocks, and crops them afterwards.
     if pixels != promised and not (picture.format is HEIF and pixels < promised):
@@ -146,5 +149,5 @@ def _check_frames(picture: AnyPicture, promised: int) -> None:
 
 @cache
 def _adapter(module: str) -> Adapter:
-    """Imported on first use, so that a run pays only for the libraries of its own formats."""
+    """Import a format's module on first use, so that a run loads only the libraries it needs."""
     return cast(Adapter, import_module(f"heq.formats.{module}"))

@@ -19,7 +19,7 @@ _USE_TIFF = "use --format tif"
 def conform(
     picture: AnyPicture, target: Format, encoding: Encoding, warnings: list[str]
 ) -> AnyPicture:
-    """The picture as the target's writer expects it: whole, unless that is TIFF's."""
+    """Return the picture as the target's writer expects it. Only for TIFF do frames stay lazy."""
     _check_frames(picture, target)
     frames = [frame if target is TIFF else frame.whole() for frame in picture.frames]
     frames = _conform_depth(frames, target, encoding.depth, warnings)
@@ -99,7 +99,7 @@ def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Fram
 
 
 def _make_alike(frames: list[Frame]) -> list[Frame]:
-    """The frames of an animation share one layout: that of the richest among them."""
+    """Give all frames of an animation the same depth, colour model and alpha, losing nothing."""
     if len({frame.pixels.dtype for frame in frames}) > 1:
         frames, _ = change_depth(frames, np.dtype(np.uint16))
     colour = any(frame.model is ColourModel.RGB for frame in frames)
@@ -118,7 +118,7 @@ def _make_alike(frames: list[Frame]) -> list[Frame]:
 def _convert_metadata(
     picture: AnyPicture, metadata: Metadata, target: Format, encoding: Encoding, warnings: list[str]
 ) -> Metadata:
-    """Metadata for a format other than the source's."""
+    """Keep the metadata that another format than the source's can hold, and warn of the rest."""
     homeless = [name for name in LABELS if getattr(metadata, name) and name not in target.metadata]
     lost = [LABELS[name] for name in homeless]
     lost += [block.label for block in metadata.blocks if block.label]

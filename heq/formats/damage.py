@@ -1,4 +1,4 @@
-"""The words for a file that cannot be read, the same in every format."""
+"""The errors for a file that cannot be read, worded the same in every format."""
 
 from heq.errors import ImageError
 
@@ -8,7 +8,7 @@ def ends_early() -> ImageError:
 
 
 def damaged(detail: str) -> ImageError:
-    """For a file that is known to break its format's rules. `detail` is in heq's own words."""
+    """The file is known to break its format's rules. `detail` must not quote a library."""
     return ImageError(f"the file is damaged ({detail})")
 
 
@@ -17,12 +17,12 @@ def unsupported(feature: str) -> ImageError:
 
 
 def undecodable(name: str) -> ImageError:
-    """For a library's refusal, which may as well be of a sound file as of a damaged one."""
+    """A library refused the file, which may be either damaged or an unsupported variant."""
     return ImageError(f"it cannot be decoded as {name}; see whether another program opens it")
 
 
 def check_shape(decoded: tuple[int, ...], stated: tuple[int, ...]) -> None:
-    """Make an error of a library's surprise, which would otherwise be a wrong picture."""
+    """Raise if a library returns an unexpected shape, which would give a wrong picture."""
     if decoded != stated:
         found, wanted = (" x ".join(map(str, shape)) for shape in (decoded, stated))
         raise ImageError(f"its pixels decode to {found} samples, but its header says {wanted}")

@@ -9,7 +9,7 @@ from heq.formats.silence import muted
 
 @contextmanager
 def guarded(explain: Callable[[Exception], Exception]) -> Iterator[None]:
-    """`explain` gives what to raise in place of a library's exception."""
+    """Mute the libraries in this block, and replace their exceptions with what `explain` gives."""
     try:
         with muted():
             yield

@@ -19,13 +19,13 @@ def read(data: bytes, admit: Admit) -> Picture:
     except ImportError as error:
         raise ImageError(missing_extra("reading HEIC", "heif")) from error
 
-    # libheif applies its own limit as it opens a file, so the size is read here.
+    # libheif applies its own size limit on opening a file, so heq parses the size itself first.
     properties = heif_header.read_properties(data)
     is_deep = properties.first.get(b"pixi", b"")[-1:] > bytes([8])
     admit(properties.pixels, properties.pixels * (8 if is_deep else 4))
     heif_header.check_whole(data)
 
-    # libheif applies the crop.
+    # The crop (`clap`) is not lost, since libheif applies it.
     warnings = heif_header.losses(data, b"iptc", b"clap")
     try:
         file = pillow_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)

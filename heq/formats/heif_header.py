@@ -14,7 +14,7 @@ TAGS = frozenset({b"Exif", b"application/rdf+xml"})
 
 # Code points of ITU-T H.273: BT.709 or unspecified primaries, and curves close to sRGB's.
 _SRGB_PRIMARIES, _SRGB_TRANSFERS = (1, 2), (1, 2, 6, 13)
-# By how their names end, the parts that a warning can put in plain words.
+# Parts that a warning can describe in plain words, keyed by the end of their names.
 _LOSSES = {
     b"tmap": LOST_GAIN_MAP,
     b"hdrgainmap": LOST_GAIN_MAP,
@@ -25,7 +25,7 @@ _LOSSES = {
 }
 _ALPHA_SIGNS = (b"auxid:1", b"auxiliary:alpha")
 _PICTURES = frozenset({b"av01", b"hvc1", b"grid", b"iden", b"iovl"})
-# What is carried over, or only says how the pixels are stored.
+# These need no warning: they are carried over, or only say how the pixels are stored.
 _KNOWN_ITEMS = _PICTURES | TAGS
 _KNOWN_BOXES = frozenset({b"ftyp", b"meta", b"mdat", b"moov", b"free", b"skip"})
 _KNOWN_PROPERTIES = frozenset(
@@ -35,7 +35,7 @@ _KNOWN_PROPERTIES = frozenset(
 
 
 class Properties(NamedTuple):
-    """The first box of each kind, and the area of the largest picture."""
+    """The first property box of each type, and the pixel count of the largest picture."""
 
     first: dict[bytes, bytes]
     pixels: int
@@ -66,7 +66,7 @@ def read_properties(data: bytes) -> Properties:
 
 
 def listed(data: bytes) -> Iterator[tuple[int, bytes]]:
-    """The number and kind of each item. The kind is its MIME type or URI, if it has one."""
+    """Yield the ID and type of each item. The type is its MIME type or URI, if it has one."""
     table = boxes.find(data, b"meta", b"iinf")
     for _, entry in boxes.walk(table and table[boxes.VERSION_BYTES + (4 if table[0] else 2) :]):
         fields = struct.Struct(">4xI2x4s" if entry[0] > 2 else ">4xH2x4s")
@@ -76,7 +76,7 @@ def listed(data: bytes) -> Iterator[tuple[int, bytes]]:
 
 
 def losses(data: bytes, *kept: bytes) -> list[str]:
-    """Warnings about all that goes with the main picture, but for the kinds that are `kept`."""
+    """Warn of each part besides the main picture that is dropped. Types in `kept` are skipped."""
     warnings, unnamed = [], []
     for part in _other_parts(data):
         if part in kept or part.endswith(_ALPHA_SIGNS):
@@ -102,12 +102,12 @@ def _other_parts(data: bytes) -> Iterator[bytes]:
     try:
         yield from (kind for kind, _ in boxes.walk(data) if kind not in _KNOWN_BOXES)
     except ImageError:
-        # Some phones append data that is no box.
+        # Some phones append data that is not a box.
         yield b"junk"
 
 
 def _count_pictures(data: bytes) -> int:
-    """Those that are no thumbnail or auxiliary plane of another, nor a tile of one."""
+    """Count the pictures that are not a thumbnail, auxiliary plane or tile of another."""
     pictures = {number for number, kind in listed(data) if kind in _PICTURES}
     table = boxes.find(data, b"meta", b"iref")
     for kind, link in boxes.walk(table[boxes.VERSION_BYTES :]):

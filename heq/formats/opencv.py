@@ -1,6 +1,7 @@
-"""Samples to and from OpenCV, the default codec.
+"""Decoding and encoding with OpenCV, the default codec.
 
-It prints its complaints and returns nothing, so a reader checks that the file is whole first.
+On a bad file OpenCV prints a message and returns None, so callers first check that the file is
+complete.
 """
 
 import math
@@ -13,7 +14,7 @@ from heq.errors import ImageError
 from heq.formats.damage import check_shape, damaged
 from heq.formats.picture import Buffer
 
-# OpenCV reads no picture beyond these, and writes none beyond twice as many bytes.
+# OpenCV reads no picture larger than these limits, and writes none over twice `MOST_BYTES`.
 LONGEST_SIDE, MOST_BYTES = 2**20, 2**30 - 1
 
 _SWAPS = {3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGBA}
@@ -26,7 +27,7 @@ def takes(shape: tuple[int, ...]) -> bool:
 
 
 def decode(data: Buffer, shape: tuple[int, int, int]) -> Array:
-    """8-bit grey, RGB or RGBA as stored, of the shape that the file's header states."""
+    """Decode to 8-bit grey, RGB or RGBA, ignoring orientation. `shape` comes from the header."""
     as_rgb = _AS_RGB if shape[2] == 3 else None
     mode = {1: cv2.IMREAD_GRAYSCALE, 3: as_rgb or cv2.IMREAD_COLOR, 4: cv2.IMREAD_UNCHANGED}
     flags = mode[shape[2]] | cv2.IMREAD_IGNORE_ORIENTATION
@@ -39,7 +40,7 @@ def decode(data: Buffer, shape: tuple[int, int, int]) -> Array:
 
 
 def encode(samples: Array, extension: str, *settings: int) -> memoryview:
-    """A file of 8-bit grey, RGB or RGBA samples, without metadata."""
+    """Encode 8-bit grey, RGB or RGBA samples as a file without metadata."""
     is_done, coded = cv2.imencode(f".{extension}", _swapped(samples), settings)
     if not is_done:
         raise ImageError(f"it cannot be written as .{extension}; use --format tif")
@@ -47,6 +48,6 @@ def encode(samples: Array, extension: str, *settings: int) -> memoryview:
 
 
 def _swapped(samples: Array) -> Array:
-    """OpenCV keeps blue first."""
+    """Swap red and blue, since OpenCV works in BGR order."""
     swap = _SWAPS.get(samples.shape[2])
     return samples if swap is None else cv2.cvtColor(samples, swap)

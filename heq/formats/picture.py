@@ -17,10 +17,10 @@ if TYPE_CHECKING:
 else:
     from typing import TypeVar
 
-    Held = TypeVar("Held")  # It takes a default only from Python 3.13 on.
+    Held = TypeVar("Held")  # `TypeVar` accepts a default only from Python 3.13 on.
 
 Admit = Callable[[int, int], None]
-"""Told the pixels of all frames and their decoded bytes, before any exist. It may raise."""
+"""A size check before decoding. It gets the pixel and byte counts of all frames, and may raise."""
 
 Buffer = bytes | bytearray | memoryview
 
@@ -38,7 +38,7 @@ class Compression:
     subsampling: str = "420"
     lossless: bool = False
     bits: int | None = None
-    """The depth in the file, where reading widened it."""
+    """The bit depth in the file, if reading scaled the samples up to 8 or 16 bits."""
     coded_bytes: int | None = None
     """The size of a lossy source's pixel data, where its format states no quality."""
 
@@ -52,57 +52,57 @@ class Timing:
 
 
 class StoredBands(NamedTuple):
-    """A frame's bands as its file numbers them."""
+    """A frame, with what is needed to number its bands as the file does."""
 
     frame: AnyFrame
     alpha_at: int | None = None
-    """The index of alpha among them, if it is not the last."""
+    """The index of alpha among the bands, if alpha is not the last."""
     calibrations: tuple[Calibration, ...] = ()
-    """Of every one, alpha too."""
+    """One calibration for each band, including alpha."""
 
 
 class Layout(Protocol):
-    """How a file held its frames, which only the writer of its format can put to use."""
+    """How a file stored its frames, so that an output of the same format can do likewise."""
 
     def labels(self, strip: bool) -> list[str]:
-        """What is lost in another format, as a warning names it."""
+        """Name, for a warning, what would be lost by writing another format."""
 
     def stored_bands(self, frames: list[AnyFrame]) -> list[StoredBands]: ...
 
     def picking(self, bands: tuple[int, ...]) -> Self:
-        """For frames that hold only these bands, counted from 1."""
+        """Return the layout for frames that hold only these bands, numbered from 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class Picture(Generic[Held]):
-    """Its frames are whole. Those of an `AnyPicture` may be lazy."""
+    """What one file holds. Its frames are in memory; those of an `AnyPicture` may be lazy."""
 
     frames: list[Held]
     format: Format
     """The format that it was read from."""
     metadata: Metadata = field(default_factory=Metadata)
     warnings: list[str] = field(default_factory=list)
-    """What reading it lost or guessed."""
+    """What was lost or guessed in reading the file."""
     compression: Compression = field(default_factory=Compression)
     timing: Timing | None = None
     layout: Layout | None = None
     moved: Callable[[float], float] | None = None
-    """Where reading put one of the file's own levels, if it spread, shifted or inverted them."""
+    """Maps a level in the file to the level as read, if reading scaled, shifted or inverted it."""
 
     @property
     def pixel_count(self) -> int:
-        """Of all frames together."""
+        """The number of pixels in all frames together."""
         return sum(rows * columns for rows, columns in (frame.size for frame in self.frames))
 
     @property
     def is_lossy(self) -> bool:
-        """Whether the file's coding may have changed its samples."""
+        """True if the file's compression may have changed its samples."""
         if self.format in (TIFF, WEBP):
             return not self.compression.lossless
         return self.format in (JPEG, HEIF, AVIF) or self.compression.coded_bytes is not None
 
     def playback(self) -> Timing:
-        """The timing, which for a stack is made up."""
+        """Return the animation's timing, or a default for a picture that has none."""
         return self.timing or Timing((DEFAULT_MILLISECONDS,) * len(self.frames))
 
 
@@ -110,7 +110,7 @@ AnyPicture = Picture[AnyFrame]
 
 
 def upright(array: Array, orientation: int) -> Array:
-    """An array of (rows, columns, ...) as a viewer shows it under this EXIF orientation."""
+    """Rotate and flip an array of (rows, columns, ...) as this EXIF orientation asks."""
     if orientation >= 5:
         array = array.swapaxes(0, 1)
     if orientation in (2, 3, 6, 7):

@@ -1,4 +1,4 @@
-"""Frames to and from Pillow, for the formats that it codes."""
+"""Converting between frames and Pillow images."""
 
 import io
 import threading
@@ -18,9 +18,9 @@ _cap_lock = threading.Lock()
 
 @contextmanager
 def allowing(pixels: int) -> Iterator[None]:
-    """Lift Pillow's cap, if it is in the way of a picture that the caller's own limit admitted.
+    """Lift Pillow's pixel limit, if it would refuse a picture that heq's own limit has admitted.
 
-    The cap guards the whole process, which may be another program's, so it is put back.
+    The limit is global to the process, which may belong to another program, so it is restored.
     """
     with _cap_lock:
         cap = Image.MAX_IMAGE_PIXELS
@@ -35,7 +35,7 @@ def allowing(pixels: int) -> Iterator[None]:
 
 
 def open_image(data: bytes, plugin: type[ImageFile.ImageFile]) -> ImageFile.ImageFile:
-    """Read a header. Naming the plugin spares importing all the others."""
+    """Open an image without decoding it. Naming the plugin avoids importing all the others."""
     try:
         return plugin(io.BytesIO(data))
     except (OSError, SyntaxError) as error:
@@ -48,7 +48,10 @@ def current_frame(image: Image.Image, *, alpha: bool, gray: bool = False) -> Fra
 
 
 def as_it_looks(image: Image.Image) -> Array:
-    """Grey, grey and alpha, RGB or RGBA. Deep grey keeps its type, and plain grey has two axes."""
+    """Convert an image of any mode to an array of grey, grey and alpha, RGB or RGBA.
+
+    Grey of more than 8 bits keeps its sample type, and grey without alpha has two axes.
+    """
     if image.mode in ("I", "F") or image.mode.startswith("I;16"):
         return owned(np.asarray(image))
     if image.mode == "CMYK":

@@ -124,7 +124,7 @@ def _read_header(data: bytes, start: int) -> _Header | None:
 
 
 def _without_comments(data: bytes, header: _Header) -> Buffer:
-    """One image of a file. OpenCV stumbles over a comment that touches a number."""
+    """Cut one image out of a file, without comments: OpenCV fails on one that touches a number."""
     head, view = data[header.start : header.end], memoryview(data)
     bare, end = _COMMENT.sub(b"", head).lstrip(), header.end + header.raster_bytes
     return view[header.start : end] if bare == head else bare + view[header.end : end]

@@ -1,4 +1,4 @@
-"""Between the interleaved samples that codecs use and the planes of a frame."""
+"""Conversions of sample arrays that several formats need: interleaving, bit depth and alpha."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from heq.core.image.strips import row_strips
 
 
 def owned(samples: Array) -> Array:
-    """Contiguous, writable and in native byte order; copied only if it is not so already."""
+    """Return a contiguous, writable array in native byte order, copying only if necessary."""
     flags = samples.flags
     if flags.c_contiguous and flags.writeable and flags.aligned and samples.dtype.isnative:
         return samples
@@ -19,7 +19,7 @@ def owned(samples: Array) -> Array:
 
 
 def to_frame(samples: Array) -> Frame:
-    """Grey, grey and alpha, RGB or RGBA, by the number of samples in a pixel."""
+    """Make a grey or RGB frame from 1 to 4 interleaved samples. A second or fourth is alpha."""
     samples = np.atleast_3d(samples)
     count = samples.shape[2]
     model = ColourModel.GRAY if count <= 2 else ColourModel.RGB
@@ -36,7 +36,7 @@ def interleave(frame: Frame, rows: slice = slice(None)) -> Array:
 
 
 def gray_if_neutral(frames: list[Frame]) -> list[Frame]:
-    """Frames that came from a palette, as grey if none of them shows any colour."""
+    """Convert frames that came from a palette to grey, if none of them shows any colour."""
     for frame in frames:
         for rows in row_strips(frame.pixels):
             if (frame.pixels[rows] != frame.pixels[rows, :, :1]).any():
@@ -45,7 +45,7 @@ def gray_if_neutral(frames: list[Frame]) -> list[Frame]:
 
 
 def widen(samples: Array, white: int) -> Array:
-    """Unsigned samples of 0..white, spread over 8 bits, or over 16 if they need more."""
+    """Scale unsigned samples of 0..white to the full 8 bits, or to 16 if they need more."""
     top = 0xFF if white <= 0xFF else 0xFFFF
     dtype = np.min_scalar_type(top)
     if white == top:
@@ -60,12 +60,12 @@ def widen(samples: Array, white: int) -> Array:
 def moved_by(
     convert: Callable[[Array], Array], dtype: np.dtype[Any], highest: float, level: float
 ) -> float:
-    """Where a conversion of samples puts a level. One that no sample can have stays."""
+    """Apply a conversion of samples to one level. A level that no sample can have is unchanged."""
     sample = as_sample(level, dtype)
     if sample is None or (dtype.kind != "f" and not -highest - 1 <= level <= highest):
         return level
     moved: float = convert(np.full((1, 1), sample)).item()
-    # If it stays, the level's own digits are the better ones.
+    # Return the original if nothing changed, since the sample type may have rounded it.
     return level if moved == sample else moved
 
 
@@ -78,7 +78,7 @@ def unassociate(pixels: Array, alpha: Array) -> None:
 
 
 def over_white(frame: Frame) -> Frame:
-    """The frame as it looks in front of a white page."""
+    """Remove alpha by compositing the frame over white."""
     if frame.alpha is None:
         return frame
     white = limits(frame.pixels.dtype)[1]

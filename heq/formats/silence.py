@@ -18,7 +18,7 @@ _threads: list[int] = []
 
 
 class _InMutedThread:
-    """Stands in a warning filter for its pattern, and serves as a logging filter."""
+    """Acts as the message pattern of a warnings filter, and as a logging filter."""
 
     def match(self, message: str) -> bool:
         return threading.get_ident() in _threads
@@ -32,7 +32,7 @@ _IGNORE: Any = ("ignore", _MUTE, Warning, None, 0)
 
 
 class muted(ContextDecorator):  # noqa: N801
-    """Drops this thread's warnings and the codecs' log lines. The last thread out tidies up."""
+    """Suppress this thread's warnings and codec logs. The last thread out removes the filters."""
 
     def __enter__(self) -> None:
         with _lock:

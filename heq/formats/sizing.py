@@ -1,4 +1,4 @@
-"""Following the size of a lossy source whose format states no quality."""
+"""Rate control: matching the size of a lossy source whose format records no quality setting."""
 
 import math
 from collections.abc import Callable
@@ -17,19 +17,19 @@ _BAND_ROWS, _ROWS_BETWEEN_BANDS = 16, 128
 
 
 class Dial(NamedTuple):
-    """An encoder's setting, which raises the size as it is turned up."""
+    """An encoder setting for which higher values give larger files."""
 
     lowest: int
     usual: int
     highest: int
     doubling: float
-    """About how far it must turn to double the size."""
+    """Roughly the increase that doubles the file size."""
 
 
 def near_size(
     encode: Callable[[int], Buffer], dial: Dial, size: int, measure: Callable[[Buffer], int] = len
 ) -> tuple[int, Buffer]:
-    """The setting that gives about this many bytes, and those bytes. Found by the secant method."""
+    """Return the setting that gives about `size` bytes, and its output. Uses the secant method."""
     misses: dict[int, float] = {}
     setting, doubling = dial.usual, dial.doubling
     while True:
@@ -47,6 +47,6 @@ def near_size(
 
 
 def estimate_size(encode: Callable[[Array], Buffer], samples: Array) -> float:
-    """The bytes that an encoder would need, from an eighth of the rows."""
+    """Estimate the encoded size by encoding an eighth of the rows."""
     rows = np.arange(len(samples)) % _ROWS_BETWEEN_BANDS < _BAND_ROWS
     return len(encode(samples[rows])) / rows.mean()

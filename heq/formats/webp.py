@@ -29,7 +29,7 @@ _LAYOUT_CHUNKS = frozenset({b"VP8X", b"ANIM", b"ANMF"})
 _FIELDS = {b"ICCP": "icc", b"EXIF": "exif", b"XMP ": "xmp"}
 _SIDE_MASK = (1 << 14) - 1
 _LONGEST_DURATION, _MOST_PLAYS = (1 << 24) - 1, 0xFFFF
-# In lossless coding the quality is the effort; more than this costs much time for little.
+# In lossless mode the quality setting means effort. More than this costs much time for little gain.
 _LOSSLESS_EFFORT = 50
 
 
@@ -89,7 +89,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
 
 
 def _read_still(chunks: _Chunks, size: tuple[int, int]) -> Frame:
-    """OpenCV gets the pixels alone, so that no fault in the metadata can stop it."""
+    """Decode the pixel chunks alone, so that damaged metadata cannot make OpenCV fail."""
     coded = {kind: payload for kind, payload in chunks if kind in _PIXEL_CHUNKS}
     kind = b"VP8L" if b"VP8L" in coded else b"VP8 "
     if kind not in coded:
@@ -133,7 +133,7 @@ def _read_metadata(chunks: _Chunks, warnings: list[str]) -> Metadata:
 
 
 def _encode(frame: Frame, quality: int | None) -> bytes:
-    """The chunks that hold one frame; without loss if `quality` is None."""
+    """Return the RIFF chunks of one frame, which are lossless if `quality` is None."""
     if quality is not None and frame.alpha is None:
         coded = bytes(opencv.encode(frame.pixels, "webp", cv2.IMWRITE_WEBP_QUALITY, quality))
     else:
@@ -177,7 +177,7 @@ def _walk(data: bytes) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _pack(kind: bytes, payload: bytes) -> bytes:
-    """A chunk, or nothing if it would be empty."""
+    """Return a RIFF chunk, or no bytes if the payload is empty."""
     return _CHUNK.pack(kind, len(payload)) + payload + bytes(len(payload) % 2) if payload else b""
 
 

@@ -30,11 +30,11 @@ _DEEPEST = 12
 _THREADS = 2
 _SPEED = 7
 _BT709, _SRGB_CURVE = 1, 13
-# The matrices from RGB. Only the identity loses nothing.
+# The colour matrix codes of ITU-T H.273. Only the identity is lossless.
 _IDENTITY, _BT601 = 0, 6
 _LOSSLESS = 100
 _QUALITY = Dial(lowest=1, usual=60, highest=DEFAULT_QUALITY, doubling=18)
-# A lossless file may be this much smaller than a lossless copy that is made in haste.
+# A lossless file is larger than this share of a lossless copy made at the fastest speed.
 _LOSSLESS_SHARE, _HASTE = 0.6, 10
 
 
@@ -86,7 +86,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
         # Deep grey is seldom a photograph, and more often a measurement.
         is_deep_gray = first.model is ColourModel.GRAY and first.pixels.itemsize > 1
         return encode(picture, _LOSSLESS if is_deep_gray else source.quality)
-    # Alpha stays exact whatever it takes, so it has no part in the search.
+    # Alpha is always lossless, so it is left out of the search for a quality.
     opaque = replace(picture, frames=[replace(frame, alpha=None) for frame in picture.frames])
     size = source.coded_bytes
     quality, coded = near_size(partial(encode, opaque), _QUALITY, size, container.coded_bytes)
@@ -94,7 +94,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
 
 
 def _is_lossless_gray(samples: Array, bits: int, size: float) -> bool:
-    """Grey has no matrix to go by, so its size is held against that of a lossless copy."""
+    """Guess from the size of a lossless copy, since grey has no colour matrix to tell by."""
     encode = partial(
         imagecodecs.avif_encode, level=_LOSSLESS, speed=_HASTE, bitspersample=bits, numthreads=1
     )
@@ -104,7 +104,8 @@ def _is_lossless_gray(samples: Array, bits: int, size: float) -> bool:
 def _read_metadata(data: bytes, image: Image, warnings: list[str]) -> Metadata:
     icc, tags, xmp = (image.info.get(key) or b"" for key in ("icc_profile", "exif", "xmp"))
     metadata = Metadata(icc=icc, exif=tags, xmp=xmp).cleaned(warnings)
-    # Pillow rewrites EXIF whose orientation differs from the boxes', which spoils text and notes.
+    # Pillow rewrites EXIF whose orientation differs from the container's, which corrupts text and
+    # maker notes. So the original block is used.
     if stored := exif.clean(container.stored_exif(data), [])[0]:
         return replace(metadata, exif=exif.with_orientation(stored, metadata.orientation))
     return metadata
@@ -121,7 +122,7 @@ def _write_still(subsampling: str, warnings: list[str], picture: Picture, qualit
         bits = 10 if picture.compression.bits == 10 else _DEEPEST
         if picture.compression.bits != bits:
             warnings.append("AVIF cannot hold 16-bit samples; they were scaled to 12 bits")
-        # Black and white are set so that the scale's top lands on the top of `bits`.
+        # This input range maps 65535 to the highest value that `bits` can hold.
         samples = rescale(samples, samples.dtype, (0, 0xFFFF**2 / (2**bits - 1)))
     primaries, transfer = container.colour_codes(picture.metadata) or (_BT709, _SRGB_CURVE)
     coded = imagecodecs.avif_encode(
@@ -150,7 +151,7 @@ def _read_timing(image: Image, length: int, plays: int) -> Timing:
 def _write_animation(
     subsampling: str, warnings: list[str], picture: Picture, quality: int
 ) -> bytes:
-    """By Pillow, since imagecodecs has no timing."""
+    """Write with Pillow, since imagecodecs cannot set frame durations."""
     frames, metadata, timing = picture.frames, picture.metadata, picture.playback()
     if frames[0].pixels.dtype != np.uint8:
         warnings.append("an AVIF animation is written with 8 bits; the samples were scaled")

@@ -24,7 +24,7 @@ def colour_codes(metadata: Metadata) -> tuple[int, ...]:
 
 
 def plays(data: bytes) -> int:
-    """How often an animation runs: its edit list repeats for as long as its track lasts."""
+    """Return how often an animation plays, or 0 for ever. The edit list repeats to fill a track."""
     header, edits = (
         boxes.find(data, b"moov", b"trak", *p) for p in [[b"tkhd"], [b"edts", b"elst"]]
     )
@@ -39,7 +39,7 @@ def plays(data: bytes) -> int:
 
 
 def coded_bytes(data: Buffer) -> int:
-    """About the size of the pixel data: all but the header, EXIF and XMP."""
+    """Estimate the size of the pixel data as the file without its header, EXIF and XMP."""
     file = bytes(data)
     described = (
         _item(file, number) for number, kind in heif_header.listed(file) if kind in heif_header.TAGS
@@ -81,7 +81,7 @@ def _item(data: bytes, wanted: int) -> bytes:
 
 
 def without_dates(coded: bytes) -> bytes:
-    """An animation without the time of its writing, so that its bytes are reproducible."""
+    """Zero an animation's timestamps, so that the same input always gives the same bytes."""
     out = bytearray(coded)
     movie = boxes.find(out, b"moov")
     headers = [boxes.find(movie, b"mvhd")]
@@ -95,7 +95,7 @@ def without_dates(coded: bytes) -> bytes:
 
 
 def with_metadata(coded: bytes, metadata: Metadata) -> bytes:
-    """A still picture with the profile, orientation, EXIF and XMP, which imagecodecs cannot add."""
+    """Add the profile, orientation, EXIF and XMP to a still picture. imagecodecs cannot."""
     meta = {kind: bytes(payload) for kind, payload in boxes.walk(boxes.find(coded, b"meta"))}
     locations = list(_LOCATION.iter_unpack(meta[b"iloc"][_LOCATIONS_HEADER.size :]))
     contents = {number: coded[start : start + size] for number, _, _, start, size in locations}

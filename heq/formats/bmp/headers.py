@@ -40,9 +40,9 @@ class Header(NamedTuple):
     coding: int
     start: int
     palette: bytes
-    """Blue, green, red and a spare byte for every index."""
+    """The palette as four bytes an entry: blue, green, red and an unused one."""
     masks: tuple[int, ...]
-    """Red, green, blue and any alpha, if a pixel is a word of 16 or 32 bits."""
+    """The bit masks of red, green, blue and any alpha, for pixels of 16 or 32 bits."""
 
     @property
     def rows(self) -> int:
@@ -100,7 +100,7 @@ def read_metadata(data: bytes, header: Header, warnings: list[str]) -> Metadata:
 def assemble(
     header: Header, raster: Buffer, metadata: Metadata = _NO_METADATA, has_alpha: bool = False
 ) -> bytes:
-    """A file of uncompressed rows, with the shortest header that says all there is to say."""
+    """Build a file of uncompressed rows, with the shortest header that holds the metadata."""
     icc, resolution = metadata.icc, metadata.resolution
     size = _INFO.size + (_V5.size if has_alpha or icc else 0)
     start = _FILE.size + size + len(header.palette)
@@ -124,14 +124,14 @@ def _info(data: Buffer) -> bytes:
 
 
 def _padded_info(data: Buffer) -> bytes:
-    """The header as long as version 5's, with zeros for the fields that it lacks."""
+    """Return the info header, padded with zeros to the length of version 5's."""
     return _info(data).ljust(_INFO.size + _V5.size, b"\0")
 
 
 def _masks(data: Buffer, bits: int, coding: int) -> tuple[int, ...]:
     if coding not in (MASKED, _MASKED_WITH_ALPHA) or bits not in _PLAIN_MASKS:
         return _PLAIN_MASKS.get(bits, ())
-    # The masks lie in one place, be that within the header or after a short one.
+    # The masks have the same offset whether they are part of the header or follow a short one.
     has_alpha = coding == _MASKED_WITH_ALPHA or len(_info(data)) >= _INFO.size + 16
     masks = struct.unpack_from("<4I" if has_alpha else "<3I", data, _FILE.size + _INFO.size)
     if not any(masks) and bits == 32:

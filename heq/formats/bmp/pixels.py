@@ -9,13 +9,13 @@ from heq.formats.bmp.headers import BGRA_MASKS, RLE4, RLE8, Header
 from heq.formats.damage import damaged, ends_early, unsupported
 from heq.formats.picture import Buffer
 
-# The escape between these two ends the picture.
+# Escape codes of run-length encoding. Code 1 ends the picture.
 _END_OF_ROW, _JUMP = 0, 2
 _HEX_DIGITS = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
 
 
 def decode(data: bytes, header: Header) -> Array:
-    """Grey, RGB or RGBA samples, top row first."""
+    """Decode to grey, RGB or RGBA, top row first. OpenCV misreads RLE and unusual channel masks."""
     if header.columns > opencv.LONGEST_SIDE:
         raise unsupported(f"BMP of more than {opencv.LONGEST_SIDE:,} pixels a row")
     raster: Buffer = memoryview(data)[header.start :]
@@ -34,7 +34,7 @@ def decode(data: bytes, header: Header) -> Array:
 
 
 def _by_opencv(raster: memoryview, header: Header) -> Array:
-    """In as many parts as OpenCV's limits ask for."""
+    """Decode with OpenCV, in several parts if the picture exceeds its size limits."""
     is_gray = header.palette[::4] == header.palette[1::4] == header.palette[2::4] != b""
     bands = 1 if is_gray else len(header.masks) or 3
     step, parts = min(opencv.LONGEST_SIDE, opencv.MOST_BYTES // (4 * header.columns)), []
@@ -50,7 +50,7 @@ def _by_opencv(raster: memoryview, header: Header) -> Array:
 
 
 def _by_masks(raster: Buffer, header: Header) -> Array:
-    """Each channel spread over 8 bits, or over 16 if any needs more."""
+    """Extract each channel by its mask, scaled to 8 bits, or to 16 if any needs more."""
     size = header.bits // 8
     shape, strides = (header.rows, header.columns), (header.stride, size)
     words = np.ndarray(shape, f"<u{size}", raster, 0, strides)[:: -1 if header.height > 0 else 1]
@@ -65,7 +65,7 @@ def _by_masks(raster: Buffer, header: Header) -> Array:
 
 
 def _expand_runs(runs: bytes, header: Header, is_packed: bool) -> bytearray:
-    """Rows of one index a byte. Pixels that the runs skip have the first colour."""
+    """Decode RLE to one palette index a byte. Pixels that the runs skip get index 0."""
     raster, position, x, y = bytearray(header.rows * header.stride), 0, 0, 0
     while y < header.rows and (y, x) < (header.rows - 1, header.columns):
         if position + 2 > len(runs):

@@ -24,18 +24,18 @@ if TYPE_CHECKING:
 _PIXEL_DATA = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 _OVERLAY_GROUPS, _OVERLAY_DATA = range(0x6000, 0x6020, 2), 0x3000
 _MILLIMETRES_A_CENTIMETRE = 10
-# The words by which the standard names the classes that have pixels.
+# The SOP classes that have pixels have one of these in their names.
 _IMAGE_CLASSES = ("Image", "Segmentation Storage", "Volume Storage", "Map Storage")
 
 
 def holds_image(file: BinaryIO) -> bool:
-    """False for a DICOMDIR, a report and the like. True in doubt, so that reading explains."""
+    """False for a DICOMDIR, a report and the like. True in doubt, so that `read` reports why."""
     tags = _header(file)
     return tags is None or not _is_other_object(tags)
 
 
 def has_several_frames(file: str | BinaryIO) -> bool:
-    """False also where the file cannot be read, which decoding it will explain."""
+    """True for a multi-frame file. False if it is unreadable, which `read` will report."""
     tags = _header(file)
     return tags is not None and frame_count(tags) > 1
 
@@ -77,7 +77,7 @@ def _header(file: str | BinaryIO) -> "Dataset | None":
 
         wanted = ["SOPClassUID", "Rows", "NumberOfFrames"]
         tags = dcmread(file, stop_before_pixels=True, force=True, specific_tags=wanted)
-        # Values are parsed on first use, which must fall within this guard.
+        # pydicom parses values on first use, so use them here, where errors are caught.
         frame_count(tags), _is_other_object(tags)
     except Exception:
         return None
@@ -85,7 +85,7 @@ def _header(file: str | BinaryIO) -> "Dataset | None":
 
 
 def _is_other_object(tags: "Dataset") -> bool:
-    """A cut image lacks a size too, so the file must also name a known class without pixels."""
+    """True if the SOP class has no pixels. A missing size is no proof, as the file may be cut."""
     kind = tags.get("SOPClassUID") or tags.file_meta.get("MediaStorageSOPClassUID")
     name = getattr(kind, "name", "")
     if "Storage" not in name or any(word in name for word in _IMAGE_CLASSES):

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Greys:
-    """Takes stored values to unsigned ones with black lowest, and padding to 0."""
+    """Maps stored grey values to unsigned levels with black lowest, and padding to 0."""
 
     white: int
     """The highest unsigned value; 0 for floats, which keep their sign."""
     shift: int
-    """What takes the lowest stored value to 0."""
+    """The offset that takes the lowest stored value to 0."""
     inverted: bool
     padding: tuple[int, ...] = ()
 
@@ -56,7 +56,7 @@ class Greys:
         return np.where((low <= stored) & (stored <= high), 0, np.maximum(pixels, 1))
 
     def calibration(self, rescale: Calibration) -> Calibration:
-        """The calibration of the levels that this gives, from that of the stored values."""
+        """Convert the calibration of the stored values to that of the mapped levels."""
         step = self.white / 0xFF if 0 < self.white < 0xFF else 1
         black = (self.white if self.inverted else 0) - self.shift
         scale = rescale.scale * (-step if self.inverted else step)
@@ -64,7 +64,7 @@ class Greys:
 
 
 def rescale_of(tags: "Dataset", frame: int) -> Calibration:
-    """What takes a frame's stored values to physical ones."""
+    """Return the slope and intercept that take a frame's stored values to physical ones."""
     group = _group(tags, frame, "PixelValueTransformationSequence")
     slope = _number(group, "RescaleSlope") or _number(tags, "DoseGridScaling")
     intercept = _number(group, "RescaleIntercept")
@@ -72,28 +72,28 @@ def rescale_of(tags: "Dataset", frame: int) -> Calibration:
 
 
 def window_of(tags: "Dataset", frame: int, calibration: Calibration) -> Span | None:
-    """The levels between which a frame's first window rises (DICOM PS3.3, C.11.2.1)."""
+    """Return a frame's first display window as a range of levels (DICOM PS3.3, C.11.2.1)."""
     group = _group(tags, frame, "FrameVOILUTSequence")
     centre, width = _number(group, "WindowCenter"), _number(group, "WindowWidth")
-    # After a modality table, the window is in values that no calibration leads to.
+    # With a modality LUT the window is in the table's output values, and heq applies no such table.
     if centre is None or width is None or width <= 0 or tags.get("ModalityLUTSequence"):
         return None
     if str(group.get("VOILUTFunction") or "LINEAR").upper() == "LINEAR" and width >= 1:
-        # This function counts whole values. A width of 1 is a threshold between two of them.
+        # LINEAR is defined on integers, and a width of 1 is a threshold between two of them.
         centre, width = centre - 0.5, width - 1 or 1
     ends = (centre - width / 2, centre + width / 2)
     return Span(*sorted((end - calibration.offset) / calibration.scale for end in ends))
 
 
 def _group(tags: "Dataset", frame: int, name: str) -> "Dataset":
-    """A frame's own functional group, else the shared one, else the file's plain tags."""
+    """Return the frame's own functional group, else the shared one, else the top-level tags."""
     own = list((tags.get("PerFrameFunctionalGroupsSequence") or ())[frame : frame + 1])
     holders = (*own, *(tags.get("SharedFunctionalGroupsSequence") or ()))
     return next((holder.get(name)[0] for holder in holders if holder.get(name)), tags)
 
 
 def _number(tags: "Dataset", name: str) -> float | None:
-    """A tag's first value. None if it is absent or no finite number."""
+    """Return a tag's first value, or None if it is absent or not a finite number."""
     try:
         value = tags.get(name)
         is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)

@@ -15,10 +15,11 @@ from heq.formats.jpeg2000 import codestream
 if TYPE_CHECKING:
     from pydicom import Dataset
 
-# Given a coded frame, the size that the tags state and whether they call it YCbCr, returns grey or
-# RGB samples. Only that size was admitted, so another is refused before it takes any memory.
+# A decoder takes a compressed frame, the size that the tags state and whether they say YCbCr, and
+# returns grey or RGB samples. It refuses any other size before allocating memory, since only the
+# stated size passed the size check.
 _Decoder = Callable[[bytes, tuple[int, int], bool], Array]
-# libjpeg passes over an Adobe segment that is too short.
+# Segments that state the colour space. libjpeg ignores an Adobe segment that is too short.
 _NAMES_COLOURS = re.compile(rb"JFIF|Adobe.{7}", re.DOTALL)
 # The frame header of one or three components: its length, depth, rows and columns.
 _JPEG_LS_SIZE = re.compile(rb"\xff\xf7\0[\x0b\x11].(..)(..)", re.DOTALL)
@@ -31,7 +32,10 @@ def frame_count(tags: "Dataset") -> int:
 
 
 def stored_values(tags: "Dataset") -> Array:
-    """(frames, rows, columns, samples), with any YCbCr made RGB."""
+    """Decode to (frames, rows, columns, samples), with any YCbCr converted to RGB.
+
+    heq decodes the JPEG family itself, since pydicom would need further packages.
+    """
     from pydicom import uid
 
     if "TransferSyntaxUID" not in tags.file_meta:
@@ -74,18 +78,18 @@ def _decode_frames(tags: "Dataset", decode: _Decoder) -> Array:
     frames = generate_frames(tags.PixelData, number_of_frames=frame_count(tags))
     size = (tags.Rows, tags.Columns)
     values = np.stack([np.atleast_3d(decode(coded, size, is_ycbcr)) for coded in frames])
-    # Most codecs know no sign, and those that do may disagree with the tags.
+    # Most codecs have no signed samples, and those that do may disagree with the tags.
     values = values.view(f"{'i' if tags.PixelRepresentation else 'u'}{values.itemsize}")
     spare_bits = max(8 * values.itemsize - tags.BitsStored, 0)
     return values << spare_bits >> spare_bits
 
 
 def _jpeg(coded: bytes, size: tuple[int, int], is_ycbcr: bool) -> Array:
-    """A JPEG's own word on its colours counts. Where it has none, libjpeg must not guess."""
+    """Use the colour space that the JPEG states, or else the DICOM tags', never libjpeg's guess."""
     header = markers.read_header(coded)
     check_shape((header.rows, header.columns), size)
     names_colours = any(_NAMES_COLOURS.match(each.payload) for each in header.segments)
-    # libjpeg converts no colours of a lossless file.
+    # libjpeg does no colour conversion in a lossless file.
     if header.components == 3 and (header.is_lossless or not (is_ycbcr or names_colours)):
         tables = [each for each in header.segments if each.marker < markers.APP0]
         coded = markers.assemble([_NO_TRANSFORM, *tables], coded[header.end :])
@@ -102,7 +106,7 @@ def _jpeg_ls(coded: bytes, size: tuple[int, int], is_ycbcr: bool) -> Array:
 
 
 def _jpeg2000(coded: bytes, size: tuple[int, int], is_ycbcr: bool) -> Array:
-    # Against the standard, some frames come in a JP2 file's boxes. The tags overrule those.
+    # Against the standard, some frames are wrapped in JP2 boxes. The DICOM tags overrule those.
     bare = coded[max(coded.find(codestream.START), 0) :]
     header = codestream.read_header(bare)
     check_shape((header.rows, header.columns), size)

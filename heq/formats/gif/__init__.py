@@ -1,4 +1,4 @@
-"""GIF. Pillow composes and compresses frames; the file is laid out here, so that none is merged."""
+"""GIF. Pillow composites and compresses frames. heq writes the file, so that none are merged."""
 
 import math
 import struct
@@ -22,7 +22,7 @@ _KEEP, _CLEAR = 1, 2
 # Width, height, flags, background index and aspect. Ours has a global table of two blacks.
 _SCREEN = struct.Struct("<HHBBB6x")
 _SCREEN_FLAGS = 0xF0
-# Pillow holds what overhangs the screen too, and that must not get round the limit on pixels.
+# Pillow also allocates the parts of frames outside the screen, so those need a limit of their own.
 _LARGEST_OVERHANG = 1 << 24
 
 
@@ -94,7 +94,7 @@ def _hidden(frame: Frame, warnings: list[str]) -> Array | None:
 
 
 def _unchanged(colours: Array, previous: Array) -> Array | None:
-    """Pixels that the last frame can show through, if a palette has room to say so."""
+    """Mask the pixels that equal the previous frame's, if the palette has room for transparency."""
     same: Array = colours == previous
     return None if len(np.unique(colours[~same])) == _COLOURS else same
 

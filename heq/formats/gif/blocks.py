@@ -13,13 +13,15 @@ _CONTROL, _COMMENT, _APPLICATION = 0xF9, 0xFE, 0xFF
 _SCREEN = struct.Struct("<6xHHB2x")
 _DESCRIPTOR = struct.Struct("<x4HB")
 _LOOP, _ICC, _XMP = b"NETSCAPE2.0", b"ICCRGBG1012", b"XMP DataXMP"
-# XMP is stored bare. This ramp leads a reader that takes it for sub-blocks to the terminator.
+# XMP is not split into sub-blocks. This trailer leads a reader that assumes so to the terminator.
 _XMP_RAMP = bytes([1, *range(255, -1, -1)])
 _LONGEST_SUB_BLOCK = 255
 
 
 @dataclass
 class Survey:
+    """What a scan of a GIF's blocks finds: sizes, timing, and the metadata that Pillow skips."""
+
     columns: int
     rows: int
     milliseconds: list[float] = field(default_factory=list)
@@ -27,7 +29,7 @@ class Survey:
     metadata: Metadata = field(default_factory=Metadata)
     is_whole: bool = True
     reach: tuple[int, int] = (0, 0)
-    """The rows and columns that hold the screen and every frame."""
+    """The size of the canvas that covers the screen and every frame, as (rows, columns)."""
     unknown: list[bytes] = field(default_factory=list)
     """The names of the extensions that are not carried over."""
     has_trailing_data: bool = False

@@ -1,4 +1,4 @@
-"""JPEG. The pixels go through libjpeg-turbo; the segments around them are handled here."""
+"""JPEG. libjpeg-turbo decodes and encodes the pixels, and heq handles the segments around them."""
 
 from dataclasses import replace
 

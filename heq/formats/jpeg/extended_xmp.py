@@ -20,7 +20,7 @@ _DESCRIPTION_TAG = re.compile(rb"<(/?)rdf:Description\b[^<>]*?(/?)>")
 
 
 def join(packet: bytes, parts: list[bytes]) -> bytes:
-    """The main packet and the parts that it names, as one packet."""
+    """Merge the main XMP packet with the extended XMP that it points to."""
     if not parts:
         return packet
     own = parts_of(packet, parts)
@@ -28,12 +28,12 @@ def join(packet: bytes, parts: list[bytes]) -> bytes:
 
 
 def parts_of(packet: bytes, parts: list[bytes]) -> list[bytes]:
-    """The parts whose digest the main packet names, in order."""
+    """Return, in order, the parts of extended XMP whose digest the main packet names."""
     return sorted(part for part in parts if part[:32] in packet)
 
 
 def split(packet: bytes) -> list[bytes]:
-    """The payloads of the segments that hold this packet."""
+    """Split XMP into segment payloads: a main packet and, if that overflows, extended XMP."""
     if len(packet) > _MAIN_ROOM:
         body, mark, end = packet.rpartition(b"<?xpacket end")
         packet = body.rstrip() + mark + end

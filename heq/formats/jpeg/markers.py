@@ -25,9 +25,9 @@ _COEFFICIENTS = 64
 _SHORT_HEADER, _SHORT_SCAN = 1024, 8192
 # Small enough to stay in the cache.
 _BLOCK_BYTES = 1 << 17
-# Stuffed zeros, fill bytes, restarts and repeated starts begin no segment.
+# Stuffed zeros, fill bytes, restart markers and repeated SOI markers do not begin a segment.
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
-# By how much finer luma is sampled than chroma, across and down.
+# Keyed by the ratio of luma samples to chroma samples, across and down.
 _SUBSAMPLINGS = {(2.0, 1.0): "422", (2.0, 2.0): "420"}
 
 
@@ -80,15 +80,15 @@ def assemble(segments: list[Segment], scans: bytes) -> bytes:
 
 
 def after_jfif(coded: bytes) -> memoryview:
-    """An encoder's output from its tables on."""
+    """Return an encoder's output without its start marker and JFIF segment."""
     return memoryview(coded)[4 + int.from_bytes(coded[4:6]) :]
 
 
 def read_header(data: bytes) -> Header:
-    """Files from one source often have the same short header, which is then parsed once."""
+    """Parse the header. Short ones are cached, since files from one source often share theirs."""
     scan = data.find(b"\xff\xda", 0, _SHORT_HEADER)
     if scan > 0:
-        # A segment may merely contain those two bytes. Then this is too little, and fails.
+        # The two bytes may be data inside another segment. The slice is then too short to parse.
         with suppress(ImageError):
             return _remembered(data[: scan + 2 + int.from_bytes(data[scan + 2 : scan + 4])])
     return _parse_header(data)
@@ -123,7 +123,7 @@ _remembered = lru_cache(16)(_parse_header)
 
 
 def read_scans(data: bytes, header: Header) -> Scans:
-    """Raises if scans are missing, which libjpeg lets pass."""
+    """Walk the scans to the end marker. Raise if any are missing, which libjpeg would accept."""
     extras = []
     finished: defaultdict[int, set[int]] = defaultdict(set)
     segment: Segment | None = header.segments[-1]
@@ -148,7 +148,7 @@ def read_scans(data: bytes, header: Header) -> Scans:
 
 
 def _end_of_scan(data: bytes, position: int) -> int:
-    """Where the next marker may be. On long data this is ten times as fast as `_MARKER`."""
+    """Skip to where the next marker may be. On long data this is ten times as fast as a regex."""
     while len(data) - position > _SHORT_SCAN:
         block = np.frombuffer(data, np.uint8, min(_BLOCK_BYTES, len(data) - position), position)
         # Within a scan, 0xFF is followed by a stuffed zero or, seldom, by a restart.
@@ -161,7 +161,7 @@ def _end_of_scan(data: bytes, position: int) -> int:
 
 
 def _next_segment(data: bytes, position: int) -> tuple[Segment | None, int]:
-    """The next segment and its end; or None and where the image ends."""
+    """Return the next segment and its end offset, or None and the offset where the image ends."""
     match = _MARKER.search(data, position)
     if match is None:
         return None, len(data)

@@ -9,9 +9,9 @@ from heq.formats.jpeg import markers
 from heq.formats.jpeg.markers import EOI, Header, Scans
 
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
-# libjpeg's complaints that mean wrong pixels.
+# These words in a libjpeg warning mean that the pixels are wrong.
 _CORRUPT = ("bad huffman code", "bad arithmetic code", "instead of rst", "progression")
-# Any bits but the zeros that libjpeg reads once the data has run out.
+# Arbitrary bits that differ from the zeros that libjpeg substitutes when the data runs out.
 _FILLER = b"\xa5\x5a\xc3\x3c" * 16
 
 
@@ -34,7 +34,7 @@ def encode(pixels: Array, quality: int, subsampling: str) -> bytes:
 
 
 def _decode_strictly(data: bytes, header: Header) -> Array:
-    """Raises at libjpeg's first complaint, be it ever so slight."""
+    """Decode, raising at libjpeg's first warning, however harmless."""
     samples: Array = simplejpeg.decode_jpeg(data, _COLOUR_SPACES[header.components], strict=True)
     return samples
 
@@ -43,7 +43,7 @@ def _decode_odd(data: bytes, header: Header, end: int, warnings: list[str]) -> A
     """Decode what the strict decoder refused, unless the pixels themselves are at fault."""
     if header.is_arithmetic and end == len(data):
         raise ends_early()
-    # A header without stray bytes lets complaints about the coded data be heard.
+    # Rebuild the header without stray bytes, whose warning would hide any about the pixel data.
     tidy = markers.assemble(header.segments, data[header.end : end])
     try:
         return _decode_strictly(tidy + EOI, header)
@@ -57,8 +57,8 @@ def _decode_odd(data: bytes, header: Header, end: int, warnings: list[str]) -> A
         warnings.append("stray bytes among the pixel data were ignored; check the picture")
 
     samples = _decode_leniently(tidy + EOI, header)
-    # Whole data is never read past its end, so what follows it cannot change the picture.
-    # Arithmetic coding is the exception: it may leave out its final zeros.
+    # If the data is complete, bytes appended to it cannot change the picture. Arithmetic coding is
+    # the exception: it may leave out its final zeros.
     if not header.is_arithmetic and not np.array_equal(
         samples, _decode_leniently(tidy + _FILLER + EOI, header)
     ):
@@ -67,7 +67,7 @@ def _decode_odd(data: bytes, header: Header, end: int, warnings: list[str]) -> A
 
 
 def _decode_leniently(data: bytes, header: Header) -> Array:
-    """Also reads 12-bit and lossless files and unusual subsampling, but makes up missing data."""
+    """This decoder reads 12-bit, lossless and oddly subsampled files, but invents missing data."""
     import imagecodecs
 
     space = "CMYK" if header.components == 4 else None

@@ -23,7 +23,10 @@ _STANDARD_TABLE = (
 # A folder from one camera or program repeats a few tables.
 @lru_cache(maxsize=256)
 def estimate_quality(tables: bytes) -> int | None:
-    """Exact for libjpeg's tables; for others, the quality with the same geometric mean step."""
+    """Return the libjpeg quality whose luma quantisation table has the nearest geometric mean.
+
+    This is exact for files that libjpeg wrote.
+    """
     while tables:
         is_wide, number = divmod(tables[0], 16)
         layout = struct.Struct(">x64H" if is_wide else ">x64B")

@@ -36,7 +36,7 @@ from heq.formats.metadata import (
 from heq.formats.metadata.ifd import Tree
 from heq.formats.metadata.resolution import Resolution, Unit
 
-# By marker and prefix, what follows the prefix in each such segment.
+# The payloads of the known segments, without their prefixes, keyed by marker and prefix.
 _Found = defaultdict[tuple[int, bytes], list[bytes]]
 
 _JFIF = (APP0, b"JFIF\0")
@@ -47,7 +47,7 @@ _ICC = (APP2, b"ICC_PROFILE\0")
 _MPF = (APP2, b"MPF\0")
 _PHOTOSHOP = (APP13, b"Photoshop 3.0\0")
 
-# Segments that would be untrue of the new pixels, with the warning that their loss deserves.
+# Segments that would be wrong for the new pixels, each with the warning for its loss, if any.
 _STALE = {
     (APP0, b"JFXX\0"): "",
     (APP1, b"FLIR\0"): "the FLIR sensor data was dropped",
@@ -110,11 +110,11 @@ def read_metadata(data: bytes, header: Header, scans: Scans, warnings: list[str]
 
 
 def write_metadata(metadata: Metadata, warnings: list[str]) -> list[bytes]:
-    """The segments that follow the start marker; none if the encoder's own will do."""
+    """Return the segments that follow the start marker, or none to keep the encoder's own."""
     if metadata == _NO_METADATA:
         return []
     segments = []
-    # JFIF and EXIF both ask to be first, so JFIF gives way when it has nothing to say.
+    # JFIF and EXIF must each come first, so JFIF is left out unless it holds a resolution.
     if metadata.resolution or not metadata.exif:
         segments.append(pack(APP0, _JFIF[1] + _write_density(metadata.resolution, warnings)))
     # A block too long for one segment runs on in the next, which ExifTool and Pillow follow.
@@ -139,13 +139,13 @@ def _split(payload: bytes, prefix: bytes = b"") -> list[bytes]:
 
 
 def _join_exif(parts: list[bytes]) -> bytes:
-    """The first block with its continuations. Each part begins with a byte of padding."""
+    """Join the first EXIF block and its continuations. Each part begins with a padding byte."""
     more = [part[1:] for part in parts[1:] if not part.startswith(_BYTE_ORDERS, 1)]
     return b"".join([parts[0][1:], *more]) if parts else b""
 
 
 def _join_profile(parts: list[bytes], warnings: list[str]) -> bytes:
-    """Each part begins with its number and the count of parts."""
+    """Join the parts of an ICC profile. Each begins with its number and the count of parts."""
     ordered = sorted(dict.fromkeys(parts), key=lambda part: part[:1])
     if ordered and int.from_bytes(ordered[0][1:2]) > len(ordered):
         warnings.append("the ICC profile is incomplete and was dropped")
@@ -173,7 +173,7 @@ def _write_density(resolution: Resolution | None, warnings: list[str]) -> bytes:
 
 
 def _vendor_blocks(segments: list[Segment]) -> tuple[Block, ...]:
-    """Unknown segments are kept, unless a run of them with one marker holds a preview."""
+    """Keep unknown segments, except all those of a marker under which a preview is stored."""
     previews = {
         marker for marker, payload in segments if any(sign in payload for sign in _EMBEDDED_JPEG)
     }
@@ -185,7 +185,7 @@ def _vendor_blocks(segments: list[Segment]) -> tuple[Block, ...]:
 
 
 def _left_over(found: _Found, packet: bytes, unknown: list[Segment]) -> Iterator[bytes]:
-    """The names of the segments that no field of the metadata takes."""
+    """Yield the names of the segments that are dropped because `Metadata` has no place for them."""
     if any(part.startswith(_BYTE_ORDERS, 1) for part in found[_EXIF][1:]):
         yield b"a second EXIF block"
     if len(set(found[_XMP])) > 1:
@@ -198,7 +198,7 @@ def _left_over(found: _Found, packet: bytes, unknown: list[Segment]) -> Iterator
 
 
 def _appended(trailer: bytes, indexes: list[bytes], packet: bytes) -> str:
-    """A warning about what follows the first picture, unless that is previews or padding."""
+    """Return the warning for data after the first picture, or "" for previews and padding."""
     if xmp.has_gain_map(packet):
         return LOST_GAIN_MAP
     with suppress(struct.error, KeyError, IndexError):

@@ -14,7 +14,7 @@ from heq.formats.picture import Admit, Buffer, Compression, Picture
 from heq.formats.samples import gray_if_neutral, interleave, owned, unassociate, widen
 from heq.formats.sizing import Dial, near_size
 
-# OpenJPEG aims at a PSNR. These give about what a JPEG of the same quality has.
+# OpenJPEG takes a target PSNR. This linear map from quality gives about that of a JPEG.
 _LOWEST_DECIBELS, _DECIBELS_A_QUALITY = 25.0, 0.22
 _DECIBELS = Dial(lowest=10, usual=36, highest=110, doubling=4.5)
 

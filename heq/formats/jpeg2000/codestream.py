@@ -25,7 +25,7 @@ _SIZE = struct.Struct(">8x6I8xH3B")
 _STYLE = struct.Struct(">4x?B3x?")
 _SIGNED = 0x80
 _ENCODERS_NOTE = re.compile(rb"(?i)creat(ed|or)|kakadu|kdu-|openjp|jasper|jj2000|lura|grok")
-# How much larger than its source a shifted copy must be, to raise the suspicion of loss.
+# Loss is suspected if a lossless copy, shifted by a pixel, is this many times the source's size.
 _SHIFTED_GROWTH = 1.4
 # Further levels of the wavelet hardly change the size.
 _TELLING_LEVELS = 3
@@ -41,7 +41,7 @@ class Header(NamedTuple):
     wavelet_levels: int
     is_reversible: bool
     has_comments: bool
-    """Other than the one by which an encoder signs its work."""
+    """True if there are comments other than the encoder's own signature."""
 
 
 def read_header(coded: Buffer) -> Header:
@@ -61,7 +61,7 @@ def read_header(coded: Buffer) -> Header:
 
 
 def decode(data: bytes) -> Array:
-    """(rows, columns, components), from a JP2 file or a bare codestream."""
+    """Decode a JP2 file or a bare codestream to (rows, columns, components)."""
     try:
         return np.atleast_3d(imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1))
     except NotImplementedError as error:
@@ -71,7 +71,7 @@ def decode(data: bytes) -> Array:
 
 
 def encode(samples: Array, decibels: int = 0, *, mix: bool, levels: int | None = None) -> Buffer:
-    """A bare codestream with this PSNR, or without loss."""
+    """Encode a bare codestream with this PSNR, or losslessly if `decibels` is 0."""
     return imagecodecs.jpeg2k_encode(
         samples,
         level=decibels,
@@ -85,10 +85,10 @@ def encode(samples: Array, decibels: int = 0, *, mix: bool, levels: int | None =
 
 
 def is_lossy(header: Header, samples: Array, size: int) -> bool:
-    """Whether the `size` bytes that gave these samples lost anything.
+    """True if the codestream of `size` bytes that gave these samples was lossy.
 
-    No field tells when a reversible stream was cut down to a rate. But then an exact copy with
-    the same settings is larger, and much larger once the picture is shifted off the wavelet's grid.
+    No field says that a reversible stream was truncated to a bit rate. But a lossless copy of such
+    a picture is larger than the source, and much larger if shifted off the wavelet's grid.
     """
     if not header.is_reversible:
         return True
@@ -101,7 +101,7 @@ def is_lossy(header: Header, samples: Array, size: int) -> bool:
 
 
 def _exact_size(header: Header, samples: Array) -> int:
-    """The least that a lossless copy would take, with the source's tiles and settings."""
+    """Return a lower bound on the size of a lossless copy with the source's tiles and settings."""
     (high, wide), size = header.tile, 0
     for top, left in product(range(0, header.rows, high), range(0, header.columns, wide)):
         tile = samples[top : top + high, left : left + wide]

@@ -29,7 +29,7 @@ _OTHER_BOXES = {
 # The boxes that say how the pixels are stored. An output has its own.
 _LAYOUT_BOXES = frozenset({b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jpch", b"jplh", b"free"})
 _HEADER_BOXES = frozenset({b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res "})
-# Bands are written as grey ones, unless this is among the blocks.
+# A multi-band picture is tagged as grey, unless its metadata has this block.
 _BEGINS_WITH_RGB = Block(b"colr", b"", is_profile=True)
 _ENUMERATED, _PROFILE = 1, 2
 _CMYK, _SRGB, _GRAY, _SYCC = 12, 16, 17, 18
@@ -43,7 +43,7 @@ class Colours(NamedTuple):
     """What the components mean."""
 
     channels: int
-    """How many there are once any palette is looked up."""
+    """The number of channels after any palette lookup."""
     alpha: int | None
     is_associated: bool
     is_gray: bool
@@ -52,7 +52,7 @@ class Colours(NamedTuple):
 
 
 def read(data: bytes, components: int, warnings: list[str]) -> tuple[Colours, Metadata]:
-    """Empty `data` gives the meanings that a bare codestream is taken to have."""
+    """Read the boxes of a JP2 file. Empty `data` gives the defaults for a bare codestream."""
     header = boxes.find(data, b"jp2h")
     colour = bytes(boxes.find(header, b"colr"))
     is_enumerated = colour[:1] == bytes([_ENUMERATED])

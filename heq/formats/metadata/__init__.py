@@ -13,7 +13,7 @@ LOST_CREDENTIALS = "content credentials were dropped; they fit only the original
 LOST_TRAILER = "data after the end of the picture was dropped"
 COMMENT = "Comment"
 
-# The fields that a format may lack a place for, as a warning names them.
+# What a warning calls each field when the output's format cannot hold it.
 LABELS = {
     "icc": "ICC profile",
     "exif": "EXIF",
@@ -23,7 +23,7 @@ LABELS = {
     "resolution": "resolution",
     "text": "text",
 }
-# Names come from the file, and a warning is one line.
+# The names in a warning come from the file, so they are capped to keep it to one line.
 _LONGEST_NAME, _MOST_NAMES = 60, 8
 
 
@@ -51,20 +51,20 @@ class Block(NamedTuple):
     code: bytes
     payload: bytes
     label: str = ""
-    """What a warning calls it if it is lost. Empty if it would not be missed."""
+    """What a warning calls the block if it is dropped. If empty, no warning is given."""
     is_profile: bool = False
-    """Whether it does a colour profile's job, and so outlives `--strip`."""
+    """True if the block defines colours as a profile does, and so is kept under `--strip`."""
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """Empty bytes stand for what is absent."""
+    """The metadata of a picture. An absent field is empty."""
 
     orientation: int = 1
-    """As in EXIF, 1 to 8. Where it is not 1, `exif` says the same."""
+    """The EXIF orientation, 1 to 8. If it is not 1, `exif` holds the same value."""
     icc: bytes = b""
     exif: bytes = b""
-    """From the byte-order mark on."""
+    """The EXIF block, starting at its byte-order mark."""
     xmp: bytes = b""
     iptc: bytes = b""
     photoshop: bytes = b""
@@ -74,7 +74,7 @@ class Metadata:
     blocks: tuple[Block, ...] = ()
 
     def cleaned(self, warnings: list[str]) -> Self:
-        """Metadata as found in a file, less what shows the old tones or cannot be read."""
+        """Remove damaged parts and previews of the old pixels, and read the EXIF orientation."""
         if not (self.exif or self.xmp or self.photoshop):
             return self
         tags, orientation = exif.clean(self.exif, warnings)
@@ -108,7 +108,7 @@ class Metadata:
 
 
 def dropped(parts: str, codes: Iterable[bytes]) -> list[str]:
-    """The warning, if any is due, for parts of a file that a reader met and has no place for."""
+    """Return a warning that lists these dropped parts of a file, or none if there are none."""
     names = dict.fromkeys(repr(code[:_LONGEST_NAME].strip(b"\0 "))[1:] for code in codes)
     listed = ", ".join([*names][:_MOST_NAMES] + ["and more"] * (len(names) > _MOST_NAMES))
     return [f"these {parts} were dropped: {listed}"] if names else []
@@ -120,7 +120,7 @@ def profile_space(icc: bytes) -> bytes:
 
 
 def suits(icc: bytes, model: ColourModel) -> bool:
-    """Whether pixels of this model may keep the profile. One that cannot be read is left alone."""
+    """True if the profile's colour space fits this colour model, or is not recognised."""
     if model is ColourModel.BANDS:
         return True
     wrong = b"RGB " if model is ColourModel.GRAY else b"GRAY"

@@ -23,12 +23,12 @@ _INTEROPERABILITY_IFD, _MAKER_NOTE, _OFFSET_SCHEMA = 40965, 37500, 59933
 _PIXEL_DIMENSIONS = (40962, 40963)
 # The offset and length tags of a JPEG thumbnail, and of an uncompressed one.
 _THUMBNAIL_TAGS = ((513, 514), (273, 279))
-# A maker note that ends within this can stay put in a block that still fits a JPEG segment.
+# A maker note that ends before this offset can keep its offset, and still fit one JPEG segment.
 _NEAR_BYTES = 60_000
 
 
 def clean(block: bytes, warnings: list[str]) -> tuple[bytes, int]:
-    """The block without its thumbnail, and the orientation that it states."""
+    """Return the block without its thumbnail, and the orientation that it states."""
     if not block:
         return b"", 1
     try:
@@ -44,7 +44,7 @@ def clean(block: bytes, warnings: list[str]) -> tuple[bytes, int]:
 def _without_thumbnail(tree: Tree, root: Directory) -> bytes:
     out = bytearray(tree.data)
     out[root.link : root.link + 4] = bytes(4)
-    # Most blocks have no second directory, and a damaged one is as good as none.
+    # Most blocks have no thumbnail directory, and a damaged one is ignored.
     with suppress(struct.error):
         entries = tree.directory(tree.offset_at(root.link)).entries
         for offsets, lengths in _THUMBNAIL_TAGS:
@@ -60,7 +60,7 @@ def _without_thumbnail(tree: Tree, root: Directory) -> bytes:
 
 
 def with_orientation(block: bytes, orientation: int) -> bytes:
-    """A clean block that states this orientation. A new first directory leaves the rest put."""
+    """Set the orientation of a cleaned block. A new first IFD is appended, so nothing moves."""
     tree = Tree(block)
     entries = tree.root().entries
     if tree.integer(entries.get(ORIENTATION), 1) == orientation:
@@ -73,7 +73,7 @@ def with_orientation(block: bytes, orientation: int) -> bytes:
 
 
 def turned_upright(block: bytes) -> bytes:
-    """A clean block with its orientation reset, and its stated size turned to match."""
+    """Reset the orientation of a cleaned block, and swap its width and height if it was rotated."""
     if not block:
         return block
     tree, out = Tree(block), bytearray(block)
@@ -110,7 +110,7 @@ def resolution_in(tree: Tree, entries: dict[int, Entry]) -> Resolution | None:
 
 
 def from_tiff(tree: Tree, entries: dict[int, Entry], warnings: list[str]) -> bytes:
-    """The EXIF tags that a TIFF page scatters over its file, as one block."""
+    """Gather the EXIF tags of a TIFF page, which are scattered over its file, into one block."""
     root = {code: tree.tag(entry) for code, entry in entries.items() if code in DESCRIPTIVE}
     out = bytearray(b"II*\0\0\0\0\0" if tree.order == "<" else b"MM\0*\0\0\0\0")
     for code in (EXIF_IFD, GPS_IFD):

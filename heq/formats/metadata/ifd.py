@@ -1,6 +1,7 @@
-"""The tag directories that TIFF, EXIF and MPF share, with their values left as raw bytes.
+"""The image file directories (IFDs) of TIFF, EXIF and MPF, and the names of their tags.
 
-Libraries turn tags into Python values and back, which moves maker notes and changes types.
+Values stay raw bytes. Libraries convert them to Python values and back, which moves maker notes and
+changes field types.
 """
 
 import struct
@@ -10,7 +11,7 @@ UINT8, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
 SIGNED_LONG, SIGNED_RATIONAL, IFD = 9, 10, 13
 HEADER_BYTES = 8
 
-# Bytes in one value of each type. Those from 16 on exist in BigTIFF only.
+# The size in bytes of one value of each field type.
 _WIDTHS = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1)) | {16: 8, 17: 8, 18: 8}
 _INTEGERS = {UINT8: "B", SHORT: "H", LONG: "I", SIGNED_LONG: "i", IFD: "I", 16: "Q", 18: "Q"}
 
@@ -28,7 +29,7 @@ class Tag(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """Where the value of a tag lies."""
+    """The field type of a tag, and the byte range of its value."""
 
     type: int
     start: int
@@ -38,13 +39,13 @@ class Entry(NamedTuple):
 class Directory(NamedTuple):
     entries: dict[int, Entry]
     link: int
-    """Where the offset of the next directory is stored."""
+    """The position at which the offset of the next directory is stored."""
     lost: list[int]
     """The tags left out because they point outside the data."""
 
 
 class Tree:
-    """A TIFF structure, read by slices only. Reading outside it raises `struct.error`."""
+    """Parses a TIFF structure from anything sliceable. Reading outside it raises `struct.error`."""
 
     def __init__(self, data: bytes) -> None:
         if data[:2] not in (b"II", b"MM"):
@@ -86,7 +87,7 @@ class Tree:
         return Tag(entry.type, self.data[entry.start : entry.end])
 
     def integers(self, entry: Entry | None) -> tuple[int, ...]:
-        """Empty if the tag is absent or holds something else."""
+        """Return a tag's integers, or none if the tag is absent or of another type."""
         if entry is None or entry.type not in _INTEGERS:
             return ()
         tag = self.tag(entry)
@@ -96,7 +97,7 @@ class Tree:
         return next(iter(self.integers(entry)), default)
 
     def ratio(self, entry: Entry | None) -> float:
-        """0 if the tag is absent or undefined."""
+        """Return a rational or integer tag's value, or 0 if it is absent or divides by zero."""
         if entry is None or entry.type != RATIONAL:
             return self.integer(entry)
         above, below = struct.unpack(f"{self.order}II", self.data[entry.start : entry.start + 8])

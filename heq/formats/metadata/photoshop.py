@@ -9,7 +9,7 @@ _STALE = frozenset({1033, 1036, 1039, 1058, 1059, 1060})
 
 
 def clean(resources: bytes, warnings: list[str]) -> tuple[bytes, bytes]:
-    """The resources that stay true, and apart from them the IPTC record."""
+    """Return the resources that still apply to the new pixels and, separately, the IPTC record."""
     kept, iptc, position = [], b"", 0
     while resources.startswith(_SIGNATURES, position):
         try:

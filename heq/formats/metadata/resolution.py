@@ -15,7 +15,7 @@ class Unit(IntEnum):
 
 
 class Resolution(NamedTuple):
-    """Without a unit, only the shape of a pixel."""
+    """Pixels per unit across and down. With `Unit.NONE`, this gives only the pixel aspect ratio."""
 
     x: float
     y: float
@@ -30,7 +30,7 @@ class Resolution(NamedTuple):
         return self.x * factor, self.y * factor
 
     def in_whole_numbers(self) -> "Resolution":
-        """In the unit where rounding costs less: 118.11 a centimetre is 300 an inch."""
+        """Round to integers, changing to inches if need be: 118.11 a centimetre is 300 dpi."""
         x, y, unit = self
         if unit is Unit.CENTIMETRE and (x % 1 or y % 1):
             x, y, unit = x * 2.54, y * 2.54, Unit.INCH

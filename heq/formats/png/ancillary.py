@@ -20,7 +20,7 @@ from heq.formats.png.chunks import COLOUR, INDEXED, Chunk, Header
 
 _PHYS = struct.Struct(">IIB")
 _XMP_KEYWORD = "XML:com.adobe.xmp"
-# ImageMagick's text chunks for what PNG has, or once had, no chunk for.
+# The text chunks in which ImageMagick stores metadata that PNG has, or had, no chunk for.
 _RAW_PROFILES = {
     "Raw profile type exif": "exif",
     "Raw profile type app1": "exif",
@@ -29,7 +29,7 @@ _RAW_PROFILES = {
     "Raw profile type 8bim": "photoshop",
 }
 _COLOUR_CHUNKS = frozenset({b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV"})
-# Chunks that stay true, although their names do not mark them as safe to copy.
+# Chunks that remain valid for the new pixels, although their names are not marked safe to copy.
 _STILL_TRUE = frozenset({b"tIME", b"sCAL", b"sTER"})
 # Chunks that hold the picture itself, or only describe its old tones or its storage.
 _REPLACED = frozenset(
@@ -96,7 +96,7 @@ def write_metadata(metadata: Metadata, header: Header) -> Iterator[tuple[bytes, 
 
 
 def _sort_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
-    """File a text chunk as the metadata that it wraps, or else as text."""
+    """Put a text chunk into `fields` if it wraps XMP, EXIF or the like, or else into `text`."""
     name = _RAW_PROFILES.get(entry.keyword.capitalize())
     if entry.keyword == _XMP_KEYWORD:
         fields["xmp"] = entry.value.encode(errors="surrogateescape")
@@ -117,7 +117,7 @@ def _read_resolution(payload: bytes) -> Resolution | None:
 
 
 def _colour_label(kind: bytes, payload: bytes) -> str:
-    """Other formats are taken for sRGB, so only a departure from it is a loss."""
+    """Name the chunk for a warning only if it departs from sRGB, which other formats assume."""
     if kind == b"gAMA" and int.from_bytes(payload) not in _SRGB_GAMMA:
         return "gamma"
     return "colour space" if kind == b"cICP" else ""

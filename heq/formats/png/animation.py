@@ -34,7 +34,7 @@ class _Control(NamedTuple):
 
 
 def read(header: Header, found: list[Chunk], warnings: list[str]) -> tuple[list[Array], Timing]:
-    """Each frame as it shows, on the whole canvas."""
+    """Decode each frame as it is displayed, composited on the whole canvas."""
     parts: list[tuple[_Control, list[memoryview]]] = []
     for kind, payload in found:
         if kind == b"fcTL":

@@ -20,7 +20,7 @@ INDEXED = 3
 _LENGTH_AND_KIND = struct.Struct(">I4s")
 _IHDR = struct.Struct(">IIBBxxB")
 _CRC_BYTES = 4
-# Without these the pixels would be misread.
+# Damage to one of these chunks makes the pixels unreadable.
 _VITAL = frozenset({b"IHDR", b"PLTE", b"IDAT", b"tRNS", b"acTL", b"fcTL", b"fdAT"})
 
 
@@ -43,7 +43,7 @@ class Header(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of the pixels without their alpha, once any palette is looked up."""
+        """The shape of the pixels without alpha, after any palette lookup."""
         return self.rows, self.columns, 3 if self.colour_type & COLOUR else 1
 
     def pack(self) -> bytes:
@@ -66,7 +66,7 @@ def read_header(data: bytes) -> Header:
 
 
 def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageError | None]:
-    """The sound chunks, and the fault that stopped the walk if it harms the pixels."""
+    """Return the intact chunks, and the error to raise if damage affects the pixels."""
     chunks: list[Chunk] = []
     view, position = memoryview(data), len(SIGNATURE)
     has_pixels = False
@@ -96,7 +96,7 @@ def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageErr
 
 
 def assemble(header: Header, found: list[Chunk], stream: Sequence[Buffer]) -> bytearray:
-    """A still PNG of these pieces of a zlib stream, with the palette and colour key in `found`."""
+    """Build a still PNG from the parts of a zlib stream, with the PLTE and tRNS in `found`."""
     out = bytearray(SIGNATURE)
     append(out, b"IHDR", header.pack())
     for kind, payload in found:

@@ -25,9 +25,9 @@ _ZLIB_HEADER = b"\x78\x5e"
 _FINAL_BLOCK = b"\x03\x00"
 _ADLER_MODULUS = 65521
 _LONGEST_STORED_BLOCK = 0xFFFF
-# Inflating apart saves a quarter of the time, but holds the pixels three more times over.
+# Inflating with ISA-L first saves a quarter of the time, but takes three more copies of the pixels.
 _LARGEST_INFLATED_APART = 16 << 20
-# Strips are deflated apart, so they must be long beside deflate's 32 kB window.
+# Strips are deflated independently, so each must be much longer than deflate's 32 kB window.
 _STRIP_PIXELS = 1 << 19
 # Bounds the deflated strips that wait in memory.
 _STRIPS_AT_ONCE = 16
@@ -48,11 +48,11 @@ def decode(data: bytes | bytearray, *, ends_well: bool = True) -> Array:
 
 
 def decode_still(data: bytes, header: Header, found: list[Chunk]) -> Array:
-    """`decode`, but with ISA-L doing the inflating where that is worth a copy of the pixels."""
+    """Decode a still PNG. A small one is inflated by ISA-L, and libpng only undoes the filters."""
     ends_well = found[-1].kind == b"IEND"
     limit = header.rows * (1 + header.columns * header.decoded_pixel_bytes(has_colour_key=False))
     if limit <= _LARGEST_INFLATED_APART:
-        # Whatever is odd about a stream, libpng is left to judge it.
+        # If anything is unusual about the stream, libpng decodes the original file instead.
         with suppress(isal_zlib.error):  # type: ignore[arg-type]  # The stub calls it an instance.
             inflater = isal_zlib.decompressobj()
             stream = b"".join(chunk.payload for chunk in found if chunk.kind == b"IDAT")
@@ -63,7 +63,7 @@ def decode_still(data: bytes, header: Header, found: list[Chunk]) -> Array:
 
 
 def _stored(data: bytes) -> bytes:
-    """A zlib stream that holds the data as it is."""
+    """Wrap data in a zlib stream without compressing it."""
     checksum = isal_zlib.adler32(data).to_bytes(4)
     return b"".join([_ZLIB_HEADER, *_stored_blocks(data), _FINAL_BLOCK, checksum])
 
@@ -77,7 +77,7 @@ def _stored_blocks(data: bytes) -> Iterator[Buffer]:
 
 
 def deflate(frame: Frame) -> Iterator[bytes]:
-    """The frame's zlib stream in pieces, which are the same for any number of threads."""
+    """Yield the frame's zlib stream in parts. The bytes do not depend on the number of threads."""
     strips = row_strips(frame.pixels, _STRIP_PIXELS)
     checksum, piece = 1, _ZLIB_HEADER
     for first in range(0, len(strips), _STRIPS_AT_ONCE):
@@ -101,11 +101,11 @@ def _deflate_strip(frame: Frame, rows: slice) -> _Deflated:
 
 
 def _compressed(data: Array) -> bytes:
-    """Deflate blocks that end on a byte and leave the stream open, so that they can be joined.
+    """Deflate to blocks that end on a byte and leave the stream open, so that they can be joined.
 
-    Started with no history, ISA-L (2.32 on x86-64) hashes the address of its own state as if it
-    were data, and now and then gives other bytes for the same input. So the first byte is stored
-    as it is, and is the history of the rest.
+    Without a preset dictionary, ISA-L (2.32 on x86-64) hashes the address of its own state as if it
+    were data, and sometimes gives different bytes for the same input. So the first byte is stored
+    uncompressed, and serves as the dictionary for the rest.
     """
     first = data[:1].tobytes()
     compressor = isal_zlib.compressobj(_LEVEL, wbits=-isal_zlib.MAX_WBITS, zdict=first)
@@ -114,7 +114,7 @@ def _compressed(data: Array) -> bytes:
 
 
 def _extend_adler(checksum: int, strip: _Deflated) -> int:
-    """The Adler-32 of two runs of bytes, from that of each (RFC 1950)."""
+    """Combine the Adler-32 of the stream so far with that of the next strip (RFC 1950)."""
     (high, low), (next_high, next_low) = divmod(checksum, 1 << 16), divmod(strip.checksum, 1 << 16)
     high = (high + next_high + strip.length * (low - 1)) % _ADLER_MODULUS
     return high << 16 | (low + next_low - 1) % _ADLER_MODULUS

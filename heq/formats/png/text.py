@@ -50,7 +50,7 @@ def write(text: Text) -> tuple[bytes, bytes]:
 
 
 def from_raw_profile(text: Text) -> bytes:
-    """The bytes in ImageMagick's layout: a name, a length, and lines of hexadecimal."""
+    """Parse ImageMagick's raw profile: a name, a length, and lines of hexadecimal."""
     # The name fills a line: it may be empty, or several words as in ExifTool's "IPTC profile".
     length, *lines = text.value.removeprefix("\n").partition("\n")[2].split()
     return bytes.fromhex("".join(lines)[: 2 * int(length)])

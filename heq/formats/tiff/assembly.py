@@ -12,10 +12,10 @@ from heq.formats.tiff.layout import Layout
 from heq.formats.tiff.raster import MASK, Raster, Store
 
 LARGEST_CLASSIC = 2**32 - 1
-# LZW, the worst of the codings, makes noise half as long again.
+# LZW expands noise by about half, which is the worst case among the compressions.
 _MOST_GROWTH = 1.6
 _LARGEST_SPOOL_IN_MEMORY = 1 << 20
-# By this GDAL knows a cloud-optimized file, and what it may take for granted in one.
+# GDAL's "ghost area", which follows the header and declares the layout of a cloud-optimized file.
 _PROMISES = (
     b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
@@ -34,7 +34,11 @@ def assembled(
     directories: Callable[[], list[Directory]],
     preamble: bytes,
 ) -> Iterator[None]:
-    """Within this block the rasters take their rows. `preamble` follows the header."""
+    """Lay out the file around a `with` block in which the rasters are given their rows.
+
+    The header, `preamble` and all directories come first, where one read finds them. They are
+    written last, once the offsets of the pixel data are known.
+    """
     framed = (
         layout.cloud_optimized
         and layout.promises
@@ -43,7 +47,7 @@ def assembled(
     if framed:
         preamble = b"%b%06d bytes\n%b" % (gdal.STRUCTURE_MARK, len(_PROMISES), _PROMISES)
     preamble += bytes(len(preamble) % 2)
-    # Only the end shows whether BigTIFF is needed, so there is room for it wherever it may be.
+    # Whether BigTIFF is needed is known only at the end, so room is reserved whenever it might be.
     store = Store(out)
     widest = _front(Dialect(layout.order, may_be_big(layout, rasters)), preamble, directories())
     store.reserve(len(widest))
@@ -68,7 +72,7 @@ def _direct(store: Store, rasters: list[Raster]) -> Iterator[None]:
 
 @contextmanager
 def _spooled(store: Store, rasters: list[Raster], framed: bool) -> Iterator[None]:
-    """A cloud-optimized file holds its smallest level first, which is the last to be known."""
+    """Buffer each level. A cloud-optimized file starts with the smallest, which is made last."""
     if len(rasters) == 1:
         store.framed = framed
         with _direct(store, rasters):

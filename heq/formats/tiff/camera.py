@@ -14,13 +14,17 @@ _MAKER_NOTE, _INTEROPERABILITY = 37500, 40965
 
 class CameraTags(NamedTuple):
     preamble: bytes
-    """To follow the file's header."""
+    """Bytes to write directly after the file's header."""
     offsets: dict[int, Sequence[int]]
     children: dict[int, list[Directory]]
 
 
 def tags_of(block: bytes, has_room: bool, warnings: list[str]) -> CameraTags:
-    """With room at the start of a classic file, the block goes there, and its offsets stay true."""
+    """Prepare the EXIF and GPS directories of an EXIF block for the first page.
+
+    If `has_room`, the whole block is copied to the start of the file, where its offsets stay valid.
+    Otherwise the directories are rebuilt, which moves any maker note.
+    """
     tree = Tree(block) if block else None
     pointers = _pointers(tree, (exif.EXIF_IFD, exif.GPS_IFD)) if tree else {}
     if not tree or not pointers:
@@ -42,7 +46,7 @@ def _pointers(tree: Tree, codes: tuple[int, ...]) -> dict[int, int]:
 
 def _rebuilt(tree: Tree, offset: int, warnings: list[str]) -> Directory:
     entries = tree.directory(offset).entries
-    # That directory only names the rules of a camera's own files.
+    # The interoperability directory only says which standard a camera's own files follow.
     entries.pop(_INTEROPERABILITY, None)
     if _MAKER_NOTE in entries:
         warnings.append("the maker note had to move, and some programs may no longer read it")

@@ -9,7 +9,7 @@ from heq.formats.tiff.layout import Layout, Page
 
 
 def rearranged(layout: Layout, frames: list[AnyFrame], warnings: list[str]) -> list[Page]:
-    """A page for each band of one frame after the other. The old pages, if they still fit."""
+    """Return the pages to write. If a hyperstack's channels changed, each band gets a new page."""
     numbers: dict[int, list[int]] = defaultdict(list)
     for number, page in sorted(enumerate(layout.pages), key=lambda pair: pair[1].channel or 0):
         numbers[page.frame].append(number)
@@ -38,6 +38,7 @@ def _described(
     page: Page, channels: list[int], places: list[tuple[Place, int | None]], warnings: list[str]
 ) -> Page:
     (old,) = page.axes
+    """Update a page's description of the stack's axes for the channels that remain."""
     if old.startswith(imagej.MARK):
         new = imagej.with_channels(old, len(channels), len(places) // len(channels))
     elif old.startswith(shaped.MARK):

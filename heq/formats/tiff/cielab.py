@@ -15,7 +15,10 @@ _KNEE = 6 / 29
 
 
 def to_srgb(samples: Array, *, signed: bool) -> Array:
-    """Of the same type. a* and b* are signed in CIELAB, and offset by half in ICCLAB."""
+    """Convert Lab to sRGB of the same type, so that the D50 white of TIFF's Lab stays white.
+
+    a* and b* are signed in CIELAB, and offset by half the scale in ICCLAB.
+    """
     bands = 3 if samples.shape[2] >= 3 else 1
     result = samples.copy()
     for rows in row_strips(samples):

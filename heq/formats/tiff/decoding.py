@@ -14,10 +14,10 @@ from heq.formats.tiff import lerc
 from heq.formats.tiff.libtiff import FAX, Libtiff
 
 Decoder = Callable[[bytes, int, tuple[int, ...]], Array]
-"""From a block's bytes, index and shape to its samples, as (depth, rows, columns, samples)."""
+"""Takes a block's bytes, index and shape, and returns (depth, rows, columns, samples)."""
 
 JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
-# What libjpeg calls so many samples. It converts nothing if it is given one name on both sides.
+# libjpeg's colour space for each sample count. Given as both input and output, it converts nothing.
 JPEG_SPACES = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}
 _SUBSAMPLING = 530
 
@@ -59,7 +59,7 @@ def is_ycbcr(page: TiffPage) -> bool:
 
 
 def chroma_steps(page: TiffPage) -> tuple[int, int]:
-    """How many pixels share their colour, across and down."""
+    """Return the chroma subsampling factors, across and down."""
     across, down = page.tags.valueof(_SUBSAMPLING, (2, 2)) if is_ycbcr(page) else (1, 1)
     return across, down
 
@@ -84,7 +84,7 @@ def _by_size(
 
 
 def _jpeg_as_it_is(tables: bytes | None, coded: bytes, _: int, shape: tuple[int, ...]) -> Array:
-    """Without the conversion from YCbCr that libjpeg would guess at."""
+    """Decode JPEG without the conversion from YCbCr that libjpeg would otherwise assume."""
     space = JPEG_SPACES.get(shape[3])
     samples = imagecodecs.jpeg8_decode(coded, tables=tables, colorspace=space, outcolorspace=space)
     return np.atleast_3d(samples)[np.newaxis]
@@ -101,5 +101,5 @@ def _by_tifffile(page: TiffPage, coded: bytes, index: int, shape: tuple[int, ...
     except RuntimeError:
         if page.is_tiled or shape[1] == page.rowsperstrip:
             raise
-    # Some writers fill up the last strip to the length of the first.
+    # Some writers pad the last strip to the length of the first.
     return np.asarray(decode(0)[0])

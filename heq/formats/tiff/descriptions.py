@@ -1,4 +1,4 @@
-"""The descriptions that give a stack its axes: OME-XML, ImageJ's lines and tifffile's JSON."""
+"""ImageDescription tags that give a stack its axes: OME-XML, ImageJ's, and tifffile's JSON."""
 
 from tifffile import TiffFile, TiffPage
 
@@ -14,7 +14,7 @@ def gives_axes(description: bytes) -> bool:
 
 
 def read(tiff: TiffFile, source: Source, page: TiffPage, warnings: list[str]) -> tuple[bytes, ...]:
-    """Those of a page, which may have several. Any other goes as a tag, if it is the last."""
+    """Return a page's descriptions that give axes. Any other is kept only if it is the last."""
     tags = page.tags.getall(exif.DESCRIPTION) or []
     texts = [source[tag.valueoffset : tag.valueoffset + tag.count].rstrip(b"\0") for tag in tags]
     if any(text and not gives_axes(text) for text in texts[:-1]):
@@ -29,7 +29,7 @@ def read(tiff: TiffFile, source: Source, page: TiffPage, warnings: list[str]) ->
 def write(
     pages: list[Page], templates: list[Frame], sizes: list[tuple[int, int]], strip: bool
 ) -> list[list[bytes]]:
-    """Those of each page, made true of samples as in `templates` and of frames of these sizes."""
+    """Update each page's descriptions for the output's sample types, bands and frame sizes."""
     pairs = list(zip(pages, templates, strict=True))
     # OME-XML describes the other pages too.
     counts = {

@@ -13,10 +13,12 @@ _LETTERS = {ifd.SHORT: "H", ifd.LONG: "I", _LONG8: "Q"}
 
 @dataclass(eq=False)
 class Directory:
+    """An image file directory (IFD) to be written."""
+
     tags: list[tuple[int, Tag]]
-    """A code may occur twice, as the description of Micro-Manager does."""
+    """A list, since a tag may occur twice, as ImageDescription does in Micro-Manager's files."""
     offsets: dict[int, Sequence[int]] = field(default_factory=dict)
-    """Tags that hold places or lengths in the file, which are wider in BigTIFF."""
+    """Tags that hold file offsets or byte counts, which are wider in BigTIFF."""
     children: dict[int, list["Directory"]] = field(default_factory=dict)
     """The directories that a tag points to."""
 
@@ -27,6 +29,8 @@ def numbers(order: ByteOrder, values: Sequence[int], kind: int = ifd.SHORT) -> T
 
 @dataclass(frozen=True)
 class Dialect:
+    """The byte order of a file and whether it is BigTIFF, which decide how it is serialised."""
+
     order: ByteOrder
     big: bool
 
@@ -36,7 +40,7 @@ class Dialect:
         return mark + version.value + self._wide([first]).value
 
     def pack(self, chain: list[Directory], start: int) -> bytes:
-        """These directories and their children, to lie at `start`.
+        """Serialise these directories and their children, to be written at offset `start`.
 
         All tables come first and all long values after them, so that one short read finds every
         page. The length does not depend on the values of `offsets`.
@@ -68,7 +72,7 @@ class Dialect:
         return sorted(of.tags + wide, key=lambda pair: pair[0])
 
     def _entry(self, code: int, tag: Tag, values: bytearray, values_start: int) -> bytes:
-        """One line of a table. A value that is too long for it is added to `values`."""
+        """Pack one directory entry. A value too long for the entry is appended to `values`."""
         if tag.type == ifd.ASCII and not tag.value.endswith(b"\0"):
             tag = Tag(ifd.ASCII, tag.value + b"\0")
         inline = tag.value

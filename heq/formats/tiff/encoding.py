@@ -1,4 +1,4 @@
-"""Coding one strip or tile."""
+"""Compressing one strip or tile."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -25,9 +25,9 @@ _JPEG_TABLES, _JFIF = (0xDB, 0xC4), 0xE0
 
 
 def _deflate(block: Array) -> bytes:
-    """By ISA-L, which gives the same bytes on every run only if it starts with some history.
+    """Compress with ISA-L, whose output is reproducible only with a preset dictionary.
 
-    So the first byte is stored as it is, and is the history of the rest.
+    So the first byte is stored uncompressed, and serves as the dictionary for the rest.
     """
     from isal import isal_zlib
 
@@ -81,7 +81,7 @@ def can_hold(storage: Storage, template: Frame) -> bool:
 
 
 def encode(block: Array, storage: Storage, order: ByteOrder) -> Buffer:
-    """`block` is (rows, columns, samples)."""
+    """Compress a block of (rows, columns, samples)."""
     block, compression = np.ascontiguousarray(block), storage.compression
     if compression in libtiff.FAX:
         return libtiff.encode_fax(_bits(block, storage), compression)
@@ -98,7 +98,7 @@ def encode(block: Array, storage: Storage, order: ByteOrder) -> Buffer:
 
 
 def as_stored(block: Array, storage: Storage, order: ByteOrder) -> Array:
-    """Packed, differenced and in the file's byte order. Copied only if one of those asks for it."""
+    """Apply bit packing, the predictor and the file's byte order, copying only if one is needed."""
     if storage.bilevel:
         return np.packbits(_bits(block, storage), axis=1)
     if storage.predictor == PREDICTOR.FLOATINGPOINT:
@@ -116,7 +116,7 @@ def _bits(block: Array, storage: Storage) -> Array:
 
 
 def jpeg_tables(storage: Storage, samples: int) -> bytes:
-    """The tables that every block leaves out, which a tag holds once."""
+    """Return the JPEG tables that all blocks share, for the JPEGTables tag."""
     parts = _jpeg(np.zeros((1, 1, samples), np.uint8), storage)
     return b"".join(
         [_JPEG_START, *(part for code, part in parts if code in _JPEG_TABLES), _JPEG_END]
@@ -124,7 +124,7 @@ def jpeg_tables(storage: Storage, samples: int) -> bytes:
 
 
 def _jpeg(block: Array, storage: Storage) -> Iterator[tuple[int, bytes]]:
-    """Each segment of the block as a JPEG, with its marker. The scan runs to the end."""
+    """Encode a block as JPEG, and yield each segment with its marker. The scan runs to the end."""
     space = JPEG_SPACES[block.shape[2]]
     options: dict[str, Any] = {
         "colorspace": space,

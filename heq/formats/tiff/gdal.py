@@ -35,7 +35,7 @@ def nodata_text(frame: Frame, nodata: float) -> bytes:
 
 
 def calibrations(xml: bytes, samples: int) -> list[Calibration]:
-    """For every sample, of its stored levels. Empty if none has a scale or an offset."""
+    """Return the scale and offset of each sample's stored levels, or nothing if none has any."""
     found: dict[tuple[bytes, int], float] = {}
     for attributes, text in _ITEM.findall(xml):
         role, sample = _SCALE_OR_OFFSET.search(attributes), _SAMPLE.search(attributes)
@@ -54,12 +54,12 @@ def webp_quality(page: TiffPage) -> int | None:
 
 
 def without_stale_items(xml: bytes) -> bytes:
-    """Less the statistics of the old tones, and what describes the old coding."""
+    """Remove the statistics of the old pixels, and the items that describe the old compression."""
     return _ITEM.sub(lambda item: b"" if _STALE.search(item[1]) else item[0], xml)
 
 
 def for_bands(xml: bytes, bands: tuple[int, ...]) -> bytes:
-    """For a page that holds these of the old bands, counted from 1, in new colours."""
+    """Renumber the items for these picked bands (from 1), and drop their colour interpretation."""
 
     def renumbered(item: re.Match[bytes]) -> bytes:
         if not (sample := _SAMPLE.search(item[1])):

@@ -18,7 +18,7 @@ _DISPLAY_RANGE = (b"min", b"max")
 
 
 def windows(file: TiffFile, channels: int) -> list[Span]:
-    """The display range of each channel, in stored levels. Empty unless every one has its own."""
+    """Return each channel's display range in stored levels, or nothing unless all have one."""
     fields = file.imagej_metadata or {}
     ends = fields.get("Ranges", ())
     if len(ends) < 2 * channels:
@@ -29,7 +29,7 @@ def windows(file: TiffFile, channels: int) -> list[Span]:
 
 
 def read_extras(page: TiffPage) -> dict[str, Any]:
-    """Labels, colour tables and regions, without the display ranges of the old tones."""
+    """Return the labels, colour tables and regions, but not the display ranges, which go stale."""
     found = page.tags.valueof(DATA)
     if not isinstance(found, dict):
         return {}
@@ -46,7 +46,7 @@ def describe(description: bytes, strip: bool) -> bytes:
 
 
 def with_channels(description: bytes, channels: int, frames: int) -> bytes:
-    """For pages that hold this many channels of one frame after the other."""
+    """Update the description for this many channels and frames, with channels varying fastest."""
     fields = _fields(description)
     fields |= {b"images": b"%d" % (channels * frames), b"channels": b"%d" % channels}
     if b"order" in fields:
@@ -55,7 +55,7 @@ def with_channels(description: bytes, channels: int, frames: int) -> bytes:
 
 
 def extras_with(extras: dict[str, Any], channels: list[int], pages: list[int]) -> dict[str, Any]:
-    """For a stack of these of the old channels, on these of the old pages."""
+    """Keep only the colour tables of these source channels and the labels of these source pages."""
     extras = dict(extras)
     for name, wanted in (("LUTs", channels), ("Labels", pages)):
         old = extras.pop(name, None)

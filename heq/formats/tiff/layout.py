@@ -1,4 +1,4 @@
-"""How frames lay on the pages of a TIFF, so that the writer can put them back."""
+"""How the source TIFF stored its frames, so that the writer can store them the same way."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
@@ -16,7 +16,7 @@ GEO_TAGS = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
 
 @dataclass(frozen=True)
 class Storage:
-    """How the samples of a page are cut up and coded."""
+    """How the samples of a page are split into strips or tiles, and compressed."""
 
     compression: int = COMPRESSION.ADOBE_DEFLATE
     predictor: int = PREDICTOR.NONE
@@ -24,14 +24,15 @@ class Storage:
     strip_rows: int | None = None
     planar: bool = False
     sparse: bool = False
-    """Whether blocks without data are left out."""
+    """True if blocks without data are left out of the file."""
     bilevel: bool = False
     min_is_white: bool = False
     quality: int | None = DEFAULT_QUALITY
-    """Of JPEG and WebP. None is lossless WebP."""
+    """The quality of JPEG or WebP. None means lossless WebP."""
     subsampling: str | None = "420"
-    """Of JPEG. None codes red, green and blue as they are."""
+    """The chroma subsampling of JPEG. None stores RGB without converting it to YCbCr."""
     lerc_outer: int = 0
+    """The compression applied on top of LERC: a key of `lerc.OUTER_CODINGS`, or 0 for none."""
 
 
 class Overview(NamedTuple):
@@ -41,6 +42,8 @@ class Overview(NamedTuple):
 
 @dataclass(frozen=True)
 class Page:
+    """What the writer needs to know about one page of the source."""
+
     frame: int
     channel: int | None = None
     """The band of the frame that this page holds, if it does not hold them all."""
@@ -49,20 +52,20 @@ class Page:
     storage: Storage | None = None
     overviews: tuple[Overview, ...] = ()
     nested: bool = False
-    """Whether the overviews hang from the page, as in OME, or follow it, as in GeoTIFF."""
+    """True if the overviews are SubIFDs, as in OME. In GeoTIFF they are the next pages."""
     rgb: bool = False
-    """Whether the first three bands are red, green and blue."""
+    """True if the first three bands are red, green and blue."""
     alpha_sample: int | None = None
-    """Where alpha lay among the samples, counted back from the last, which is -1."""
+    """The position of alpha among the samples, as a negative index."""
     calibrations: tuple[Calibration, ...] = ()
-    """Of every sample, alpha too."""
+    """One calibration for each sample, including alpha."""
     axes: tuple[bytes, ...] = ()
     """Descriptions that give the axes of a stack: OME-XML, ImageJ's or tifffile's."""
     imagej: dict[str, Any] = field(default_factory=dict)
     """ImageJ's labels, colour tables and regions."""
     resolution: Resolution | None = None
     tags: dict[int, Tag] = field(default_factory=dict)
-    """What `Metadata` does not hold, in the file's byte order."""
+    """The tags that `Metadata` does not hold, in the file's byte order."""
 
     @property
     def planar(self) -> bool:
@@ -71,18 +74,20 @@ class Page:
 
 @dataclass(frozen=True)
 class Layout:
+    """The `SourceLayout` of a TIFF."""
+
     order: ByteOrder
     pages: list[Page]
     big: bool = False
     cloud_optimized: bool = False
     promises: bool = False
-    """Whether GDAL's note on the structure of such a file follows the header."""
+    """True if GDAL's note on the layout of a cloud-optimized file follows the header."""
     has_mask: bool = False
     has_nodata: bool = False
     premultiplied: dict[int, AnyFrame] = field(default_factory=dict)
-    """The frames that have associated alpha, by number, before that was undone."""
+    """By frame number, the frames with associated alpha as stored, still premultiplied."""
     picked: tuple[int, ...] = ()
-    """The bands of the file that the frames hold, counted from 1, if they do not hold them all."""
+    """The bands chosen by `--bands`, numbered from 1, or nothing if the frames hold them all."""
 
     def labels(self, strip: bool) -> list[str]:
         first = self.pages[0]

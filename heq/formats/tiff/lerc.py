@@ -9,13 +9,13 @@ from tifffile import COMPRESSION, PREDICTOR, TiffPage
 from heq.core.image.frame import Array
 
 PARAMETERS = 50674
-# The version that libtiff reads, and what its parameter calls the coding laid over LERC's.
+# The LERC version that libtiff reads, and its codes for a second compression on top of LERC.
 VERSION = 4
 OUTER_CODINGS = {1: "deflate", 2: "zstd"}
 
 
 def may_have_masks(page: TiffPage) -> bool:
-    # Differenced samples are only bytes to the coder.
+    # After a predictor, LERC sees only bytes, and so makes no mask.
     is_plain = page.predictor == PREDICTOR.NONE and page.imagedepth == 1
     if page.compression != COMPRESSION.LERC or page.dtype is None or not is_plain:
         return False
@@ -23,7 +23,7 @@ def may_have_masks(page: TiffPage) -> bool:
 
 
 def decode(coded: bytes, count: int) -> Array:
-    """A strip or tile of `count` samples a pixel, with its mask put back into them."""
+    """Decode a block of `count` samples a pixel, and restore NaN or alpha from its mask."""
     values, masks = imagecodecs.lerc_decode(coded, masks=True)
     if masks is not None and masks.ndim == 3:
         # Bands whose masks differ are coded one after the other.
@@ -38,7 +38,7 @@ def decode(coded: bytes, count: int) -> Array:
 
 
 def encode(block: Array, outer: int) -> bytes:
-    """Without loss, and with NaN in the mask."""
+    """Encode a block losslessly, with NaN stored in the mask."""
     options: dict[str, Any] = {"version": VERSION, "compression": OUTER_CODINGS.get(outer)}
     if block.dtype.kind == "f" and not (valid := ~np.isnan(block)).all():
         block = np.where(valid, block, 0)

@@ -1,4 +1,4 @@
-"""What libtiff does and tifffile does not, or does wrong: fax coding and YCbCr.
+"""Fax compression and YCbCr through libtiff, since tifffile lacks or mishandles them.
 
 libtiff takes only whole files, so a strip or tile is wrapped in a small TIFF of its own.
 """
@@ -25,7 +25,7 @@ _COLOUR_TAGS = (529, 532)
 
 
 class Libtiff:
-    """Decodes as one page's tags say."""
+    """Decodes the strips or tiles of one page, using that page's compression and colour tags."""
 
     def __init__(self, tree: Tree, page: TiffPage) -> None:
         entries = tree.directory(page.offset).entries
@@ -36,18 +36,18 @@ class Libtiff:
         )
 
     def fax(self, coded: bytes, size: tuple[int, int]) -> Array:
-        """The bits as (rows, columns, 1)."""
+        """Decode a fax-compressed block to bits of shape (rows, columns, 1)."""
         tags = self._coding | self._shorts({258: [1], 262: [PHOTOMETRIC.MINISBLACK]})
         bits = imagecodecs.tiff_decode(self._wrapped(coded, size, tags))
         check_shape(bits.shape, size)
         return bits[..., np.newaxis]
 
     def ycbcr(self, coded: bytes, size: tuple[int, int]) -> Array:
-        """A strip or tile of YCbCr, which may be subsampled, as RGB."""
+        """Decode a block of YCbCr, which may be subsampled, to RGB."""
         return self._as_rgb(coded, size, self._coding)
 
     def ycbcr_samples(self, samples: Array) -> Array:
-        """Decoded YCbCr as RGB."""
+        """Convert YCbCr samples that are already decompressed to RGB."""
         size = samples.shape[0], samples.shape[1]
         return self._as_rgb(samples.tobytes(), size, self._shorts({530: [1, 1]}))
 
@@ -66,9 +66,9 @@ class Libtiff:
 
 
 def whole_page(data: bytes, page: TiffPage) -> Array:
-    """As RGB. The parts of the first, withdrawn kind of JPEG may lie anywhere in a file."""
+    """Decode a whole page to RGB. Old-style JPEG needs this, as its parts may lie anywhere."""
     rgb = _rgb(data, page.index, (page.imagelength, page.imagewidth))
-    # libtiff applies the mirroring of an orientation but not its turn. Mirroring again undoes it.
+    # libtiff applies an orientation's mirroring but not its rotation. Mirroring again undoes that.
     return upright(rgb, (int(page.tags.valueof(exif.ORIENTATION, 1)) - 1) % 4 + 1)
 
 
@@ -79,7 +79,7 @@ def _rgb(data: bytes, index: int, size: tuple[int, int]) -> Array:
 
 
 def encode_fax(bits: Array, compression: int) -> bytes:
-    """One strip or tile of (rows, columns)."""
+    """Compress one block of bits, of shape (rows, columns)."""
     data = bytes(imagecodecs.tiff_encode(bits, compression=compression, rowsperstrip=len(bits)))
     with TiffFile(io.BytesIO(data)) as file:
         (start,), (size,) = file.pages.first.dataoffsets, file.pages.first.databytecounts

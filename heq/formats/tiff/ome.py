@@ -28,7 +28,11 @@ def is_ome(description: bytes) -> bool:
 def describe(
     xml: bytes, samples: int, counts: Mapping[int, int], dtype: np.dtype | None, turned: bool
 ) -> bytes:
-    """`counts` says what each number of samples became, and `samples` is the number if unstated."""
+    """Update the XML for the output's sample type, samples per pixel and rotation.
+
+    `counts` maps old numbers of samples per pixel to new ones. `samples` is the old number for an
+    image that states none.
+    """
 
     def update(pixels: re.Match[bytes]) -> bytes:
         stated = _SAMPLES.search(pixels[2])
@@ -54,7 +58,7 @@ def describe(
 
 
 def stripped(xml: bytes) -> bytes:
-    """Only what a reader needs to put the planes in order."""
+    """Keep only what a reader needs to put the planes in order."""
     if (root := _parsed(xml)) is None:
         return b""
     for element in root.iter():
@@ -68,9 +72,9 @@ def stripped(xml: bytes) -> bytes:
 
 
 def with_channels(xml: bytes, channels: list[int], pages: list[tuple[Place, int | None]]) -> bytes:
-    """For pages that each hold a place's channel, if it has any, of these among the old ones.
+    """Update the XML for these picked channels. `pages` gives each page's position and channel.
 
-    Empty if the places do not follow the images of the XML.
+    Returns empty bytes if the series in `pages` do not match the images in the XML.
     """
     root = _parsed(xml)
     images = [] if root is None else root.findall("Image/Pixels")
@@ -111,7 +115,7 @@ def _tiff_data(page: int, place: Place, channel: int | None) -> Element:
 
 
 def _parsed(xml: bytes) -> Element | None:
-    """With OME's own namespace as the default one, so that its elements have plain names."""
+    """Parse the XML, making OME's namespace the default so that its elements have plain names."""
     try:
         root = ElementTree.fromstring(xml)
     except (ElementTree.ParseError, LookupError, ValueError):

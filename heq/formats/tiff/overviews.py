@@ -10,13 +10,13 @@ import numpy as np
 from heq.core.image.frame import Array, ColourModel, Frame, Mask, avoid_nodata
 from heq.core.image.scale import to_samples
 
-# The rows of an overview are made this many at a time, however those of the page arrive.
+# Overview rows are made this many at a time, whatever the height of the page's chunks.
 _ROWS = 32
 _NATIVE_TO_OPENCV = ("u1", "u2", "i2", "f4", "f8")
 
 
 class RowQueue:
-    """Takes rows in pieces of any height, and gives them back in others."""
+    """Buffers rows that arrive in chunks of one height, so that they can be taken in another."""
 
     def __init__(self) -> None:
         self._pieces: deque[Frame] = deque()
@@ -45,14 +45,14 @@ def _joined(parts: list[Frame]) -> Frame:
 
 
 class Reducer:
-    """Each pixel of the smaller copy is the mean of those under it that hold data."""
+    """Makes an overview from a stream of rows. Each pixel is the mean of the valid ones below."""
 
     def __init__(self, height: int, size: tuple[int, int]) -> None:
         self._height, self._size = height, size
         self._queue, self._done = RowQueue(), 0
 
     def reduced(self, piece: Frame) -> Iterator[Frame]:
-        """The rows that this next piece of the page completes."""
+        """Take the next chunk of the page, and yield the overview rows that it completes."""
         self._queue.add(piece)
         rows, columns = self._size
         while (stop := min(self._done + _ROWS, rows)) > self._done:
@@ -85,7 +85,7 @@ def _mean_of_data(
     total = _mean(np.where(data, plane, 0).astype(np.float64), size)
     mean = to_samples(total / np.where(share > 0, share, 1), plane.dtype)
     avoid_nodata(mean, fills)
-    # Where nothing holds data, a pixel from the middle says so as the page does.
+    # Where no pixel holds data, copy the middle one, which keeps the page's nodata value or NaN.
     return np.where(share > 0, mean, _middles(plane, size))
 
 

@@ -1,4 +1,4 @@
-"""Which directories of a TIFF are pictures, and which are their masks and overviews."""
+"""The structure of a TIFF: its pictures, masks and overviews, and the axes of its planes."""
 
 import re
 import struct
@@ -13,9 +13,9 @@ from heq.formats.metadata import exif
 from heq.formats.metadata.ifd import Tree
 from heq.formats.tiff import photometric
 
-# With these dialects tifffile would read tags from the first pages only.
+# tifffile would read only the first pages' tags in these dialects, so their handling is off.
 _EVERY_PAGE_IN_FULL: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
-# Depth, strips, palette, tiles, extra samples, sample format and JPEG tables.
+# If the value of one of these lies outside the file, the pixels cannot be read.
 _VITAL_TAGS = frozenset({258, 273, 279, 320, 324, 325, 338, 339, 347})
 # What Phase One, in both byte orders, and Canon put right after the header.
 _RAW_MARKS = re.compile(rb"IIII.waR|MMMMRaw|CR\x02\0", re.DOTALL)
@@ -32,7 +32,7 @@ class Image:
     mask: TiffPage | None = None
     overviews: list[TiffPage] = field(default_factory=list)
     nested: bool = False
-    """Whether the overviews hang from the page, as in OME, or follow it, as in GeoTIFF."""
+    """True if the overviews are SubIFDs, as in OME. In GeoTIFF they are the next pages."""
 
 
 def open_file(file: BinaryIO, tree: Tree, warnings: list[str]) -> tuple[TiffFile, list[Image]]:
@@ -52,7 +52,7 @@ def open_file(file: BinaryIO, tree: Tree, warnings: list[str]) -> tuple[TiffFile
 
 
 def _count_pages(tree: Tree) -> int:
-    """Follow the chain of pages. Where it breaks, tifffile would stop without a word."""
+    """Count the pages by following their chain, since tifffile stops silently where it breaks."""
     offsets: set[int] = set()
     link = tree.first_link
     try:
@@ -72,7 +72,7 @@ def _count_pages(tree: Tree) -> int:
 
 
 def _refuse_camera_raw(tree: Tree, first: TiffPage) -> None:
-    """The first page of such a file is only a thumbnail."""
+    """Raise for a camera raw file, whose first page is only a thumbnail."""
     nested = _nested(first)
     if (
         _RAW_MARKS.match(tree.data[8:16])
@@ -120,7 +120,7 @@ def _add_overview(found: list[Image], page: TiffPage, warnings: list[str]) -> No
 
 
 def _is_reduction(small: TiffPage, full: TiffPage) -> bool:
-    """Whether it holds the same samples at a smaller size, to within a pixel of one shape."""
+    """True if `small` has the samples of `full`, a smaller size and its shape to within a pixel."""
     rows, columns = small.imagelength, small.imagewidth
     mismatch = abs(rows * full.imagewidth - columns * full.imagelength)
     return (

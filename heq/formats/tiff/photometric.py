@@ -1,4 +1,4 @@
-"""The samples of a TIFF page as they look."""
+"""Photometric interpretation: converting a page's stored samples to grey, RGB or plain bands."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from heq.formats.tiff import cielab
 from heq.formats.tiff.libtiff import FAX
 
 Look = Callable[[Frame], Frame]
-"""From rows as they are stored, which it may change, to the same rows as they look."""
+"""Converts rows as stored to rows as displayed. It may change its argument in place."""
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
 _RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
@@ -29,14 +29,14 @@ _PHOTOMETRIC, _INK_SET, _CMYK_INKS = 262, 332, 1
 
 @dataclass(frozen=True)
 class Tones:
-    """How reading moves a page's levels: onto the whole scale of their type, black lowest."""
+    """Maps a page's stored levels onto the full scale of their type, with black lowest."""
 
     dtype: np.dtype[Any]
     bits: int | None
-    """Those of unsigned samples that are to be widened."""
+    """The bit depth of unsigned samples that must be scaled up to 8 or 16 bits."""
     inverted: bool
     white: int | None = None
-    """What a 64-bit 0 is inverted to, if not the top of the type."""
+    """The level that a 64-bit 0 is inverted to, if not the type's maximum."""
 
     @classmethod
     def of(cls, page: TiffPage) -> Self:
@@ -70,13 +70,13 @@ class Tones:
         return Calibration(scale, stored.offset - start * scale, shown_reversed=slope < 0)
 
     def _line(self) -> tuple[float, float]:
-        """A level as read is the stored one times the first of these, plus the second."""
+        """Return the slope and intercept that take a stored level to the level as read."""
         far = 2**self.bits - 1 if self.bits else 1
         return (self.moved(far) - self.moved(0)) / far, self.moved(0)
 
 
 def settle(page: TiffPage) -> None:
-    """Give a page that does not say what its samples mean the meaning that libtiff guesses."""
+    """Give a page without a PhotometricInterpretation tag the one that libtiff would guess."""
     if _PHOTOMETRIC not in page.tags and page.photometric == PHOTOMETRIC.MINISWHITE:
         if page.samplesperpixel - len(page.extrasamples) in (3, 4):
             page.photometric = PHOTOMETRIC.RGB
@@ -115,7 +115,7 @@ def keeps_profile(page: TiffPage) -> bool:
 
 
 def keeps_levels(page: TiffPage) -> bool:
-    """Whether a stored level has one place as read. Those of a palette or of inks have none."""
+    """True if each stored level maps to one level as read. False for palettes, CMYK and Lab."""
     return keeps_profile(page) and page.photometric != PHOTOMETRIC.PALETTE
 
 
@@ -124,7 +124,7 @@ def is_premultiplied(page: TiffPage) -> bool:
 
 
 def alpha_sample(page: TiffPage) -> int | None:
-    """Which sample is alpha, counted back from the last, which is -1."""
+    """Return the position of alpha among the samples, as a negative index."""
     extras = page.extrasamples
     if not extras and page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4:
         return -1  # Old writers leave the tag out.
@@ -133,7 +133,7 @@ def alpha_sample(page: TiffPage) -> int | None:
 
 
 def look(page: TiffPage, tones: Tones, warnings: list[str], *, divide: bool = True) -> Look:
-    """For any page but one whose palette is to be looked up. `divide` undoes associated alpha."""
+    """Return the converter for a page without palette lookup. `divide` undoes associated alpha."""
     convert = _conversion(page, tones.dtype, warnings)
     index, is_colour = alpha_sample(page), is_rgb(page)
     divide = divide and is_premultiplied(page)
@@ -155,7 +155,7 @@ def look(page: TiffPage, tones: Tones, warnings: list[str], *, divide: bool = Tr
 def _conversion(
     page: TiffPage, dtype: np.dtype[Any], warnings: list[str]
 ) -> Callable[[Array], Array]:
-    """From the page's colour space to sRGB. Further samples stay as they are."""
+    """Return a function from the page's colour space to sRGB. Extra samples stay as they are."""
     if is_cmyk(page):
         profile = page.iccprofile or b""
         warnings.append(cmyk.to_srgb(np.zeros((1, 1, 4), dtype), profile)[1])
@@ -174,7 +174,7 @@ def _without_alpha(samples: Array, index: int | None, tones: Tones) -> tuple[Arr
 
 
 def look_up(page: TiffPage, tones: Tones, stored: AnyFrame) -> Look:
-    """Through the palette: grey if the picture uses none of its colours."""
+    """Return the converter for a palette page. It gives grey if only grey entries are used."""
     palette, index, nodata = _palette(page), alpha_sample(page), stored.template.nodata
     colours = np.flatnonzero((palette != palette[:, :1]).any(axis=1))
     is_colour = _uses(stored, colours)

@@ -15,19 +15,19 @@ from heq.formats.tiff.photometric import Tones
 from heq.formats.tiff.source import Source
 from heq.formats.tiff.stored import Stored
 
-# A file whose strips or tiles decode to more than this at a time cannot be called lazy.
+# If more than this many bytes must be decoded at a time, the file counts as held whole.
 _LARGEST_PIECE = 1 << 29
 
 
 class Plane(NamedTuple):
-    """One layer of an image."""
+    """One depth slice of a page, as it is stored. Most pages have only one."""
 
     image: Image
     depth: int
     stored: LazyFrame
     tones: Tones
     least_bytes: int
-    """What reading it in pieces holds at a time."""
+    """The memory that reading the plane in chunks takes at a time."""
     is_lazy: bool = False
 
     def read(self) -> AnyFrame:
@@ -46,7 +46,10 @@ def admitted(
     admit_lazily: Admit | None,
     warnings: list[str],
 ) -> list[Plane]:
-    """`repeats` is how many pages' worth of samples lie behind each directory."""
+    """Check the file's size against the caller's limits, and return its planes.
+
+    `repeats` is the number of pages' worth of samples that lie behind each directory.
+    """
     pixels = repeats * sum(math.prod(image.page.shaped[1:4]) for image in images)
     size = decoded_bytes(images, repeats)
     if admit_lazily is None:
@@ -85,9 +88,10 @@ def _planes_of(source: Source, image: Image, repeats: int, warnings: list[str]) 
 
 
 def _with_one_white(planes: list[Plane]) -> list[Plane]:
-    """Inverted at the top of 64 bits, small levels would be too close for a float to tell apart.
+    """Choose the level that 64-bit min-is-white planes are inverted around.
 
-    So white is the top of 32 bits, or of the 53 that a float holds, if no data lies above it.
+    Near the top of 64 bits a float cannot tell neighbouring levels apart. So white is the top of 32
+    bits, or of the 53 that a float holds exactly, if no data lies above that.
     """
     wide = [each.stored for each in planes if each.tones.inverted and each.tones.dtype == "u8"]
     if not wide:

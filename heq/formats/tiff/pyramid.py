@@ -1,4 +1,4 @@
-"""One page on its way out, with its mask and its overviews."""
+"""Writing one page together with its mask and its overviews, which are made as the rows pass."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -47,7 +47,7 @@ class Pyramid:
         return [each for level in self._levels for each in (level.picture, level.mask) if each]
 
     def add(self, piece: Frame) -> None:
-        """The next rows from the top."""
+        """Write the next rows of the page, and of each overview."""
         pieces = [piece]
         for picture, mask, reducer in self._levels:
             if reducer:
@@ -58,7 +58,7 @@ class Pyramid:
                     mask.add(_mask_of(each))
 
     def directories(self, tags: list[tuple[int, Tag]]) -> list[Directory]:
-        """The page's own, which gets these tags, and those that follow it in GDAL's order."""
+        """Return the directories of the page, its mask and its overviews, in GDAL's order."""
         nodata = [(code, tag) for code, tag in tags if code == gdal.NODATA]
         full, *reduced = self._levels
         main = full.picture.directory(tags)
@@ -72,7 +72,7 @@ class Pyramid:
 
 
 def _overviews(page: Page, size: tuple[int, int]) -> list[Overview]:
-    """Each no larger than the one before, and turned if the page has been."""
+    """List the overviews from largest to smallest, with sides swapped if the page was turned."""
     found: list[Overview] = []
     step = 1 if size == page.shape[:2] else -1
     for old, tile in sorted(page.overviews, key=lambda each: each.size, reverse=True):

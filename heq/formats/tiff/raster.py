@@ -27,7 +27,7 @@ _FULL_RANGE = (0, 1, 255, 1, 128, 1, 255, 1, 128, 1, 255, 1)
 
 
 class Store:
-    """A file that blocks are added to. Room for rows that are yet to come can be set aside."""
+    """Appends blocks to a file, and can reserve room for rows that are yet to come."""
 
     def __init__(self, file: BinaryIO, *, framed: bool = False) -> None:
         """`framed` puts a block's length before it and repeats its last bytes, as GDAL does."""
@@ -60,7 +60,7 @@ class Raster:
         order: ByteOrder,
         role: int = 0,
     ) -> None:
-        """`role` is 0 for a picture, or the sum of `REDUCED` and `MASK` as they apply."""
+        """`role` is the NewSubfileType: 0 for a picture, plus any of `REDUCED` and `MASK`."""
         self.size, self.storage, self.role = size, storage, role
         self._template, self._page, self._order = template, page, order
         self._samples = encoding.samples_in(template)
@@ -78,12 +78,12 @@ class Raster:
 
     @property
     def plain_bytes(self) -> int:
-        """Without compression, and with tiles filled up."""
+        """The uncompressed size, including the padding of tiles."""
         pixels = len(self._offsets) * math.prod(self._block) // self._planes
         return pixels * self._samples * self._template.pixels.itemsize
 
     def open(self, store: Store) -> None:
-        """Uncompressed rows get their room at once: ImageJ wants pages in one run, and in order."""
+        """Start writing. Uncompressed strips are reserved now, as ImageJ needs them contiguous."""
         self.store = store
         if not self._is_raw:
             return
@@ -97,12 +97,12 @@ class Raster:
         self._offsets = list(accumulate(self._lengths[:-1], initial=start))
 
     def shift(self, distance: int) -> None:
-        """Take note that the store's bytes have moved."""
+        """Adjust the block offsets after the data has been copied `distance` bytes further on."""
         blocks = zip(self._offsets, self._lengths, strict=True)
         self._offsets = [start + distance if length else 0 for start, length in blocks]
 
     def add(self, piece: Frame) -> None:
-        """The next rows from the top."""
+        """Write the next rows, or queue them until they fill a strip or a row of tiles."""
         if self._is_raw:
             self._write_raw(piece)
             return
@@ -148,14 +148,14 @@ class Raster:
             ]
 
     def _filled_up(self, block: Array) -> Array:
-        """A tile that overhangs the page repeats its edge, which costs least in every coding."""
+        """Pad a tile that overhangs the page by repeating its edge, which compresses best."""
         if self.storage.tile is None or block.shape[:2] == self.storage.tile:
             return block
         rows, columns = np.subtract(self.storage.tile, block.shape[:2])
         return np.pad(block, ((0, rows), (0, columns), (0, 0)), mode="edge")
 
     def _is_blank(self, block: Array) -> bool:
-        """Whether a reader would put the same samples in the place of a block that is left out."""
+        """True if the block holds only the fill value, so that a sparse file can leave it out."""
         fill = self._template.nodata_sample() or 0
         blank = np.isnan(block) if np.isnan(fill) else block == fill
         return not self.storage.bilevel and bool(blank.all())
@@ -170,7 +170,7 @@ class Raster:
         return max(self._samples + (self._page.alpha_sample or -1), 1)
 
     def directory(self, tags: list[tuple[int, Tag]]) -> Directory:
-        """With these tags, and those that say how the samples are stored."""
+        """Return a directory with these tags and those that say how the samples are stored."""
         shorts = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
         longs = {256: self.size[1], 257: self.size[0], 254: self.role}
         longs |= (

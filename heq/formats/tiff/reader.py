@@ -1,4 +1,4 @@
-"""A TIFF file as frames, which are lazy if it is large."""
+"""Reading a TIFF as frames, which are lazy if the file is large."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from heq.formats.tiff.planes import Plane, admitted, decoded_bytes
 from heq.formats.tiff.source import Source
 from heq.formats.tiff.stack import Group
 
-# Up to this many decoded bytes, decoding once and holding them beats decoding in every pass.
+# Up to this many decoded bytes, it is better to decode once and keep the pixels than in every pass.
 LARGEST_WHOLE = 48 << 20
 
 
@@ -29,7 +29,8 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
     source = Source(file)
     tree = source.tree()
     tiff, images = pages.open_file(file, tree, warnings)
-    # A picture has one orientation, so pages that disagree are turned here, and whole.
+    # A picture has one orientation, so pages that disagree are loaded whole and turned upright
+    # here.
     must_turn = len({image.orientation for image in images}) > 1
     repeats = stack.planes_behind_one_page(tiff)
     if must_turn or decoded_bytes(images, repeats) <= LARGEST_WHOLE:
@@ -92,7 +93,7 @@ def _records(
     groups: list[Group],
     warnings: list[str],
 ) -> list[Page]:
-    """What the writer needs to know of each plane, which will have a page of its own."""
+    """Record what the writer needs to know of each plane, which gets a page of its own."""
     records: list[Page] = []
     for image, depth, _, tones, *_ in planes:
         if depth:
@@ -120,7 +121,7 @@ def _as_it_looks(plane: Plane, is_channel: bool, divide: bool, warnings: list[st
 
 
 def _merged(channels: list[AnyFrame]) -> AnyFrame:
-    """One frame with these as its bands."""
+    """Merge single-channel frames into one frame that has them as its bands."""
 
     def merge(parts: Sequence[Frame]) -> Frame:
         pixels = np.dstack([part.pixels for part in parts])
@@ -145,7 +146,7 @@ def _facts(
     windows: list[Span],
     place: Place | None,
 ) -> Callable[[Frame], Frame]:
-    """Gives a frame its place, and its bands their calibrations and windows."""
+    """Return a function that gives a frame its place in the stack, calibrations and windows."""
     page = planes[0].image.page
     calibrations = [each for record in records for each in record.calibrations]
     if calibrations and (alpha := records[0].alpha_sample) is not None:

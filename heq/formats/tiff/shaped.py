@@ -9,9 +9,9 @@ MARK = b'{"shape":'
 
 
 def of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
-    """The description of a series whose pages have depth, once each plane has a page of its own.
+    """Update tifffile's JSON for a volume, whose depth slices are written as separate pages.
 
-    Separate samples lie outside the depth in such a page, and inside it afterwards.
+    In a planar volume the sample axis comes before the depth axis, and afterwards it follows it.
     """
     if description and not description.startswith(MARK):
         return description
@@ -25,7 +25,7 @@ def of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
 
 
 def describe(description: bytes, page: Page, shape: tuple[int, ...], strip: bool) -> bytes:
-    """Empty if the stored shape cannot be made to fit."""
+    """Update tifffile's JSON for pages of this shape, or return empty bytes if that fails."""
     try:
         fields = json.loads(description)
     except ValueError:
@@ -53,7 +53,7 @@ def _page_axes(shape: tuple[int, ...], planar: bool) -> tuple[str, list[int]]:
 
 
 def with_channels(description: bytes, channels: int) -> bytes:
-    """For grey pages that hold this many channels of one frame after the other."""
+    """Update tifffile's JSON for grey pages with this many channels, which vary fastest."""
     fields = json.loads(description)
     sizes = [pair for pair in zip(fields["axes"], fields["shape"], strict=True) if pair[0] != "C"]
     if channels > 1:

@@ -1,4 +1,4 @@
-"""Ranges of a seekable file, which may lie on a server."""
+"""Reading byte ranges of a seekable file, which may be on a server."""
 
 import io
 import threading
@@ -27,7 +27,7 @@ def unreadable(error: OSError) -> ImageError:
 
 
 class Source:
-    """Can be measured and sliced as bytes can, from any thread."""
+    """A file that supports `len` and slicing as bytes do, from any thread."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._lock = file, threading.Lock()
@@ -45,7 +45,7 @@ class Source:
         return Tree(cast(bytes, self))
 
     def read(self, extent: Extent) -> Array:
-        """Bytes in an array of their own, which the file fills with no copy between."""
+        """Read a byte range directly into a new array, without an intermediate copy."""
         data = np.empty(extent.size, np.uint8)
         left = data.data
         try:
@@ -60,7 +60,7 @@ class Source:
         return data
 
     def gather(self, extents: Sequence[Extent]) -> Iterator[list[tuple[int, bytes]]]:
-        """The bytes of each extent, with its index, in batches that each took one read."""
+        """Yield the index and bytes of each range, in lists of neighbours that took one read."""
         for run in _runs(extents):
             start = extents[run[0]].start
             data = self.read(Extent(start, max(sum(extents[n]) for n in run) - start))

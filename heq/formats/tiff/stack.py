@@ -15,7 +15,7 @@ _UNNAMED = frozenset("QI")
 
 
 class Group(NamedTuple):
-    """The planes that make one frame. Several are its channels."""
+    """The planes that make one frame. If there are several, they are its channels."""
 
     planes: list[int]
     place: Place | None
@@ -34,7 +34,7 @@ def planes_behind_one_page(file: TiffFile) -> int:
 
 
 def groups(file: TiffFile, planes_of: dict[int, range]) -> list[Group]:
-    """Every plane in one group, in the file's order. `planes_of` goes by a page's offset."""
+    """Group the planes into frames, in file order. `planes_of` is keyed by a page's offset."""
     count = sum(map(len, planes_of.values()))
     has_axes = count > len(planes_of) or file.is_ome or file.is_imagej or file.is_shaped
     found = list(_along_axes(file, planes_of)) if has_axes and count > 1 else []
@@ -61,7 +61,7 @@ def _names_an_axis(file: TiffFile) -> bool:
 def _outer_axes(series: TiffPageSeries) -> tuple[str, tuple[int, ...]]:
     """The letters and sizes of the axes along which a series has planes."""
     key = series.keyframe
-    # The axes of a page stand last, less those of length 1, which some series leave out.
+    # The page's own axes come last, but some series omit those of length 1, so count by size.
     letters, shape, left = series.axes, series.shape, key.size
     while shape and left > 1:
         letters, shape, left = letters[:-1], shape[:-1], left // max(shape[-1], 1)

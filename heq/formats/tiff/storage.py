@@ -1,4 +1,4 @@
-"""How a page was stored, and how its enhanced samples will be."""
+"""Reading a page's compression, predictor and strips or tiles, and choosing the output's."""
 
 import math
 import re
@@ -32,9 +32,9 @@ _PREDICTED = (
     COMPRESSION.LZMA,
 )
 _FAX_OPTIONS = 292
-# A block's tables and marks lie within this many bytes of its start.
+# A block's JPEG tables or WebP header lie within this many bytes of its start.
 _HEAD_BYTES = 1024
-# The usual size of a new strip, and the most that a coded one may be, since it is held whole.
+# The usual size of a new strip, and the limit for a compressed one, which is held in memory whole.
 _STRIP_BYTES, _LARGEST_STRIP = 1 << 18, 1 << 24
 _LONGEST_SIDE: dict[int, int] = {COMPRESSION.JPEG: 65500, COMPRESSION.WEBP: 16383}
 # Tiles, and strips of JPEG, come in multiples of this many pixels.
@@ -60,7 +60,8 @@ def of_page(source: Source, page: TiffPage) -> Storage:
     if page.compression == COMPRESSION.LERC:
         return replace(storage, lerc_outer=int(np.ravel(page.tags.valueof(lerc.PARAMETERS, 0))[-1]))
     if page.compression == COMPRESSION.CCITTFAX3 and page.tags.valueof(_FAX_OPTIONS, 0) & 1:
-        # Of the two codings that look at the row above, only this one can be written.
+        # Two-dimensional Group 3 cannot be written, and Group 4 is the other two-dimensional
+        # coding.
         return replace(storage, compression=COMPRESSION.CCITTFAX4)
     return storage
 
@@ -91,7 +92,7 @@ def _of_jpeg(storage: Storage, page: TiffPage, head: bytes) -> Storage:
 
 
 def is_lossy(storage: Storage | None) -> bool:
-    """Of a source. JPEG 2000, XL and XR count as lossy, since their tags do not say."""
+    """True if a source's compression is lossy. JPEG 2000, XL and XR count, as no tag tells."""
     if storage is None or storage.compression == COMPRESSION.PNG:
         return False
     is_exact_webp = storage.compression == COMPRESSION.WEBP and storage.quality is None
@@ -99,7 +100,7 @@ def is_lossy(storage: Storage | None) -> bool:
 
 
 def is_cloud_optimized(images: list[Image]) -> bool:
-    """Whether the file is one picture, with all its directories before any pixels."""
+    """True if the file is one tiled or pyramidal picture, with all directories before the data."""
     image, *others = images
     pages = [image.page, *image.overviews]
     first_data = min(min(filter(None, page.dataoffsets), default=math.inf) for page in pages)
@@ -115,7 +116,7 @@ def choose(
     asked: Encoding,
     warnings: list[str],
 ) -> Storage:
-    """For a page of samples such as `template`. If `source` is bilevel, so are they."""
+    """Choose the output's storage. `source` may be bilevel only if the new pixels still are."""
     old = source or Storage(predictor=_usual_predictor(template))
     compression = _BY_NAME[asked.compression] if asked.compression else old.compression
     new = replace(
@@ -145,7 +146,7 @@ def _is_subsampled(storage: Storage) -> bool:
 def _unless_unfit(
     storage: Storage, template: Frame, is_asked: bool, warnings: list[str]
 ) -> Storage:
-    """Deflate takes the place of a coding that would do harm, unless the user named that."""
+    """Fall back to deflate if the compression would fail or smear, unless the user asked for it."""
     name = getattr(storage.compression, "name", storage.compression)
     if not encoding.can_hold(storage, template):
         if is_asked:
@@ -193,7 +194,7 @@ def _usual_predictor(template: Frame) -> int:
 
 
 def _cut(storage: Storage, template: Frame, size: tuple[int, int]) -> Storage:
-    """With the source's tiles or strips, where the coding can hold those."""
+    """Keep the source's tile or strip size if the compression allows it, or else choose one."""
     height, width = size
     longest = _LONGEST_SIDE.get(storage.compression, math.inf)
     if storage.tile or width > longest:

@@ -1,4 +1,4 @@
-"""The samples of a page as they are stored, any rows at a time."""
+"""Decoding any range of rows of a page, from its strips or tiles."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from heq.formats.silence import muted
 from heq.formats.tiff import decoding, libtiff
 from heq.formats.tiff.source import Extent, Source
 
-# No stream of these codings grows by more than this in decoding.
+# The highest possible compression ratio of each scheme, to detect headers that overstate the size.
 _MOST_GROWTH: dict[int, int] = {
     COMPRESSION.NONE: 1,
     COMPRESSION.PACKBITS: 64,
@@ -30,7 +30,8 @@ _MOST_GROWTH: dict[int, int] = {
 }
 # Subsampled YCbCr decodes to at most three times the samples that it stores.
 _MOST_SUBSAMPLING = 3
-# A tile is decoded whole, so it may not be vast beside the picture that was admitted. In pixels.
+# A tile is decoded whole, so it may have at most this many times the picture's pixels, unless it is
+# of a usual size. Otherwise it could get round the limit on pixels.
 _MOST_OVERHANG, _LARGEST_USUAL_TILE = 8, 1 << 24
 
 
@@ -39,7 +40,7 @@ class _Block(NamedTuple):
 
     number: int
     shape: tuple[int, int, int, int]
-    """(depth, rows, columns, samples)."""
+    """The decoded shape, as (depth, rows, columns, samples)."""
     layer: int
     target: Array
 
@@ -51,7 +52,7 @@ class _Block(NamedTuple):
 
 
 class Stored:
-    """Gives (rows, columns, samples) in native byte order, with YCbCr as RGB."""
+    """Reads rows of a page as (rows, columns, samples) in native byte order, with YCbCr as RGB."""
 
     def __init__(self, source: Source, page: TiffPage, nodata: float | None, depth: int) -> None:
         """`depth` is more than the page's own if a whole stack lies behind its directory."""
@@ -79,14 +80,14 @@ class Stored:
 
     @property
     def least_bytes(self) -> int:
-        """What is decoded at a time, however few rows are asked for."""
+        """The fewest bytes that are decoded at a time, however few rows are asked for."""
         depth, rows, columns = (1, 1, 0) if self._is_raw else self._block
         rows = self._height if self._is_old_jpeg or depth > 1 else rows
         pixels = depth * rows * max(self._width, columns)
         return pixels * self.page.samplesperpixel * self.dtype.itemsize
 
     def _check_extent(self) -> None:
-        """Refuse a page whose data cannot be in the file. Decoders would make up what is not."""
+        """Refuse a page whose data cannot all be in the file. Decoders would invent the rest."""
         page, size = self.page, len(self._source)
         if self._is_raw:
             rows = self._planes * self.depth * self._height
@@ -149,7 +150,7 @@ class Stored:
         return samples if is_native else samples.byteswap(inplace=True)
 
     def _decoded_rows(self, depth: int, rows: slice) -> Array:
-        """Rows of blocks that a request cuts through are kept, since the next will want them."""
+        """Decode these rows. A partly used row of blocks is cached for the next call."""
         step = self._block[1]
         tops = range(rows.start // step * step, rows.stop, step)
         goes_on = rows.stop < self._height and rows.stop % step
@@ -178,7 +179,7 @@ class Stored:
         return np.empty((rows, self._width, self.page.samplesperpixel), self.dtype)
 
     def _blocks(self, depth: int, top: int, band: Array) -> Iterator[_Block]:
-        """The blocks of the row that starts at `top`, whose samples go to `band`."""
+        """Yield the row of blocks that starts at `top`. Their samples go into `band`."""
         sizes = self.page.imagedepth, self._height, self._width
         deep, down, across = (
             -(-size // step) for size, step in zip(sizes, self._block, strict=True)
@@ -192,7 +193,7 @@ class Stored:
                 yield _Block(number, shape, depth % layers, target)
 
     def _decode_all(self, blocks: list[_Block], slab: dict[int, Array]) -> None:
-        """`slab` keeps the tiles that have depth, for the layers that follow."""
+        """Decode blocks into their targets. `slab` caches 3D tiles for the slices that follow."""
         present, extents = [], []
         for block in blocks:
             extent = self.page.dataoffsets[block.number], self.page.databytecounts[block.number]
@@ -218,7 +219,7 @@ class Stored:
 
 
 def _is_one_run(page: TiffPage) -> bool:
-    """Whether the rows lie one after the other as they are, so that any can be read alone."""
+    """True if the rows are uncompressed and contiguous, so that any of them can be read alone."""
     is_plain = page.predictor == PREDICTOR.NONE and page.fillorder == 1
     if page.compression != COMPRESSION.NONE or not is_plain or page.is_tiled:
         return False

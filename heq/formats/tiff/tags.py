@@ -17,11 +17,11 @@ from heq.formats.tiff.source import Source
 
 XMP, IPTC, PHOTOSHOP, ICC = 700, 33723, 34377, 34675
 
-# Below this lie the tags of the TIFF standard, most of which say how pixels are stored.
+# Below this code lie the tags of the TIFF standard, most of which say how pixels are stored.
 _FIRST_PRIVATE = 32768
-# Of those, the ones that stay true: page name, position and number, white point and primaries.
+# The standard tags that remain valid for the new pixels.
 _STANDARD_KEPT = frozenset({285, 286, 287, 297, 318, 319, XMP}) | exif.DESCRIPTIVE
-# Tags that go without a word. Any other that is not carried over is named in a warning.
+# Tags that are dropped silently. Any other that is not carried over is named in a warning.
 _UNMISSED = frozenset(
     {*range(254, 267), 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, *range(322, 329), 330}
     | {338, 339, 346, 347, *range(512, 533), lerc.PARAMETERS}  # All these describe the storage.
@@ -68,7 +68,7 @@ def read_metadata(tree: Tree, page: TiffPage, warnings: list[str]) -> Metadata:
 def read_page(
     tiff: TiffFile, source: Source, image: Image, is_first: bool, warnings: list[str]
 ) -> Page:
-    """What the writer needs to know. The first page's common tags travel as `Metadata`."""
+    """Record what the writer needs of a page. The first page's common tags go in `Metadata`."""
     page, tree = image.page, source.tree()
     directory = tree.directory(page.offset)
     if directory.lost:
@@ -121,7 +121,7 @@ def _without_stale_parts(code: int, tag: Tag) -> Tag:
 def write_pages(
     picture: AnyPicture, layout: Layout, templates: list[Frame], strip: bool
 ) -> list[list[tuple[int, Tag]]]:
-    """For each page, whose samples are as in `templates`, all tags but those of its storage."""
+    """Return the tags of each page, except those of its storage. `templates` gives its samples."""
     metadata, is_new = picture.metadata, picture.layout is None
     common = _of_metadata(metadata)
     shared = {exif.ORIENTATION, ICC} if is_new else {exif.ORIENTATION}
@@ -158,7 +158,7 @@ def _of_page(page: Page, template: Frame, layout: Layout, strip: bool) -> dict[i
 
 
 def _of_resolution(resolution: Resolution | None, order: ByteOrder) -> dict[int, Tag]:
-    """The standard wants these tags on every page. One pixel to no unit says that it is unknown."""
+    """Return the resolution tags, which every page must have. 1 with no unit means unknown."""
     x, y, unit = resolution or (1, 1, 1)
     across, down = (numbers(order, list(_as_fraction(each)), ifd.LONG).value for each in (x, y))
     return {
@@ -174,7 +174,7 @@ def _as_fraction(value: float) -> tuple[int, int]:
 
 
 def _of_metadata(metadata: Metadata) -> dict[int, Tag]:
-    """The first page's tags, but for resolution and the EXIF directories."""
+    """Return the first page's tags, except resolution and the EXIF directories."""
     tags = {}
     if metadata.exif:
         tree = Tree(metadata.exif)

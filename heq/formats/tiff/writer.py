@@ -1,4 +1,4 @@
-"""Frames as the pages of a TIFF of the source's kind, written as their rows are pulled."""
+"""Writing frames as a TIFF of the same kind as the source, one chunk of rows at a time."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -56,7 +56,7 @@ def _pyramid(
 
 
 def _is_black_and_white(frame: AnyFrame) -> bool:
-    """This pulls a lazy frame once more, since its depth must be known before it is written."""
+    """True if all pixels are 0 or 255. This costs an extra pass over a lazy frame."""
     if frame.kind.dtype != "u1" or encoding.samples_in(frame.template) > 1 or frame.template.nodata:
         return False
     pieces = (frame.rows(rows).pixels for rows in chunk_rows(frame))
@@ -64,12 +64,12 @@ def _is_black_and_white(frame: AnyFrame) -> bool:
 
 
 def _pull(frames: list[AnyFrame], pyramids: list[Pyramid]) -> None:
-    """Each row of each frame, once, to the pages that hold it."""
+    """Request each row of each frame once, and pass it to the pages that hold it."""
     of_frame: dict[int, list[Pyramid]] = defaultdict(list)
     for pyramid in pyramids:
         of_frame[pyramid.page.frame].append(pyramid)
     for number, frame in enumerate(frames):
-        # A whole frame goes in pieces too, which bounds the copies that coding makes.
+        # A frame in memory is written in chunks too, which limits the size of temporary copies.
         for rows in chunk_rows(LazyFrame(frame.template, frame.size, frame.rows)):
             _hand_out(frame.rows(rows), of_frame[number])
 
@@ -80,7 +80,7 @@ def _hand_out(piece: Frame, pyramids: list[Pyramid]) -> None:
 
 
 def _part(frame: Frame, page: Page) -> Frame:
-    """What the page holds of the frame."""
+    """Return the part of the frame that the page holds: one channel, or all of it."""
     if page.channel is None:
         return frame
     pixels = frame.pixels[..., page.channel : page.channel + 1]
