@@ -3,8 +3,10 @@ from xml.etree import ElementTree
 
 import pytest
 from PIL import ExifTags
+from tifffile import TIFF
 
 from heq.formats.metadata import exif, xmp
+from heq.formats.metadata.ifd import Tag
 from tests.formats.made import (
     camera_exif,
     convert,
@@ -76,3 +78,18 @@ def test_xmp_orientation_is_reset_with_the_pixels():
     packet = xmp_packet('xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="6"')
     out, _ = convert(saved(scene(), "JPEG", exif=camera_exif(6), xmp=packet), "jp2")
     assert b'tiff:Orientation="1"' in out
+
+
+def test_tag_codes_have_the_names_that_tifffile_gives_them():
+    spelled = {
+        "IPTC": "IPTCNAA",
+        "Photoshop": "ImageResources",
+        "ICCProfile": "InterColorProfile",
+        "ExifIFD": "ExifTag",
+        "GPSIFD": "GPSTag",
+        "InteroperabilityIFD": "InteroperabilityTag",
+    }
+    codes = {name: code for name, code in vars(Tag).items() if isinstance(code, int)}
+    codes = {spelled.get(name, name): code for name, code in codes.items() if name[0] != "_"}
+    del codes["MPEntry"]  # tifffile knows nothing of MPF.
+    assert codes == {name: TIFF.TAGS[name] for name in codes}

@@ -33,7 +33,7 @@ from heq.formats.metadata import (
     photoshop,
     xmp,
 )
-from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata.ifd import Tag, Tree
 from heq.formats.metadata.resolution import Resolution, Unit
 
 # The payloads of the known segments, without their prefixes, keyed by marker and prefix.
@@ -71,7 +71,7 @@ _JFIF_FIELDS = struct.Struct(">HBHHH")
 _PLAIN_JFIF = _JFIF_FIELDS.pack(0x0101, 0, 1, 1, 0)
 _PLAIN_SEGMENT = Segment(APP0, _JFIF[1] + _PLAIN_JFIF)
 _NO_METADATA = Metadata()
-_MP_ENTRIES, _MP_THUMBNAIL = 0xB002, 0x01
+_MP_THUMBNAIL = 0x01
 # Some cameras fill the last sector of a file with whatever their memory held.
 _SECTOR_BYTES = 512
 
@@ -203,7 +203,7 @@ def _appended(trailer: bytes, indexes: list[bytes], packet: bytes) -> str:
         return LOST_GAIN_MAP
     with suppress(struct.error, KeyError, IndexError):
         tree = Tree(indexes[0])
-        entries = tree.tag(tree.root().entries[_MP_ENTRIES]).value
+        entries = tree.tag(tree.root().entries[Tag.MPEntry]).value
         kinds = [
             flags >> 16 & 0xFF for (flags,) in struct.iter_unpack(f"{tree.order}I12x", entries)
         ]

@@ -4,25 +4,32 @@ import struct
 from contextlib import suppress
 
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import Directory, Entry, Tag, Tree
+from heq.formats.metadata.ifd import Directory, Entry, Tag, TagValue, Tree
 from heq.formats.metadata.resolution import Resolution, Unit
 
 PREFIX = b"Exif\0\0"
-DESCRIPTION, ORIENTATION = 270, 274
-_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT = 282, 283, 296
-EXIF_IFD, GPS_IFD = 34665, 34853
 
-# The tags of a first directory that describe the picture rather than its storage: names, camera,
-# date, rights, ratings, print hints, and the Windows title, comment, author, keywords and subject.
+# The tags of a first directory that describe the picture rather than its storage.
 DESCRIPTIVE = frozenset(
-    {269, DESCRIPTION, 271, 272, ORIENTATION, 305, 306, 315, 316, 33432, 18246, 18249, 50341}
-    | set(range(40091, 40096))
+    {
+        Tag.DocumentName,
+        Tag.ImageDescription,
+        Tag.Orientation,
+        Tag.DateTime,
+        Tag.Artist,
+        Tag.Copyright,
+    }
+    | {Tag.Make, Tag.Model, Tag.Software, Tag.HostComputer, Tag.PrintImageMatching}
+    | {Tag.Rating, Tag.RatingPercent}
+    | {Tag.XPTitle, Tag.XPComment, Tag.XPAuthor, Tag.XPKeywords, Tag.XPSubject}
 )
 
-_INTEROPERABILITY_IFD, _MAKER_NOTE, _OFFSET_SCHEMA = 40965, 37500, 59933
-_PIXEL_DIMENSIONS = (40962, 40963)
+_PIXEL_DIMENSIONS = (Tag.PixelXDimension, Tag.PixelYDimension)
 # The offset and length tags of a JPEG thumbnail, and of an uncompressed one.
-_THUMBNAIL_TAGS = ((513, 514), (273, 279))
+_THUMBNAIL_TAGS = (
+    (Tag.JPEGInterchangeFormat, Tag.JPEGInterchangeFormatLength),
+    (Tag.StripOffsets, Tag.StripByteCounts),
+)
 # A maker note that ends before this offset can keep its offset, and still fit one JPEG segment.
 _NEAR_BYTES = 60_000
 
@@ -37,7 +44,7 @@ def clean(block: bytes, warnings: list[str]) -> tuple[bytes, int]:
     except struct.error:
         warnings.append("the EXIF block is damaged and was dropped")
         return b"", 1
-    orientation = tree.integer(root.entries.get(ORIENTATION))
+    orientation = tree.integer(root.entries.get(Tag.Orientation))
     return _without_thumbnail(tree, root), orientation if 1 <= orientation <= 8 else 1
 
 
@@ -52,7 +59,7 @@ def _without_thumbnail(tree: Tree, root: Directory) -> bytes:
             if not starts or starts[0] < root.link + 4:
                 continue
             start, end = starts[0], min(starts[0] + sum(sizes), len(out))
-            if offsets == _THUMBNAIL_TAGS[0][0] and not out.startswith(b"\xff\xd8", start):
+            if offsets == Tag.JPEGInterchangeFormat and not out.startswith(b"\xff\xd8", start):
                 continue  # A wrong offset must not erase other tags.
             is_last = not out[end:].strip(b"\0\xff")
             out[start : len(out) if is_last else end] = b"" if is_last else bytes(end - start)
@@ -63,10 +70,10 @@ def with_orientation(block: bytes, orientation: int) -> bytes:
     """Set the orientation of a cleaned block. A new first IFD is appended, so nothing moves."""
     tree = Tree(block)
     entries = tree.root().entries
-    if tree.integer(entries.get(ORIENTATION), 1) == orientation:
+    if tree.integer(entries.get(Tag.Orientation), 1) == orientation:
         return block
     tags = {code: tree.tag(entry) for code, entry in entries.items()}
-    tags[ORIENTATION] = Tag(ifd.SHORT, struct.pack(f"{tree.order}H", orientation))
+    tags[Tag.Orientation] = TagValue(ifd.SHORT, struct.pack(f"{tree.order}H", orientation))
     out, placed = bytearray(block), {code: entry.start for code, entry in entries.items()}
     struct.pack_into(f"{tree.order}I", out, 4, ifd.append_directory(out, tree.order, tags, placed))
     return bytes(out)
@@ -85,11 +92,11 @@ def turned_upright(block: bytes) -> bytes:
             size, "big" if tree.order == ">" else "little"
         )
 
-    if ORIENTATION in root:
-        store(root[ORIENTATION], 1)
-    if tree.integer(root.get(ORIENTATION)) >= 5:
+    if Tag.Orientation in root:
+        store(root[Tag.Orientation], 1)
+    if tree.integer(root.get(Tag.Orientation)) >= 5:
         with suppress(struct.error, KeyError, OverflowError):
-            camera = tree.directory(tree.integer(root[EXIF_IFD])).entries
+            camera = tree.directory(tree.integer(root[Tag.ExifIFD])).entries
             width, height = (camera[code] for code in _PIXEL_DIMENSIONS)
             store(width, tree.integer(height))
             store(height, tree.integer(width))
@@ -102,8 +109,8 @@ def resolution(block: bytes) -> Resolution | None:
 
 
 def resolution_in(tree: Tree, entries: dict[int, Entry]) -> Resolution | None:
-    x, y = tree.ratio(entries.get(_X_RESOLUTION)), tree.ratio(entries.get(_Y_RESOLUTION))
-    unit = tree.integer(entries.get(_RESOLUTION_UNIT), Unit.INCH)
+    x, y = tree.ratio(entries.get(Tag.XResolution)), tree.ratio(entries.get(Tag.YResolution))
+    unit = tree.integer(entries.get(Tag.ResolutionUnit), Unit.INCH)
     if x <= 0 or y <= 0 or unit not in tuple(Unit) or (unit == Unit.NONE and x == y == 1):
         return None
     return Resolution(x, y, Unit(unit))
@@ -113,7 +120,7 @@ def from_tiff(tree: Tree, entries: dict[int, Entry], warnings: list[str]) -> byt
     """Gather the EXIF tags of a TIFF page, which are scattered over its file, into one block."""
     root = {code: tree.tag(entry) for code, entry in entries.items() if code in DESCRIPTIVE}
     out = bytearray(b"II*\0\0\0\0\0" if tree.order == "<" else b"MM\0*\0\0\0\0")
-    for code in (EXIF_IFD, GPS_IFD):
+    for code in (Tag.ExifIFD, Tag.GPSIFD):
         if code in entries:
             try:
                 root[code] = _copy_directory(tree, entries[code], out)
@@ -121,30 +128,32 @@ def from_tiff(tree: Tree, entries: dict[int, Entry], warnings: list[str]) -> byt
                 warnings.append("part of the EXIF data is damaged and was dropped")
     if not root:
         return b""
-    for code in entries.keys() & {_X_RESOLUTION, _Y_RESOLUTION, _RESOLUTION_UNIT}:
+    for code in entries.keys() & {Tag.XResolution, Tag.YResolution, Tag.ResolutionUnit}:
         root[code] = tree.tag(entries[code])
     root = {code: tag for code, tag in root.items() if tag.type < ifd.IFD}
     struct.pack_into(f"{tree.order}I", out, 4, ifd.append_directory(out, tree.order, root, {}))
     return bytes(out)
 
 
-def _copy_directory(tree: Tree, pointer: Entry, out: bytearray, *, nested: bool = False) -> Tag:
+def _copy_directory(
+    tree: Tree, pointer: Entry, out: bytearray, *, nested: bool = False
+) -> TagValue:
     """Append the directory that `pointer` leads to, and return the new pointer."""
     entries = tree.directory(tree.integer(pointer)).entries
-    inner = entries.pop(_INTEROPERABILITY_IFD, None)
+    inner = entries.pop(Tag.InteroperabilityIFD, None)
     tags = {code: tree.tag(entry) for code, entry in entries.items() if entry.type < ifd.IFD}
     placed = {}
-    if _MAKER_NOTE in tags:
-        note = entries[_MAKER_NOTE]
+    if Tag.MakerNote in tags:
+        note = entries[Tag.MakerNote]
         stays = len(out) <= note.start and note.end <= _NEAR_BYTES
-        placed[_MAKER_NOTE] = note.start if stays else len(out)
-        out += bytes(placed[_MAKER_NOTE] - len(out)) + tags[_MAKER_NOTE].value
+        placed[Tag.MakerNote] = note.start if stays else len(out)
+        out += bytes(placed[Tag.MakerNote] - len(out)) + tags[Tag.MakerNote].value
         if not stays:
             # This tag tells readers how far the note has moved.
-            moved = placed[_MAKER_NOTE] - note.start + tree.integer(entries.get(_OFFSET_SCHEMA))
-            tags[_OFFSET_SCHEMA] = Tag(ifd.SIGNED_LONG, struct.pack(f"{tree.order}i", moved))
+            moved = placed[Tag.MakerNote] - note.start + tree.integer(entries.get(Tag.OffsetSchema))
+            tags[Tag.OffsetSchema] = TagValue(ifd.SIGNED_LONG, struct.pack(f"{tree.order}i", moved))
     if inner and not nested:
         with suppress(struct.error):
-            tags[_INTEROPERABILITY_IFD] = _copy_directory(tree, inner, out, nested=True)
+            tags[Tag.InteroperabilityIFD] = _copy_directory(tree, inner, out, nested=True)
     offset = ifd.append_directory(out, tree.order, tags, placed)
-    return Tag(ifd.LONG, struct.pack(f"{tree.order}I", offset))
+    return TagValue(ifd.LONG, struct.pack(f"{tree.order}I", offset))

@@ -7,18 +7,152 @@ changes field types.
 import struct
 from typing import Literal, NamedTuple
 
+# Field types.
 UINT8, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
 SIGNED_LONG, SIGNED_RATIONAL, IFD = 9, 10, 13
+# These types exist only in BigTIFF.
+LONG8, SIGNED_LONG8, IFD8 = 16, 17, 18
 HEADER_BYTES = 8
 
 # The size in bytes of one value of each field type.
-_WIDTHS = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1)) | {16: 8, 17: 8, 18: 8}
-_INTEGERS = {UINT8: "B", SHORT: "H", LONG: "I", SIGNED_LONG: "i", IFD: "I", 16: "Q", 18: "Q"}
+_WIDTHS = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1))
+_WIDTHS |= {LONG8: 8, SIGNED_LONG8: 8, IFD8: 8}
+_INTEGERS = {UINT8: "B", SHORT: "H", LONG: "I", SIGNED_LONG: "i", IFD: "I", LONG8: "Q", IFD8: "Q"}
 
 ByteOrder = Literal["<", ">"]
 
 
-class Tag(NamedTuple):
+class Tag:
+    """The codes of TIFF and EXIF tags, under the names that libtiff or tifffile gives them.
+
+    These are plain integers, since building an enum would slow the start of every JPEG run.
+    """
+
+    # TIFF 6.0 and its supplements.
+    NewSubfileType = 254
+    SubfileType = 255
+    ImageWidth = 256
+    ImageLength = 257
+    BitsPerSample = 258
+    Compression = 259
+    PhotometricInterpretation = 262
+    FillOrder = 266
+    DocumentName = 269
+    ImageDescription = 270
+    Make = 271
+    Model = 272
+    StripOffsets = 273
+    Orientation = 274
+    SamplesPerPixel = 277
+    RowsPerStrip = 278
+    StripByteCounts = 279
+    MinSampleValue = 280
+    MaxSampleValue = 281
+    XResolution = 282
+    YResolution = 283
+    PlanarConfiguration = 284
+    PageName = 285
+    XPosition = 286
+    YPosition = 287
+    FreeOffsets = 288
+    FreeByteCounts = 289
+    GrayResponseUnit = 290
+    GrayResponseCurve = 291
+    T4Options = 292
+    T6Options = 293
+    ResolutionUnit = 296
+    PageNumber = 297
+    Software = 305
+    DateTime = 306
+    Artist = 315
+    HostComputer = 316
+    Predictor = 317
+    WhitePoint = 318
+    PrimaryChromaticities = 319
+    ColorMap = 320
+    HalftoneHints = 321
+    TileWidth = 322
+    TileLength = 323
+    TileOffsets = 324
+    TileByteCounts = 325
+    BadFaxLines = 326
+    CleanFaxData = 327
+    ConsecutiveBadFaxLines = 328
+    SubIFDs = 330
+    InkSet = 332
+    NumberOfInks = 334
+    DotRange = 336
+    ExtraSamples = 338
+    SampleFormat = 339
+    SMinSampleValue = 340
+    SMaxSampleValue = 341
+    Indexed = 346
+    JPEGTables = 347
+    JPEGProc = 512
+    JPEGInterchangeFormat = 513
+    JPEGInterchangeFormatLength = 514
+    YCbCrCoefficients = 529
+    YCbCrSubSampling = 530
+    ReferenceBlackWhite = 532
+    Copyright = 33432
+
+    # Metadata in other standards.
+    XMP = 700
+    IPTC = 33723
+    Photoshop = 34377
+    ICCProfile = 34675
+
+    # EXIF and MPF, and what Windows and cameras add to them.
+    Rating = 18246
+    RatingPercent = 18249
+    ExifIFD = 34665
+    GPSIFD = 34853
+    MakerNote = 37500
+    XPTitle = 40091
+    XPComment = 40092
+    XPAuthor = 40093
+    XPKeywords = 40094
+    XPSubject = 40095
+    PixelXDimension = 40962
+    PixelYDimension = 40963
+    InteroperabilityIFD = 40965
+    MPEntry = 45058
+    PrintImageMatching = 50341
+    OffsetSchema = 59933
+
+    # GeoTIFF and GDAL.
+    ModelPixelScaleTag = 33550
+    ModelTiepointTag = 33922
+    ModelTransformationTag = 34264
+    GeoKeyDirectoryTag = 34735
+    GeoDoubleParamsTag = 34736
+    GeoAsciiParamsTag = 34737
+    GDAL_METADATA = 42112
+    GDAL_NODATA = 42113
+    LercParameters = 50674
+    RPCCoefficientTag = 50844
+
+    # Private tags of programs and instruments.
+    Matteing = 32995
+    DataType = 32996
+    ImageDepth = 32997
+    TileDepth = 32998
+    OlympusSIS = 33560
+    UIC1tag = 33628
+    UIC2tag = 33629
+    UIC3tag = 33630
+    UIC4tag = 33631
+    IPLAB = 34122
+    MM_Header = 34361
+    MM_Stamp = 34362
+    CZ_LSMINFO = 34412
+    ImageSourceData = 37724
+    DNGVersion = 50706
+    IJMetadataByteCounts = 50838
+    IJMetadata = 50839
+
+
+class TagValue(NamedTuple):
     type: int
     value: bytes
 
@@ -83,8 +217,8 @@ class Tree:
                 entries[code] = Entry(kind, start, start + size)
         return Directory(entries, link, lost)
 
-    def tag(self, entry: Entry) -> Tag:
-        return Tag(entry.type, self.data[entry.start : entry.end])
+    def tag(self, entry: Entry) -> TagValue:
+        return TagValue(entry.type, self.data[entry.start : entry.end])
 
     def integers(self, entry: Entry | None) -> tuple[int, ...]:
         """Return a tag's integers, or none if the tag is absent or of another type."""
@@ -105,7 +239,7 @@ class Tree:
 
 
 def append_directory(
-    out: bytearray, order: ByteOrder, tags: dict[int, Tag], placed: dict[int, int]
+    out: bytearray, order: ByteOrder, tags: dict[int, TagValue], placed: dict[int, int]
 ) -> int:
     """Write a directory and return its offset. `placed` locates values already in `out`."""
     table = bytearray(struct.pack(f"{order}H", len(tags)))

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from heq.formats.metadata import exif, ifd
-from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata import ifd
+from heq.formats.metadata.ifd import Tag, Tree
 from heq.formats.tiff.directory import Directory
-
-_MAKER_NOTE, _INTEROPERABILITY = 37500, 40965
 
 
 class CameraTags(NamedTuple):
@@ -26,7 +24,7 @@ def tags_of(block: bytes, has_room: bool, warnings: list[str]) -> CameraTags:
     Otherwise the directories are rebuilt, which moves any maker note.
     """
     tree = Tree(block) if block else None
-    pointers = _pointers(tree, (exif.EXIF_IFD, exif.GPS_IFD)) if tree else {}
+    pointers = _pointers(tree, (Tag.ExifIFD, Tag.GPSIFD)) if tree else {}
     if not tree or not pointers:
         return CameraTags(b"", {}, {})
     if has_room:
@@ -47,7 +45,7 @@ def _pointers(tree: Tree, codes: tuple[int, ...]) -> dict[int, int]:
 def _rebuilt(tree: Tree, offset: int, warnings: list[str]) -> Directory:
     entries = tree.directory(offset).entries
     # The interoperability directory only says which standard a camera's own files follow.
-    entries.pop(_INTEROPERABILITY, None)
-    if _MAKER_NOTE in entries:
+    entries.pop(Tag.InteroperabilityIFD, None)
+    if Tag.MakerNote in entries:
         warnings.append("the maker note had to move, and some programs may no longer read it")
     return Directory([(code, tree.tag(at)) for code, at in entries.items() if at.type < ifd.IFD])

@@ -9,7 +9,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
 from heq.core.image.frame import Array
 from heq.formats.damage import unsupported
-from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata.ifd import Tag, Tree
 from heq.formats.tiff import lerc
 from heq.formats.tiff.libtiff import FAX, Libtiff
 
@@ -19,7 +19,6 @@ Decoder = Callable[[bytes, int, tuple[int, ...]], Array]
 JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 # libjpeg's colour space for each sample count. Given as both input and output, it converts nothing.
 JPEG_SPACES = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}
-_SUBSAMPLING = 530
 
 
 def check_supported(page: TiffPage) -> None:
@@ -60,7 +59,7 @@ def is_ycbcr(page: TiffPage) -> bool:
 
 def chroma_steps(page: TiffPage) -> tuple[int, int]:
     """Return the chroma subsampling factors, across and down."""
-    across, down = page.tags.valueof(_SUBSAMPLING, (2, 2)) if is_ycbcr(page) else (1, 1)
+    across, down = page.tags.valueof(Tag.YCbCrSubSampling, (2, 2)) if is_ycbcr(page) else (1, 1)
     return across, down
 
 

@@ -3,7 +3,7 @@
 from tifffile import TiffFile, TiffPage
 
 from heq.core.image.frame import Frame
-from heq.formats.metadata import exif
+from heq.formats.metadata.ifd import Tag
 from heq.formats.tiff import encoding, imagej, ome, shaped
 from heq.formats.tiff.layout import Page
 from heq.formats.tiff.source import Source
@@ -15,7 +15,7 @@ def gives_axes(description: bytes) -> bool:
 
 def read(tiff: TiffFile, source: Source, page: TiffPage, warnings: list[str]) -> tuple[bytes, ...]:
     """Return a page's descriptions that give axes. Any other is kept only if it is the last."""
-    tags = page.tags.getall(exif.DESCRIPTION) or []
+    tags = page.tags.getall(Tag.ImageDescription) or []
     texts = [source[tag.valueoffset : tag.valueoffset + tag.count].rstrip(b"\0") for tag in tags]
     if any(text and not gives_axes(text) for text in texts[:-1]):
         warnings.append("of several descriptions of a page, only the last was kept")

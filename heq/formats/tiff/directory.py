@@ -5,17 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import ByteOrder, Tag
+from heq.formats.metadata.ifd import ByteOrder, TagValue
 
-_LONG8 = 16
-_LETTERS = {ifd.SHORT: "H", ifd.LONG: "I", _LONG8: "Q"}
+_LETTERS = {ifd.SHORT: "H", ifd.LONG: "I", ifd.LONG8: "Q"}
 
 
 @dataclass(eq=False)
 class Directory:
     """An image file directory (IFD) to be written."""
 
-    tags: list[tuple[int, Tag]]
+    tags: list[tuple[int, TagValue]]
     """A list, since a tag may occur twice, as ImageDescription does in Micro-Manager's files."""
     offsets: dict[int, Sequence[int]] = field(default_factory=dict)
     """Tags that hold file offsets or byte counts, which are wider in BigTIFF."""
@@ -23,8 +22,8 @@ class Directory:
     """The directories that a tag points to."""
 
 
-def numbers(order: ByteOrder, values: Sequence[int], kind: int = ifd.SHORT) -> Tag:
-    return Tag(kind, struct.pack(f"{order}{len(values)}{_LETTERS[kind]}", *values))
+def numbers(order: ByteOrder, values: Sequence[int], kind: int = ifd.SHORT) -> TagValue:
+    return TagValue(kind, struct.pack(f"{order}{len(values)}{_LETTERS[kind]}", *values))
 
 
 @dataclass(frozen=True)
@@ -59,22 +58,22 @@ class Dialect:
             tables += self._wide([links.get(each, 0)]).value
         return bytes(tables + values)
 
-    def _wide(self, values: Sequence[int]) -> Tag:
-        return numbers(self.order, values, _LONG8 if self.big else ifd.LONG)
+    def _wide(self, values: Sequence[int]) -> TagValue:
+        return numbers(self.order, values, ifd.LONG8 if self.big else ifd.LONG)
 
     def _table_bytes(self, directory: Directory) -> int:
         count = len(directory.tags) + len(directory.offsets) + len(directory.children)
         return 16 + 20 * count if self.big else 6 + 12 * count
 
-    def _all_tags(self, of: Directory, places: dict[Directory, int]) -> list[tuple[int, Tag]]:
+    def _all_tags(self, of: Directory, places: dict[Directory, int]) -> list[tuple[int, TagValue]]:
         pointers = {code: [places[each] for each in found] for code, found in of.children.items()}
         wide = [(code, self._wide(values)) for code, values in (of.offsets | pointers).items()]
         return sorted(of.tags + wide, key=lambda pair: pair[0])
 
-    def _entry(self, code: int, tag: Tag, values: bytearray, values_start: int) -> bytes:
+    def _entry(self, code: int, tag: TagValue, values: bytearray, values_start: int) -> bytes:
         """Pack one directory entry. A value too long for the entry is appended to `values`."""
         if tag.type == ifd.ASCII and not tag.value.endswith(b"\0"):
-            tag = Tag(ifd.ASCII, tag.value + b"\0")
+            tag = TagValue(ifd.ASCII, tag.value + b"\0")
         inline = tag.value
         if len(inline) > (8 if self.big else 4):
             inline = self._wide([values_start + len(values)]).value

@@ -8,8 +8,8 @@ from tifffile import TiffPage
 
 from heq.core.image.frame import Calibration, Frame
 from heq.core.options import SAMPLE_VALUE
+from heq.formats.metadata.ifd import Tag
 
-METADATA, NODATA = 42112, 42113
 # Begins a note after the header, which tells GDAL that the file is cloud-optimized.
 STRUCTURE_MARK = b"GDAL_STRUCTURAL_METADATA_SIZE="
 
@@ -21,7 +21,7 @@ _WEBP_LEVEL = re.compile(r'name="WEBP_LEVEL"[^>]*>(\d+)<')
 
 
 def read_nodata(page: TiffPage, warnings: list[str]) -> float | None:
-    text = page.tags.valueof(NODATA)
+    text = page.tags.valueof(Tag.GDAL_NODATA)
     try:
         return None if text is None else SAMPLE_VALUE.parse(str(text).replace(",", "."))
     except ValueError:
@@ -49,7 +49,7 @@ def calibrations(xml: bytes, samples: int) -> list[Calibration]:
 
 
 def webp_quality(page: TiffPage) -> int | None:
-    stated = _WEBP_LEVEL.search(str(page.tags.valueof(METADATA, "")))
+    stated = _WEBP_LEVEL.search(str(page.tags.valueof(Tag.GDAL_METADATA, "")))
     return min(int(stated[1]), 100) if stated else None
 
 

@@ -6,10 +6,9 @@ from typing import Any
 from tifffile import TiffFile, TiffPage, imagej_metadata_tag
 
 from heq.core.image.frame import Span
-from heq.formats.metadata.ifd import ByteOrder, Tag
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 
 MARK = b"ImageJ="
-COUNTS, DATA = 50838, 50839
 
 _AXES = frozenset(
     {b"ImageJ", b"images", b"channels", b"slices", b"frames", b"hyperstack", b"mode", b"order"}
@@ -30,14 +29,16 @@ def windows(file: TiffFile, channels: int) -> list[Span]:
 
 def read_extras(page: TiffPage) -> dict[str, Any]:
     """Return the labels, colour tables and regions, but not the display ranges, which go stale."""
-    found = page.tags.valueof(DATA)
+    found = page.tags.valueof(Tag.IJMetadata)
     if not isinstance(found, dict):
         return {}
     return {name: value for name, value in found.items() if name != "Ranges"}
 
 
-def extras_as_tags(extras: dict[str, Any], order: ByteOrder) -> dict[int, Tag]:
-    return {code: Tag(kind, data) for code, kind, _, data, _ in imagej_metadata_tag(extras, order)}
+def extras_as_tags(extras: dict[str, Any], order: ByteOrder) -> dict[int, TagValue]:
+    return {
+        code: TagValue(kind, data) for code, kind, _, data, _ in imagej_metadata_tag(extras, order)
+    }
 
 
 def describe(description: bytes, strip: bool) -> bytes:

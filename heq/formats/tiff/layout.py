@@ -6,12 +6,21 @@ from typing import Any, NamedTuple, Self
 from tifffile import COMPRESSION, PREDICTOR, TIFF
 
 from heq.core.image.frame import AnyFrame, Calibration
-from heq.formats.metadata.ifd import ByteOrder, Tag
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import DEFAULT_QUALITY, StoredBands
 
-# Pixel scale, tie points, transformation, the three GeoKey tags, and RPC coefficients.
-GEO_TAGS = frozenset({33550, 33922, 34264, 34735, 34736, 34737, 50844})
+GEO_TAGS = frozenset(
+    {
+        Tag.ModelPixelScaleTag,
+        Tag.ModelTiepointTag,
+        Tag.ModelTransformationTag,
+        Tag.GeoKeyDirectoryTag,
+        Tag.GeoDoubleParamsTag,
+        Tag.GeoAsciiParamsTag,
+        Tag.RPCCoefficientTag,
+    }
+)
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Page:
     imagej: dict[str, Any] = field(default_factory=dict)
     """ImageJ's labels, colour tables and regions."""
     resolution: Resolution | None = None
-    tags: dict[int, Tag] = field(default_factory=dict)
+    tags: dict[int, TagValue] = field(default_factory=dict)
     """The tags that `Metadata` does not hold, in the file's byte order."""
 
     @property

@@ -8,7 +8,6 @@ from tifffile import COMPRESSION, PREDICTOR, TiffPage
 
 from heq.core.image.frame import Array
 
-PARAMETERS = 50674
 # The LERC version that libtiff reads, and its codes for a second compression on top of LERC.
 VERSION = 4
 OUTER_CODINGS = {1: "deflate", 2: "zstd"}

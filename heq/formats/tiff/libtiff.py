@@ -11,17 +11,22 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 
 from heq.core.image.frame import Array
 from heq.formats.damage import check_shape
-from heq.formats.metadata import exif, ifd
-from heq.formats.metadata.ifd import ByteOrder, Tag, Tree
+from heq.formats.metadata import ifd
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue, Tree
 from heq.formats.picture import upright
 from heq.formats.tiff.directory import Dialect, Directory, numbers
 
 FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
 
-# Compression, fill order, the two fax options, predictor and subsampling.
-_CODING_TAGS = (259, 266, 292, 293, 317, 530)
-# The coefficients of YCbCr, and its black and white.
-_COLOUR_TAGS = (529, 532)
+_CODING_TAGS = (
+    Tag.Compression,
+    Tag.FillOrder,
+    Tag.T4Options,
+    Tag.T6Options,
+    Tag.Predictor,
+    Tag.YCbCrSubSampling,
+)
+_COLOUR_TAGS = (Tag.YCbCrCoefficients, Tag.ReferenceBlackWhite)
 
 
 class Libtiff:
@@ -37,7 +42,9 @@ class Libtiff:
 
     def fax(self, coded: bytes, size: tuple[int, int]) -> Array:
         """Decode a fax-compressed block to bits of shape (rows, columns, 1)."""
-        tags = self._coding | self._shorts({258: [1], 262: [PHOTOMETRIC.MINISBLACK]})
+        tags = self._coding | self._shorts(
+            {Tag.BitsPerSample: [1], Tag.PhotometricInterpretation: [PHOTOMETRIC.MINISBLACK]}
+        )
         bits = imagecodecs.tiff_decode(self._wrapped(coded, size, tags))
         check_shape(bits.shape, size)
         return bits[..., np.newaxis]
@@ -49,18 +56,29 @@ class Libtiff:
     def ycbcr_samples(self, samples: Array) -> Array:
         """Convert YCbCr samples that are already decompressed to RGB."""
         size = samples.shape[0], samples.shape[1]
-        return self._as_rgb(samples.tobytes(), size, self._shorts({530: [1, 1]}))
+        return self._as_rgb(samples.tobytes(), size, self._shorts({Tag.YCbCrSubSampling: [1, 1]}))
 
-    def _as_rgb(self, coded: bytes, size: tuple[int, int], coding: dict[int, Tag]) -> Array:
-        tags = self._shorts({258: [8, 8, 8], 262: [PHOTOMETRIC.YCBCR], 277: [3]})
+    def _as_rgb(self, coded: bytes, size: tuple[int, int], coding: dict[int, TagValue]) -> Array:
+        tags = self._shorts(
+            {
+                Tag.BitsPerSample: [8, 8, 8],
+                Tag.PhotometricInterpretation: [PHOTOMETRIC.YCBCR],
+                Tag.SamplesPerPixel: [3],
+            }
+        )
         return _rgb(self._wrapped(coded, size, tags | coding | self._colour), 0, size)
 
-    def _shorts(self, values: dict[int, list[int]]) -> dict[int, Tag]:
+    def _shorts(self, values: dict[int, list[int]]) -> dict[int, TagValue]:
         return {code: numbers(self._order, each) for code, each in values.items()}
 
-    def _wrapped(self, coded: bytes, size: tuple[int, int], tags: dict[int, Tag]) -> bytes:
+    def _wrapped(self, coded: bytes, size: tuple[int, int], tags: dict[int, TagValue]) -> bytes:
         dialect, start = Dialect(self._order, big=False), ifd.HEADER_BYTES + len(coded)
-        sizes = {256: [size[1]], 257: [size[0]], 273: [ifd.HEADER_BYTES], 279: [len(coded)]}
+        sizes = {
+            Tag.ImageWidth: [size[1]],
+            Tag.ImageLength: [size[0]],
+            Tag.StripOffsets: [ifd.HEADER_BYTES],
+            Tag.StripByteCounts: [len(coded)],
+        }
         directory = Directory(list(tags.items()), dict(sizes))
         return dialect.header(start) + coded + dialect.pack([directory], start)
 
@@ -69,7 +87,7 @@ def whole_page(data: bytes, page: TiffPage) -> Array:
     """Decode a whole page to RGB. Old-style JPEG needs this, as its parts may lie anywhere."""
     rgb = _rgb(data, page.index, (page.imagelength, page.imagewidth))
     # libtiff applies an orientation's mirroring but not its rotation. Mirroring again undoes that.
-    return upright(rgb, (int(page.tags.valueof(exif.ORIENTATION, 1)) - 1) % 4 + 1)
+    return upright(rgb, (int(page.tags.valueof(Tag.Orientation, 1)) - 1) % 4 + 1)
 
 
 def _rgb(data: bytes, index: int, size: tuple[int, int]) -> Array:

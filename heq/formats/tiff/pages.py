@@ -9,18 +9,28 @@ from typing import Any, BinaryIO
 from tifffile import PHOTOMETRIC, TiffFile, TiffFileError, TiffPage
 
 from heq.formats.damage import damaged, ends_early, unsupported
-from heq.formats.metadata import exif
-from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata.ifd import Tag, Tree
 from heq.formats.tiff import photometric
 
 # tifffile would read only the first pages' tags in these dialects, so their handling is off.
 _EVERY_PAGE_IN_FULL: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
 # If the value of one of these lies outside the file, the pixels cannot be read.
-_VITAL_TAGS = frozenset({258, 273, 279, 320, 324, 325, 338, 339, 347})
+_VITAL_TAGS = frozenset(
+    {
+        Tag.BitsPerSample,
+        Tag.StripOffsets,
+        Tag.StripByteCounts,
+        Tag.ColorMap,
+        Tag.TileOffsets,
+        Tag.TileByteCounts,
+        Tag.ExtraSamples,
+        Tag.SampleFormat,
+        Tag.JPEGTables,
+    }
+)
 # What Phase One, in both byte orders, and Canon put right after the header.
 _RAW_MARKS = re.compile(rb"IIII.waR|MMMMRaw|CR\x02\0", re.DOTALL)
 _SENSOR_DATA = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
-_DNG_VERSION = 50706
 
 
 @dataclass(eq=False)
@@ -76,7 +86,7 @@ def _refuse_camera_raw(tree: Tree, first: TiffPage) -> None:
     nested = _nested(first)
     if (
         _RAW_MARKS.match(tree.data[8:16])
-        or _DNG_VERSION in first.tags
+        or Tag.DNGVersion in first.tags
         or any(page.photometric in _SENSOR_DATA for page in [first, *nested])
         or (first.is_reduced and first.subifds)
     ):
@@ -102,7 +112,7 @@ def _images(tree: Tree, pages: list[TiffPage], warnings: list[str]) -> list[Imag
 
 
 def _orientation(tree: Tree, page: TiffPage) -> int:
-    value = tree.integer(tree.directory(page.offset).entries.get(exif.ORIENTATION))
+    value = tree.integer(tree.directory(page.offset).entries.get(Tag.Orientation))
     return value if 1 <= value <= 8 else 1
 
 

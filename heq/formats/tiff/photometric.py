@@ -13,6 +13,7 @@ from heq.core.image.frame import AnyFrame, Array, Calibration, ColourModel, Fram
 from heq.core.image.scale import limits
 from heq.formats import cmyk
 from heq.formats.damage import damaged, unsupported
+from heq.formats.metadata.ifd import Tag
 from heq.formats.samples import moved_by, owned, unassociate, widen
 from heq.formats.tiff import cielab
 from heq.formats.tiff.libtiff import FAX
@@ -24,7 +25,7 @@ _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
 _RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
-_PHOTOMETRIC, _INK_SET, _CMYK_INKS = 262, 332, 1
+_CMYK_INKS = 1
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,10 @@ class Tones:
 
 def settle(page: TiffPage) -> None:
     """Give a page without a PhotometricInterpretation tag the one that libtiff would guess."""
-    if _PHOTOMETRIC not in page.tags and page.photometric == PHOTOMETRIC.MINISWHITE:
+    if (
+        Tag.PhotometricInterpretation not in page.tags
+        and page.photometric == PHOTOMETRIC.MINISWHITE
+    ):
         if page.samplesperpixel - len(page.extrasamples) in (3, 4):
             page.photometric = PHOTOMETRIC.RGB
         elif page.compression not in FAX:
@@ -103,7 +107,7 @@ def is_cmyk(page: TiffPage) -> bool:
     if page.photometric != PHOTOMETRIC.SEPARATED:
         return False
     inks = page.samplesperpixel - len(page.extrasamples)
-    return inks == 4 and page.tags.valueof(_INK_SET, _CMYK_INKS) == _CMYK_INKS
+    return inks == 4 and page.tags.valueof(Tag.InkSet, _CMYK_INKS) == _CMYK_INKS
 
 
 def is_rgb(page: TiffPage) -> bool:

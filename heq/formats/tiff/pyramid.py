@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from heq.core.image.frame import ColourModel, Frame
-from heq.formats.metadata.ifd import ByteOrder, Tag
-from heq.formats.tiff import gdal
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.tiff.directory import Directory
 from heq.formats.tiff.layout import Overview, Page, Storage
 from heq.formats.tiff.overviews import Reducer
 from heq.formats.tiff.raster import MASK, REDUCED, Raster
-
-_SUB_DIRECTORIES = 330
 
 
 class _Level(NamedTuple):
@@ -57,16 +54,16 @@ class Pyramid:
                 if mask:
                     mask.add(_mask_of(each))
 
-    def directories(self, tags: list[tuple[int, Tag]]) -> list[Directory]:
+    def directories(self, tags: list[tuple[int, TagValue]]) -> list[Directory]:
         """Return the directories of the page, its mask and its overviews, in GDAL's order."""
-        nodata = [(code, tag) for code, tag in tags if code == gdal.NODATA]
+        nodata = [(code, tag) for code, tag in tags if code == Tag.GDAL_NODATA]
         full, *reduced = self._levels
         main = full.picture.directory(tags)
         own_mask = [full.mask.directory([])] if full.mask else []
         overviews = [level.picture.directory(nodata) for level in reduced]
         masks = [level.mask.directory([]) for level in reduced if level.mask]
         if self.page.nested and overviews:
-            main.children[_SUB_DIRECTORIES] = overviews + masks
+            main.children[Tag.SubIFDs] = overviews + masks
             return [main, *own_mask]
         return [main, *own_mask, *overviews, *masks]
 

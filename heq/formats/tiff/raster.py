@@ -13,7 +13,7 @@ from heq.core.image.strips import in_parallel, usable_threads
 from heq.errors import ImageError
 from heq.formats.guard import guarded
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import ByteOrder, Tag
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.picture import Buffer
 from heq.formats.tiff import encoding, lerc
 from heq.formats.tiff.directory import Directory, numbers
@@ -169,17 +169,25 @@ class Raster:
     def _alpha_index(self) -> int:
         return max(self._samples + (self._page.alpha_sample or -1), 1)
 
-    def directory(self, tags: list[tuple[int, Tag]]) -> Directory:
+    def directory(self, tags: list[tuple[int, TagValue]]) -> Directory:
         """Return a directory with these tags and those that say how the samples are stored."""
         shorts = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
-        longs = {256: self.size[1], 257: self.size[0], 254: self.role}
+        longs = {
+            Tag.ImageWidth: self.size[1],
+            Tag.ImageLength: self.size[0],
+            Tag.NewSubfileType: self.role,
+        }
         longs |= (
-            {322: self._block[1], 323: self._block[0]}
+            {Tag.TileWidth: self._block[1], Tag.TileLength: self._block[0]}
             if self.storage.tile
-            else {278: self._block[0]}
+            else {Tag.RowsPerStrip: self._block[0]}
         )
         own = shorts | {code: numbers(self._order, [n], ifd.LONG) for code, n in longs.items() if n}
-        starts, lengths = (324, 325) if self.storage.tile else (273, 279)
+        starts, lengths = (
+            (Tag.TileOffsets, Tag.TileByteCounts)
+            if self.storage.tile
+            else (Tag.StripOffsets, Tag.StripByteCounts)
+        )
         own |= self._coding_tags()
         return Directory([*own.items(), *tags], {starts: self._offsets, lengths: self._lengths})
 
@@ -190,14 +198,18 @@ class Raster:
         if self._template.alpha is not None:
             kinds[self._alpha_index()] = EXTRASAMPLE.UNASSALPHA
         return {
-            258: [1 if storage.bilevel else 8 * dtype.itemsize] * count,
-            259: [storage.compression],
-            262: [photometric],
-            277: [count],
-            284: [PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG],
-            317: [storage.predictor] if storage.predictor != PREDICTOR.NONE else [],
-            338: kinds[3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1 :],
-            339: [_SAMPLE_FORMATS[dtype.kind]] * count if dtype.kind != "u" else [],
+            Tag.BitsPerSample: [1 if storage.bilevel else 8 * dtype.itemsize] * count,
+            Tag.Compression: [storage.compression],
+            Tag.PhotometricInterpretation: [photometric],
+            Tag.SamplesPerPixel: [count],
+            Tag.PlanarConfiguration: [
+                PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG
+            ],
+            Tag.Predictor: [storage.predictor] if storage.predictor != PREDICTOR.NONE else [],
+            Tag.ExtraSamples: kinds[
+                3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1 :
+            ],
+            Tag.SampleFormat: [_SAMPLE_FORMATS[dtype.kind]] * count if dtype.kind != "u" else [],
         }
 
     def _photometric(self) -> int:
@@ -211,16 +223,22 @@ class Raster:
         is_rgb = model is ColourModel.RGB or (self._page.rgb and self._template.kind.bands > 3)
         return PHOTOMETRIC.RGB if is_rgb else PHOTOMETRIC.MINISBLACK
 
-    def _coding_tags(self) -> dict[int, Tag]:
+    def _coding_tags(self) -> dict[int, TagValue]:
         storage, order = self.storage, self._order
         if storage.compression == COMPRESSION.LERC:
-            return {lerc.PARAMETERS: numbers(order, [lerc.VERSION, storage.lerc_outer], ifd.LONG)}
+            return {
+                Tag.LercParameters: numbers(order, [lerc.VERSION, storage.lerc_outer], ifd.LONG)
+            }
         if storage.compression != COMPRESSION.JPEG:
             return {}
         tags = {
-            347: Tag(ifd.UNDEFINED, encoding.jpeg_tables(storage, self._samples // self._planes))
+            Tag.JPEGTables: TagValue(
+                ifd.UNDEFINED, encoding.jpeg_tables(storage, self._samples // self._planes)
+            )
         }
         if storage.subsampling:
-            tags[530] = numbers(order, encoding.CHROMA_STEPS[storage.subsampling])
-            tags[532] = Tag(ifd.RATIONAL, numbers(order, _FULL_RANGE, ifd.LONG).value)
+            tags[Tag.YCbCrSubSampling] = numbers(order, encoding.CHROMA_STEPS[storage.subsampling])
+            tags[Tag.ReferenceBlackWhite] = TagValue(
+                ifd.RATIONAL, numbers(order, _FULL_RANGE, ifd.LONG).value
+            )
         return tags

@@ -10,8 +10,8 @@ from tifffile import PHOTOMETRIC, TiffFile
 from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, Place, Span, map_frame
 from heq.formats.catalogue import TIFF
 from heq.formats.damage import check_shape
-from heq.formats.metadata import Metadata, exif
-from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata import Metadata
+from heq.formats.metadata.ifd import Tag, Tree
 from heq.formats.picture import Admit, AnyPicture, Compression, Picture, upright_frame
 from heq.formats.tiff import gdal, imagej, pages, photometric, stack, storage, tags
 from heq.formats.tiff.layout import Layout, Page
@@ -100,8 +100,8 @@ def _records(
             records.append(replace(records[-1], axes=(), imagej={}))
             continue
         record = tags.read_page(tiff, source, image, not records, warnings)
-        if gdal.METADATA in record.tags and photometric.keeps_levels(image.page):
-            stated = gdal.calibrations(record.tags[gdal.METADATA].value, record.shape[2])
+        if Tag.GDAL_METADATA in record.tags and photometric.keeps_levels(image.page):
+            stated = gdal.calibrations(record.tags[Tag.GDAL_METADATA].value, record.shape[2])
             as_read = map(tones.calibration, stated)
             record = replace(record, calibrations=tuple(as_read))
         records.append(record)
@@ -169,7 +169,7 @@ def _facts(
 def _metadata(tree: Tree, images: list[Image], warnings: list[str]) -> Metadata:
     first, *others = (image.page for image in images)
     metadata = tags.read_metadata(tree, first, warnings)
-    if any(exif.EXIF_IFD in page.tags or exif.GPS_IFD in page.tags for page in others):
+    if any(Tag.ExifIFD in page.tags or Tag.GPSIFD in page.tags for page in others):
         warnings.append("the EXIF data of pages after the first was dropped")
     if first.is_micromanager:
         warnings.append("Micro-Manager's index, comments and display settings were dropped")

@@ -10,8 +10,9 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TIFF, TiffPage
 from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.catalogue import Encoding
+from heq.formats.metadata.ifd import Tag
 from heq.formats.picture import DEFAULT_QUALITY
-from heq.formats.tiff import decoding, encoding, gdal, lerc
+from heq.formats.tiff import decoding, encoding, gdal
 from heq.formats.tiff.layout import Storage
 from heq.formats.tiff.libtiff import FAX
 from heq.formats.tiff.pages import Image
@@ -31,7 +32,6 @@ _PREDICTED = (
     COMPRESSION.LZW,
     COMPRESSION.LZMA,
 )
-_FAX_OPTIONS = 292
 # A block's JPEG tables or WebP header lie within this many bytes of its start.
 _HEAD_BYTES = 1024
 # The usual size of a new strip, and the limit for a compressed one, which is held in memory whole.
@@ -58,8 +58,10 @@ def of_page(source: Source, page: TiffPage) -> Storage:
         is_lossless = b"VP8L" in _head(source, page)[:64]
         return replace(storage, quality=None if is_lossless else gdal.webp_quality(page) or 75)
     if page.compression == COMPRESSION.LERC:
-        return replace(storage, lerc_outer=int(np.ravel(page.tags.valueof(lerc.PARAMETERS, 0))[-1]))
-    if page.compression == COMPRESSION.CCITTFAX3 and page.tags.valueof(_FAX_OPTIONS, 0) & 1:
+        return replace(
+            storage, lerc_outer=int(np.ravel(page.tags.valueof(Tag.LercParameters, 0))[-1])
+        )
+    if page.compression == COMPRESSION.CCITTFAX3 and page.tags.valueof(Tag.T4Options, 0) & 1:
         # Two-dimensional Group 3 cannot be written, and Group 4 is the other two-dimensional
         # coding.
         return replace(storage, compression=COMPRESSION.CCITTFAX4)

@@ -6,45 +6,66 @@ from tifffile import TiffFile, TiffPage
 
 from heq.core.image.frame import Frame
 from heq.formats.metadata import Metadata, exif, ifd, photoshop, suits, xmp
-from heq.formats.metadata.ifd import ByteOrder, Tag, Tree
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue, Tree
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import AnyPicture
-from heq.formats.tiff import descriptions, encoding, gdal, imagej, lerc, photometric, storage
+from heq.formats.tiff import descriptions, encoding, gdal, imagej, photometric, storage
 from heq.formats.tiff.directory import numbers
 from heq.formats.tiff.layout import Layout, Overview, Page, tag_name
 from heq.formats.tiff.pages import Image
 from heq.formats.tiff.source import Source
 
-XMP, IPTC, PHOTOSHOP, ICC = 700, 33723, 34377, 34675
-
 # Below this code lie the tags of the TIFF standard, most of which say how pixels are stored.
 _FIRST_PRIVATE = 32768
 # The standard tags that remain valid for the new pixels.
-_STANDARD_KEPT = frozenset({285, 286, 287, 297, 318, 319, XMP}) | exif.DESCRIPTIVE
-# Tags that are dropped silently. Any other that is not carried over is named in a warning.
-_UNMISSED = frozenset(
-    {*range(254, 267), 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, *range(322, 329), 330}
-    | {338, 339, 346, 347, *range(512, 533), lerc.PARAMETERS}  # All these describe the storage.
-    | {32995, 32996, 32997, 32998}  # So do SGI's matte, data type and volume depths.
-    | {280, 281, 290, 291, 320, 321, 332, 334, 336, 340, 341}  # These describe the old tones.
-    | {282, 283, 296, exif.EXIF_IFD, exif.GPS_IFD, 40965, gdal.NODATA}  # These are written anew,
-    | {imagej.COUNTS, imagej.DATA}  # and so are these.
+_STANDARD_KEPT = (
+    exif.DESCRIPTIVE
+    | {Tag.PageName, Tag.PageNumber, Tag.XPosition, Tag.YPosition}
+    | {Tag.WhitePoint, Tag.PrimaryChromaticities, Tag.XMP}
 )
+# Tags that are dropped silently. Any other that is not carried over is named in a warning.
+_DROPPED_SILENTLY = frozenset(
+    # These describe the old storage. The first run has size, depth and compression, and the
+    # second has the tags of old-style JPEG and of YCbCr.
+    {*range(Tag.NewSubfileType, Tag.FillOrder + 1)}
+    | {*range(Tag.JPEGProc, Tag.ReferenceBlackWhite + 1)}
+    | {Tag.StripOffsets, Tag.StripByteCounts, Tag.RowsPerStrip, Tag.FreeOffsets, Tag.FreeByteCounts}
+    | {Tag.TileWidth, Tag.TileLength, Tag.TileOffsets, Tag.TileByteCounts, Tag.TileDepth}
+    | {Tag.SamplesPerPixel, Tag.PlanarConfiguration, Tag.ExtraSamples, Tag.SampleFormat}
+    | {Tag.T4Options, Tag.T6Options, Tag.BadFaxLines, Tag.CleanFaxData, Tag.ConsecutiveBadFaxLines}
+    | {Tag.Predictor, Tag.Indexed, Tag.JPEGTables, Tag.LercParameters, Tag.SubIFDs}
+    | {Tag.Matteing, Tag.DataType, Tag.ImageDepth}
+    # These describe the old tones.
+    | {Tag.MinSampleValue, Tag.MaxSampleValue, Tag.SMinSampleValue, Tag.SMaxSampleValue}
+    | {Tag.GrayResponseUnit, Tag.GrayResponseCurve, Tag.ColorMap, Tag.HalftoneHints}
+    | {Tag.InkSet, Tag.NumberOfInks, Tag.DotRange}
+    # These are written anew.
+    | {Tag.XResolution, Tag.YResolution, Tag.ResolutionUnit, Tag.GDAL_NODATA}
+    | {Tag.ExifIFD, Tag.GPSIFD, Tag.InteroperabilityIFD}
+    | {Tag.IJMetadataByteCounts, Tag.IJMetadata}
+)
+# Hamamatsu's NDPI format has a run of private tags, many of them without a published name.
+_NDPI_TAGS = range(65420, 65459)
 # Private tags that hold offsets into the old file, or another copy of the old picture.
 _TIED_TO_THE_FILE = {
-    "Photoshop layers": {37724},
-    "MetaMorph's tags": {33628, 33629, 33630, 33631},
-    "Olympus's tags": {33560, 34361, 34362},
-    "IPLab's tag": {34122},
-    "Zeiss's LSM tag": {34412},
-    "Hamamatsu's tags": set(range(65420, 65459)),
+    "Photoshop layers": {Tag.ImageSourceData},
+    "MetaMorph's tags": {Tag.UIC1tag, Tag.UIC2tag, Tag.UIC3tag, Tag.UIC4tag},
+    "Olympus's tags": {Tag.OlympusSIS, Tag.MM_Header, Tag.MM_Stamp},
+    "IPLab's tag": {Tag.IPLAB},
+    "Zeiss's LSM tag": {Tag.CZ_LSMINFO},
+    "Hamamatsu's tags": set(_NDPI_TAGS),
 }
 _OWNERS = {code: name for name, codes in _TIED_TO_THE_FILE.items() for code in codes}
-_IN_METADATA = exif.DESCRIPTIVE | {XMP, IPTC, PHOTOSHOP, ICC}
-_BIG_INTEGERS = (16, 17)
+_IN_METADATA = exif.DESCRIPTIVE | {Tag.XMP, Tag.IPTC, Tag.Photoshop, Tag.ICCProfile}
 _LARGEST_LONG = 2**32 - 1
 # The tags for PNG's standard keywords.
-_TEXT_TAGS = {"Title": 269, "Source": 272, "Software": 305, "Author": 315, "Copyright": 33432}
+_TEXT_TAGS = {
+    "Title": Tag.DocumentName,
+    "Source": Tag.Model,
+    "Software": Tag.Software,
+    "Author": Tag.Artist,
+    "Copyright": Tag.Copyright,
+}
 
 
 def read_metadata(tree: Tree, page: TiffPage, warnings: list[str]) -> Metadata:
@@ -53,14 +74,14 @@ def read_metadata(tree: Tree, page: TiffPage, warnings: list[str]) -> Metadata:
     def value(code: int) -> bytes:
         return tree.tag(entries[code]).value if code in entries else b""
 
-    if descriptions.gives_axes(value(exif.DESCRIPTION)):
-        del entries[exif.DESCRIPTION]
+    if descriptions.gives_axes(value(Tag.ImageDescription)):
+        del entries[Tag.ImageDescription]
     return Metadata(
-        icc=value(ICC),
+        icc=value(Tag.ICCProfile),
         exif=exif.from_tiff(tree, entries, warnings),
-        xmp=value(XMP),
-        iptc=value(IPTC),
-        photoshop=value(PHOTOSHOP),
+        xmp=value(Tag.XMP),
+        iptc=value(Tag.IPTC),
+        photoshop=value(Tag.Photoshop),
         resolution=exif.resolution_in(tree, entries),
     ).cleaned(warnings)
 
@@ -77,14 +98,17 @@ def read_page(
         code: _without_stale_parts(code, tree.tag(entry))
         for code, entry in directory.entries.items()
         if _is_carried(code)
-        and (entry.type < ifd.IFD or (entry.type in _BIG_INTEGERS and tiff.is_bigtiff))
+        and (
+            entry.type < ifd.IFD
+            or (entry.type in (ifd.LONG8, ifd.SIGNED_LONG8) and tiff.is_bigtiff)
+        )
     }
-    if lost := sorted(directory.entries.keys() - tags.keys() - _UNMISSED):
+    if lost := sorted(directory.entries.keys() - tags.keys() - _DROPPED_SILENTLY):
         names = dict.fromkeys(_OWNERS.get(code) or tag_name(code) for code in lost)
         warnings.append(f"dropped, as fit only for the original file: {', '.join(names)}")
-    if exif.DESCRIPTION in tags and descriptions.gives_axes(tags[exif.DESCRIPTION].value):
-        del tags[exif.DESCRIPTION]
-    dropped = _IN_METADATA if is_first else {exif.ORIENTATION}
+    if Tag.ImageDescription in tags and descriptions.gives_axes(tags[Tag.ImageDescription].value):
+        del tags[Tag.ImageDescription]
+    dropped = _IN_METADATA if is_first else {Tag.Orientation}
     return Page(
         frame=0,
         shape=(page.imagelength, page.imagewidth, page.samplesperpixel),
@@ -105,28 +129,28 @@ def read_page(
 def _is_carried(code: int) -> bool:
     if code < _FIRST_PRIVATE:
         return code in _STANDARD_KEPT
-    return code not in _UNMISSED and code not in _OWNERS
+    return code not in _DROPPED_SILENTLY and code not in _OWNERS
 
 
-def _without_stale_parts(code: int, tag: Tag) -> Tag:
-    if code == gdal.METADATA:
-        return Tag(ifd.ASCII, gdal.without_stale_items(tag.value))
-    if code == XMP:
-        return Tag(ifd.UINT8, xmp.clean(tag.value))
-    if code == PHOTOSHOP:
-        return Tag(ifd.UINT8, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
+def _without_stale_parts(code: int, tag: TagValue) -> TagValue:
+    if code == Tag.GDAL_METADATA:
+        return TagValue(ifd.ASCII, gdal.without_stale_items(tag.value))
+    if code == Tag.XMP:
+        return TagValue(ifd.UINT8, xmp.clean(tag.value))
+    if code == Tag.Photoshop:
+        return TagValue(ifd.UINT8, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
     return tag
 
 
 def write_pages(
     picture: AnyPicture, layout: Layout, templates: list[Frame], strip: bool
-) -> list[list[tuple[int, Tag]]]:
+) -> list[list[tuple[int, TagValue]]]:
     """Return the tags of each page, except those of its storage. `templates` gives its samples."""
     metadata, is_new = picture.metadata, picture.layout is None
     common = _of_metadata(metadata)
-    shared = {exif.ORIENTATION, ICC} if is_new else {exif.ORIENTATION}
+    shared = {Tag.Orientation, Tag.ICCProfile} if is_new else {Tag.Orientation}
     texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], strip)
-    found: list[list[tuple[int, Tag]]] = []
+    found: list[list[tuple[int, TagValue]]] = []
     for page, template, axes in zip(layout.pages, templates, texts, strict=True):
         own = _of_page(page, template, layout, strip)
         own |= {code: tag for code, tag in common.items() if not found or code in shared}
@@ -134,37 +158,43 @@ def write_pages(
         own |= _of_resolution(
             metadata.resolution if follows_first else page.resolution, layout.order
         )
-        found.append([*((exif.DESCRIPTION, Tag(ifd.ASCII, text)) for text in axes), *own.items()])
+        found.append(
+            [*((Tag.ImageDescription, TagValue(ifd.ASCII, text)) for text in axes), *own.items()]
+        )
     return found
 
 
-def _of_page(page: Page, template: Frame, layout: Layout, strip: bool) -> dict[int, Tag]:
-    own = {code: tag for code, tag in page.tags.items() if not strip or code == ICC}
+def _of_page(page: Page, template: Frame, layout: Layout, strip: bool) -> dict[int, TagValue]:
+    own = {code: tag for code, tag in page.tags.items() if not strip or code == Tag.ICCProfile}
     if page.imagej and not strip:
         own |= imagej.extras_as_tags(page.imagej, layout.order)
-    if ICC in own and (layout.picked or not suits(own[ICC].value, template.model)):
-        del own[ICC]
+    if Tag.ICCProfile in own and (
+        layout.picked or not suits(own[Tag.ICCProfile].value, template.model)
+    ):
+        del own[Tag.ICCProfile]
     samples = encoding.samples_in(template)
     if (
-        gdal.METADATA in own
+        Tag.GDAL_METADATA in own
         and page.channel is None
         and (layout.picked or samples != page.shape[2])
     ):
         bands = layout.picked if len(layout.picked) == samples else ()
-        own[gdal.METADATA] = Tag(ifd.ASCII, gdal.for_bands(own[gdal.METADATA].value, bands))
+        own[Tag.GDAL_METADATA] = TagValue(
+            ifd.ASCII, gdal.for_bands(own[Tag.GDAL_METADATA].value, bands)
+        )
     if template.nodata is not None:
-        own[gdal.NODATA] = Tag(ifd.ASCII, gdal.nodata_text(template, template.nodata))
+        own[Tag.GDAL_NODATA] = TagValue(ifd.ASCII, gdal.nodata_text(template, template.nodata))
     return own
 
 
-def _of_resolution(resolution: Resolution | None, order: ByteOrder) -> dict[int, Tag]:
+def _of_resolution(resolution: Resolution | None, order: ByteOrder) -> dict[int, TagValue]:
     """Return the resolution tags, which every page must have. 1 with no unit means unknown."""
     x, y, unit = resolution or (1, 1, 1)
     across, down = (numbers(order, list(_as_fraction(each)), ifd.LONG).value for each in (x, y))
     return {
-        282: Tag(ifd.RATIONAL, across),
-        283: Tag(ifd.RATIONAL, down),
-        296: numbers(order, [unit]),
+        Tag.XResolution: TagValue(ifd.RATIONAL, across),
+        Tag.YResolution: TagValue(ifd.RATIONAL, down),
+        Tag.ResolutionUnit: numbers(order, [unit]),
     }
 
 
@@ -173,7 +203,7 @@ def _as_fraction(value: float) -> tuple[int, int]:
     return Fraction(value).limit_denominator(int(_LARGEST_LONG // max(value, 1))).as_integer_ratio()
 
 
-def _of_metadata(metadata: Metadata) -> dict[int, Tag]:
+def _of_metadata(metadata: Metadata) -> dict[int, TagValue]:
     """Return the first page's tags, except resolution and the EXIF directories."""
     tags = {}
     if metadata.exif:
@@ -186,14 +216,16 @@ def _of_metadata(metadata: Metadata) -> dict[int, Tag]:
         if code is None or code in tags:
             lines.append(text.as_comment())
         else:
-            tags[code] = Tag(ifd.ASCII, text.value.encode(errors="surrogateescape"))
+            tags[code] = TagValue(ifd.ASCII, text.value.encode(errors="surrogateescape"))
     if lines:
-        own = tags[exif.DESCRIPTION].value.rstrip(b"\0 ") if exif.DESCRIPTION in tags else b""
-        tags[exif.DESCRIPTION] = Tag(ifd.ASCII, b"\n".join(filter(None, [own, *lines])))
+        own = (
+            tags[Tag.ImageDescription].value.rstrip(b"\0 ") if Tag.ImageDescription in tags else b""
+        )
+        tags[Tag.ImageDescription] = TagValue(ifd.ASCII, b"\n".join(filter(None, [own, *lines])))
     blocks = {
-        XMP: Tag(ifd.UINT8, metadata.xmp),
-        IPTC: Tag(ifd.UNDEFINED, metadata.iptc),
-        PHOTOSHOP: Tag(ifd.UINT8, metadata.photoshop),
-        ICC: Tag(ifd.UNDEFINED, metadata.icc),
+        Tag.XMP: TagValue(ifd.UINT8, metadata.xmp),
+        Tag.IPTC: TagValue(ifd.UNDEFINED, metadata.iptc),
+        Tag.Photoshop: TagValue(ifd.UINT8, metadata.photoshop),
+        Tag.ICCProfile: TagValue(ifd.UNDEFINED, metadata.icc),
     }
     return tags | {code: tag for code, tag in blocks.items() if tag.value}
