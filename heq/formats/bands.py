@@ -21,7 +21,7 @@ def pick(picture: Picture[Any], bands: tuple[int, ...]) -> Picture[Any]:
         frames=frames,
         metadata=metadata,
         warnings=list(dict.fromkeys(warnings)),
-        layout=layout and layout.picking(bands),
+        layout=layout and layout.with_bands(bands),
     )
 
 

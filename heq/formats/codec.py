@@ -47,13 +47,13 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Pic
     head = file.read(HEAD_BYTES)
     if (source := sniff(head)) is None:
         raise ImageError("not an image in a format that heq reads" if head else "the file is empty")
-    promised: list[int] = []
+    stated_pixels: list[int] = []
 
-    def noted(then: Admit) -> Admit:
+    def recording(then: Admit) -> Admit:
         def admit_unless_empty(pixels: int, size: int) -> None:
             if pixels <= 0:
                 raise damaged("its header gives no size")
-            promised.append(pixels)
+            stated_pixels.append(pixels)
             then(pixels, size)
 
         return admit_unless_empty
@@ -61,13 +61,13 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Pic
     if source is TIFF:
         from heq.formats import tiff
 
-        with guarded(partial(_explained, source)):
-            return tiff.read(file, noted(admit), admit_lazily and noted(admit_lazily))
+        with guarded(partial(_read_error, source)):
+            return tiff.read(file, recording(admit), admit_lazily and recording(admit_lazily))
     file.seek(0)
     data, adapter = file.read(), _adapter(source.module)
-    with guarded(partial(_explained, source)):
-        picture = adapter.read(data, noted(admit))
-    _check_frames(picture, *promised)
+    with guarded(partial(_read_error, source)):
+        picture = adapter.read(data, recording(admit))
+    _check_frames(picture, *stated_pixels)
     return picture
 
 
@@ -82,7 +82,7 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
         raise ImageError(f"heq cannot write .{extension.lstrip('.')} files")
     warnings: list[str] = []
     ready: Picture[Any] = conform(picture, target, encoding, warnings)
-    warnings += _idle(encoding, target, ready)
+    warnings += _unused_setting_warnings(encoding, target, ready)
     if target is TIFF:
         from heq.formats import tiff
 
@@ -115,7 +115,9 @@ def encode(
     return out.getvalue(), warnings
 
 
-def _idle(encoding: Encoding, target: Format, picture: AnyPicture) -> Iterator[str]:
+def _unused_setting_warnings(
+    encoding: Encoding, target: Format, picture: AnyPicture
+) -> Iterator[str]:
     """Yield a warning for each setting that has no effect on this output."""
     for name in TIFF.settings:
         if getattr(encoding, name) and name not in target.settings:
@@ -128,18 +130,18 @@ def _has_colour(picture: AnyPicture) -> bool:
     return any(frame.kind.model is ColourModel.RGB for frame in picture.frames)
 
 
-def _explained(source: Format, error: Exception) -> Exception:
+def _read_error(source: Format, error: Exception) -> Exception:
     if source is TIFF and isinstance(error, OSError) and error.errno:
         return ImageError(f"cannot read it: {error.strerror}")
     return undecodable(source.name)
 
 
-def _check_frames(picture: AnyPicture, promised: int) -> None:
+def _check_frames(picture: AnyPicture, stated_pixels: int) -> None:
     """Check the frames against the header, in case a library changes the order of its axes."""
     pixels = picture.pixel_count
     # HEIC codes whole blocks, and crops them afterwards.
-    if pixels != promised and not (picture.format is HEIF and pixels < promised):
-        raise ImageError(f"it decodes to {pixels:,} pixels, but its header says {promised:,}")
+    if pixels != stated_pixels and not (picture.format is HEIF and pixels < stated_pixels):
+        raise ImageError(f"it decodes to {pixels:,} pixels, but its header says {stated_pixels:,}")
     for frame in (each.whole() for each in picture.frames):
         bands = {ColourModel.GRAY: 1, ColourModel.RGB: 3}.get(frame.model, frame.kind.bands)
         check_shape(frame.pixels.shape, (*frame.size, bands))

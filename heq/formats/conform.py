@@ -9,7 +9,7 @@ from heq.core.image.frame import AnyFrame, ColourModel, Frame
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
 from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
-from heq.formats.metadata import LABELS, Metadata, exif, suits
+from heq.formats.metadata import LABELS, Metadata, exif, profile_fits
 from heq.formats.picture import AnyPicture, Compression, Picture, upright_frame
 from heq.formats.samples import over_white
 
@@ -25,7 +25,7 @@ def conform(
     frames = _conform_depth(frames, target, encoding.depth, warnings)
     if target is not TIFF:
         frames = [
-            *_make_alike([_conform_channels(each.whole(), target, warnings) for each in frames])
+            *_unify_frames([_conform_channels(each.whole(), target, warnings) for each in frames])
         ]
 
     metadata = picture.metadata
@@ -36,7 +36,7 @@ def conform(
         metadata = metadata.stripped()
     # WebP stores even grey pictures as colour.
     model = ColourModel.RGB if target is WEBP else frames[0].kind.model
-    if metadata.icc and not suits(metadata.icc, model):
+    if metadata.icc and not profile_fits(metadata.icc, model):
         warnings.append("the ICC profile was dropped, since it is for another colour space")
         metadata = replace(metadata, icc=b"")
 
@@ -98,7 +98,7 @@ def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Fram
     return frame
 
 
-def _make_alike(frames: list[Frame]) -> list[Frame]:
+def _unify_frames(frames: list[Frame]) -> list[Frame]:
     """Give all frames of an animation the same depth, colour model and alpha, losing nothing."""
     if len({frame.pixels.dtype for frame in frames}) > 1:
         frames, _ = change_depth(frames, np.dtype(np.uint16))
@@ -119,11 +119,13 @@ def _convert_metadata(
     picture: AnyPicture, metadata: Metadata, target: Format, encoding: Encoding, warnings: list[str]
 ) -> Metadata:
     """Keep the metadata that another format than the source's can hold, and warn of the rest."""
-    homeless = [name for name in LABELS if getattr(metadata, name) and name not in target.metadata]
-    lost = [LABELS[name] for name in homeless]
+    unsupported = [
+        name for name in LABELS if getattr(metadata, name) and name not in target.metadata
+    ]
+    lost = [LABELS[name] for name in unsupported]
     lost += [block.label for block in metadata.blocks if block.label]
     if picture.layout is not None:
-        lost += picture.layout.labels(encoding.strip)
+        lost += picture.layout.lost_in_conversion(encoding.strip)
     if target is TIFF and picture.timing is not None:
         lost.append("frame timing")
     if lost:

@@ -23,7 +23,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     properties = heif_header.read_properties(data)
     is_deep = properties.first.get(b"pixi", b"")[-1:] > bytes([8])
     admit(properties.pixels, properties.pixels * (8 if is_deep else 4))
-    heif_header.check_whole(data)
+    heif_header.check_complete(data)
 
     # The crop (`clap`) is not lost, since libheif applies it.
     warnings = heif_header.losses(data, b"iptc", b"clap")

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from heq.errors import ImageError
 from heq.formats import boxes
-from heq.formats.metadata import LOST_GAIN_MAP, LOST_TRAILER, Block, dropped
+from heq.formats.metadata import LOST_GAIN_MAP, LOST_TRAILER, NativeBlock, dropped_warning
 
 NCLX = b"nclx"
 # The kinds of item that hold EXIF and XMP.
-TAGS = frozenset({b"Exif", b"application/rdf+xml"})
+METADATA_ITEMS = frozenset({b"Exif", b"application/rdf+xml"})
 
 # Code points of ITU-T H.273: BT.709 or unspecified primaries, and curves close to sRGB's.
 _SRGB_PRIMARIES, _SRGB_TRANSFERS = (1, 2), (1, 2, 6, 13)
@@ -26,7 +26,7 @@ _LOSSES = {
 _ALPHA_SIGNS = (b"auxid:1", b"auxiliary:alpha")
 _PICTURES = frozenset({b"av01", b"hvc1", b"grid", b"iden", b"iovl"})
 # These need no warning: they are carried over, or only say how the pixels are stored.
-_KNOWN_ITEMS = _PICTURES | TAGS
+_KNOWN_ITEMS = _PICTURES | METADATA_ITEMS
 _KNOWN_BOXES = frozenset({b"ftyp", b"meta", b"mdat", b"moov", b"free", b"skip"})
 _KNOWN_PROPERTIES = frozenset(
     {b"ispe", b"pixi", b"colr", b"irot", b"imir", b"av1C", b"hvcC", b"a1lx", b"a1op", b"lsel"}
@@ -34,13 +34,13 @@ _KNOWN_PROPERTIES = frozenset(
 )
 
 
-class Properties(NamedTuple):
+class ItemProperties(NamedTuple):
     """The first property box of each type, and the pixel count of the largest picture."""
 
     first: dict[bytes, bytes]
     pixels: int
 
-    def colour_space(self) -> tuple[Block, ...]:
+    def colour_space(self) -> tuple[NativeBlock, ...]:
         """The primaries and transfer curve, if they are stated and are not sRGB's."""
         code = self.first.get(NCLX, b"")[:4]
         if len(code) < 4:
@@ -48,10 +48,10 @@ class Properties(NamedTuple):
         primaries, transfer = struct.unpack(">HH", code)
         if primaries in _SRGB_PRIMARIES and transfer in _SRGB_TRANSFERS:
             return ()
-        return (Block(NCLX, code, "colour space", is_profile=True),)
+        return (NativeBlock(NCLX, code, "colour space", is_profile=True),)
 
 
-def read_properties(data: bytes) -> Properties:
+def read_properties(data: bytes) -> ItemProperties:
     first: dict[bytes, bytes] = {}
     pixels = 0
     for kind, payload in boxes.walk(boxes.find(data, b"meta", b"iprp", b"ipco")):
@@ -62,10 +62,10 @@ def read_properties(data: bytes) -> Properties:
             first.setdefault(bytes(payload[:4]), bytes(payload[4:]))
         else:
             first.setdefault(kind, bytes(payload))
-    return Properties(first, pixels)
+    return ItemProperties(first, pixels)
 
 
-def listed(data: bytes) -> Iterator[tuple[int, bytes]]:
+def items(data: bytes) -> Iterator[tuple[int, bytes]]:
     """Yield the ID and type of each item. The type is its MIME type or URI, if it has one."""
     table = boxes.find(data, b"meta", b"iinf")
     for _, entry in boxes.walk(table and table[boxes.VERSION_BYTES + (4 if table[0] else 2) :]):
@@ -87,12 +87,12 @@ def losses(data: bytes, *kept: bytes) -> list[str]:
             unnamed.append(part)
     if (count := _count_pictures(data)) > 1:
         warnings.append(f"only the main picture of the {count} in this file was kept")
-    return [*dict.fromkeys(warnings), *dropped("parts", unnamed)]
+    return [*dict.fromkeys(warnings), *dropped_warning("parts", unnamed)]
 
 
 def _other_parts(data: bytes) -> Iterator[bytes]:
     """The names of the items, properties and boxes that are not known to be carried over."""
-    yield from (kind for _, kind in listed(data) if kind not in _KNOWN_ITEMS)
+    yield from (kind for _, kind in items(data) if kind not in _KNOWN_ITEMS)
     for kind, payload in boxes.walk(boxes.find(data, b"meta", b"iprp", b"ipco")):
         has_square_pixels = kind == b"pasp" and payload[:4] == payload[4:]
         if kind == b"auxC":
@@ -108,7 +108,7 @@ def _other_parts(data: bytes) -> Iterator[bytes]:
 
 def _count_pictures(data: bytes) -> int:
     """Count the pictures that are not a thumbnail, auxiliary plane or tile of another."""
-    pictures = {number for number, kind in listed(data) if kind in _PICTURES}
+    pictures = {number for number, kind in items(data) if kind in _PICTURES}
     table = boxes.find(data, b"meta", b"iref")
     for kind, link in boxes.walk(table[boxes.VERSION_BYTES :]):
         size = 4 if table[0] else 2
@@ -120,6 +120,6 @@ def _count_pictures(data: bytes) -> int:
     return len(pictures)
 
 
-def check_whole(data: bytes) -> None:
+def check_complete(data: bytes) -> None:
     """Raise if the file is cut before the end of its coded data."""
     boxes.find(data, b"mdat")

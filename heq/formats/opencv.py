@@ -22,7 +22,7 @@ _SWAPS = {3: cv2.COLOR_BGR2RGB, 4: cv2.COLOR_BGRA2RGBA}
 _AS_RGB: int | None = getattr(cv2, "IMREAD_COLOR_RGB", None)
 
 
-def takes(shape: tuple[int, ...]) -> bool:
+def can_handle(shape: tuple[int, ...]) -> bool:
     return max(shape) <= LONGEST_SIDE and math.prod(shape) <= MOST_BYTES
 
 
@@ -36,18 +36,18 @@ def decode(data: Buffer, shape: tuple[int, int, int]) -> Array:
         raise damaged("its pixel data is corrupt")
     samples = np.atleast_3d(samples)
     check_shape(samples.shape, shape)
-    return samples if as_rgb else _swapped(samples)
+    return samples if as_rgb else _swap_red_and_blue(samples)
 
 
 def encode(samples: Array, extension: str, *settings: int) -> memoryview:
     """Encode 8-bit grey, RGB or RGBA samples as a file without metadata."""
-    is_done, coded = cv2.imencode(f".{extension}", _swapped(samples), settings)
+    is_done, coded = cv2.imencode(f".{extension}", _swap_red_and_blue(samples), settings)
     if not is_done:
         raise ImageError(f"it cannot be written as .{extension}; use --format tif")
     return coded.ravel().data
 
 
-def _swapped(samples: Array) -> Array:
+def _swap_red_and_blue(samples: Array) -> Array:
     """Swap red and blue, since OpenCV works in BGR order."""
     swap = _SWAPS.get(samples.shape[2])
     return samples if swap is None else cv2.cvtColor(samples, swap)

@@ -13,11 +13,11 @@ from heq.formats.metadata import Metadata
 if TYPE_CHECKING:
     from typing_extensions import TypeVar
 
-    Held = TypeVar("Held", bound=AnyFrame, default=Frame, covariant=True)
+    FrameT = TypeVar("FrameT", bound=AnyFrame, default=Frame, covariant=True)
 else:
     from typing import TypeVar
 
-    Held = TypeVar("Held")  # `TypeVar` accepts a default only from Python 3.13 on.
+    FrameT = TypeVar("FrameT")  # `TypeVar` accepts a default only from Python 3.13 on.
 
 Admit = Callable[[int, int], None]
 """A size check before decoding. It gets the pixel and byte counts of all frames, and may raise."""
@@ -61,23 +61,23 @@ class StoredBands(NamedTuple):
     """One calibration for each band, including alpha."""
 
 
-class Layout(Protocol):
+class SourceLayout(Protocol):
     """How a file stored its frames, so that an output of the same format can do likewise."""
 
-    def labels(self, strip: bool) -> list[str]:
+    def lost_in_conversion(self, strip: bool) -> list[str]:
         """Name, for a warning, what would be lost by writing another format."""
 
     def stored_bands(self, frames: list[AnyFrame]) -> list[StoredBands]: ...
 
-    def picking(self, bands: tuple[int, ...]) -> Self:
+    def with_bands(self, bands: tuple[int, ...]) -> Self:
         """Return the layout for frames that hold only these bands, numbered from 1."""
 
 
 @dataclass(frozen=True, eq=False)
-class Picture(Generic[Held]):
+class Picture(Generic[FrameT]):
     """What one file holds. Its frames are in memory; those of an `AnyPicture` may be lazy."""
 
-    frames: list[Held]
+    frames: list[FrameT]
     format: Format
     """The format that it was read from."""
     metadata: Metadata = field(default_factory=Metadata)
@@ -85,7 +85,7 @@ class Picture(Generic[Held]):
     """What was lost or guessed in reading the file."""
     compression: Compression = field(default_factory=Compression)
     timing: Timing | None = None
-    layout: Layout | None = None
+    layout: SourceLayout | None = None
     moved: Callable[[float], float] | None = None
     """Maps a level in the file to the level as read, if reading scaled, shifted or inverted it."""
 

@@ -17,7 +17,7 @@ _cap_lock = threading.Lock()
 
 
 @contextmanager
-def allowing(pixels: int) -> Iterator[None]:
+def pixel_limit_lifted(pixels: int) -> Iterator[None]:
     """Lift Pillow's pixel limit, if it would refuse a picture that heq's own limit has admitted.
 
     The limit is global to the process, which may belong to another program, so it is restored.

@@ -13,7 +13,7 @@ from heq.formats.catalogue import PAM, PNM, Encoding, Format
 from heq.formats.damage import damaged, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER, Metadata, Text
 from heq.formats.picture import Admit, Buffer, Picture
-from heq.formats.samples import interleave, moved_by, to_frame, widen
+from heq.formats.samples import convert_level, interleave, to_frame, widen
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
 _END = rb"(?:#[^\r\n]*+)?\s"
@@ -25,7 +25,7 @@ _TUPLE_TYPES = (b"GRAYSCALE", b"GRAYSCALE_ALPHA", b"RGB", b"RGB_ALPHA")
 _PLAIN_BITMAP, _LAST_PLAIN, _BITMAP, _PAM = 1, 3, 4, 7
 
 
-class _Header(NamedTuple):
+class _PnmHeader(NamedTuple):
     variant: int
     """The digit after the P."""
     shape: tuple[int, int, int]
@@ -39,7 +39,9 @@ class _Header(NamedTuple):
 
     @property
     def is_ordinary(self) -> bool:
-        return _BITMAP < self.variant < _PAM and self.white == 0xFF and opencv.takes(self.shape)
+        return (
+            _BITMAP < self.variant < _PAM and self.white == 0xFF and opencv.can_handle(self.shape)
+        )
 
     @property
     def raster_bytes(self) -> int:
@@ -52,7 +54,7 @@ class _Header(NamedTuple):
 
 def read(data: bytes, admit: Admit) -> Picture:
     # A binary file may hold one image after another.
-    headers: list[_Header] = []
+    headers: list[_PnmHeader] = []
     position = 0
     while position < len(data) and (header := _read_header(data, position)):
         headers.append(header)
@@ -79,7 +81,7 @@ def read(data: bytes, admit: Admit) -> Picture:
         PAM if headers[0].variant == _PAM else PNM,
         metadata,
         warnings,
-        moved=partial(moved_by, partial(widen, white=white), dtype, white),
+        moved=partial(convert_level, partial(widen, white=white), dtype, white),
     )
 
 
@@ -94,7 +96,7 @@ def _image(frame: Frame, target: Format, comments: bytes) -> Buffer:
     samples = interleave(frame)
     rows, columns, depth = samples.shape
     white = np.iinfo(samples.dtype).max
-    if target is PNM and white == 0xFF and opencv.takes(samples.shape):
+    if target is PNM and white == 0xFF and opencv.can_handle(samples.shape):
         coded = opencv.encode(samples, "pnm")
         magic, rest = coded[: len(b"P5\n")], coded[len(b"P5\n") :]
         return b"".join([magic, comments, rest]) if comments else coded
@@ -106,7 +108,7 @@ def _image(frame: Frame, target: Format, comments: bytes) -> Buffer:
     return header + np.ascontiguousarray(samples, samples.dtype.newbyteorder(">")).data
 
 
-def _read_header(data: bytes, start: int) -> _Header | None:
+def _read_header(data: bytes, start: int) -> _PnmHeader | None:
     if match := _BITMAP_HEADER.match(data, start) or _PIXMAP_HEADER.match(data, start):
         variant, columns, rows, white = [*map(int, match.groups()), 1][:4]
         depth = 3 if variant in (3, 6) else 1
@@ -120,17 +122,17 @@ def _read_header(data: bytes, start: int) -> _Header | None:
         return None
     if not (0 < white <= 0xFFFF and rows and columns and depth):
         raise damaged("its header is out of range")
-    return _Header(variant, (rows, columns, depth), white, start, match.end())
+    return _PnmHeader(variant, (rows, columns, depth), white, start, match.end())
 
 
-def _without_comments(data: bytes, header: _Header) -> Buffer:
+def _without_comments(data: bytes, header: _PnmHeader) -> Buffer:
     """Cut one image out of a file, without comments: OpenCV fails on one that touches a number."""
     head, view = data[header.start : header.end], memoryview(data)
     bare, end = _COMMENT.sub(b"", head).lstrip(), header.end + header.raster_bytes
     return view[header.start : end] if bare == head else bare + view[header.end : end]
 
 
-def _read_samples(data: bytes, header: _Header) -> Array:
+def _read_samples(data: bytes, header: _PnmHeader) -> Array:
     count, (rows, columns, _) = math.prod(header.shape), header.shape
     if header.is_ordinary:
         return opencv.decode(_without_comments(data, header), header.shape)

@@ -57,7 +57,7 @@ def widen(samples: Array, white: int) -> Array:
     return wide
 
 
-def moved_by(
+def convert_level(
     convert: Callable[[Array], Array], dtype: np.dtype[Any], highest: float, level: float
 ) -> float:
     """Apply a conversion of samples to one level. A level that no sample can have is unchanged."""

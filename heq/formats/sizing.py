@@ -10,13 +10,13 @@ from heq.core.image.frame import Array
 from heq.formats.picture import Buffer
 
 # A little over the source's size, since more contrast takes more bytes.
-_AIM = 1.1
+_TARGET_RATIO = 1.1
 _TOLERANCE = math.log2(1.15)
 _MOST_TRIES = 5
 _BAND_ROWS, _ROWS_BETWEEN_BANDS = 16, 128
 
 
-class Dial(NamedTuple):
+class SettingRange(NamedTuple):
     """An encoder setting for which higher values give larger files."""
 
     lowest: int
@@ -26,22 +26,25 @@ class Dial(NamedTuple):
     """Roughly the increase that doubles the file size."""
 
 
-def near_size(
-    encode: Callable[[int], Buffer], dial: Dial, size: int, measure: Callable[[Buffer], int] = len
+def match_size(
+    encode: Callable[[int], Buffer],
+    settings: SettingRange,
+    size: int,
+    measure: Callable[[Buffer], int] = len,
 ) -> tuple[int, Buffer]:
     """Return the setting that gives about `size` bytes, and its output. Uses the secant method."""
-    misses: dict[int, float] = {}
-    setting, doubling = dial.usual, dial.doubling
+    errors: dict[int, float] = {}
+    setting, doubling = settings.usual, settings.doubling
     while True:
         coded = encode(setting)
-        miss = math.log2(measure(coded) / (_AIM * size))
-        if misses:
-            last, last_miss = next(reversed(misses.items()))
-            measured = abs(setting - last) / (abs(miss - last_miss) or _TOLERANCE)
-            doubling = min(measured, 4 * dial.doubling)
-        misses[setting] = miss
-        better = min(max(round(setting - miss * doubling), dial.lowest), dial.highest)
-        if abs(miss) < _TOLERANCE or better in misses or len(misses) == _MOST_TRIES:
+        error = math.log2(measure(coded) / (_TARGET_RATIO * size))
+        if errors:
+            last, last_error = next(reversed(errors.items()))
+            measured = abs(setting - last) / (abs(error - last_error) or _TOLERANCE)
+            doubling = min(measured, 4 * settings.doubling)
+        errors[setting] = error
+        better = min(max(round(setting - error * doubling), settings.lowest), settings.highest)
+        if abs(error) < _TOLERANCE or better in errors or len(errors) == _MOST_TRIES:
             return setting, coded
         setting = better
 

@@ -14,7 +14,13 @@ from heq.core.image.frame import Frame
 from heq.formats import opencv
 from heq.formats.catalogue import WEBP, Encoding, Format
 from heq.formats.damage import check_shape, damaged, ends_early
-from heq.formats.metadata import LOST_CREDENTIALS, LOST_TRAILER, Block, Metadata, dropped
+from heq.formats.metadata import (
+    LOST_CREDENTIALS,
+    LOST_TRAILER,
+    Metadata,
+    NativeBlock,
+    dropped_warning,
+)
 from heq.formats.picture import Admit, Buffer, Compression, Picture, Timing
 from heq.formats.samples import to_frame
 
@@ -46,7 +52,7 @@ def read(data: bytes, admit: Admit) -> Picture:
         raise ends_early()
 
     inner = [chunk for patch in patches for chunk in _walk(patch[_FRAME_HEADER_BYTES:])]
-    warnings = dropped("chunks", (kind for kind, _ in inner if kind not in _PIXEL_CHUNKS))
+    warnings = dropped_warning("chunks", (kind for kind, _ in inner if kind not in _PIXEL_CHUNKS))
     if data[end:].strip(b"\0"):
         warnings.append(LOST_TRAILER)
     if patches:
@@ -107,7 +113,10 @@ def _read_animation(data: bytes, length: int, size: tuple[int, int]) -> tuple[li
     from heq.formats import pillow
 
     frames, durations = [], []
-    with pillow.allowing(size[0] * size[1]), pillow.open_image(data, WebPImageFile) as image:
+    with (
+        pillow.pixel_limit_lifted(size[0] * size[1]),
+        pillow.open_image(data, WebPImageFile) as image,
+    ):
         for number in range(length):
             image.seek(number)
             frames.append(pillow.current_frame(image, alpha=image.mode == "RGBA"))
@@ -127,8 +136,8 @@ def _read_metadata(chunks: _Chunks, warnings: list[str]) -> Metadata:
         elif kind == b"C2PA":
             warnings.append(LOST_CREDENTIALS)
         elif payload and kind not in _PIXEL_CHUNKS | _LAYOUT_CHUNKS:
-            blocks.append(Block(kind, payload, "text and vendor chunks"))
-    warnings += dropped("repeated chunks", repeated)
+            blocks.append(NativeBlock(kind, payload, "text and vendor chunks"))
+    warnings += dropped_warning("repeated chunks", repeated)
     return Metadata(**fields, blocks=tuple(blocks)).cleaned(warnings)
 
 

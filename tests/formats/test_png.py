@@ -118,7 +118,7 @@ def test_a_wrong_checksum_fails_in_pixels_but_only_warns_in_text():
 
 
 def test_too_few_rows_fail_even_in_a_sound_container():
-    header = chunks.Header(columns=4, rows=4, bits=8, colour_type=0)
+    header = chunks.PngHeader(columns=4, rows=4, bits=8, colour_type=0)
     with pytest.raises(ImageError, match="damaged"):
         decode(bytes(chunks.assemble(header, [], [zlib.compress(bytes(10))])))
 

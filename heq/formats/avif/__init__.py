@@ -19,7 +19,7 @@ from heq.formats.damage import check_shape, unsupported
 from heq.formats.metadata import Metadata, exif
 from heq.formats.picture import DEFAULT_QUALITY, Admit, Buffer, Compression, Picture, Timing
 from heq.formats.samples import interleave, to_frame, widen
-from heq.formats.sizing import Dial, estimate_size, near_size
+from heq.formats.sizing import SettingRange, estimate_size, match_size
 
 # The flags in the third byte of an av1C box.
 _HIGH_DEPTH, _TWELVE_BITS, _HALF_ACROSS, _HALF_DOWN = 0x40, 0x20, 0x08, 0x04
@@ -33,9 +33,9 @@ _BT709, _SRGB_CURVE = 1, 13
 # The colour matrix codes of ITU-T H.273. Only the identity is lossless.
 _IDENTITY, _BT601 = 0, 6
 _LOSSLESS = 100
-_QUALITY = Dial(lowest=1, usual=60, highest=DEFAULT_QUALITY, doubling=18)
+_QUALITY = SettingRange(lowest=1, usual=60, highest=DEFAULT_QUALITY, doubling=18)
 # A lossless file is larger than this share of a lossless copy made at the fastest speed.
-_LOSSLESS_SHARE, _HASTE = 0.6, 10
+_LOSSLESS_SHARE, _FASTEST = 0.6, 10
 
 
 def read(data: bytes, admit: Admit) -> Picture:
@@ -46,7 +46,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     if properties.pixels > _LARGEST_FOR_LIBAVIF:
         admit(properties.pixels, properties.pixels * pixel_bytes)
         raise unsupported(f"AVIF of more than {_LARGEST_FOR_LIBAVIF:,} pixels")
-    heif_header.check_whole(data)
+    heif_header.check_complete(data)
 
     warnings = heif_header.losses(data)
     with pillow.open_image(data, AvifImageFile) as image:
@@ -89,14 +89,14 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     # Alpha is always lossless, so it is left out of the search for a quality.
     opaque = replace(picture, frames=[replace(frame, alpha=None) for frame in picture.frames])
     size = source.coded_bytes
-    quality, coded = near_size(partial(encode, opaque), _QUALITY, size, container.coded_bytes)
+    quality, coded = match_size(partial(encode, opaque), _QUALITY, size, container.coded_bytes)
     return coded if first.alpha is None else encode(picture, quality)
 
 
 def _is_lossless_gray(samples: Array, bits: int, size: float) -> bool:
     """Guess from the size of a lossless copy, since grey has no colour matrix to tell by."""
     encode = partial(
-        imagecodecs.avif_encode, level=_LOSSLESS, speed=_HASTE, bitspersample=bits, numthreads=1
+        imagecodecs.avif_encode, level=_LOSSLESS, speed=_FASTEST, bitspersample=bits, numthreads=1
     )
     return size > _LOSSLESS_SHARE * estimate_size(encode, samples)
 

@@ -15,7 +15,15 @@ _LOCATIONS_HEADER = struct.Struct(">4xHH")
 _FOUR_BYTE_OFFSETS_AND_LENGTHS = 0x4400
 _ESSENTIAL = 0x80
 # By EXIF orientation: quarter turns anticlockwise, then the mirror (0 swaps top and bottom).
-_TRANSFORMS = {2: (0, 1), 3: (2, None), 4: (0, 0), 5: (1, 0), 6: (3, None), 7: (3, 0), 8: (1, None)}
+_ROTATION_AND_MIRROR = {
+    2: (0, 1),
+    3: (2, None),
+    4: (0, 0),
+    5: (1, 0),
+    6: (3, None),
+    7: (3, 0),
+    8: (1, None),
+}
 
 
 def colour_codes(metadata: Metadata) -> tuple[int, ...]:
@@ -42,14 +50,16 @@ def coded_bytes(data: Buffer) -> int:
     """Estimate the size of the pixel data as the file without its header, EXIF and XMP."""
     file = bytes(data)
     described = (
-        _item(file, number) for number, kind in heif_header.listed(file) if kind in heif_header.TAGS
+        _item(file, number)
+        for number, kind in heif_header.items(file)
+        if kind in heif_header.METADATA_ITEMS
     )
     return max(len(file) - len(boxes.find(file, b"meta")) - sum(map(len, described)), 1)
 
 
 def stored_exif(data: bytes) -> bytes:
     """The EXIF block as it lies in the file. Empty if there is none."""
-    for number, kind in heif_header.listed(data):
+    for number, kind in heif_header.items(data):
         if kind == b"Exif":
             item = _item(data, number)
             return item[4 + int.from_bytes(item[:4]) :]
@@ -131,7 +141,7 @@ def with_metadata(coded: bytes, metadata: Metadata) -> bytes:
 def _properties(metadata: Metadata) -> list[tuple[bytes, int]]:
     """Property boxes, each with the flag that says whether a reader must understand it."""
     found = [(boxes.pack(b"colr", b"prof", metadata.icc), 0)] if metadata.icc else []
-    turns, mirror = _TRANSFORMS.get(metadata.orientation, (0, None))
+    turns, mirror = _ROTATION_AND_MIRROR.get(metadata.orientation, (0, None))
     if turns:
         found.append((boxes.pack(b"irot", bytes([turns])), _ESSENTIAL))
     if mirror is not None:

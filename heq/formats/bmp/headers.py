@@ -32,7 +32,7 @@ _PERCEPTUAL = 4
 _NO_METADATA = Metadata()
 
 
-class Header(NamedTuple):
+class BmpHeader(NamedTuple):
     columns: int
     height: int
     """Negative if the top row comes first."""
@@ -53,7 +53,7 @@ class Header(NamedTuple):
         return (self.columns * self.bits + 31) // 32 * 4
 
 
-def read(data: Buffer) -> Header:
+def read(data: Buffer) -> BmpHeader:
     size = int.from_bytes(data[_FILE.size : _FILE.size + 4], "little")
     if len(data) < _FILE.size + size:
         raise ends_early()
@@ -75,12 +75,12 @@ def read(data: Buffer) -> Header:
         start = start if start > table else end
         entries = (bytes(data[at : at + 3]) for at in range(table, end, entry)[: 2**bits])
         palette = b"\0".join(entries).ljust(4 * 2**bits, b"\0")
-    return Header(
+    return BmpHeader(
         columns, height, bits, coding, start or table, palette, _masks(data, bits, coding)
     )
 
 
-def read_metadata(data: bytes, header: Header, warnings: list[str]) -> Metadata:
+def read_metadata(data: bytes, header: BmpHeader, warnings: list[str]) -> Metadata:
     info = _padded_info(data)
     *_, x, y, _ = _INFO.unpack_from(info)
     *_, space, _, offset, size = _V5.unpack_from(info, _INFO.size)
@@ -98,7 +98,7 @@ def read_metadata(data: bytes, header: Header, warnings: list[str]) -> Metadata:
 
 
 def assemble(
-    header: Header, raster: Buffer, metadata: Metadata = _NO_METADATA, has_alpha: bool = False
+    header: BmpHeader, raster: Buffer, metadata: Metadata = _NO_METADATA, has_alpha: bool = False
 ) -> bytes:
     """Build a file of uncompressed rows, with the shortest header that holds the metadata."""
     icc, resolution = metadata.icc, metadata.resolution

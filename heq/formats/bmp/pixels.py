@@ -5,7 +5,7 @@ import numpy as np
 from heq.core.image.frame import Array
 from heq.formats import opencv
 from heq.formats.bmp import headers
-from heq.formats.bmp.headers import BGRA_MASKS, RLE4, RLE8, Header
+from heq.formats.bmp.headers import BGRA_MASKS, RLE4, RLE8, BmpHeader
 from heq.formats.damage import damaged, ends_early, unsupported
 from heq.formats.picture import Buffer
 
@@ -14,7 +14,7 @@ _END_OF_ROW, _JUMP = 0, 2
 _HEX_DIGITS = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
 
 
-def decode(data: bytes, header: Header) -> Array:
+def decode(data: bytes, header: BmpHeader) -> Array:
     """Decode to grey, RGB or RGBA, top row first. OpenCV misreads RLE and unusual channel masks."""
     if header.columns > opencv.LONGEST_SIDE:
         raise unsupported(f"BMP of more than {opencv.LONGEST_SIDE:,} pixels a row")
@@ -33,7 +33,7 @@ def decode(data: bytes, header: Header) -> Array:
     return _by_masks(raster, header)
 
 
-def _by_opencv(raster: memoryview, header: Header) -> Array:
+def _by_opencv(raster: memoryview, header: BmpHeader) -> Array:
     """Decode with OpenCV, in several parts if the picture exceeds its size limits."""
     is_gray = header.palette[::4] == header.palette[1::4] == header.palette[2::4] != b""
     bands = 1 if is_gray else len(header.masks) or 3
@@ -49,7 +49,7 @@ def _by_opencv(raster: memoryview, header: Header) -> Array:
     return np.concatenate(parts[::-1] if header.height > 0 else parts)
 
 
-def _by_masks(raster: Buffer, header: Header) -> Array:
+def _by_masks(raster: Buffer, header: BmpHeader) -> Array:
     """Extract each channel by its mask, scaled to 8 bits, or to 16 if any needs more."""
     size = header.bits // 8
     shape, strides = (header.rows, header.columns), (header.stride, size)
@@ -64,7 +64,7 @@ def _by_masks(raster: Buffer, header: Header) -> Array:
     return samples
 
 
-def _expand_runs(runs: bytes, header: Header, is_packed: bool) -> bytearray:
+def _expand_runs(runs: bytes, header: BmpHeader, is_packed: bool) -> bytearray:
     """Decode RLE to one palette index a byte. Pixels that the runs skip get index 0."""
     raster, position, x, y = bytearray(header.rows * header.stride), 0, 0, 0
     while y < header.rows and (y, x) < (header.rows - 1, header.columns):

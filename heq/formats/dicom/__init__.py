@@ -10,12 +10,12 @@ from heq.core.image.frame import Array, ColourModel, Frame
 from heq.errors import ImageError, missing_extra
 from heq.formats.catalogue import DICOM
 from heq.formats.damage import ends_early
-from heq.formats.dicom.levels import Greys, rescale_of, window_of
+from heq.formats.dicom.levels import _GreyLevelMap, rescale_of, window_of
 from heq.formats.dicom.stored import frame_count, stored_values
 from heq.formats.metadata import Metadata
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.picture import Admit, Picture
-from heq.formats.samples import gray_if_neutral, moved_by, owned
+from heq.formats.samples import convert_level, gray_if_neutral, owned
 from heq.formats.silence import muted
 
 if TYPE_CHECKING:
@@ -58,13 +58,15 @@ def read(data: bytes, admit: Admit) -> Picture:
 
     stored, moved = stored_values(tags), None
     if tags.PhotometricInterpretation == "PALETTE COLOR":
-        frames = gray_if_neutral([_looked_up(tags, plane) for plane in stored])
+        frames = gray_if_neutral([_palette_frame(tags, plane) for plane in stored])
     elif stored.shape[3] == 3:
         frames = [Frame(owned(plane), ColourModel.RGB) for plane in stored]
     else:
-        greys = Greys.of(tags, stored.dtype)
-        frames = [_grey_frame(tags, greys, plane, number) for number, plane in enumerate(stored)]
-        moved = partial(moved_by, greys, stored.dtype, greys.white - greys.shift)
+        level_map = _GreyLevelMap.of(tags, stored.dtype)
+        frames = [
+            _grey_frame(tags, level_map, plane, number) for number, plane in enumerate(stored)
+        ]
+        moved = partial(convert_level, level_map, stored.dtype, level_map.white - level_map.shift)
     metadata = Metadata(icc=_icc(tags), resolution=_resolution(tags))
     return Picture(frames, DICOM, metadata, _warnings(tags), moved=moved)
 
@@ -94,19 +96,19 @@ def _is_other_object(tags: "Dataset") -> bool:
     return "Rows" not in tags or "Spectroscopy" in name
 
 
-def _looked_up(tags: "Dataset", indices: Array) -> Frame:
+def _palette_frame(tags: "Dataset", indices: Array) -> Frame:
     from pydicom.pixels import apply_color_lut
 
     return Frame(owned(apply_color_lut(indices[..., 0], tags)[..., :3]), ColourModel.RGB)
 
 
-def _grey_frame(tags: "Dataset", greys: Greys, stored: Array, number: int) -> Frame:
-    calibration = greys.calibration(rescale_of(tags, number))
+def _grey_frame(tags: "Dataset", level_map: _GreyLevelMap, stored: Array, number: int) -> Frame:
+    calibration = level_map.calibration(rescale_of(tags, number))
     window = window_of(tags, number, calibration)
     return Frame(
-        owned(greys(stored)),
+        owned(level_map(stored)),
         ColourModel.GRAY,
-        nodata=0 if greys.padding else None,
+        nodata=0 if level_map.padding else None,
         calibrations=(calibration,),
         windows=(window,) if window else (),
     )

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Greys:
+class _GreyLevelMap:
     """Maps stored grey values to unsigned levels with black lowest, and padding to 0."""
 
     white: int

@@ -13,7 +13,7 @@ from heq.formats import pillow
 from heq.formats.catalogue import GIF, Encoding, Format
 from heq.formats.damage import check_shape, ends_early, unsupported
 from heq.formats.gif import blocks
-from heq.formats.metadata import LOST_TRAILER, dropped
+from heq.formats.metadata import LOST_TRAILER, dropped_warning
 from heq.formats.picture import Admit, Buffer, Picture, Timing
 from heq.formats.samples import gray_if_neutral, to_frame
 
@@ -27,18 +27,21 @@ _LARGEST_OVERHANG = 1 << 24
 
 
 def read(data: bytes, admit: Admit) -> Picture:
-    survey = blocks.survey(data)
-    screen, area = (survey.rows, survey.columns), math.prod(survey.reach)
-    count = math.prod(screen) * max(len(survey.milliseconds), 1)
+    structure = blocks._scan(data)
+    screen, area = (structure.rows, structure.columns), math.prod(structure.canvas)
+    count = math.prod(screen) * max(len(structure.milliseconds), 1)
     admit(count, max(count, area) * 4)
     if area > max(count, _LARGEST_OVERHANG):
         raise unsupported("a GIF whose frames reach far beyond its screen")
-    if not survey.is_whole or not survey.milliseconds:
+    if not structure.is_complete or not structure.milliseconds:
         raise ends_early()
 
     frames = []
-    with pillow.allowing(area), pillow.open_image(data, GifImagePlugin.GifImageFile) as image:
-        for number in range(len(survey.milliseconds)):
+    with (
+        pillow.pixel_limit_lifted(area),
+        pillow.open_image(data, GifImagePlugin.GifImageFile) as image,
+    ):
+        for number in range(len(structure.milliseconds)):
             image.seek(number)
             # Pillow enlarges its canvas for a frame that overhangs the screen.
             frames.append(to_frame(np.asarray(image.convert("RGBA"))[: screen[0], : screen[1]]))
@@ -46,11 +49,14 @@ def read(data: bytes, admit: Admit) -> Picture:
     # Transparency often means only "unchanged", and is gone once the frames are composed.
     if all(frame.alpha is None or frame.alpha.all() for frame in frames):
         frames = [replace(frame, alpha=None) for frame in frames]
-    warnings = dropped("extensions", survey.unknown) + [LOST_TRAILER] * survey.has_trailing_data
-    if survey.reach != screen:
+    warnings = (
+        dropped_warning("extensions", structure.unknown)
+        + [LOST_TRAILER] * structure.has_trailing_data
+    )
+    if structure.canvas != screen:
         warnings.append("the parts of frames that overhang the screen were dropped")
-    metadata = survey.metadata.cleaned(warnings)
-    timing = Timing(tuple(survey.milliseconds), survey.plays) if len(frames) > 1 else None
+    metadata = structure.metadata.cleaned(warnings)
+    timing = Timing(tuple(structure.milliseconds), structure.plays) if len(frames) > 1 else None
     return Picture(gray_if_neutral(frames), GIF, metadata, warnings, timing=timing)
 
 

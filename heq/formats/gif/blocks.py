@@ -19,7 +19,7 @@ _LONGEST_SUB_BLOCK = 255
 
 
 @dataclass
-class Survey:
+class _GifStructure:
     """What a scan of a GIF's blocks finds: sizes, timing, and the metadata that Pillow skips."""
 
     columns: int
@@ -27,28 +27,31 @@ class Survey:
     milliseconds: list[float] = field(default_factory=list)
     plays: int = 1
     metadata: Metadata = field(default_factory=Metadata)
-    is_whole: bool = True
-    reach: tuple[int, int] = (0, 0)
+    is_complete: bool = True
+    canvas: tuple[int, int] = (0, 0)
     """The size of the canvas that covers the screen and every frame, as (rows, columns)."""
     unknown: list[bytes] = field(default_factory=list)
     """The names of the extensions that are not carried over."""
     has_trailing_data: bool = False
 
 
-def survey(data: bytes) -> Survey:
+def _scan(data: bytes) -> _GifStructure:
     if len(data) < _SCREEN.size:
         raise ends_early()
     columns, rows, flags = _SCREEN.unpack_from(data)
-    found, delay = Survey(columns, rows, reach=(rows, columns)), 0
+    found, delay = _GifStructure(columns, rows, canvas=(rows, columns)), 0
     position = _SCREEN.size + _table_bytes(flags)
     try:
         while position < len(data) and data[position] != TRAILER[0]:
             if data[position] == _IMAGE:
                 left, top, width, height, flags = _DESCRIPTOR.unpack_from(data, position)
-                found.reach = max(found.reach[0], top + height), max(found.reach[1], left + width)
+                found.canvas = (
+                    max(found.canvas[0], top + height),
+                    max(found.canvas[1], left + width),
+                )
                 # As in browsers, only the first frame may enlarge the screen.
                 if not found.milliseconds:
-                    found.rows, found.columns = found.reach
+                    found.rows, found.columns = found.canvas
                 found.milliseconds.append(10 * delay)
                 delay = 0
                 position += _DESCRIPTOR.size + _table_bytes(flags) + 1
@@ -59,11 +62,11 @@ def survey(data: bytes) -> Survey:
                 if label == _CONTROL:
                     delay = int.from_bytes(payload[1:3], "little")
                 else:
-                    _note(found, label, payload, data[start + 1 : position - 1])
+                    _read_extension(found, label, payload, data[start + 1 : position - 1])
             else:
                 position += 1
     except (IndexError, struct.error):
-        found.is_whole = False
+        found.is_complete = False
     found.has_trailing_data = bool(data[position + 1 :].strip(b"\0"))
     return found
 
@@ -82,7 +85,7 @@ def write_extensions(metadata: Metadata, plays: int) -> list[bytes]:
     return parts
 
 
-def _note(found: Survey, label: int, payload: bytes, stored: bytes) -> None:
+def _read_extension(found: _GifStructure, label: int, payload: bytes, stored: bytes) -> None:
     name, body = payload[: len(_LOOP)], payload[len(_LOOP) :]
     metadata = found.metadata
     if label == _COMMENT:

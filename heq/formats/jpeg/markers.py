@@ -36,7 +36,7 @@ class Segment(NamedTuple):
     payload: bytes
 
 
-class Header(NamedTuple):
+class JpegHeader(NamedTuple):
     """Everything up to the first scan's coded data."""
 
     segments: list[Segment]
@@ -84,17 +84,19 @@ def after_jfif(coded: bytes) -> memoryview:
     return memoryview(coded)[4 + int.from_bytes(coded[4:6]) :]
 
 
-def read_header(data: bytes) -> Header:
+def read_header(data: bytes) -> JpegHeader:
     """Parse the header. Short ones are cached, since files from one source often share theirs."""
     scan = data.find(b"\xff\xda", 0, _SHORT_HEADER)
     if scan > 0:
         # The two bytes may be data inside another segment. The slice is then too short to parse.
         with suppress(ImageError):
-            return _remembered(data[: scan + 2 + int.from_bytes(data[scan + 2 : scan + 4])])
+            return _parse_header_cached(
+                data[: scan + 2 + int.from_bytes(data[scan + 2 : scan + 4])]
+            )
     return _parse_header(data)
 
 
-def _parse_header(data: bytes) -> Header:
+def _parse_header(data: bytes) -> JpegHeader:
     segments, position, frame, tables, marker = [], len(SOI), None, b"", 0
     while marker != _SOS:
         segment, position = _next_segment(data, position)
@@ -114,15 +116,15 @@ def _parse_header(data: bytes) -> Header:
     if columns and not rows:
         raise unsupported("a JPEG that states its height only after its pixels")
     subsampling = _subsampling(frame.payload[7::3])
-    return Header(
+    return JpegHeader(
         segments, position, frame.marker, bits, rows, columns, components, subsampling, tables
     )
 
 
-_remembered = lru_cache(16)(_parse_header)
+_parse_header_cached = lru_cache(16)(_parse_header)
 
 
-def read_scans(data: bytes, header: Header) -> Scans:
+def read_scans(data: bytes, header: JpegHeader) -> Scans:
     """Walk the scans to the end marker. Raise if any are missing, which libjpeg would accept."""
     extras = []
     finished: defaultdict[int, set[int]] = defaultdict(set)

@@ -6,7 +6,7 @@ import simplejpeg
 from heq.core.image.frame import Array
 from heq.formats.damage import check_shape, damaged, ends_early
 from heq.formats.jpeg import markers
-from heq.formats.jpeg.markers import EOI, Header, Scans
+from heq.formats.jpeg.markers import EOI, JpegHeader, Scans
 
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
 # These words in a libjpeg warning mean that the pixels are wrong.
@@ -15,12 +15,12 @@ _CORRUPT = ("bad huffman code", "bad arithmetic code", "instead of rst", "progre
 _FILLER = b"\xa5\x5a\xc3\x3c" * 16
 
 
-def decode(data: bytes, header: Header, scans: Scans, warnings: list[str]) -> Array:
+def decode(data: bytes, header: JpegHeader, scans: Scans, warnings: list[str]) -> Array:
     """Grey, RGB or CMYK samples as (rows, columns, components)."""
     try:
         samples = _decode_strictly(data, header)
     except (ValueError, KeyError):
-        samples = _decode_odd(data, header, scans.end, warnings)
+        samples = _decode_irregular(data, header, scans.end, warnings)
     check_shape(samples.shape, (header.rows, header.columns, header.components))
     return samples
 
@@ -33,13 +33,13 @@ def encode(pixels: Array, quality: int, subsampling: str) -> bytes:
     return coded
 
 
-def _decode_strictly(data: bytes, header: Header) -> Array:
+def _decode_strictly(data: bytes, header: JpegHeader) -> Array:
     """Decode, raising at libjpeg's first warning, however harmless."""
     samples: Array = simplejpeg.decode_jpeg(data, _COLOUR_SPACES[header.components], strict=True)
     return samples
 
 
-def _decode_odd(data: bytes, header: Header, end: int, warnings: list[str]) -> Array:
+def _decode_irregular(data: bytes, header: JpegHeader, end: int, warnings: list[str]) -> Array:
     """Decode what the strict decoder refused, unless the pixels themselves are at fault."""
     if header.is_arithmetic and end == len(data):
         raise ends_early()
@@ -66,7 +66,7 @@ def _decode_odd(data: bytes, header: Header, end: int, warnings: list[str]) -> A
     return samples
 
 
-def _decode_leniently(data: bytes, header: Header) -> Array:
+def _decode_leniently(data: bytes, header: JpegHeader) -> Array:
     """This decoder reads 12-bit, lossless and oddly subsampled files, but invents missing data."""
     import imagecodecs
 

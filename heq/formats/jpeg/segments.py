@@ -17,7 +17,7 @@ from heq.formats.jpeg.markers import (
     COM,
     EOI,
     LONGEST_PAYLOAD,
-    Header,
+    JpegHeader,
     Scans,
     Segment,
     pack,
@@ -25,15 +25,15 @@ from heq.formats.jpeg.markers import (
 from heq.formats.metadata import (
     LOST_GAIN_MAP,
     LOST_TRAILER,
-    Block,
     Metadata,
+    NativeBlock,
     Text,
-    dropped,
+    dropped_warning,
     exif,
     photoshop,
     xmp,
 )
-from heq.formats.metadata.ifd import Tag, Tree
+from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.metadata.resolution import Resolution, Unit
 
 # The payloads of the known segments, without their prefixes, keyed by marker and prefix.
@@ -76,7 +76,7 @@ _MP_THUMBNAIL = 0x01
 _SECTOR_BYTES = 512
 
 
-def read_metadata(data: bytes, header: Header, scans: Scans, warnings: list[str]) -> Metadata:
+def read_metadata(data: bytes, header: JpegHeader, scans: Scans, warnings: list[str]) -> Metadata:
     extras = [each for each in header.segments if each.marker >= APP0 and each != _PLAIN_SEGMENT]
     extras += scans.extras
     trailer = data[scans.end + len(EOI) :].strip(b"\0\xff")
@@ -95,9 +95,9 @@ def read_metadata(data: bytes, header: Header, scans: Scans, warnings: list[str]
 
     warnings.extend(dict.fromkeys(loss for kind, loss in _STALE.items() if loss and kind in found))
     packet = next(iter(found[_XMP]), b"")
-    if (loss := _appended(trailer, found[_MPF], packet)) and loss not in warnings:
+    if (loss := _trailer_warning(trailer, found[_MPF], packet)) and loss not in warnings:
         warnings.append(loss)
-    warnings += dropped("segments", _left_over(found, packet, unknown))
+    warnings += dropped_warning("segments", _dropped_segments(found, packet, unknown))
     return Metadata(
         icc=_join_profile(found[_ICC], warnings),
         exif=_join_exif(found[_EXIF]),
@@ -172,19 +172,19 @@ def _write_density(resolution: Resolution | None, warnings: list[str]) -> bytes:
     return _JFIF_FIELDS.pack(0x0101, unit - 1, x, y, 0)
 
 
-def _vendor_blocks(segments: list[Segment]) -> tuple[Block, ...]:
+def _vendor_blocks(segments: list[Segment]) -> tuple[NativeBlock, ...]:
     """Keep unknown segments, except all those of a marker under which a preview is stored."""
     previews = {
         marker for marker, payload in segments if any(sign in payload for sign in _EMBEDDED_JPEG)
     }
     return tuple(
-        Block(bytes([marker]), payload, "vendor segments")
+        NativeBlock(bytes([marker]), payload, "vendor segments")
         for marker, payload in segments
         if marker not in previews and marker <= APP15
     )
 
 
-def _left_over(found: _Found, packet: bytes, unknown: list[Segment]) -> Iterator[bytes]:
+def _dropped_segments(found: _Found, packet: bytes, unknown: list[Segment]) -> Iterator[bytes]:
     """Yield the names of the segments that are dropped because `Metadata` has no place for them."""
     if any(part.startswith(_BYTE_ORDERS, 1) for part in found[_EXIF][1:]):
         yield b"a second EXIF block"
@@ -197,12 +197,12 @@ def _left_over(found: _Found, packet: bytes, unknown: list[Segment]) -> Iterator
         yield b"APP%d, with its preview" % (marker - APP0) if marker <= APP15 else b"FF%X" % marker
 
 
-def _appended(trailer: bytes, indexes: list[bytes], packet: bytes) -> str:
+def _trailer_warning(trailer: bytes, indexes: list[bytes], packet: bytes) -> str:
     """Return the warning for data after the first picture, or "" for previews and padding."""
     if xmp.has_gain_map(packet):
         return LOST_GAIN_MAP
     with suppress(struct.error, KeyError, IndexError):
-        tree = Tree(indexes[0])
+        tree = TagTree(indexes[0])
         entries = tree.tag(tree.root().entries[Tag.MPEntry]).value
         kinds = [
             flags >> 16 & 0xFF for (flags,) in struct.iter_unpack(f"{tree.order}I12x", entries)

@@ -12,11 +12,11 @@ from heq.formats.damage import check_shape
 from heq.formats.jpeg2000 import codestream, container
 from heq.formats.picture import Admit, Buffer, Compression, Picture
 from heq.formats.samples import gray_if_neutral, interleave, owned, unassociate, widen
-from heq.formats.sizing import Dial, near_size
+from heq.formats.sizing import SettingRange, match_size
 
 # OpenJPEG takes a target PSNR. This linear map from quality gives about that of a JPEG.
 _LOWEST_DECIBELS, _DECIBELS_A_QUALITY = 25.0, 0.22
-_DECIBELS = Dial(lowest=10, usual=36, highest=110, doubling=4.5)
+_DECIBELS = SettingRange(lowest=10, usual=36, highest=110, doubling=4.5)
 
 
 def read(data: bytes, admit: Admit) -> Picture:
@@ -59,7 +59,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     if encoding.quality and encoding.quality < 100:
         coded = encode(round(_LOWEST_DECIBELS + _DECIBELS_A_QUALITY * encoding.quality))
     elif size and not encoding.quality:
-        _, coded = near_size(encode, _DECIBELS, size)
+        _, coded = match_size(encode, _DECIBELS, size)
     else:
         coded, is_lossy = encode(), False
     if frame.alpha is not None and is_lossy:
@@ -67,7 +67,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     return coded if target is J2K else container.write(coded, frame, picture.metadata)
 
 
-def _without_alpha(samples: Array, colours: container.Colours) -> tuple[Array, Array | None]:
+def _without_alpha(samples: Array, colours: container._ChannelRoles) -> tuple[Array, Array | None]:
     if colours.alpha is None or not 1 < samples.shape[2] > colours.alpha:
         return samples, None
     alpha, pixels = owned(samples[..., colours.alpha]), np.delete(samples, colours.alpha, axis=2)

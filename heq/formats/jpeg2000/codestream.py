@@ -24,14 +24,14 @@ _SIZE = struct.Struct(">8x6I8xH3B")
 # Whether colours are transformed, how often the wavelet is applied, and whether it is exact.
 _STYLE = struct.Struct(">4x?B3x?")
 _SIGNED = 0x80
-_ENCODERS_NOTE = re.compile(rb"(?i)creat(ed|or)|kakadu|kdu-|openjp|jasper|jj2000|lura|grok")
+_ENCODER_SIGNATURE = re.compile(rb"(?i)creat(ed|or)|kakadu|kdu-|openjp|jasper|jj2000|lura|grok")
 # Loss is suspected if a lossless copy, shifted by a pixel, is this many times the source's size.
 _SHIFTED_GROWTH = 1.4
 # Further levels of the wavelet hardly change the size.
-_TELLING_LEVELS = 3
+_ENOUGH_LEVELS = 3
 
 
-class Header(NamedTuple):
+class CodestreamHeader(NamedTuple):
     rows: int
     columns: int
     components: int
@@ -44,7 +44,7 @@ class Header(NamedTuple):
     """True if there are comments other than the encoder's own signature."""
 
 
-def read_header(coded: Buffer) -> Header:
+def read_header(coded: Buffer) -> CodestreamHeader:
     style, has_comments, position = (False, 0, True), False, 2
     try:
         right, bottom, left, top, wide, high, count, depth, across, down = _SIZE.unpack_from(coded)
@@ -52,12 +52,14 @@ def read_header(coded: Buffer) -> Header:
             payload = coded[position + _SEGMENT.size : position + 2 + segment[1]]
             if segment[0] == _CODING_STYLE:
                 style = _STYLE.unpack_from(payload)
-            has_comments |= segment[0] == _COMMENT and not _ENCODERS_NOTE.search(payload)
+            has_comments |= segment[0] == _COMMENT and not _ENCODER_SIGNATURE.search(payload)
             position += 2 + segment[1]
     except struct.error as error:
         raise ends_early() from error
     rows, columns = _samples_between(top, bottom, down), _samples_between(left, right, across)
-    return Header(rows, columns, count, (depth & ~_SIGNED) + 1, (high, wide), *style, has_comments)
+    return CodestreamHeader(
+        rows, columns, count, (depth & ~_SIGNED) + 1, (high, wide), *style, has_comments
+    )
 
 
 def decode(data: bytes) -> Array:
@@ -84,7 +86,7 @@ def encode(samples: Array, decibels: int = 0, *, mix: bool, levels: int | None =
     )
 
 
-def is_lossy(header: Header, samples: Array, size: int) -> bool:
+def is_lossy(header: CodestreamHeader, samples: Array, size: int) -> bool:
     """True if the codestream of `size` bytes that gave these samples was lossy.
 
     No field says that a reversible stream was truncated to a bit rate. But a lossless copy of such
@@ -97,17 +99,17 @@ def is_lossy(header: Header, samples: Array, size: int) -> bool:
     shifted = estimate_size(partial(encode, mix=header.components >= 3), samples[1:, 1:])
     if shifted < _SHIFTED_GROWTH * size:
         return False
-    return _exact_size(header, samples) > size
+    return _lossless_size(header, samples) > size
 
 
-def _exact_size(header: Header, samples: Array) -> int:
+def _lossless_size(header: CodestreamHeader, samples: Array) -> int:
     """Return a lower bound on the size of a lossless copy with the source's tiles and settings."""
     (high, wide), size = header.tile, 0
     for top, left in product(range(0, header.rows, high), range(0, header.columns, wide)):
         tile = samples[top : top + high, left : left + wide]
         coded = bytes(encode(tile, mix=header.mixes_colours, levels=header.wavelet_levels))
         # imagecodecs gives a small tile fewer levels than it is asked for.
-        if read_header(coded).wavelet_levels >= min(header.wavelet_levels, _TELLING_LEVELS):
+        if read_header(coded).wavelet_levels >= min(header.wavelet_levels, _ENOUGH_LEVELS):
             size += len(coded) - coded.index(_FIRST_TILE.to_bytes(2)) - len(_END)
     return size
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from heq.core.image.frame import ColourModel, Frame
 from heq.formats import boxes
-from heq.formats.metadata import Block, Metadata, dropped, profile_space
+from heq.formats.metadata import Metadata, NativeBlock, dropped_warning, profile_space
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.picture import Buffer
 
@@ -30,7 +30,7 @@ _OTHER_BOXES = {
 _LAYOUT_BOXES = frozenset({b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jpch", b"jplh", b"free"})
 _HEADER_BOXES = frozenset({b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res "})
 # A multi-band picture is tagged as grey, unless its metadata has this block.
-_BEGINS_WITH_RGB = Block(b"colr", b"", is_profile=True)
+_BEGINS_WITH_RGB = NativeBlock(b"colr", b"", is_profile=True)
 _ENUMERATED, _PROFILE = 1, 2
 _CMYK, _SRGB, _GRAY, _SYCC = 12, 16, 17, 18
 _ALPHA, _ASSOCIATED_ALPHA = 1, 2
@@ -39,7 +39,7 @@ _WAVELET_CODING = 7
 _RESOLUTION = struct.Struct(">4H2b")
 
 
-class Colours(NamedTuple):
+class _ChannelRoles(NamedTuple):
     """What the components mean."""
 
     channels: int
@@ -51,7 +51,7 @@ class Colours(NamedTuple):
     has_palette: bool
 
 
-def read(data: bytes, components: int, warnings: list[str]) -> tuple[Colours, Metadata]:
+def read(data: bytes, components: int, warnings: list[str]) -> tuple[_ChannelRoles, Metadata]:
     """Read the boxes of a JP2 file. Empty `data` gives the defaults for a bare codestream."""
     header = boxes.find(data, b"jp2h")
     colour = bytes(boxes.find(header, b"colr"))
@@ -73,7 +73,7 @@ def read(data: bytes, components: int, warnings: list[str]) -> tuple[Colours, Me
     if not data and components in (2, 4):
         alpha = components - 1
     is_associated, is_gray = _ASSOCIATED_ALPHA in roles, space == _GRAY
-    return Colours(channels, alpha, is_associated, is_gray, is_cmyk, bool(palette)), metadata
+    return _ChannelRoles(channels, alpha, is_associated, is_gray, is_cmyk, bool(palette)), metadata
 
 
 def begins_with_rgb(frame: Frame, metadata: Metadata) -> bool:
@@ -116,12 +116,12 @@ def _read_boxes(data: bytes, warnings: list[str]) -> Metadata:
             fields[_UUIDS[uuid]] = bytes(payload[_UUID_BYTES:])
         elif kind in _OTHER_BOXES and uuid not in _UUIDS:
             label = "georeferencing" if uuid == _GEOJP2 else _OTHER_BOXES[kind]
-            blocks.append(Block(kind, bytes(payload), label))
+            blocks.append(NativeBlock(kind, bytes(payload), label))
         elif kind not in _LAYOUT_BOXES:
             lost.append(kind)
     if data:
         lost.remove(b"jp2c")  # The first codestream is the picture.
-    warnings += dropped("boxes", lost)
+    warnings += dropped_warning("boxes", lost)
     return Metadata(**fields, blocks=tuple(blocks)).cleaned(warnings)
 
 

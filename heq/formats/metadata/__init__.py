@@ -45,7 +45,7 @@ class Text(NamedTuple):
         return line.encode(errors="surrogateescape")
 
 
-class Block(NamedTuple):
+class NativeBlock(NamedTuple):
     """A chunk, segment or box that only the source's format has a place for."""
 
     code: bytes
@@ -71,7 +71,7 @@ class Metadata:
     """Image resources other than IPTC."""
     resolution: Resolution | None = None
     text: tuple[Text, ...] = ()
-    blocks: tuple[Block, ...] = ()
+    blocks: tuple[NativeBlock, ...] = ()
 
     def cleaned(self, warnings: list[str]) -> Self:
         """Remove damaged parts and previews of the old pixels, and read the EXIF orientation."""
@@ -107,7 +107,7 @@ class Metadata:
         )
 
 
-def dropped(parts: str, codes: Iterable[bytes]) -> list[str]:
+def dropped_warning(parts: str, codes: Iterable[bytes]) -> list[str]:
     """Return a warning that lists these dropped parts of a file, or none if there are none."""
     names = dict.fromkeys(repr(code[:_LONGEST_NAME].strip(b"\0 "))[1:] for code in codes)
     listed = ", ".join([*names][:_MOST_NAMES] + ["and more"] * (len(names) > _MOST_NAMES))
@@ -119,7 +119,7 @@ def profile_space(icc: bytes) -> bytes:
     return icc[16:20]
 
 
-def suits(icc: bytes, model: ColourModel) -> bool:
+def profile_fits(icc: bytes, model: ColourModel) -> bool:
     """True if the profile's colour space fits this colour model, or is not recognised."""
     if model is ColourModel.BANDS:
         return True

@@ -4,7 +4,7 @@ import struct
 from contextlib import suppress
 
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import Directory, Entry, Tag, TagValue, Tree
+from heq.formats.metadata.ifd import ParsedDirectory, Tag, TagEntry, TagTree, TagValue
 from heq.formats.metadata.resolution import Resolution, Unit
 
 PREFIX = b"Exif\0\0"
@@ -39,7 +39,7 @@ def clean(block: bytes, warnings: list[str]) -> tuple[bytes, int]:
     if not block:
         return b"", 1
     try:
-        tree = Tree(block.removeprefix(PREFIX))
+        tree = TagTree(block.removeprefix(PREFIX))
         root = tree.root()
     except struct.error:
         warnings.append("the EXIF block is damaged and was dropped")
@@ -48,7 +48,7 @@ def clean(block: bytes, warnings: list[str]) -> tuple[bytes, int]:
     return _without_thumbnail(tree, root), orientation if 1 <= orientation <= 8 else 1
 
 
-def _without_thumbnail(tree: Tree, root: Directory) -> bytes:
+def _without_thumbnail(tree: TagTree, root: ParsedDirectory) -> bytes:
     out = bytearray(tree.data)
     out[root.link : root.link + 4] = bytes(4)
     # Most blocks have no thumbnail directory, and a damaged one is ignored.
@@ -68,7 +68,7 @@ def _without_thumbnail(tree: Tree, root: Directory) -> bytes:
 
 def with_orientation(block: bytes, orientation: int) -> bytes:
     """Set the orientation of a cleaned block. A new first IFD is appended, so nothing moves."""
-    tree = Tree(block)
+    tree = TagTree(block)
     entries = tree.root().entries
     if tree.integer(entries.get(Tag.Orientation), 1) == orientation:
         return block
@@ -83,10 +83,10 @@ def turned_upright(block: bytes) -> bytes:
     """Reset the orientation of a cleaned block, and swap its width and height if it was rotated."""
     if not block:
         return block
-    tree, out = Tree(block), bytearray(block)
+    tree, out = TagTree(block), bytearray(block)
     root = tree.root().entries
 
-    def store(entry: Entry, value: int) -> None:
+    def store(entry: TagEntry, value: int) -> None:
         size = entry.end - entry.start
         out[entry.start : entry.end] = value.to_bytes(
             size, "big" if tree.order == ">" else "little"
@@ -104,11 +104,11 @@ def turned_upright(block: bytes) -> bytes:
 
 
 def resolution(block: bytes) -> Resolution | None:
-    tree = Tree(block)
+    tree = TagTree(block)
     return resolution_in(tree, tree.root().entries)
 
 
-def resolution_in(tree: Tree, entries: dict[int, Entry]) -> Resolution | None:
+def resolution_in(tree: TagTree, entries: dict[int, TagEntry]) -> Resolution | None:
     x, y = tree.ratio(entries.get(Tag.XResolution)), tree.ratio(entries.get(Tag.YResolution))
     unit = tree.integer(entries.get(Tag.ResolutionUnit), Unit.INCH)
     if x <= 0 or y <= 0 or unit not in tuple(Unit) or (unit == Unit.NONE and x == y == 1):
@@ -116,7 +116,7 @@ def resolution_in(tree: Tree, entries: dict[int, Entry]) -> Resolution | None:
     return Resolution(x, y, Unit(unit))
 
 
-def from_tiff(tree: Tree, entries: dict[int, Entry], warnings: list[str]) -> bytes:
+def from_tiff(tree: TagTree, entries: dict[int, TagEntry], warnings: list[str]) -> bytes:
     """Gather the EXIF tags of a TIFF page, which are scattered over its file, into one block."""
     root = {code: tree.tag(entry) for code, entry in entries.items() if code in DESCRIPTIVE}
     out = bytearray(b"II*\0\0\0\0\0" if tree.order == "<" else b"MM\0*\0\0\0\0")
@@ -136,7 +136,7 @@ def from_tiff(tree: Tree, entries: dict[int, Entry], warnings: list[str]) -> byt
 
 
 def _copy_directory(
-    tree: Tree, pointer: Entry, out: bytearray, *, nested: bool = False
+    tree: TagTree, pointer: TagEntry, out: bytearray, *, nested: bool = False
 ) -> TagValue:
     """Append the directory that `pointer` leads to, and return the new pointer."""
     entries = tree.directory(tree.integer(pointer)).entries

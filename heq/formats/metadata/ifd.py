@@ -162,7 +162,7 @@ class TagValue(NamedTuple):
         return len(self.value) // _WIDTHS[self.type]
 
 
-class Entry(NamedTuple):
+class TagEntry(NamedTuple):
     """The field type of a tag, and the byte range of its value."""
 
     type: int
@@ -170,15 +170,15 @@ class Entry(NamedTuple):
     end: int
 
 
-class Directory(NamedTuple):
-    entries: dict[int, Entry]
+class ParsedDirectory(NamedTuple):
+    entries: dict[int, TagEntry]
     link: int
     """The position at which the offset of the next directory is stored."""
     lost: list[int]
     """The tags left out because they point outside the data."""
 
 
-class Tree:
+class TagTree:
     """Parses a TIFF structure from anything sliceable. Reading outside it raises `struct.error`."""
 
     def __init__(self, data: bytes) -> None:
@@ -196,10 +196,10 @@ class Tree:
         offset: int = self._offset.unpack(self.data[position : position + self._offset.size])[0]
         return offset
 
-    def root(self) -> Directory:
+    def root(self) -> ParsedDirectory:
         return self.directory(self.offset_at(self.first_link))
 
-    def directory(self, offset: int) -> Directory:
+    def directory(self, offset: int) -> ParsedDirectory:
         if not HEADER_BYTES <= offset < len(self.data):
             raise struct.error("a directory lies outside the data")
         position = offset + self._count.size
@@ -214,23 +214,23 @@ class Tree:
             if start + size > len(self.data):
                 lost.append(code)
             elif size:
-                entries[code] = Entry(kind, start, start + size)
-        return Directory(entries, link, lost)
+                entries[code] = TagEntry(kind, start, start + size)
+        return ParsedDirectory(entries, link, lost)
 
-    def tag(self, entry: Entry) -> TagValue:
+    def tag(self, entry: TagEntry) -> TagValue:
         return TagValue(entry.type, self.data[entry.start : entry.end])
 
-    def integers(self, entry: Entry | None) -> tuple[int, ...]:
+    def integers(self, entry: TagEntry | None) -> tuple[int, ...]:
         """Return a tag's integers, or none if the tag is absent or of another type."""
         if entry is None or entry.type not in _INTEGERS:
             return ()
         tag = self.tag(entry)
         return struct.unpack(f"{self.order}{tag.length}{_INTEGERS[tag.type]}", tag.value)
 
-    def integer(self, entry: Entry | None, default: int = 0) -> int:
+    def integer(self, entry: TagEntry | None, default: int = 0) -> int:
         return next(iter(self.integers(entry)), default)
 
-    def ratio(self, entry: Entry | None) -> float:
+    def ratio(self, entry: TagEntry | None) -> float:
         """Return a rational or integer tag's value, or 0 if it is absent or divides by zero."""
         if entry is None or entry.type != RATIONAL:
             return self.integer(entry)

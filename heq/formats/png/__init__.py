@@ -4,7 +4,7 @@ from heq.formats.catalogue import PNG, Encoding, Format
 from heq.formats.damage import check_shape, unsupported
 from heq.formats.picture import Admit, Buffer, Picture
 from heq.formats.png import ancillary, animation, chunks, pixels
-from heq.formats.png.chunks import Header
+from heq.formats.png.chunks import PngHeader
 from heq.formats.samples import gray_if_neutral, to_frame
 
 _LONGEST_FOR_LIBPNG = 1_000_000
@@ -38,7 +38,7 @@ def read(data: bytes, admit: Admit) -> Picture:
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
-    header = Header.describing(picture.frames[0])
+    header = PngHeader.for_frame(picture.frames[0])
     out = bytearray(chunks.SIGNATURE)
     chunks.append(out, b"IHDR", header.pack())
     for kind, payload in ancillary.write_metadata(picture.metadata, header):
@@ -46,7 +46,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     if picture.timing:
         animation.write(out, picture.frames, picture.timing)
     else:
-        for piece in pixels.deflate(picture.frames[0]):
-            chunks.append(out, b"IDAT", piece)
+        for part in pixels.deflate(picture.frames[0]):
+            chunks.append(out, b"IDAT", part)
     chunks.append(out, b"IEND", b"")
     return out

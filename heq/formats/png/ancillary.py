@@ -8,15 +8,15 @@ from typing import Any
 from heq.formats.metadata import (
     LOST_CREDENTIALS,
     LOST_GAIN_MAP,
-    Block,
     Metadata,
+    NativeBlock,
     Text,
-    dropped,
+    dropped_warning,
     photoshop,
 )
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.png import text as texts
-from heq.formats.png.chunks import COLOUR, INDEXED, Chunk, Header
+from heq.formats.png.chunks import COLOUR, INDEXED, PngChunk, PngHeader
 
 _PHYS = struct.Struct(">IIB")
 _XMP_KEYWORD = "XML:com.adobe.xmp"
@@ -30,7 +30,7 @@ _RAW_PROFILES = {
 }
 _COLOUR_CHUNKS = frozenset({b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV"})
 # Chunks that remain valid for the new pixels, although their names are not marked safe to copy.
-_STILL_TRUE = frozenset({b"tIME", b"sCAL", b"sTER"})
+_STILL_VALID = frozenset({b"tIME", b"sCAL", b"sTER"})
 # Chunks that hold the picture itself, or only describe its old tones or its storage.
 _REPLACED = frozenset(
     {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT"}
@@ -41,10 +41,10 @@ _SRGB_GAMMA = range(45_000, 46_000)
 _WHITE = 0xFFFF
 
 
-def read_metadata(header: Header, found: list[Chunk], warnings: list[str]) -> Metadata:
+def read_metadata(header: PngHeader, found: list[PngChunk], warnings: list[str]) -> Metadata:
     fields: dict[str, Any] = {}
     text: list[Text] = []
-    blocks: list[Block] = []
+    blocks: list[NativeBlock] = []
     lost = []
     for kind, view in found:
         if kind in _REPLACED:
@@ -52,7 +52,7 @@ def read_metadata(header: Header, found: list[Chunk], warnings: list[str]) -> Me
         payload = bytes(view)
         try:
             if kind in texts.KINDS:
-                _sort_text(texts.read(kind, payload), fields, text)
+                _route_text(texts.read(kind, payload), fields, text)
             elif kind == b"iCCP":
                 fields["icc"] = texts.inflate(payload.partition(b"\0")[2][1:])
             elif kind == b"eXIf":
@@ -60,22 +60,26 @@ def read_metadata(header: Header, found: list[Chunk], warnings: list[str]) -> Me
             elif kind == b"pHYs":
                 fields["resolution"] = _read_resolution(payload)
             elif kind == b"bKGD":
-                blocks.append(Block(kind, _read_background(payload, header, found)))
+                blocks.append(NativeBlock(kind, _read_background(payload, header, found)))
             elif kind in _COLOUR_CHUNKS:
-                blocks.append(Block(kind, payload, _colour_label(kind, payload), is_profile=True))
+                blocks.append(
+                    NativeBlock(kind, payload, _colour_label(kind, payload), is_profile=True)
+                )
             elif kind in _STALE:
                 warnings.append(_STALE[kind])
-            elif kind in _STILL_TRUE or (kind[:1] + kind[3:]).islower():
-                blocks.append(Block(kind, payload, "" if kind == b"tIME" else "private chunks"))
+            elif kind in _STILL_VALID or (kind[:1] + kind[3:]).islower():
+                blocks.append(
+                    NativeBlock(kind, payload, "" if kind == b"tIME" else "private chunks")
+                )
             else:
                 lost.append(kind)
         except (ValueError, IndexError, struct.error, zlib.error):
             warnings.append("a damaged metadata chunk was dropped")
-    warnings += dropped("chunks", lost)
+    warnings += dropped_warning("chunks", lost)
     return Metadata(**fields, text=tuple(text), blocks=tuple(blocks)).cleaned(warnings)
 
 
-def write_metadata(metadata: Metadata, header: Header) -> Iterator[tuple[bytes, bytes]]:
+def write_metadata(metadata: Metadata, header: PngHeader) -> Iterator[tuple[bytes, bytes]]:
     if metadata.icc:
         yield b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc)
     for block in metadata.blocks:
@@ -95,7 +99,7 @@ def write_metadata(metadata: Metadata, header: Header) -> Iterator[tuple[bytes, 
     yield from map(texts.write, metadata.text)
 
 
-def _sort_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
+def _route_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
     """Put a text chunk into `fields` if it wraps XMP, EXIF or the like, or else into `text`."""
     name = _RAW_PROFILES.get(entry.keyword.capitalize())
     if entry.keyword == _XMP_KEYWORD:
@@ -123,7 +127,7 @@ def _colour_label(kind: bytes, payload: bytes) -> str:
     return "colour space" if kind == b"cICP" else ""
 
 
-def _read_background(payload: bytes, header: Header, found: list[Chunk]) -> bytes:
+def _read_background(payload: bytes, header: PngHeader, found: list[PngChunk]) -> bytes:
     """The background as 16-bit RGB, since the output's depth and colour type may differ."""
     if header.colour_type == INDEXED:
         palette = b"".join(each.payload for each in found if each.kind == b"PLTE")
@@ -134,7 +138,7 @@ def _read_background(payload: bytes, header: Header, found: list[Chunk]) -> byte
     return struct.pack(">3H", *(level * _WHITE // white for level in colour))
 
 
-def _fit_background(payload: bytes, header: Header) -> bytes:
+def _fit_background(payload: bytes, header: PngHeader) -> bytes:
     levels = [level >> (16 - header.bits) for level in struct.unpack(">3H", payload)]
     if header.colour_type & COLOUR:
         return struct.pack(">3H", *levels)

@@ -12,7 +12,7 @@ from heq.core.image.scale import to_samples
 from heq.formats.damage import damaged, ends_early
 from heq.formats.picture import Timing
 from heq.formats.png import chunks, pixels
-from heq.formats.png.chunks import Chunk, Header
+from heq.formats.png.chunks import PngChunk, PngHeader
 
 _ACTL = struct.Struct(">II")
 _FCTL = struct.Struct(">5I2H2B")
@@ -33,7 +33,9 @@ class _Control(NamedTuple):
     blends: int = 0
 
 
-def read(header: Header, found: list[Chunk], warnings: list[str]) -> tuple[list[Array], Timing]:
+def read(
+    header: PngHeader, found: list[PngChunk], warnings: list[str]
+) -> tuple[list[Array], Timing]:
     """Decode each frame as it is displayed, composited on the whole canvas."""
     parts: list[tuple[_Control, list[memoryview]]] = []
     for kind, payload in found:
@@ -61,15 +63,15 @@ def write(out: bytearray, frames: list[Frame], timing: Timing) -> None:
         delay = Fraction(seconds).limit_denominator(int(_LARGEST_SHORT / max(seconds, 1)))
         control = _Control(next(sequence), *frame.size[::-1], 0, 0, *delay.as_integer_ratio())
         chunks.append(out, b"fcTL", _FCTL.pack(*control))
-        for piece in pixels.deflate(frame):
+        for part in pixels.deflate(frame):
             if control.sequence == 0:
-                chunks.append(out, b"IDAT", piece)
+                chunks.append(out, b"IDAT", part)
             else:
-                chunks.append(out, b"fdAT", next(sequence).to_bytes(_SEQUENCE_BYTES) + piece)
+                chunks.append(out, b"fdAT", next(sequence).to_bytes(_SEQUENCE_BYTES) + part)
 
 
 def _decode(
-    header: Header, palette: list[Chunk], control: _Control, data: list[memoryview]
+    header: PngHeader, palette: list[PngChunk], control: _Control, data: list[memoryview]
 ) -> Array:
     """Decode one frame's patch as a PNG of its own."""
     if control.left + control.columns > header.columns or control.top + control.rows > header.rows:
@@ -78,7 +80,7 @@ def _decode(
     return np.atleast_3d(pixels.decode(chunks.assemble(patch, palette, data)))
 
 
-def _compose(header: Header, patches: list[tuple[_Control, Array]]) -> list[Array]:
+def _compose(header: PngHeader, patches: list[tuple[_Control, Array]]) -> list[Array]:
     first = patches[0][1]
     has_alpha, opaque = first.shape[2] % 2 == 0, np.iinfo(first.dtype).max
     # The canvas has alpha even if the patches do not, since clearing makes it transparent.

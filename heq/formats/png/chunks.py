@@ -24,12 +24,12 @@ _CRC_BYTES = 4
 _VITAL = frozenset({b"IHDR", b"PLTE", b"IDAT", b"tRNS", b"acTL", b"fcTL", b"fdAT"})
 
 
-class Chunk(NamedTuple):
+class PngChunk(NamedTuple):
     kind: bytes
     payload: memoryview
 
 
-class Header(NamedTuple):
+class PngHeader(NamedTuple):
     columns: int
     rows: int
     bits: int
@@ -37,7 +37,7 @@ class Header(NamedTuple):
     interlaced: int = 0
 
     @classmethod
-    def describing(cls, frame: Frame) -> Self:
+    def for_frame(cls, frame: Frame) -> Self:
         colour_type = COLOUR * (frame.model is ColourModel.RGB) + ALPHA * (frame.alpha is not None)
         return cls(frame.size[1], frame.size[0], 8 * frame.pixels.itemsize, colour_type)
 
@@ -54,7 +54,7 @@ class Header(NamedTuple):
         return (self.shape[2] + has_alpha) * (2 if self.bits > 8 else 1)
 
 
-def read_header(data: bytes) -> Header:
+def read_header(data: bytes) -> PngHeader:
     start = len(SIGNATURE) + _LENGTH_AND_KIND.size
     if len(data) < start + _IHDR.size:
         raise ends_early()
@@ -62,12 +62,12 @@ def read_header(data: bytes) -> Header:
         raise unsupported("Apple's CgBI variant of PNG")
     if data[start - 4 : start] != b"IHDR":
         raise damaged("it does not begin with a PNG header")
-    return Header(*_IHDR.unpack_from(data, start))
+    return PngHeader(*_IHDR.unpack_from(data, start))
 
 
-def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageError | None]:
+def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[PngChunk], ImageError | None]:
     """Return the intact chunks, and the error to raise if damage affects the pixels."""
-    chunks: list[Chunk] = []
+    chunks: list[PngChunk] = []
     view, position = memoryview(data), len(SIGNATURE)
     has_pixels = False
     while position + _LENGTH_AND_KIND.size <= len(data):
@@ -82,7 +82,7 @@ def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageErr
             break
         end = start + length
         if crc32(view[start - len(kind) : end]) == int.from_bytes(view[end:position]):
-            chunks.append(Chunk(kind, view[start:end]))
+            chunks.append(PngChunk(kind, view[start:end]))
         elif kind in _VITAL:
             return chunks, damaged(f"the checksum of its {kind.decode()} chunk is wrong")
         else:
@@ -95,15 +95,15 @@ def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[Chunk], ImageErr
     return chunks, None if has_pixels else ends_early()
 
 
-def assemble(header: Header, found: list[Chunk], stream: Sequence[Buffer]) -> bytearray:
+def assemble(header: PngHeader, found: list[PngChunk], stream: Sequence[Buffer]) -> bytearray:
     """Build a still PNG from the parts of a zlib stream, with the PLTE and tRNS in `found`."""
     out = bytearray(SIGNATURE)
     append(out, b"IHDR", header.pack())
     for kind, payload in found:
         if kind in (b"PLTE", b"tRNS"):
             append(out, kind, payload)
-    for piece in stream:
-        append(out, b"IDAT", piece)
+    for part in stream:
+        append(out, b"IDAT", part)
     append(out, b"IEND", b"")
     return out
 

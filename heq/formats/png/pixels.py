@@ -15,7 +15,7 @@ from heq.core.image.strips import in_parallel, row_strips
 from heq.formats.damage import damaged, ends_early
 from heq.formats.picture import Buffer
 from heq.formats.png import chunks
-from heq.formats.png.chunks import Chunk, Header
+from heq.formats.png.chunks import PngChunk, PngHeader
 from heq.formats.samples import interleave
 
 # With the Sub filter, this level is three times as fast as OpenCV's default, and smaller.
@@ -26,7 +26,7 @@ _FINAL_BLOCK = b"\x03\x00"
 _ADLER_MODULUS = 65521
 _LONGEST_STORED_BLOCK = 0xFFFF
 # Inflating with ISA-L first saves a quarter of the time, but takes three more copies of the pixels.
-_LARGEST_INFLATED_APART = 16 << 20
+_LARGEST_FOR_ISAL = 16 << 20
 # Strips are deflated independently, so each must be much longer than deflate's 32 kB window.
 _STRIP_PIXELS = 1 << 19
 # Bounds the deflated strips that wait in memory.
@@ -39,19 +39,19 @@ class _Deflated(NamedTuple):
     length: int
 
 
-def decode(data: bytes | bytearray, *, ends_well: bool = True) -> Array:
+def decode(data: bytes | bytearray, *, has_iend: bool = True) -> Array:
     """Samples of 8 or 16 bits, with any palette looked up and any colour key made alpha."""
     try:
         return imagecodecs.png_decode(data)
     except (imagecodecs.PngError, ValueError) as error:
-        raise damaged("its pixel data is corrupt") if ends_well else ends_early() from error
+        raise damaged("its pixel data is corrupt") if has_iend else ends_early() from error
 
 
-def decode_still(data: bytes, header: Header, found: list[Chunk]) -> Array:
+def decode_still(data: bytes, header: PngHeader, found: list[PngChunk]) -> Array:
     """Decode a still PNG. A small one is inflated by ISA-L, and libpng only undoes the filters."""
-    ends_well = found[-1].kind == b"IEND"
+    has_iend = found[-1].kind == b"IEND"
     limit = header.rows * (1 + header.columns * header.decoded_pixel_bytes(has_colour_key=False))
-    if limit <= _LARGEST_INFLATED_APART:
+    if limit <= _LARGEST_FOR_ISAL:
         # If anything is unusual about the stream, libpng decodes the original file instead.
         with suppress(isal_zlib.error):  # type: ignore[arg-type]  # The stub calls it an instance.
             inflater = isal_zlib.decompressobj()
@@ -59,7 +59,7 @@ def decode_still(data: bytes, header: Header, found: list[Chunk]) -> Array:
             filtered = inflater.decompress(stream, limit + 1)
             if inflater.eof and filtered:
                 return decode(chunks.assemble(header, found, [_stored(filtered)]))
-    return decode(data, ends_well=ends_well)
+    return decode(data, has_iend=has_iend)
 
 
 def _stored(data: bytes) -> bytes:
@@ -79,13 +79,13 @@ def _stored_blocks(data: bytes) -> Iterator[Buffer]:
 def deflate(frame: Frame) -> Iterator[bytes]:
     """Yield the frame's zlib stream in parts. The bytes do not depend on the number of threads."""
     strips = row_strips(frame.pixels, _STRIP_PIXELS)
-    checksum, piece = 1, _ZLIB_HEADER
+    checksum, part = 1, _ZLIB_HEADER
     for first in range(0, len(strips), _STRIPS_AT_ONCE):
         batch = strips[first : first + _STRIPS_AT_ONCE]
         for strip in in_parallel(partial(_deflate_strip, frame), batch):
-            yield piece
-            checksum, piece = _extend_adler(checksum, strip), strip.data
-    yield piece + _FINAL_BLOCK + checksum.to_bytes(4)
+            yield part
+            checksum, part = _extend_adler(checksum, strip), strip.data
+    yield part + _FINAL_BLOCK + checksum.to_bytes(4)
 
 
 def _deflate_strip(frame: Frame, rows: slice) -> _Deflated:

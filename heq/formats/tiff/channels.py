@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from heq.core.image.frame import AnyFrame, Place
 from heq.formats.tiff import imagej, ome, shaped
-from heq.formats.tiff.layout import Layout, Page
+from heq.formats.tiff.layout import PageLayout, TiffLayout
 
 
-def rearranged(layout: Layout, frames: list[AnyFrame], warnings: list[str]) -> list[Page]:
+def _output_pages(
+    layout: TiffLayout, frames: list[AnyFrame], warnings: list[str]
+) -> list[PageLayout]:
     """Return the pages to write. If a hyperstack's channels changed, each band gets a new page."""
     numbers: dict[int, list[int]] = defaultdict(list)
     for number, page in sorted(enumerate(layout.pages), key=lambda pair: pair[1].channel or 0):
@@ -19,7 +21,7 @@ def rearranged(layout: Layout, frames: list[AnyFrame], warnings: list[str]) -> l
     bands = counts[0][1]
     channels = [band - 1 for band in layout.picked or range(1, bands + 1)][:bands]
 
-    pages: list[Page] = []
+    pages: list[PageLayout] = []
     origins: list[int] = []
     for frame in range(len(frames)):
         own, first = numbers[frame], layout.pages[min(numbers[frame])]
@@ -28,15 +30,18 @@ def rearranged(layout: Layout, frames: list[AnyFrame], warnings: list[str]) -> l
             channel = place if own[1:] else None
             pages.append(replace(layout.pages[number], channel=channel, axes=axes, imagej={}))
             origins.append(number)
-    extras = imagej.extras_with(layout.pages[0].imagej, channels, origins)
+    extras = imagej.pick_extras(layout.pages[0].imagej, channels, origins)
     pages[0] = replace(pages[0], imagej=extras)
     places = [(frames[page.frame].template.place or Place(), page.channel) for page in pages]
     return [_described(page, channels, places, warnings) if page.axes else page for page in pages]
 
 
 def _described(
-    page: Page, channels: list[int], places: list[tuple[Place, int | None]], warnings: list[str]
-) -> Page:
+    page: PageLayout,
+    channels: list[int],
+    places: list[tuple[Place, int | None]],
+    warnings: list[str],
+) -> PageLayout:
     (old,) = page.axes
     """Update a page's description of the stack's axes for the channels that remain."""
     if old.startswith(imagej.MARK):

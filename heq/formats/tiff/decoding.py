@@ -9,11 +9,11 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
 from heq.core.image.frame import Array
 from heq.formats.damage import unsupported
-from heq.formats.metadata.ifd import Tag, Tree
+from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.tiff import lerc
-from heq.formats.tiff.libtiff import FAX, Libtiff
+from heq.formats.tiff.libtiff import FAX, LibtiffDecoder
 
-Decoder = Callable[[bytes, int, tuple[int, ...]], Array]
+BlockDecoder = Callable[[bytes, int, tuple[int, ...]], Array]
 """Takes a block's bytes, index and shape, and returns (depth, rows, columns, samples)."""
 
 JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
@@ -63,14 +63,14 @@ def chroma_steps(page: TiffPage) -> tuple[int, int]:
     return across, down
 
 
-def decoder(tree: Tree, page: TiffPage) -> Decoder:
+def decoder(tree: TagTree, page: TiffPage) -> BlockDecoder:
     if page.compression in FAX:
-        return partial(_by_size, Libtiff(tree, page).fax)
+        return partial(_by_size, LibtiffDecoder(tree, page).fax)
     is_bands = page.photometric == PHOTOMETRIC.MINISBLACK or bool(page.extrasamples)
     if page.compression in JPEG and (is_planar(page) or (is_bands and page.samplesperpixel > 2)):
-        return partial(_jpeg_as_it_is, page.jpegtables)
+        return partial(_jpeg_unconverted, page.jpegtables)
     if is_ycbcr(page) and not is_planar(page) and page.compression not in JPEG:
-        return partial(_by_size, Libtiff(tree, page).ycbcr)
+        return partial(_by_size, LibtiffDecoder(tree, page).ycbcr)
     if lerc.may_have_masks(page):
         return _lerc
     return partial(_by_tifffile, page)
@@ -82,7 +82,7 @@ def _by_size(
     return decode(coded, (shape[1], shape[2]))[np.newaxis]
 
 
-def _jpeg_as_it_is(tables: bytes | None, coded: bytes, _: int, shape: tuple[int, ...]) -> Array:
+def _jpeg_unconverted(tables: bytes | None, coded: bytes, _: int, shape: tuple[int, ...]) -> Array:
     """Decode JPEG without the conversion from YCbCr that libjpeg would otherwise assume."""
     space = JPEG_SPACES.get(shape[3])
     samples = imagecodecs.jpeg8_decode(coded, tables=tables, colorspace=space, outcolorspace=space)

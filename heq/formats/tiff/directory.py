@@ -11,14 +11,14 @@ _LETTERS = {ifd.SHORT: "H", ifd.LONG: "I", ifd.LONG8: "Q"}
 
 
 @dataclass(eq=False)
-class Directory:
+class OutputDirectory:
     """An image file directory (IFD) to be written."""
 
     tags: list[tuple[int, TagValue]]
     """A list, since a tag may occur twice, as ImageDescription does in Micro-Manager's files."""
     offsets: dict[int, Sequence[int]] = field(default_factory=dict)
     """Tags that hold file offsets or byte counts, which are wider in BigTIFF."""
-    children: dict[int, list["Directory"]] = field(default_factory=dict)
+    children: dict[int, list["OutputDirectory"]] = field(default_factory=dict)
     """The directories that a tag points to."""
 
 
@@ -27,8 +27,8 @@ def numbers(order: ByteOrder, values: Sequence[int], kind: int = ifd.SHORT) -> T
 
 
 @dataclass(frozen=True)
-class Dialect:
-    """The byte order of a file and whether it is BigTIFF, which decide how it is serialised."""
+class DirectoryPacker:
+    """Serialises a header and directories in one byte order, as classic TIFF or BigTIFF."""
 
     order: ByteOrder
     big: bool
@@ -38,7 +38,7 @@ class Dialect:
         version = numbers(self.order, (43, 8, 0) if self.big else (42,))
         return mark + version.value + self._wide([first]).value
 
-    def pack(self, chain: list[Directory], start: int) -> bytes:
+    def pack(self, chain: list[OutputDirectory], start: int) -> bytes:
         """Serialise these directories and their children, to be written at offset `start`.
 
         All tables come first and all long values after them, so that one short read finds every
@@ -61,11 +61,13 @@ class Dialect:
     def _wide(self, values: Sequence[int]) -> TagValue:
         return numbers(self.order, values, ifd.LONG8 if self.big else ifd.LONG)
 
-    def _table_bytes(self, directory: Directory) -> int:
+    def _table_bytes(self, directory: OutputDirectory) -> int:
         count = len(directory.tags) + len(directory.offsets) + len(directory.children)
         return 16 + 20 * count if self.big else 6 + 12 * count
 
-    def _all_tags(self, of: Directory, places: dict[Directory, int]) -> list[tuple[int, TagValue]]:
+    def _all_tags(
+        self, of: OutputDirectory, places: dict[OutputDirectory, int]
+    ) -> list[tuple[int, TagValue]]:
         pointers = {code: [places[each] for each in found] for code, found in of.children.items()}
         wide = [(code, self._wide(values)) for code, values in (of.offsets | pointers).items()]
         return sorted(of.tags + wide, key=lambda pair: pair[0])
@@ -82,7 +84,7 @@ class Dialect:
         return struct.pack(layout, code, tag.type, tag.length, inline)
 
 
-def _with_children(directories: list[Directory]) -> Iterator[Directory]:
+def _with_children(directories: list[OutputDirectory]) -> Iterator[OutputDirectory]:
     for each in directories:
         yield each
         for children in each.children.values():

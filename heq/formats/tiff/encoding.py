@@ -12,7 +12,7 @@ from heq.formats.metadata.ifd import ByteOrder
 from heq.formats.picture import Buffer
 from heq.formats.tiff import lerc, libtiff
 from heq.formats.tiff.decoding import JPEG_SPACES
-from heq.formats.tiff.layout import Storage
+from heq.formats.tiff.layout import PageStorage
 
 # Across and down, as the YCbCrSubSampling tag has them.
 CHROMA_STEPS = {"444": (1, 1), "422": (2, 1), "420": (2, 2)}
@@ -43,7 +43,7 @@ def _in_rows(block: Array) -> Array:
 
 
 # imagecodecs loads a codec when its name is first looked up, so none is named outside a function.
-_OF_BYTES: dict[int, Callable[[Array], Buffer]] = {
+_BYTE_ENCODERS: dict[int, Callable[[Array], Buffer]] = {
     COMPRESSION.NONE: lambda block: block.tobytes(),
     COMPRESSION.ADOBE_DEFLATE: _deflate,
     COMPRESSION.DEFLATE: _deflate,
@@ -52,7 +52,7 @@ _OF_BYTES: dict[int, Callable[[Array], Buffer]] = {
     COMPRESSION.ZSTD: lambda block: imagecodecs.zstd_encode(block.tobytes()),
     COMPRESSION.LZMA: lambda block: imagecodecs.lzma_encode(block.tobytes()),
 }
-_LOSSLESS_PICTURES: dict[int, Callable[[Array], Buffer]] = {
+_IMAGE_ENCODERS: dict[int, Callable[[Array], Buffer]] = {
     COMPRESSION.PNG: lambda block: imagecodecs.png_encode(block),
     COMPRESSION.JPEGXL: lambda block: imagecodecs.jpegxl_encode(block, lossless=True),
 } | dict.fromkeys(
@@ -61,15 +61,15 @@ _LOSSLESS_PICTURES: dict[int, Callable[[Array], Buffer]] = {
 )
 
 
-def samples_in(template: Frame) -> int:
+def samples_per_pixel(template: Frame) -> int:
     return template.kind.bands + (template.alpha is not None)
 
 
-def can_hold(storage: Storage, template: Frame) -> bool:
+def can_hold(storage: PageStorage, template: Frame) -> bool:
     compression, dtype = storage.compression, template.pixels.dtype
-    samples = 1 if storage.planar else samples_in(template)
-    if compression in _OF_BYTES or storage.bilevel:
-        return compression in (*_OF_BYTES, *libtiff.FAX)
+    samples = 1 if storage.planar else samples_per_pixel(template)
+    if compression in _BYTE_ENCODERS or storage.bilevel:
+        return compression in (*_BYTE_ENCODERS, *libtiff.FAX)
     if compression == COMPRESSION.JPEG:
         return dtype == np.uint8 and samples in JPEG_SPACES
     if compression == COMPRESSION.WEBP:
@@ -77,16 +77,16 @@ def can_hold(storage: Storage, template: Frame) -> bool:
         return dtype == np.uint8 and template.kind.bands == 3 and not storage.planar
     if compression == COMPRESSION.LERC:
         return dtype in ("f4", "f8") if dtype.kind == "f" else dtype.itemsize <= 4
-    return compression in _LOSSLESS_PICTURES and dtype in ("u1", "u2") and samples in (1, 3)
+    return compression in _IMAGE_ENCODERS and dtype in ("u1", "u2") and samples in (1, 3)
 
 
-def encode(block: Array, storage: Storage, order: ByteOrder) -> Buffer:
+def encode(block: Array, storage: PageStorage, order: ByteOrder) -> Buffer:
     """Compress a block of (rows, columns, samples)."""
     block, compression = np.ascontiguousarray(block), storage.compression
     if compression in libtiff.FAX:
         return libtiff.encode_fax(_bits(block, storage), compression)
-    if compression in _OF_BYTES:
-        return _OF_BYTES[compression](as_stored(block, storage, order))
+    if compression in _BYTE_ENCODERS:
+        return _BYTE_ENCODERS[compression](as_stored(block, storage, order))
     if compression == COMPRESSION.JPEG:
         kept = (part for code, part in _jpeg(block, storage) if code not in (*_JPEG_TABLES, _JFIF))
         return b"".join([_JPEG_START, *kept])
@@ -94,10 +94,10 @@ def encode(block: Array, storage: Storage, order: ByteOrder) -> Buffer:
         return imagecodecs.webp_encode(block, storage.quality, lossless=not storage.quality)
     if compression == COMPRESSION.LERC:
         return lerc.encode(as_stored(block, storage, order).view(block.dtype), storage.lerc_outer)
-    return _LOSSLESS_PICTURES[compression](block)
+    return _IMAGE_ENCODERS[compression](block)
 
 
-def as_stored(block: Array, storage: Storage, order: ByteOrder) -> Array:
+def as_stored(block: Array, storage: PageStorage, order: ByteOrder) -> Array:
     """Apply bit packing, the predictor and the file's byte order, copying only if one is needed."""
     if storage.bilevel:
         return np.packbits(_bits(block, storage), axis=1)
@@ -111,11 +111,11 @@ def as_stored(block: Array, storage: Storage, order: ByteOrder) -> Array:
     return np.ascontiguousarray(block, block.dtype.newbyteorder(order))
 
 
-def _bits(block: Array, storage: Storage) -> Array:
+def _bits(block: Array, storage: PageStorage) -> Array:
     return block[..., 0] == 0 if storage.min_is_white else block[..., 0] != 0
 
 
-def jpeg_tables(storage: Storage, samples: int) -> bytes:
+def jpeg_tables(storage: PageStorage, samples: int) -> bytes:
     """Return the JPEG tables that all blocks share, for the JPEGTables tag."""
     parts = _jpeg(np.zeros((1, 1, samples), np.uint8), storage)
     return b"".join(
@@ -123,7 +123,7 @@ def jpeg_tables(storage: Storage, samples: int) -> bytes:
     )
 
 
-def _jpeg(block: Array, storage: Storage) -> Iterator[tuple[int, bytes]]:
+def _jpeg(block: Array, storage: PageStorage) -> Iterator[tuple[int, bytes]]:
     """Encode a block as JPEG, and yield each segment with its marker. The scan runs to the end."""
     space = JPEG_SPACES[block.shape[2]]
     options: dict[str, Any] = {

@@ -58,7 +58,7 @@ def without_stale_items(xml: bytes) -> bytes:
     return _ITEM.sub(lambda item: b"" if _STALE.search(item[1]) else item[0], xml)
 
 
-def for_bands(xml: bytes, bands: tuple[int, ...]) -> bytes:
+def with_bands(xml: bytes, bands: tuple[int, ...]) -> bytes:
     """Renumber the items for these picked bands (from 1), and drop their colour interpretation."""
 
     def renumbered(item: re.Match[bytes]) -> bytes:

@@ -41,7 +41,7 @@ def extras_as_tags(extras: dict[str, Any], order: ByteOrder) -> dict[int, TagVal
     }
 
 
-def describe(description: bytes, strip: bool) -> bytes:
+def updated(description: bytes, strip: bool) -> bytes:
     fields = _fields(description).items()
     return _lines({k: v for k, v in fields if (k in _AXES if strip else k not in _DISPLAY_RANGE)})
 
@@ -55,7 +55,7 @@ def with_channels(description: bytes, channels: int, frames: int) -> bytes:
     return _lines(fields)
 
 
-def extras_with(extras: dict[str, Any], channels: list[int], pages: list[int]) -> dict[str, Any]:
+def pick_extras(extras: dict[str, Any], channels: list[int], pages: list[int]) -> dict[str, Any]:
     """Keep only the colour tables of these source channels and the labels of these source pages."""
     extras = dict(extras)
     for name, wanted in (("LUTs", channels), ("Labels", pages)):

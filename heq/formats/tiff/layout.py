@@ -24,7 +24,7 @@ GEO_TAGS = frozenset(
 
 
 @dataclass(frozen=True)
-class Storage:
+class PageStorage:
     """How the samples of a page are split into strips or tiles, and compressed."""
 
     compression: int = COMPRESSION.ADOBE_DEFLATE
@@ -50,7 +50,7 @@ class Overview(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Page:
+class PageLayout:
     """What the writer needs to know about one page of the source."""
 
     frame: int
@@ -58,9 +58,9 @@ class Page:
     """The band of the frame that this page holds, if it does not hold them all."""
     shape: tuple[int, ...] = ()
     """The source's (rows, columns, samples)."""
-    storage: Storage | None = None
+    storage: PageStorage | None = None
     overviews: tuple[Overview, ...] = ()
-    nested: bool = False
+    has_subifds: bool = False
     """True if the overviews are SubIFDs, as in OME. In GeoTIFF they are the next pages."""
     rgb: bool = False
     """True if the first three bands are red, green and blue."""
@@ -82,14 +82,14 @@ class Page:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TiffLayout:
     """The `SourceLayout` of a TIFF."""
 
     order: ByteOrder
-    pages: list[Page]
+    pages: list[PageLayout]
     big: bool = False
     cloud_optimized: bool = False
-    promises: bool = False
+    has_ghost_area: bool = False
     """True if GDAL's note on the layout of a cloud-optimized file follows the header."""
     has_mask: bool = False
     has_nodata: bool = False
@@ -98,7 +98,7 @@ class Layout:
     picked: tuple[int, ...] = ()
     """The bands chosen by `--bands`, numbered from 1, or nothing if the frames hold them all."""
 
-    def labels(self, strip: bool) -> list[str]:
+    def lost_in_conversion(self, strip: bool) -> list[str]:
         first = self.pages[0]
         losses = {
             "georeferencing": not strip and not GEO_TAGS.isdisjoint(first.tags),
@@ -115,12 +115,12 @@ class Layout:
         pages = {page.frame: page for page in self.pages if page.channel is None}
         found = []
         for number, frame in enumerate(frames):
-            page = pages.get(number, Page(number))
+            page = pages.get(number, PageLayout(number))
             at = None if page.alpha_sample is None else frame.kind.bands + 1 + page.alpha_sample
             found.append(StoredBands(self.premultiplied.get(number, frame), at, page.calibrations))
         return found
 
-    def picking(self, bands: tuple[int, ...]) -> Self:
+    def with_bands(self, bands: tuple[int, ...]) -> Self:
         pages = [replace(page, rgb=False, alpha_sample=None) for page in self.pages]
         return replace(self, pages=pages, premultiplied={}, picked=bands)
 

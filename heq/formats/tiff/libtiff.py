@@ -12,9 +12,9 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 from heq.core.image.frame import Array
 from heq.formats.damage import check_shape
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue, Tree
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.picture import upright
-from heq.formats.tiff.directory import Dialect, Directory, numbers
+from heq.formats.tiff.directory import DirectoryPacker, OutputDirectory, numbers
 
 FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
 
@@ -29,10 +29,10 @@ _CODING_TAGS = (
 _COLOUR_TAGS = (Tag.YCbCrCoefficients, Tag.ReferenceBlackWhite)
 
 
-class Libtiff:
+class LibtiffDecoder:
     """Decodes the strips or tiles of one page, using that page's compression and colour tags."""
 
-    def __init__(self, tree: Tree, page: TiffPage) -> None:
+    def __init__(self, tree: TagTree, page: TiffPage) -> None:
         entries = tree.directory(page.offset).entries
         self._order: ByteOrder = tree.order
         self._coding, self._colour = (
@@ -72,15 +72,15 @@ class Libtiff:
         return {code: numbers(self._order, each) for code, each in values.items()}
 
     def _wrapped(self, coded: bytes, size: tuple[int, int], tags: dict[int, TagValue]) -> bytes:
-        dialect, start = Dialect(self._order, big=False), ifd.HEADER_BYTES + len(coded)
+        packer, start = DirectoryPacker(self._order, big=False), ifd.HEADER_BYTES + len(coded)
         sizes = {
             Tag.ImageWidth: [size[1]],
             Tag.ImageLength: [size[0]],
             Tag.StripOffsets: [ifd.HEADER_BYTES],
             Tag.StripByteCounts: [len(coded)],
         }
-        directory = Directory(list(tags.items()), dict(sizes))
-        return dialect.header(start) + coded + dialect.pack([directory], start)
+        directory = OutputDirectory(list(tags.items()), dict(sizes))
+        return packer.header(start) + coded + packer.pack([directory], start)
 
 
 def whole_page(data: bytes, page: TiffPage) -> Array:

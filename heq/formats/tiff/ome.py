@@ -25,7 +25,7 @@ def is_ome(description: bytes) -> bool:
     return description.rstrip(b"\0 \r\n").endswith(b"OME>")
 
 
-def describe(
+def updated(
     xml: bytes, samples: int, counts: Mapping[int, int], dtype: np.dtype | None, turned: bool
 ) -> bytes:
     """Update the XML for the output's sample type, samples per pixel and rotation.

@@ -19,21 +19,21 @@ class RowQueue:
     """Buffers rows that arrive in chunks of one height, so that they can be taken in another."""
 
     def __init__(self) -> None:
-        self._pieces: deque[Frame] = deque()
+        self._chunks: deque[Frame] = deque()
 
     def __len__(self) -> int:
-        return sum(piece.size[0] for piece in self._pieces)
+        return sum(chunk.size[0] for chunk in self._chunks)
 
-    def add(self, piece: Frame) -> None:
-        self._pieces.append(piece)
+    def add(self, chunk: Frame) -> None:
+        self._chunks.append(chunk)
 
     def take(self, count: int) -> Frame:
         parts = []
         while count:
-            piece = self._pieces.popleft()
-            parts.append(piece.rows(slice(count)))
-            if count < piece.size[0]:
-                self._pieces.appendleft(piece.rows(slice(count, None)))
+            chunk = self._chunks.popleft()
+            parts.append(chunk.rows(slice(count)))
+            if count < chunk.size[0]:
+                self._chunks.appendleft(chunk.rows(slice(count, None)))
             count -= parts[-1].size[0]
         return parts[0] if len(parts) == 1 else _joined(parts)
 
@@ -44,26 +44,26 @@ def _joined(parts: list[Frame]) -> Frame:
     return replace(parts[0], **planes)  # type: ignore[arg-type]
 
 
-class Reducer:
+class Downsampler:
     """Makes an overview from a stream of rows. Each pixel is the mean of the valid ones below."""
 
     def __init__(self, height: int, size: tuple[int, int]) -> None:
         self._height, self._size = height, size
         self._queue, self._done = RowQueue(), 0
 
-    def reduced(self, piece: Frame) -> Iterator[Frame]:
+    def add(self, chunk: Frame) -> Iterator[Frame]:
         """Take the next chunk of the page, and yield the overview rows that it completes."""
-        self._queue.add(piece)
+        self._queue.add(chunk)
         rows, columns = self._size
         while (stop := min(self._done + _ROWS, rows)) > self._done:
             needed = stop * self._height // rows - self._done * self._height // rows
             if len(self._queue) < needed:
                 return
-            yield _shrunk(self._queue.take(needed), (stop - self._done, columns))
+            yield _downsample(self._queue.take(needed), (stop - self._done, columns))
             self._done = stop
 
 
-def _shrunk(frame: Frame, size: tuple[int, int]) -> Frame:
+def _downsample(frame: Frame, size: tuple[int, int]) -> Frame:
     bands = range(frame.kind.bands)
     masks = [frame.has_data()] * 3 if frame.model is ColourModel.RGB else map(frame.has_data, bands)
     planes = zip(np.moveaxis(frame.pixels, 2, 0), masks, strict=True)
@@ -86,7 +86,7 @@ def _mean_of_data(
     mean = to_samples(total / np.where(share > 0, share, 1), plane.dtype)
     avoid_nodata(mean, fills)
     # Where no pixel holds data, copy the middle one, which keeps the page's nodata value or NaN.
-    return np.where(share > 0, mean, _middles(plane, size))
+    return np.where(share > 0, mean, _middle_pixels(plane, size))
 
 
 def _mean(plane: Array, size: tuple[int, int]) -> Array:
@@ -95,7 +95,7 @@ def _mean(plane: Array, size: tuple[int, int]) -> Array:
     return to_samples(_mean(plane.astype(np.float64), size), plane.dtype)
 
 
-def _middles(plane: Array, size: tuple[int, int]) -> Array:
+def _middle_pixels(plane: Array, size: tuple[int, int]) -> Array:
     rows, columns = (
         (2 * np.arange(new) + 1) * old // (2 * new)
         for old, new in zip(plane.shape, size, strict=True)

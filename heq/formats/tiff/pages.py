@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 from tifffile import PHOTOMETRIC, TiffFile, TiffFileError, TiffPage
 
 from heq.formats.damage import damaged, ends_early, unsupported
-from heq.formats.metadata.ifd import Tag, Tree
+from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.tiff import photometric
 
 # tifffile would read only the first pages' tags in these dialects, so their handling is off.
@@ -34,18 +34,20 @@ _SENSOR_DATA = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
 
 
 @dataclass(eq=False)
-class Image:
+class TiffImage:
     """A full-size page and the directories that belong to it."""
 
     page: TiffPage
     orientation: int
     mask: TiffPage | None = None
     overviews: list[TiffPage] = field(default_factory=list)
-    nested: bool = False
+    has_subifds: bool = False
     """True if the overviews are SubIFDs, as in OME. In GeoTIFF they are the next pages."""
 
 
-def open_file(file: BinaryIO, tree: Tree, warnings: list[str]) -> tuple[TiffFile, list[Image]]:
+def open_file(
+    file: BinaryIO, tree: TagTree, warnings: list[str]
+) -> tuple[TiffFile, list[TiffImage]]:
     count = _count_pages(tree)
     file.seek(0)
     try:
@@ -56,12 +58,12 @@ def open_file(file: BinaryIO, tree: Tree, warnings: list[str]) -> tuple[TiffFile
     if len(pages) != count:
         raise damaged("some of its pages cannot be read")
     for page in pages:
-        photometric.settle(page)
+        photometric.guess_if_missing(page)
     _refuse_camera_raw(tree, pages[0])
     return tiff, _images(tree, pages, warnings)
 
 
-def _count_pages(tree: Tree) -> int:
+def _count_pages(tree: TagTree) -> int:
     """Count the pages by following their chain, since tifffile stops silently where it breaks."""
     offsets: set[int] = set()
     link = tree.first_link
@@ -81,26 +83,26 @@ def _count_pages(tree: Tree) -> int:
     return len(offsets)
 
 
-def _refuse_camera_raw(tree: Tree, first: TiffPage) -> None:
+def _refuse_camera_raw(tree: TagTree, first: TiffPage) -> None:
     """Raise for a camera raw file, whose first page is only a thumbnail."""
-    nested = _nested(first)
+    children = _subifds(first)
     if (
         _RAW_MARKS.match(tree.data[8:16])
         or Tag.DNGVersion in first.tags
-        or any(page.photometric in _SENSOR_DATA for page in [first, *nested])
+        or any(page.photometric in _SENSOR_DATA for page in [first, *children])
         or (first.is_reduced and first.subifds)
     ):
         raise unsupported("a camera raw file, whose TIFF pages are only previews,")
 
 
-def _images(tree: Tree, pages: list[TiffPage], warnings: list[str]) -> list[Image]:
+def _images(tree: TagTree, pages: list[TiffPage], warnings: list[str]) -> list[TiffImage]:
     if all(page.is_reduced or page.is_mask for page in pages):
         pages[0].subfiletype = 0
-    found: list[Image] = []
+    found: list[TiffImage] = []
     for page in pages:
         if not (page.is_reduced or page.is_mask):
-            found.append(Image(page, _orientation(tree, page), nested=bool(page.subifds)))
-            for child in _nested(page):
+            found.append(TiffImage(page, _orientation(tree, page), has_subifds=bool(page.subifds)))
+            for child in _subifds(page):
                 _add_overview(found, child, warnings)
         elif not page.is_mask:
             _add_overview(found, page, warnings)
@@ -111,25 +113,25 @@ def _images(tree: Tree, pages: list[TiffPage], warnings: list[str]) -> list[Imag
     return found
 
 
-def _orientation(tree: Tree, page: TiffPage) -> int:
+def _orientation(tree: TagTree, page: TiffPage) -> int:
     value = tree.integer(tree.directory(page.offset).entries.get(Tag.Orientation))
     return value if 1 <= value <= 8 else 1
 
 
-def _nested(page: TiffPage) -> list[TiffPage]:
+def _subifds(page: TiffPage) -> list[TiffPage]:
     with suppress(TiffFileError, IndexError, ValueError):
         return [child.aspage() for child in (page.subifds and page.pages) or ()]
     return []
 
 
-def _add_overview(found: list[Image], page: TiffPage, warnings: list[str]) -> None:
-    if found and _is_reduction(page, found[-1].page):
+def _add_overview(found: list[TiffImage], page: TiffPage, warnings: list[str]) -> None:
+    if found and _is_overview_of(page, found[-1].page):
         found[-1].overviews.append(page)
     else:
         warnings.append("previews and other side pictures were dropped")
 
 
-def _is_reduction(small: TiffPage, full: TiffPage) -> bool:
+def _is_overview_of(small: TiffPage, full: TiffPage) -> bool:
     """True if `small` has the samples of `full`, a smaller size and its shape to within a pixel."""
     rows, columns = small.imagelength, small.imagewidth
     mismatch = abs(rows * full.imagewidth - columns * full.imagelength)

@@ -14,11 +14,11 @@ from heq.core.image.scale import limits
 from heq.formats import cmyk
 from heq.formats.damage import damaged, unsupported
 from heq.formats.metadata.ifd import Tag
-from heq.formats.samples import moved_by, owned, unassociate, widen
+from heq.formats.samples import convert_level, owned, unassociate, widen
 from heq.formats.tiff import cielab
 from heq.formats.tiff.libtiff import FAX
 
-Look = Callable[[Frame], Frame]
+Converter = Callable[[Frame], Frame]
 """Converts rows as stored to rows as displayed. It may change its argument in place."""
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
@@ -29,7 +29,7 @@ _CMYK_INKS = 1
 
 
 @dataclass(frozen=True)
-class Tones:
+class LevelMap:
     """Maps a page's stored levels onto the full scale of their type, with black lowest."""
 
     dtype: np.dtype[Any]
@@ -59,24 +59,24 @@ class Tones:
         return 1 - samples if samples.dtype.kind == "f" else ~samples
 
     def moved(self, level: float) -> float:
-        return moved_by(self, self.dtype, 2**self.bits - 1 if self.bits else math.inf, level)
+        return convert_level(self, self.dtype, 2**self.bits - 1 if self.bits else math.inf, level)
 
     def window(self, stored: Span) -> Span:
-        slope, start = self._line()
+        slope, start = self._slope_and_intercept()
         return Span(*sorted(level * slope + start for level in stored))
 
     def calibration(self, stored: Calibration) -> Calibration:
-        slope, start = self._line()
+        slope, start = self._slope_and_intercept()
         scale = stored.scale / slope
         return Calibration(scale, stored.offset - start * scale, shown_reversed=slope < 0)
 
-    def _line(self) -> tuple[float, float]:
+    def _slope_and_intercept(self) -> tuple[float, float]:
         """Return the slope and intercept that take a stored level to the level as read."""
         far = 2**self.bits - 1 if self.bits else 1
         return (self.moved(far) - self.moved(0)) / far, self.moved(0)
 
 
-def settle(page: TiffPage) -> None:
+def guess_if_missing(page: TiffPage) -> None:
     """Give a page without a PhotometricInterpretation tag the one that libtiff would guess."""
     if (
         Tag.PhotometricInterpretation not in page.tags
@@ -136,27 +136,29 @@ def alpha_sample(page: TiffPage) -> int | None:
     return next((index for index in found if -index < page.samplesperpixel), None)
 
 
-def look(page: TiffPage, tones: Tones, warnings: list[str], *, divide: bool = True) -> Look:
+def converter(
+    page: TiffPage, level_map: LevelMap, warnings: list[str], *, divide: bool = True
+) -> Converter:
     """Return the converter for a page without palette lookup. `divide` undoes associated alpha."""
-    convert = _conversion(page, tones.dtype, warnings)
+    convert = _colour_conversion(page, level_map.dtype, warnings)
     index, is_colour = alpha_sample(page), is_rgb(page)
     divide = divide and is_premultiplied(page)
 
-    def as_it_looks(stored: Frame) -> Frame:
-        samples, alpha = _without_alpha(stored.pixels, index, tones)
-        pixels = owned(tones(samples))
+    def convert_rows(stored: Frame) -> Frame:
+        samples, alpha = _without_alpha(stored.pixels, index, level_map)
+        pixels = owned(level_map(samples))
         if divide and alpha is not None:
             unassociate(pixels, alpha)
         pixels = convert(pixels)
         models = {1: ColourModel.GRAY, 3: ColourModel.RGB if is_colour else ColourModel.BANDS}
         model = models.get(pixels.shape[2], ColourModel.BANDS)
-        nodata = None if stored.nodata is None else tones.moved(stored.nodata)
+        nodata = None if stored.nodata is None else level_map.moved(stored.nodata)
         return replace(stored, pixels=pixels, model=model, alpha=alpha, nodata=nodata)
 
-    return as_it_looks
+    return convert_rows
 
 
-def _conversion(
+def _colour_conversion(
     page: TiffPage, dtype: np.dtype[Any], warnings: list[str]
 ) -> Callable[[Array], Array]:
     """Return a function from the page's colour space to sRGB. Extra samples stay as they are."""
@@ -170,14 +172,16 @@ def _conversion(
     return lambda pixels: pixels
 
 
-def _without_alpha(samples: Array, index: int | None, tones: Tones) -> tuple[Array, Array | None]:
+def _without_alpha(
+    samples: Array, index: int | None, level_map: LevelMap
+) -> tuple[Array, Array | None]:
     samples = samples.view(np.uint8) if samples.dtype == bool else samples
     if index is None:
         return samples, None
-    return np.delete(samples, index, axis=2), owned(tones.widened(samples[..., index]))
+    return np.delete(samples, index, axis=2), owned(level_map.widened(samples[..., index]))
 
 
-def look_up(page: TiffPage, tones: Tones, stored: AnyFrame) -> Look:
+def palette_converter(page: TiffPage, level_map: LevelMap, stored: AnyFrame) -> Converter:
     """Return the converter for a palette page. It gives grey if only grey entries are used."""
     palette, index, nodata = _palette(page), alpha_sample(page), stored.template.nodata
     colours = np.flatnonzero((palette != palette[:, :1]).any(axis=1))
@@ -186,8 +190,8 @@ def look_up(page: TiffPage, tones: Tones, stored: AnyFrame) -> Look:
     # Another index may have the colour of nodata, so transparency marks those pixels instead.
     has_holes = index is None and nodata is not None and _uses(stored, np.array([nodata]))
 
-    def as_it_looks(stored: Frame) -> Frame:
-        samples, alpha = _without_alpha(stored.pixels, index, tones)
+    def convert_rows(stored: Frame) -> Frame:
+        samples, alpha = _without_alpha(stored.pixels, index, level_map)
         indices = samples[..., 0]
         if indices.max() >= len(palette):
             raise damaged("its palette is too short")
@@ -196,7 +200,7 @@ def look_up(page: TiffPage, tones: Tones, stored: AnyFrame) -> Look:
         model = ColourModel.RGB if is_colour else ColourModel.GRAY
         return Frame(owned(palette[indices]), model, alpha, stored.valid)
 
-    return as_it_looks
+    return convert_rows
 
 
 def _palette(page: TiffPage) -> Array:
@@ -210,5 +214,5 @@ def _palette(page: TiffPage) -> Array:
 
 
 def _uses(stored: AnyFrame, indices: Array) -> bool:
-    pieces = map(stored.rows, chunk_rows(stored)) if indices.size else ()
-    return any(np.isin(piece.pixels[..., 0], indices).any() for piece in pieces)
+    chunks = map(stored.rows, chunk_rows(stored)) if indices.size else ()
+    return any(np.isin(chunk.pixels[..., 0], indices).any() for chunk in chunks)

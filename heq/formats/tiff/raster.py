@@ -16,8 +16,8 @@ from heq.formats.metadata import ifd
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.picture import Buffer
 from heq.formats.tiff import encoding, lerc
-from heq.formats.tiff.directory import Directory, numbers
-from heq.formats.tiff.layout import Page, Storage
+from heq.formats.tiff.directory import OutputDirectory, numbers
+from heq.formats.tiff.layout import PageLayout, PageStorage
 from heq.formats.tiff.overviews import RowQueue
 
 REDUCED, MASK = 1, 4
@@ -26,7 +26,7 @@ _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
 _FULL_RANGE = (0, 1, 255, 1, 128, 1, 255, 1, 128, 1, 255, 1)
 
 
-class Store:
+class BlockWriter:
     """Appends blocks to a file, and can reserve room for rows that are yet to come."""
 
     def __init__(self, file: BinaryIO, *, framed: bool = False) -> None:
@@ -50,20 +50,20 @@ class Store:
         return start + len(leader)
 
 
-class Raster:
+class RasterWriter:
     def __init__(
         self,
         template: Frame,
         size: tuple[int, int],
-        page: Page,
-        storage: Storage,
+        page: PageLayout,
+        storage: PageStorage,
         order: ByteOrder,
         role: int = 0,
     ) -> None:
         """`role` is the NewSubfileType: 0 for a picture, plus any of `REDUCED` and `MASK`."""
         self.size, self.storage, self.role = size, storage, role
         self._template, self._page, self._order = template, page, order
-        self._samples = encoding.samples_in(template)
+        self._samples = encoding.samples_per_pixel(template)
         self._planes = self._samples if storage.planar else 1
         self._block = storage.tile or (storage.strip_rows or size[0], size[1])
         self._down, self._across = (
@@ -77,14 +77,14 @@ class Raster:
         self._queue, self._top = RowQueue(), 0
 
     @property
-    def plain_bytes(self) -> int:
+    def uncompressed_bytes(self) -> int:
         """The uncompressed size, including the padding of tiles."""
         pixels = len(self._offsets) * math.prod(self._block) // self._planes
         return pixels * self._samples * self._template.pixels.itemsize
 
-    def open(self, store: Store) -> None:
+    def open(self, writer: BlockWriter) -> None:
         """Start writing. Uncompressed strips are reserved now, as ImageJ needs them contiguous."""
-        self.store = store
+        self.writer = writer
         if not self._is_raw:
             return
         height, width = self.size
@@ -93,7 +93,7 @@ class Raster:
         full, rest = divmod(height, self._block[0])
         strips = [self._block[0] * self._row_bytes] * full + [rest * self._row_bytes] * bool(rest)
         self._lengths = strips * self._planes
-        start = store.reserve(sum(self._lengths))
+        start = writer.reserve(sum(self._lengths))
         self._offsets = list(accumulate(self._lengths[:-1], initial=start))
 
     def shift(self, distance: int) -> None:
@@ -101,53 +101,53 @@ class Raster:
         blocks = zip(self._offsets, self._lengths, strict=True)
         self._offsets = [start + distance if length else 0 for start, length in blocks]
 
-    def add(self, piece: Frame) -> None:
+    def add(self, chunk: Frame) -> None:
         """Write the next rows, or queue them until they fill a strip or a row of tiles."""
         if self._is_raw:
-            self._write_raw(piece)
+            self._write_raw(chunk)
             return
-        self._queue.add(piece)
+        self._queue.add(chunk)
         waiting = len(self._queue)
         is_last = self._top + waiting == self.size[0]
         if ready := waiting if is_last else waiting - waiting % self._block[0]:
             self._write_blocks(self._queue.take(ready))
 
-    def _write_raw(self, piece: Frame) -> None:
-        for plane, samples in enumerate(self._planes_of(piece)):
+    def _write_raw(self, chunk: Frame) -> None:
+        for plane, samples in enumerate(self._planes_of(chunk)):
             start = self._offsets[plane * self._down] + self._top * self._row_bytes
             stored = encoding.as_stored(samples, self.storage, self._order)
-            self.store.write_at(start, stored.reshape(-1).view(np.uint8).data)
-        self._top += piece.size[0]
+            self.writer.write_at(start, stored.reshape(-1).view(np.uint8).data)
+        self._top += chunk.size[0]
 
-    def _write_blocks(self, piece: Frame) -> None:
+    def _write_blocks(self, chunk: Frame) -> None:
         rows, columns = self._block
         blocks = [
             (
                 (plane * self._down + (self._top + top) // rows) * self._across + left // columns,
                 samples[top : top + rows, left : left + columns],
             )
-            for plane, samples in enumerate(self._planes_of(piece))
-            for top in range(0, piece.size[0], rows)
-            for left in range(0, piece.size[1], columns)
+            for plane, samples in enumerate(self._planes_of(chunk))
+            for top in range(0, chunk.size[0], rows)
+            for left in range(0, chunk.size[1], columns)
         ]
         share = math.ceil(len(blocks) / max(usable_threads(), 1))
         shares = [blocks[first : first + share] for first in range(0, len(blocks), share)]
         for coded in in_parallel(self._encode_each, shares):
             for number, data in coded:
-                self._offsets[number], self._lengths[number] = self.store.append(data), len(data)
-        self._top += piece.size[0]
+                self._offsets[number], self._lengths[number] = self.writer.append(data), len(data)
+        self._top += chunk.size[0]
 
     def _encode_each(self, blocks: list[tuple[int, Array]]) -> list[tuple[int, Buffer]]:
         with guarded(
             lambda _: ImageError("it cannot be coded as it was; try --compression deflate")
         ):
             return [
-                (number, encoding.encode(self._filled_up(block), self.storage, self._order))
+                (number, encoding.encode(self._padded(block), self.storage, self._order))
                 for number, block in blocks
                 if not (self.storage.sparse and self._is_blank(block))
             ]
 
-    def _filled_up(self, block: Array) -> Array:
+    def _padded(self, block: Array) -> Array:
         """Pad a tile that overhangs the page by repeating its edge, which compresses best."""
         if self.storage.tile is None or block.shape[:2] == self.storage.tile:
             return block
@@ -160,16 +160,16 @@ class Raster:
         blank = np.isnan(block) if np.isnan(fill) else block == fill
         return not self.storage.bilevel and bool(blank.all())
 
-    def _planes_of(self, piece: Frame) -> list[Array]:
-        samples = piece.pixels
-        if piece.alpha is not None:
-            samples = np.insert(samples, self._alpha_index(), piece.alpha, axis=2)
+    def _planes_of(self, chunk: Frame) -> list[Array]:
+        samples = chunk.pixels
+        if chunk.alpha is not None:
+            samples = np.insert(samples, self._alpha_index(), chunk.alpha, axis=2)
         return np.split(samples, self._planes, axis=2)
 
     def _alpha_index(self) -> int:
         return max(self._samples + (self._page.alpha_sample or -1), 1)
 
-    def directory(self, tags: list[tuple[int, TagValue]]) -> Directory:
+    def directory(self, tags: list[tuple[int, TagValue]]) -> OutputDirectory:
         """Return a directory with these tags and those that say how the samples are stored."""
         shorts = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
         longs = {
@@ -189,7 +189,9 @@ class Raster:
             else (Tag.StripOffsets, Tag.StripByteCounts)
         )
         own |= self._coding_tags()
-        return Directory([*own.items(), *tags], {starts: self._offsets, lengths: self._lengths})
+        return OutputDirectory(
+            [*own.items(), *tags], {starts: self._offsets, lengths: self._lengths}
+        )
 
     def _shorts(self) -> dict[int, list[int]]:
         storage, dtype, count = self.storage, self._template.pixels.dtype, self._samples

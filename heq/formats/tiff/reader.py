@@ -11,14 +11,14 @@ from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, Place,
 from heq.formats.catalogue import TIFF
 from heq.formats.damage import check_shape
 from heq.formats.metadata import Metadata
-from heq.formats.metadata.ifd import Tag, Tree
+from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.picture import Admit, AnyPicture, Compression, Picture, upright_frame
 from heq.formats.tiff import gdal, imagej, pages, photometric, stack, storage, tags
-from heq.formats.tiff.layout import Layout, Page
-from heq.formats.tiff.pages import Image
-from heq.formats.tiff.planes import Plane, admitted, decoded_bytes
-from heq.formats.tiff.source import Source
-from heq.formats.tiff.stack import Group
+from heq.formats.tiff.layout import PageLayout, TiffLayout
+from heq.formats.tiff.pages import TiffImage
+from heq.formats.tiff.planes import Plane, _admit_planes, decoded_bytes
+from heq.formats.tiff.source import SourceFile
+from heq.formats.tiff.stack import PlaneGroup
 
 # Up to this many decoded bytes, it is better to decode once and keep the pixels than in every pass.
 LARGEST_WHOLE = 48 << 20
@@ -26,25 +26,27 @@ LARGEST_WHOLE = 48 << 20
 
 def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> AnyPicture:
     warnings: list[str] = []
-    source = Source(file)
+    source = SourceFile(file)
     tree = source.tree()
     tiff, images = pages.open_file(file, tree, warnings)
     # A picture has one orientation, so pages that disagree are loaded whole and turned upright
     # here.
     must_turn = len({image.orientation for image in images}) > 1
-    repeats = stack.planes_behind_one_page(tiff)
+    repeats = stack.planes_per_directory(tiff)
     if must_turn or decoded_bytes(images, repeats) <= LARGEST_WHOLE:
         admit_lazily = None
-    planes = admitted(source, images, repeats, admit, admit_lazily, warnings)
+    planes = _admit_planes(source, images, repeats, admit, admit_lazily, warnings)
     groups = stack.groups(tiff, _numbers_by_offset(planes))
-    records = _records(tiff, source, planes, groups, warnings)
+    page_layouts = _page_layouts(tiff, source, planes, groups, warnings)
 
-    def frame_of(group: Group, divide: bool = True) -> AnyFrame:
+    def frame_of(group: PlaneGroup, divide: bool = True) -> AnyFrame:
         members = [planes[number] for number in group.planes]
-        looks = [_as_it_looks(each, len(members) > 1, divide, warnings) for each in members]
+        converted = [_converted(each, len(members) > 1, divide, warnings) for each in members]
         windows = imagej.windows(tiff, len(members)) if tiff.is_imagej else []
-        facts = _facts(members, [records[n] for n in group.planes], windows, group.place)
-        frame = map_frame(_merged(looks), facts)
+        annotate = _annotator(
+            members, [page_layouts[n] for n in group.planes], windows, group.place
+        )
+        frame = map_frame(_merge_channels(converted), annotate)
         return upright_frame(frame, members[0].image.orientation) if must_turn else frame
 
     frames = [frame_of(group) for group in groups]
@@ -59,21 +61,24 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         TIFF,
         metadata.turned_upright() if must_turn else metadata,
         list(dict.fromkeys(warnings)),
-        Compression(lossless=not any(storage.is_lossy(each.storage) for each in records)),
-        layout=replace(_layout(source, images, records, frames), premultiplied=premultiplied),
-        moved=planes[0].tones.moved if photometric.keeps_levels(images[0].page) else None,
+        Compression(lossless=not any(storage.is_lossy(each.storage) for each in page_layouts)),
+        layout=replace(_layout(source, images, page_layouts, frames), premultiplied=premultiplied),
+        moved=planes[0].level_map.moved if photometric.keeps_levels(images[0].page) else None,
     )
 
 
 def _layout(
-    source: Source, images: list[Image], records: list[Page], frames: list[AnyFrame]
-) -> Layout:
-    return Layout(
+    source: SourceFile,
+    images: list[TiffImage],
+    page_layouts: list[PageLayout],
+    frames: list[AnyFrame],
+) -> TiffLayout:
+    return TiffLayout(
         source.tree().order,
-        records,
+        page_layouts,
         big=images[0].page.parent.is_bigtiff,
         cloud_optimized=storage.is_cloud_optimized(images),
-        promises=gdal.STRUCTURE_MARK in source[:64],
+        has_ghost_area=gdal.STRUCTURE_MARK in source[:64],
         has_mask=any(frame.template.valid is not None for frame in frames),
         has_nodata=any(frame.template.nodata is not None for frame in frames),
     )
@@ -86,41 +91,43 @@ def _numbers_by_offset(planes: list[Plane]) -> dict[int, range]:
     }
 
 
-def _records(
+def _page_layouts(
     tiff: TiffFile,
-    source: Source,
+    source: SourceFile,
     planes: list[Plane],
-    groups: list[Group],
+    groups: list[PlaneGroup],
     warnings: list[str],
-) -> list[Page]:
+) -> list[PageLayout]:
     """Record what the writer needs to know of each plane, which gets a page of its own."""
-    records: list[Page] = []
-    for image, depth, _, tones, *_ in planes:
+    page_layouts: list[PageLayout] = []
+    for image, depth, _, level_map, *_ in planes:
         if depth:
-            records.append(replace(records[-1], axes=(), imagej={}))
+            page_layouts.append(replace(page_layouts[-1], axes=(), imagej={}))
             continue
-        record = tags.read_page(tiff, source, image, not records, warnings)
-        if Tag.GDAL_METADATA in record.tags and photometric.keeps_levels(image.page):
-            stated = gdal.calibrations(record.tags[Tag.GDAL_METADATA].value, record.shape[2])
-            as_read = map(tones.calibration, stated)
-            record = replace(record, calibrations=tuple(as_read))
-        records.append(record)
+        page_layout = tags.read_page(tiff, source, image, not page_layouts, warnings)
+        if Tag.GDAL_METADATA in page_layout.tags and photometric.keeps_levels(image.page):
+            stated = gdal.calibrations(
+                page_layout.tags[Tag.GDAL_METADATA].value, page_layout.shape[2]
+            )
+            as_read = map(level_map.calibration, stated)
+            page_layout = replace(page_layout, calibrations=tuple(as_read))
+        page_layouts.append(page_layout)
     for frame, group in enumerate(groups):
         for channel, number in enumerate(group.planes):
             band = channel if len(group.planes) > 1 else None
-            records[number] = replace(records[number], frame=frame, channel=band)
-    return records
+            page_layouts[number] = replace(page_layouts[number], frame=frame, channel=band)
+    return page_layouts
 
 
-def _as_it_looks(plane: Plane, is_channel: bool, divide: bool, warnings: list[str]) -> AnyFrame:
+def _converted(plane: Plane, is_channel: bool, divide: bool, warnings: list[str]) -> AnyFrame:
     page, stored = plane.image.page, plane.read()
     # The palette of a microscope channel only tints it for display.
     if page.photometric == PHOTOMETRIC.PALETTE and not is_channel:
-        return map_frame(stored, photometric.look_up(page, plane.tones, stored))
-    return map_frame(stored, photometric.look(page, plane.tones, warnings, divide=divide))
+        return map_frame(stored, photometric.palette_converter(page, plane.level_map, stored))
+    return map_frame(stored, photometric.converter(page, plane.level_map, warnings, divide=divide))
 
 
-def _merged(channels: list[AnyFrame]) -> AnyFrame:
+def _merge_channels(channels: list[AnyFrame]) -> AnyFrame:
     """Merge single-channel frames into one frame that has them as its bands."""
 
     def merge(parts: Sequence[Frame]) -> Frame:
@@ -140,21 +147,21 @@ def _merged(channels: list[AnyFrame]) -> AnyFrame:
     )
 
 
-def _facts(
+def _annotator(
     planes: list[Plane],
-    records: list[Page],
+    page_layouts: list[PageLayout],
     windows: list[Span],
     place: Place | None,
 ) -> Callable[[Frame], Frame]:
     """Return a function that gives a frame its place in the stack, calibrations and windows."""
     page = planes[0].image.page
-    calibrations = [each for record in records for each in record.calibrations]
-    if calibrations and (alpha := records[0].alpha_sample) is not None:
+    calibrations = [each for page_layout in page_layouts for each in page_layout.calibrations]
+    if calibrations and (alpha := page_layouts[0].alpha_sample) is not None:
         del calibrations[alpha]
     has_levels = photometric.keeps_levels(page) or len(planes) > 1
-    as_read = tuple(map(planes[0].tones.window, windows if has_levels else ()))
+    as_read = tuple(map(planes[0].level_map.window, windows if has_levels else ()))
 
-    def with_facts(frame: Frame) -> Frame:
+    def annotate(frame: Frame) -> Frame:
         bands = frame.kind.bands
         return replace(
             frame,
@@ -163,10 +170,10 @@ def _facts(
             place=place,
         )
 
-    return with_facts
+    return annotate
 
 
-def _metadata(tree: Tree, images: list[Image], warnings: list[str]) -> Metadata:
+def _metadata(tree: TagTree, images: list[TiffImage], warnings: list[str]) -> Metadata:
     first, *others = (image.page for image in images)
     metadata = tags.read_metadata(tree, first, warnings)
     if any(Tag.ExifIFD in page.tags or Tag.GPSIFD in page.tags for page in others):

@@ -3,7 +3,7 @@
 import json
 from contextlib import suppress
 
-from heq.formats.tiff.layout import Page
+from heq.formats.tiff.layout import PageLayout
 
 MARK = b'{"shape":'
 
@@ -24,7 +24,7 @@ def of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
     return json.dumps(fields).encode()
 
 
-def describe(description: bytes, page: Page, shape: tuple[int, ...], strip: bool) -> bytes:
+def describe(description: bytes, page: PageLayout, shape: tuple[int, ...], strip: bool) -> bytes:
     """Update tifffile's JSON for pages of this shape, or return empty bytes if that fails."""
     try:
         fields = json.loads(description)

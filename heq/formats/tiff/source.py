@@ -10,14 +10,14 @@ import numpy as np
 from heq.core.image.frame import Array
 from heq.errors import ImageError
 from heq.formats.damage import ends_early
-from heq.formats.metadata.ifd import Tree
+from heq.formats.metadata.ifd import TagTree
 
 # Reading through a gap this wide costs less than another request.
 _WIDEST_GAP = 1 << 16
 _LONGEST_READ = 1 << 23
 
 
-class Extent(NamedTuple):
+class ByteRange(NamedTuple):
     start: int
     size: int
 
@@ -26,7 +26,7 @@ def unreadable(error: OSError) -> ImageError:
     return ImageError(f"cannot read it: {error.strerror or error}")
 
 
-class Source:
+class SourceFile:
     """A file that supports `len` and slicing as bytes do, from any thread."""
 
     def __init__(self, file: BinaryIO) -> None:
@@ -39,18 +39,18 @@ class Source:
 
     def __getitem__(self, part: slice) -> bytes:
         start, stop, _ = part.indices(self._size)
-        return self.read(Extent(start, max(stop - start, 0))).tobytes()
+        return self.read(ByteRange(start, max(stop - start, 0))).tobytes()
 
-    def tree(self) -> Tree:
-        return Tree(cast(bytes, self))
+    def tree(self) -> TagTree:
+        return TagTree(cast(bytes, self))
 
-    def read(self, extent: Extent) -> Array:
+    def read(self, byte_range: ByteRange) -> Array:
         """Read a byte range directly into a new array, without an intermediate copy."""
-        data = np.empty(extent.size, np.uint8)
+        data = np.empty(byte_range.size, np.uint8)
         left = data.data
         try:
             with self._lock:
-                self._file.seek(extent.start)
+                self._file.seek(byte_range.start)
                 while left and (count := cast(io.RawIOBase, self._file).readinto(left)):
                     left = left[count:]
         except OSError as error:
@@ -59,20 +59,20 @@ class Source:
             raise ends_early()
         return data
 
-    def gather(self, extents: Sequence[Extent]) -> Iterator[list[tuple[int, bytes]]]:
+    def gather(self, ranges: Sequence[ByteRange]) -> Iterator[list[tuple[int, bytes]]]:
         """Yield the index and bytes of each range, in lists of neighbours that took one read."""
-        for run in _runs(extents):
-            start = extents[run[0]].start
-            data = self.read(Extent(start, max(sum(extents[n]) for n in run) - start))
-            yield [(n, data[extents[n].start - start :][: extents[n].size].tobytes()) for n in run]
+        for run in _runs(ranges):
+            start = ranges[run[0]].start
+            data = self.read(ByteRange(start, max(sum(ranges[n]) for n in run) - start))
+            yield [(n, data[ranges[n].start - start :][: ranges[n].size].tobytes()) for n in run]
 
 
-def _runs(extents: Sequence[Extent]) -> Iterator[list[int]]:
+def _runs(ranges: Sequence[ByteRange]) -> Iterator[list[int]]:
     """The indices of extents that lie close together."""
     run: list[int] = []
     end = length = 0
-    for index in sorted(range(len(extents)), key=extents.__getitem__):
-        start, size = extents[index]
+    for index in sorted(range(len(ranges)), key=ranges.__getitem__):
+        start, size = ranges[index]
         if run and (start - end > _WIDEST_GAP or length > _LONGEST_READ):
             yield run
             run, end, length = [], 0, 0

@@ -14,14 +14,14 @@ from heq.formats.damage import ends_early
 _UNNAMED = frozenset("QI")
 
 
-class Group(NamedTuple):
+class PlaneGroup(NamedTuple):
     """The planes that make one frame. If there are several, they are its channels."""
 
     planes: list[int]
     place: Place | None
 
 
-def planes_behind_one_page(file: TiffFile) -> int:
+def planes_per_directory(file: TiffFile) -> int:
     """ImageJ and MetaMorph may store a whole stack behind a single directory."""
     page = file.pages.first
     may_hold_more = page.is_imagej or page.is_stk or page.is_shaped
@@ -33,7 +33,7 @@ def planes_behind_one_page(file: TiffFile) -> int:
     return planes
 
 
-def groups(file: TiffFile, planes_of: dict[int, range]) -> list[Group]:
+def groups(file: TiffFile, planes_of: dict[int, range]) -> list[PlaneGroup]:
     """Group the planes into frames, in file order. `planes_of` is keyed by a page's offset."""
     count = sum(map(len, planes_of.values()))
     has_axes = count > len(planes_of) or file.is_ome or file.is_imagej or file.is_shaped
@@ -45,8 +45,10 @@ def groups(file: TiffFile, planes_of: dict[int, range]) -> list[Group]:
     if len(set(placed)) < len(placed):
         by_first, placed = {}, []  # The description puts a plane in two places.
     places = [group.place for group in by_first.values() if group.place]
-    astray = Place(max(place.series for place in places) + 1) if places else None
-    by_first |= {plane: Group([plane], astray) for plane in set(range(count)).difference(placed)}
+    unplaced = Place(max(place.series for place in places) + 1) if places else None
+    by_first |= {
+        plane: PlaneGroup([plane], unplaced) for plane in set(range(count)).difference(placed)
+    }
     return [by_first[first] for first in sorted(by_first)]
 
 
@@ -70,7 +72,7 @@ def _outer_axes(series: TiffPageSeries) -> tuple[str, tuple[int, ...]]:
     return letters, shape
 
 
-def _along_axes(file: TiffFile, planes_of: dict[int, range]) -> Iterator[Group]:
+def _along_axes(file: TiffFile, planes_of: dict[int, range]) -> Iterator[PlaneGroup]:
     numbers: dict[tuple[int, ...], int] = {}
     for index, series in enumerate(file.series):
         letters, shape = _outer_axes(series)
@@ -88,7 +90,7 @@ def _along_axes(file: TiffFile, planes_of: dict[int, range]) -> Iterator[Group]:
             number = numbers.setdefault(others, len(numbers))
             # In a set of several files, some planes lie in the others.
             if present := [plane for plane in grid[position].tolist() if plane >= 0]:
-                yield Group(present, Place(number, dict(at).get("T"), dict(at).get("Z")))
+                yield PlaneGroup(present, Place(number, dict(at).get("T"), dict(at).get("Z")))
 
 
 def _holds_one_channel(page: TiffPage) -> bool:

@@ -13,10 +13,10 @@ from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import Tag
 from heq.formats.picture import DEFAULT_QUALITY
 from heq.formats.tiff import decoding, encoding, gdal
-from heq.formats.tiff.layout import Storage
+from heq.formats.tiff.layout import PageStorage
 from heq.formats.tiff.libtiff import FAX
-from heq.formats.tiff.pages import Image
-from heq.formats.tiff.source import Source
+from heq.formats.tiff.pages import TiffImage
+from heq.formats.tiff.source import SourceFile
 
 _BY_NAME = {
     "none": COMPRESSION.NONE,
@@ -25,7 +25,7 @@ _BY_NAME = {
     "lzw": COMPRESSION.LZW,
     "jpeg": COMPRESSION.JPEG,
 }
-_PREDICTED = (
+_TAKE_A_PREDICTOR = (
     COMPRESSION.ADOBE_DEFLATE,
     COMPRESSION.DEFLATE,
     COMPRESSION.ZSTD,
@@ -38,11 +38,11 @@ _HEAD_BYTES = 1024
 _STRIP_BYTES, _LARGEST_STRIP = 1 << 18, 1 << 24
 _LONGEST_SIDE: dict[int, int] = {COMPRESSION.JPEG: 65500, COMPRESSION.WEBP: 16383}
 # Tiles, and strips of JPEG, come in multiples of this many pixels.
-_GRAIN, _TILE = 16, (256, 256)
+_BLOCK_MULTIPLE, _TILE = 16, (256, 256)
 
 
-def of_page(source: Source, page: TiffPage) -> Storage:
-    storage = Storage(
+def read_storage(source: SourceFile, page: TiffPage) -> PageStorage:
+    storage = PageStorage(
         compression=page.compression,
         predictor=page.predictor,
         tile=tile_of(page),
@@ -53,7 +53,7 @@ def of_page(source: Source, page: TiffPage) -> Storage:
         min_is_white=page.photometric == PHOTOMETRIC.MINISWHITE,
     )
     if page.compression in (*decoding.JPEG, COMPRESSION.OJPEG):
-        return _of_jpeg(storage, page, page.jpegtables or _head(source, page))
+        return _with_jpeg_settings(storage, page, page.jpegtables or _head(source, page))
     if page.compression == COMPRESSION.WEBP:
         is_lossless = b"VP8L" in _head(source, page)[:64]
         return replace(storage, quality=None if is_lossless else gdal.webp_quality(page) or 75)
@@ -71,15 +71,15 @@ def of_page(source: Source, page: TiffPage) -> Storage:
 def tile_of(page: TiffPage) -> tuple[int, int] | None:
     if not page.is_tiled:
         return None
-    return _in_grains(page.tilelength), _in_grains(page.tilewidth)
+    return _round_up(page.tilelength), _round_up(page.tilewidth)
 
 
-def _head(source: Source, page: TiffPage) -> bytes:
+def _head(source: SourceFile, page: TiffPage) -> bytes:
     start = next(filter(None, page.dataoffsets), 0)
     return source[start : start + _HEAD_BYTES]
 
 
-def _of_jpeg(storage: Storage, page: TiffPage, head: bytes) -> Storage:
+def _with_jpeg_settings(storage: PageStorage, page: TiffPage, head: bytes) -> PageStorage:
     from heq.formats.jpeg.quality import estimate_quality
 
     tables = re.search(rb"\xff\xdb..(.*)", head, re.DOTALL)
@@ -93,7 +93,7 @@ def _of_jpeg(storage: Storage, page: TiffPage, head: bytes) -> Storage:
     )
 
 
-def is_lossy(storage: Storage | None) -> bool:
+def is_lossy(storage: PageStorage | None) -> bool:
     """True if a source's compression is lossy. JPEG 2000, XL and XR count, as no tag tells."""
     if storage is None or storage.compression == COMPRESSION.PNG:
         return False
@@ -101,30 +101,30 @@ def is_lossy(storage: Storage | None) -> bool:
     return storage.compression in TIFF.IMAGE_COMPRESSIONS and not is_exact_webp
 
 
-def is_cloud_optimized(images: list[Image]) -> bool:
+def is_cloud_optimized(images: list[TiffImage]) -> bool:
     """True if the file is one tiled or pyramidal picture, with all directories before the data."""
     image, *others = images
     pages = [image.page, *image.overviews]
     first_data = min(min(filter(None, page.dataoffsets), default=math.inf) for page in pages)
     is_tiled_or_reduced = image.page.is_tiled or bool(image.overviews)
     in_order = max(page.offset for page in pages) < first_data
-    return not others and not image.nested and is_tiled_or_reduced and in_order
+    return not others and not image.has_subifds and is_tiled_or_reduced and in_order
 
 
-def choose(
-    source: Storage | None,
+def choose_storage(
+    source: PageStorage | None,
     template: Frame,
     size: tuple[int, int],
     asked: Encoding,
     warnings: list[str],
-) -> Storage:
+) -> PageStorage:
     """Choose the output's storage. `source` may be bilevel only if the new pixels still are."""
-    old = source or Storage(predictor=_usual_predictor(template))
+    old = source or PageStorage(predictor=_usual_predictor(template))
     compression = _BY_NAME[asked.compression] if asked.compression else old.compression
     new = replace(
         old,
         compression=compression,
-        planar=old.planar and encoding.samples_in(template) > 1,
+        planar=old.planar and encoding.samples_per_pixel(template) > 1,
         bilevel=old.bilevel and compression != COMPRESSION.JPEG,
         quality=asked.quality or old.quality,
         subsampling=asked.subsampling or old.subsampling,
@@ -133,21 +133,21 @@ def choose(
         is_ycbcr = template.model is ColourModel.RGB and template.alpha is None and not new.planar
         subsampling = new.subsampling if is_ycbcr else None
         new = replace(new, quality=new.quality or DEFAULT_QUALITY, subsampling=subsampling)
-    new = _unless_unfit(new, template, bool(asked.compression), warnings)
+    new = _fall_back_to_deflate(new, template, bool(asked.compression), warnings)
     if asked.quality and new.compression not in (COMPRESSION.JPEG, COMPRESSION.WEBP):
         warnings.append("--quality changes nothing in a lossless TIFF; see --compression")
     if asked.subsampling and template.model is ColourModel.RGB and not _is_subsampled(new):
         warnings.append("--subsampling changes nothing, since this TIFF holds no YCbCr JPEG")
-    return _cut(replace(new, predictor=_predictor(old, new, template)), template, size)
+    return _with_block_size(replace(new, predictor=_predictor(old, new, template)), template, size)
 
 
-def _is_subsampled(storage: Storage) -> bool:
+def _is_subsampled(storage: PageStorage) -> bool:
     return storage.compression == COMPRESSION.JPEG and storage.subsampling is not None
 
 
-def _unless_unfit(
-    storage: Storage, template: Frame, is_asked: bool, warnings: list[str]
-) -> Storage:
+def _fall_back_to_deflate(
+    storage: PageStorage, template: Frame, is_asked: bool, warnings: list[str]
+) -> PageStorage:
     """Fall back to deflate if the compression would fail or smear, unless the user asked for it."""
     name = getattr(storage.compression, "name", storage.compression)
     if not encoding.can_hold(storage, template):
@@ -160,18 +160,18 @@ def _unless_unfit(
             raise ImageError(f"{name} in TIFF cannot hold {template.kind} samples; {hint}")
         reason = "the result is no longer two-level" if storage.compression in FAX else ""
         reason = reason or f"heq cannot write {template.kind} samples as {name}"
-    elif holes := _smeared(storage, template):
+    elif edges := _smeared_edges(storage, template):
         if is_asked:
-            warnings.append(f"{name} smears the edges of {holes}; deflate would keep them exact")
+            warnings.append(f"{name} smears the edges of {edges}; deflate would keep them exact")
             return storage
-        reason = f"{name} would smear the edges of {holes}"
+        reason = f"{name} would smear the edges of {edges}"
     else:
         return storage
     warnings.append(f"the compression is now deflate, since {reason}")
     return replace(storage, compression=COMPRESSION.ADOBE_DEFLATE)
 
 
-def _smeared(storage: Storage, template: Frame) -> str:
+def _smeared_edges(storage: PageStorage, template: Frame) -> str:
     is_jpeg = storage.compression == COMPRESSION.JPEG
     is_lossy = is_jpeg or (storage.compression == COMPRESSION.WEBP and storage.quality)
     if is_lossy and template.nodata_sample() is not None:
@@ -179,10 +179,10 @@ def _smeared(storage: Storage, template: Frame) -> str:
     return "alpha" if is_jpeg and template.alpha is not None else ""
 
 
-def _predictor(old: Storage, new: Storage, template: Frame) -> int:
-    if new.compression not in _PREDICTED or new.bilevel:
+def _predictor(old: PageStorage, new: PageStorage, template: Frame) -> int:
+    if new.compression not in _TAKE_A_PREDICTOR or new.bilevel:
         return PREDICTOR.NONE
-    if old.compression not in _PREDICTED:
+    if old.compression not in _TAKE_A_PREDICTOR:
         return _usual_predictor(template)
     if old.predictor in (PREDICTOR.NONE, PREDICTOR.HORIZONTAL):
         return old.predictor
@@ -195,21 +195,21 @@ def _usual_predictor(template: Frame) -> int:
     return PREDICTOR.HORIZONTAL if is_narrow else PREDICTOR.NONE
 
 
-def _cut(storage: Storage, template: Frame, size: tuple[int, int]) -> Storage:
+def _with_block_size(storage: PageStorage, template: Frame, size: tuple[int, int]) -> PageStorage:
     """Keep the source's tile or strip size if the compression allows it, or else choose one."""
     height, width = size
     longest = _LONGEST_SIDE.get(storage.compression, math.inf)
     if storage.tile or width > longest:
         return replace(storage, tile=storage.tile or _TILE, strip_rows=None)
-    row_bytes = width * encoding.samples_in(template) * template.pixels.itemsize
+    row_bytes = width * encoding.samples_per_pixel(template) * template.pixels.itemsize
     rows = storage.strip_rows
     is_coded = storage.compression != COMPRESSION.NONE
     if not rows or (is_coded and (rows * row_bytes > _LARGEST_STRIP or rows > longest)):
-        rows = max(1, min(_STRIP_BYTES // row_bytes, _TILE[0] * _GRAIN))
+        rows = max(1, min(_STRIP_BYTES // row_bytes, _TILE[0] * _BLOCK_MULTIPLE))
     if storage.compression == COMPRESSION.JPEG:
-        rows = _in_grains(rows)
+        rows = _round_up(rows)
     return replace(storage, strip_rows=min(rows, height))
 
 
-def _in_grains(length: int) -> int:
-    return math.ceil(length / _GRAIN) * _GRAIN
+def _round_up(length: int) -> int:
+    return math.ceil(length / _BLOCK_MULTIPLE) * _BLOCK_MULTIPLE

@@ -17,10 +17,10 @@ from heq.formats.guard import guarded
 from heq.formats.samples import owned
 from heq.formats.silence import muted
 from heq.formats.tiff import decoding, libtiff
-from heq.formats.tiff.source import Extent, Source
+from heq.formats.tiff.source import ByteRange, SourceFile
 
 # The highest possible compression ratio of each scheme, to detect headers that overstate the size.
-_MOST_GROWTH: dict[int, int] = {
+_MAX_COMPRESSION_RATIO: dict[int, int] = {
     COMPRESSION.NONE: 1,
     COMPRESSION.PACKBITS: 64,
     COMPRESSION.DEFLATE: 1032,
@@ -35,7 +35,7 @@ _MOST_SUBSAMPLING = 3
 _MOST_OVERHANG, _LARGEST_USUAL_TILE = 8, 1 << 24
 
 
-class _Block(NamedTuple):
+class _StripOrTile(NamedTuple):
     """A strip or tile, and where its samples go."""
 
     number: int
@@ -51,10 +51,12 @@ class _Block(NamedTuple):
         self.target[...] = samples
 
 
-class Stored:
+class PageDecoder:
     """Reads rows of a page as (rows, columns, samples) in native byte order, with YCbCr as RGB."""
 
-    def __init__(self, source: Source, page: TiffPage, nodata: float | None, depth: int) -> None:
+    def __init__(
+        self, source: SourceFile, page: TiffPage, nodata: float | None, depth: int
+    ) -> None:
         """`depth` is more than the page's own if a whole stack lies behind its directory."""
         decoding.check_supported(page)
         self.page, self.depth, self._source = page, depth, source
@@ -67,26 +69,26 @@ class Stored:
             if page.is_tiled
             else (1, page.rowsperstrip, self._width)
         )
-        self._is_raw = _is_one_run(page)
+        self._is_raw = _is_raw_and_contiguous(page)
         self._is_old_jpeg = page.compression == COMPRESSION.OJPEG and decoding.is_ycbcr(page)
         tree = source.tree()
         self._decode = decoding.decoder(tree, page)
         is_split_ycbcr = decoding.is_ycbcr(page) and decoding.is_planar(page)
-        self._libtiff = libtiff.Libtiff(tree, page) if is_split_ycbcr else None
-        self._kept: dict[tuple[int, int], Array] = {}
+        self._libtiff = libtiff.LibtiffDecoder(tree, page) if is_split_ycbcr else None
+        self._cached_rows: dict[tuple[int, int], Array] = {}
         self._slab: dict[int, Array] = {}
         self._slab_number = 0
-        self._check_extent()
+        self._check_data_fits()
 
     @property
-    def least_bytes(self) -> int:
+    def min_chunk_bytes(self) -> int:
         """The fewest bytes that are decoded at a time, however few rows are asked for."""
         depth, rows, columns = (1, 1, 0) if self._is_raw else self._block
         rows = self._height if self._is_old_jpeg or depth > 1 else rows
         pixels = depth * rows * max(self._width, columns)
         return pixels * self.page.samplesperpixel * self.dtype.itemsize
 
-    def _check_extent(self) -> None:
+    def _check_data_fits(self) -> None:
         """Refuse a page whose data cannot all be in the file. Decoders would invent the rest."""
         page, size = self.page, len(self._source)
         if self._is_raw:
@@ -96,27 +98,27 @@ class Stored:
             return
         if self.depth > page.imagedepth:
             raise unsupported("a compressed stack behind a single TIFF directory")
-        extents = list(map(Extent, page.dataoffsets, page.databytecounts))
-        if not extents or max(map(sum, extents)) > size:
+        ranges = list(map(ByteRange, page.dataoffsets, page.databytecounts))
+        if not ranges or max(map(sum, ranges)) > size:
             raise ends_early()
         if not self._is_old_jpeg:
-            self._check_blocks(extents)
+            self._check_blocks(ranges)
 
-    def _check_blocks(self, extents: list[Extent]) -> None:
-        if 0 in self._block or len(extents) < math.prod(self.page.chunked):
+    def _check_blocks(self, ranges: list[ByteRange]) -> None:
+        if 0 in self._block or len(ranges) < math.prod(self.page.chunked):
             raise damaged("some of its strips or tiles are missing")
         whole = self.page.imagedepth * self._height * self._width
         if math.prod(self._block) > max(_MOST_OVERHANG * whole, _LARGEST_USUAL_TILE):
             raise unsupported("TIFF with tiles far larger than its picture")
-        growth = _MOST_GROWTH.get(self.page.compression, math.inf)
-        growth *= _MOST_SUBSAMPLING if decoding.is_ycbcr(self.page) else 1
+        ratio = _MAX_COMPRESSION_RATIO.get(self.page.compression, math.inf)
+        ratio *= _MOST_SUBSAMPLING if decoding.is_ycbcr(self.page) else 1
         _, rows, columns = self._block
         first_block = min(rows, self._height) * self._row_bytes(min(columns, self._width))
-        if all(extents[0]) and first_block > growth * extents[0].size:
+        if all(ranges[0]) and first_block > ratio * ranges[0].size:
             raise damaged("its header promises more pixels than its data can hold")
 
     def rows(self, depth: int, rows: slice) -> Array:
-        with guarded(partial(_explained, self.page)):
+        with guarded(partial(_decoding_error, self.page)):
             if self._is_old_jpeg:
                 return owned(libtiff.whole_page(self._source[:], self.page)[rows])
             read = self._raw_rows if self._is_raw else self._decoded_rows
@@ -136,7 +138,7 @@ class Stored:
         for plane in range(self._planes):
             above = ((repeat * self._planes + plane) * page.imagedepth + layer) * self._height
             start = page.dataoffsets[0] + (above + rows.start) * row_bytes
-            data = self._source.read(Extent(start, count * row_bytes))
+            data = self._source.read(ByteRange(start, count * row_bytes))
             planes.append(self._unpacked(data).reshape(count, self._width, self._samples))
         return planes[0] if len(planes) == 1 else np.dstack(planes)
 
@@ -153,32 +155,32 @@ class Stored:
         """Decode these rows. A partly used row of blocks is cached for the next call."""
         step = self._block[1]
         tops = range(rows.start // step * step, rows.stop, step)
-        goes_on = rows.stop < self._height and rows.stop % step
-        out, kept, to_keep = self._empty(rows.stop - rows.start), self._kept, tops[-2:]
-        apart: dict[int, Array] = {}
-        blocks: list[_Block] = []
+        stops_mid_block = rows.stop < self._height and rows.stop % step
+        out, cached, to_cache = self._empty(rows.stop - rows.start), self._cached_rows, tops[-2:]
+        separate: dict[int, Array] = {}
+        blocks: list[_StripOrTile] = []
         for top in tops:
             bottom = min(top + step, self._height)
-            if (depth, top) in kept:
-                apart[top] = kept[depth, top]
-            elif top < rows.start or bottom > rows.stop or (goes_on and top in to_keep):
-                apart[top] = self._empty(bottom - top)
-                blocks += self._blocks(depth, top, apart[top])
+            if (depth, top) in cached:
+                separate[top] = cached[depth, top]
+            elif top < rows.start or bottom > rows.stop or (stops_mid_block and top in to_cache):
+                separate[top] = self._empty(bottom - top)
+                blocks += self._blocks(depth, top, separate[top])
             else:
                 blocks += self._blocks(depth, top, out[top - rows.start : bottom - rows.start])
         if (number := depth // self._block[0]) != self._slab_number:
             self._slab, self._slab_number = {}, number
         self._decode_all(blocks, self._slab)
-        for top, band in apart.items():
+        for top, band in separate.items():
             part = band[max(rows.start - top, 0) : rows.stop - top]
             out[max(top - rows.start, 0) :][: len(part)] = part
-        self._kept = {(depth, top): apart[top] for top in to_keep if goes_on}
+        self._cached_rows = {(depth, top): separate[top] for top in to_cache if stops_mid_block}
         return out
 
     def _empty(self, rows: int) -> Array:
         return np.empty((rows, self._width, self.page.samplesperpixel), self.dtype)
 
-    def _blocks(self, depth: int, top: int, band: Array) -> Iterator[_Block]:
+    def _blocks(self, depth: int, top: int, band: Array) -> Iterator[_StripOrTile]:
         """Yield the row of blocks that starts at `top`. Their samples go into `band`."""
         sizes = self.page.imagedepth, self._height, self._width
         deep, down, across = (
@@ -190,18 +192,18 @@ class Stored:
             first = ((plane * deep + depth // layers) * down + top // rows) * across
             for number, left in enumerate(range(0, self._width, columns), first):
                 target = band[:, left : left + columns, plane : plane + self._samples]
-                yield _Block(number, shape, depth % layers, target)
+                yield _StripOrTile(number, shape, depth % layers, target)
 
-    def _decode_all(self, blocks: list[_Block], slab: dict[int, Array]) -> None:
+    def _decode_all(self, blocks: list[_StripOrTile], slab: dict[int, Array]) -> None:
         """Decode blocks into their targets. `slab` caches 3D tiles for the slices that follow."""
-        present, extents = [], []
+        present, ranges = [], []
         for block in blocks:
-            extent = self.page.dataoffsets[block.number], self.page.databytecounts[block.number]
+            byte_range = self.page.dataoffsets[block.number], self.page.databytecounts[block.number]
             if block.number in slab:
                 block.take(slab[block.number])
-            elif all(extent):
+            elif all(byte_range):
                 present.append(block)
-                extents.append(Extent(*extent))
+                ranges.append(ByteRange(*byte_range))
             else:
                 block.target[...] = self._fill  # A sparse file leaves out what holds no data.
 
@@ -213,12 +215,12 @@ class Stored:
                     if block.shape[0] > 1:
                         slab[block.number] = samples
 
-        for batch in self._source.gather(extents):
+        for batch in self._source.gather(ranges):
             threads = max(1, min(usable_threads(), len(batch)))
             in_parallel(decode_each, [batch[first::threads] for first in range(threads)])
 
 
-def _is_one_run(page: TiffPage) -> bool:
+def _is_raw_and_contiguous(page: TiffPage) -> bool:
     """True if the rows are uncompressed and contiguous, so that any of them can be read alone."""
     is_plain = page.predictor == PREDICTOR.NONE and page.fillorder == 1
     if page.compression != COMPRESSION.NONE or not is_plain or page.is_tiled:
@@ -229,7 +231,7 @@ def _is_one_run(page: TiffPage) -> bool:
     return page.is_contiguous or (is_packed and len(page.dataoffsets) == 1)
 
 
-def _explained(page: TiffPage, error: Exception) -> ImageError:
+def _decoding_error(page: TiffPage, error: Exception) -> ImageError:
     if isinstance(error, NotImplementedError):
         return unsupported("the way this TIFF packs its samples")
     if page.compression in TIFF.IMAGE_COMPRESSIONS:

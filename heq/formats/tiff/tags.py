@@ -5,15 +5,15 @@ from fractions import Fraction
 from tifffile import TiffFile, TiffPage
 
 from heq.core.image.frame import Frame
-from heq.formats.metadata import Metadata, exif, ifd, photoshop, suits, xmp
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue, Tree
+from heq.formats.metadata import Metadata, exif, ifd, photoshop, profile_fits, xmp
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import AnyPicture
 from heq.formats.tiff import descriptions, encoding, gdal, imagej, photometric, storage
 from heq.formats.tiff.directory import numbers
-from heq.formats.tiff.layout import Layout, Overview, Page, tag_name
-from heq.formats.tiff.pages import Image
-from heq.formats.tiff.source import Source
+from heq.formats.tiff.layout import Overview, PageLayout, TiffLayout, tag_name
+from heq.formats.tiff.pages import TiffImage
+from heq.formats.tiff.source import SourceFile
 
 # Below this code lie the tags of the TIFF standard, most of which say how pixels are stored.
 _FIRST_PRIVATE = 32768
@@ -55,7 +55,7 @@ _TIED_TO_THE_FILE = {
     "Zeiss's LSM tag": {Tag.CZ_LSMINFO},
     "Hamamatsu's tags": set(_NDPI_TAGS),
 }
-_OWNERS = {code: name for name, codes in _TIED_TO_THE_FILE.items() for code in codes}
+_TIED_TAG_NAMES = {code: name for name, codes in _TIED_TO_THE_FILE.items() for code in codes}
 _IN_METADATA = exif.DESCRIPTIVE | {Tag.XMP, Tag.IPTC, Tag.Photoshop, Tag.ICCProfile}
 _LARGEST_LONG = 2**32 - 1
 # The tags for PNG's standard keywords.
@@ -68,7 +68,7 @@ _TEXT_TAGS = {
 }
 
 
-def read_metadata(tree: Tree, page: TiffPage, warnings: list[str]) -> Metadata:
+def read_metadata(tree: TagTree, page: TiffPage, warnings: list[str]) -> Metadata:
     entries = tree.directory(page.offset).entries
 
     def value(code: int) -> bytes:
@@ -87,8 +87,8 @@ def read_metadata(tree: Tree, page: TiffPage, warnings: list[str]) -> Metadata:
 
 
 def read_page(
-    tiff: TiffFile, source: Source, image: Image, is_first: bool, warnings: list[str]
-) -> Page:
+    tiff: TiffFile, source: SourceFile, image: TiffImage, is_first: bool, warnings: list[str]
+) -> PageLayout:
     """Record what the writer needs of a page. The first page's common tags go in `Metadata`."""
     page, tree = image.page, source.tree()
     directory = tree.directory(page.offset)
@@ -104,32 +104,32 @@ def read_page(
         )
     }
     if lost := sorted(directory.entries.keys() - tags.keys() - _DROPPED_SILENTLY):
-        names = dict.fromkeys(_OWNERS.get(code) or tag_name(code) for code in lost)
+        names = dict.fromkeys(_TIED_TAG_NAMES.get(code) or tag_name(code) for code in lost)
         warnings.append(f"dropped, as fit only for the original file: {', '.join(names)}")
     if Tag.ImageDescription in tags and descriptions.gives_axes(tags[Tag.ImageDescription].value):
         del tags[Tag.ImageDescription]
-    dropped = _IN_METADATA if is_first else {Tag.Orientation}
-    return Page(
+    left_out = _IN_METADATA if is_first else {Tag.Orientation}
+    return PageLayout(
         frame=0,
         shape=(page.imagelength, page.imagewidth, page.samplesperpixel),
-        storage=storage.of_page(source, page),
+        storage=storage.read_storage(source, page),
         overviews=tuple(
             Overview(each.shaped[2:4], storage.tile_of(each)) for each in image.overviews
         ),
-        nested=image.nested,
+        has_subifds=image.has_subifds,
         rgb=photometric.is_rgb(page),
         alpha_sample=photometric.alpha_sample(page),
         axes=descriptions.read(tiff, source, page, warnings),
         imagej=imagej.read_extras(page) if is_first else {},
         resolution=exif.resolution_in(tree, directory.entries),
-        tags={code: tag for code, tag in tags.items() if code not in dropped},
+        tags={code: tag for code, tag in tags.items() if code not in left_out},
     )
 
 
 def _is_carried(code: int) -> bool:
     if code < _FIRST_PRIVATE:
         return code in _STANDARD_KEPT
-    return code not in _DROPPED_SILENTLY and code not in _OWNERS
+    return code not in _DROPPED_SILENTLY and code not in _TIED_TAG_NAMES
 
 
 def _without_stale_parts(code: int, tag: TagValue) -> TagValue:
@@ -143,19 +143,19 @@ def _without_stale_parts(code: int, tag: TagValue) -> TagValue:
 
 
 def write_pages(
-    picture: AnyPicture, layout: Layout, templates: list[Frame], strip: bool
+    picture: AnyPicture, layout: TiffLayout, templates: list[Frame], strip: bool
 ) -> list[list[tuple[int, TagValue]]]:
     """Return the tags of each page, except those of its storage. `templates` gives its samples."""
     metadata, is_new = picture.metadata, picture.layout is None
-    common = _of_metadata(metadata)
+    common = _metadata_tags(metadata)
     shared = {Tag.Orientation, Tag.ICCProfile} if is_new else {Tag.Orientation}
     texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], strip)
     found: list[list[tuple[int, TagValue]]] = []
     for page, template, axes in zip(layout.pages, templates, texts, strict=True):
-        own = _of_page(page, template, layout, strip)
+        own = _page_tags(page, template, layout, strip)
         own |= {code: tag for code, tag in common.items() if not found or code in shared}
         follows_first = not found or is_new or strip
-        own |= _of_resolution(
+        own |= _resolution_tags(
             metadata.resolution if follows_first else page.resolution, layout.order
         )
         found.append(
@@ -164,15 +164,17 @@ def write_pages(
     return found
 
 
-def _of_page(page: Page, template: Frame, layout: Layout, strip: bool) -> dict[int, TagValue]:
+def _page_tags(
+    page: PageLayout, template: Frame, layout: TiffLayout, strip: bool
+) -> dict[int, TagValue]:
     own = {code: tag for code, tag in page.tags.items() if not strip or code == Tag.ICCProfile}
     if page.imagej and not strip:
         own |= imagej.extras_as_tags(page.imagej, layout.order)
     if Tag.ICCProfile in own and (
-        layout.picked or not suits(own[Tag.ICCProfile].value, template.model)
+        layout.picked or not profile_fits(own[Tag.ICCProfile].value, template.model)
     ):
         del own[Tag.ICCProfile]
-    samples = encoding.samples_in(template)
+    samples = encoding.samples_per_pixel(template)
     if (
         Tag.GDAL_METADATA in own
         and page.channel is None
@@ -180,14 +182,14 @@ def _of_page(page: Page, template: Frame, layout: Layout, strip: bool) -> dict[i
     ):
         bands = layout.picked if len(layout.picked) == samples else ()
         own[Tag.GDAL_METADATA] = TagValue(
-            ifd.ASCII, gdal.for_bands(own[Tag.GDAL_METADATA].value, bands)
+            ifd.ASCII, gdal.with_bands(own[Tag.GDAL_METADATA].value, bands)
         )
     if template.nodata is not None:
         own[Tag.GDAL_NODATA] = TagValue(ifd.ASCII, gdal.nodata_text(template, template.nodata))
     return own
 
 
-def _of_resolution(resolution: Resolution | None, order: ByteOrder) -> dict[int, TagValue]:
+def _resolution_tags(resolution: Resolution | None, order: ByteOrder) -> dict[int, TagValue]:
     """Return the resolution tags, which every page must have. 1 with no unit means unknown."""
     x, y, unit = resolution or (1, 1, 1)
     across, down = (numbers(order, list(_as_fraction(each)), ifd.LONG).value for each in (x, y))
@@ -203,11 +205,11 @@ def _as_fraction(value: float) -> tuple[int, int]:
     return Fraction(value).limit_denominator(int(_LARGEST_LONG // max(value, 1))).as_integer_ratio()
 
 
-def _of_metadata(metadata: Metadata) -> dict[int, TagValue]:
+def _metadata_tags(metadata: Metadata) -> dict[int, TagValue]:
     """Return the first page's tags, except resolution and the EXIF directories."""
     tags = {}
     if metadata.exif:
-        tree = Tree(metadata.exif)
+        tree = TagTree(metadata.exif)
         entries = tree.root().entries
         tags = {code: tree.tag(entries[code]) for code in exif.DESCRIPTIVE & entries.keys()}
     lines = []
