@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from heq.formats.damage import damaged, ends_early
+from heq.formats.errors import damaged, ends_early
 from heq.formats.picture import Buffer
 
 # Some boxes begin with a version and flags.

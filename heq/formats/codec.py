@@ -18,7 +18,7 @@ from heq.formats.catalogue import (
     sniff,
 )
 from heq.formats.conform import conform
-from heq.formats.damage import check_shape, damaged, undecodable
+from heq.formats.errors import check_shape, damaged, undecodable
 from heq.formats.guard import guarded
 from heq.formats.picture import Admit, AnyPicture, Buffer, Picture
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.errors import ImageError
-from heq.formats.damage import check_shape, damaged
+from heq.formats.errors import check_shape, damaged
 from heq.formats.picture import Buffer
 
 # OpenCV reads no picture larger than these limits, and writes none over twice `MOST_BYTES`.

@@ -65,7 +65,7 @@ class SourceLayout(Protocol):
     """How a file stored its frames, so that an output of the same format can do likewise."""
 
     def lost_in_conversion(self, strip: bool) -> list[str]:
-        """Name, for a warning, what would be lost by writing another format."""
+        """List what would be lost by writing another format, as a warning names it."""
 
     def stored_bands(self, frames: list[AnyFrame]) -> list[StoredBands]: ...
 

@@ -10,7 +10,7 @@ from PIL import Image, ImageFile
 
 from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats import cmyk
-from heq.formats.damage import undecodable
+from heq.formats.errors import undecodable
 from heq.formats.samples import gray_if_neutral, interleave, owned, to_frame
 
 _cap_lock = threading.Lock()

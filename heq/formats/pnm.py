@@ -10,7 +10,7 @@ import numpy as np
 from heq.core.image.frame import Array, Frame
 from heq.formats import opencv
 from heq.formats.catalogue import PAM, PNM, Encoding, Format
-from heq.formats.damage import damaged, ends_early, unsupported
+from heq.formats.errors import damaged, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER, Metadata, Text
 from heq.formats.picture import Admit, Buffer, Picture
 from heq.formats.samples import convert_level, interleave, to_frame, widen

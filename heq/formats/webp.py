@@ -13,7 +13,7 @@ import cv2
 from heq.core.image.frame import Frame
 from heq.formats import opencv
 from heq.formats.catalogue import WEBP, Encoding, Format
-from heq.formats.damage import check_shape, damaged, ends_early
+from heq.formats.errors import check_shape, damaged, ends_early
 from heq.formats.metadata import (
     LOST_CREDENTIALS,
     LOST_TRAILER,

@@ -65,10 +65,10 @@ def test_an_extension_that_cannot_be_written_is_refused(extension):
 
 
 def test_pixels_of_another_shape_than_the_header_states_are_an_error(monkeypatch):
-    from heq.formats.jpeg import pixels
+    from heq.formats import jpeg
 
-    data, real = saved(scene(), "JPEG"), pixels.decode
-    monkeypatch.setattr(pixels, "decode", lambda *arguments: real(*arguments)[::2].copy())
+    data, real = saved(scene(), "JPEG"), jpeg.decode_pixels
+    monkeypatch.setattr(jpeg, "decode_pixels", lambda *arguments: real(*arguments)[::2].copy())
     with pytest.raises(ImageError, match="its header says"):
         decode(data)
 

@@ -1,13 +1,37 @@
 """JPEG. libjpeg-turbo decodes and encodes the pixels, and heq handles the segments around them."""
 
+import struct
 from dataclasses import replace
+from functools import cache, lru_cache
 
-from heq.core.image.frame import ColourModel, Frame
+import numpy as np
+import simplejpeg
+
+from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats.catalogue import JPEG, Encoding, Format
-from heq.formats.jpeg import markers, pixels, segments
-from heq.formats.jpeg.quality import estimate_quality
+from heq.formats.errors import check_shape, damaged, ends_early
+from heq.formats.jpeg import markers, segments
+from heq.formats.jpeg.markers import EOI, JpegHeader, Scans
 from heq.formats.picture import DEFAULT_QUALITY, Admit, Buffer, Compression, Picture
 from heq.formats.samples import widen
+
+_COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
+# These words in a libjpeg warning mean that the pixels are wrong.
+_CORRUPT = ("bad huffman code", "bad arithmetic code", "instead of rst", "progression")
+# Arbitrary bits that differ from the zeros that libjpeg substitutes when the data runs out.
+_FILLER = b"\xa5\x5a\xc3\x3c" * 16
+
+# The luminance table of ITU-T T.81, annex K, which libjpeg scales by quality.
+_STANDARD_TABLE = (
+    (16, 11, 10, 16, 24, 40, 51, 61),
+    (12, 12, 14, 19, 26, 58, 60, 55),
+    (14, 13, 16, 24, 40, 57, 69, 56),
+    (14, 17, 22, 29, 51, 87, 80, 62),
+    (18, 22, 37, 56, 68, 109, 103, 77),
+    (24, 35, 55, 64, 81, 104, 113, 92),
+    (49, 64, 78, 87, 103, 121, 120, 101),
+    (72, 92, 95, 98, 112, 100, 103, 99),
+)
 
 
 def read(data: bytes, admit: Admit) -> Picture:
@@ -18,7 +42,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     warnings: list[str] = []
     scans = markers.read_scans(data, header)
     metadata = segments.read_metadata(data, header, scans, warnings)
-    samples = pixels.decode(data, header, scans, warnings)
+    samples = decode_pixels(data, header, scans, warnings)
     if header.bits != 8:
         samples = widen(samples, 2**header.bits - 1)
     if header.components == 4:
@@ -35,7 +59,7 @@ def read(data: bytes, admit: Admit) -> Picture:
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
-    coded = pixels.encode(
+    coded = _encode_pixels(
         picture.frames[0].pixels,
         encoding.quality or picture.compression.quality,
         encoding.subsampling or picture.compression.subsampling,
@@ -44,3 +68,88 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     if not head:
         return coded
     return b"".join([markers.SOI, *head, markers.after_jfif(coded)])
+
+
+def decode_pixels(data: bytes, header: JpegHeader, scans: Scans, warnings: list[str]) -> Array:
+    """Grey, RGB or CMYK samples as (rows, columns, components)."""
+    try:
+        samples = _decode_strictly(data, header)
+    except (ValueError, KeyError):
+        samples = _decode_irregular(data, header, scans.end, warnings)
+    check_shape(samples.shape, (header.rows, header.columns, header.components))
+    return samples
+
+
+def _encode_pixels(pixels: Array, quality: int, subsampling: str) -> bytes:
+    gray = pixels.shape[2] == 1
+    coded: bytes = simplejpeg.encode_jpeg(
+        pixels, quality, "GRAY" if gray else "RGB", "Gray" if gray else subsampling, fastdct=False
+    )
+    return coded
+
+
+def _decode_strictly(data: bytes, header: JpegHeader) -> Array:
+    """Decode, raising at libjpeg's first warning, however harmless."""
+    samples: Array = simplejpeg.decode_jpeg(data, _COLOUR_SPACES[header.components], strict=True)
+    return samples
+
+
+def _decode_irregular(data: bytes, header: JpegHeader, end: int, warnings: list[str]) -> Array:
+    """Decode what the strict decoder refused, unless the pixels themselves are at fault."""
+    if header.is_arithmetic and end == len(data):
+        raise ends_early()
+    # Rebuild the header without stray bytes, whose warning would hide any about the pixel data.
+    tidy = markers.assemble(header.segments, data[header.end : end])
+    try:
+        return _decode_strictly(tidy + EOI, header)
+    except (ValueError, KeyError) as error:
+        complaint = str(error).lower()
+    if "premature end" in complaint:
+        raise ends_early()
+    if any(sign in complaint for sign in _CORRUPT):
+        raise damaged("its pixel data is corrupt")
+    if "extraneous bytes" in complaint:
+        warnings.append("stray bytes among the pixel data were ignored; check the picture")
+
+    samples = _decode_leniently(tidy + EOI, header)
+    # If the data is complete, bytes appended to it cannot change the picture. Arithmetic coding is
+    # the exception: it may leave out its final zeros.
+    if not header.is_arithmetic and not np.array_equal(
+        samples, _decode_leniently(tidy + _FILLER + EOI, header)
+    ):
+        raise ends_early()
+    return samples
+
+
+def _decode_leniently(data: bytes, header: JpegHeader) -> Array:
+    """This decoder reads 12-bit, lossless and oddly subsampled files, but invents missing data."""
+    import imagecodecs
+
+    space = "CMYK" if header.components == 4 else None
+    return np.atleast_3d(imagecodecs.jpeg8_decode(data, outcolorspace=space))
+
+
+# A folder from one camera or program repeats a few tables.
+@lru_cache(maxsize=256)
+def estimate_quality(tables: bytes) -> int | None:
+    """Return the libjpeg quality whose luma quantisation table has the nearest geometric mean.
+
+    This is exact for files that libjpeg wrote.
+    """
+    while tables:
+        is_wide, number = divmod(tables[0], 16)
+        layout = struct.Struct(">x64H" if is_wide else ">x64B")
+        if number == 0 and len(tables) >= layout.size:
+            coarseness = np.log(np.clip(layout.unpack_from(tables), 1, 255)).mean()
+            return int(np.abs(_coarseness_by_quality() - coarseness).argmin()) + 1
+        tables = tables[layout.size :]
+    return None
+
+
+@cache
+def _coarseness_by_quality() -> Array:
+    quality = np.arange(1, 101)
+    percent = np.where(quality < 50, 5000 // quality, 200 - 2 * quality)
+    steps = np.clip((np.outer(percent, _STANDARD_TABLE) + 50) // 100, 1, 255)
+    coarseness: Array = np.log(steps).mean(axis=1)
+    return coarseness

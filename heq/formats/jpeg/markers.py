@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heq.errors import ImageError
-from heq.formats.damage import damaged, ends_early, unsupported
+from heq.formats.errors import damaged, ends_early, unsupported
 
 SOI, EOI = b"\xff\xd8", b"\xff\xd9"
 APP0, APP1, APP2, APP11, APP13, APP14, APP15, COM = 0xE0, 0xE1, 0xE2, 0xEB, 0xED, 0xEE, 0xEF, 0xFE

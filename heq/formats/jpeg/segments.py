@@ -1,11 +1,12 @@
 """Metadata to and from the application segments of a JPEG."""
 
+import hashlib
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
-from heq.formats.jpeg import extended_xmp
 from heq.formats.jpeg.markers import (
     APP0,
     APP1,
@@ -36,13 +37,25 @@ from heq.formats.metadata import (
 from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.metadata.resolution import Resolution, Unit
 
+_XMP_PREFIX = b"http://ns.adobe.com/xap/1.0/\0"
+_EXTENDED_XMP_PREFIX = b"http://ns.adobe.com/xmp/extension/\0"
+
+# XMP too long for one segment is a short main packet that points to the rest, stored in parts. Each
+# part begins with the digest and length of all parts together, and its own offset.
+_XMP_PART_HEADER = struct.Struct(">32sII")
+_XMP_PART_ROOM = LONGEST_PAYLOAD - len(_EXTENDED_XMP_PREFIX) - _XMP_PART_HEADER.size
+_XMP_MAIN_ROOM = LONGEST_PAYLOAD - len(_XMP_PREFIX)
+# Room for the pointer that the main packet gains.
+_XMP_POINTER_BYTES = 256
+_DESCRIPTION_TAG = re.compile(rb"<(/?)rdf:Description\b[^<>]*?(/?)>")
+
 # The payloads of the known segments, without their prefixes, keyed by marker and prefix.
 _Found = defaultdict[tuple[int, bytes], list[bytes]]
 
 _JFIF = (APP0, b"JFIF\0")
 _EXIF = (APP1, b"Exif\0")
-_XMP = (APP1, extended_xmp.MAIN_PREFIX)
-_MORE_XMP = (APP1, extended_xmp.PART_PREFIX)
+_XMP = (APP1, _XMP_PREFIX)
+_EXTENDED_XMP = (APP1, _EXTENDED_XMP_PREFIX)
 _ICC = (APP2, b"ICC_PROFILE\0")
 _MPF = (APP2, b"MPF\0")
 _PHOTOSHOP = (APP13, b"Photoshop 3.0\0")
@@ -57,7 +70,7 @@ _STALE = {
     (APP11, b"JP"): "content credentials or JPEG XT data were dropped; they fit only the original",
     (APP14, b"Adobe"): "",
 }
-_KNOWN = (_JFIF, _EXIF, _XMP, _MORE_XMP, _ICC, _MPF, _PHOTOSHOP, *_STALE)
+_KNOWN = (_JFIF, _EXIF, _XMP, _EXTENDED_XMP, _ICC, _MPF, _PHOTOSHOP, *_STALE)
 _BYTE_ORDERS = (b"II*\0", b"MM\0*")
 _EMBEDDED_JPEG = (
     b"\xff\xd8\xff\xdb",
@@ -101,7 +114,7 @@ def read_metadata(data: bytes, header: JpegHeader, scans: Scans, warnings: list[
     return Metadata(
         icc=_join_profile(found[_ICC], warnings),
         exif=_join_exif(found[_EXIF]),
-        xmp=extended_xmp.join(packet, found[_MORE_XMP]),
+        xmp=_join_xmp(packet, found[_EXTENDED_XMP]),
         photoshop=b"".join(found[_PHOTOSHOP]),
         resolution=_read_density(next(iter(found[_JFIF]), b"")),
         text=tuple(text),
@@ -119,7 +132,7 @@ def write_metadata(metadata: Metadata, warnings: list[str]) -> list[bytes]:
         segments.append(pack(APP0, _JFIF[1] + _write_density(metadata.resolution, warnings)))
     # A block too long for one segment runs on in the next, which ExifTool and Pillow follow.
     segments += [pack(APP1, exif.PREFIX + part) for part in _split(metadata.exif, exif.PREFIX)]
-    segments += [pack(APP1, payload) for payload in extended_xmp.split(metadata.xmp)]
+    segments += [pack(APP1, payload) for payload in _split_xmp(metadata.xmp)]
     parts = _split(metadata.icc, _ICC[1] + b"\1\1")
     if len(parts) > 255:
         warnings.append("the ICC profile is too large for JPEG and was dropped")
@@ -190,7 +203,7 @@ def _dropped_segments(found: _Found, packet: bytes, unknown: list[Segment]) -> I
         yield b"a second EXIF block"
     if len(set(found[_XMP])) > 1:
         yield b"a second XMP packet"
-    if len(extended_xmp.parts_of(packet, found[_MORE_XMP])) < len(found[_MORE_XMP]):
+    if len(_extended_xmp_parts(packet, found[_EXTENDED_XMP])) < len(found[_EXTENDED_XMP]):
         yield b"stray extended XMP"
     kept = {block.code[0] for block in _vendor_blocks(unknown)}
     for marker in sorted({each.marker for each in unknown} - kept):
@@ -214,3 +227,47 @@ def _trailer_warning(trailer: bytes, indexes: list[bytes], packet: bytes) -> str
             return LOST_GAIN_MAP
         return "the second picture of this multi-picture file was dropped"
     return LOST_TRAILER if trailer else ""
+
+
+def _join_xmp(packet: bytes, parts: list[bytes]) -> bytes:
+    """Merge the main XMP packet with the extended XMP that it points to."""
+    if not parts:
+        return packet
+    own = _extended_xmp_parts(packet, parts)
+    return xmp.merged(packet, b"".join(part[_XMP_PART_HEADER.size :] for part in own))
+
+
+def _extended_xmp_parts(packet: bytes, parts: list[bytes]) -> list[bytes]:
+    """Return, in order, the parts of extended XMP whose digest the main packet names."""
+    return sorted(part for part in parts if part[:32] in packet)
+
+
+def _split_xmp(packet: bytes) -> list[bytes]:
+    """Split XMP into segment payloads: a main packet and, if that overflows, extended XMP."""
+    if len(packet) > _XMP_MAIN_ROOM:
+        body, mark, end = packet.rpartition(b"<?xpacket end")
+        packet = body.rstrip() + mark + end
+    if len(packet) <= _XMP_MAIN_ROOM:
+        return [_XMP_PREFIX + packet] if packet else []
+    main, extension = _divide_xmp(packet)
+    digest = hashlib.md5(extension, usedforsecurity=False).hexdigest().upper().encode()
+    return [_XMP_PREFIX + xmp.pointing_to(digest, main)] + [
+        _EXTENDED_XMP_PREFIX
+        + _XMP_PART_HEADER.pack(digest, len(extension), start)
+        + extension[start : start + _XMP_PART_ROOM]
+        for start in range(0, len(extension), _XMP_PART_ROOM)
+    ]
+
+
+def _divide_xmp(packet: bytes) -> tuple[bytes, bytes]:
+    """Many readers see only the main packet, so it keeps the leading descriptions that fit."""
+    tags = list(_DESCRIPTION_TAG.finditer(packet))
+    tail = packet[tags[-1].end() :] if tags else b""
+    cut = depth = 0
+    for tag in tags:
+        depth += -1 if tag[1] else 0 if tag[2] else 1
+        if depth == 0 and tag.end() + len(tail) + _XMP_POINTER_BYTES <= _XMP_MAIN_ROOM:
+            cut = tag.end()
+    if not cut:
+        return b"", packet
+    return packet[:cut] + tail, packet[: tags[0].start()] + packet[cut:]

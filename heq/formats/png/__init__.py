@@ -1,7 +1,7 @@
 """PNG and animated PNG."""
 
 from heq.formats.catalogue import PNG, Encoding, Format
-from heq.formats.damage import check_shape, unsupported
+from heq.formats.errors import check_shape, unsupported
 from heq.formats.picture import Admit, Buffer, Picture
 from heq.formats.png import ancillary, animation, chunks, pixels
 from heq.formats.png.chunks import PngHeader

@@ -15,7 +15,6 @@ from heq.formats.metadata import (
     photoshop,
 )
 from heq.formats.metadata.resolution import Resolution, Unit
-from heq.formats.png import text as texts
 from heq.formats.png.chunks import COLOUR, INDEXED, PngChunk, PngHeader
 
 _PHYS = struct.Struct(">IIB")
@@ -40,6 +39,14 @@ _STALE = {b"gmAP": LOST_GAIN_MAP, b"gdAT": LOST_GAIN_MAP, b"caBX": LOST_CREDENTI
 _SRGB_GAMMA = range(45_000, 46_000)
 _WHITE = 0xFFFF
 
+_TEXT_CHUNKS = frozenset({b"tEXt", b"zTXt", b"iTXt"})
+
+# No real profile or text is larger, and a small file must not inflate to gigabytes.
+_LARGEST_INFLATED = 32 << 20
+# The PNG specification suggests compressing text from this length on.
+_WORTH_COMPRESSING = 1024
+_HEX_BYTES_A_LINE = 36
+
 
 def read_metadata(header: PngHeader, found: list[PngChunk], warnings: list[str]) -> Metadata:
     fields: dict[str, Any] = {}
@@ -51,10 +58,10 @@ def read_metadata(header: PngHeader, found: list[PngChunk], warnings: list[str])
             continue
         payload = bytes(view)
         try:
-            if kind in texts.KINDS:
-                _route_text(texts.read(kind, payload), fields, text)
+            if kind in _TEXT_CHUNKS:
+                _route_text(_read_text(kind, payload), fields, text)
             elif kind == b"iCCP":
-                fields["icc"] = texts.inflate(payload.partition(b"\0")[2][1:])
+                fields["icc"] = _inflate(payload.partition(b"\0")[2][1:])
             elif kind == b"eXIf":
                 fields["exif"] = payload
             elif kind == b"pHYs":
@@ -93,10 +100,10 @@ def write_metadata(metadata: Metadata, header: PngHeader) -> Iterator[tuple[byte
     if metadata.xmp:
         yield b"iTXt", _XMP_KEYWORD.encode() + bytes(5) + metadata.xmp
     if metadata.iptc:
-        yield texts.write(texts.to_raw_profile("iptc", photoshop.with_iptc(b"", metadata.iptc)))
+        yield _write_text(_to_raw_profile("iptc", photoshop.with_iptc(b"", metadata.iptc)))
     if metadata.photoshop:
-        yield texts.write(texts.to_raw_profile("8bim", metadata.photoshop))
-    yield from map(texts.write, metadata.text)
+        yield _write_text(_to_raw_profile("8bim", metadata.photoshop))
+    yield from map(_write_text, metadata.text)
 
 
 def _route_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
@@ -107,7 +114,7 @@ def _route_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
     elif name is None:
         text.append(entry)
     else:
-        profile = texts.from_raw_profile(entry)
+        profile = _from_raw_profile(entry)
         if name == "iptc" and profile.startswith(b"8BIM"):
             profile = photoshop.clean(profile, [])[1]
         fields.setdefault(name, profile)
@@ -143,3 +150,51 @@ def _fit_background(payload: bytes, header: PngHeader) -> bytes:
     if header.colour_type & COLOUR:
         return struct.pack(">3H", *levels)
     return struct.pack(">H", sum(levels) // 3)
+
+
+def _inflate(data: bytes) -> bytes:
+    inflater = zlib.decompressobj()
+    plain = inflater.decompress(data, _LARGEST_INFLATED)
+    if not inflater.eof:
+        raise zlib.error("cut short or too large")
+    return plain
+
+
+def _read_text(kind: bytes, payload: bytes) -> Text:
+    name, rest = payload.split(b"\0", 1)
+    keyword = name.decode("latin-1")
+    if kind != b"iTXt":
+        return Text(keyword, (_inflate(rest[1:]) if kind == b"zTXt" else rest).decode("latin-1"))
+    language, translated, value = rest[2:].split(b"\0", 2)
+    parts = (_inflate(value) if rest[0] else value, language, translated)
+    return Text(keyword, *(part.decode(errors="surrogateescape") for part in parts))
+
+
+def _write_text(text: Text) -> tuple[bytes, bytes]:
+    """The plainest kind of chunk that holds this text, and its payload."""
+    keyword = text.keyword.encode("latin-1") + b"\0"
+    is_long = len(text.value) >= _WORTH_COMPRESSING
+    if not (text.language or text.translated_keyword):
+        try:
+            value = text.value.rstrip("\0").encode("latin-1", "surrogateescape")
+        except UnicodeEncodeError:
+            pass
+        else:
+            if is_long:
+                return b"zTXt", keyword + b"\0" + zlib.compress(value)
+            return b"tEXt", keyword + value
+    value, language, translated = (part.encode(errors="surrogateescape") for part in text[1:])
+    fields = (language, translated, zlib.compress(value) if is_long else value)
+    return b"iTXt", keyword + bytes([is_long, 0]) + b"\0".join(fields)
+
+
+def _from_raw_profile(text: Text) -> bytes:
+    """Parse ImageMagick's raw profile: a name, a length, and lines of hexadecimal."""
+    # The name fills a line: it may be empty, or several words as in ExifTool's "IPTC profile".
+    length, *lines = text.value.removeprefix("\n").partition("\n")[2].split()
+    return bytes.fromhex("".join(lines)[: 2 * int(length)])
+
+
+def _to_raw_profile(name: str, data: bytes) -> Text:
+    lines = data.hex("\n", -_HEX_BYTES_A_LINE)
+    return Text(f"Raw profile type {name}", f"\n{name}\n{len(data):8}\n{lines}\n")

@@ -9,7 +9,7 @@ import numpy as np
 
 from heq.core.image.frame import Array, Frame
 from heq.core.image.scale import to_samples
-from heq.formats.damage import damaged, ends_early
+from heq.formats.errors import damaged, ends_early
 from heq.formats.picture import Timing
 from heq.formats.png import chunks, pixels
 from heq.formats.png.chunks import PngChunk, PngHeader

@@ -8,7 +8,7 @@ from isal.isal_zlib import crc32
 
 from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
-from heq.formats.damage import damaged, ends_early, unsupported
+from heq.formats.errors import damaged, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER
 from heq.formats.picture import Buffer
 

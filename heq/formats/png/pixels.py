@@ -12,7 +12,7 @@ from isal import isal_zlib
 
 from heq.core.image.frame import Array, Frame
 from heq.core.image.strips import in_parallel, row_strips
-from heq.formats.damage import damaged, ends_early
+from heq.formats.errors import damaged, ends_early
 from heq.formats.picture import Buffer
 from heq.formats.png import chunks
 from heq.formats.png.chunks import PngChunk, PngHeader

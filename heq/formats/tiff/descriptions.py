@@ -1,16 +1,22 @@
 """ImageDescription tags that give a stack its axes: OME-XML, ImageJ's, and tifffile's JSON."""
 
+import json
+from contextlib import suppress
+from dataclasses import replace
+
 from tifffile import TiffFile, TiffPage
 
-from heq.core.image.frame import Frame
+from heq.core.image.frame import Frame, Place
 from heq.formats.metadata.ifd import Tag
-from heq.formats.tiff import encoding, imagej, ome, shaped
+from heq.formats.tiff import encoding, imagej, ome
 from heq.formats.tiff.layout import PageLayout
 from heq.formats.tiff.source import SourceFile
 
+_JSON_MARK = b'{"shape":'
+
 
 def gives_axes(description: bytes) -> bool:
-    return description.startswith((imagej.MARK, shaped.MARK)) or ome.is_ome(description)
+    return description.startswith((imagej.MARK, _JSON_MARK)) or ome.is_ome(description)
 
 
 def read(
@@ -24,7 +30,7 @@ def read(
     found = tuple(filter(gives_axes, texts))
     if page.imagedepth > 1 and (found or not page.description):
         for series in (each for each in tiff.series if each.keyframe.offset == page.offset):
-            found = (shaped.of_volume(found[0] if found else b"", series.axes, series.shape),)
+            found = (_json_of_volume(found[0] if found else b"", series.axes, series.shape),)
     return found
 
 
@@ -46,8 +52,8 @@ def write(
         size = sizes[page.frame]
         if text.startswith(imagej.MARK):
             return imagej.updated(text, strip)
-        if text.startswith(shaped.MARK):
-            return shaped.describe(text, page, (*size, encoding.samples_per_pixel(template)), strip)
+        if text.startswith(_JSON_MARK):
+            return _updated_json(text, page, (*size, encoding.samples_per_pixel(template)), strip)
         xml = ome.updated(text, page.shape[2], counts, dtype, turned=size != page.shape[:2])
         return ome.stripped(xml) if strip else xml
 
@@ -55,3 +61,81 @@ def write(
         [new for old in page.axes if (new := update(old, page, template))]
         for page, template in pairs
     ]
+
+
+def with_channels(
+    page: PageLayout,
+    channels: list[int],
+    places: list[tuple[Place, int | None]],
+    warnings: list[str],
+) -> PageLayout:
+    """Update a page's description of the stack's axes for the channels that remain."""
+    (old,) = page.axes
+    if old.startswith(imagej.MARK):
+        new = imagej.with_channels(old, len(channels), len(places) // len(channels))
+    elif old.startswith(_JSON_MARK):
+        new = old if page.channel is None else _json_with_channels(old, len(channels))
+    else:
+        new = ome.with_channels(old, channels, places)
+    if not new:
+        warnings.append("the description of its axes was dropped, since it fits the old channels")
+    return replace(page, axes=(new,) if new else ())
+
+
+def _json_of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
+    """Update tifffile's JSON for a volume, whose depth slices are written as separate pages.
+
+    In a planar volume the sample axis comes before the depth axis, and afterwards it follows it.
+    """
+    if description and not description.startswith(_JSON_MARK):
+        return description
+    sizes = list(zip(axes, shape, strict=True))
+    if axes[-4:-3] == "S":
+        sizes[-4], sizes[-3] = sizes[-3], sizes[-4]
+    fields = _as_fields(sizes)
+    with suppress(ValueError):
+        fields = json.loads(description) | fields
+    return json.dumps(fields).encode()
+
+
+def _updated_json(
+    description: bytes, page: PageLayout, shape: tuple[int, ...], strip: bool
+) -> bytes:
+    """Update tifffile's JSON for pages of this shape, or return empty bytes if that fails."""
+    try:
+        fields = json.loads(description)
+    except ValueError:
+        return b""
+    fields.pop("truncated", None)
+    if strip:
+        fields = {key: fields[key] for key in ("shape", "axes") if key in fields}
+    (old_axes, old), (new_axes, new) = (
+        _page_axes(each, page.planar) for each in (page.shape, shape)
+    )
+    if old != new:
+        if not isinstance(fields["shape"], list) or fields["shape"][-len(old) :] != old:
+            return b""
+        fields["shape"][-len(old) :] = new
+        if isinstance(fields.get("axes"), str):
+            fields["axes"] = fields["axes"][: -len(old_axes)] + new_axes
+    return json.dumps(fields).encode()
+
+
+def _page_axes(shape: tuple[int, ...], planar: bool) -> tuple[str, list[int]]:
+    rows, columns, samples = shape
+    if samples == 1:
+        return "YX", [rows, columns]
+    return ("SYX", [samples, rows, columns]) if planar else ("YXS", [rows, columns, samples])
+
+
+def _json_with_channels(description: bytes, channels: int) -> bytes:
+    """Update tifffile's JSON for grey pages with this many channels, which vary fastest."""
+    fields = json.loads(description)
+    sizes = [pair for pair in zip(fields["axes"], fields["shape"], strict=True) if pair[0] != "C"]
+    if channels > 1:
+        sizes.insert(-2, ("C", channels))
+    return json.dumps(fields | _as_fields(sizes)).encode()
+
+
+def _as_fields(sizes: list[tuple[str, int]]) -> dict[str, object]:
+    return {"shape": [size for _, size in sizes], "axes": "".join(axis for axis, _ in sizes)}

@@ -10,7 +10,7 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 
 from heq.core.image.frame import Array
-from heq.formats.damage import check_shape
+from heq.formats.errors import check_shape
 from heq.formats.metadata import ifd
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.picture import upright

@@ -10,12 +10,12 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from heq.core.image.frame import AnyFrame, Array, Calibration, ColourModel, Frame, Span, chunk_rows
-from heq.core.image.scale import limits
+from heq.core.image.scale import limits, to_samples
+from heq.core.image.strips import row_strips
 from heq.formats import cmyk
-from heq.formats.damage import damaged, unsupported
+from heq.formats.errors import damaged, unsupported
 from heq.formats.metadata.ifd import Tag
 from heq.formats.samples import convert_level, owned, unassociate, widen
-from heq.formats.tiff import cielab
 from heq.formats.tiff.libtiff import FAX
 
 Converter = Callable[[Frame], Frame]
@@ -26,6 +26,13 @@ _RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _CMYK_INKS = 1
+
+# The XYZ of sRGB's red, green and blue, one a column, as its ICC profile adapts them to D50.
+_SRGB_PRIMARIES = np.array(
+    [[0.4361, 0.3851, 0.1431], [0.2225, 0.7169, 0.0606], [0.0139, 0.0971, 0.7141]]
+)
+_RELATIVE_XYZ_TO_RGB = np.linalg.inv(_SRGB_PRIMARIES / _SRGB_PRIMARIES.sum(axis=1, keepdims=True))
+_LAB_KNEE = 6 / 29
 
 
 @dataclass(frozen=True)
@@ -168,7 +175,7 @@ def _colour_conversion(
         return lambda inks: np.dstack([cmyk.to_srgb(inks[..., :4], profile)[0], inks[..., 4:]])
     if page.photometric in _LAB:
         warnings.append("CIELAB was converted to sRGB")
-        return partial(cielab.to_srgb, signed=page.photometric == PHOTOMETRIC.CIELAB)
+        return partial(_lab_to_srgb, signed=page.photometric == PHOTOMETRIC.CIELAB)
     return lambda pixels: pixels
 
 
@@ -216,3 +223,29 @@ def _palette(page: TiffPage) -> Array:
 def _uses(stored: AnyFrame, indices: Array) -> bool:
     chunks = map(stored.rows, chunk_rows(stored)) if indices.size else ()
     return any(np.isin(chunk.pixels[..., 0], indices).any() for chunk in chunks)
+
+
+def _lab_to_srgb(samples: Array, *, signed: bool) -> Array:
+    """Convert Lab to sRGB of the same type, so that the D50 white of TIFF's Lab stays white.
+
+    a* and b* are signed in CIELAB, and offset by half the scale in ICCLAB.
+    """
+    bands = 3 if samples.shape[2] >= 3 else 1
+    result = samples.copy()
+    for rows in row_strips(samples):
+        light = _lab_to_linear_rgb(samples[rows, :, :bands], signed).clip(0, 1)[..., :bands]
+        coded = np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
+        result[rows, :, :bands] = to_samples(coded * limits(samples.dtype)[1], samples.dtype)
+    return result
+
+
+def _lab_to_linear_rgb(lab: Array, signed: bool) -> Array:
+    size = lab.itemsize
+    lightness = lab[..., :1] * (100 / limits(lab.dtype)[1])
+    roots = np.repeat((lightness + 16) / 116, 3, axis=2)
+    if lab.shape[2] == 3:
+        step = 256.0 ** (size - 1)
+        chroma = lab[..., 1:].astype(f"i{size}") / step if signed else lab[..., 1:] / step - 128
+        roots[..., ::2] += chroma / (500, -200)
+    shares = np.where(roots > _LAB_KNEE, roots**3, 3 * _LAB_KNEE**2 * (roots - 4 / 29))
+    return shares @ _RELATIVE_XYZ_TO_RGB.T

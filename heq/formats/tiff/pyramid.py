@@ -1,22 +1,47 @@
 """Writing one page together with its mask and its overviews, which are made as the rows pass."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from heq.core.image.frame import ColourModel, Frame
+from heq.core.image.frame import Array, ColourModel, Frame, Mask, avoid_nodata
+from heq.core.image.scale import to_samples
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.tiff.directory import OutputDirectory
 from heq.formats.tiff.layout import Overview, PageLayout, PageStorage
-from heq.formats.tiff.overviews import Downsampler
-from heq.formats.tiff.raster import MASK, REDUCED, RasterWriter
+from heq.formats.tiff.raster import MASK, REDUCED, RasterWriter, RowQueue
+
+# Overview rows are made this many at a time, whatever the height of the page's chunks.
+_ROWS = 32
+_NATIVE_TO_OPENCV = ("u1", "u2", "i2", "f4", "f8")
+
+
+class _Downsampler:
+    """Makes an overview as rows arrive. Each pixel is the mean of the valid ones it covers."""
+
+    def __init__(self, height: int, size: tuple[int, int]) -> None:
+        self._height, self._size = height, size
+        self._queue, self._done = RowQueue(), 0
+
+    def add(self, chunk: Frame) -> Iterator[Frame]:
+        """Take the next chunk of the page, and yield the overview rows that it completes."""
+        self._queue.add(chunk)
+        rows, columns = self._size
+        while (stop := min(self._done + _ROWS, rows)) > self._done:
+            needed = stop * self._height // rows - self._done * self._height // rows
+            if len(self._queue) < needed:
+                return
+            yield _downsample(self._queue.take(needed), (stop - self._done, columns))
+            self._done = stop
 
 
 class _Level(NamedTuple):
     picture: RasterWriter
     mask: RasterWriter | None
-    downsampler: Downsampler | None
+    downsampler: _Downsampler | None
     """Makes this level's rows from those of the level before it."""
 
 
@@ -38,18 +63,14 @@ class PyramidWriter:
             if template.valid is not None:
                 bits = PageStorage(tile=own.tile, strip_rows=own.strip_rows, bilevel=True)
                 mask = RasterWriter(_mask_of(template), level_size, page, bits, order, role + MASK)
-            downsampler = (
-                Downsampler(self._levels[-1].picture.size[0], level_size) if role else None
-            )
-            self._levels.append(
-                _Level(
-                    RasterWriter(template, level_size, page, own, order, role), mask, downsampler
-                )
-            )
+            above = self._levels[-1].picture if self._levels else None
+            downsampler = _Downsampler(above.size[0], level_size) if above else None
+            picture = RasterWriter(template, level_size, page, own, order, role)
+            self._levels.append(_Level(picture, mask, downsampler))
 
     @property
     def rasters(self) -> list[RasterWriter]:
-        """From the largest level to the smallest."""
+        """The writers of each level and its mask, from the largest to the smallest."""
         return [each for level in self._levels for each in (level.picture, level.mask) if each]
 
     def add(self, chunk: Frame) -> None:
@@ -75,6 +96,46 @@ class PyramidWriter:
             main.children[Tag.SubIFDs] = overviews + masks
             return [main, *own_mask]
         return [main, *own_mask, *overviews, *masks]
+
+
+def _downsample(frame: Frame, size: tuple[int, int]) -> Frame:
+    bands = range(frame.kind.bands)
+    masks = [frame.has_data()] * 3 if frame.model is ColourModel.RGB else map(frame.has_data, bands)
+    planes = zip(np.moveaxis(frame.pixels, 2, 0), masks, strict=True)
+    return replace(
+        frame,
+        pixels=np.dstack([_mean_of_data(*each, size, frame.nodata_samples()) for each in planes]),
+        alpha=None if frame.alpha is None else _mean(frame.alpha, size),
+        valid=None if frame.valid is None else _mean(frame.valid.astype("f4"), size) > 0,
+    )
+
+
+def _mean_of_data(
+    plane: Array, data: Mask | None, size: tuple[int, int], fills: list[np.generic]
+) -> Array:
+    if data is None:
+        avoid_nodata(mean := _mean(plane, size), fills)
+        return mean
+    share = _mean(data.astype(np.float64), size)
+    total = _mean(np.where(data, plane, 0).astype(np.float64), size)
+    mean = to_samples(total / np.where(share > 0, share, 1), plane.dtype)
+    avoid_nodata(mean, fills)
+    # Where no pixel holds data, copy the middle one, which keeps the page's nodata value or NaN.
+    return np.where(share > 0, mean, _middle_pixels(plane, size))
+
+
+def _mean(plane: Array, size: tuple[int, int]) -> Array:
+    if plane.dtype in _NATIVE_TO_OPENCV:
+        return cv2.resize(plane, size[::-1], interpolation=cv2.INTER_AREA)
+    return to_samples(_mean(plane.astype(np.float64), size), plane.dtype)
+
+
+def _middle_pixels(plane: Array, size: tuple[int, int]) -> Array:
+    rows, columns = (
+        (2 * np.arange(new) + 1) * old // (2 * new)
+        for old, new in zip(plane.shape, size, strict=True)
+    )
+    return plane[rows][:, columns]
 
 
 def _overviews(page: PageLayout, size: tuple[int, int]) -> list[Overview]:

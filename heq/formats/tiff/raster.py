@@ -1,7 +1,9 @@
-"""The strips or tiles of one directory, written as its rows arrive."""
+"""Writing the strips or tiles of one page, overview or mask, as its rows arrive."""
 
 import math
 import struct
+from collections import deque
+from dataclasses import replace
 from itertools import accumulate
 from typing import BinaryIO
 
@@ -18,8 +20,8 @@ from heq.formats.picture import Buffer
 from heq.formats.tiff import encoding, lerc
 from heq.formats.tiff.directory import OutputDirectory, numbers
 from heq.formats.tiff.layout import PageLayout, PageStorage
-from heq.formats.tiff.overviews import RowQueue
 
+# The flags of the NewSubfileType tag.
 REDUCED, MASK = 1, 4
 _SAMPLE_FORMATS = {"u": 1, "i": 2, "f": 3}
 # The black and white of Y, Cb and Cr that JPEG uses, as six fractions.
@@ -172,30 +174,23 @@ class RasterWriter:
     def directory(self, tags: list[tuple[int, TagValue]]) -> OutputDirectory:
         """Return a directory with these tags and those that say how the samples are stored."""
         shorts = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
-        longs = {
-            Tag.ImageWidth: self.size[1],
-            Tag.ImageLength: self.size[0],
-            Tag.NewSubfileType: self.role,
-        }
-        longs |= (
-            {Tag.TileWidth: self._block[1], Tag.TileLength: self._block[0]}
-            if self.storage.tile
-            else {Tag.RowsPerStrip: self._block[0]}
-        )
+        longs = {Tag.ImageLength: self.size[0], Tag.ImageWidth: self.size[1]}
+        longs[Tag.NewSubfileType] = self.role
+        if self.storage.tile:
+            longs[Tag.TileLength], longs[Tag.TileWidth] = self._block
+            blocks = {Tag.TileOffsets: self._offsets, Tag.TileByteCounts: self._lengths}
+        else:
+            longs[Tag.RowsPerStrip] = self._block[0]
+            blocks = {Tag.StripOffsets: self._offsets, Tag.StripByteCounts: self._lengths}
         own = shorts | {code: numbers(self._order, [n], ifd.LONG) for code, n in longs.items() if n}
-        starts, lengths = (
-            (Tag.TileOffsets, Tag.TileByteCounts)
-            if self.storage.tile
-            else (Tag.StripOffsets, Tag.StripByteCounts)
-        )
         own |= self._coding_tags()
-        return OutputDirectory(
-            [*own.items(), *tags], {starts: self._offsets, lengths: self._lengths}
-        )
+        return OutputDirectory([*own.items(), *tags], dict(blocks))
 
     def _shorts(self) -> dict[int, list[int]]:
         storage, dtype, count = self.storage, self._template.pixels.dtype, self._samples
         photometric = self._photometric()
+        colours = 3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1
+        planar = PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG
         kinds: list[int] = [EXTRASAMPLE.UNSPECIFIED] * count
         if self._template.alpha is not None:
             kinds[self._alpha_index()] = EXTRASAMPLE.UNASSALPHA
@@ -204,13 +199,9 @@ class RasterWriter:
             Tag.Compression: [storage.compression],
             Tag.PhotometricInterpretation: [photometric],
             Tag.SamplesPerPixel: [count],
-            Tag.PlanarConfiguration: [
-                PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG
-            ],
+            Tag.PlanarConfiguration: [planar],
             Tag.Predictor: [storage.predictor] if storage.predictor != PREDICTOR.NONE else [],
-            Tag.ExtraSamples: kinds[
-                3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1 :
-            ],
+            Tag.ExtraSamples: kinds[colours:],
             Tag.SampleFormat: [_SAMPLE_FORMATS[dtype.kind]] * count if dtype.kind != "u" else [],
         }
 
@@ -228,19 +219,44 @@ class RasterWriter:
     def _coding_tags(self) -> dict[int, TagValue]:
         storage, order = self.storage, self._order
         if storage.compression == COMPRESSION.LERC:
-            return {
-                Tag.LercParameters: numbers(order, [lerc.VERSION, storage.lerc_outer], ifd.LONG)
-            }
+            parameters = numbers(order, [lerc.VERSION, storage.lerc_outer], ifd.LONG)
+            return {Tag.LercParameters: parameters}
         if storage.compression != COMPRESSION.JPEG:
             return {}
-        tags = {
-            Tag.JPEGTables: TagValue(
-                ifd.UNDEFINED, encoding.jpeg_tables(storage, self._samples // self._planes)
-            )
-        }
+        tables = encoding.jpeg_tables(storage, self._samples // self._planes)
+        tags = {Tag.JPEGTables: TagValue(ifd.UNDEFINED, tables)}
         if storage.subsampling:
             tags[Tag.YCbCrSubSampling] = numbers(order, encoding.CHROMA_STEPS[storage.subsampling])
             tags[Tag.ReferenceBlackWhite] = TagValue(
                 ifd.RATIONAL, numbers(order, _FULL_RANGE, ifd.LONG).value
             )
         return tags
+
+
+class RowQueue:
+    """Buffers rows that arrive in chunks of one height, so that they can be taken in another."""
+
+    def __init__(self) -> None:
+        self._chunks: deque[Frame] = deque()
+
+    def __len__(self) -> int:
+        return sum(chunk.size[0] for chunk in self._chunks)
+
+    def add(self, chunk: Frame) -> None:
+        self._chunks.append(chunk)
+
+    def take(self, count: int) -> Frame:
+        parts = []
+        while count:
+            chunk = self._chunks.popleft()
+            parts.append(chunk.rows(slice(count)))
+            if count < chunk.size[0]:
+                self._chunks.appendleft(chunk.rows(slice(count, None)))
+            count -= parts[-1].size[0]
+        return parts[0] if len(parts) == 1 else _joined(parts)
+
+
+def _joined(parts: list[Frame]) -> Frame:
+    names = [name for name in ("pixels", "alpha", "valid") if getattr(parts[0], name) is not None]
+    planes = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return replace(parts[0], **planes)  # type: ignore[arg-type]

@@ -1,27 +1,56 @@
 """Reading a TIFF as frames, which are lazy if the file is large."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import BinaryIO
+from functools import partial
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile
 
-from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, Place, Span, map_frame
+from heq.core.image.frame import (
+    CHUNK_ROWS,
+    AnyFrame,
+    ColourModel,
+    Frame,
+    LazyFrame,
+    Place,
+    Span,
+    chunk_rows,
+    map_frame,
+)
 from heq.formats.catalogue import TIFF
-from heq.formats.damage import check_shape
+from heq.formats.errors import check_shape
 from heq.formats.metadata import Metadata
 from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.picture import Admit, AnyPicture, Compression, Picture, upright_frame
-from heq.formats.tiff import gdal, imagej, pages, photometric, stack, storage, tags
+from heq.formats.tiff import gdal, imagej, pages, photometric, storage, tags
+from heq.formats.tiff.decoding import PageDecoder
 from heq.formats.tiff.layout import PageLayout, TiffLayout
-from heq.formats.tiff.pages import TiffImage
-from heq.formats.tiff.planes import Plane, _admit_planes, decoded_bytes
+from heq.formats.tiff.pages import PlaneGroup, TiffImage
+from heq.formats.tiff.photometric import LevelMap
 from heq.formats.tiff.source import SourceFile
-from heq.formats.tiff.stack import PlaneGroup
 
-# Up to this many decoded bytes, it is better to decode once and keep the pixels than in every pass.
+# Up to this many decoded bytes, the pixels are kept in memory rather than decoded in every pass.
 LARGEST_WHOLE = 48 << 20
+# If more than this many bytes must be decoded at a time, the file counts as held whole.
+_LARGEST_CHUNK = 1 << 29
+
+
+class _Plane(NamedTuple):
+    """One depth slice of a page, as it is stored. Most pages have only one."""
+
+    image: TiffImage
+    depth: int
+    stored: LazyFrame
+    level_map: LevelMap
+    min_chunk_bytes: int
+    """The memory that reading the plane in chunks takes at a time."""
+    is_lazy: bool = False
+
+    def read(self) -> AnyFrame:
+        return self.stored if self.is_lazy else self.stored.whole()
 
 
 def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> AnyPicture:
@@ -29,23 +58,20 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
     source = SourceFile(file)
     tree = source.tree()
     tiff, images = pages.open_file(file, tree, warnings)
-    # A picture has one orientation, so pages that disagree are loaded whole and turned upright
-    # here.
+    # A picture has one orientation, so pages that disagree are loaded whole and turned upright.
     must_turn = len({image.orientation for image in images}) > 1
-    repeats = stack.planes_per_directory(tiff)
-    if must_turn or decoded_bytes(images, repeats) <= LARGEST_WHOLE:
+    repeats = pages.planes_per_directory(tiff)
+    if must_turn or _decoded_bytes(images, repeats) <= LARGEST_WHOLE:
         admit_lazily = None
     planes = _admit_planes(source, images, repeats, admit, admit_lazily, warnings)
-    groups = stack.groups(tiff, _numbers_by_offset(planes))
-    page_layouts = _page_layouts(tiff, source, planes, groups, warnings)
+    groups = pages.group_planes(tiff, _numbers_by_offset(planes))
+    layouts = _page_layouts(tiff, source, planes, groups, warnings)
 
     def frame_of(group: PlaneGroup, divide: bool = True) -> AnyFrame:
         members = [planes[number] for number in group.planes]
         converted = [_converted(each, len(members) > 1, divide, warnings) for each in members]
         windows = imagej.windows(tiff, len(members)) if tiff.is_imagej else []
-        annotate = _annotator(
-            members, [page_layouts[n] for n in group.planes], windows, group.place
-        )
+        annotate = _annotator(members, [layouts[n] for n in group.planes], windows, group.place)
         frame = map_frame(_merge_channels(converted), annotate)
         return upright_frame(frame, members[0].image.orientation) if must_turn else frame
 
@@ -61,8 +87,8 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         TIFF,
         metadata.turned_upright() if must_turn else metadata,
         list(dict.fromkeys(warnings)),
-        Compression(lossless=not any(storage.is_lossy(each.storage) for each in page_layouts)),
-        layout=replace(_layout(source, images, page_layouts, frames), premultiplied=premultiplied),
+        Compression(lossless=not any(storage.is_lossy(each.storage) for each in layouts)),
+        layout=replace(_layout(source, images, layouts, frames), premultiplied=premultiplied),
         moved=planes[0].level_map.moved if photometric.keeps_levels(images[0].page) else None,
     )
 
@@ -70,12 +96,12 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
 def _layout(
     source: SourceFile,
     images: list[TiffImage],
-    page_layouts: list[PageLayout],
+    layouts: list[PageLayout],
     frames: list[AnyFrame],
 ) -> TiffLayout:
     return TiffLayout(
         source.tree().order,
-        page_layouts,
+        layouts,
         big=images[0].page.parent.is_bigtiff,
         cloud_optimized=storage.is_cloud_optimized(images),
         has_ghost_area=gdal.STRUCTURE_MARK in source[:64],
@@ -84,7 +110,7 @@ def _layout(
     )
 
 
-def _numbers_by_offset(planes: list[Plane]) -> dict[int, range]:
+def _numbers_by_offset(planes: list[_Plane]) -> dict[int, range]:
     return {
         plane.image.page.offset: range(number - plane.depth, number + 1)
         for number, plane in enumerate(planes)
@@ -94,32 +120,30 @@ def _numbers_by_offset(planes: list[Plane]) -> dict[int, range]:
 def _page_layouts(
     tiff: TiffFile,
     source: SourceFile,
-    planes: list[Plane],
+    planes: list[_Plane],
     groups: list[PlaneGroup],
     warnings: list[str],
 ) -> list[PageLayout]:
     """Record what the writer needs to know of each plane, which gets a page of its own."""
-    page_layouts: list[PageLayout] = []
+    layouts: list[PageLayout] = []
     for image, depth, _, level_map, *_ in planes:
         if depth:
-            page_layouts.append(replace(page_layouts[-1], axes=(), imagej={}))
+            layouts.append(replace(layouts[-1], axes=(), imagej={}))
             continue
-        page_layout = tags.read_page(tiff, source, image, not page_layouts, warnings)
-        if Tag.GDAL_METADATA in page_layout.tags and photometric.keeps_levels(image.page):
-            stated = gdal.calibrations(
-                page_layout.tags[Tag.GDAL_METADATA].value, page_layout.shape[2]
-            )
+        layout = tags.read_page(tiff, source, image, not layouts, warnings)
+        if Tag.GDAL_METADATA in layout.tags and photometric.keeps_levels(image.page):
+            stated = gdal.calibrations(layout.tags[Tag.GDAL_METADATA].value, layout.shape[2])
             as_read = map(level_map.calibration, stated)
-            page_layout = replace(page_layout, calibrations=tuple(as_read))
-        page_layouts.append(page_layout)
+            layout = replace(layout, calibrations=tuple(as_read))
+        layouts.append(layout)
     for frame, group in enumerate(groups):
         for channel, number in enumerate(group.planes):
             band = channel if len(group.planes) > 1 else None
-            page_layouts[number] = replace(page_layouts[number], frame=frame, channel=band)
-    return page_layouts
+            layouts[number] = replace(layouts[number], frame=frame, channel=band)
+    return layouts
 
 
-def _converted(plane: Plane, is_channel: bool, divide: bool, warnings: list[str]) -> AnyFrame:
+def _converted(plane: _Plane, is_channel: bool, divide: bool, warnings: list[str]) -> AnyFrame:
     page, stored = plane.image.page, plane.read()
     # The palette of a microscope channel only tints it for display.
     if page.photometric == PHOTOMETRIC.PALETTE and not is_channel:
@@ -148,15 +172,15 @@ def _merge_channels(channels: list[AnyFrame]) -> AnyFrame:
 
 
 def _annotator(
-    planes: list[Plane],
-    page_layouts: list[PageLayout],
+    planes: list[_Plane],
+    layouts: list[PageLayout],
     windows: list[Span],
     place: Place | None,
 ) -> Callable[[Frame], Frame]:
     """Return a function that gives a frame its place in the stack, calibrations and windows."""
     page = planes[0].image.page
-    calibrations = [each for page_layout in page_layouts for each in page_layout.calibrations]
-    if calibrations and (alpha := page_layouts[0].alpha_sample) is not None:
+    calibrations = [each for layout in layouts for each in layout.calibrations]
+    if calibrations and (alpha := layouts[0].alpha_sample) is not None:
         del calibrations[alpha]
     has_levels = photometric.keeps_levels(page) or len(planes) > 1
     as_read = tuple(map(planes[0].level_map.window, windows if has_levels else ()))
@@ -181,3 +205,77 @@ def _metadata(tree: TagTree, images: list[TiffImage], warnings: list[str]) -> Me
     if first.is_micromanager:
         warnings.append("Micro-Manager's index, comments and display settings were dropped")
     return metadata if photometric.keeps_profile(first) else replace(metadata, icc=b"")
+
+
+def _decoded_bytes(images: list[TiffImage], repeats: int) -> int:
+    return repeats * sum(photometric.decoded_bytes(image.page) for image in images)
+
+
+def _admit_planes(
+    source: SourceFile,
+    images: list[TiffImage],
+    repeats: int,
+    admit: Admit,
+    admit_lazily: Admit | None,
+    warnings: list[str],
+) -> list[_Plane]:
+    """Check the file's size against the caller's limits, and return its planes.
+
+    `repeats` is the number of pages' worth of samples that lie behind each directory.
+    """
+    pixels = repeats * sum(math.prod(image.page.shaped[1:4]) for image in images)
+    size = _decoded_bytes(images, repeats)
+    if admit_lazily is None:
+        admit(pixels, size)
+    planes = [each for image in images for each in _planes_of(source, image, repeats, warnings)]
+    if admit_lazily is not None:
+        held = max(plane.min_chunk_bytes for plane in planes)
+        if held > _LARGEST_CHUNK:
+            admit(pixels, size)
+        else:
+            admit_lazily(pixels, min(held, size))
+            planes = [plane._replace(is_lazy=True) for plane in planes]
+    return _with_64_bit_white(planes)
+
+
+def _planes_of(
+    source: SourceFile, image: TiffImage, repeats: int, warnings: list[str]
+) -> list[_Plane]:
+    page, nodata = image.page, gdal.read_nodata(image.page, warnings)
+    photometric.check_supported(page)
+    samples = PageDecoder(source, page, nodata, repeats * page.imagedepth)
+    mask = None if image.mask is None else PageDecoder(source, image.mask, None, page.imagedepth)
+
+    def rows_of(depth: int, rows: slice) -> Frame:
+        valid = mask.rows(depth % mask.depth, rows)[..., 0] != 0 if mask else None
+        return Frame(samples.rows(depth, rows), ColourModel.BANDS, valid=valid, nodata=nodata)
+
+    def plane(depth: int) -> _Plane:
+        pixel = np.zeros((1, 1, page.samplesperpixel), samples.dtype)
+        template = Frame(
+            pixel, ColourModel.BANDS, None, np.ones((1, 1), bool) if mask else None, nodata
+        )
+        stored = LazyFrame(template, (page.imagelength, page.imagewidth), partial(rows_of, depth))
+        chunk = CHUNK_ROWS * page.imagewidth * pixel.nbytes
+        return _Plane(image, depth, stored, LevelMap.of(page), max(samples.min_chunk_bytes, chunk))
+
+    return [plane(depth) for depth in range(samples.depth)]
+
+
+def _with_64_bit_white(planes: list[_Plane]) -> list[_Plane]:
+    """Choose the level that 64-bit min-is-white planes are inverted around.
+
+    Near the top of 64 bits a float cannot tell neighbouring levels apart. So white is the top of 32
+    bits, or of the 53 that a float holds exactly, if no data lies above that.
+    """
+    wide = [p.stored for p in planes if p.level_map.inverted and p.level_map.dtype == "u8"]
+    if not wide:
+        return planes
+    highest = max(_highest(frame.rows(rows)) for frame in wide for rows in chunk_rows(frame))
+    white = next((2**bits - 1 for bits in (32, 53) if highest < 2**bits), None)
+    return [each._replace(level_map=replace(each.level_map, white=white)) for each in planes]
+
+
+def _highest(chunk: Frame) -> int:
+    data = chunk.has_data()
+    return int((chunk.pixels if data is None else chunk.pixels[data]).max(initial=0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.errors import ImageError
-from heq.formats.damage import ends_early
+from heq.formats.errors import ends_early
 from heq.formats.metadata.ifd import TagTree
 
 # Reading through a gap this wide costs less than another request.

@@ -80,7 +80,7 @@ def _head(source: SourceFile, page: TiffPage) -> bytes:
 
 
 def _with_jpeg_settings(storage: PageStorage, page: TiffPage, head: bytes) -> PageStorage:
-    from heq.formats.jpeg.quality import estimate_quality
+    from heq.formats.jpeg import estimate_quality
 
     tables = re.search(rb"\xff\xdb..(.*)", head, re.DOTALL)
     steps = decoding.chroma_steps(page)

@@ -1,6 +1,10 @@
 """Which tags of a TIFF page are carried over, and how they map to `Metadata`."""
 
+import struct
+from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
+from typing import NamedTuple
 
 from tifffile import TiffFile, TiffPage
 
@@ -10,7 +14,7 @@ from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import AnyPicture
 from heq.formats.tiff import descriptions, encoding, gdal, imagej, photometric, storage
-from heq.formats.tiff.directory import numbers
+from heq.formats.tiff.directory import OutputDirectory, numbers
 from heq.formats.tiff.layout import Overview, PageLayout, TiffLayout, tag_name
 from heq.formats.tiff.pages import TiffImage
 from heq.formats.tiff.source import SourceFile
@@ -66,6 +70,13 @@ _TEXT_TAGS = {
     "Author": Tag.Artist,
     "Copyright": Tag.Copyright,
 }
+
+
+class CameraTags(NamedTuple):
+    preamble: bytes
+    """Bytes to write directly after the file's header."""
+    offsets: dict[int, Sequence[int]]
+    children: dict[int, list[OutputDirectory]]
 
 
 def read_metadata(tree: TagTree, page: TiffPage, warnings: list[str]) -> Metadata:
@@ -231,3 +242,39 @@ def _metadata_tags(metadata: Metadata) -> dict[int, TagValue]:
         Tag.ICCProfile: TagValue(ifd.UNDEFINED, metadata.icc),
     }
     return tags | {code: tag for code, tag in blocks.items() if tag.value}
+
+
+def camera_tags(block: bytes, has_room: bool, warnings: list[str]) -> CameraTags:
+    """Prepare the EXIF and GPS directories of an EXIF block for the first page.
+
+    If `has_room`, the whole block is copied to the start of the file, where its offsets stay valid.
+    Otherwise the directories are rebuilt, which moves any maker note.
+    """
+    tree = TagTree(block) if block else None
+    pointers = _directory_offsets(tree, (Tag.ExifIFD, Tag.GPSIFD)) if tree else {}
+    if not tree or not pointers:
+        return CameraTags(b"", {}, {})
+    if has_room:
+        return CameraTags(block[ifd.HEADER_BYTES :], {c: [at] for c, at in pointers.items()}, {})
+    children = {}
+    for code, offset in pointers.items():
+        with suppress(struct.error):
+            children[code] = [_rebuild_directory(tree, offset, warnings)]
+    return CameraTags(b"", {}, children)
+
+
+def _directory_offsets(tree: TagTree, codes: tuple[int, ...]) -> dict[int, int]:
+    entries = tree.root().entries
+    offsets = {code: tree.integer(entries.get(code)) for code in codes}
+    return {code: offset for code, offset in offsets.items() if 0 < offset < len(tree.data)}
+
+
+def _rebuild_directory(tree: TagTree, offset: int, warnings: list[str]) -> OutputDirectory:
+    entries = tree.directory(offset).entries
+    # The interoperability directory only says which standard a camera's own files follow.
+    entries.pop(Tag.InteroperabilityIFD, None)
+    if Tag.MakerNote in entries:
+        warnings.append("the maker note had to move, and some programs may no longer read it")
+    return OutputDirectory(
+        [(code, tree.tag(at)) for code, at in entries.items() if at.type < ifd.IFD]
+    )

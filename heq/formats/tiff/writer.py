@@ -1,17 +1,32 @@
 """Writing frames as a TIFF of the same kind as the source, one chunk of rows at a time."""
 
+import shutil
+import tempfile
 from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
-from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, chunk_rows
+from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, Place, chunk_rows
 from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import TagTree
 from heq.formats.picture import AnyPicture
-from heq.formats.tiff import assembly, camera, channels, encoding, storage, tags
-from heq.formats.tiff.directory import OutputDirectory
+from heq.formats.tiff import descriptions, encoding, gdal, imagej, storage, tags
+from heq.formats.tiff.directory import DirectoryPacker, OutputDirectory
 from heq.formats.tiff.layout import PageLayout, TiffLayout
 from heq.formats.tiff.pyramid import PyramidWriter
+from heq.formats.tiff.raster import MASK, BlockWriter, RasterWriter
+
+LARGEST_CLASSIC = 2**32 - 1
+# LZW expands noise by about half, which is the worst case among the compressions.
+_WORST_EXPANSION = 1.6
+_LARGEST_SPOOL_IN_MEMORY = 1 << 20
+# GDAL's "ghost area", which follows the header and declares the layout of a cloud-optimized file.
+_GHOST_AREA = (
+    b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
+    b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
+)
 
 
 def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[str]) -> None:
@@ -22,8 +37,8 @@ def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[st
     rasters = [raster for pyramid in pyramids for raster in pyramid.rasters]
     templates = [_page_bands(frames[page.frame].template, page) for page in layout.pages]
     page_tags = tags.write_pages(picture, layout, templates, asked.strip)
-    has_room = not (layout.cloud_optimized or assembly._may_need_bigtiff(layout, rasters))
-    exif = camera.camera_tags(picture.metadata.exif, has_room, warnings)
+    has_room = not (layout.cloud_optimized or _may_need_bigtiff(layout, rasters))
+    exif = tags.camera_tags(picture.metadata.exif, has_room, warnings)
 
     def directories() -> list[OutputDirectory]:
         every = zip(pyramids, page_tags, strict=True)
@@ -32,13 +47,13 @@ def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[st
         first.children |= exif.children
         return [first, *others]
 
-    with assembly._file_layout(out, layout, rasters, directories, exif.preamble):
+    with _assemble_file(out, layout, rasters, directories, exif.preamble):
         _write_rows(frames, pyramids)
 
 
 def _layout(picture: AnyPicture, warnings: list[str]) -> TiffLayout:
     if isinstance(layout := picture.layout, TiffLayout):
-        return replace(layout, pages=channels._output_pages(layout, picture.frames, warnings))
+        return replace(layout, pages=_output_pages(layout, picture.frames, warnings))
     # Tags are carried as raw bytes, so the file takes the byte order that they have.
     order = TagTree(picture.metadata.exif).order if picture.metadata.exif else "<"
     return TiffLayout(order, [PageLayout(number) for number in range(len(picture.frames))])
@@ -57,11 +72,8 @@ def _pyramid(
 
 def _is_black_and_white(frame: AnyFrame) -> bool:
     """True if all pixels are 0 or 255. This costs an extra pass over a lazy frame."""
-    if (
-        frame.kind.dtype != "u1"
-        or encoding.samples_per_pixel(frame.template) > 1
-        or frame.template.nodata
-    ):
+    template = frame.template
+    if frame.kind.dtype != "u1" or encoding.samples_per_pixel(template) > 1 or template.nodata:
         return False
     chunks = (frame.rows(rows).pixels for rows in chunk_rows(frame))
     return all(((pixels == 0) | (pixels == 255)).all() for pixels in chunks)
@@ -89,3 +101,109 @@ def _page_bands(frame: Frame, page: PageLayout) -> Frame:
         return frame
     pixels = frame.pixels[..., page.channel : page.channel + 1]
     return replace(frame, pixels=pixels, model=ColourModel.GRAY, alpha=None)
+
+
+def _output_pages(
+    layout: TiffLayout, frames: list[AnyFrame], warnings: list[str]
+) -> list[PageLayout]:
+    """Return the pages to write. If a hyperstack's channels changed, each band gets a new page."""
+    numbers: dict[int, list[int]] = defaultdict(list)
+    for number, page in sorted(enumerate(layout.pages), key=lambda pair: pair[1].channel or 0):
+        numbers[page.frame].append(number)
+    counts = [(len(own), frames[frame].kind.bands) for frame, own in numbers.items() if own[1:]]
+    if not counts or not (layout.picked or any(old != new for old, new in counts)):
+        return layout.pages
+    bands = counts[0][1]
+    channels = [band - 1 for band in layout.picked or range(1, bands + 1)][:bands]
+
+    pages: list[PageLayout] = []
+    origins: list[int] = []
+    for frame in range(len(frames)):
+        own, first = numbers[frame], layout.pages[min(numbers[frame])]
+        for place, number in enumerate([own[n] for n in channels] if own[1:] else own):
+            axes = () if place else first.axes[:1]
+            channel = place if own[1:] else None
+            pages.append(replace(layout.pages[number], channel=channel, axes=axes, imagej={}))
+            origins.append(number)
+    extras = imagej.pick_extras(layout.pages[0].imagej, channels, origins)
+    pages[0] = replace(pages[0], imagej=extras)
+    places = [(frames[page.frame].template.place or Place(), page.channel) for page in pages]
+    return [
+        descriptions.with_channels(page, channels, places, warnings) if page.axes else page
+        for page in pages
+    ]
+
+
+def _may_need_bigtiff(layout: TiffLayout, rasters: list[RasterWriter]) -> bool:
+    worst_case = _WORST_EXPANSION * sum(each.uncompressed_bytes for each in rasters)
+    return layout.big or worst_case > LARGEST_CLASSIC
+
+
+@contextmanager
+def _assemble_file(
+    out: BinaryIO,
+    layout: TiffLayout,
+    rasters: list[RasterWriter],
+    directories: Callable[[], list[OutputDirectory]],
+    preamble: bytes,
+) -> Iterator[None]:
+    """Lay out the file around a `with` block in which the rasters are given their rows.
+
+    The header, `preamble` and all directories come first, where one read finds them. They are
+    written last, once the offsets of the pixel data are known.
+    """
+    framed = (
+        layout.cloud_optimized
+        and layout.has_ghost_area
+        and all(r.storage.tile and not r.storage.planar for r in rasters)
+    )
+    if framed:
+        preamble = b"%b%06d bytes\n%b" % (gdal.STRUCTURE_MARK, len(_GHOST_AREA), _GHOST_AREA)
+    preamble += bytes(len(preamble) % 2)
+    # Whether BigTIFF is needed is known only at the end, so room is reserved whenever it might be.
+    writer = BlockWriter(out)
+    packer = DirectoryPacker(layout.order, _may_need_bigtiff(layout, rasters))
+    reserved = len(_header_and_directories(packer, preamble, directories()))
+    writer.reserve(reserved)
+    with _spooled(writer, rasters, framed) if layout.cloud_optimized else _direct(writer, rasters):
+        yield
+    packer = DirectoryPacker(layout.order, layout.big or writer.end > LARGEST_CLASSIC)
+    writer.write_at(
+        0, _header_and_directories(packer, preamble, directories()).ljust(reserved, b"\0")
+    )
+    out.seek(writer.end)
+
+
+def _header_and_directories(
+    packer: DirectoryPacker, preamble: bytes, directories: list[OutputDirectory]
+) -> bytes:
+    start = len(packer.header(0)) + len(preamble)
+    return packer.header(start) + preamble + packer.pack(directories, start)
+
+
+@contextmanager
+def _direct(writer: BlockWriter, rasters: list[RasterWriter]) -> Iterator[None]:
+    for raster in sorted(rasters, key=lambda each: each.role):
+        raster.open(writer)
+    yield
+
+
+@contextmanager
+def _spooled(writer: BlockWriter, rasters: list[RasterWriter], framed: bool) -> Iterator[None]:
+    """Buffer each level. A cloud-optimized file starts with the smallest, which is made last."""
+    if len(rasters) == 1:
+        writer.framed = framed
+        with _direct(writer, rasters):
+            yield
+        return
+    with ExitStack() as stack:
+        for raster in rasters:
+            spool = stack.enter_context(tempfile.SpooledTemporaryFile(_LARGEST_SPOOL_IN_MEMORY))
+            raster.open(BlockWriter(cast(BinaryIO, spool), framed=framed))
+        yield
+        for raster in sorted(rasters, key=lambda each: (each.size, each.role & MASK)):
+            start = writer.reserve(raster.writer.end)
+            writer.file.seek(start)
+            raster.writer.file.seek(0)
+            shutil.copyfileobj(raster.writer.file, writer.file)
+            raster.shift(start)

@@ -11,7 +11,7 @@ from rasterio.env import GDALVersion
 from heq.core.image.frame import LazyFrame, map_frame
 from heq.errors import ImageError
 from heq.formats.codec import decode, encode
-from heq.formats.tiff import assembly
+from heq.formats.tiff import writer
 from tests.formats.made import (
     camera_exif,
     convert,
@@ -23,7 +23,7 @@ from tests.formats.made import (
     tiff,
 )
 from tests.formats.tiff.made import by_gdal, gdal_reads, in_gdal, landscape, lazily, pages, reopened
-from tests.formats.tiff.test_stored import BY_GDAL, TILES, with_a_hole
+from tests.formats.tiff.test_decoding import BY_GDAL, TILES, with_a_hole
 
 
 def kind_of(data):
@@ -218,7 +218,7 @@ def test_what_pulling_raises_passes_through(error, extension):
 
 @pytest.mark.parametrize(("pixels", "big"), [(noise(90, 90, 3), True), (scene(90, 90) * 0, False)])
 def test_bigtiff_is_used_only_where_the_coded_file_needs_it(pixels, big, monkeypatch):
-    monkeypatch.setattr(assembly, "LARGEST_CLASSIC", 20_000)
+    monkeypatch.setattr(writer, "LARGEST_CLASSIC", 20_000)
     out, _ = convert(saved(pixels, "PNG", exif=camera_exif()), "tif")
     assert reopened(out).is_bigtiff == big
     assert np.array_equal(np.moveaxis(gdal_reads(out), 0, 2), pixels)

@@ -4,7 +4,7 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-from heq.formats.silence import muted
+from heq.formats.guard import muted
 from tests.formats.made import EVERY_KIND
 
 

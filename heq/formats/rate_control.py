@@ -1,4 +1,4 @@
-"""Rate control: matching the size of a lossy source whose format records no quality setting."""
+"""Matching the size of a lossy source whose format records no quality setting."""
 
 import math
 from collections.abc import Callable

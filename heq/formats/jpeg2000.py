@@ -1,0 +1,333 @@
+"""JPEG 2000, as a bare codestream or in the boxes of a JP2 file."""
+
+import math
+import re
+import struct
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import imagecodecs
+import numpy as np
+
+from heq.core.image.frame import Array, ColourModel, Frame
+from heq.formats import boxes, cmyk
+from heq.formats.catalogue import J2K, JP2, Encoding, Format
+from heq.formats.errors import check_shape, ends_early, undecodable, unsupported
+from heq.formats.metadata import Metadata, NativeBlock, dropped_warning, profile_space
+from heq.formats.metadata.resolution import Resolution, Unit
+from heq.formats.picture import Admit, Buffer, Compression, Picture
+from heq.formats.rate_control import SettingRange, estimate_size, match_size
+from heq.formats.samples import gray_if_neutral, interleave, owned, unassociate, widen
+
+# OpenJPEG takes a target PSNR. This linear map from quality gives about that of a JPEG.
+_LOWEST_DECIBELS, _DECIBELS_A_QUALITY = 25.0, 0.22
+_DECIBELS = SettingRange(lowest=10, usual=36, highest=110, doubling=4.5)
+
+CODESTREAM_START, _CODESTREAM_END = b"\xff\x4f\xff\x51", b"\xff\xd9"
+
+_SEGMENT = struct.Struct(">HH")
+_CODING_STYLE, _COMMENT, _FIRST_TILE = 0xFF52, 0xFF64, 0xFF90
+# The far corner and the origin of the picture, the size of a tile, and the count of components.
+# Then, of the first component, the depth and how many pixels a sample spans across and down.
+_SIZE = struct.Struct(">8x6I8xH3B")
+# Whether colours are transformed, how often the wavelet is applied, and whether it is exact.
+_STYLE = struct.Struct(">4x?B3x?")
+_SIGNED = 0x80
+_ENCODER_SIGNATURE = re.compile(rb"(?i)creat(ed|or)|kakadu|kdu-|openjp|jasper|jj2000|lura|grok")
+# Loss is suspected if a lossless copy, shifted by a pixel, is this many times the source's size.
+_SHIFTED_GROWTH = 1.4
+# Further levels of the wavelet hardly change the size.
+_ENOUGH_LEVELS = 3
+
+_FILE_HEAD = boxes.pack(b"jP  ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jp2 \0\0\0\0jp2 ")
+_UUID_BYTES = 16
+_UUIDS = {
+    b"JpgTiffExif->JP2": "exif",
+    bytes.fromhex("be7acfcb97a942e89c71999491e3afac"): "xmp",
+    bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38"): "iptc",
+}
+_GEOJP2 = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
+_OTHER_BOXES = {
+    b"uuid": "vendor boxes",
+    b"uinf": "vendor boxes",
+    b"xml ": "XML",
+    b"asoc": "GML",
+    b"jp2i": "rights",
+}
+# The boxes that say how the pixels are stored. An output has its own.
+_LAYOUT_BOXES = frozenset({b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jpch", b"jplh", b"free"})
+_HEADER_BOXES = frozenset({b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res "})
+# A multi-band picture is tagged as grey, unless its metadata has this block.
+_BEGINS_WITH_RGB = NativeBlock(b"colr", b"", is_profile=True)
+_ENUMERATED, _PROFILE = 1, 2
+_CMYK, _SRGB, _GRAY, _SYCC = 12, 16, 17, 18
+_ALPHA, _ASSOCIATED_ALPHA = 1, 2
+_WAVELET_CODING = 7
+# Numerator and denominator down, the same across, and then the two powers of ten.
+_RESOLUTION = struct.Struct(">4H2b")
+
+
+class CodestreamHeader(NamedTuple):
+    rows: int
+    columns: int
+    components: int
+    bits: int
+    tile: tuple[int, int]
+    mixes_colours: bool
+    wavelet_levels: int
+    is_reversible: bool
+    has_comments: bool
+    """True if there are comments other than the encoder's own signature."""
+
+
+class _ChannelRoles(NamedTuple):
+    """What the components mean."""
+
+    channels: int
+    """The number of channels after any palette lookup."""
+    alpha: int | None
+    is_associated: bool
+    is_gray: bool
+    is_cmyk: bool
+    has_palette: bool
+
+
+def read(data: bytes, admit: Admit) -> Picture:
+    is_bare = data.startswith(CODESTREAM_START)
+    coded = memoryview(data) if is_bare else boxes.find(data, b"jp2c")
+    header = read_codestream_header(coded)
+    count = header.rows * header.columns
+    # OpenJPEG works in 32 bits whatever the depth.
+    admit(count, count * header.components * 4)
+
+    warnings = ["the comments in the codestream were dropped"] if header.has_comments else []
+    roles, metadata = _read_container(b"" if is_bare else data, header.components, warnings)
+    samples = decode_pixels(data)
+    check_shape(samples.shape, (header.rows, header.columns, roles.channels))
+    is_lossy = not roles.has_palette and _is_lossy(header, samples, len(coded))
+    if header.bits <= 16 and not roles.has_palette:
+        samples = _widen(samples, header.bits)
+
+    samples, alpha = _without_alpha(samples, roles)
+    if roles.is_cmyk and samples.shape[2] == 4:
+        samples, warning = cmyk.to_srgb(samples, metadata.icc)
+        warnings.append(warning)
+        metadata = replace(metadata, icc=b"")
+    bands = samples.shape[2]
+    model = ColourModel.GRAY if bands == 1 else ColourModel.RGB if bands == 3 else ColourModel.BANDS
+    frames = [
+        Frame(owned(samples), ColourModel.BANDS if roles.is_gray and bands > 1 else model, alpha)
+    ]
+    if roles.has_palette:
+        frames = gray_if_neutral(frames)
+    compression = Compression(coded_bytes=len(coded) if is_lossy else None)
+    return Picture(frames, J2K if is_bare else JP2, metadata, warnings, compression)
+
+
+def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
+    frame, size = picture.frames[0], picture.compression.coded_bytes
+    is_rgb = _begins_with_rgb(frame, picture.metadata)
+    encode = partial(_encode_codestream, interleave(frame), mix=is_rgb)
+    is_lossy = True
+    if encoding.quality and encoding.quality < 100:
+        coded = encode(round(_LOWEST_DECIBELS + _DECIBELS_A_QUALITY * encoding.quality))
+    elif size and not encoding.quality:
+        _, coded = match_size(encode, _DECIBELS, size)
+    else:
+        coded, is_lossy = encode(), False
+    if frame.alpha is not None and is_lossy:
+        warnings.append("JPEG 2000 compresses alpha with loss, unless --quality is 100")
+    return coded if target is J2K else _write_container(coded, frame, picture.metadata)
+
+
+def _without_alpha(samples: Array, roles: _ChannelRoles) -> tuple[Array, Array | None]:
+    if roles.alpha is None or not 1 < samples.shape[2] > roles.alpha:
+        return samples, None
+    alpha, pixels = owned(samples[..., roles.alpha]), np.delete(samples, roles.alpha, axis=2)
+    if roles.is_associated:
+        unassociate(pixels, alpha)
+    return pixels, alpha
+
+
+def _widen(samples: Array, bits: int) -> Array:
+    if samples.dtype.kind == "u":
+        return widen(samples, 2**bits - 1)
+    return samples << (8 * samples.itemsize - bits)
+
+
+def read_codestream_header(coded: Buffer) -> CodestreamHeader:
+    style, has_comments, position = (False, 0, True), False, 2
+    try:
+        right, bottom, left, top, wide, high, count, depth, across, down = _SIZE.unpack_from(coded)
+        while (segment := _SEGMENT.unpack_from(coded, position))[0] != _FIRST_TILE:
+            payload = coded[position + _SEGMENT.size : position + 2 + segment[1]]
+            if segment[0] == _CODING_STYLE:
+                style = _STYLE.unpack_from(payload)
+            has_comments |= segment[0] == _COMMENT and not _ENCODER_SIGNATURE.search(payload)
+            position += 2 + segment[1]
+    except struct.error as error:
+        raise ends_early() from error
+    rows, columns = _samples_between(top, bottom, down), _samples_between(left, right, across)
+    return CodestreamHeader(
+        rows, columns, count, (depth & ~_SIGNED) + 1, (high, wide), *style, has_comments
+    )
+
+
+def decode_pixels(data: bytes) -> Array:
+    """Decode a JP2 file or a bare codestream to (rows, columns, components)."""
+    try:
+        return np.atleast_3d(imagecodecs.jpeg2k_decode(data, planar=False, numthreads=1))
+    except NotImplementedError as error:
+        raise unsupported("JPEG 2000 whose components differ in size or depth") from error
+    except imagecodecs.Jpeg2kError as error:
+        raise undecodable("JPEG 2000") if _CODESTREAM_END in data else ends_early() from error
+
+
+def _encode_codestream(
+    samples: Array, decibels: int = 0, *, mix: bool, levels: int | None = None
+) -> Buffer:
+    """Encode a bare codestream with this PSNR, or losslessly if `decibels` is 0."""
+    return imagecodecs.jpeg2k_encode(
+        samples,
+        level=decibels,
+        codecformat="j2k",
+        planar=False,
+        reversible=not decibels,
+        mct=mix,
+        resolutions=None if levels is None else levels + 1,
+        numthreads=1,
+    )
+
+
+def _is_lossy(header: CodestreamHeader, samples: Array, size: int) -> bool:
+    """True if the codestream of `size` bytes that gave these samples was lossy.
+
+    No field says that a reversible stream was truncated to a bit rate. But a lossless copy of such
+    a picture is larger than the source, and much larger if shifted off the wavelet's grid.
+    """
+    if not header.is_reversible:
+        return True
+    if min(header.rows, header.columns) < 2:
+        return False
+    shifted = estimate_size(
+        partial(_encode_codestream, mix=header.components >= 3), samples[1:, 1:]
+    )
+    if shifted < _SHIFTED_GROWTH * size:
+        return False
+    return _lossless_size(header, samples) > size
+
+
+def _lossless_size(header: CodestreamHeader, samples: Array) -> int:
+    """Return a lower bound on the size of a lossless copy with the source's tiles and settings."""
+    (high, wide), size = header.tile, 0
+    for top, left in product(range(0, header.rows, high), range(0, header.columns, wide)):
+        tile = samples[top : top + high, left : left + wide]
+        coded = bytes(
+            _encode_codestream(tile, mix=header.mixes_colours, levels=header.wavelet_levels)
+        )
+        # imagecodecs gives a small tile fewer levels than it is asked for.
+        if read_codestream_header(coded).wavelet_levels >= min(
+            header.wavelet_levels, _ENOUGH_LEVELS
+        ):
+            size += len(coded) - coded.index(_FIRST_TILE.to_bytes(2)) - len(_CODESTREAM_END)
+    return size
+
+
+def _samples_between(start: int, end: int, step: int) -> int:
+    return len(range(start + -start % step, end, step)) if step else 0
+
+
+def _read_container(
+    data: bytes, components: int, warnings: list[str]
+) -> tuple[_ChannelRoles, Metadata]:
+    """Read the boxes of a JP2 file. Empty `data` gives the defaults for a bare codestream."""
+    header = boxes.find(data, b"jp2h")
+    colour = bytes(boxes.find(header, b"colr"))
+    is_enumerated = colour[:1] == bytes([_ENUMERATED])
+    space = int.from_bytes(colour[3:7]) if is_enumerated else None
+    icc = b"" if is_enumerated else colour[3:]
+    if space not in (None, _CMYK, _SRGB, _GRAY, _SYCC):
+        warnings.append(f"the tag that names colour space {space} was dropped")
+    palette, mapping = boxes.find(header, b"pclr"), boxes.find(header, b"cmap")
+    channels = len(mapping) // 4 if palette and mapping else components
+    metadata = replace(_read_boxes(data, warnings), icc=icc, resolution=_read_resolution(header))
+    if space in (_SRGB, _SYCC) and channels > 3:
+        metadata = replace(metadata, blocks=(*metadata.blocks, _BEGINS_WITH_RGB))
+
+    is_cmyk = space == _CMYK or profile_space(icc) == b"CMYK"
+    definitions = boxes.find(header, b"cdef")[2:]
+    channel_of = {role: channel for channel, role, _ in struct.iter_unpack(">3H", definitions)}
+    alpha = channel_of.get(_ALPHA, channel_of.get(_ASSOCIATED_ALPHA))
+    if not data and components in (2, 4):
+        alpha = components - 1
+    is_associated, is_gray = _ASSOCIATED_ALPHA in channel_of, space == _GRAY
+    return _ChannelRoles(channels, alpha, is_associated, is_gray, is_cmyk, bool(palette)), metadata
+
+
+def _begins_with_rgb(frame: Frame, metadata: Metadata) -> bool:
+    has_further_bands = _BEGINS_WITH_RGB in metadata.blocks and frame.pixels.shape[2] > 3
+    return frame.model is ColourModel.RGB or has_further_bands
+
+
+def _write_container(codestream: Buffer, frame: Frame, metadata: Metadata) -> bytes:
+    bands, dtype = frame.pixels.shape[2], frame.pixels.dtype
+    components = bands + (frame.alpha is not None)
+    depth = 8 * dtype.itemsize - 1 | (dtype.kind == "i") << 7
+    size = struct.pack(">IIHBBxx", *frame.size, components, depth, _WAVELET_CODING)
+    space = _SRGB if _begins_with_rgb(frame, metadata) else _GRAY
+    colour = struct.pack(">BxxI", _ENUMERATED, space)
+    header = [
+        boxes.pack(b"ihdr", size),
+        boxes.pack(b"colr", bytes([_PROFILE, 0, 0]) + metadata.icc if metadata.icc else colour),
+    ]
+    if frame.alpha is not None:
+        channel_of = [struct.pack(">3H", band, 0, band + 1) for band in range(bands)]
+        channel_of.append(struct.pack(">3H", bands, _ALPHA, 0))
+        header.append(boxes.pack(b"cdef", struct.pack(">H", components), *channel_of))
+    if metadata.resolution and metadata.resolution.unit is not Unit.NONE:
+        header.append(boxes.pack(b"res ", _write_resolution(metadata.resolution)))
+
+    described = {uuid: getattr(metadata, name) for uuid, name in _UUIDS.items()}
+    extras = [boxes.pack(b"uuid", uuid, content) for uuid, content in described.items() if content]
+    extras += [boxes.pack(block.code, block.payload) for block in metadata.blocks if block.payload]
+    picture = boxes.pack(b"jp2c", codestream)
+    return b"".join([_FILE_HEAD, boxes.pack(b"jp2h", *header), *extras, picture])
+
+
+def _read_boxes(data: bytes, warnings: list[str]) -> Metadata:
+    fields: dict[str, Any] = {}
+    blocks = []
+    lost = [kind for kind, _ in boxes.walk(boxes.find(data, b"jp2h")) if kind not in _HEADER_BOXES]
+    for kind, payload in boxes.walk(data):
+        uuid = bytes(payload[:_UUID_BYTES]) if kind == b"uuid" else b""
+        if uuid in _UUIDS and _UUIDS[uuid] not in fields:
+            fields[_UUIDS[uuid]] = bytes(payload[_UUID_BYTES:])
+        elif kind in _OTHER_BOXES and uuid not in _UUIDS:
+            label = "georeferencing" if uuid == _GEOJP2 else _OTHER_BOXES[kind]
+            blocks.append(NativeBlock(kind, bytes(payload), label))
+        elif kind not in _LAYOUT_BOXES:
+            lost.append(kind)
+    if data:
+        lost.remove(b"jp2c")  # The first codestream is the picture.
+    warnings += dropped_warning("boxes", lost)
+    return Metadata(**fields, blocks=tuple(blocks)).cleaned(warnings)
+
+
+def _read_resolution(header: memoryview) -> Resolution | None:
+    box = boxes.find(header, b"res ", b"resc") or boxes.find(header, b"res ", b"resd")
+    if len(box) != _RESOLUTION.size:
+        return None
+    y, y_below, x, x_below, y_power, x_power = _RESOLUTION.unpack(box)
+    if not (x and y and x_below and y_below):
+        return None
+    return Resolution.from_metres(x / x_below * 10.0**x_power, y / y_below * 10.0**y_power)
+
+
+def _write_resolution(resolution: Resolution) -> bytes:
+    x, y = resolution.per_metre()
+    # The power of ten that leaves the most digits in 16 bits.
+    x_power, y_power = (math.ceil(math.log10(each / 0xFFFF)) for each in (x, y))
+    fields = (round(y / 10.0**y_power), 1, round(x / 10.0**x_power), 1, y_power, x_power)
+    return boxes.pack(b"resc", _RESOLUTION.pack(*fields))
