@@ -32,7 +32,7 @@ _CODING_STYLE, _COMMENT, _FIRST_TILE = 0xFF52, 0xFF64, 0xFF90
 # The far corner and the origin of the picture, the size of a tile, and the count of components.
 # Then, of the first component, the depth and how many pixels a sample spans across and down.
 _SIZE = struct.Struct(">8x6I8xH3B")
-# Whether colours are transformed, how often the wavelet is applied, and whether it is exact.
+# The colour transform flag, the number of wavelet levels, and the flag for the reversible wavelet.
 _STYLE = struct.Struct(">4x?B3x?")
 _SIGNED = 0x80
 _ENCODER_SIGNATURE = re.compile(rb"(?i)creat(ed|or)|kakadu|kdu-|openjp|jasper|jj2000|lura|grok")
