@@ -23,9 +23,8 @@ import heq
 from heq.core.image.frame import Array
 from heq.core.methods.auto import model
 from heq.core.methods.auto.bright import LOWERED_WHITE
-from heq.core.methods.auto.edits import KNOTS, WHITE, WORDS_A_LEVEL, Curves
-from heq.core.methods.auto.miniature import Miniature
-from heq.core.methods.auto.samples import Rows
+from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, WHITE, CurveEdit
+from heq.core.methods.auto.thumbnail import GridSamples, Thumbnail
 
 # Pictures are of one scene if they are this near in the order of names, and this much alike.
 NEAR, ALIKE = 2, 0.85
@@ -54,7 +53,7 @@ def read(path: Path) -> Array:
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
 
 
-def listed(folder: Path) -> list[Path]:
+def sorted_files(folder: Path) -> list[Path]:
     def by_number(path: Path) -> list[str]:
         return [part.zfill(12) for part in re.split(r"(\d+)", path.name)]
 
@@ -64,17 +63,19 @@ def listed(folder: Path) -> list[Path]:
 def pairs_in(folder: Path, held_back: bool) -> list[Pair]:
     """Every third scene is held back. A folder of good pictures pairs each with itself."""
     if (folder / "low").is_dir():
-        highs = {path.stem: path for path in listed(folder / "high")}
-        pairs = [Pair(low, highs[low.stem]) for low in listed(folder / "low") if low.stem in highs]
+        highs = {path.stem: path for path in sorted_files(folder / "high")}
+        pairs = [
+            Pair(low, highs[low.stem]) for low in sorted_files(folder / "low") if low.stem in highs
+        ]
     else:
-        pairs = [Pair(path, path) for path in listed(folder)]
+        pairs = [Pair(path, path) for path in sorted_files(folder)]
     if not pairs:
         raise click.ClickException(f"{folder} holds no pictures")
-    numbers = scenes([pair.high for pair in pairs])
+    numbers = scene_numbers([pair.high for pair in pairs])
     return [pair for pair, n in zip(pairs, numbers, strict=True) if (n % 3 == 1) == held_back]
 
 
-def scenes(references: list[Path]) -> Array:
+def scene_numbers(references: list[Path]) -> Array:
     """A number for each picture's scene. Sets that share their references share these too."""
     layouts, palettes = [], []
     for pixels in map(read, references):
@@ -89,20 +90,20 @@ def scenes(references: list[Path]) -> Array:
 
 
 class Example(NamedTuple):
-    low: Miniature
-    high: Miniature
+    low: Thumbnail
+    high: Thumbnail
 
 
 def examples(pairs: list[Pair]) -> Iterator[Example]:
     random = np.random.default_rng(0)
     for pair in pairs:
         low, high = map(read, pair)
-        yield Example(miniature(low), miniature(high))
+        yield Example(thumbnail(low), thumbnail(high))
         for side in random.uniform(*CROP_SIDES, CROPS):
             size = (side * np.array(low.shape[:2])).astype(int)
             corner = random.integers(low.shape[:2] - size + 1)
             crop = tuple(map(slice, corner, corner + size))
-            yield Example(miniature(low[crop]), miniature(high[crop]))
+            yield Example(thumbnail(low[crop]), thumbnail(high[crop]))
 
 
 def burnt_out(photos: list[Pair]) -> Iterator[Example]:
@@ -111,24 +112,26 @@ def burnt_out(photos: list[Pair]) -> Iterator[Example]:
     for photo, gain in zip(photos, gains, strict=True):
         good = read(photo.high)
         if good.mean() * gain > LOWEST_BURNT_MEAN:
-            yield Example(miniature(cv2.convertScaleAbs(good, alpha=gain)), miniature(good))
+            yield Example(thumbnail(cv2.convertScaleAbs(good, alpha=gain)), thumbnail(good))
 
 
-def miniature(pixels: Array) -> Miniature:
-    rows = Rows.of(pixels, None, 0, len(pixels), lambda some: some * np.uint16(WORDS_A_LEVEL))
-    return Miniature(rows.pixels, rows.counted, rows.neighbours)
+def thumbnail(pixels: Array) -> Thumbnail:
+    rows = GridSamples.of(
+        pixels, None, 0, len(pixels), lambda some: some * np.uint16(UINT16_PER_LEVEL)
+    )
+    return Thumbnail(rows.pixels, rows.counted, rows.neighbours)
 
 
-def error_of(example: Example) -> Callable[[Array], float]:
+def error_function(example: Example) -> Callable[[Array], float]:
     """Gives the mean squared error of the curve that a rule leads to."""
     # Blurred, since `auto` removes the noise that would otherwise count against every gain.
     low, high = (cv2.blur(each.levels, (2, 2)).ravel() for each in example)
     knots = np.rint(low / KNOTS[1]).astype(int)
     shares, sums = (np.bincount(knots, each, len(KNOTS)) / low.size for each in (None, high))
-    squares, mean = float(np.mean(high**2)), example.low.tones.mean()
+    squares, mean = float(np.mean(high**2)), example.low.brightness.mean()
 
     def error(rule: Array) -> float:
-        curve = model.Shape.by(rule, mean).curve()
+        curve = model.ExposureCurve.from_rule(rule, mean).curve()
         return float(shares @ curve**2 - 2 * sums @ curve + squares)
 
     return error
@@ -160,7 +163,7 @@ def fit_weights(features: Array, classes: Array, weights: Array) -> Array:
     return (table[:, 1:] - table[:, :1]).T
 
 
-def folders(*names: str) -> Callable[[Any], Any]:
+def folder_options(*names: str) -> Callable[[Any], Any]:
     def decorate(command: Any) -> Any:
         folder = click.Path(exists=True, file_okay=False, path_type=Path)
         for name in reversed(names):
@@ -180,7 +183,7 @@ def main() -> None:
 
 
 @main.command()
-@folders("good", "dark", "bright")
+@folder_options("good", "dark", "bright")
 @click.option("--output", type=Path, default=model.MODEL_FILE, help="By default heq's own model.")
 def fit(good: tuple[Path, ...], output: Path, **faults: tuple[Path, ...]) -> None:
     """Write a model, from the scenes that are not held back."""
@@ -192,12 +195,12 @@ def fit(good: tuple[Path, ...], output: Path, **faults: tuple[Path, ...]) -> Non
     entries: list[dict[str, Any]] = []
     for fault, name, found in [*sets, ("bright", "good, burnt out", burnt_out(photos))]:
         seen = list(found)
-        rule = fit_rule([error_of(each) for each in seen])
+        rule = fit_rule([error_function(each) for each in seen])
         entries.append({"fault": fault, "set": name, "rule": rule.round(4).tolist()})
         for low, high in seen:
-            curve = model.Shape.by(rule, low.tones.mean()).curve()
-            mended = low.after(
-                Curves.of(curve if fault == "dark" else curve * LOWERED_WHITE / WHITE)
+            curve = model.ExposureCurve.from_rule(rule, low.brightness.mean()).curve()
+            mended = low.edited(
+                CurveEdit.of(curve if fault == "dark" else curve * LOWERED_WHITE / WHITE)
             )
             rows.append((model.features(low), len(entries), 1.0))
             rows += [(model.features(each), 0, MENDED_WEIGHT) for each in (high, mended)]
@@ -208,7 +211,7 @@ def fit(good: tuple[Path, ...], output: Path, **faults: tuple[Path, ...]) -> Non
 
 
 @main.command()
-@folders("good", "dark", "bright", "haze", "cast", "shading")
+@folder_options("good", "dark", "bright", "haze", "cast", "shading")
 @click.option("--all", "everything", is_flag=True, help="Score the other scenes too.")
 def score(good: tuple[Path, ...], everything: bool, **faults: tuple[Path, ...]) -> None:
     """Print mean PSNR and SSIM for each set, and how many good pictures move."""

@@ -7,12 +7,13 @@ from functools import partial
 from typing import NamedTuple
 
 from heq.core.methods.auto import bright, cast, dark, haze, shading, shadows
-from heq.core.methods.auto.miniature import Miniature, Remedy, left_alone
+from heq.core.methods.auto.edits import Remedy, left_alone
+from heq.core.methods.auto.thumbnail import Thumbnail
 
-Check = Callable[[Miniature], Remedy | None]
+Check = Callable[[Thumbnail], Remedy | None]
 
 
-class Origin(NamedTuple):
+class ImageHints(NamedTuple):
     """What is known of a picture besides its pixels."""
 
     is_spread: bool
@@ -21,46 +22,48 @@ class Origin(NamedTuple):
     """Otherwise its colours may be measurements, which are not balanced unasked."""
 
 
-def diagnose(small: Miniature, origin: Origin) -> list[Remedy]:
+def diagnose(thumb: Thumbnail, hints: ImageHints) -> list[Remedy]:
     """The remedies for whatever is wrong. One without edits says why nothing is done."""
-    if shading.has_backdrop(small):
+    if shading.has_backdrop(thumb):
         return [left_alone("it lies on a white backdrop")]
-    if not origin.is_spread and (page := shading.even_out(small, named=False)):
+    if not hints.is_spread and (page := shading.even_lighting(thumb, forced=False)):
         return [page]
-    if shading.has_plain_ground(small):
+    if shading.has_plain_ground(thumb):
         return [left_alone("it is mostly a plain, light ground")]
     checks: list[Check] = [
-        *([partial(cast.balance, named=False)] if origin.is_photograph else []),
-        partial(bright.lower, named=False),
-        partial(haze.clear, named=False),
+        *([partial(cast.remove_cast, forced=False)] if hints.is_photograph else []),
+        partial(bright.lower_exposure, forced=False),
+        partial(haze.remove_haze, forced=False),
         # A borderline picture is lifted only in part, and a second run would take it further.
-        *[partial(dark.lift, named=False, is_spread=origin.is_spread)] * 2,
-        partial(shadows.open_up, named=False),
+        *[partial(dark.lift_exposure, forced=False, is_spread=hints.is_spread)] * 2,
+        partial(shadows.open_shadows, forced=False),
     ]
-    return _in_turn(small, checks)
+    return _run_checks(thumb, checks)
 
 
-def prescribe(small: Miniature, origin: Origin, faults: Collection[str]) -> list[Remedy]:
+def prescribe(thumb: Thumbnail, hints: ImageHints, faults: Collection[str]) -> list[Remedy]:
     """The remedies for the faults that the user named, as far as the picture has them."""
 
-    def lighten(small: Miniature) -> Remedy | None:
-        return dark.lift(small, True, origin.is_spread) or shadows.open_up(small, named=True)
+    def lighten(thumb: Thumbnail) -> Remedy | None:
+        return dark.lift_exposure(thumb, True, hints.is_spread) or shadows.open_shadows(
+            thumb, forced=True
+        )
 
     checks: dict[str, Check] = {
-        "shading": partial(shading.even_out, named=True),
-        "bright": partial(bright.lower, named=True),
+        "shading": partial(shading.even_lighting, forced=True),
+        "bright": partial(bright.lower_exposure, forced=True),
         "dark": lighten,
-        "cast": partial(cast.balance, named=True),
-        "haze": partial(haze.clear, named=True),
+        "cast": partial(cast.remove_cast, forced=True),
+        "haze": partial(haze.remove_haze, forced=True),
     }
-    return _in_turn(small, [check for fault, check in checks.items() if fault in faults])
+    return _run_checks(thumb, [check for fault, check in checks.items() if fault in faults])
 
 
-def _in_turn(small: Miniature, checks: list[Check]) -> list[Remedy]:
+def _run_checks(thumb: Thumbnail, checks: list[Check]) -> list[Remedy]:
     """Each fault is judged on the picture as the remedies before it leave it."""
     found = []
     for check in checks:
-        if remedy := check(small):
+        if remedy := check(thumb):
             found.append(remedy)
-            small = small.after(*remedy.edits)
+            thumb = thumb.edited(*remedy.edits)
     return found

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import cv2
 import numpy as np
@@ -18,10 +18,10 @@ from heq.core.image.frame import Array
 from heq.core.image.scale import look_up
 
 WHITE = 255.0
-WORDS_A_LEVEL = 257
+UINT16_PER_LEVEL = 257
 LUMA_WEIGHTS = 0.299, 0.587, 0.114
 # Differences in luma well under this are texture, which a gain should not follow.
-_TEXTURE = 12
+_TEXTURE_LEVELS = 12
 KNOTS = np.linspace(0, WHITE, 4 * 255 + 1)
 """The levels at which a curve is given."""
 
@@ -34,8 +34,28 @@ class Edit(Protocol):
         """New pixels for rows that start at row `top` of a frame of this `height`."""
 
 
+class Remedy(NamedTuple):
+    action: str
+    reason: str
+    edits: tuple[Edit, ...] = ()
+
+
+def left_alone(reason: str) -> Remedy:
+    return Remedy("left alone", reason)
+
+
+class Ramp(NamedTuple):
+    """A fault sets in gradually, so that near-identical pictures get near-identical treatment."""
+
+    absent: float
+    full: float
+
+    def __call__(self, measure: float) -> float:
+        return min(max((measure - self.absent) / (self.full - self.absent), 0.0), 1.0)
+
+
 @dataclass(frozen=True, eq=False)
-class Curves:
+class CurveEdit:
     """One curve for all bands, or one for each."""
 
     values: Array
@@ -47,22 +67,22 @@ class Curves:
         return cls(np.clip(curves, 0, WHITE))
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
-        tables = self._bytes if pixels.dtype == np.uint8 else self._words
+        tables = self._uint8_tables if pixels.dtype == np.uint8 else self._uint16_tables
         if len(tables) == 1:
             return look_up(tables[0], pixels)
         return cv2.merge(list(map(look_up, tables, cv2.split(pixels))))
 
-    def then(self, following: Curves) -> Curves:
+    def then(self, following: CurveEdit) -> CurveEdit:
         pairs = zip(*np.broadcast_arrays(self.values, following.values), strict=True)
-        return Curves.of(*(np.interp(first, KNOTS, second) for first, second in pairs))
+        return CurveEdit.of(*(np.interp(first, KNOTS, second) for first, second in pairs))
 
     @cached_property
-    def _bytes(self) -> Array:
+    def _uint8_tables(self) -> Array:
         return np.array(self._tables(1), np.uint8)
 
     @cached_property
-    def _words(self) -> Array:
-        return np.array(self._tables(WORDS_A_LEVEL), np.uint16)
+    def _uint16_tables(self) -> Array:
+        return np.array(self._tables(UINT16_PER_LEVEL), np.uint16)
 
     def _tables(self, scale: int) -> list[Array]:
         levels = np.arange(255 * scale + 1) / scale
@@ -70,7 +90,7 @@ class Curves:
 
 
 @dataclass(frozen=True, eq=False)
-class Mix:
+class BandMix:
     """Each band as a weighted sum of R, G and B."""
 
     weights: Array
@@ -80,35 +100,37 @@ class Mix:
         return cv2.transform(pixels, self.weights)
 
 
-class Desaturate(Mix):
+class Desaturate(BandMix):
     @classmethod
     def by(cls, share: float) -> Self:
         return cls((1 - share) * np.eye(3) + share * np.array(LUMA_WEIGHTS))
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class RatioCurve:
     """R, G and B times the one factor that takes the highest of them along a curve."""
 
-    curve: Curves
+    curve: CurveEdit
     halo: ClassVar[int] = 0
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
-        highest = across_bands(np.maximum, pixels)
+        highest = reduce_bands(np.maximum, pixels)
         factors = np.divide(self.curve(highest, top, height), np.maximum(highest, 1), dtype="f4")
-        return cv2.multiply(pixels, cv2.cvtColor(factors, cv2.COLOR_GRAY2RGB), dtype=_depth(pixels))
+        return cv2.multiply(
+            pixels, cv2.cvtColor(factors, cv2.COLOR_GRAY2RGB), dtype=_cv_depth(pixels)
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Gain:
+class GainMap:
     """Each band times a smooth map, which is stretched over the frame."""
 
     gains: Array
     halo: ClassVar[int] = 0
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
-        gains = _enlarged(self.gains, pixels, top, height)
-        return cv2.multiply(pixels, gains, dtype=_depth(pixels))
+        gains = _upsample_rows(self.gains, pixels, top, height)
+        return cv2.multiply(pixels, gains, dtype=_cv_depth(pixels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,19 +144,19 @@ class GuidedGain:
 
     slopes: Array
     offsets: Array
-    most: float
+    max_gain: float
     anchor: float
     halo: ClassVar[int] = 0
 
     @classmethod
-    def following(cls, gains: Array, guide: Array, window: int, anchor: float = 0) -> Self:
+    def fit(cls, gains: Array, guide: Array, window: int, anchor: float = 0) -> Self:
         """The lines that come nearest to a small map of gains, given the small copy's luma."""
 
         def mean(plane: Array) -> Array:
             return cv2.blur(plane, (window, window))
 
         level, gain = mean(guide), mean(gains)
-        variance = mean(guide * guide) - level * level + _TEXTURE**2
+        variance = mean(guide * guide) - level * level + _TEXTURE_LEVELS**2
         slopes = (mean(guide * gains) - level * gain) / variance
         # Lines that span an edge suit both its sides, so they count most. Without that, a halo.
         slope, offset = (
@@ -143,27 +165,27 @@ class GuidedGain:
         return cls(slope, offset, float(gains.max()), anchor)
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
-        scale = scale_of(pixels)
-        gain = _enlarged(self.slopes, pixels, top, height, 1 / scale)
+        scale = samples_per_level(pixels)
+        gain = _upsample_rows(self.slopes, pixels, top, height, 1 / scale)
         gain *= luma(pixels)
-        gain += _enlarged(self.offsets, pixels, top, height)
-        np.clip(gain, 1, self.most, out=gain)
+        gain += _upsample_rows(self.offsets, pixels, top, height)
+        np.clip(gain, 1, self.max_gain, out=gain)
         if pixels.ndim == 3:
             gain = cv2.cvtColor(gain, cv2.COLOR_GRAY2RGB)
         if not self.anchor:
-            return cv2.multiply(pixels, gain, dtype=_depth(pixels))
+            return cv2.multiply(pixels, gain, dtype=_cv_depth(pixels))
         levels = np.subtract(pixels, self.anchor * scale, dtype=np.float32)
         levels *= gain
         levels += self.anchor * scale
-        return rounded(levels, pixels)
+        return _round_like(levels, pixels)
 
 
-def stretch(low: float, high: float, bottom: float, top: float, steepest: float) -> Array:
+def soft_stretch(low: float, high: float, bottom: float, top: float, max_slope: float) -> Array:
     """The curve from low..high to bottom..top, with ends that bend instead of clipping.
 
     If the slope is limited, the picture stays as near to its own brightness as it can.
     """
-    slope = min((top - bottom) / max(high - low, 1e-9), steepest)
+    slope = min((top - bottom) / max(high - low, 1e-9), max_slope)
     bottom += (top - bottom - slope * (high - low)) * low / max(WHITE - (high - low), 1e-9)
     top = bottom + slope * (high - low)
     values = bottom + slope * (KNOTS - low)
@@ -173,11 +195,11 @@ def stretch(low: float, high: float, bottom: float, top: float, steepest: float)
     return np.where(values < bottom, below, np.where(values > top, above, values))
 
 
-def joined(edits: Sequence[Edit]) -> list[Edit]:
+def merge_curves(edits: Sequence[Edit]) -> list[Edit]:
     """The edits with each run of curves made one, so that pixels are rounded once."""
     result: list[Edit] = []
     for edit in edits:
-        if result and isinstance(edit, Curves) and isinstance(last := result[-1], Curves):
+        if result and isinstance(edit, CurveEdit) and isinstance(last := result[-1], CurveEdit):
             result[-1] = last.then(edit)
         else:
             result.append(edit)
@@ -186,7 +208,7 @@ def joined(edits: Sequence[Edit]) -> list[Edit]:
 
 def keeping_saturation(edits: Sequence[Edit]) -> list[Edit]:
     return [
-        Scale(edit) if isinstance(edit, Curves) and len(edit.values) == 1 else edit
+        RatioCurve(edit) if isinstance(edit, CurveEdit) and len(edit.values) == 1 else edit
         for edit in edits
         if not isinstance(edit, Desaturate)
     ]
@@ -196,7 +218,7 @@ def luma(pixels: Array) -> Array:
     return cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY) if pixels.ndim == 3 else pixels
 
 
-def across_bands(pick: Callable[[Array, Array], Array], pixels: Array) -> Array:
+def reduce_bands(pick: Callable[[Array, Array], Array], pixels: Array) -> Array:
     """The least or the greatest of each pixel's bands."""
     if pixels.ndim == 2:
         return pixels
@@ -204,26 +226,26 @@ def across_bands(pick: Callable[[Array, Array], Array], pixels: Array) -> Array:
     return pick(pick(red, green), blue)
 
 
-def scale_of(pixels: Array) -> int:
+def samples_per_level(pixels: Array) -> int:
     """The samples in one level of 255."""
-    return 1 if pixels.dtype == np.uint8 else WORDS_A_LEVEL
+    return 1 if pixels.dtype == np.uint8 else UINT16_PER_LEVEL
 
 
-def rounded(values: Array, like: Array) -> Array:
+def _round_like(values: Array, like: Array) -> Array:
     """float32 values, which are overwritten, as the nearest samples of another array's type."""
-    np.clip(values, 0, 255 * scale_of(like), out=values)
+    np.clip(values, 0, 255 * samples_per_level(like), out=values)
     return cv2.convertScaleAbs(values) if like.dtype == np.uint8 else np.rint(values).astype("u2")
 
 
-def _depth(pixels: Array) -> int:
+def _cv_depth(pixels: Array) -> int:
     return cv2.CV_8U if pixels.dtype == np.uint8 else cv2.CV_16U
 
 
-def _enlarged(small: Array, like: Array, top: int, height: int, factor: float = 1) -> Array:
+def _upsample_rows(coarse: Array, like: Array, top: int, height: int, factor: float = 1) -> Array:
     """A map's values at some rows of a frame. Each row is worked out alone, so strips agree."""
-    places = (np.arange(top, top + len(like)) + 0.5) * (len(small) / height) - 0.5
-    places = np.clip(places, 0, len(small) - 1)
+    places = (np.arange(top, top + len(like)) + 0.5) * (len(coarse) / height) - 0.5
+    places = np.clip(places, 0, len(coarse) - 1)
     above = places.astype(np.intp)
-    share = (places - above).astype(np.float32).reshape(-1, *[1] * (small.ndim - 1))
-    first, second = small[above], small[np.minimum(above + 1, len(small) - 1)]
+    share = (places - above).astype(np.float32).reshape(-1, *[1] * (coarse.ndim - 1))
+    first, second = coarse[above], coarse[np.minimum(above + 1, len(coarse) - 1)]
     return cv2.resize((first + share * (second - first)) * factor, (like.shape[1], len(like)))

@@ -17,18 +17,18 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.core.methods.auto.edits import KNOTS, WHITE
-from heq.core.methods.auto.miniature import Miniature
+from heq.core.methods.auto.thumbnail import Thumbnail
 
 MODEL_FILE = Path(__file__).with_name("model.json")
 QUANTILES = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.999)
 NEARLY_BLACK, PALE, NEARLY_WHITE = 2.5, 200, 247.5
 # These stand in where pixels have no places, and where they have no colour.
-USUAL_LAYOUT, USUAL_SATURATION = (0.0, 0.5), 0.3
+USUAL_BALANCE, USUAL_SATURATION = (0.0, 0.5), 0.3
 # Offsets that keep the curve's slope finite at black and at white.
 _TOE, _SHOULDER = 0.002, 0.03
 
 
-class Exposure(NamedTuple):
+class ExposureClass(NamedTuple):
     fault: str
     weights: Array
     """Of the features, for the log odds against a good picture."""
@@ -36,7 +36,7 @@ class Exposure(NamedTuple):
     """The slope and intercept of the goal against the mean, in stops; the toe; the shoulder."""
 
 
-class Shape(NamedTuple):
+class ExposureCurve(NamedTuple):
     """The curve y / (1 - y) = k x^toe / (1 - x)^shoulder, where k takes `level` to `goal`."""
 
     level: float
@@ -45,14 +45,14 @@ class Shape(NamedTuple):
     shoulder: float
 
     @classmethod
-    def by(cls, rule: Array, mean: float) -> Shape:
+    def from_rule(cls, rule: Array, mean: float) -> ExposureCurve:
         slope, intercept, toe, shoulder = rule
-        return cls(mean, WHITE / (1 + np.exp(-slope * stops(mean) - intercept)), toe, shoulder)
+        return cls(mean, WHITE / (1 + np.exp(-slope * logit(mean) - intercept)), toe, shoulder)
 
-    def partly(self, amount: float) -> Shape:
+    def at_strength(self, amount: float) -> ExposureCurve:
         """At 0 the curve is the straight line."""
         straight = np.array([self.level, self.level, 1, 1])
-        return Shape(*(straight + amount * (self - straight)))
+        return ExposureCurve(*(straight + amount * (self - straight)))
 
     def curve(self) -> Array:
         """Its values at the knots."""
@@ -67,51 +67,53 @@ class Shape(NamedTuple):
 
 
 @cache
-def exposures() -> list[Exposure]:
+def exposure_classes() -> list[ExposureClass]:
     entries = json.loads(MODEL_FILE.read_text("utf-8"))
-    return [Exposure(e["fault"], np.array(e["weights"]), np.array(e["rule"])) for e in entries]
+    return [ExposureClass(e["fault"], np.array(e["weights"]), np.array(e["rule"])) for e in entries]
 
 
-def judge(small: Miniature, fault: str) -> tuple[float, Shape]:
+def predict(thumb: Thumbnail, fault: str) -> tuple[float, ExposureCurve]:
     """The chance that the picture has this fault, and the curve for it if it has."""
-    odds = np.exp(np.array([each.weights for each in exposures()]) @ features(small))
-    own = np.array([each.fault == fault for each in exposures()])
-    shapes = [Shape.by(each.rule, small.tones.mean()) for each in exposures()]
+    odds = np.exp(np.array([each.weights for each in exposure_classes()]) @ features(thumb))
+    own = np.array([each.fault == fault for each in exposure_classes()])
+    curves = [
+        ExposureCurve.from_rule(each.rule, thumb.brightness.mean()) for each in exposure_classes()
+    ]
     # Squared, so that a picture that is plainly of one kind gets that kind's curve undiluted.
-    shape = Shape(*np.average(shapes, axis=0, weights=own * odds**2))
-    return float(odds[own].sum() / (1 + odds.sum())), shape
+    blended = ExposureCurve(*np.average(curves, axis=0, weights=own * odds**2))
+    return float(odds[own].sum() / (1 + odds.sum())), blended
 
 
-def features(small: Miniature) -> Array:
-    tones, mean = small.tones, small.tones.mean()
-    highest, lowest = small.brightest, small.darkest
+def features(thumb: Thumbnail) -> Array:
+    brightness, mean = thumb.brightness, thumb.brightness.mean()
+    highest, lowest = thumb.max_band, thumb.min_band
     shares = [
-        tones.share_below(NEARLY_BLACK),
+        brightness.share_below(NEARLY_BLACK),
         1 - highest.share_below(NEARLY_WHITE),
         1 - lowest.share_below(NEARLY_WHITE),
-        tones.share_below(NEARLY_WHITE) - tones.share_below(PALE),
+        brightness.share_below(NEARLY_WHITE) - brightness.share_below(PALE),
     ]
     saturation = (highest.mean() - lowest.mean()) / (highest.mean() + 1)
     saturation = saturation or USUAL_SATURATION
-    contrast = tones.sorted.std() / np.sqrt(mean * (WHITE - mean) + 1)
-    around = [stops(tones.at(quantile)) - stops(mean) for quantile in QUANTILES]
+    contrast = brightness.sorted.std() / np.sqrt(mean * (WHITE - mean) + 1)
+    around = [logit(brightness.quantile(quantile)) - logit(mean) for quantile in QUANTILES]
     # The factor gives shares about the spread of the rest, so that one penalty suits all.
     scaled = 3 * np.r_[saturation, contrast, np.sqrt(shares)]
-    return np.r_[1, stops(mean), around, scaled, 2 * np.array(layout(small))]
+    return np.r_[1, logit(mean), around, scaled, 2 * np.array(light_balance(thumb))]
 
 
-def layout(small: Miniature) -> tuple[float, float]:
+def light_balance(thumb: Thumbnail) -> tuple[float, float]:
     """In stops, the centre above the whole, and one half above the other.
 
     A lit subject on a dark ground has the first, and a sky or a window the second.
     """
-    if not small.has_places:
-        return USUAL_LAYOUT
-    grid: Array = cv2.resize(small.luma, (4, 4), interpolation=cv2.INTER_AREA)
-    tilts = (abs(stops(each[:2].mean()) - stops(each[2:].mean())) for each in (grid, grid.T))
-    return stops(grid[1:3, 1:3].mean()) - stops(grid.mean()), max(tilts)
+    if not thumb.is_spatial:
+        return USUAL_BALANCE
+    grid: Array = cv2.resize(thumb.luma, (4, 4), interpolation=cv2.INTER_AREA)
+    tilts = (abs(logit(each[:2].mean()) - logit(each[2:].mean())) for each in (grid, grid.T))
+    return logit(grid[1:3, 1:3].mean()) - logit(grid.mean()), max(tilts)
 
 
-def stops(level: float) -> float:
+def logit(level: float) -> float:
     """The log odds of a level, which a change of exposure shifts about evenly."""
     return float(np.log((level + 1) / (WHITE + 5 - level)))

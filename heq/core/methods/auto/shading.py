@@ -6,14 +6,25 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
-from heq.core.methods.auto.edits import KNOTS, WHITE, Curves, Edit, Gain, across_bands, luma
-from heq.core.methods.auto.miniature import NOISE, Miniature, Ramp, Remedy, left_alone
+from heq.core.methods.auto.edits import (
+    KNOTS,
+    WHITE,
+    CurveEdit,
+    Edit,
+    GainMap,
+    Ramp,
+    Remedy,
+    left_alone,
+    luma,
+    reduce_bands,
+)
+from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Thumbnail
 
 # Strokes of ink are narrower than this share of the page.
 STROKE = 0.025
 # An enclosed patch that is this much darker than the paper around it is a picture, not a shadow.
 PICTURE = 0.85
-PAPER_GOAL, HIGHEST_GAIN = 232, 8
+PAPER_GOAL, MAX_GAIN = 232, 8
 # Against the paper beside it, ink is under the first share and bare paper over the second.
 INK, BARE = 0.75, 0.94
 # A page is mostly bare, has ink all over, and between the strokes its paper is smooth.
@@ -34,58 +45,58 @@ LIGHT_GROUND, EVEN_GROUND = 170, 0.12
 BLANK, BACKDROP = 210, 247
 
 
-def even_out(small: Miniature, named: bool) -> Remedy | None:
-    if not small.has_places:
-        return _whiten(small) if named else None
+def even_lighting(thumb: Thumbnail, forced: bool) -> Remedy | None:
+    if not thumb.is_spatial:
+        return _whiten(thumb) if forced else None
     # Most pictures are told from a page without the work of finding its paper.
-    if not named and (small.tones.at(0.75) > BACKDROP or not _is_colourless(small)):
+    if not forced and (thumb.brightness.quantile(0.75) > BACKDROP or not _is_colourless(thumb)):
         return None
-    paper = _closed(small.levels, small.window(STROKE))
-    if not (amount := 1 if named else _likeness(small, luma(paper))):
+    paper = _without_ink(thumb.levels, thumb.window(STROKE))
+    if not (amount := 1 if forced else _page_score(thumb, luma(paper))):
         return None
-    paper = _without_pictures(paper, small.window(STROKE))
-    light = small.distribution(luma(paper))
-    low, high = light.at(0.05), light.at(0.95)
+    paper = _without_pictures(paper, thumb.window(STROKE))
+    light = thumb.distribution(luma(paper))
+    low, high = light.quantile(0.05), light.quantile(0.95)
     goal = max(high, PAPER_GOAL)
-    if not (amount := amount * (1 if named else UNEVEN(1 - low / goal))):
+    if not (amount := amount * (1 if forced else UNEVEN(1 - low / goal))):
         return left_alone("it is an evenly lit page")
-    gains = 1 + amount * (goal / np.maximum(paper, goal / HIGHEST_GAIN) - 1)
-    return Remedy("evened the light", f"its paper lies in {low:.0f}..{high:.0f}", (Gain(gains),))
+    gains = 1 + amount * (goal / np.maximum(paper, goal / MAX_GAIN) - 1)
+    return Remedy("evened the light", f"its paper lies in {low:.0f}..{high:.0f}", (GainMap(gains),))
 
 
-def has_backdrop(small: Miniature) -> bool:
+def has_backdrop(thumb: Thumbnail) -> bool:
     """Whether it is white all around, as a product shot or a chart is on purpose."""
-    rim = np.concatenate([*small.luma[[0, -1]], *small.luma.T[[0, -1]]])
-    return small.has_places and bool(np.mean(rim > BACKDROP) > 0.9)
+    rim = np.concatenate([*thumb.luma[[0, -1]], *thumb.luma.T[[0, -1]]])
+    return thumb.is_spatial and bool(np.mean(rim > BACKDROP) > 0.9)
 
 
-def has_plain_ground(small: Miniature) -> bool:
+def has_plain_ground(thumb: Thumbnail) -> bool:
     """A page with few words, or an object on a table. Stretching it would only show grain."""
-    low, high = small.tones.at(0.3), small.tones.at(0.95)
-    is_marked = small.tones.at(0.0005) < INK * low or low > BLANK
+    low, high = thumb.brightness.quantile(0.3), thumb.brightness.quantile(0.95)
+    is_marked = thumb.brightness.quantile(0.0005) < INK * low or low > BLANK
     return low > LIGHT_GROUND and high < BACKDROP and high - low < EVEN_GROUND * low and is_marked
 
 
-def _whiten(small: Miniature) -> Remedy:
+def _whiten(thumb: Thumbnail) -> Remedy:
     """Frames that share a mapping can only be brought to the same paper on the whole."""
-    papers = [max(band.at(0.75), PAPER_GOAL / HIGHEST_GAIN) for band in small.bands]
-    edit: Edit = Curves.of(*(KNOTS * max(*papers, PAPER_GOAL) / paper for paper in papers))
+    papers = [max(band.quantile(0.75), PAPER_GOAL / MAX_GAIN) for band in thumb.bands]
+    edit: Edit = CurveEdit.of(*(KNOTS * max(*papers, PAPER_GOAL) / paper for paper in papers))
     return Remedy("whitened the paper", "its frames share one curve", (edit,))
 
 
-def _closed(levels: Array, width: int) -> Array:
+def _without_ink(levels: Array, width: int) -> Array:
     """The picture with every thin dark mark filled in. The edges of shadows stay in place."""
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (width, width))
     return cv2.medianBlur(cv2.morphologyEx(levels, cv2.MORPH_CLOSE, disc), 5)
 
 
-def _likeness(small: Miniature, paper: Array) -> float:
+def _page_score(thumb: Thumbnail, paper: Array) -> float:
     """How much the picture looks like a page of print."""
     paper = paper + 1
-    shade = small.luma / paper
-    window = (small.window(2 * STROKE),) * 2
-    inked = (cv2.blur((shade < INK).astype(np.float32), window) > 0.03) & small.counted
-    if not (amount := INKED(share := inked.sum() / small.counted.sum())):
+    shade = thumb.luma / paper
+    window = (thumb.window(2 * STROKE),) * 2
+    inked = (cv2.blur((shade < INK).astype(np.float32), window) > 0.03) & thumb.counted
+    if not (amount := INKED(share := inked.sum() / thumb.counted.sum())):
         return 0
     if not (amount := amount * MOSTLY_BARE((shade[inked] > BARE).mean())):
         return 0
@@ -94,12 +105,14 @@ def _likeness(small: Miniature, paper: Array) -> float:
     return amount * SMOOTH(roughness) * max(WELL_INKED(share), VERY_SMOOTH(roughness))
 
 
-def _is_colourless(small: Miniature) -> bool:
-    if not small.is_colour:
+def _is_colourless(thumb: Thumbnail) -> bool:
+    if not thumb.is_colour:
         return True
-    tints = ((small.levels[::2, ::2] + NOISE) / (small.luma[::2, ::2, None] + NOISE)).reshape(-1, 3)
+    tints = (
+        (thumb.levels[::2, ::2] + NOISE_FLOOR) / (thumb.luma[::2, ::2, None] + NOISE_FLOOR)
+    ).reshape(-1, 3)
     tint = tints.mean(axis=0)
-    strays = across_bands(np.maximum, abs(tints - tint)[None])
+    strays = reduce_bands(np.maximum, abs(tints - tint)[None])
     return bool(tint.min() > NEUTRAL * tint.max() and np.quantile(strays, 0.75) < ONE_TINT)
 
 
@@ -115,11 +128,11 @@ def _without_pictures(paper: Array, width: int) -> Array:
             break
     pictures = cv2.dilate((light < PICTURE * level).astype(np.uint8), square, iterations=2)
     if pictures.any():
-        paper = _bridged(paper, 1 - pictures.astype(np.float32), width)
+        paper = _inpaint(paper, 1 - pictures.astype(np.float32), width)
     return cv2.GaussianBlur(paper, (0, 0), 1)
 
 
-def _bridged(paper: Array, known: Array, width: int) -> Array:
+def _inpaint(paper: Array, known: Array, width: int) -> Array:
     """Unknown places take the mean of the known ones around, the nearest counting most."""
     weights = np.dstack([known] * 3) if paper.ndim == 3 else known
     sums, total = paper * weights, weights.copy()
