@@ -25,7 +25,7 @@ _SYSTEM_FONTS = (
     "NotoSansCJK-Regular.ttc",
     "msyh.ttc",
 )
-_NO_LETTER = "\uffff"
+_NO_GLYPH = "\uffff"
 
 
 class Caption(NamedTuple):
@@ -54,7 +54,7 @@ class Canvas:
         self.draw = ImageDraw.Draw(self.image)
         self.top = 8
         """Where the room below the caption begins."""
-        for text, font in map(_legible, caption):
+        for text, font in map(_choose_font, caption):
             letters = int(0.95 * width * len(text) / (font.getlength(text) + 1))
             for line in textwrap.wrap(text, max(letters, 1))[:3]:
                 self.draw.text((width // 2, self.top), line, INK, font, "ma")
@@ -98,21 +98,21 @@ def _font(size: int) -> FreeTypeFont:
     return cast(FreeTypeFont, ImageFont.load_default(size))
 
 
-def _legible(text: str) -> tuple[str, FreeTypeFont]:
+def _choose_font(text: str) -> tuple[str, FreeTypeFont]:
     """The font that lacks the fewest letters, and the text with those written as escapes."""
     text = printable(text)
     if text.isascii():
         return text, _font(LARGE)
-    font = min(_all_fonts(), key=lambda each: len(_lacking(each, text)))
-    escapes = {ord(char): ascii(char)[1:-1] for char in _lacking(font, text)}
+    font = min(_all_fonts(), key=lambda each: len(_missing_glyphs(each, text)))
+    escapes = {ord(char): ascii(char)[1:-1] for char in _missing_glyphs(font, text)}
     return text.translate(escapes), font
 
 
-def _lacking(font: FreeTypeFont, text: str) -> set[str]:
+def _missing_glyphs(font: FreeTypeFont, text: str) -> set[str]:
     def shape(char: str) -> bytes:
         return bytes(font.getmask(char))
 
-    return {char for char in set(text) if not char.isascii() and shape(char) == shape(_NO_LETTER)}
+    return {char for char in set(text) if not char.isascii() and shape(char) == shape(_NO_GLYPH)}
 
 
 @cache

@@ -16,7 +16,7 @@ from heq.core.image.frame import Array, Span
 from heq.report.canvas import INK, Box, Canvas, width_of
 
 # Pillow's lines have no smooth edges, so they are drawn this many times too large and reduced.
-_FINE = 3
+_SUPERSAMPLING = 3
 _TICK, _LEGEND_ROW, _SWATCH = 4, 17, 22
 _ROUND_STEPS = (1, 2, 5, 10)
 
@@ -36,7 +36,9 @@ class Chart:
     def __init__(self, canvas: Canvas, box: Box, x: Span, y: Span) -> None:
         self.x, self.y = x, y
         self._canvas, self._box = canvas, box
-        self._layer = Image.new("RGB", (box.size[0] * _FINE, box.size[1] * _FINE), "white")
+        self._layer = Image.new(
+            "RGB", (box.size[0] * _SUPERSAMPLING, box.size[1] * _SUPERSAMPLING), "white"
+        )
         self._draw = ImageDraw.Draw(self._layer, "RGBA")
         self._legend: dict[str, Pen] = {}
 
@@ -53,17 +55,17 @@ class Chart:
     def finish(self, x_title: str, y_title: str, y_ticks: Ticks | None = None) -> None:
         """Put the chart on the canvas, within its axes."""
         canvas, (left, top, right, bottom) = self._canvas, self._box
-        canvas.image.paste(self._layer.reduce(_FINE), (left, top))
+        canvas.image.paste(self._layer.reduce(_SUPERSAMPLING), (left, top))
         canvas.draw.line((left, bottom, right, bottom), INK)
         for value, label in _fitting_ticks(self.x, right - left).items():
             x = round(left - 1 + _share(value, self.x) * (right - left + 1))
             canvas.draw.line((x, bottom, x, bottom + _TICK), INK)
             canvas.write(x, bottom + _TICK + 2, label, "ma")
         canvas.write(self._box.centre[0], bottom + 24, x_title, "ma")
-        self._upright_axis(left - 1, -1, y_ticks or ticks(self.y), y_title)
+        self._vertical_axis(left - 1, -1, y_ticks or ticks(self.y), y_title)
 
     def right_axis(self, marks: Ticks, title: str) -> None:
-        self._upright_axis(self._box.right, 1, marks, title)
+        self._vertical_axis(self._box.right, 1, marks, title)
 
     def legend(self, *, below: bool = False) -> int:
         """In two columns, above the chart or below it. Gives its top."""
@@ -76,7 +78,7 @@ class Chart:
             self._canvas.write(x + _SWATCH + 6, y + _LEGEND_ROW // 2, label, "lm")
         return top
 
-    def _upright_axis(self, x: int, outwards: int, marks: Ticks, title: str) -> None:
+    def _vertical_axis(self, x: int, outwards: int, marks: Ticks, title: str) -> None:
         canvas, (_, top, _, bottom) = self._canvas, self._box
         canvas.draw.line((x, top, x, bottom), INK)
         for value, label in marks.items():
@@ -122,17 +124,19 @@ def _share(values: ArrayLike, span: Span) -> Array:
 
 
 def _swatch(pen: Pen) -> Image.Image:
-    swatch = Image.new("RGB", (_SWATCH * _FINE, _LEGEND_ROW * _FINE), "white")
+    swatch = Image.new("RGB", (_SWATCH * _SUPERSAMPLING, _LEGEND_ROW * _SUPERSAMPLING), "white")
     middle = swatch.height // 2
     _stroke(ImageDraw.Draw(swatch), np.array([[0, middle], [swatch.width, middle]]), pen)
-    return swatch.reduce(_FINE)
+    return swatch.reduce(_SUPERSAMPLING)
 
 
 def _stroke(draw: ImageDraw.ImageDraw, points: Array, pen: Pen) -> None:
-    for part in _dashes(points, pen.dash * _FINE) if pen.dash else [points]:
+    for part in _dashes(points, pen.dash * _SUPERSAMPLING) if pen.dash else [points]:
         # Joints are slow, and only a broad line shows the lack of them.
         joint = "curve" if pen.width > 2 else None
-        draw.line(list(map(tuple, part.tolist())), pen.colour, round(pen.width * _FINE), joint)
+        draw.line(
+            list(map(tuple, part.tolist())), pen.colour, round(pen.width * _SUPERSAMPLING), joint
+        )
 
 
 def _dashes(ends: Array, length: int) -> Iterator[Array]:

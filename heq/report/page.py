@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import math
 import os
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 from urllib.parse import quote
 
 import numpy as np
 
 from heq import __version__
 from heq.core.image.frame import Array
-from heq.report.looks import Jpeg, Look
-from heq.report.scores import METRICS, Mean, Score, shown
-from heq.report.telling import Telling
+from heq.report.result_preview import Jpeg, ResultPreview
+from heq.report.scores import METRICS, Mean, Score, format_metric
 from heq.report.text import plural, printable, shell_commands
 
 if TYPE_CHECKING:
@@ -27,8 +27,14 @@ _MOST_FAILURES = 100
 # The small histograms are drawn on a grid of this many bars and steps.
 _BARS, _STEPS = 128, 40
 
+Item = TypeVar("Item")
+Scores = Sequence[Score]
+"""Of one image: the original's, then each result's."""
 
-class Column(NamedTuple):
+SAMPLED = "a sample of the rest"
+
+
+class ResultColumn(NamedTuple):
     """The original, the results made earlier, or a method in one space."""
 
     method: str
@@ -39,13 +45,13 @@ class Column(NamedTuple):
     """The folder of its full-size results, as seen from the page."""
 
 
-class Row(NamedTuple):
+class ImageRow(NamedTuple):
     """An image, with a score and a look for each column."""
 
     name: str
     saved_as: str
     scores: Sequence[Score]
-    looks: Sequence[Look]
+    previews: Sequence[ResultPreview]
 
 
 class Bar(NamedTuple):
@@ -56,17 +62,17 @@ class Bar(NamedTuple):
     width: float
 
 
-class Page:
+class ReportPage:
     """Takes any number of images, and holds only those that it may show."""
 
-    def __init__(self, columns: Sequence[Column], reference: str | None) -> None:
+    def __init__(self, columns: Sequence[ResultColumn], reference: str | None) -> None:
         self._columns, self._reference = columns, reference
         room = min(max(_MOST_RESULTS // len(columns), _LEAST_IMAGES), _MOST_IMAGES)
-        self._rows: Telling[Row] = Telling(room)
+        self._rows: ImageSelector[ImageRow] = ImageSelector(room)
         self._failures: list[tuple[str, str]] = []
         self._failed = 0
 
-    def add(self, row: Row) -> None:
+    def add(self, row: ImageRow) -> None:
         self._rows.add(row.name, row.scores, row)
 
     def add_failure(self, name: str, cause: str) -> None:
@@ -90,6 +96,70 @@ class Page:
             failed=self._failed,
             reference=self._reference,
         ).encode()
+
+
+def _finite_values(scores: Scores, metric: str) -> list[float]:
+    values = (score.metrics[metric] for score in scores[1:])
+    return [value for value in values if math.isfinite(value)] or [math.nan]
+
+
+def _disagreement(scores: Scores) -> float:
+    means = _finite_values(scores, "mean")
+    return max(means) - min(means) or math.nan
+
+
+# Each reason to show an image, and how strongly it holds. NaN is not at all.
+_REASONS: dict[str, Callable[[Scores], float]] = {
+    "misses --require most often": lambda s: sum(len(each.missed) for each in s) or math.nan,
+    "the darkest": lambda s: -s[0].metrics["mean"],
+    "the brightest": lambda s: s[0].metrics["mean"],
+    "the least contrast": lambda s: -s[0].metrics["std"],
+    "the most contrast": lambda s: s[0].metrics["std"],
+    "the methods differ most": _disagreement,
+    "the lowest SSIM": lambda s: -min(_finite_values(s, "ssim")),
+    "the highest SSIM throughout": lambda s: min(_finite_values(s, "ssim")),
+    "the largest change of brightness": lambda s: max(_finite_values(s, "ambe")),
+}
+
+
+class _RankedImage(NamedTuple, Generic[Item]):
+    strength: float
+    number: int
+    item: Item
+
+
+class ImageSelector(Generic[Item]):
+    """Holds only the extreme of each kind, and a sample of `most` others."""
+
+    def __init__(self, most: int) -> None:
+        self.seen = 0
+        self._most = most
+        self._extremes: dict[str, _RankedImage[Item]] = {}
+        self._sample: list[_RankedImage[Item]] = []
+
+    def add(self, name: str, scores: Scores, item: Item) -> None:
+        self.seen += 1
+        for reason, measure in _REASONS.items():
+            strength, best = measure(scores), self._extremes.get(reason)
+            if strength > (best.strength if best else -math.inf):
+                self._extremes[reason] = _RankedImage(strength, self.seen, item)
+        # The lot is drawn from the name, so that a second run shows the same images.
+        name_hash = int.from_bytes(hashlib.sha256(os.fsencode(name)).digest()[:6])
+        self._sample = sorted([*self._sample, _RankedImage(name_hash, self.seen, item)])[
+            : self._most
+        ]
+
+    def chosen(self) -> list[tuple[Item, list[str]]]:
+        """Each item and why it was chosen, extremes first. If all fit, they keep their order."""
+        if self.seen <= self._most:
+            return [(entry.item, []) for entry in sorted(self._sample, key=lambda e: e.number)]
+        extremes = [(why, self._extremes[why]) for why in _REASONS if why in self._extremes]
+        chosen: dict[int, tuple[Item, list[str]]] = {}
+        for reason, entry in extremes:
+            chosen.setdefault(entry.number, (entry.item, []))[1].append(reason)
+        for entry in self._sample:
+            chosen.setdefault(entry.number, (entry.item, [SAMPLED]))
+        return list(chosen.values())[: self._most]
 
 
 def _bars(means: Sequence[Mean], metric: str) -> list[Bar]:
@@ -129,7 +199,7 @@ def _templates() -> Environment:
     environment.globals.update(metrics=METRICS, version=__version__, bars=_BARS, steps=_STEPS)
     environment.filters.update(
         printable=printable,
-        shown=shown,
+        format_metric=format_metric,
         plural=plural,
         embedded=_embedded,
         outline=_outline,

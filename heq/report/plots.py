@@ -20,7 +20,7 @@ __all__ = ["Caption", "draw_changes", "draw_histograms"]
 _PALETTE = "#1f77b4", "#d6569b", "#2ca02c", "#d62728", "#9467bd", "#8c564b"
 _MOST_CHANNELS = len(_PALETTE)
 _COLOURS = {"r": "#d1403a", "g": "#2e9147", "b": "#2f6fd0"}
-_ALONE, _LANDMARK, _PALE_LANDMARK, _GUIDE = "#35506e", "#c96a00", "#e7bc8c", "#bfbfbf"
+_SINGLE_CHANNEL, _LANDMARK, _PALE_LANDMARK, _GUIDE = "#35506e", "#c96a00", "#e7bc8c", "#bfbfbf"
 # Laying out an axis multiplies its levels, which must not overflow.
 _LARGEST_LEVEL = 1e300
 # Room above the tallest bar, and above a cumulative share of 1.
@@ -39,13 +39,13 @@ def draw_changes(
     span = _shared_span(befores, [change.span for change in changes])
     whole = _shared_span(afters, [_span_after(histogram) for _, histogram in afters])
     canvas = Canvas(caption, 1250, 720)
-    left = _histograms(canvas, Box(66, 450, 386, 672), befores, span, 256, changes)
-    right = _histograms(canvas, Box(512, 450, 832, 672), afters, whole, 256)
+    left = _histogram_chart(canvas, Box(66, 450, 386, 672), befores, span, 256, changes)
+    right = _histogram_chart(canvas, Box(512, 450, 832, 672), afters, whole, 256)
     bottom = min(left.legend(), right.legend()) - 8
     title = "Before, with its range spread" if is_deep(changes[0].before.dtype) else "Before"
     canvas.picture(Box(16, canvas.top, 436, bottom), before, title)
     canvas.picture(Box(462, canvas.top, 882, bottom), after, "After")
-    _transfer(canvas, Box(964, 215, 1228, 479), changes, span, whole)
+    _draw_transfer(canvas, Box(964, 215, 1228, 479), changes, span, whole)
     return canvas.png()
 
 
@@ -59,7 +59,7 @@ def draw_histograms(
     title = "With its range spread" if is_deep(channels[0][1].dtype) else ""
     canvas.picture(Box(12, canvas.top, 440, 428), picture, title)
     box = Box(516, canvas.top + legend_height(len(channels)), 1040, 392)
-    chart = _histograms(canvas, box, channels, _shared_span(channels, ranges), bins or 256)
+    chart = _histogram_chart(canvas, box, channels, _shared_span(channels, ranges), bins or 256)
     chart.legend()
     return canvas.png()
 
@@ -82,10 +82,10 @@ def _shared_span(channels: Channels, spans: Sequence[tuple[float, float]]) -> Sp
 
 
 def _colour(name: str, index: int, count: int) -> str:
-    return _COLOURS.get(name, _ALONE if count == 1 else _PALETTE[index])
+    return _COLOURS.get(name, _SINGLE_CHANNEL if count == 1 else _PALETTE[index])
 
 
-def _histograms(
+def _histogram_chart(
     canvas: Canvas,
     box: Box,
     channels: Channels,
@@ -110,7 +110,7 @@ def _histograms(
     for curve in (change.curve for change in changes if change.curve is not None):
         for first, last, height in curve.plateaus:
             chart.line([first, last], [height, height], Pen(_LANDMARK), "plateau")
-    chart.finish("Level", "Pixels", ticks(chart.y, min(6, int(tallest) + 1), _brief))
+    chart.finish("Level", "Pixels", ticks(chart.y, min(6, int(tallest) + 1), _abbreviate))
     chart.right_axis({0: "0", tallest / 2: "0.5", tallest: "1"}, "Cumulative share (line)")
     return chart
 
@@ -121,12 +121,12 @@ def _tallest(counts: Array) -> float:
     return float(min(ranked[-1], 3 * ranked[int(0.97 * (len(ranked) - 1))]))
 
 
-def _brief(count: float) -> str:
+def _abbreviate(count: float) -> str:
     thousands = (len(str(int(count))) - 1) // 3
     return f"{count / 1000**thousands:g}{' kMGT'[thousands]}".strip()
 
 
-def _transfer(
+def _draw_transfer(
     canvas: Canvas, box: Box, changes: Sequence[ChannelRecord], before: Span, after: Span
 ) -> None:
     """The curve. A method without one is shown by where it sent each quantile."""
@@ -135,7 +135,7 @@ def _transfer(
     chart.line(before, after, Pen(_GUIDE, 1.3), "plain stretch" if before != after else "no change")
     for index, change in enumerate(changes):
         if change.before.total:
-            x, y = _course(change, before)
+            x, y = _transfer_points(change, before)
             for held in _runs(_on_plateau(change, x)):
                 chart.line(x[held], y[held], Pen(_PALE_LANDMARK, 7), "held by a plateau")
             for cut in change.curve.cuts if change.curve else ():
@@ -147,7 +147,7 @@ def _transfer(
     canvas.write(box.centre[0], box.top - 10, title, "ms", LARGE)
 
 
-def _course(change: ChannelRecord, span: Span) -> tuple[Array, Array]:
+def _transfer_points(change: ChannelRecord, span: Span) -> tuple[Array, Array]:
     """Levels before, and what became of them."""
     if change.curve is None:
         shares = np.linspace(0.001, 0.999, 256)

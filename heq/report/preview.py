@@ -15,12 +15,12 @@ from heq.formats.picture import upright
 PLOT_SIDE = 480
 _BYTE = np.dtype(np.uint8)
 # Halving drops an odd last row or column. It stops while that is still a sliver of either side.
-_LEAST_SIDE = 64
+_MIN_SIDE = 64
 
-Shown = TypeVar("Shown")
+Item = TypeVar("Shown")
 
 
-def shown_frame(frames: Sequence[Shown]) -> Shown:
+def middle_frame(frames: Sequence[Item]) -> Item:
     """The middle one, since a stack's first slice is often empty."""
     return frames[len(frames) // 2]
 
@@ -33,10 +33,10 @@ def preview(frame: AnyFrame, orientation: int, longest: int, span: Span | None =
     """
     if span is None and frame.kind.dtype.kind == "f":
         span = Span(*visible_span([frame]))
-    reduction = Reduction(frame.size, longest)
+    downscaler = Downscaler(frame.size, longest)
     for rows in chunk_rows(frame):
-        reduction.add(on_white(frame.rows(rows), span))
-    return as_seen(reduction.picture(), orientation)
+        downscaler.add(on_white(frame.rows(rows), span))
+    return upright_rgb(downscaler.picture(), orientation)
 
 
 def on_white(frame: Frame, span: Span | None = None) -> Array:
@@ -54,14 +54,14 @@ def on_white(frame: Frame, span: Span | None = None) -> Array:
     return 255 - cv2.multiply(255 - pixels, cover, scale=1 / 255).reshape(pixels.shape)
 
 
-def as_seen(picture: Array, orientation: int) -> Array:
+def upright_rgb(picture: Array, orientation: int) -> Array:
     """A grey or colour picture as upright RGB."""
     if picture.shape[2:] != (3,):
         picture = cv2.cvtColor(picture, cv2.COLOR_GRAY2RGB)
     return upright(picture, orientation)
 
 
-class Reduction:
+class Downscaler:
     """A small copy of a picture that arrives in pieces, from the top.
 
     Each piece is halved as often as may be, which OpenCV does far faster than any other ratio.
@@ -70,7 +70,7 @@ class Reduction:
     def __init__(self, size: tuple[int, int], longest: int) -> None:
         shrink = min(1, longest / max(size))
         self._rows, self._columns = (max(1, round(side * shrink)) for side in size)
-        most = min(max(size) // longest, min(size) // _LEAST_SIDE, CHUNK_ROWS)
+        most = min(max(size) // longest, min(size) // _MIN_SIDE, CHUNK_ROWS)
         self._halvings = max(most.bit_length() - 1, 0)
         self._parts: list[Array] = []
 

@@ -64,7 +64,7 @@ class Mean(NamedTuple):
 
 
 @dataclass
-class _Sums:
+class _RunningTotals:
     images: int = 0
     totals: dict[str, float] = field(default_factory=lambda: dict.fromkeys(METRIC_NAMES, 0.0))
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(METRIC_NAMES, 0))
@@ -74,10 +74,10 @@ class Summary:
     """Running means by method and space. What is undefined or infinite stays out."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[str, str], _Sums] = {}
+        self._sums: dict[tuple[str, str], _RunningTotals] = {}
 
     def add(self, score: Score) -> None:
-        sums = self._sums.setdefault((score.method, score.space), _Sums())
+        sums = self._sums.setdefault((score.method, score.space), _RunningTotals())
         sums.images += 1
         for name, value in score.metrics.items():
             if math.isfinite(value):
@@ -95,14 +95,14 @@ class Summary:
         ]
 
 
-def judged(score: Score, requirements: Iterable[Requirement]) -> Score:
+def check_requirements(score: Score, requirements: Iterable[Requirement]) -> Score:
     """The score with the requirements that it misses. Nothing is required of the original."""
     if score.method == ORIGINAL:
         return score
     return score._replace(missed=tuple(r for r in requirements if not r.is_met(score.metrics)))
 
 
-def shown(value: float, decimals: int) -> str:
+def format_metric(value: float, decimals: int) -> str:
     """A value for a table, or nothing if it is undefined or infinite."""
     return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
 
@@ -121,7 +121,10 @@ def summary_csv(means: Iterable[Mean]) -> bytes:
 
 
 def _row(texts: Sequence[str], metrics: Mapping[str, float]) -> list[str]:
-    return [*map(spreadsheet_cell, texts), *(shown(metrics[name], 6) for name in METRIC_NAMES)]
+    return [
+        *map(spreadsheet_cell, texts),
+        *(format_metric(metrics[name], 6) for name in METRIC_NAMES),
+    ]
 
 
 def _csv(rows: Iterable[Sequence[str]]) -> bytes:

@@ -1,23 +1,36 @@
 """Reading a table of numbers, in whatever form a spreadsheet left it."""
 
+from __future__ import annotations
+
 import codecs
 import csv
 import io
+import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import BinaryIO, NamedTuple
 
-from heq.report.table import NUMBER, Table, TableError
+import numpy as np
 
-_MARKS = [
+from heq.core.image.frame import Array
+from heq.errors import HeqError
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+# Python's own `float` takes nothing but numbers from these characters.
+_PLAIN = re.compile(r"[0-9.e+-]*")
+# 1,234 or 1.234: a thousand and more, or a little over one.
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _HEADER_DELIMITER = re.compile(r'(?m)^[ "]*level[ "]*([\t;|,])|([\t;|,])[ "]*level[ "]*(?:\2|\r?$)')
-_NOT_A_TITLE = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
+_NON_FINITE_OR_ERROR = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
 _MOST_TITLE_ROWS = 10
 # A longer file is read in blocks. This is about the million rows that a spreadsheet can sort.
 _WHOLE_BYTES, _BLOCK_BYTES = 32 * 2**20, 2 * 2**20
@@ -25,14 +38,75 @@ _MOST_BYTES = 256 * 2**20
 _OWN_HEADER = re.compile(rb'(\xef\xbb\xbf)?"?channel"?[,;\t]"?level[^\r\n]*\r?\n')
 
 
-class Row(NamedTuple):
+class TableError(HeqError):
+    """The table cannot be understood. The caller adds the file's name."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause if line is None else f"line {line}: {cause}")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of equal length, in lower case, under the header if there is one."""
+
+    header: list[str]
+    columns: list[list[str]]
+    lines: Sequence[int]
+    """Where each row stands in the file."""
+    delimiter: str
+
+    def __add__(self, more: Table) -> Table:
+        columns = [a + b for a, b in zip(self.columns, more.columns, strict=True)]
+        return replace(self, columns=columns, lines=[*self.lines, *more.lines])
+
+    def column(self, *names: str) -> int | None:
+        """The column of the first of these names that the header has."""
+        return next((self.header.index(name) for name in names if name in self.header), None)
+
+    def rows(self, rows: Sequence[int]) -> Table:
+        """The table of these ascending rows."""
+        if rows[-1] - rows[0] == len(rows) - 1:
+            run = slice(rows[0], rows[-1] + 1)
+            return replace(self, columns=[c[run] for c in self.columns], lines=self.lines[run])
+        columns = [[cells[row] for row in rows] for cells in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+
+    def numbers(self, column: int) -> Array:
+        """A column as floats. A decimal comma is as good as a point."""
+        cells, text = self.columns[column], "".join(self.columns[column])
+        for mark in "," if self.delimiter == "," else ",.":
+            if mark in text:
+                self._refuse_grouping(cells, mark)
+        if _PLAIN.fullmatch(text):
+            with suppress(ValueError):
+                if np.isfinite(values := np.array(cells, np.float64)).all():
+                    return values
+        return np.array([self._number(row, column) for row in range(len(cells))])
+
+    def _number(self, row: int, column: int) -> float:
+        cell = self.columns[column][row]
+        if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
+            return value
+        name = self.header[column] if self.header else f"column {column + 1}"
+        found = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
+        raise TableError(f"in {name}, {found}", self.lines[row])
+
+    def _refuse_grouping(self, cells: list[str], mark: str) -> None:
+        """A mark before three digits is a decimal mark only if the column shows that it is."""
+        marked = [row for row, cell in enumerate(cells) if mark in cell]
+        if len(marked) < len(cells) and all(_MAYBE_GROUPED.fullmatch(cells[n]) for n in marked):
+            cause = "may be a decimal or thousands; save it without digit grouping"
+            raise TableError(f"{cells[marked[0]]} {cause}", self.lines[marked[0]])
+
+
+class _CsvRow(NamedTuple):
     line: int
     cells: list[str]
 
 
 def decode_text(data: bytes) -> str | None:
     """The text of a UTF-16 or UTF-32 file, or None if it is neither."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and len(data) % 2 == 0:
         # Without a mark, the zero half of each Latin character gives UTF-16 away.
         even, odd = (data[start:4096:2].count(0) for start in (0, 1))
@@ -50,7 +124,7 @@ def read_tables(file: BinaryIO) -> Iterator[Table]:
     data += file.read(_MOST_BYTES + 1 - len(data))
     if len(data) > _MOST_BYTES:
         raise TableError(f"a table that heq did not write may be at most {_MOST_BYTES // 2**20} MB")
-    yield _table(data)
+    yield _parse(data)
 
 
 def _in_blocks(header: bytes, *files: BinaryIO) -> Iterator[Table]:
@@ -58,20 +132,20 @@ def _in_blocks(header: bytes, *files: BinaryIO) -> Iterator[Table]:
     for file in files:
         while block := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES):
             if block.strip():
-                yield _table(header + block, skipped)
+                yield _parse(header + block, skipped)
             skipped += block.count(b"\n")
 
 
-def _table(data: bytes, skipped: int = 0) -> Table:
+def _parse(data: bytes, skipped: int = 0) -> Table:
     """`skipped` lines of the file lie between the header and the rest."""
     text = decode_text(data) or data.decode("utf-8-sig", "replace")
     if "\0" in text:
         raise TableError("it is not a text file; save it as CSV")
     text = unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\u2212", "-").lower()
-    return _as_written(text, skipped) or _in_any_form(text, skipped)
+    return _parse_own_form(text, skipped) or _parse_any_form(text, skipped)
 
 
-def _as_written(text: str, skipped: int) -> Table | None:
+def _parse_own_form(text: str, skipped: int) -> Table | None:
     """The fast way, for a file that is still in heq's own form."""
     is_own = text.startswith("channel,level,") and text.endswith("\n")
     if not is_own or any(odd in text for odd in ('"', "\r", "\t", ", ", " ,", " \n", "\n ", "\n,")):
@@ -79,14 +153,14 @@ def _as_written(text: str, skipped: int) -> Table | None:
     cells, count = text.replace("\n", ",\n,").split(",")[:-1], text.count("\n")
     header = cells[: cells.index("\n")]
     step = len(header) + 1
-    is_square = len(cells) == count * step and set(cells[step - 1 :: step]) == {"\n"}
-    if count < 2 or not is_square or not all(header):
+    is_rectangular = len(cells) == count * step and set(cells[step - 1 :: step]) == {"\n"}
+    if count < 2 or not is_rectangular or not all(header):
         return None
     columns = [cells[step + column :: step] for column in range(len(header))]
     return Table(header, columns, range(skipped + 2, skipped + count + 1), ",")
 
 
-def _in_any_form(text: str, skipped: int) -> Table:
+def _parse_any_form(text: str, skipped: int) -> Table:
     delimiter = _delimiter(text)
     rows = list(_rows(text, delimiter, skipped))
     start = _first_data_row(rows)
@@ -95,10 +169,10 @@ def _in_any_form(text: str, skipped: int) -> Table:
     above, body = rows[start - 1].cells if start else [], rows[start:]
     if delimiter == "," and above in (["weight"], ["count"]):
         # Under a header of one column, a comma can only be a decimal comma.
-        body = [Row(line, [",".join(cells)]) for line, cells in body]
+        body = [_CsvRow(line, [",".join(cells)]) for line, cells in body]
     # A title is narrower than the table. A header is not, and may be wider where cells are empty.
     header = above if "level" in above or len(above) >= len(body[0].cells) else []
-    body = _squared(body, len(header))
+    body = _pad_rows(body, len(header))
     columns = [list(column) for column in zip(*(row.cells for row in body), strict=True)]
     used = [n for n, column in enumerate(columns) if (header and header[n]) or any(column)]
     names, lines = header and [header[n] for n in used], [row.line for row in body]
@@ -116,7 +190,7 @@ def _delimiter(text: str) -> str:
     return " " if 2 * sum(" " in line for line in lines) > len(lines) else ";"
 
 
-def _rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
+def _rows(text: str, delimiter: str, skipped: int) -> Iterator[_CsvRow]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     try:
         for raw in reader:
@@ -124,29 +198,29 @@ def _rows(text: str, delimiter: str, skipped: int) -> Iterator[Row]:
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                yield Row(skipped + reader.line_num, cells)
+                yield _CsvRow(skipped + reader.line_num, cells)
     except csv.Error as error:
         raise TableError(str(error), skipped + reader.line_num) from None
 
 
-def _first_data_row(rows: list[Row]) -> int | None:
+def _first_data_row(rows: list[_CsvRow]) -> int | None:
     """The row after a header that heq knows, or else the first that starts with a number."""
     for index, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
         if "level" in cells:
             return index + 1 if index + 1 < len(rows) else None
     for index, (_, cells) in enumerate(rows):
         first = next(filter(None, cells))
-        if NUMBER.fullmatch(first) or _NOT_A_TITLE.fullmatch(first):
+        if _NUMBER.fullmatch(first) or _NON_FINITE_OR_ERROR.fullmatch(first):
             return index
     return None
 
 
-def _squared(body: list[Row], named: int) -> list[Row]:
-    width = named or len(body[0].cells)
+def _pad_rows(body: list[_CsvRow], header_width: int) -> list[_CsvRow]:
+    width = header_width or len(body[0].cells)
     rows = []
     for line, cells in body:
-        if len(cells) > width or (len(cells) < width and not named):
+        if len(cells) > width or (len(cells) < width and not header_width):
             cause = f"it has {len(cells)} cells where the table has {width}"
             raise TableError(f"{cause}; with decimal commas, separate cells by semicolons", line)
-        rows.append(Row(line, cells + [""] * (width - len(cells))))
+        rows.append(_CsvRow(line, cells + [""] * (width - len(cells))))
     return rows

@@ -18,7 +18,7 @@ _ACTIVE_IN_QUOTES = re.compile(r'[$`"\u201c-\u201e]|%[^\W\d][^%]*%')
 _SINGLE_QUOTES = re.compile("['\u2018-\u201b]")
 
 
-class Commands(NamedTuple):
+class ShellCommands(NamedTuple):
     lines: list[str]
     shell: str
     """Where they may be pasted."""
@@ -35,7 +35,7 @@ def spreadsheet_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def shell_commands(commands: Sequence[Sequence[str]]) -> Commands:
+def shell_commands(commands: Sequence[Sequence[str]]) -> ShellCommands:
     """Each command on one line, quoted for the shells of this system.
 
     On Windows, double quotes suit both shells. What they cannot protect needs PowerShell's single
@@ -48,7 +48,7 @@ def shell_commands(commands: Sequence[Sequence[str]]) -> Commands:
         quote, shell = partial(_windows_word, "'"), "PowerShell"
     else:
         quote, shell = partial(_windows_word, '"'), "Command Prompt or PowerShell"
-    return Commands([" ".join(map(quote, words)) for words in commands], shell)
+    return ShellCommands([" ".join(map(quote, words)) for words in commands], shell)
 
 
 def shell_word(text: str) -> str:

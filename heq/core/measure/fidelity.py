@@ -19,17 +19,19 @@ from heq.core.caching import cached_property
 from heq.core.image.frame import Array, Mask
 
 WINDOW = 11
-_REACH = WINDOW // 2
+_RADIUS = WINDOW // 2
 _KERNEL = cv2.getGaussianKernel(WINDOW, 1.5, cv2.CV_32F).T.copy()
 # Blurring down this many rows at once is a product with a band matrix.
-_RUN = 8
-_BAND = np.vstack([np.pad(_KERNEL, ((0, 0), (n, _RUN - 1 - n))) for n in range(_RUN)])
+_ROWS_PER_PRODUCT = 8
+_BAND_MATRIX = np.vstack(
+    [np.pad(_KERNEL, ((0, 0), (n, _ROWS_PER_PRODUCT - 1 - n))) for n in range(_ROWS_PER_PRODUCT)]
+)
 _C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
 # Windows that cross the border are left out, as in scikit-image.
-_INNER = slice(_REACH, -_REACH)
+_INNER = slice(_RADIUS, -_RADIUS)
 
 
-class Truth:
+class FidelityReference:
     """Samples as (rows, columns, bands), that results are held against where they are counted."""
 
     def __init__(self, samples: Array, counted: Mask | None) -> None:
@@ -90,15 +92,21 @@ def blur(samples: Array, plus: float = 0) -> Array:
     This is a sixth faster than `cv2.sepFilter2D`, and blurs are most of the time of `compare`.
     """
     lines = samples.reshape(len(samples), -1)
-    runs, rest = divmod(len(lines) - 2 * _REACH, _RUN)
-    down = np.empty((runs * _RUN + rest, lines.shape[1]), np.float32)
+    runs, rest = divmod(len(lines) - 2 * _RADIUS, _ROWS_PER_PRODUCT)
+    down = np.empty((runs * _ROWS_PER_PRODUCT + rest, lines.shape[1]), np.float32)
     shape, strides = (
-        (runs, _BAND.shape[1], lines.shape[1]),
-        (_RUN * lines.strides[0], *lines.strides),
+        (runs, _BAND_MATRIX.shape[1], lines.shape[1]),
+        (_ROWS_PER_PRODUCT * lines.strides[0], *lines.strides),
     )
     np.matmul(
-        _BAND, as_strided(lines, shape, strides), down[: runs * _RUN].reshape(runs, _RUN, shape[2])
+        _BAND_MATRIX,
+        as_strided(lines, shape, strides),
+        down[: runs * _ROWS_PER_PRODUCT].reshape(runs, _ROWS_PER_PRODUCT, shape[2]),
     )
-    np.matmul(_BAND[:rest, : rest + 2 * _REACH], lines[runs * _RUN :], down[runs * _RUN :])
+    np.matmul(
+        _BAND_MATRIX[:rest, : rest + 2 * _RADIUS],
+        lines[runs * _ROWS_PER_PRODUCT :],
+        down[runs * _ROWS_PER_PRODUCT :],
+    )
     down = down.reshape(-1, *samples.shape[1:])
     return cv2.filter2D(down, -1, _KERNEL, delta=plus).reshape(down.shape)

@@ -7,30 +7,33 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import cv2
 import numpy as np
 
 from heq.core.image import colour
 from heq.core.image.colour import to_gray
-from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask
+from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask, chunk_rows
 from heq.core.image.scale import limits, to_samples, to_unit
 from heq.core.image.strips import in_parallel
-from heq.core.measure.fidelity import WINDOW, Truth
-from heq.core.measure.tiles import Tile, cropped, tiles_of
+from heq.core.measure.fidelity import WINDOW, FidelityReference
 from heq.core.tone.histogram import Histogram
 from heq.errors import ImageError
 
 _BLOCK = 8
+# Multiples of 8, so that no block of the metrics straddles two tiles. Smaller tiles suit the cache
+# better, but lose more than that in waiting for the interpreter's lock.
+_TILE_ROWS, _TILE_COLUMNS = 256, 1024
 _BYTE = np.dtype(np.uint8)
 
 Frames = Sequence[AnyFrame]
 
 
-class Sums(NamedTuple):
+class MetricSums(NamedTuple):
     """What the metrics of one result follow from."""
 
     luma: Histogram
@@ -40,8 +43,8 @@ class Sums(NamedTuple):
     fidelity: Array
     """The squared error, the samples, the terms of SSIM, and the windows."""
 
-    def plus(self, other: Sums) -> Sums:
-        return Sums(*map(operator.add, self, other))
+    def plus(self, other: MetricSums) -> MetricSums:
+        return MetricSums(*map(operator.add, self, other))
 
     @property
     def metrics(self) -> dict[str, float]:
@@ -72,14 +75,14 @@ def measure(
 
 def measure_all(
     results: Sequence[Frames], original: Frames, reference: Frames | None = None, masks: Frames = ()
-) -> list[Sums]:
+) -> list[MetricSums]:
     """Several results in one pass, which asks for each row of each frame once and in order.
 
     There is no mask, one for all frames, or one for each.
     """
     for result in results:
         check_comparable(result, original, reference)
-    totals: list[Sums] = []
+    totals: list[MetricSums] = []
     for number, before in enumerate(original):
         frames = [result[number] for result in results]
         truth = (reference or original)[number]
@@ -87,9 +90,9 @@ def measure_all(
         if mask is not None and mask.size != before.size:
             raise ImageError(f"the mask is {_size(mask)} but the image is {_size(before)}")
         of_tile = partial(_sums_of_tile, frames, before, truth, mask)
-        for tiles in tiles_of(filter(None, [before, truth, mask, *frames]), WINDOW - 1):
+        for tiles in _tiles_by_chunk(filter(None, [before, truth, mask, *frames]), WINDOW - 1):
             parts = in_parallel(of_tile, tiles) + ([totals] if totals else [])
-            totals = [reduce(Sums.plus, each) for each in zip(*parts, strict=True)]
+            totals = [reduce(MetricSums.plus, each) for each in zip(*parts, strict=True)]
     return totals
 
 
@@ -124,60 +127,115 @@ def entropy(counts: Array) -> float:
     return float(np.sum(shares * np.log2(1 / shares)))
 
 
+class _Tile(NamedTuple):
+    """The same part of every frame, with a margin above it and to its left."""
+
+    chunks: dict[AnyFrame, Frame]
+    window: tuple[slice, slice]
+    own: tuple[slice, slice]
+    """What is left of it without the margin."""
+
+    def of(self, frame: AnyFrame) -> Frame:
+        return cropped(self.chunks[frame], self.window)
+
+
+def cropped(frame: Frame, window: tuple[slice, slice]) -> Frame:
+    """These rows and columns, sharing the frame's memory."""
+    alpha, valid = (None if each is None else each[window] for each in (frame.alpha, frame.valid))
+    return replace(frame, pixels=frame.pixels[window], alpha=alpha, valid=valid)
+
+
+def _tiles_by_chunk(frames: Iterable[AnyFrame], halo: int) -> Iterator[list[_Tile]]:
+    """The tiles of one piece after another. Each row of each frame is asked for once, in order."""
+    frames = list(dict.fromkeys(frames))
+    width = frames[0].size[1]
+    chunks: dict[AnyFrame, Frame] = {}
+    for rows in max((list(chunk_rows(frame)) for frame in frames), key=len):
+        for frame in frames:
+            chunk = frame.rows(rows)
+            chunks[frame] = _with_halo_above(chunks[frame], halo, chunk) if rows.start else chunk
+        above = halo if rows.start else 0
+        yield [
+            _Tile(chunks, (down, across), (own_down, own_across))
+            for down, own_down in _tile_slices(
+                above, above + rows.stop - rows.start, _TILE_ROWS, halo
+            )
+            for across, own_across in _tile_slices(0, width, _TILE_COLUMNS, halo)
+        ]
+
+
+def _tile_slices(start: int, stop: int, step: int, halo: int) -> Iterator[tuple[slice, slice]]:
+    for first in range(start, stop, step):
+        shared = min(halo, first)
+        yield slice(first - shared, first + step), slice(shared, None)
+
+
+def _with_halo_above(previous: Frame, halo: int, chunk: Frame) -> Frame:
+    """A piece under the last rows of the one before."""
+    planes = {
+        name: np.concatenate([getattr(previous, name)[-halo:], plane])
+        for name in ("pixels", "alpha", "valid")
+        if (plane := getattr(chunk, name)) is not None
+    }
+    return replace(chunk, **cast(Any, planes))
+
+
 def _sums_of_tile(
-    results: Frames, original: AnyFrame, truth: AnyFrame, mask: AnyFrame | None, tile: Tile
-) -> list[Sums]:
+    results: Frames, original: AnyFrame, reference: AnyFrame, mask: AnyFrame | None, tile: _Tile
+) -> list[MetricSums]:
     marked = None if mask is None else tile.of(mask).marked()
-    yardstick = _Yardstick(tile.of(original), tile.of(truth), marked, tile.own)
-    return [yardstick.sums(tile.of(result)) for result in results]
+    baseline = _TileBaseline(tile.of(original), tile.of(reference), marked, tile.own)
+    return [baseline.sums(tile.of(result)) for result in results]
 
 
-class _Yardstick:
+class _TileBaseline:
     """One tile of the original and of the truth, and what results can share of the work on them."""
 
     def __init__(
-        self, original: Frame, truth: Frame, mask: Mask | None, own: tuple[slice, slice]
+        self, original: Frame, reference: Frame, mask: Mask | None, own: tuple[slice, slice]
     ) -> None:
-        self._original, self._truth, self._mask, self._own = original, truth, mask, own
+        self._original, self._reference, self._mask, self._own = original, reference, mask, own
         self._befores: dict[ColourModel, tuple[Histogram, list[Mask | None]]] = {}
-        self._truths: dict[tuple[ColourModel, int, bytes | None], Truth] = {}
+        self._references: dict[tuple[ColourModel, int, bytes | None], FidelityReference] = {}
 
-    def sums(self, result: Frame) -> Sums:
-        result = _like(self._original, result)
+    def sums(self, result: Frame) -> MetricSums:
+        result = _grey_if_other_is(self._original, result)
         before, counted = self._before(result)
         lumas = _lumas(cropped(result, self._own))
         blocks = sum(map(_block_contrasts, lumas, counted), np.zeros(3))
-        fidelity = sum(self._fidelities(_like(self._truth, result)), np.zeros(4))
-        return Sums(_histogram(lumas, counted), before, blocks, fidelity)
+        fidelity = sum(self._fidelities(_grey_if_other_is(self._reference, result)), np.zeros(4))
+        return MetricSums(_histogram(lumas, counted), before, blocks, fidelity)
 
     def _before(self, result: Frame) -> tuple[Histogram, list[Mask | None]]:
         """The original's luma, and for each band where it is counted."""
         if result.model not in self._befores:
-            original = cropped(_like(result, self._original), self._own)
+            original = cropped(_grey_if_other_is(result, self._original), self._own)
             mask = None if self._mask is None else self._mask[self._own]
-            counted = [_both(original.has_data(band), mask) for band in range(original.kind.bands)]
+            counted = [
+                _intersect(original.has_data(band), mask) for band in range(original.kind.bands)
+            ]
             self._befores[result.model] = _histogram(_lumas(original), counted), counted
         return self._befores[result.model]
 
     def _fidelities(self, result: Frame) -> Iterator[Array]:
         """R, G and B hold data together, and go as one. Other bands go one by one."""
-        step = 3 if result.model is self._truth.model is ColourModel.RGB else 1
+        step = 3 if result.model is self._reference.model is ColourModel.RGB else 1
         for band in range(0, result.kind.bands, step):
             bands, data = np.s_[..., band : band + step], result.has_data(band)
             key = result.model, band, None if data is None else data.tobytes()
-            if key not in self._truths:
-                truth = _like(result, self._truth)
-                counted = _both(_both(truth.has_data(band), self._mask), data)
-                self._truths[key] = Truth(_on_255(truth.pixels[bands]), counted)
-            yield self._truths[key].sums(_on_255(result.pixels[bands]), self._own)
+            if key not in self._references:
+                reference = _grey_if_other_is(result, self._reference)
+                counted = _intersect(_intersect(reference.has_data(band), self._mask), data)
+                self._references[key] = FidelityReference(_on_255(reference.pixels[bands]), counted)
+            yield self._references[key].sums(_on_255(result.pixels[bands]), self._own)
 
 
-def _like(other: Frame, frame: Frame) -> Frame:
+def _grey_if_other_is(other: Frame, frame: Frame) -> Frame:
     """The frame, as grey if the other is."""
     return to_gray(frame) if other.model is ColourModel.GRAY else frame
 
 
-def _both(first: Mask | None, second: Mask | None) -> Mask | None:
+def _intersect(first: Mask | None, second: Mask | None) -> Mask | None:
     return second if first is None else first if second is None else first & second
 
 

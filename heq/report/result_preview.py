@@ -11,7 +11,7 @@ import simplejpeg
 
 from heq.core.image.frame import AnyFrame, Array, Frame, LazyFrame
 from heq.formats.picture import upright
-from heq.report.preview import Reduction, as_seen, on_white, preview, shown_frame
+from heq.report.preview import Downscaler, middle_frame, on_white, preview, upright_rgb
 
 _WHOLE_SIDE, _CROP_SIDE = 800, 384
 # The crop is there to show noise, which a lower quality would smooth away.
@@ -28,21 +28,23 @@ class Jpeg(NamedTuple):
     height: int
 
 
-class Look(NamedTuple):
+class ResultPreview(NamedTuple):
     whole: Jpeg
     crop: Jpeg
     place: tuple[float, float, float, float]
     """The crop's left, top, width and height, in shares of the upright picture."""
     counts: Array
     """Of luma, in 256 bins."""
-    before: Look | None = None
+    before: ResultPreview | None = None
     """Its original, if that is not the image's usual one."""
 
 
-def watch(pictures: Sequence[Sequence[AnyFrame]], orientation: int) -> list[Onlooker]:
+def preview_recorders(
+    pictures: Sequence[Sequence[AnyFrame]], orientation: int
+) -> list[PreviewRecorder]:
     """An onlooker for each picture. All crop where the first has the most to show."""
-    window = busiest_window(shown_frame(pictures[0]))
-    return [Onlooker(frames, window, orientation) for frames in pictures]
+    window = busiest_window(middle_frame(pictures[0]))
+    return [PreviewRecorder(frames, window, orientation) for frames in pictures]
 
 
 def busiest_window(frame: AnyFrame) -> Window:
@@ -58,41 +60,41 @@ def busiest_window(frame: AnyFrame) -> Window:
     return slice(top, top + sides[0]), slice(left, left + sides[1])
 
 
-class Onlooker:
+class PreviewRecorder:
     """Takes a picture's look while something else reads its `frames`, once and from the top."""
 
     def __init__(self, frames: Sequence[AnyFrame], window: Window, orientation: int) -> None:
-        shown = shown_frame(frames)
+        shown = middle_frame(frames)
         self._source, self._window, self._orientation = shown, window, orientation
-        self._reduction = Reduction(shown.size, _WHOLE_SIDE)
+        self._downscaler = Downscaler(shown.size, _WHOLE_SIDE)
         self._crop: list[Array] = []
         self._frames = frames
 
     @property
     def frames(self) -> list[AnyFrame]:
         frames = list(self._frames)
-        frames[shown_frame(range(len(frames)))] = LazyFrame(
+        frames[middle_frame(range(len(frames)))] = LazyFrame(
             self._source.template, self._source.size, self._rows
         )
         return frames
 
-    def look(self, counts: Array) -> Look:
-        return Look(
-            _jpeg(as_seen(self._reduction.picture(), self._orientation), _WHOLE_QUALITY),
-            _jpeg(as_seen(np.concatenate(self._crop), self._orientation), _CROP_QUALITY),
-            self._place(),
+    def result(self, counts: Array) -> ResultPreview:
+        return ResultPreview(
+            _jpeg(upright_rgb(self._downscaler.picture(), self._orientation), _WHOLE_QUALITY),
+            _jpeg(upright_rgb(np.concatenate(self._crop), self._orientation), _CROP_QUALITY),
+            self._crop_box(),
             counts,
         )
 
     def _rows(self, rows: slice) -> Frame:
         chunk = self._source.rows(rows)
         pixels, (down, across) = on_white(chunk), self._window
-        self._reduction.add(pixels)
+        self._downscaler.add(pixels)
         within = slice(max(down.start - rows.start, 0), max(down.stop - rows.start, 0))
         self._crop.append(pixels[within, across].copy())
         return chunk
 
-    def _place(self) -> tuple[float, float, float, float]:
+    def _crop_box(self) -> tuple[float, float, float, float]:
         """The crop's edges cut the picture into nine cells, which turn as it does."""
         heights, widths = (
             np.diff([0, part.start, part.stop, side]) / side

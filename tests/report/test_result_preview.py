@@ -4,7 +4,7 @@ import simplejpeg
 
 from heq.core.image.frame import ColourModel, Frame
 from heq.formats.picture import upright
-from heq.report.looks import Onlooker, busiest_window
+from heq.report.result_preview import PreviewRecorder, busiest_window
 from tests.pictures import noise
 
 
@@ -16,14 +16,14 @@ def test_the_crop_finds_the_texture_and_its_place_turns_with_the_picture(orienta
     window = busiest_window(frame)
     assert [part.start for part in window] == pytest.approx([130, 800], abs=8)
 
-    watched = Onlooker([frame], window, orientation)
+    recorder = PreviewRecorder([frame], window, orientation)
     for top in range(0, 900, 256):
-        watched.frames[0].rows(slice(top, min(top + 256, 900)))
-    look, seen = watched.look(np.zeros(256)), upright(pixels, orientation)
-    left, top, width, height = np.round(look.place * np.tile(seen.shape[1::-1], 2)).astype(int)
-    crop = simplejpeg.decode_jpeg(look.crop.data).astype(int)
+        recorder.frames[0].rows(slice(top, min(top + 256, 900)))
+    preview, seen = recorder.result(np.zeros(256)), upright(pixels, orientation)
+    left, top, width, height = np.round(preview.place * np.tile(seen.shape[1::-1], 2)).astype(int)
+    crop = simplejpeg.decode_jpeg(preview.crop.data).astype(int)
     assert np.abs(crop - seen[top : top + height, left : left + width]).mean() < 3
-    assert (look.whole.width > look.whole.height) == (orientation < 5)
+    assert (preview.whole.width > preview.whole.height) == (orientation < 5)
 
 
 @pytest.mark.parametrize("size", [(1, 1), (2, 3000), (3000, 1), (385, 384)])

@@ -1,8 +1,8 @@
 import math
 import weakref
 
-from heq.report.scores import Requirement, Score, judged
-from heq.report.telling import SAMPLED, Telling
+from heq.report.page import SAMPLED, ImageSelector
+from heq.report.scores import Requirement, Score, check_requirements
 
 
 class Item:
@@ -13,18 +13,18 @@ class Item:
 def scores(mean=100, ssim=0.9):
     metrics = {"mean": mean, "std": 40, "ssim": ssim, "ambe": 0}
     gate = [Requirement("ssim", ">", 0.5)]
-    return [judged(Score(method, "", metrics), gate) for method in ("original", "bbhe")]
+    return [check_requirements(Score(method, "", metrics), gate) for method in ("original", "bbhe")]
 
 
 def test_a_thousand_images_leave_only_a_few_in_memory_and_the_odd_ones_among_them():
-    telling, alive = Telling(10), weakref.WeakSet()
+    selector, alive = ImageSelector(10), weakref.WeakSet()
     odd = {0: scores(mean=math.nan), 400: scores(mean=3), 700: scores(ssim=0.2)}
     for number in range(1000):
         alive.add(item := Item(number))
-        telling.add(f"{number}.jpg", odd.get(number, scores()), item)
+        selector.add(f"{number}.jpg", odd.get(number, scores()), item)
         assert len(alive) < 20
-    chosen = {item.number: reasons for item, reasons in telling.chosen()}
-    assert (telling.seen, len(chosen)) == (1000, 10)
+    chosen = {item.number: reasons for item, reasons in selector.chosen()}
+    assert (selector.seen, len(chosen)) == (1000, 10)
     assert chosen[400] == ["the darkest"]
     assert chosen[700] == ["misses --require most often", "the lowest SSIM"]
     sampled = [number for number, reasons in chosen.items() if reasons == [SAMPLED]]
@@ -32,7 +32,7 @@ def test_a_thousand_images_leave_only_a_few_in_memory_and_the_odd_ones_among_the
 
 
 def test_images_that_all_fit_keep_their_order():
-    telling = Telling(5)
+    selector = ImageSelector(5)
     for number in range(5):
-        telling.add(str(number), scores(mean=number), number)
-    assert telling.chosen() == [(number, []) for number in range(5)]
+        selector.add(str(number), scores(mean=number), number)
+    assert selector.chosen() == [(number, []) for number in range(5)]
