@@ -26,16 +26,20 @@ from heq.core.methods.auto.bright import LOWERED_WHITE
 from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, WHITE, CurveEdit
 from heq.core.methods.auto.thumbnail import GridSamples, Thumbnail
 
-# Pictures are of one scene if they are this near in the order of names, and this much alike.
+# Two pictures show one scene if they are at most NEAR apart in name order, and their layouts or
+# palettes correlate by more than ALIKE.
 NEAR, ALIKE = 2, 0.85
-# Each picture is also seen in crops, which say how little its framing matters.
+# Each picture also gives this many random crops, with sides between these shares of its own, so
+# that the model learns to ignore framing.
 CROPS, CROP_SIDES = 5, (0.55, 0.9)
-# References and mended pictures count as good ones, so that a second run finds nothing to do. They
-# count for less, since the middle frame of a bracket is often not a good picture.
+# References and mended pictures are examples of good ones, so that a rerun finds nothing to do.
+# They get this lower weight, since the middle frame of a bracket is often not a good picture.
 MENDED_WEIGHT = 0.3
+# Overexposure is simulated by a gain in this range, and kept if it takes the mean above this level.
 BURNING_GAINS, LOWEST_BURNT_MEAN = (1.5, 2.5), 160
 WEIGHT_PENALTY = 0.001
-# Left free, the best PSNR comes with grey shadows (a low toe) and burnt lights (a high shoulder).
+# Bounds on a rule's slope, intercept, toe and shoulder. Without them, the best PSNR comes with grey
+# shadows (a low toe) and burnt lights (a high shoulder).
 RULE_BOUNDS = (0, 1), (-4, 4), (0.92, 1.6), (0.5, 3)
 # Added to each squared error, so that a few near-perfect fits do not outweigh the rest.
 ERROR_FLOOR = 8.0**2
@@ -61,7 +65,7 @@ def sorted_files(folder: Path) -> list[Path]:
 
 
 def pairs_in(folder: Path, held_back: bool) -> list[Pair]:
-    """Every third scene is held back. A folder of good pictures pairs each with itself."""
+    """The test pairs (every third scene) or the training pairs. A good picture is its own pair."""
     if (folder / "low").is_dir():
         highs = {path.stem: path for path in sorted_files(folder / "high")}
         pairs = [
@@ -76,7 +80,10 @@ def pairs_in(folder: Path, held_back: bool) -> list[Pair]:
 
 
 def scene_numbers(references: list[Path]) -> Array:
-    """A number for each picture's scene. Sets that share their references share these too."""
+    """Numbers the pictures by scene, so that no scene is in both training and test sets.
+
+    Only references are looked at, so sets that share their references are split alike.
+    """
     layouts, palettes = [], []
     for pixels in map(read, references):
         step = -(-max(pixels.shape) // 384)
@@ -107,7 +114,7 @@ def examples(pairs: list[Pair]) -> Iterator[Example]:
 
 
 def burnt_out(photos: list[Pair]) -> Iterator[Example]:
-    """Good pictures under too much gain. Brackets alone hold few people and few strong colours."""
+    """Simulated overexposures, since the real brackets show few people or strong colours."""
     gains = np.random.default_rng(0).uniform(*BURNING_GAINS, len(photos))
     for photo, gain in zip(photos, gains, strict=True):
         good = read(photo.high)
@@ -123,7 +130,7 @@ def thumbnail(pixels: Array) -> Thumbnail:
 
 
 def error_function(example: Example) -> Callable[[Array], float]:
-    """Gives the mean squared error of the curve that a rule leads to."""
+    """A function that gives, for a rule, the mean squared error of its curve on this example."""
     # Blurred, since `auto` removes the noise that would otherwise count against every gain.
     low, high = (cv2.blur(each.levels, (2, 2)).ravel() for each in example)
     knots = np.rint(low / KNOTS[1]).astype(int)
@@ -147,7 +154,7 @@ def fit_rule(errors: list[Callable[[Array], float]]) -> Array:
 
 
 def fit_weights(features: Array, classes: Array, weights: Array) -> Array:
-    """Multinomial logistic regression. Gives each class's log odds against class 0."""
+    """Multinomial logistic regression. Returns the weights of each class against class 0."""
     truth, weights = np.eye(classes.max() + 1)[classes], weights[:, None] / weights.sum()
 
     def loss(numbers: Array) -> tuple[float, Array]:

@@ -22,7 +22,7 @@ def as_bytes(levels: np.ndarray) -> np.ndarray:
 
 
 def overexposed(photo: np.ndarray) -> np.ndarray:
-    """A gain of three, under a camera's shoulder."""
+    """A gain of three in the shadows, rolling off towards white as a camera's response does."""
     return as_bytes(265 * (1 - (1 - photo / 255) ** 3))
 
 

@@ -20,7 +20,7 @@ Treatment = Callable[[np.ndarray], np.ndarray]
 
 
 def sheet(name: str, samples: list[str], treatments: dict[str, Treatment]) -> None:
-    """A row for each sample: as it is, and under each treatment."""
+    """Saves a contact sheet with a row for each sample: the input, then each treatment's result."""
     columns: dict[str, Treatment] = {"input": np.asarray, **treatments}
     width, height = CELL[0] + GAP, CELL[1] + GAP
     page = Image.new("RGB", (len(columns) * width - GAP, len(samples) * height + CAPTION), "white")

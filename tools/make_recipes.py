@@ -27,6 +27,7 @@ def save_tiff(name: str, levels: np.ndarray, **options: object) -> None:
 
 
 def microscopy() -> None:
+    """Writes a time-lapse that bleaches and flickers, and a volume that fades with depth."""
     cell = data.cell()[260:500:2, 300:540:2] * 12.0
     light = 0.93 ** np.arange(12) * (1 + 0.25 * np.array([0, -1, 1, -1, 1, 0] * 2))
     frames = 100 + RANDOM.poisson(light[:, None, None] * cell)
@@ -39,12 +40,14 @@ def microscopy() -> None:
 
 
 def scene() -> None:
+    """Writes a mock satellite file of blue, green, red and near infrared."""
     red, green, blue = np.moveaxis(data.rocket()[::2, ::2], 2, 0) * 9.0 + 400
     bands = np.dstack([blue, green, red, 2 * green - blue + 2000])
     save_tiff("scene.tif", bands, photometric="rgb", extrasamples=["unassalpha"], predictor=2)
 
 
 def chest() -> None:
+    """Writes a CT phantom. Each organ is an ellipse: its centre, radii and Hounsfield value."""
     units = np.full((200, 256), -1000, np.float32)
     organs = [
         ((128, 100), (118, 84), -90),
@@ -80,6 +83,8 @@ def retina() -> None:
 
 
 def draw(name: str, rows: list[list[np.ndarray]], white: float = 65535, zoom: int = 1) -> None:
+    """Saves a grid of pictures. Deep ones are shown with the level `white` as white."""
+
     def cell(pixels: np.ndarray) -> np.ndarray:
         top = 255 if pixels.dtype == np.uint8 else white
         shown = np.atleast_3d((pixels * (255 / top)).clip(0, 255).astype(np.uint8))

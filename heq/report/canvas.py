@@ -1,4 +1,4 @@
-"""A sheet to draw a plot on: text and pictures, placed in pixels from the top left."""
+"""The image that a plot is drawn on. Positions are in pixels from the top left."""
 
 import textwrap
 from contextlib import suppress
@@ -25,6 +25,7 @@ _SYSTEM_FONTS = (
     "NotoSansCJK-Regular.ttc",
     "msyh.ttc",
 )
+# No font has this character, so it is drawn as the font's box for a missing glyph.
 _NO_GLYPH = "\uffff"
 
 
@@ -53,7 +54,7 @@ class Canvas:
         self.image = Image.new("RGB", (width, height), "white")
         self.draw = ImageDraw.Draw(self.image)
         self.top = 8
-        """Where the room below the caption begins."""
+        """The first free row below the caption."""
         for text, font in map(_choose_font, caption):
             letters = int(0.95 * width * len(text) / (font.getlength(text) + 1))
             for line in textwrap.wrap(text, max(letters, 1))[:3]:
@@ -73,7 +74,7 @@ class Canvas:
         self.image.paste(INK, corner, letters.transpose(Image.Transpose.ROTATE_90))
 
     def picture(self, box: Box, picture: Array, title: str) -> None:
-        """An RGB picture under its title, as large as the box allows."""
+        """Draws an RGB picture under its title, as large as the box allows."""
         box = box._replace(top=box.top + LINE) if title else box
         size = picture.shape[1::-1]
         scale = min(room / side for room, side in zip(box.size, size, strict=True))
@@ -99,7 +100,7 @@ def _font(size: int) -> FreeTypeFont:
 
 
 def _choose_font(text: str) -> tuple[str, FreeTypeFont]:
-    """The font that lacks the fewest letters, and the text with those written as escapes."""
+    """The text, with missing glyphs written as escapes, and the font that misses the fewest."""
     text = printable(text)
     if text.isascii():
         return text, _font(LARGE)

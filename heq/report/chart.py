@@ -1,7 +1,7 @@
-"""Lines and bars between two axes, with a legend.
+"""A minimal chart: lines and bars between two axes, with a legend.
 
-These few are drawn with Pillow, since Matplotlib takes longer to load than heq takes to enhance
-a photograph, and longer still for each plot.
+It is drawn with Pillow, since Matplotlib takes longer to load than heq takes to enhance a
+photograph, and longer still for each plot.
 """
 
 import math
@@ -15,7 +15,7 @@ from PIL import Image, ImageColor, ImageDraw
 from heq.core.image.frame import Array, Span
 from heq.report.canvas import INK, Box, Canvas, width_of
 
-# Pillow's lines have no smooth edges, so they are drawn this many times too large and reduced.
+# Pillow does not antialias lines, so they are drawn this many times too large and then reduced.
 _SUPERSAMPLING = 3
 _TICK, _LEGEND_ROW, _SWATCH = 4, 17, 22
 _ROUND_STEPS = (1, 2, 5, 10)
@@ -27,11 +27,11 @@ class Pen(NamedTuple):
     colour: str
     width: float = 2
     dash: int = 0
-    """The length of a dash and of a gap, for a straight line."""
+    """The length of each dash and gap in pixels, or 0 for solid. Only straight lines are dashed."""
 
 
 class Chart:
-    """Draw in the data's own units, then `finish`."""
+    """Call `bars` and `line` with values in the data's own units, and then `finish`."""
 
     def __init__(self, canvas: Canvas, box: Box, x: Span, y: Span) -> None:
         self.x, self.y = x, y
@@ -53,7 +53,7 @@ class Chart:
             self._legend[label] = pen
 
     def finish(self, x_title: str, y_title: str, y_ticks: Ticks | None = None) -> None:
-        """Put the chart on the canvas, within its axes."""
+        """Pastes the chart onto the canvas and draws its axes."""
         canvas, (left, top, right, bottom) = self._canvas, self._box
         canvas.image.paste(self._layer.reduce(_SUPERSAMPLING), (left, top))
         canvas.draw.line((left, bottom, right, bottom), INK)
@@ -68,7 +68,7 @@ class Chart:
         self._vertical_axis(self._box.right, 1, marks, title)
 
     def legend(self, *, below: bool = False) -> int:
-        """In two columns, above the chart or below it. Gives its top."""
+        """Draws the legend in two columns, above or below the chart, and returns its top row."""
         top = self._box.bottom + 52 if below else self._box.top - legend_height(len(self._legend))
         widest = max(map(width_of, list(self._legend)[::2]), default=0)
         for index, (label, pen) in enumerate(self._legend.items()):
@@ -90,7 +90,8 @@ class Chart:
 
     def _points(self, x: ArrayLike, y: ArrayLike) -> Array:
         shares = np.column_stack([_share(x, self.x), 1 - _share(y, self.y)])
-        # Pillow takes its time over a point however far out of sight it lies.
+        # Pillow is slow to draw towards a point far outside the image, so such points are pulled
+        # in.
         return np.clip(shares, -0.1, 1.1) * np.subtract(self._layer.size, 1)
 
 
@@ -99,7 +100,7 @@ def legend_height(entries: int) -> int:
 
 
 def ticks(span: Span, most: int = 6, name: Callable[[float], str] | None = None) -> Ticks:
-    """Round values within the span, at most `most` steps apart, and their labels."""
+    """Round values that divide the span into at most `most` steps, with their labels."""
     rough = (span.high - span.low) / most
     if not rough > 0:
         return {}
@@ -111,7 +112,7 @@ def ticks(span: Span, most: int = 6, name: Callable[[float], str] | None = None)
 
 
 def _fitting_ticks(span: Span, room: int) -> Ticks:
-    """As many as have room for their labels, side by side."""
+    """The densest ticks whose labels fit side by side in `room` pixels."""
     for most in 7, 5, 3, 2:
         marks = ticks(span, most)
         if all(width_of(label) + 10 < room / len(marks) for label in marks.values()):
@@ -120,6 +121,7 @@ def _fitting_ticks(span: Span, room: int) -> Ticks:
 
 
 def _share(values: ArrayLike, span: Span) -> Array:
+    """Where values lie in the span, from 0 at its low end to 1 at its high end."""
     return (np.asarray(values, np.float64) - span.low) / (span.high - span.low or 1)
 
 
@@ -132,7 +134,7 @@ def _swatch(pen: Pen) -> Image.Image:
 
 def _stroke(draw: ImageDraw.ImageDraw, points: Array, pen: Pen) -> None:
     for part in _dashes(points, pen.dash * _SUPERSAMPLING) if pen.dash else [points]:
-        # Joints are slow, and only a broad line shows the lack of them.
+        # Rounded joints are slow to draw, and only a thick line needs them.
         joint = "curve" if pen.width > 2 else None
         draw.line(
             list(map(tuple, part.tolist())), pen.colour, round(pen.width * _SUPERSAMPLING), joint

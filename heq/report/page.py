@@ -21,7 +21,8 @@ from heq.report.text import plural, printable, shell_commands
 if TYPE_CHECKING:
     from jinja2 import Environment
 
-# A result of a photograph weighs some 140 kB, which keeps the page to about 20 MB.
+# The previews of one result take about 140 kB, so this many results make a page of about 20 MB. The
+# number of images follows from that and the number of columns, within the other two limits.
 _MOST_RESULTS, _MOST_IMAGES, _LEAST_IMAGES = 160, 24, 4
 _MOST_FAILURES = 100
 # The small histograms are drawn on a grid of this many bars and steps.
@@ -29,24 +30,24 @@ _BARS, _STEPS = 128, 40
 
 Item = TypeVar("Item")
 Scores = Sequence[Score]
-"""Of one image: the original's, then each result's."""
+"""The scores of one image: the original's first, then each result's."""
 
 SAMPLED = "a sample of the rest"
 
 
 class ResultColumn(NamedTuple):
-    """The original, the results made earlier, or a method in one space."""
+    """A column of the contact sheet: the original, the --results folder or a method in a space."""
 
     method: str
     space: str = ""
     command: Sequence[str] = ()
-    """What enhances the whole folder."""
+    """The command that enhances the whole folder with this method."""
     saved_in: str | None = None
-    """The folder of its full-size results, as seen from the page."""
+    """The folder of the full-size results, relative to the page."""
 
 
 class ImageRow(NamedTuple):
-    """An image, with a score and a look for each column."""
+    """A row of the contact sheet: one image, with a score and a preview for each column."""
 
     name: str
     saved_as: str
@@ -55,7 +56,7 @@ class ImageRow(NamedTuple):
 
 
 class Bar(NamedTuple):
-    """Its extent is in percent of the chart's width."""
+    """A bar in a metric's chart. `left` and `width` are in percent of the chart's width."""
 
     mean: Mean
     left: float
@@ -63,7 +64,7 @@ class Bar(NamedTuple):
 
 
 class ReportPage:
-    """Takes any number of images, and holds only those that it may show."""
+    """Collects any number of images for report.html, and keeps only those that it may show."""
 
     def __init__(self, columns: Sequence[ResultColumn], reference: str | None) -> None:
         self._columns, self._reference = columns, reference
@@ -104,11 +105,12 @@ def _finite_values(scores: Scores, metric: str) -> list[float]:
 
 
 def _disagreement(scores: Scores) -> float:
+    """How far apart the results' mean brightnesses lie, or NaN if they all agree."""
     means = _finite_values(scores, "mean")
     return max(means) - min(means) or math.nan
 
 
-# Each reason to show an image, and how strongly it holds. NaN is not at all.
+# Each reason to show an image, with a function that ranks images by it. NaN rules an image out.
 _REASONS: dict[str, Callable[[Scores], float]] = {
     "misses --require most often": lambda s: sum(len(each.missed) for each in s) or math.nan,
     "the darkest": lambda s: -s[0].metrics["mean"],
@@ -129,7 +131,10 @@ class _RankedImage(NamedTuple, Generic[Item]):
 
 
 class ImageSelector(Generic[Item]):
-    """Holds only the extreme of each kind, and a sample of `most` others."""
+    """Chooses the images to show of a large folder, as their scores arrive.
+
+    It holds only the top image for each of the _REASONS, and a random sample of `most` images.
+    """
 
     def __init__(self, most: int) -> None:
         self.seen = 0
@@ -143,14 +148,13 @@ class ImageSelector(Generic[Item]):
             strength, best = measure(scores), self._extremes.get(reason)
             if strength > (best.strength if best else -math.inf):
                 self._extremes[reason] = _RankedImage(strength, self.seen, item)
-        # The lot is drawn from the name, so that a second run shows the same images.
+        # The sample is drawn by a hash of the name, so that a second run shows the same images.
         name_hash = int.from_bytes(hashlib.sha256(os.fsencode(name)).digest()[:6])
-        self._sample = sorted([*self._sample, _RankedImage(name_hash, self.seen, item)])[
-            : self._most
-        ]
+        candidates = [*self._sample, _RankedImage(name_hash, self.seen, item)]
+        self._sample = sorted(candidates)[: self._most]
 
     def chosen(self) -> list[tuple[Item, list[str]]]:
-        """Each item and why it was chosen, extremes first. If all fit, they keep their order."""
+        """Each item with the reasons for showing it, extremes first. If all fit, in input order."""
         if self.seen <= self._most:
             return [(entry.item, []) for entry in sorted(self._sample, key=lambda e: e.number)]
         extremes = [(why, self._extremes[why]) for why in _REASONS if why in self._extremes]

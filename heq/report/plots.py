@@ -21,7 +21,7 @@ _PALETTE = "#1f77b4", "#d6569b", "#2ca02c", "#d62728", "#9467bd", "#8c564b"
 _MOST_CHANNELS = len(_PALETTE)
 _COLOURS = {"r": "#d1403a", "g": "#2e9147", "b": "#2f6fd0"}
 _SINGLE_CHANNEL, _LANDMARK, _PALE_LANDMARK, _GUIDE = "#35506e", "#c96a00", "#e7bc8c", "#bfbfbf"
-# Laying out an axis multiplies its levels, which must not overflow.
+# Larger levels would overflow in the arithmetic that lays out an axis.
 _LARGEST_LEVEL = 1e300
 # Room above the tallest bar, and above a cumulative share of 1.
 _HEADROOM = 1.05
@@ -32,7 +32,7 @@ Channels = Sequence[tuple[str, Histogram]]
 def draw_changes(
     caption: Caption, before: Array, after: Array, changes: Sequence[ChannelRecord]
 ) -> bytes:
-    """Before and after, their histograms, and the curve between them."""
+    """A PNG of the picture before and after, both histograms, and the curve between them."""
     changes = changes[:_MOST_CHANNELS]
     befores = [(change.channel, change.before) for change in changes]
     afters = [(change.channel, change.after) for change in changes]
@@ -52,7 +52,7 @@ def draw_changes(
 def draw_histograms(
     caption: Caption, picture: Array, channels: Channels, bins: int | None
 ) -> bytes:
-    """A picture beside its histograms."""
+    """A PNG of a picture beside its histograms."""
     channels = channels[:_MOST_CHANNELS]
     ranges = [shown_scale(each) if bins else automatic(each) for _, each in channels]
     canvas = Canvas(caption, 1100, 440)
@@ -65,13 +65,13 @@ def draw_histograms(
 
 
 def _span_after(histogram: Histogram) -> Span:
-    """The whole scale, unless the result has kept the input's narrow part of it."""
+    """The output's axis: the type's whole scale, or the data's range if that is a small part."""
     is_narrow = histogram.dtype.kind != "f" and is_raw(histogram)
     return automatic(histogram) if is_narrow else Span(*shown_scale(histogram))
 
 
 def _shared_span(channels: Channels, spans: Sequence[tuple[float, float]]) -> Span:
-    """The levels on a plot's axis: all of 8 bits, and of deep data the part in use."""
+    """One axis for all channels: 0..255 for 8 bits, and the union of the spans for deep data."""
     if not is_deep(channels[0][1].dtype):
         return Span(*shown_scale(channels[0][1]))
     if any(np.abs(each.levels).max(initial=0) > _LARGEST_LEVEL for _, each in channels):
@@ -116,7 +116,7 @@ def _histogram_chart(
 
 
 def _tallest(counts: Array) -> float:
-    """One spike, such as a blown sky, must not flatten all the rest."""
+    """The height at which bars are cut off, so that one spike does not flatten all the rest."""
     ranked = np.sort(counts[counts > 0])
     return float(min(ranked[-1], 3 * ranked[int(0.97 * (len(ranked) - 1))]))
 
@@ -129,7 +129,7 @@ def _abbreviate(count: float) -> str:
 def _draw_transfer(
     canvas: Canvas, box: Box, changes: Sequence[ChannelRecord], before: Span, after: Span
 ) -> None:
-    """The curve. A method without one is shown by where it sent each quantile."""
+    """Draws output level against input level, with the method's cuts and plateaus marked."""
     margin = (after.high - after.low) * (_HEADROOM - 1)
     chart = Chart(canvas, box, before, Span(after.low - margin, after.high + margin))
     chart.line(before, after, Pen(_GUIDE, 1.3), "plain stretch" if before != after else "no change")
@@ -148,7 +148,7 @@ def _draw_transfer(
 
 
 def _transfer_points(change: ChannelRecord, span: Span) -> tuple[Array, Array]:
-    """Levels before, and what became of them."""
+    """Input levels and their output levels. Without a single curve, equal quantiles are paired."""
     if change.curve is None:
         shares = np.linspace(0.001, 0.999, 256)
         return _quantiles(change.before, shares), _quantiles(change.after, shares)
@@ -157,7 +157,7 @@ def _transfer_points(change: ChannelRecord, span: Span) -> tuple[Array, Array]:
 
 
 def _on_plateau(change: ChannelRecord, levels: Array) -> Array:
-    """Where the count reached the highest plateau over it."""
+    """True for the levels whose count exceeded the upper plateau, and so was clipped to it."""
     ceiling = np.full(len(levels), np.nan)
     for first, last, height in change.curve.plateaus if change.curve else ():
         ceiling = np.where((first <= levels) & (levels <= last), np.fmax(ceiling, height), ceiling)
@@ -166,6 +166,7 @@ def _on_plateau(change: ChannelRecord, levels: Array) -> Array:
 
 
 def _runs(flags: Array) -> Iterator[slice]:
+    """A slice for each run of consecutive true values."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return map(slice, edges[::2], edges[1::2])
 

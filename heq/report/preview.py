@@ -14,22 +14,23 @@ from heq.formats.picture import upright
 # No picture in a plot is drawn larger than this.
 PLOT_SIDE = 480
 _BYTE = np.dtype(np.uint8)
-# Halving drops an odd last row or column. It stops while that is still a sliver of either side.
+# Halving drops an odd last row or column, so it stops at this size, where that loss is still
+# slight.
 _MIN_SIDE = 64
 
-Item = TypeVar("Shown")
+Item = TypeVar("Item")
 
 
 def middle_frame(frames: Sequence[Item]) -> Item:
-    """The middle one, since a stack's first slice is often empty."""
+    """The frame that represents a stack in a preview. The first slice is often empty."""
     return frames[len(frames) // 2]
 
 
 def preview(frame: AnyFrame, orientation: int, longest: int, span: Span | None = None) -> Array:
-    """The frame upright, on white, and at most `longest` pixels a side.
+    """The frame as upright 8-bit RGB on a white background, at most `longest` pixels a side.
 
-    `span` becomes black to white. By default that is the type's scale, or the range of floats
-    that lie beyond it.
+    `span` gives the levels shown as black and white. By default they are the ends of the type's
+    scale, or the data's own range for floats beyond 0..1.
     """
     if span is None and frame.kind.dtype.kind == "f":
         span = Span(*visible_span([frame]))
@@ -40,7 +41,7 @@ def preview(frame: AnyFrame, orientation: int, longest: int, span: Span | None =
 
 
 def on_white(frame: Frame, span: Span | None = None) -> Array:
-    """One band or three in 8 bits, with white wherever there is no data."""
+    """The frame's grey or first three bands in 8 bits, with nodata and transparency shown white."""
     bands = 3 if frame.kind.bands >= 3 else 1
     pixels = rescale(frame.pixels[..., :bands], _BYTE, span)
     if frame.model is not ColourModel.RGB and bands > 1:
@@ -62,9 +63,9 @@ def upright_rgb(picture: Array, orientation: int) -> Array:
 
 
 class Downscaler:
-    """A small copy of a picture that arrives in pieces, from the top.
+    """Builds a small copy of a picture from its chunks, which must arrive from the top down.
 
-    Each piece is halved as often as may be, which OpenCV does far faster than any other ratio.
+    Each chunk is halved as often as possible, which OpenCV does far faster than any other ratio.
     """
 
     def __init__(self, size: tuple[int, int], longest: int) -> None:
@@ -87,7 +88,7 @@ class Downscaler:
 
 
 def _resized(pixels: Array, rows: int, columns: int) -> Array:
-    # Down to half the size, interpolating still takes in every pixel, and is much the quicker.
+    # Down to half size, linear interpolation still uses every pixel, and it is much faster.
     is_gentle = len(pixels) <= 2 * rows and pixels.shape[1] <= 2 * columns
     how = cv2.INTER_LINEAR if is_gentle else cv2.INTER_AREA
     return cv2.resize(pixels, (columns, rows), interpolation=how)

@@ -1,4 +1,4 @@
-"""What the page shows of a result: the whole of it reduced, and a crop at full resolution."""
+"""The report's previews of a result: the whole picture reduced, and a crop at full resolution."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ from heq.report.preview import Downscaler, middle_frame, on_white, preview, upri
 _WHOLE_SIDE, _CROP_SIDE = 800, 384
 # The crop is there to show noise, which a lower quality would smooth away.
 _WHOLE_QUALITY, _CROP_QUALITY = 78, 90
-# The crop's place is chosen on a copy of this size, where no edge counts for more than this.
+# The crop is chosen on a copy of this size. Edge strength is capped at _STRONGEST_EDGE, so that
+# fine texture outweighs a few hard edges.
 _SEARCH_SIDE, _STRONGEST_EDGE = 400, 24
 
 Window = tuple[slice, slice]
@@ -32,17 +33,17 @@ class ResultPreview(NamedTuple):
     whole: Jpeg
     crop: Jpeg
     place: tuple[float, float, float, float]
-    """The crop's left, top, width and height, in shares of the upright picture."""
+    """The crop's left, top, width and height, as shares of the upright picture."""
     counts: Array
-    """Of luma, in 256 bins."""
+    """The histogram of luma, in 256 bins."""
     before: ResultPreview | None = None
-    """Its original, if that is not the image's usual one."""
+    """The original to compare with, if the method has a --bands of its own."""
 
 
 def preview_recorders(
     pictures: Sequence[Sequence[AnyFrame]], orientation: int
 ) -> list[PreviewRecorder]:
-    """An onlooker for each picture. All crop where the first has the most to show."""
+    """A recorder for each picture. All crop the same window, chosen on the first picture."""
     window = busiest_window(middle_frame(pictures[0]))
     return [PreviewRecorder(frames, window, orientation) for frames in pictures]
 
@@ -61,7 +62,10 @@ def busiest_window(frame: AnyFrame) -> Window:
 
 
 class PreviewRecorder:
-    """Takes a picture's look while something else reads its `frames`, once and from the top."""
+    """Builds a preview from the rows that the metrics read, so that no result is computed twice.
+
+    Read its `frames` in place of the given ones, once and from the top. Then call `result`.
+    """
 
     def __init__(self, frames: Sequence[AnyFrame], window: Window, orientation: int) -> None:
         shown = middle_frame(frames)
@@ -95,7 +99,11 @@ class PreviewRecorder:
         return chunk
 
     def _crop_box(self) -> tuple[float, float, float, float]:
-        """The crop's edges cut the picture into nine cells, which turn as it does."""
+        """Where the crop lies once the orientation tag is applied.
+
+        The crop's edges cut the picture into a 3x3 grid. A 3x3 image of the cells' sizes is turned
+        upright like the picture, and then its first cell gives the offset and its centre the size.
+        """
         heights, widths = (
             np.diff([0, part.start, part.stop, side]) / side
             for part, side in zip(self._window, self._source.size, strict=True)

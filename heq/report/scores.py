@@ -35,6 +35,8 @@ METRIC_NAMES = tuple(metric.name for metric in METRICS)
 
 
 class Requirement(NamedTuple):
+    """A condition of --require, such as ssim>=0.8."""
+
     metric: str
     comparison: str
     bound: float
@@ -43,12 +45,12 @@ class Requirement(NamedTuple):
         return f"{self.metric}{self.comparison}{self.bound:g}"
 
     def is_met(self, metrics: Mapping[str, float]) -> bool:
-        """An undefined value meets nothing."""
+        """A metric that is NaN meets no requirement."""
         return bool(_COMPARISONS[self.comparison](metrics[self.metric], self.bound))
 
 
 class Score(NamedTuple):
-    """One image under one method."""
+    """The metrics of one image under one method, and the requirements that they miss."""
 
     method: str
     space: str
@@ -57,6 +59,8 @@ class Score(NamedTuple):
 
 
 class Mean(NamedTuple):
+    """The metrics of one method and space, averaged over the images."""
+
     method: str
     space: str
     images: int
@@ -71,7 +75,7 @@ class _RunningTotals:
 
 
 class Summary:
-    """Running means by method and space. What is undefined or infinite stays out."""
+    """Running means by method and space. Undefined and infinite values are left out."""
 
     def __init__(self) -> None:
         self._sums: dict[tuple[str, str], _RunningTotals] = {}
@@ -103,7 +107,7 @@ def check_requirements(score: Score, requirements: Iterable[Requirement]) -> Sco
 
 
 def format_metric(value: float, decimals: int) -> str:
-    """A value for a table, or nothing if it is undefined or infinite."""
+    """The value as text for a table, or an empty string if it is undefined or infinite."""
     return f"{value:z.{decimals}f}" if math.isfinite(value) else ""
 
 

@@ -1,4 +1,4 @@
-"""Reading a table of numbers, in whatever form a spreadsheet left it."""
+"""Reading a CSV table of numbers, in whatever encoding and dialect a spreadsheet saved it."""
 
 from __future__ import annotations
 
@@ -19,9 +19,9 @@ from heq.core.image.frame import Array
 from heq.errors import HeqError
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-# Python's own `float` takes nothing but numbers from these characters.
+# Cells of only these characters can go straight to `float`: they cannot spell "nan" or "1_000".
 _PLAIN = re.compile(r"[0-9.e+-]*")
-# 1,234 or 1.234: a thousand and more, or a little over one.
+# In 1,234 or 1.234, the mark may be a thousands separator or a decimal mark.
 _MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,9 +30,11 @@ _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _HEADER_DELIMITER = re.compile(r'(?m)^[ "]*level[ "]*([\t;|,])|([\t;|,])[ "]*level[ "]*(?:\2|\r?$)')
+# A cell such as "nan" or "#div/0!" is bad data, and must not be skipped as a title.
 _NON_FINITE_OR_ERROR = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
 _MOST_TITLE_ROWS = 10
-# A longer file is read in blocks. This is about the million rows that a spreadsheet can sort.
+# One of heq's own files is read in blocks if it is over _WHOLE_BYTES. That is about a million rows,
+# the most that a spreadsheet can have reordered.
 _WHOLE_BYTES, _BLOCK_BYTES = 32 * 2**20, 2 * 2**20
 _MOST_BYTES = 256 * 2**20
 _OWN_HEADER = re.compile(rb'(\xef\xbb\xbf)?"?channel"?[,;\t]"?level[^\r\n]*\r?\n')
@@ -47,12 +49,12 @@ class TableError(HeqError):
 
 @dataclass(frozen=True)
 class Table:
-    """Columns of equal length, in lower case, under the header if there is one."""
+    """Equally long columns of lower-case text cells. `header` is empty if the file has none."""
 
     header: list[str]
     columns: list[list[str]]
     lines: Sequence[int]
-    """Where each row stands in the file."""
+    """The line number of each row in the file, for error messages."""
     delimiter: str
 
     def __add__(self, more: Table) -> Table:
@@ -64,7 +66,7 @@ class Table:
         return next((self.header.index(name) for name in names if name in self.header), None)
 
     def rows(self, rows: Sequence[int]) -> Table:
-        """The table of these ascending rows."""
+        """A table of only these rows, whose indices must ascend."""
         if rows[-1] - rows[0] == len(rows) - 1:
             run = slice(rows[0], rows[-1] + 1)
             return replace(self, columns=[c[run] for c in self.columns], lines=self.lines[run])
@@ -72,7 +74,7 @@ class Table:
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     def numbers(self, column: int) -> Array:
-        """A column as floats. A decimal comma is as good as a point."""
+        """A column as floats. Decimal commas are accepted."""
         cells, text = self.columns[column], "".join(self.columns[column])
         for mark in "," if self.delimiter == "," else ",.":
             if mark in text:
@@ -92,7 +94,7 @@ class Table:
         raise TableError(f"in {name}, {found}", self.lines[row])
 
     def _refuse_grouping(self, cells: list[str], mark: str) -> None:
-        """A mark before three digits is a decimal mark only if the column shows that it is."""
+        """Raises if the mark may separate thousands, as in a column of 987 and 1,234."""
         marked = [row for row, cell in enumerate(cells) if mark in cell]
         if len(marked) < len(cells) and all(_MAYBE_GROUPED.fullmatch(cells[n]) for n in marked):
             cause = "may be a decimal or thousands; save it without digit grouping"
@@ -108,7 +110,7 @@ def decode_text(data: bytes) -> str | None:
     """The text of a UTF-16 or UTF-32 file, or None if it is neither."""
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and len(data) >= 4 and len(data) % 2 == 0:
-        # Without a mark, the zero half of each Latin character gives UTF-16 away.
+        # UTF-16 without a byte-order mark shows in the zero byte of each Latin character.
         even, odd = (data[start:4096:2].count(0) for start in (0, 1))
         if max(even, odd) > min(len(data), 4096) / 4 > 4 * min(even, odd):
             encoding = "utf-16-be" if even > odd else "utf-16-le"
@@ -116,7 +118,7 @@ def decode_text(data: bytes) -> str | None:
 
 
 def read_tables(file: BinaryIO) -> Iterator[Table]:
-    """The file as one table, or as several in a row if it is a long one of heq's own."""
+    """Yields the file as one table, or as consecutive blocks if it is a long one that heq wrote."""
     data = file.read(_WHOLE_BYTES)
     if len(data) == _WHOLE_BYTES and (header := _OWN_HEADER.match(data)):
         yield from _in_blocks(header[0], io.BytesIO(data[header.end() :] + file.readline()), file)
@@ -137,7 +139,7 @@ def _in_blocks(header: bytes, *files: BinaryIO) -> Iterator[Table]:
 
 
 def _parse(data: bytes, skipped: int = 0) -> Table:
-    """`skipped` lines of the file lie between the header and the rest."""
+    """`skipped` counts the file's lines between the header and this block, for line numbers."""
     text = decode_text(data) or data.decode("utf-8-sig", "replace")
     if "\0" in text:
         raise TableError("it is not a text file; save it as CSV")
@@ -146,7 +148,7 @@ def _parse(data: bytes, skipped: int = 0) -> Table:
 
 
 def _parse_own_form(text: str, skipped: int) -> Table | None:
-    """The fast way, for a file that is still in heq's own form."""
+    """The fast path, for a file that is exactly as heq writes it. Returns None for any other."""
     is_own = text.startswith("channel,level,") and text.endswith("\n")
     if not is_own or any(odd in text for odd in ('"', "\r", "\t", ", ", " ,", " \n", "\n ", "\n,")):
         return None
@@ -170,7 +172,8 @@ def _parse_any_form(text: str, skipped: int) -> Table:
     if delimiter == "," and above in (["weight"], ["count"]):
         # Under a header of one column, a comma can only be a decimal comma.
         body = [_CsvRow(line, [",".join(cells)]) for line, cells in body]
-    # A title is narrower than the table. A header is not, and may be wider where cells are empty.
+    # The row above the data is a header if it names "level" or is at least as wide as the data. A
+    # narrower row is a title.
     header = above if "level" in above or len(above) >= len(body[0].cells) else []
     body = _pad_rows(body, len(header))
     columns = [list(column) for column in zip(*(row.cells for row in body), strict=True)]
@@ -216,6 +219,7 @@ def _first_data_row(rows: list[_CsvRow]) -> int | None:
 
 
 def _pad_rows(body: list[_CsvRow], header_width: int) -> list[_CsvRow]:
+    """Pads short rows to the header's width. Any other difference in width is an error."""
     width = header_width or len(body[0].cells)
     rows = []
     for line, cells in body:

@@ -1,4 +1,4 @@
-"""Keeping users' text as text, in terminals, spreadsheets and shell commands."""
+"""Escaping file names and other text, so that terminals, spreadsheets and shells do not run it."""
 
 import os
 import re
@@ -12,7 +12,8 @@ from typing import NamedTuple
 # Controls, lone surrogates and line separators, and the marks that reorder what follows them.
 _HIDDEN_CATEGORIES = frozenset({"Cc", "Cs", "Zl", "Zp"})
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
-# What neither Command Prompt nor PowerShell acts on, and what one does even within double quotes.
+# Words that need no quotes in Command Prompt or PowerShell, and then what one of those shells
+# expands even inside double quotes.
 _PLAIN_ON_WINDOWS = re.compile(r"--[a-z-]+|[\w./\\][\w./\\:-]*", re.ASCII)
 _ACTIVE_IN_QUOTES = re.compile(r'[$`"\u201c-\u201e]|%[^\W\d][^%]*%')
 _SINGLE_QUOTES = re.compile("['\u2018-\u201b]")
@@ -21,11 +22,11 @@ _SINGLE_QUOTES = re.compile("['\u2018-\u201b]")
 class ShellCommands(NamedTuple):
     lines: list[str]
     shell: str
-    """Where they may be pasted."""
+    """The name of the shells that the lines are quoted for."""
 
 
 def printable(text: str) -> str:
-    """One line that shows every character, and that no terminal will act on."""
+    """The text on one line, with control and invisible characters written as escapes."""
     return text if text.isprintable() else "".join(map(_visible, text))
 
 
@@ -38,8 +39,8 @@ def spreadsheet_cell(text: str) -> str:
 def shell_commands(commands: Sequence[Sequence[str]]) -> ShellCommands:
     """Each command on one line, quoted for the shells of this system.
 
-    On Windows, double quotes suit both shells. What they cannot protect needs PowerShell's single
-    ones.
+    On Windows, double quotes suit both Command Prompt and PowerShell. If a word holds something
+    that is expanded even inside them, all commands get PowerShell's single quotes.
     """
     quote: Callable[[str], str]
     if sys.platform != "win32":
@@ -52,7 +53,7 @@ def shell_commands(commands: Sequence[Sequence[str]]) -> ShellCommands:
 
 
 def shell_word(text: str) -> str:
-    """One word of a POSIX shell's command, on one line."""
+    """Quotes the text as one word for bash or zsh, on one line."""
     if printable(text) == text:
         return shlex.quote(text)
     plain = set(range(32, 127)) - set(b"'\\!")

@@ -8,7 +8,7 @@ from tests.pictures import COFFEE
 
 
 @pytest.mark.parametrize("size", [(2801, 1027), (2800, 3), (1, 900), (400, 300)])
-def test_a_preview_is_the_picture_reduced_by_area_whole_or_in_pieces(size):
+def test_a_preview_is_the_picture_reduced_by_area_whole_or_in_chunks(size):
     frame = Frame(cv2.resize(COFFEE, size), ColourModel.RGB)
     small = preview(frame, 1, 300)
     assert max(small.shape) == 300

@@ -1,14 +1,14 @@
 """The sums behind PSNR and SSIM, for samples on the 0..255 scale.
 
-SSIM is that of Wang, Bovik, Sheikh and Simoncelli (2004), doi:10.1109/TIP.2003.819861. For a
-result x, its truth y and the error e = x - y, it can be written as
+SSIM is that of Wang, Bovik, Sheikh and Simoncelli (2004), doi:10.1109/TIP.2003.819861. For a result
+x, its reference y and the error e = x - y, it can be written as
 
     SSIM = L / (L + mean(e)^2) * S / (S + var(e))
     L = 2 mean(x) mean(y) + C1
     S = 2 cov(x, y) + C2
 
-That takes three blurs for each result. The terms that decide the score are small, so float32
-holds them, and equal pictures score exactly 1.
+This form takes three blurs for each result. The terms that decide the score are small, so float32
+is precise enough, and equal pictures score exactly 1.
 """
 
 import cv2
@@ -21,10 +21,10 @@ from heq.core.image.frame import Array, Mask
 WINDOW = 11
 _RADIUS = WINDOW // 2
 _KERNEL = cv2.getGaussianKernel(WINDOW, 1.5, cv2.CV_32F).T.copy()
-# Blurring down this many rows at once is a product with a band matrix.
-_ROWS_PER_PRODUCT = 8
+# The vertical blur makes this many rows at a time, by multiplying with a band matrix.
+_RUN_ROWS = 8
 _BAND_MATRIX = np.vstack(
-    [np.pad(_KERNEL, ((0, 0), (n, _ROWS_PER_PRODUCT - 1 - n))) for n in range(_ROWS_PER_PRODUCT)]
+    [np.pad(_KERNEL, ((0, 0), (n, _RUN_ROWS - 1 - n))) for n in range(_RUN_ROWS)]
 )
 _C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
 # Windows that cross the border are left out, as in scikit-image.
@@ -32,14 +32,17 @@ _INNER = slice(_RADIUS, -_RADIUS)
 
 
 class FidelityReference:
-    """Samples as (rows, columns, bands), that results are held against where they are counted."""
+    """The (rows, columns, bands) samples that results are compared with, at counted pixels only."""
 
     def __init__(self, samples: Array, counted: Mask | None) -> None:
         self._counted = None if counted is None else np.dstack([counted] * samples.shape[2])
         self._samples = self._floats(samples)
 
     def sums(self, samples: Array, own: tuple[slice, slice]) -> Array:
-        """The squared error and the samples within `own`, then the sum of SSIM and its windows."""
+        """Returns the squared error and number of samples, then the SSIM sum and number of windows.
+
+        `own` is the part of the tile without its halo, over which the error is summed.
+        """
         result = self._floats(samples)
         error = (result - self._samples).astype(np.float32, copy=False)
         squared, windows = cv2.norm(error[own], cv2.NORM_L2SQR), self._count((_INNER, _INNER))
@@ -49,7 +52,7 @@ class FidelityReference:
         return np.array([squared, self._count(own), similarity, windows])
 
     def _similarity(self, result: Array, error: Array) -> float:
-        """Works in place throughout, which spares the cache."""
+        """The sum of SSIM over all windows. Overwrites its arguments, to stay in the CPU cache."""
         doubled, doubled_mean, plain_luminance = self._terms
         mean = blur(error)
         variance = blur(np.square(error, out=error))
@@ -68,13 +71,13 @@ class FidelityReference:
 
     @cached_property
     def _terms(self) -> tuple[Array, Array, Array]:
-        """2y, 2 mean(y), and L where there is no error."""
+        """The terms that all results share: 2y, 2 mean(y), and the value of L for an error of 0."""
         doubled = (2 * self._samples).astype(np.float32, copy=False)
         mean = blur(doubled)
         return doubled, mean, np.square(mean) / 2 + _C1
 
     def _floats(self, samples: Array) -> Array:
-        """A copy, which is zero where nothing is counted."""
+        """A float copy of the samples, with zero at the pixels that are not counted."""
         floats = samples.astype(np.promote_types(samples.dtype, np.float32), order="C")
         if self._counted is not None:
             floats *= self._counted
@@ -92,21 +95,21 @@ def blur(samples: Array, plus: float = 0) -> Array:
     This is a sixth faster than `cv2.sepFilter2D`, and blurs are most of the time of `compare`.
     """
     lines = samples.reshape(len(samples), -1)
-    runs, rest = divmod(len(lines) - 2 * _RADIUS, _ROWS_PER_PRODUCT)
-    down = np.empty((runs * _ROWS_PER_PRODUCT + rest, lines.shape[1]), np.float32)
+    runs, rest = divmod(len(lines) - 2 * _RADIUS, _RUN_ROWS)
+    down = np.empty((runs * _RUN_ROWS + rest, lines.shape[1]), np.float32)
     shape, strides = (
         (runs, _BAND_MATRIX.shape[1], lines.shape[1]),
-        (_ROWS_PER_PRODUCT * lines.strides[0], *lines.strides),
+        (_RUN_ROWS * lines.strides[0], *lines.strides),
     )
     np.matmul(
         _BAND_MATRIX,
         as_strided(lines, shape, strides),
-        down[: runs * _ROWS_PER_PRODUCT].reshape(runs, _ROWS_PER_PRODUCT, shape[2]),
+        down[: runs * _RUN_ROWS].reshape(runs, _RUN_ROWS, shape[2]),
     )
     np.matmul(
         _BAND_MATRIX[:rest, : rest + 2 * _RADIUS],
-        lines[runs * _ROWS_PER_PRODUCT :],
-        down[runs * _ROWS_PER_PRODUCT :],
+        lines[runs * _RUN_ROWS :],
+        down[runs * _RUN_ROWS :],
     )
     down = down.reshape(-1, *samples.shape[1:])
     return cv2.filter2D(down, -1, _KERNEL, delta=plus).reshape(down.shape)

@@ -1,6 +1,6 @@
-"""How an enhanced picture measures up, on the 0..255 scale at any depth.
+"""The quality metrics of an enhanced picture, on the 0..255 scale at any depth.
 
-Every metric follows from sums, which are taken tile by tile and added up.
+Every metric is computed from sums, which are taken tile by tile and added up.
 """
 
 from __future__ import annotations
@@ -24,9 +24,10 @@ from heq.core.measure.fidelity import WINDOW, FidelityReference
 from heq.core.tone.histogram import Histogram
 from heq.errors import ImageError
 
+# EMEE and AME are taken over square blocks of this side.
 _BLOCK = 8
-# Multiples of 8, so that no block of the metrics straddles two tiles. Smaller tiles suit the cache
-# better, but lose more than that in waiting for the interpreter's lock.
+# Multiples of _BLOCK, so that no block straddles two tiles. Smaller tiles fit the CPU cache better,
+# but lose more time than that saves in waiting for the GIL.
 _TILE_ROWS, _TILE_COLUMNS = 256, 1024
 _BYTE = np.dtype(np.uint8)
 
@@ -34,21 +35,21 @@ Frames = Sequence[AnyFrame]
 
 
 class MetricSums(NamedTuple):
-    """What the metrics of one result follow from."""
+    """The sums from which the metrics of one result are computed."""
 
     luma: Histogram
     luma_before: Histogram
     blocks: Array
-    """The terms of EMEE, those of AME, and the blocks."""
+    """The sum of the EMEE terms, the sum of the AME terms, and the number of blocks."""
     fidelity: Array
-    """The squared error, the samples, the terms of SSIM, and the windows."""
+    """The squared error, the number of samples, the sum of SSIM, and the number of windows."""
 
     def plus(self, other: MetricSums) -> MetricSums:
         return MetricSums(*map(operator.add, self, other))
 
     @property
     def metrics(self) -> dict[str, float]:
-        """One that is undefined is NaN, and the PSNR of equal pictures is infinite."""
+        """The metrics by name. Undefined ones are NaN, and equal pictures have infinite PSNR."""
         mean, variance = moments(self.luma)
         emee, ame, blocks = self.blocks.tolist()
         squared_error, samples, similarity, windows = self.fidelity.tolist()
@@ -76,9 +77,9 @@ def measure(
 def measure_all(
     results: Sequence[Frames], original: Frames, reference: Frames | None = None, masks: Frames = ()
 ) -> list[MetricSums]:
-    """Several results in one pass, which asks for each row of each frame once and in order.
+    """Measures several results in one pass, reading each row of each frame once and in order.
 
-    There is no mask, one for all frames, or one for each.
+    `masks` is empty, or holds one mask for all frames, or one for each.
     """
     for result in results:
         check_comparable(result, original, reference)
@@ -128,12 +129,12 @@ def entropy(counts: Array) -> float:
 
 
 class _Tile(NamedTuple):
-    """The same part of every frame, with a margin above it and to its left."""
+    """The same rectangle of every frame, with a halo above and to the left for SSIM's windows."""
 
     chunks: dict[AnyFrame, Frame]
     window: tuple[slice, slice]
     own: tuple[slice, slice]
-    """What is left of it without the margin."""
+    """The part of the window that is not halo."""
 
     def of(self, frame: AnyFrame) -> Frame:
         return cropped(self.chunks[frame], self.window)
@@ -146,7 +147,7 @@ def cropped(frame: Frame, window: tuple[slice, slice]) -> Frame:
 
 
 def _tiles_by_chunk(frames: Iterable[AnyFrame], halo: int) -> Iterator[list[_Tile]]:
-    """The tiles of one piece after another. Each row of each frame is asked for once, in order."""
+    """Yields the tiles of each chunk in turn, reading each row of each frame once and in order."""
     frames = list(dict.fromkeys(frames))
     width = frames[0].size[1]
     chunks: dict[AnyFrame, Frame] = {}
@@ -155,23 +156,23 @@ def _tiles_by_chunk(frames: Iterable[AnyFrame], halo: int) -> Iterator[list[_Til
             chunk = frame.rows(rows)
             chunks[frame] = _with_halo_above(chunks[frame], halo, chunk) if rows.start else chunk
         above = halo if rows.start else 0
+        bottom = above + rows.stop - rows.start
         yield [
             _Tile(chunks, (down, across), (own_down, own_across))
-            for down, own_down in _tile_slices(
-                above, above + rows.stop - rows.start, _TILE_ROWS, halo
-            )
+            for down, own_down in _tile_slices(above, bottom, _TILE_ROWS, halo)
             for across, own_across in _tile_slices(0, width, _TILE_COLUMNS, halo)
         ]
 
 
 def _tile_slices(start: int, stop: int, step: int, halo: int) -> Iterator[tuple[slice, slice]]:
+    """Along one axis, each tile's slice with its halo, and the part of that without the halo."""
     for first in range(start, stop, step):
         shared = min(halo, first)
         yield slice(first - shared, first + step), slice(shared, None)
 
 
 def _with_halo_above(previous: Frame, halo: int, chunk: Frame) -> Frame:
-    """A piece under the last rows of the one before."""
+    """The chunk with the last rows of the previous chunk put on top."""
     planes = {
         name: np.concatenate([getattr(previous, name)[-halo:], plane])
         for name in ("pixels", "alpha", "valid")
@@ -189,7 +190,7 @@ def _sums_of_tile(
 
 
 class _TileBaseline:
-    """One tile of the original and of the truth, and what results can share of the work on them."""
+    """One tile of the original and the reference. It caches the work that all results share."""
 
     def __init__(
         self, original: Frame, reference: Frame, mask: Mask | None, own: tuple[slice, slice]
@@ -207,7 +208,7 @@ class _TileBaseline:
         return MetricSums(_histogram(lumas, counted), before, blocks, fidelity)
 
     def _before(self, result: Frame) -> tuple[Histogram, list[Mask | None]]:
-        """The original's luma, and for each band where it is counted."""
+        """The histogram of the original's luma, and for each band a mask of the counted pixels."""
         if result.model not in self._befores:
             original = cropped(_grey_if_other_is(result, self._original), self._own)
             mask = None if self._mask is None else self._mask[self._own]
@@ -218,7 +219,7 @@ class _TileBaseline:
         return self._befores[result.model]
 
     def _fidelities(self, result: Frame) -> Iterator[Array]:
-        """R, G and B hold data together, and go as one. Other bands go one by one."""
+        """The PSNR and SSIM sums. R, G and B share a nodata mask, so they are measured together."""
         step = 3 if result.model is self._reference.model is ColourModel.RGB else 1
         for band in range(0, result.kind.bands, step):
             bands, data = np.s_[..., band : band + step], result.has_data(band)
@@ -231,7 +232,7 @@ class _TileBaseline:
 
 
 def _grey_if_other_is(other: Frame, frame: Frame) -> Frame:
-    """The frame, as grey if the other is."""
+    """Converts `frame` to grey if `other` is grey, so that the two can be compared."""
     return to_gray(frame) if other.model is ColourModel.GRAY else frame
 
 
@@ -248,7 +249,7 @@ def _on_255(samples: Array) -> Array:
 
 
 def _lumas(frame: Frame) -> list[Array]:
-    """8-bit luma. Bands that are not colours each count as a grey plane."""
+    """The frame's 8-bit luma plane, or a plane for each band if the bands are not RGB."""
     if frame.model is ColourModel.RGB and frame.pixels.dtype == _BYTE:
         return [cv2.cvtColor(frame.pixels, cv2.COLOR_RGB2GRAY)]
     planes = np.moveaxis(_on_255(frame.pixels), 2, 0)
@@ -262,7 +263,7 @@ def _histogram(lumas: Sequence[Array], counted: Sequence[Mask | None]) -> Histog
 
 
 def _block_contrasts(luma: Array, counted: Mask | None) -> Array:
-    """The terms of EMEE and AME, over the whole blocks in which every pixel is counted."""
+    """The sums for `MetricSums.blocks`, over the whole blocks in which every pixel is counted."""
     low, high = _over_blocks(luma, np.minimum), _over_blocks(luma, np.maximum)
     if counted is not None:
         whole = _over_blocks(counted, np.logical_and)
@@ -280,6 +281,7 @@ def _contrast_terms() -> Array:
 
 
 def _over_blocks(plane: Array, extreme: np.ufunc) -> Array:
+    """Reduces each whole block to one value, such as its minimum."""
     rows, columns = (length // _BLOCK for length in plane.shape)
     bands = plane[: rows * _BLOCK, : columns * _BLOCK].reshape(rows, _BLOCK, columns * _BLOCK)
     lines = extreme.reduce(bands, axis=1).reshape(-1, _BLOCK)

@@ -1,4 +1,4 @@
-"""`bright`: one curve for all bands, as if the camera had let in less light."""
+"""The `bright` fault, overexposure: one curve darkens all bands, as a shorter exposure would."""
 
 from __future__ import annotations
 
@@ -6,27 +6,26 @@ from heq.core.methods.auto import model
 from heq.core.methods.auto.edits import WHITE, CurveEdit, Desaturate, Ramp, Remedy
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-# The model's chance of the fault at which it is mended, unasked and when the user names it.
+# The model's probability of overexposure, in a diagnosis and under --mend.
 CHANCE, FORCED_CHANCE = Ramp(0.52, 0.64), Ramp(0.01, 0.08)
-# Without burnt highlights, a pale picture is hazy or is meant to be pale.
+# The share of pixels with a nearly white band. With fewer, a picture is hazy or meant to be pale.
 BURNT_SHARE = Ramp(0.13, 0.18)
-# Unasked, a bright picture gets the benefit of the doubt, and this share of its remedy.
+# A bright picture may be intended, so without --mend it gets only this share of the correction.
 UNFORCED_STRENGTH = 0.6
-# The mean's level comes down no further than this.
+# The curve takes the mean luma no lower than this level.
 LOWEST_GOAL = 70
-# White comes down to just under what counts as burnt, so that a second run leaves it.
+# White becomes this level, just under what counts as burnt, so that a rerun finds no fault.
 LOWERED_WHITE = 245
-# A burnt band stays up while the others fall, which turns skin red. So the mean chroma is held to
-# this share of what it was.
+# A clipped band stays high while the others fall, which turns skin red. So the mean chroma is
+# limited to this share of the input's.
 MAX_CHROMA = 0.9
 
 
 def lower_exposure(thumb: Thumbnail, forced: bool) -> Remedy | None:
     burnt = 1 - thumb.max_band.share_below(model.NEARLY_WHITE)
     chance, exposure = model.predict(thumb, "bright")
-    amount = (
-        FORCED_CHANCE(chance) if forced else UNFORCED_STRENGTH * CHANCE(chance) * BURNT_SHARE(burnt)
-    )
+    unforced = UNFORCED_STRENGTH * CHANCE(chance) * BURNT_SHARE(burnt)
+    amount = FORCED_CHANCE(chance) if forced else unforced
     exposure = exposure._replace(goal=max(exposure.goal, LOWEST_GOAL))
     if not amount or exposure.goal >= exposure.level:
         return None

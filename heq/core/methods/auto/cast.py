@@ -1,4 +1,4 @@
-"""`cast`: a curve for each band, which gives it a black, a white and a middle like the others'."""
+"""The `cast` fault: a curve for each band brings its black, white and mean near the others'."""
 
 from __future__ import annotations
 
@@ -18,19 +18,21 @@ from heq.core.methods.auto.edits import (
 )
 from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Distribution, Thumbnail
 
-# Unasked, only a cold cast is mended, since warm light is usually meant. Red is then weak against
-# the other bands nearly everywhere, highlights included, and mostly against green, as it is not
-# in a blue sky.
+# A diagnosis looks only for a cold cast, since warm light is usually intended. NOTHING_WARM scores
+# red over the larger of green and blue, in the warmest tenth of the pixels or in the highlights.
+# GREENISH scores the median of red over green, which tells a cast from a blue sky.
 NOTHING_WARM, GREENISH = Ramp(0.86, 0.79), Ramp(0.79, 0.74)
-# Leaves lack red too, but they lack blue even more, which water keeps. This is blue over green.
+# The median of blue over green. Leaves lack red as water does, but unlike water they lack blue too.
 NOT_FOLIAGE = Ramp(0.44, 0.5)
-# One colour on black is a stain or a screen. Water and wrong light fill the picture.
+# The first quartile of green. If it is lower, the picture is one colour on black, such as a stain.
 FILLS_PICTURE = Ramp(25, 40)
+# Each band's extremes are stretched to these two levels, with a slope of at most MAX_SLOPE.
 BLACK_GOAL, WHITE_GOAL, MAX_SLOPE = 5, 245, 3.5
-# A band with less than this share of the widest one's spread is lost, and borrows from green.
+# The spread of red or blue over that of the widest band. A band this narrow borrows from green.
 LOST_BAND = Ramp(0.45, 0.1)
-# How far the bands' means are drawn together. All the way, a meadow would turn grey.
-# Burnt highlights are white under any light and tell nothing, so then the means count for more.
+# Each band's mean moves GREY_SHARE of the way to their average. All the way, a meadow would turn
+# grey. Clipped highlights are white under any light and hide the cast, so then the means move
+# further. BURNT_HIGHLIGHTS scores the 99th percentile of min(R, G, B).
 GREY_SHARE, BURNT_GREY_SHARE, BURNT_HIGHLIGHTS = 0.5, 0.85, Ramp(235, 250)
 NAMES = "red", "green", "blue"
 
@@ -48,7 +50,7 @@ def remove_cast(thumb: Thumbnail, forced: bool) -> Remedy | None:
 
 
 def _stretch_band(thumb: Thumbnail) -> Remedy:
-    """A band that is mended on its own can only be given a black and a white."""
+    """With no other band to compare it with, a band can only be stretched to black and white."""
     edits = (CurveEdit.of(_stretch_curve(thumb.brightness)),)
     return Remedy("removed a cast", "each band was stretched on its own", edits)
 
@@ -59,6 +61,7 @@ def _stretch_curve(band: Distribution) -> Array:
 
 
 def _cold_cast_strength(thumb: Thumbnail) -> float:
+    """How clearly the picture has a blue-green cast, from 0 to 1."""
     red, green, blue = cv2.split(thumb.levels + NOISE_FLOOR)
     if not (amount := GREENISH(thumb.distribution(red / green).quantile(0.5))):
         return 0
@@ -73,7 +76,7 @@ def _cold_cast_strength(thumb: Thumbnail) -> float:
 
 
 def _borrow_from_green(thumb: Thumbnail, amount: float) -> list[Edit]:
-    """Deep water leaves no red to stretch, and candles no blue."""
+    """Adds green to a nearly empty band: deep water leaves no red, and candlelight no blue."""
     spreads = np.array([band.quantile(0.99) - band.quantile(0.01) for band in thumb.bands])
     weights = np.eye(3)
     for band in (0, 2):
@@ -83,12 +86,12 @@ def _borrow_from_green(thumb: Thumbnail, amount: float) -> list[Edit]:
 
 
 def _balancing_curves(thumb: Thumbnail) -> list[Array]:
+    """Stretches each band, then bends its midtones towards a common mean (the grey-world rule)."""
     curves = [_stretch_curve(band) for band in thumb.bands]
     means = np.array([band.mean() for band in thumb.edited(CurveEdit.of(*curves)).bands])
     means = np.clip(means, 1, WHITE - 1)
-    share = GREY_SHARE + (BURNT_GREY_SHARE - GREY_SHARE) * BURNT_HIGHLIGHTS(
-        thumb.min_band.quantile(0.99)
-    )
+    burnt = BURNT_HIGHLIGHTS(thumb.min_band.quantile(0.99))
+    share = GREY_SHARE + (BURNT_GREY_SHARE - GREY_SHARE) * burnt
     goals = means + share * (means.mean() - means)
     gains = (goals / (WHITE - goals)) / (means / (WHITE - means))
     return [WHITE * g * c / (WHITE + (g - 1) * c) for g, c in zip(gains, curves, strict=True)]

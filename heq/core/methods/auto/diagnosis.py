@@ -1,4 +1,8 @@
-"""Which faults are looked for, and in what order."""
+"""Which faults `auto` looks for, and in what order.
+
+Each fault's module has a function that takes the thumbnail and returns a remedy, or None if the
+fault is absent. `forced` means that the user named the fault in --mend, so less evidence is needed.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +21,13 @@ class ImageHints(NamedTuple):
     """What is known of a picture besides its pixels."""
 
     is_spread: bool
-    """Whether a range has already made black and white of its extremes."""
+    """True if the range has already stretched the picture's extremes to black and white."""
     is_photograph: bool
-    """Otherwise its colours may be measurements, which are not balanced unasked."""
+    """False if the colours may be measurements, whose cast is removed only on request."""
 
 
 def diagnose(thumb: Thumbnail, hints: ImageHints) -> list[Remedy]:
-    """The remedies for whatever is wrong. One without edits says why nothing is done."""
+    """The remedies for the faults found. A remedy without edits says why nothing is done."""
     if shading.has_backdrop(thumb):
         return [left_alone("it lies on a white backdrop")]
     if not hints.is_spread and (page := shading.even_lighting(thumb, forced=False)):
@@ -34,7 +38,7 @@ def diagnose(thumb: Thumbnail, hints: ImageHints) -> list[Remedy]:
         *([partial(cast.remove_cast, forced=False)] if hints.is_photograph else []),
         partial(bright.lower_exposure, forced=False),
         partial(haze.remove_haze, forced=False),
-        # A borderline picture is lifted only in part, and a second run would take it further.
+        # One pass lifts a borderline picture only in part. Two leave less for a rerun to change.
         *[partial(dark.lift_exposure, forced=False, is_spread=hints.is_spread)] * 2,
         partial(shadows.open_shadows, forced=False),
     ]
@@ -45,9 +49,8 @@ def prescribe(thumb: Thumbnail, hints: ImageHints, faults: Collection[str]) -> l
     """The remedies for the faults that the user named, as far as the picture has them."""
 
     def lighten(thumb: Thumbnail) -> Remedy | None:
-        return dark.lift_exposure(thumb, True, hints.is_spread) or shadows.open_shadows(
-            thumb, forced=True
-        )
+        lifted = dark.lift_exposure(thumb, forced=True, is_spread=hints.is_spread)
+        return lifted or shadows.open_shadows(thumb, forced=True)
 
     checks: dict[str, Check] = {
         "shading": partial(shading.even_lighting, forced=True),
@@ -60,7 +63,7 @@ def prescribe(thumb: Thumbnail, hints: ImageHints, faults: Collection[str]) -> l
 
 
 def _run_checks(thumb: Thumbnail, checks: list[Check]) -> list[Remedy]:
-    """Each fault is judged on the picture as the remedies before it leave it."""
+    """Runs each check on the thumbnail as edited by the remedies before it."""
     found = []
     for check in checks:
         if remedy := check(thumb):

@@ -1,7 +1,8 @@
-"""The edits that remedies are made of. Each is a small value that can be applied to any rows.
+"""What the remedies of `auto` are built from: pixel operations, called edits, and soft thresholds.
 
-Pixels are uint8 or uint16, as (rows, columns) or (rows, columns, 3). Levels in an edit are on
-0..255, unrounded, at both depths.
+An edit is a small value that is worked out on the thumbnail and can be applied to any chunk. Pixels
+are uint8 or uint16, as (rows, columns) or (rows, columns, 3). At both depths, the levels that an
+edit stores are floats on 0..255.
 """
 
 from __future__ import annotations
@@ -20,10 +21,10 @@ from heq.core.image.scale import look_up
 WHITE = 255.0
 UINT16_PER_LEVEL = 257
 LUMA_WEIGHTS = 0.299, 0.587, 0.114
-# Differences in luma well under this are texture, which a gain should not follow.
+# The guided filter's regularizer: luma differences well under this are texture, not edges.
 _TEXTURE_LEVELS = 12
 KNOTS = np.linspace(0, WHITE, 4 * 255 + 1)
-"""The levels at which a curve is given."""
+"""The input levels at which every curve in `auto` is sampled, a quarter of a level apart."""
 
 
 class Edit(Protocol):
@@ -31,10 +32,12 @@ class Edit(Protocol):
     """How many rows above and below a pixel its result depends on."""
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
-        """New pixels for rows that start at row `top` of a frame of this `height`."""
+        """Edits a chunk whose first row is row `top` of a frame that is `height` rows tall."""
 
 
 class Remedy(NamedTuple):
+    """What to do about one fault. `action` and `reason` are reported to the user."""
+
     action: str
     reason: str
     edits: tuple[Edit, ...] = ()
@@ -45,7 +48,11 @@ def left_alone(reason: str) -> Remedy:
 
 
 class Ramp(NamedTuple):
-    """A fault sets in gradually, so that near-identical pictures get near-identical treatment."""
+    """A soft threshold, which scores a measure 0 at `absent`, 1 at `full`, and linearly between.
+
+    `full` may be the lower of the two. Scores are multiplied to give a remedy's strength, so that
+    nearly equal pictures get nearly equal results, as they would not under hard thresholds.
+    """
 
     absent: float
     full: float
@@ -56,10 +63,10 @@ class Ramp(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CurveEdit:
-    """One curve for all bands, or one for each."""
+    """A tone curve for all bands, or one for each band."""
 
     values: Array
-    """(curves, knots)"""
+    """The output level at each of the KNOTS, with a row for each curve."""
     halo: ClassVar[int] = 0
 
     @classmethod
@@ -91,7 +98,7 @@ class CurveEdit:
 
 @dataclass(frozen=True, eq=False)
 class BandMix:
-    """Each band as a weighted sum of R, G and B."""
+    """Replaces each band with a weighted sum of R, G and B."""
 
     weights: Array
     halo: ClassVar[int] = 0
@@ -108,7 +115,7 @@ class Desaturate(BandMix):
 
 @dataclass(frozen=True, eq=False)
 class RatioCurve:
-    """R, G and B times the one factor that takes the highest of them along a curve."""
+    """Puts max(R, G, B) through a curve and scales the other two alike, which keeps saturation."""
 
     curve: CurveEdit
     halo: ClassVar[int] = 0
@@ -116,14 +123,13 @@ class RatioCurve:
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         highest = reduce_bands(np.maximum, pixels)
         factors = np.divide(self.curve(highest, top, height), np.maximum(highest, 1), dtype="f4")
-        return cv2.multiply(
-            pixels, cv2.cvtColor(factors, cv2.COLOR_GRAY2RGB), dtype=_cv_depth(pixels)
-        )
+        factors_rgb = cv2.cvtColor(factors, cv2.COLOR_GRAY2RGB)
+        return cv2.multiply(pixels, factors_rgb, dtype=_cv_depth(pixels))
 
 
 @dataclass(frozen=True, eq=False)
 class GainMap:
-    """Each band times a smooth map, which is stretched over the frame."""
+    """Multiplies each band by a low-resolution map of gains, which is enlarged to the frame."""
 
     gains: Array
     halo: ClassVar[int] = 0
@@ -135,11 +141,11 @@ class GainMap:
 
 @dataclass(frozen=True, eq=False)
 class GuidedGain:
-    """Levels move away from `anchor` by a gain that follows the picture's edges.
+    """Multiplies each level's distance from `anchor` by a gain that follows the picture's edges.
 
-    Around each place the gain is a straight line in luma. The lines' slopes and offsets are smooth
-    and can be enlarged, and the full-size luma then puts the edges back (He and Sun 2015, "Fast
-    guided filter", arXiv:1505.00996).
+    Locally, the gain is a linear function of luma. The slopes and offsets of those functions are
+    smooth and can be enlarged, and the full-size luma then puts the edges back (He and Sun 2015,
+    "Fast guided filter", arXiv:1505.00996).
     """
 
     slopes: Array
@@ -150,7 +156,7 @@ class GuidedGain:
 
     @classmethod
     def fit(cls, gains: Array, guide: Array, window: int, anchor: float = 0) -> Self:
-        """The lines that come nearest to a small map of gains, given the small copy's luma."""
+        """Fits the local functions to a small map of gains. `guide` is the thumbnail's luma."""
 
         def mean(plane: Array) -> Array:
             return cv2.blur(plane, (window, window))
@@ -158,7 +164,8 @@ class GuidedGain:
         level, gain = mean(guide), mean(gains)
         variance = mean(guide * guide) - level * level + _TEXTURE_LEVELS**2
         slopes = (mean(guide * gains) - level * gain) / variance
-        # Lines that span an edge suit both its sides, so they count most. Without that, a halo.
+        # Windows that span an edge fit both sides of it, so they get the most weight. Equal weights
+        # would leave a glow along edges.
         slope, offset = (
             mean(x * variance) / mean(variance) for x in (slopes, gain - slopes * level)
         )
@@ -181,9 +188,10 @@ class GuidedGain:
 
 
 def soft_stretch(low: float, high: float, bottom: float, top: float, max_slope: float) -> Array:
-    """The curve from low..high to bottom..top, with ends that bend instead of clipping.
+    """A linear curve from low..high to bottom..top, whose ends roll off instead of clipping.
 
-    If the slope is limited, the picture stays as near to its own brightness as it can.
+    If `max_slope` makes the output span narrower, that span is placed so as to change the picture's
+    brightness little.
     """
     slope = min((top - bottom) / max(high - low, 1e-9), max_slope)
     bottom += (top - bottom - slope * (high - low)) * low / max(WHITE - (high - low), 1e-9)
@@ -196,7 +204,7 @@ def soft_stretch(low: float, high: float, bottom: float, top: float, max_slope: 
 
 
 def merge_curves(edits: Sequence[Edit]) -> list[Edit]:
-    """The edits with each run of curves made one, so that pixels are rounded once."""
+    """Composes consecutive curves into one, so that pixels are rounded only once."""
     result: list[Edit] = []
     for edit in edits:
         if result and isinstance(edit, CurveEdit) and isinstance(last := result[-1], CurveEdit):
@@ -207,6 +215,7 @@ def merge_curves(edits: Sequence[Edit]) -> list[Edit]:
 
 
 def keeping_saturation(edits: Sequence[Edit]) -> list[Edit]:
+    """The edits for --keep-saturation: shared curves keep R:G:B, and nothing is desaturated."""
     return [
         RatioCurve(edit) if isinstance(edit, CurveEdit) and len(edit.values) == 1 else edit
         for edit in edits
@@ -219,7 +228,7 @@ def luma(pixels: Array) -> Array:
 
 
 def reduce_bands(pick: Callable[[Array, Array], Array], pixels: Array) -> Array:
-    """The least or the greatest of each pixel's bands."""
+    """Combines the bands of each pixel with `pick`, which is `np.minimum` or `np.maximum`."""
     if pixels.ndim == 2:
         return pixels
     red, green, blue = cv2.split(pixels)
@@ -227,12 +236,12 @@ def reduce_bands(pick: Callable[[Array, Array], Array], pixels: Array) -> Array:
 
 
 def samples_per_level(pixels: Array) -> int:
-    """The samples in one level of 255."""
+    """How many steps of the pixels' type make one level of the 0..255 scale."""
     return 1 if pixels.dtype == np.uint8 else UINT16_PER_LEVEL
 
 
 def _round_like(values: Array, like: Array) -> Array:
-    """float32 values, which are overwritten, as the nearest samples of another array's type."""
+    """Clips and rounds float32 values to the type of `like`. The values are overwritten."""
     np.clip(values, 0, 255 * samples_per_level(like), out=values)
     return cv2.convertScaleAbs(values) if like.dtype == np.uint8 else np.rint(values).astype("u2")
 
@@ -242,7 +251,10 @@ def _cv_depth(pixels: Array) -> int:
 
 
 def _upsample_rows(coarse: Array, like: Array, top: int, height: int, factor: float = 1) -> Array:
-    """A map's values at some rows of a frame. Each row is worked out alone, so strips agree."""
+    """Enlarges a coarse map over the frame, and returns only the rows of the chunk `like`.
+
+    Each row is interpolated on its own, so the result does not depend on where chunks are cut.
+    """
     places = (np.arange(top, top + len(like)) + 0.5) * (len(coarse) / height) - 0.5
     places = np.clip(places, 0, len(coarse) - 1)
     above = places.astype(np.intp)

@@ -1,8 +1,9 @@
-"""`haze`: air, flare and fading mix a picture with a pale light, I = J t + A (1 - t).
+"""The `haze` fault: mist, flare and fading mix a picture J with a pale light A, I = J t + A (1 -
+t).
 
-A curve takes off the part that lies over everything. What deepens with distance is read from the
-dark channel, the lowest band nearby, which is near black wherever the air is clear (He, Sun and
-Tang 2009, doi:10.1109/CVPR.2009.5206515).
+A curve removes the veil, the part of that light that lies evenly over everything. Haze that
+thickens with distance is estimated from the dark channel: the local minimum of R, G and B, which is
+near black wherever the air is clear (He, Sun and Tang 2009, doi:10.1109/CVPR.2009.5206515).
 """
 
 from __future__ import annotations
@@ -24,25 +25,29 @@ from heq.core.methods.auto.edits import (
 from heq.core.methods.auto.model import light_balance
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-# The veil is the level of the darkest samples. Faded prints have a thin one too, so that counts
-# only in a picture that is pale all over, by the median of the lowest band.
+# The veil's level, the mean of the darkest 1% of min(R, G, B), in a diagnosis and under --mend.
 VEIL, FORCED_VEIL = Ramp(50, 58), Ramp(8, 24)
+# Faded prints have a thin veil too, so that counts only if the median of min(R, G, B) is PALE.
 THIN_VEIL, PALE = Ramp(33, 39), Ramp(112, 122)
-# Grey lies about this far above the lowest band of the same picture in colour.
+# A grey picture's levels lie about this far above min(R, G, B) of the same picture in colour.
 GREY_EXCESS = 14
-# Haze with depth leaves the dark channel mostly high, and little detail.
+# Distant haze raises the median of the dark channel, which DISTANT scores, and removes detail. SOFT
+# scores the mean difference between luma and its blur, in levels.
 DISTANT, SOFT = Ramp(92, 104), Ramp(6, 5)
 FORCED_DISTANT, FORCED_SOFT = Ramp(20, 70), Ramp(13, 5)
-# Without a veil, it is looked for only where nothing is white, and one half is this many stops
-# above the other. A plain wall or table has the other signs too.
+# A plain wall has those signs too. So without a veil, the 99th percentile of luma must be under
+# NO_WHITE, and one half of the picture must be brighter than the other by UNDER_A_SKY logits.
 NO_WHITE, UNDER_A_SKY = Ramp(226, 220), Ramp(0.8, 1)
+# The curve takes the veil and the highlights to these levels.
 BLACK_GOAL, WHITE_GOAL = 8, 238
-# Steeper curves show little but quantization.
+# A steeper curve would show little but quantization steps.
 MAX_SLOPE = 6
-# The share of the remaining dark channel that is taken for haze. The rest is the scene's own.
+# The share of the dark channel that is taken for haze once the veil is gone, and the highest gain
+# that removing it may apply.
 DEPTH_SHARE, MAX_DEPTH_GAIN = 0.4, 1.7
+# Without --mend, distant haze gets only this share of the correction.
 UNFORCED_DEPTH = 0.8
-# The dark channel is taken over this share of the picture.
+# The width of the dark channel's window, as a share of the picture's longer side.
 PATCH = 0.04
 
 
@@ -71,12 +76,13 @@ def _veil_curve(thumb: Thumbnail, veil: float) -> Array:
 
 
 def _dark_channel(thumb: Thumbnail) -> Array:
-    """Opened rather than eroded, so that a dark object does not spread into the sky around it."""
+    """Uses an opening, since the usual erosion spreads a dark object into the sky around it."""
     patch = np.ones((thumb.window(PATCH),) * 2, np.uint8)
     return cv2.morphologyEx(reduce_bands(np.minimum, thumb.levels), cv2.MORPH_OPEN, patch)
 
 
 def _depth_gain(thumb: Thumbnail, likely: float, forced: bool) -> list[Edit]:
+    """The gain 1 / t against haze that thickens with distance, at a strength of up to `likely`."""
     distant, soft = (FORCED_DISTANT, FORCED_SOFT) if forced else (DISTANT, SOFT)
     detail = thumb.distribution(abs(thumb.luma - cv2.blur(thumb.luma, (7, 7)))).mean()
     dark = _dark_channel(thumb)

@@ -1,8 +1,8 @@
-"""The fitted part of `auto`: how likely a picture is to be badly exposed, and what it needs.
+"""The fitted part of `auto`: how likely a picture is to be badly exposed, and the curve it needs.
 
-Each set of pairs that it was fitted on is an *exposure*, such as "dim rooms". A logistic
-regression tells these from each other and from good pictures, and each has a rule that leads from
-a picture's mean to its tone curve. `tools/fit_auto.py` writes the numbers.
+Each training set of faulty and correct pictures is an exposure class, such as "dim rooms". A
+logistic regression tells the classes from each other and from good pictures. Each class also has a
+rule that gives a tone curve from a picture's mean luma. `tools/fit_auto.py` fits both.
 """
 
 from __future__ import annotations
@@ -20,9 +20,10 @@ from heq.core.methods.auto.edits import KNOTS, WHITE
 from heq.core.methods.auto.thumbnail import Thumbnail
 
 MODEL_FILE = Path(__file__).with_name("model.json")
+# The features hold these quantiles of luma, and the shares of pixels beyond the levels below.
 QUANTILES = (0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 0.999)
 NEARLY_BLACK, PALE, NEARLY_WHITE = 2.5, 200, 247.5
-# These stand in where pixels have no places, and where they have no colour.
+# Typical values, used as the features of a thumbnail that is not spatial or has no colour.
 USUAL_BALANCE, USUAL_SATURATION = (0.0, 0.5), 0.3
 # Offsets that keep the curve's slope finite at black and at white.
 _TOE, _SHOULDER = 0.002, 0.03
@@ -31,13 +32,13 @@ _TOE, _SHOULDER = 0.002, 0.03
 class ExposureClass(NamedTuple):
     fault: str
     weights: Array
-    """Of the features, for the log odds against a good picture."""
+    """Their dot product with the features is the log odds of this class against a good picture."""
     rule: Array
-    """The slope and intercept of the goal against the mean, in stops; the toe; the shoulder."""
+    """The slope and intercept that give the goal's logit from the mean's, then toe and shoulder."""
 
 
 class ExposureCurve(NamedTuple):
-    """The curve y / (1 - y) = k x^toe / (1 - x)^shoulder, where k takes `level` to `goal`."""
+    """The curve y / (1 - y) = k x^toe / (1 - x)^shoulder, with k set to take `level` to `goal`."""
 
     level: float
     goal: float
@@ -50,18 +51,19 @@ class ExposureCurve(NamedTuple):
         return cls(mean, WHITE / (1 + np.exp(-slope * logit(mean) - intercept)), toe, shoulder)
 
     def at_strength(self, amount: float) -> ExposureCurve:
-        """At 0 the curve is the straight line."""
+        """Interpolates the parameters between the identity curve, at 0, and this curve, at 1."""
         straight = np.array([self.level, self.level, 1, 1])
         return ExposureCurve(*(straight + amount * (self - straight)))
 
     def curve(self) -> Array:
-        """Its values at the knots."""
+        """The output level at each of the KNOTS."""
         light, room = self._odds(KNOTS / WHITE)
         own_light, own_room = self._odds(np.clip(self.level, 0.5, WHITE - 0.5) / WHITE)
         light *= self.goal / (WHITE - self.goal) * own_room / own_light
         return np.clip(WHITE * light / (light + room), 0, WHITE)
 
     def _odds(self, x: Array) -> tuple[Array, Array]:
+        """The numerator and the denominator of the formula's right side, without k."""
         light = (x + _TOE) ** self.toe - _TOE**self.toe
         return light, (1 - x + _SHOULDER) ** self.shoulder - _SHOULDER**self.shoulder
 
@@ -73,18 +75,18 @@ def exposure_classes() -> list[ExposureClass]:
 
 
 def predict(thumb: Thumbnail, fault: str) -> tuple[float, ExposureCurve]:
-    """The chance that the picture has this fault, and the curve for it if it has."""
+    """The probability that the picture has this fault, and the curve that would correct it."""
     odds = np.exp(np.array([each.weights for each in exposure_classes()]) @ features(thumb))
     own = np.array([each.fault == fault for each in exposure_classes()])
-    curves = [
-        ExposureCurve.from_rule(each.rule, thumb.brightness.mean()) for each in exposure_classes()
-    ]
-    # Squared, so that a picture that is plainly of one kind gets that kind's curve undiluted.
+    mean = thumb.brightness.mean()
+    curves = [ExposureCurve.from_rule(each.rule, mean) for each in exposure_classes()]
+    # The odds are squared so that a clear member of one class gets that class's curve.
     blended = ExposureCurve(*np.average(curves, axis=0, weights=own * odds**2))
     return float(odds[own].sum() / (1 + odds.sum())), blended
 
 
 def features(thumb: Thumbnail) -> Array:
+    """The regression's inputs. Changing them or their order means fitting the model again."""
     brightness, mean = thumb.brightness, thumb.brightness.mean()
     highest, lowest = thumb.max_band, thumb.min_band
     shares = [
@@ -97,15 +99,15 @@ def features(thumb: Thumbnail) -> Array:
     saturation = saturation or USUAL_SATURATION
     contrast = brightness.sorted.std() / np.sqrt(mean * (WHITE - mean) + 1)
     around = [logit(brightness.quantile(quantile)) - logit(mean) for quantile in QUANTILES]
-    # The factor gives shares about the spread of the rest, so that one penalty suits all.
+    # The factors give all features a similar spread, so that one weight penalty suits them all.
     scaled = 3 * np.r_[saturation, contrast, np.sqrt(shares)]
     return np.r_[1, logit(mean), around, scaled, 2 * np.array(light_balance(thumb))]
 
 
 def light_balance(thumb: Thumbnail) -> tuple[float, float]:
-    """In stops, the centre above the whole, and one half above the other.
+    """How much brighter the centre is than the whole, and one half than the other, in logits.
 
-    A lit subject on a dark ground has the first, and a sky or a window the second.
+    The first is high for a lit subject on a dark ground, and the second for a sky or a window.
     """
     if not thumb.is_spatial:
         return USUAL_BALANCE
@@ -115,5 +117,5 @@ def light_balance(thumb: Thumbnail) -> tuple[float, float]:
 
 
 def logit(level: float) -> float:
-    """The log odds of a level, which a change of exposure shifts about evenly."""
+    """The natural log odds of a level. A change of exposure shifts all logits about equally."""
     return float(np.log((level + 1) / (WHITE + 5 - level)))

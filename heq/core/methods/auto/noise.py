@@ -1,7 +1,8 @@
-"""Taking away the noise that a steep curve has raised.
+"""Reducing the noise that a steep curve has amplified.
 
-This is soft thresholding on a pyramid: at each scale, a sample moves towards the blur of the next,
-but no further than noise could have carried it. Edges and texture stand above that, and stay.
+This is soft thresholding on a Gaussian pyramid: at each scale, a sample moves towards the blur from
+the next coarser scale, but no further than noise could explain. Edges and texture are stronger than
+that, and so remain.
 """
 
 from __future__ import annotations
@@ -17,17 +18,18 @@ from heq.core.image.scale import to_samples
 from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, Ramp, luma, samples_per_level
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-# Noise is reduced under a curve this steep, once it comes out this strong.
+# STEEP scores the curve's slope in the shadows, at the 30th percentile of luma. VISIBLE scores the
+# standard deviation of the noise after that slope, in levels.
 STEEP, VISIBLE = Ramp(2.5, 5), Ramp(1.5, 3)
-# The quietest parts of a picture hold nothing but noise. It is at least that of rounding, and the
-# upper limit keeps a picture that is all texture from being taken for noise.
+# The noise is this quantile of the local standard deviations, since flat areas hold nothing else.
+# It is at least that of rounding, and is capped so that an all-over texture is not taken for noise.
 QUIET_QUANTILE, MIN_NOISE, MAX_NOISE = 0.25, 0.3, 3.0
-# At each scale from the finest, how far a sample may move, in standard deviations of the noise.
-# Chroma starts at half size.
+# How far a sample may move at each scale, finest first, in standard deviations of the noise. The
+# finest scale of chroma is half size.
 LUMA_THRESHOLDS, CHROMA_THRESHOLDS = (3.8, 0.6), (2.2, 1.0)
-# Where detail is strong all around, that reach shrinks by this many times the detail's mean.
+# Each threshold is lowered by this multiple of the mean detail nearby, which protects texture.
 DETAIL_PROTECTION = 1.4
-# Strips start at a multiple of the coarsest scale, so that they all have the same pyramid.
+# Chunks are padded to start at a multiple of this row, so that their pyramids line up.
 _COARSEST = 8
 _WINDOW = 5, 5
 _LEVELS = np.arange(256)
@@ -36,12 +38,12 @@ _LEVELS = np.arange(256)
 @dataclass(frozen=True, eq=False)
 class Denoise:
     deviations: Array
-    """Of the noise at each of the 256 levels."""
+    """The standard deviation of the noise at each of the 256 levels."""
     halo: ClassVar[int] = 32
 
     @classmethod
     def for_curve(cls, curve: Array, thumb: Thumbnail) -> list[Self]:
-        """The edit that should follow a curve, if any."""
+        """The edit that should follow this curve, or no edit if the noise would not show."""
         if thumb.neighbours is None:
             return []
         noise = _estimate_noise(thumb, thumb.neighbours)
@@ -60,20 +62,18 @@ class Denoise:
             return self._denoise_plane(pixels, pixels, LUMA_THRESHOLDS)
         light, *chroma = cv2.split(cv2.cvtColor(pixels, cv2.COLOR_RGB2YCrCb))
         guide, size = cv2.pyrDown(light), light.shape[::-1]
-        halves = (
-            self._denoise_plane(cv2.pyrDown(each), guide, CHROMA_THRESHOLDS) for each in chroma
-        )
-        chroma = [cv2.pyrUp(half, None, size) for half in halves]
+        halves = map(cv2.pyrDown, chroma)
+        cleaned = (self._denoise_plane(half, guide, CHROMA_THRESHOLDS) for half in halves)
+        chroma = [cv2.pyrUp(half, None, size) for half in cleaned]
         light = self._denoise_plane(light, light, LUMA_THRESHOLDS)
         return cv2.cvtColor(cv2.merge([light, *chroma]), cv2.COLOR_YCrCb2RGB)
 
     def _denoise_plane(self, plane: Array, light: Array, thresholds: tuple[float, ...]) -> Array:
-        """`light` is the luma at the plane's size, on which the noise depends."""
+        """`light` is the luma at the plane's size, which is needed because noise varies with it."""
         smooth, is_luma = cv2.pyrDown(plane), light is plane
         if thresholds[1:]:
-            smooth = self._denoise_plane(
-                smooth, smooth if is_luma else cv2.pyrDown(light), thresholds[1:]
-            )
+            coarse_light = smooth if is_luma else cv2.pyrDown(light)
+            smooth = self._denoise_plane(smooth, coarse_light, thresholds[1:])
         smooth = cv2.pyrUp(smooth, None, plane.shape[::-1])
         detail = cv2.blur(cv2.absdiff(plane, smooth), _WINDOW)
         threshold = self._noise_at(smooth if is_luma else light, thresholds[0])
@@ -90,7 +90,7 @@ def _estimate_noise(thumb: Thumbnail, neighbours: Array) -> float:
     """The standard deviation of the noise in luma."""
     differences = thumb.luma - luma(neighbours).astype(np.float32) / UINT16_PER_LEVEL
     variances = cv2.blur(differences * differences, _WINDOW)[thumb.counted] / 2
-    # Clipped and empty areas are flat without being quiet.
+    # Clipped and empty areas have no variance at all, and say nothing about the noise.
     variances = variances[variances > 1e-4]
     quiet = np.sqrt(np.quantile(variances, QUIET_QUANTILE)) if variances.size else 0
     return float(np.clip(quiet, MIN_NOISE, MAX_NOISE))

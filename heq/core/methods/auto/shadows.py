@@ -1,4 +1,4 @@
-"""`dark`, in part of a picture: backlit shadows get a gain of their own, and keep their texture."""
+"""The `dark` fault under backlight: only the shadows are brightened, keeping their texture."""
 
 from __future__ import annotations
 
@@ -18,21 +18,24 @@ from heq.core.methods.auto.edits import (
 from heq.core.methods.auto.model import light_balance
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-# Backlight is a bright fifth of the picture, with few midtones between it and the darkest third.
+# A backlit picture has bright lights and little between them and its shadows. LIGHTS scores the
+# mean luma of the brightest fifth, and FEW_MIDTONES the share of pixels within the MIDTONES levels.
 LIGHTS, FEW_MIDTONES, MIDTONES = Ramp(170, 198), Ramp(0.38, 0.24), (75, 150)
-# The light comes from one side, which is this many stops above the other. Where pixels have no
-# places, that is taken to be likely.
+# ONE_SIDED scores how many logits brighter one half of the picture is than the other. A thumbnail
+# that is not spatial gets the assumed score.
 ONE_SIDED, ASSUMED_ONE_SIDED = Ramp(1.05, 1.25), 0.7
-# When the user names the fault, dark shadows under any light are enough.
+# Under --mend, only the brightest fifth is tested, and it need not be as bright.
 FORCED_LIGHTS = Ramp(120, 170)
-# Shadows this near to black are a silhouette, with nothing in them to open.
+# The shadows are the darkest third. With a mean luma under this, they hold nothing to bring out.
 SILHOUETTE = 8
+# The level to which the shadows' mean is lifted, in a diagnosis and under --mend, and the top gain.
 SHADOW_GOAL, FORCED_GOAL, MAX_GAIN = 51, 64, 3.4
-# A smaller gain is not worth a change.
+# Brightening the shadows by less than this share is not worth changing the picture.
 MIN_BOOST = 0.15
-# The gain has faded away at this level.
+# The gain falls to 1 at this level, so that the sky does not change.
 UNTOUCHED = 190
-# The light that falls on a place is a mean over this share of the picture, and this many levels.
+# The bilateral filter that estimates illumination: its width as a share of the longer side, and its
+# sigma in levels.
 LIGHTING_WIDTH, LIGHTING_SIGMA = 0.04, 22
 
 
@@ -41,9 +44,8 @@ def open_shadows(thumb: Thumbnail, forced: bool) -> Remedy | None:
     shadows, lights = brightness.mean(0, 1 / 3), brightness.mean(0.8, 1)
     midtones = brightness.share_below(MIDTONES[1]) - brightness.share_below(MIDTONES[0])
     one_sided = ONE_SIDED(light_balance(thumb)[1]) if thumb.is_spatial else ASSUMED_ONE_SIDED
-    backlit = (
-        FORCED_LIGHTS(lights) if forced else LIGHTS(lights) * FEW_MIDTONES(midtones) * one_sided
-    )
+    unforced = LIGHTS(lights) * FEW_MIDTONES(midtones) * one_sided
+    backlit = FORCED_LIGHTS(lights) if forced else unforced
     wanted = backlit * (FORCED_GOAL if forced else SHADOW_GOAL) / max(shadows, 1) - 1
     if wanted < MIN_BOOST or shadows < SILHOUETTE:
         return None
@@ -57,12 +59,12 @@ def open_shadows(thumb: Thumbnail, forced: bool) -> Remedy | None:
 
 
 def _fade(levels: Array | float) -> Array:
-    """From 1 at black to 0, so slowly that lighter places stay lighter under the highest gain."""
+    """The share of the boost at each level. It falls slowly enough to keep levels in order."""
     return np.maximum(1 - np.divide(levels, UNTOUCHED), 0) ** 2
 
 
 def _illumination(thumb: Thumbnail) -> Array:
-    """The highest band, so that strong colours are not taken for shade, smoothed within edges."""
+    """Smooths max(R, G, B) but not across edges. Luma would take strong colours for shade."""
     highest = reduce_bands(np.maximum, thumb.levels)
     width = thumb.window(LIGHTING_WIDTH)
     return cv2.bilateralFilter(highest, width, LIGHTING_SIGMA, width / 2)

@@ -1,4 +1,9 @@
-"""The small copy on which faults are found, and remedies are worked out and tried."""
+"""The small copy of a picture on which `auto` finds faults and tries out its remedies.
+
+It is made of the pixels at the points of a coarse grid. Unlike averages, single pixels keep the
+picture's histogram, thin strokes of ink and noise. The samples of one frame's chunks add up to a
+small image. Those of several frames add up to a random subset of bounded size.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +18,26 @@ import numpy as np
 from heq.core.image.frame import Array, Mask
 from heq.core.methods.auto.edits import UINT16_PER_LEVEL, Edit, luma, reduce_bands
 
+# The most grid points along a side of a frame, and the most pixels kept of several frames.
 LONGEST_SIDE = 320
 POOL_SIZE = 1 << 16
-# Demosaicing and JPEG spread noise over adjacent pixels, so it is measured across this gap.
+# Noise is measured between pixels this many columns apart, because demosaicing and JPEG give
+# adjacent pixels much the same noise.
 NEIGHBOUR_GAP = 2
 # An odd number with well-mixed bits: 2^64 over the golden ratio.
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-# A copy with a shorter side has no room for a map.
+# A grid with fewer points along a side is too coarse for corrections that vary across the picture.
 MIN_SPATIAL_SIDE = 8
-# Added to every band before they are compared, so that the noise in black is not taken for colour.
+# Levels added to each band before ratios are taken, so that noise in black is not read as colour.
 NOISE_FLOOR = 8
 
 
 @dataclass(frozen=True, eq=False)
 class GridSamples:
-    """Some rows of the grid. Pixels are uint16, and grey or RGB."""
+    """The pixels at some rows of one frame's grid, as uint16 grey or RGB."""
 
     row_numbers: Array
+    """Which rows of the grid these are, from 0."""
     pixels: Array
     neighbours: Array
     counted: Mask
@@ -43,7 +51,7 @@ class GridSamples:
         height: int,
         to_uint16: Callable[[Array], Array],
     ) -> Self:
-        """The points in a band of rows that starts at row `top` of a frame of this `height`."""
+        """Samples a chunk whose first row is row `top` of a frame that is `height` rows tall."""
         width = pixels.shape[1]
         scale = min(LONGEST_SIDE / max(height, width), 1)
         rows, columns = _grid_points(height, scale) - top, _grid_points(width, scale)
@@ -59,7 +67,7 @@ class GridSamples:
         return cls(numbers, own, others, counted_rows.take(columns, 1))
 
     def __add__(self, other: GridSamples | PooledSamples) -> GridSamples | PooledSamples:
-        """Every frame has a row 0, so rows that recur belong to another frame."""
+        """Joins chunks of one frame. A repeated row number means a second frame, so they pool."""
         if isinstance(other, PooledSamples) or np.isin(self.row_numbers, other.row_numbers).any():
             return self.pooled() + other
         return GridSamples(
@@ -84,10 +92,10 @@ class GridSamples:
 
 @dataclass(frozen=True, eq=False)
 class PooledSamples:
-    """Pixels without their places, drawn by lot from any number of frames.
+    """A random subset of the samples of any number of frames, without their positions.
 
-    A pixel's ticket is a hash of its place and value, and the lowest tickets stay. So the pool is
-    the same in whatever order frames are added.
+    Each pixel gets a hash of its position and value, and those with the lowest hashes are kept. So
+    the subset is the same in whatever order the frames are added.
     """
 
     hashes: Array
@@ -107,6 +115,8 @@ class PooledSamples:
 
 
 class Distribution:
+    """The sorted values of a plane, from which quantiles and trimmed means are cheap to read."""
+
     def __init__(self, levels: Array) -> None:
         self.sorted = np.sort(levels, axis=None)
 
@@ -124,17 +134,20 @@ class Distribution:
 
 @dataclass(frozen=True, eq=False)
 class Thumbnail:
-    """Its levels are on 0..255, unrounded, at every depth. Only counted pixels are measured."""
+    """The sampled picture and its statistics, which cover only the counted pixels.
+
+    At every depth, levels are floats on 0..255.
+    """
 
     pixels: Array
-    """uint16. Those that are not counted repeat the nearest one that is."""
+    """The samples as uint16. Each uncounted one is a copy of the nearest counted one."""
     counted: Mask
     neighbours: Array | None
-    """A pixel beside each, to show noise. A pool of several frames has none."""
+    """The pixel NEIGHBOUR_GAP to the right of each, for measuring noise. None if not spatial."""
 
     @classmethod
     def of(cls, samples: GridSamples | PooledSamples) -> Self | None:
-        """None if the counted points are all alike, or there are none."""
+        """Returns None if there is nothing to judge: no counted samples, or only equal ones."""
         pixels = samples.counted_pixels()
         if np.array_equal(pixels[1:], pixels[:-1]):
             return None
@@ -149,7 +162,7 @@ class Thumbnail:
 
     @property
     def is_spatial(self) -> bool:
-        """Whether its pixels lie as they do in one frame, so that a remedy may be a map."""
+        """True if the pixels form an image, so that a remedy may vary with position."""
         return self.neighbours is not None
 
     @property
@@ -166,16 +179,17 @@ class Thumbnail:
 
     @cached_property
     def brightness(self) -> Distribution:
+        """The distribution of luma."""
         return self.distribution(self.luma)
 
     @cached_property
     def min_band(self) -> Distribution:
-        """Of each pixel's lowest band."""
+        """The distribution of min(R, G, B), taken pixel by pixel."""
         return self.distribution(reduce_bands(np.minimum, self.levels))
 
     @cached_property
     def max_band(self) -> Distribution:
-        """Of each pixel's highest band."""
+        """The distribution of max(R, G, B), taken pixel by pixel."""
         return self.distribution(reduce_bands(np.maximum, self.levels))
 
     @cached_property
@@ -186,11 +200,11 @@ class Thumbnail:
         return Distribution(plane if self.counted.all() else plane[self.counted])
 
     def window(self, share: float) -> int:
-        """An odd width that is about this share of the longer side."""
+        """An odd filter width that is about this share of the thumbnail's longer side."""
         return 2 * max(round(share * max(self.counted.shape) / 2), 1) + 1
 
     def edited(self, *edits: Edit) -> Self:
-        """The copy as these edits leave it. Those that need adjacent pixels cannot be tried."""
+        """The thumbnail after these edits. Edits with a halo need full size, and are skipped."""
         thumb = self
         for edit in (each for each in edits if not each.halo):
             own, beside, rows = thumb.pixels, thumb.neighbours, len(thumb.pixels)
@@ -200,7 +214,7 @@ class Thumbnail:
 
 
 def _grid_points(length: int, scale: float) -> Array:
-    """The centres of equal cells, where `cv2.resize` takes a small map's values to lie."""
+    """The centres of equal cells, which is where `cv2.resize` assumes that a map's values lie."""
     count = max(round(length * scale), 1)
     return (2 * np.arange(count) + 1) * length // (2 * count)
 
@@ -211,6 +225,7 @@ def _hash(numbers: Array) -> Array:
 
 
 def _fill_uncounted(pixels: Array, counted: Mask) -> Array:
+    """Replaces each uncounted pixel with the nearest counted one, so that filters ignore it."""
     if counted.all():
         return pixels
     _, nearest = cv2.distanceTransformWithLabels(
