@@ -160,11 +160,11 @@ def _announce(console: Console, result: Result, source: Input, scores: list[Scor
 
 
 def _table(means: Sequence[Mean]) -> str:
-    from heq.report.scores import METRIC_NAMES, METRICS, shown
+    from heq.report.scores import METRIC_NAMES, METRICS, format_metric
 
     rows = [["method", "space", "images", *METRIC_NAMES]]
     for method, space, images, metrics in means:
-        figures = (shown(metrics[each.name], each.decimals) or "-" for each in METRICS)
+        figures = (format_metric(metrics[each.name], each.decimals) or "-" for each in METRICS)
         rows.append([printable(method), space or "-", str(images), *figures])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(

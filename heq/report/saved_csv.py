@@ -16,8 +16,7 @@ from heq.core.tone.curve import Curve
 from heq.core.tone.histogram import MAX_BINS, Histogram
 from heq.core.tone.saved import INTEGER_TYPES, UNNAMED, SavedCurve, SavedCurves, scale_of
 from heq.core.tone.target import Target, as_target, weighted
-from heq.report.spreadsheet import read_tables
-from heq.report.table import Table, TableError
+from heq.report.spreadsheet import Table, TableError, read_tables
 
 _Key = tuple[int | None, str]
 """A frame, or None for all, and a channel."""

@@ -25,7 +25,7 @@ from heq.core.tone.target import is_raw, pool_depths
 from heq.errors import ImageError
 from heq.formats import codec
 from heq.formats.catalogue import Encoding
-from heq.report.looks import Look, watch
+from heq.report.result_preview import ResultPreview, preview_recorders
 from heq.report.scores import ORIGINAL, RESULTS, Score
 
 Bands = tuple[int, ...] | None
@@ -69,7 +69,7 @@ class Compared(NamedTuple):
     """The original comes first, then any earlier result, then the candidates."""
 
     scores: list[Score]
-    looks: list[Look]
+    looks: list[ResultPreview]
     warnings: list[str]
 
 
@@ -110,7 +110,7 @@ def compare_file(settings: Settings, job: CompareJob) -> Compared:
 
 def _judge(
     settings: Settings, job: CompareJob, subject: Subject, bands: Bands
-) -> list[tuple[Score, Look | None]]:
+) -> list[tuple[Score, ResultPreview | None]]:
     """These bands of the original and every result made of them, measured in one pass."""
     pixels = replace(settings.original, bands=bands)
     original, masks = subject.original(pixels)
@@ -126,11 +126,11 @@ def _judge(
     ]
 
     results = [each.frames for each in entries]
-    onlookers = watch(results, subject.orientation) if settings.with_looks else []
+    onlookers = preview_recorders(results, subject.orientation) if settings.with_looks else []
     results = [each.frames for each in onlookers] or results
     found = measure_all(results, results[0], truth, masks)
     scores = [Score(e.label, e.space, s.metrics) for e, s in zip(entries, found, strict=True)]
-    looks = [each.look(sums.luma.counts) for each, sums in zip(onlookers, found, strict=False)]
+    looks = [each.result(sums.luma.counts) for each, sums in zip(onlookers, found, strict=False)]
     return list(zip_longest(scores, looks))
 
 

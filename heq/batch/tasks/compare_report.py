@@ -21,7 +21,7 @@ from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
 from heq.batch.tasks.compare import Candidate, Compared, CompareJob, Settings, compare_file
 from heq.core.methods.base import Method, RangedMethod
-from heq.report.page import Column, Page, Row
+from heq.report.page import ImageRow, ReportPage, ResultColumn
 from heq.report.scores import (
     ORIGINAL,
     RESULTS,
@@ -29,7 +29,7 @@ from heq.report.scores import (
     Requirement,
     Score,
     Summary,
-    judged,
+    check_requirements,
     metrics_header,
     metrics_rows,
     summary_csv,
@@ -114,11 +114,13 @@ def run(
                 result, outcome = Result.failed(job, outcome), Compared([], [], [])
             else:
                 result = Result(job.input.path, None, "ok", None, tuple(outcome.warnings))
-            scores = [judged(score, request.requirements) for score in outcome.scores]
+            scores = [check_requirements(score, request.requirements) for score in outcome.scores]
             for score in scores:
                 summary.add(score)
             if report is not None:
-                report.add(result, Row(job.input.relative, job.saved_as, scores, outcome.looks))
+                report.add(
+                    result, ImageRow(job.input.relative, job.saved_as, scores, outcome.looks)
+                )
             yield result, job, scores
         if report is not None:
             report.finish(summary.means())
@@ -133,12 +135,12 @@ class _Report:
             for name in (PAGE_FILE, SUMMARY_FILE, METRICS_FILE)
         )
         self._metrics.write(metrics_header())
-        self._page = Page(list(_columns(request)), request.reference)
+        self._page = ReportPage(list(_columns(request)), request.reference)
         for result in settled:
             if result.status == "failed":
                 self._page.add_failure(result.input, str(result.error))
 
-    def add(self, result: Result, row: Row) -> None:
+    def add(self, result: Result, row: ImageRow) -> None:
         if result.status == "failed":
             self._page.add_failure(result.input, str(result.error))
         else:
@@ -150,14 +152,14 @@ class _Report:
         self._html.write(self._page.html(means))
 
 
-def _columns(request: Request) -> Iterator[Column]:
-    yield Column(ORIGINAL)
+def _columns(request: Request) -> Iterator[ResultColumn]:
+    yield ResultColumn(ORIGINAL)
     if request.results:
-        yield Column(RESULTS)
+        yield ResultColumn(RESULTS)
     for each in request.candidates:
         command = "heq", *each.arguments, *request.inputs, f"{_SUGGESTED_OUTPUT}/{each.folder}/"
         saved_in = f"{IMAGE_FOLDER}/{each.folder}" if request.save_images else None
-        yield Column(each.label, each.space, command, saved_in)
+        yield ResultColumn(each.label, each.space, command, saved_in)
 
 
 def _set_aside_unpaired(plan: Plan[CompareJob], folders: dict[str, str | None]) -> None:

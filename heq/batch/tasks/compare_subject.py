@@ -17,7 +17,7 @@ from heq.batch.tasks.ledger import watched
 from heq.core.enhance import enhance, spread_input
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame
 from heq.core.image.stack import Stack, stacks_by_kind
-from heq.core.measure.tiles import cropped
+from heq.core.measure.metrics import cropped
 from heq.core.methods.base import AnyMethod, Method, RangedMethod
 from heq.core.prepare import prepare, with_nodata
 from heq.errors import HeqError, ImageError

@@ -17,9 +17,21 @@ from skimage import data
 import heq
 from heq.core.image.frame import ColourModel, Frame, LazyFrame
 from heq.core.methods.auto import FAULTS as NAMES
-from heq.core.methods.auto.samples import POOL_SIZE, Rows
+from heq.core.methods.auto.thumbnail import POOL_SIZE, GridSamples
 from tests.adapter import Run, frames_of
-from tests.pictures import CAMERA, COFFEE, SPACES, column, gap, json_lines, load, noise, run, save
+from tests.pictures import (
+    CAMERA,
+    COFFEE,
+    SPACES,
+    column,
+    frames_of,
+    gap,
+    json_lines,
+    load,
+    noise,
+    run,
+    save,
+)
 
 ROOT = Path(__file__).parents[3]
 ASTRONAUT = data.astronaut()[::2, ::2]
@@ -282,7 +294,7 @@ def test_any_rows_of_a_lazy_frame_equal_the_whole(image, monkeypatch):
 
 def test_the_pool_is_bounded_and_the_same_in_any_order():
     planes = [noise(n, (200 + 50 * n, 300), 0, 65535, "u2") for n in range(3)]
-    surveys = [Rows.of(plane, None, 0, len(plane), np.array) for plane in planes]
+    surveys = [GridSamples.of(plane, None, 0, len(plane), np.array) for plane in planes]
     pools = [pickle.loads(pickle.dumps(reduce(add, each))) for each in permutations(surveys)]
     assert len(pools[0].pixels) == POOL_SIZE
     assert all(np.array_equal(pool.pixels, pools[0].pixels) for pool in pools)

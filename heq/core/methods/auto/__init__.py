@@ -1,6 +1,6 @@
 """The auto method: it finds what is wrong with a picture, and mends that.
 
-`samples` is its survey, and `miniature` the small copy that those make. `diagnosis` goes through
+`thumbnail` samples the picture to make the small copy that is judged. `diagnosis` goes through
 the faults, each of which has a file with its signs and its remedy. A remedy is made of `edits`.
 `treatment` turns those into a mapping, and `layers` applies them to pixels of any kind.
 """

@@ -19,7 +19,7 @@ from heq.core.image.scale import UINT8, UINT16, is_deep, limits, rescale
 from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
 from heq.core.methods.auto.edits import Edit
-from heq.core.methods.auto.samples import Rows
+from heq.core.methods.auto.thumbnail import GridSamples
 from heq.core.tone.mapping import Painted
 from heq.core.tone.survey import Survey
 
@@ -46,10 +46,10 @@ class Layers(NamedTuple):
         return list(zip(self.view.channels(chunk), self.spans, strict=True))
 
 
-def samples(chunk: Chunk, layers: Layers) -> list[Rows]:
+def samples(chunk: Chunk, layers: Layers) -> list[GridSamples]:
     """A question, with an answer for each layer."""
     return [
-        Rows.of(
+        GridSamples.of(
             pixels, counted, chunk.top, chunk.size[0], partial(rescale, dtype=UINT16, span=span)
         )
         for (pixels, _, counted), span in layers.within(chunk)

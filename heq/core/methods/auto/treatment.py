@@ -11,19 +11,21 @@ import numpy as np
 from heq.core.image.frame import ColourModel
 from heq.core.image.scale import from_unit, is_deep, limits, to_unit
 from heq.core.image.stack import Stack
-from heq.core.methods.auto.diagnosis import Origin, diagnose, prescribe
+from heq.core.methods.auto.diagnosis import ImageHints, diagnose, prescribe
 from heq.core.methods.auto.edits import (
     KNOTS,
     LUMA_WEIGHTS,
     WHITE,
-    Curves,
+    CurveEdit,
     Desaturate,
     Edit,
-    joined,
+    Remedy,
     keeping_saturation,
+    left_alone,
+    merge_curves,
 )
 from heq.core.methods.auto.layers import Layers, paint, samples
-from heq.core.methods.auto.miniature import Miniature, Remedy, left_alone
+from heq.core.methods.auto.thumbnail import Thumbnail
 from heq.core.methods.base import RangedMethod
 from heq.core.tone.curve import Curve, bisect
 from heq.core.tone.mapping import Mapping
@@ -47,12 +49,12 @@ def fit(method: RangedMethod, faults: Sequence[str], survey: Survey) -> Mapping:
     named = [f for f in faults if f != "cast" or stack.kind.model is not ColourModel.GRAY]
     cases = []
     for tones, found in zip(survey.tones, stack.survey(samples, layers), strict=True):
-        small = Miniature.of(found if takes_maps else found.pooled())
+        small = Thumbnail.of(found if takes_maps else found.pooled())
         if tones.histogram.is_flat or small is None:
             lack = "only one level" if tones.histogram.is_flat else "too little to judge by"
             cases.append(_Case(tones, None, [left_alone(f"it has {lack}")]))
             continue
-        origin = Origin(_is_spread(tones), is_photograph)
+        origin = ImageHints(_is_spread(tones), is_photograph)
         remedies = prescribe(small, origin, named) if faults else diagnose(small, origin)
         cases.append(_Case(tones, small, remedies))
     details = _details([case.finding(faults) for case in cases])
@@ -64,18 +66,18 @@ class _Case:
     """One layer, and what it needs."""
 
     tones: ChannelHistogram
-    small: Miniature | None
+    small: Thumbnail | None
     remedies: list[Remedy]
 
     @cached_property
     def edits(self) -> list[Edit]:
-        return joined([edit for remedy in self.remedies for edit in remedy.edits])
+        return merge_curves([edit for remedy in self.remedies for edit in remedy.edits])
 
     @property
     def is_one_curve(self) -> bool:
         """Whether equal greys come out equal, and grey."""
         tonal = [edit for edit in self.edits if not isinstance(edit, Desaturate)]
-        return all(isinstance(edit, Curves) and len(edit.values) == 1 for edit in tonal)
+        return all(isinstance(edit, CurveEdit) and len(edit.values) == 1 for edit in tonal)
 
     def curve(self) -> Curve | None:
         """The range and the edits as one curve, where they are one."""
@@ -84,7 +86,7 @@ class _Case:
         linear = self.tones.linear()
         levels = WHITE * to_unit(linear.levels, *self.tones.span)
         for edit in self.edits:
-            if isinstance(edit, Curves):
+            if isinstance(edit, CurveEdit):
                 levels = np.interp(levels, KNOTS, edit.values[0])
         return replace(linear, values=from_unit(levels / WHITE, linear.dtype))
 
@@ -96,7 +98,9 @@ class _Case:
         if method.keep_saturation and small.is_colour:
             edits = keeping_saturation([s for remedy in self.remedies for s in remedy.edits])
         if method.keep_mean:
-            edits = joined([*edits, _restoring(small.after(*edits), small.tones.mean())])
+            edits = merge_curves(
+                [*edits, _restoring(small.edited(*edits), small.brightness.mean())]
+            )
         return edits
 
     def finding(self, faults: Sequence[str]) -> Remedy:
@@ -108,7 +112,7 @@ class _Case:
             done.insert(0, Remedy("spread the range", f"{what} {span}"))
         if done or self.small is None:
             return _together(done or self.remedies)
-        usual = f"it shows no fault, and has a mean of {self.small.tones.mean():.0f}"
+        usual = f"it shows no fault, and has a mean of {self.small.brightness.mean():.0f}"
         reason = f"it needs nothing for {' or '.join(faults)}" if faults else usual
         return self.remedies[0] if self.remedies else left_alone(reason)
 
@@ -142,7 +146,7 @@ def _is_spread(tones: ChannelHistogram) -> bool:
     return tones.source_span != limits(tones.histogram.dtype)
 
 
-def _restoring(small: Miniature, mean: float) -> Curves:
+def _restoring(small: Thumbnail, mean: float) -> CurveEdit:
     """The power curve that brings the picture's luma back to this mean."""
     bands = np.array([band.sorted[::8] for band in small.bands]) / WHITE
     weights = LUMA_WEIGHTS if small.is_colour else None
@@ -151,7 +155,7 @@ def _restoring(small: Miniature, mean: float) -> Curves:
         return mean - WHITE * np.average((bands**2**log_power).mean(axis=1), weights=weights)
 
     log_power, _ = bisect(shortfall, -_LOG2_POWER_LIMIT, _LOG2_POWER_LIMIT, _BISECTIONS)
-    return Curves.of(WHITE * (KNOTS / WHITE) ** 2**log_power)
+    return CurveEdit.of(WHITE * (KNOTS / WHITE) ** 2**log_power)
 
 
 def _together(remedies: list[Remedy]) -> Remedy:
