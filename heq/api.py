@@ -1,84 +1,603 @@
-"""The Python functions: arrays in, new arrays out."""
+"""The Python functions, which take arrays and return new ones."""
 
-from __future__ import annotations
-
-import inspect
 import os
-import textwrap
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from typing import Any, Literal, ParamSpec, Protocol, cast
+from collections.abc import Sequence
+from typing import TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heq import arrays
-from heq.core.enhance import enhance, spread_input
+from heq.arrays import ChannelAxis, ImageArray, common_options, load_method
+from heq.core import methods, pipeline
 from heq.core.image.depth import on_scale
-from heq.core.image.frame import Array, ColourModel
+from heq.core.image.frame import Array, with_nodata
 from heq.core.image.scale import is_dense
-from heq.core.image.stack import stacks_by_kind
 from heq.core.measure import describe, metrics
-from heq.core.methods.base import AnyMethod, Method, RangedMethod
-from heq.core.options import AUTO, Option, integer, options_of
-from heq.core.prepare import prepare, with_nodata
-from heq.core.tone.survey import histograms
-from heq.core.tone.target import as_target, channels_of
+from heq.core.measure.baseline import spread_input
+from heq.core.options import integer
+from heq.core.tone.counting import named_histograms
 from heq.errors import UsageError
 
-Keywords = ParamSpec("Keywords")
-ChannelAxis = int | Literal["auto"] | None
-
-_IMAGE = """\
-image : array_like
-    Grey as (rows, columns), or with a last axis of grey and alpha, RGB, RGBA, or five or more
-    separate bands. A volume has its slices first. It is not changed.
-channel_axis : int or None, optional
-    As in scikit-image: the axis of the channels, or None if there is none, as in a grey volume.
-    By default it is the last of three or more."""
-_RETURNS = """\
-ndarray
-    Of the image's shape and type, but for the channels that `bands` or space="gray" take away.
-
-Raises
-------
-ValueError
-    For bad options or pixels."""
-_EXAMPLE = """\
->>> import heq, numpy as np
->>> image = np.random.default_rng(0).integers(60, 120, (48, 64, 3), dtype=np.uint8)
->>> heq.{call}.shape
-(48, 64, 3)"""
+ArrayOrPath = ArrayLike | os.PathLike[str]
+RangeLike = str | tuple[float | str, float | str]
 
 
-class Enhancer(Protocol[Keywords]):
-    def __call__(
-        self, image: ArrayLike, *args: Keywords.args, **options: Keywords.kwargs
-    ) -> Array: ...
+class BasicKeywords(TypedDict, total=False):
+    """The keywords of every enhancing function. `equalize` describes them."""
+
+    space: str | None
+    strength: float
+    mask: ArrayOrPath | None
+    keep_outside: bool
+    nodata: float | Sequence[float] | None
+    bands: int | str | Sequence[int] | None
+    calibrated: bool
+    per_frame: bool
 
 
-def function_for(declaration: Callable[Keywords, Method]) -> Enhancer[Keywords]:
-    """The Python function of a declared method, with its name, help and keywords."""
-    method_type = cast(type[Method], declaration)
-    options = options_of(method_type)
+class ToneKeywords(BasicKeywords, total=False):
+    """With the modifiers, which every function but `median` takes."""
 
-    def function(image: ArrayLike, *, channel_axis: ChannelAxis = "auto", **keywords: Any) -> Array:
-        method = method_type(**keywords)
-        if problem := method.missing() or (method.takes_own_curve and "apply needs a curve"):
-            raise UsageError(problem)
-        layout = arrays.Layout.of(image, channel_axis, method.wants_volume)
-        method = _loaded(method, layout)
-        return layout.joined(enhance(layout.frames(method.bands), method))
+    median: int | None
+    keep_mean: bool
+    keep_saturation: bool
 
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    parameters = [inspect.Parameter("image", inspect.Parameter.POSITIONAL_OR_KEYWORD)]
-    parameters += [inspect.Parameter(each.name, keyword, default=each.default) for each in options]
-    parameters.append(inspect.Parameter("channel_axis", keyword, default="auto"))
-    function.__doc__ = _docstring(method_type, options)
-    function.__name__ = function.__qualname__ = method_type.name()
-    function.__module__ = "heq"
-    function.__dict__["__signature__"] = inspect.Signature(parameters)
-    return cast(Enhancer[Keywords], function)
+
+class Keywords(ToneKeywords, total=False):
+    """With the range, which every function but `median` and `apply` takes."""
+
+    range: RangeLike
+
+
+def equalize(
+    image: ArrayLike,
+    *,
+    formula: str = "opencv",
+    exact: bool = False,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Equalize the whole histogram.
+
+    Each level goes to its cumulative share of the scale. This is the strongest method, and it moves
+    the mean towards mid-grey. On 8-bit grey it equals `cv2.equalizeHist`.
+
+    Parameters
+    ----------
+    image : array_like
+        Grey as (rows, columns), or with a last axis of grey and alpha, RGB, RGBA, or five or more
+        separate bands. A volume has its slices first. A Pillow image works too. It is not changed.
+    formula : {"opencv", "textbook"}
+        "opencv" sends the darkest level to black. "textbook" is (L - 1) C(k) / N.
+    exact : bool
+        Make the histogram exactly flat, by ranking equal pixels by their surroundings.
+    space : {"ycrcb", "hsv", "lab", "rgb", "gray"}, default "ycrcb"
+        Work on Y, V, L, or each of R, G and B. "gray" converts the image to grey.
+    range : str or pair, default "auto"
+        The levels that become black and white: "auto", "full", percentiles such as "1%:99%", or
+        levels such as (300, 4000).
+    strength : float, default 1
+        Blend the input (0) and the result (1).
+    median : int, optional
+        Apply a median filter with this odd window first, so that noise is not amplified.
+    keep_mean : bool, default False
+        Restore the input's mean with a smooth power curve.
+    keep_saturation : bool, default False
+        Scale chroma with luma, so that brightened colours do not turn grey.
+    mask : array_like or path, optional
+        Count only the pixels where it is not zero. All pixels are still changed.
+    keep_outside : bool, default False
+        Leave the pixels outside the mask as they are.
+    nodata : float or sequence of floats, optional
+        Pixels with such a value are neither counted nor changed.
+    bands : sequence of ints, optional
+        Take only these bands, counted from 1. Three are RGB, and one is grey.
+    calibrated : bool, default False
+        Give levels in a file's physical units. An array has none, so True is an error here.
+    per_frame : bool, default False
+        Fit each slice of a volume on its own.
+    channel_axis : int or None, optional
+        As in scikit-image: the axis of the channels, or None if there is none, as in a grey volume.
+        By default it is the last of three or more.
+
+    Returns
+    -------
+    ndarray
+        A new array of the image's shape and type, less the channels that `bands` or space="gray"
+        take away.
+
+    Raises
+    ------
+    ValueError
+        For bad options or pixels.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.equalize(np.uint8([[50, 60, 60, 70, 90, 120]]))
+    array([[  0, 102, 102, 153, 204, 255]], dtype=uint8)
+
+    References
+    ----------
+    Gonzalez and Woods, Digital Image Processing, chapter 3.
+    Coltuc, Bolon and Chassery 2006, Exact histogram specification, doi:10.1109/TIP.2005.864170
+    """
+    method = methods.Equalize.parse(formula=formula, exact=exact, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def bbhe(
+    image: ArrayLike, *, channel_axis: ChannelAxis = "auto", **options: Unpack[Keywords]
+) -> Array:
+    """Equalize each side of the mean, which keeps the brightness better than `equalize`.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.bbhe(np.uint8([[50, 60, 60, 70, 90, 120]]))
+    array([[ 19,  56,  56,  75, 166, 255]], dtype=uint8)
+
+    References
+    ----------
+    Kim 1997, Contrast enhancement using brightness preserving bi-histogram equalization,
+    doi:10.1109/30.580378
+    """
+    return _enhance(methods.Bbhe.parse(**options), image, channel_axis)
+
+
+def dsihe(
+    image: ArrayLike,
+    *,
+    split: str | float = "median",
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Equalize each side of the median.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    split : "median" or float
+        Where to cut the histogram. A level is on the input's scale.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.dsihe(np.uint8([[50, 60, 60, 70, 90, 120]]), split=100)
+    array([[ 20,  60,  60,  80, 100, 255]], dtype=uint8)
+
+    References
+    ----------
+    Wang, Chen and Zhang 1999, Image enhancement based on equal area dualistic sub-image histogram
+    equalization method, doi:10.1109/30.754419
+    """
+    method = methods.Dsihe.parse(split=split, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def rsihe(
+    image: ArrayLike,
+    *,
+    recursion: int = 2,
+    split: str = "median",
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Split the histogram recursively, and equalize each part.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    recursion : int
+        The rounds of cutting, from 0 to 8. More rounds change the image less.
+    split : {"median", "mean"}
+        Where to cut each part. "mean" gives RMSHE (Chen and Ramli 2003).
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.rsihe(np.uint8([[50, 60, 60, 70, 90, 120]]), recursion=3)
+    array([[ 20,  60,  60,  70,  90, 120]], dtype=uint8)
+
+    References
+    ----------
+    Sim, Tso and Tan 2007, Recursive sub-image histogram equalization applied to gray scale images,
+    doi:10.1016/j.patrec.2007.02.003
+    """
+    method = methods.Rsihe.parse(recursion=recursion, split=split, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def mmbebhe(
+    image: ArrayLike, *, channel_axis: ChannelAxis = "auto", **options: Unpack[Keywords]
+) -> Array:
+    """Equalize each side of the cut that best keeps the mean.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.mmbebhe(np.uint8([[50, 60, 60, 70, 90, 120]]))
+    array([[ 20,  61,  61,  81, 102, 122]], dtype=uint8)
+
+    References
+    ----------
+    Chen and Ramli 2003, Minimum mean brightness error bi-histogram equalization in contrast
+    enhancement, doi:10.1109/TCE.2003.1261234
+    """
+    return _enhance(methods.Mmbebhe.parse(**options), image, channel_axis)
+
+
+def bhepl(
+    image: ArrayLike, *, channel_axis: ChannelAxis = "auto", **options: Unpack[Keywords]
+) -> Array:
+    """Equalize each side of the mean, with its counts clipped at a plateau.
+
+    The clipping keeps large flat areas from taking over the scale.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.bhepl(np.uint8([[50, 60, 60, 70, 90, 120]]))
+    array([[ 13,  38,  38,  63, 121, 210]], dtype=uint8)
+
+    References
+    ----------
+    Ooi, Kong and Ibrahim 2009, Bi-histogram equalization with a plateau limit for digital image
+    enhancement, IEEE Transactions on Consumer Electronics 55(4), 2072-2080
+    """
+    return _enhance(methods.Bhepl.parse(**options), image, channel_axis)
+
+
+def atce(
+    image: ArrayLike, *, channel_axis: ChannelAxis = "auto", **options: Unpack[Keywords]
+) -> Array:
+    """Equalize with the counts held between two plateaus from the Lorenz curve.
+
+    This follows the idea of the contrast stage of Lo, Sim and Tso's adaptive trilateral contrast
+    enhancement. The thresholds are heq's own, and the sharpness and intensity stages are absent.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.atce(np.uint8([[50, 60, 60, 70, 90, 120]]))
+    array([[ 24,  80,  80, 136, 184, 231]], dtype=uint8)
+    """
+    return _enhance(methods.Atce.parse(**options), image, channel_axis)
+
+
+def agcwd(
+    image: ArrayLike,
+    *,
+    alpha: float = 0.5,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Brighten with a gamma that follows the histogram.
+
+    Within the range it only brightens, so it suits dim pictures, and it flattens highlights.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    alpha : float
+        Near 0, all levels weigh alike. At 1, each weighs by its pixel count.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.agcwd(np.uint8([[50, 60, 60, 70, 90, 120]]), alpha=0.75)
+    array([[ 67, 119, 119, 162, 212, 255]], dtype=uint8)
+
+    References
+    ----------
+    Huang, Cheng and Chiu 2013, Efficient contrast enhancement using adaptive gamma correction with
+    weighting distribution, doi:10.1109/TIP.2012.2226047
+    """
+    method = methods.Agcwd.parse(alpha=alpha, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def clahe(
+    image: ArrayLike,
+    *,
+    clip_limit: float = 2.0,
+    tiles: int | str | Sequence[int] = "8x8",
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Equalize tile by tile, with limited contrast.
+
+    The parameters are OpenCV's at every depth, and on 8-bit grey so is the result.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    clip_limit : float
+        The tallest bin, as a multiple of the mean bin. 0 means no limit.
+    tiles : int, (columns, rows) or (columns, rows, layers)
+        The grid of tiles, up to 256 on each axis. A third number tiles a volume in depth.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.clahe(np.uint8([[50, 60, 60, 70, 90, 120]]), clip_limit=0, tiles=(2, 1))
+    array([[ 85, 255, 212, 170, 184, 255]], dtype=uint8)
+
+    References
+    ----------
+    Zuiderveld 1994, Contrast limited adaptive histogram equalization, Graphics Gems IV,
+    doi:10.1016/B978-0-12-336156-1.50061-6
+    """
+    method = methods.Clahe.parse(clip_limit=clip_limit, tiles=tiles, **options)
+    return _enhance(method, image, channel_axis, is_volume=method.tiles_in_depth)
+
+
+def local(
+    image: ArrayLike,
+    *,
+    window: int = 65,
+    blocks: bool = False,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Equalize within a sliding window, or within blocks.
+
+    Each pixel becomes its rank among its neighbours. Nothing limits the contrast, so faint texture
+    and noise both come out in full.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    window : int
+        The side of the window, up to 1023. It must be odd unless `blocks` is set.
+    blocks : bool
+        Equalize each block of a grid on its own.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.local(np.uint8([[50, 60, 60, 70, 90, 120]]), window=3)
+    array([[127, 255, 170, 170, 170, 255]], dtype=uint8)
+
+    References
+    ----------
+    Pizer and others 1987, Adaptive histogram equalization and its variations,
+    doi:10.1016/S0734-189X(87)80186-X
+    """
+    method = methods.Local.parse(window=window, blocks=blocks, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def match(
+    image: ArrayLike,
+    *,
+    reference: ArrayOrPath | None = None,
+    target: str | None = None,
+    rolling: int | None = None,
+    exact: bool = False,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Match the histogram to a reference, a shape or the neighbouring frames.
+
+    Each level goes to the target's level whose cumulative share is nearest to its own. Give exactly
+    one of `reference`, `target` and `rolling`.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    reference : array_like or path, optional
+        An image, or the path of an image, of a folder whose images are pooled, or of a CSV.
+    target : str, optional
+        A shape on 0..255: "uniform", "gaussian[:MEAN,SD]", "rayleigh[:SCALE]",
+        "exponential[:SCALE]", or points such as "0:0,16:7,48:1,255:0".
+    rolling : int, optional
+        Match each frame of a stack to the average of this many around it, against flicker.
+    exact : bool
+        Meet the histogram exactly, by ranking equal pixels by their surroundings.
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.match(np.uint8([[50, 60, 60, 70, 90, 120]]), reference=np.uint8([[0, 100, 200]]))
+    array([[  0,   0,   0, 100, 100, 200]], dtype=uint8)
+
+    References
+    ----------
+    Gonzalez and Woods, Digital Image Processing, chapter 3.
+    Coltuc, Bolon and Chassery 2006, Exact histogram specification, doi:10.1109/TIP.2005.864170
+    """
+    method = methods.Match.parse(
+        reference=reference, target=target, rolling=rolling, exact=exact, **options
+    )
+    return _enhance(method, image, channel_axis)
+
+
+def stretch(
+    image: ArrayLike,
+    *,
+    range: RangeLike = "0.5%:99.5%",
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[ToneKeywords],
+) -> Array:
+    """Stretch a range linearly over the whole scale.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    range : str or pair
+        The levels that become black and white, as percentiles, as levels, or "auto" or "full".
+    **options
+        space, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata, bands,
+        calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.stretch(np.uint8([[50, 60, 60, 70, 90, 120]]), range=(50, 101))
+    array([[  0,  50,  50, 100, 200, 255]], dtype=uint8)
+    """
+    method = methods.Stretch.parse(range=range, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def median(
+    image: ArrayLike,
+    *,
+    window: int = 3,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[BasicKeywords],
+) -> Array:
+    """Remove salt-and-pepper noise with a median filter.
+
+    Each colour channel is filtered, and the input's scale is kept.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    window : int
+        The odd side of the window, up to 255, or up to 15 above 8 bits.
+    **options
+        space, strength, mask, keep_outside, nodata, bands, calibrated and per_frame,
+        as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.median(np.uint8([[50, 60, 255, 70, 90, 120]]))
+    array([[ 50,  60,  70,  90,  90, 120]], dtype=uint8)
+    """
+    method = methods.Median.parse(window=window, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def auto(
+    image: ArrayLike,
+    *,
+    mend: str | Sequence[str] | None = None,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[Keywords],
+) -> Array:
+    """Give an image what it needs, or leave it alone.
+
+    It mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages, and
+    spreads narrow deep data.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    mend : str or sequence of str, optional
+        Skip the diagnosis, and mend these faults as far as needed: "dark", "bright", "haze", "cast"
+        or "shading".
+    **options
+        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> dark = np.random.default_rng(0).integers(0, 40, (48, 64, 3), dtype=np.uint8)
+    >>> bool(heq.auto(dark, mend="dark").mean() > 2 * dark.mean())
+    True
+    """
+    method = methods.Auto.parse(mend=mend, **options)
+    return _enhance(method, image, channel_axis)
+
+
+def apply(
+    image: ArrayLike,
+    *,
+    curve: ArrayOrPath | None = None,
+    invert: bool = False,
+    channel_axis: ChannelAxis = "auto",
+    **options: Unpack[ToneKeywords],
+) -> Array:
+    """Apply a saved or hand-made curve.
+
+    The curve is interpolated between its rows, and the input's scale is kept. The CSV of a run
+    repeats that run, in the colour space that its channels name.
+
+    Parameters
+    ----------
+    image, channel_axis
+        As for `equalize`.
+    curve : path or array_like
+        A histogram CSV, an array with a value for each level, or rows of (level, value).
+    invert : bool
+        Undo the curve, as far as it did not merge levels.
+    **options
+        space, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata, bands,
+        calibrated and per_frame, as for `equalize`.
+
+    Examples
+    --------
+    >>> import heq, numpy as np
+    >>> heq.apply(np.uint8([[50, 60, 60, 70, 90, 120]]), curve=[[0, 0], [100, 200]])
+    array([[100, 120, 120, 140, 180, 200]], dtype=uint8)
+    """
+    if curve is None and invert:
+        raise UsageError("apply needs a curve")
+    method = methods.Apply.parse(curve=curve, invert=invert, **options)
+    return _enhance(method, image, channel_axis)
 
 
 def histogram(
@@ -112,10 +631,10 @@ def histogram(
     >>> heq.histogram(np.array([[0, 10, 200]], np.uint8), bins=2).tolist()
     [2, 1]
     """
-    layout = arrays.Layout.of(image, channel_axis)
-    settings = _loaded(Method(space=space, mask=mask, nodata=nodata, bands=bands), layout)
-    (stack,) = prepare(layout.frames(settings.bands), settings)
-    channels = [each for _, each in histograms(stack, settings.space)]
+    array = ImageArray.of(image, channel_axis)
+    options = common_options(array, space=space, mask=mask, nodata=nodata, bands=bands)
+    (stack,) = pipeline.stacks_of(array.frames(options.bands), options)
+    channels = [each for _, each in named_histograms(stack, options.space)]
     if bins is None:
         bins = len(channels[0].levels) if is_dense(channels[0].dtype) else 256
     try:
@@ -166,65 +685,23 @@ def measure(
     Wang, Bovik, Sheikh and Simoncelli 2004, Image quality assessment: from error visibility to
     structural similarity, doi:10.1109/TIP.2003.819861
     """
-    layout = arrays.Layout.of(image, channel_axis)
-    settings = _loaded(RangedMethod(range=range, mask=mask, nodata=nodata), layout)
+    array = ImageArray.of(image, channel_axis)
+    options = common_options(array, mask=mask, nodata=nodata, range=range)
     before, truth = (
-        None if each is None else with_nodata(layout.alike(each).frames(), settings.nodata)
+        None if each is None else with_nodata(array.companion(each).frames(), options.nodata)
         for each in (original, reference)
     )
-    result = on_scale(with_nodata(layout.frames(), settings.nodata))
-    base = result if before is None else spread_input(before, settings)
-    found = metrics.measure_all([result], base, truth and on_scale(truth), settings.mask or ())
+    result = on_scale(with_nodata(array.frames(), options.nodata))
+    base = result if before is None else spread_input(before, options)
+    found = metrics.measure_all([result], base, truth and on_scale(truth), options.mask or ())
     return dict(found[0].metrics)
 
 
-def _loaded(method: AnyMethod, layout: arrays.Layout) -> AnyMethod:
-    """The method with its arrays and paths in the form that the core takes."""
-
-    def reference(value: object) -> object:
-        frames = (other := layout.alike(value)).frames()
-        if method.bands and frames[0].model is ColourModel.BANDS:
-            frames = other.frames(method.bands)
-        stacks = stacks_by_kind(with_nodata(frames, method.nodata))
-        return as_target(channels_of(stacks[0], method.space, method.input_range or AUTO))
-
-    readers = {"mask": layout.masks, "reference": reference, "curve": arrays.curves}
-    given = {o.name: getattr(method, o.name) for o in options_of(type(method)) if o.rule.is_source}
-    paths = [name for name, value in given.items() if isinstance(value, str | os.PathLike)]
-    ready: dict[str, Any] = {
-        name: readers[name](value)
-        for name, value in given.items()
-        if value is not None and name not in paths
-    }
-    method = replace(method, **ready)
-    if not paths:
-        return method.settled()
-    from heq.batch import sources
-    from heq.batch.masks import held
-    from heq.batch.reader import Reader
-
-    method = sources.load(method, Reader())
-    return replace(method, mask=held(method.mask, Reader()))
-
-
-def _docstring(method: type[Method], options: list[Option]) -> str:
-    def entry(each: Option) -> str:
-        text = textwrap.fill(each.help, 96, initial_indent="    ", subsequent_indent="    ")
-        return f"{each.name} : default {each.default!r}\n{text}"
-
-    flags = [each.split() for each in method.example.split("--")[1:]]
-    keywords = [
-        f"{k.replace('-', '_')}={v if v[-1].isdigit() and 'x' not in v else repr(v)}"
-        for k, v in flags
-    ]
-    arguments = ", ".join(
-        ["image", *([method.python_example] if method.python_example else keywords)]
-    )
-    sections = {
-        "Parameters": "\n".join([_IMAGE, *map(entry, options)]),
-        "Returns": _RETURNS,
-        "Examples": _EXAMPLE.format(call=f"{method.name()}({arguments})"),
-        "References": textwrap.fill(method.paper, 96),
-    }
-    parts = (f"{name}\n{'-' * len(name)}\n{text}" for name, text in sections.items() if text)
-    return "\n\n".join([inspect.getdoc(method) or "", *parts])
+def _enhance(
+    method: methods.Method, image: ArrayLike, channel_axis: ChannelAxis, *, is_volume: bool = False
+) -> Array:
+    """Options that only a stack can use, such as `per_frame`, imply that the image is one."""
+    is_volume = bool(is_volume or method.common.per_frame or method.common.rolling)
+    array = ImageArray.of(image, channel_axis, is_volume=is_volume)
+    method = load_method(method, array)
+    return array.array_of(pipeline.enhance(array.frames(method.common.bands), method))

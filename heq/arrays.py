@@ -1,39 +1,49 @@
-"""Between the arrays of the Python functions and the frames, masks and curves of the core."""
+"""Converting the arguments of the Python functions to frames and methods, and results back."""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal, Self
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
-from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Place, pick_bands
+from heq.batch import sources
+from heq.batch.masks import in_memory
+from heq.batch.reader import Reader
+from heq.core.common_options import CommonOptions, common
+from heq.core.image.frame import Array, ColourModel, Frame, Place, pick_bands, with_nodata
+from heq.core.image.stack import stacks_by_kind
+from heq.core.methods import Apply, Match, Method
+from heq.core.options import AUTO
 from heq.core.tone.curve import Curve
 from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, scale_of
+from heq.core.tone.target import Target, as_target, reference_histograms
 from heq.errors import UsageError
 
-# Grey, grey and alpha, RGB and RGBA.
+ChannelAxis = int | Literal["auto"] | None
+
+# A last axis of up to this length is grey, grey and alpha, RGB or RGBA.
 _MOST_CHANNELS = 4
-# A last axis as short as this may well be bands, even after a first that could be channels.
+# A last axis of up to this length may be bands, even if the first is short enough to be channels.
 _FEW_BANDS = 8
 
 
 @dataclass(frozen=True)
-class Layout:
+class ImageArray:
     """An array, and what its axes mean: any time and depth, then rows and columns, and channels."""
 
     array: Array
     channel_axis: int | None
-    is_stated: bool
+    """Counted from the end, so always negative."""
+    is_axis_given: bool
 
     @classmethod
-    def of(
-        cls, image: object, channel_axis: int | Literal["auto"] | None, wants_volume: bool = False
-    ) -> Self:
-        array, is_stated = _array(image), channel_axis != "auto"
-        axis = _guessed_axis(array, wants_volume) if channel_axis == "auto" else channel_axis
+    def of(cls, image: object, channel_axis: ChannelAxis, *, is_volume: bool = False) -> Self:
+        """With `is_volume`, a long last axis is guessed to be columns and not bands."""
+        array, is_given = _array(image), channel_axis != "auto"
+        axis = _guess_channel_axis(array, is_volume) if channel_axis == "auto" else channel_axis
         if axis is not None:
             if not isinstance(axis, int | np.integer) or not -array.ndim <= axis < array.ndim:
                 raise UsageError(
@@ -43,63 +53,93 @@ class Layout:
         if not 2 <= array.ndim - (axis is not None) <= 4 or array.size == 0:
             shapes = "(rows, columns), with any slices before them and any channels"
             raise UsageError(f"an image is {shapes}, not {array.shape}")
-        return cls(array, axis, is_stated)
+        return cls(array, axis, is_given)
 
-    def alike(self, image: object) -> Layout:
-        """Another image of the same call. It has the same axes if it has as many."""
+    def companion(self, image: object) -> ImageArray:
+        """Another image of the same call, which has the same axes if it has as many."""
         array = _array(image)
-        is_same = array.ndim == self.array.ndim and (self.is_stated or self._stacked)
-        # Beside a grey volume, a photograph is still a photograph.
+        is_same = array.ndim == self.array.ndim and (self.is_axis_given or self._stack_shape)
+        # The reference of a grey volume may be a colour photograph.
         if self.channel_axis is None and array.shape[-1] <= _MOST_CHANNELS < self.array.shape[-1]:
             is_same = False
-        return Layout.of(image, self.channel_axis if is_same else "auto")
+        return ImageArray.of(image, self.channel_axis if is_same else "auto")
 
     def frames(self, bands: tuple[int, ...] | None = None) -> list[Frame]:
-        last, frames = self._channels_last, []
-        for index in np.ndindex(self._stacked):
-            place = Place(0, *index) if len(index) == 2 else None
-            frame = _frame(last[index], place, self._has_alpha)
+        array, frames = self._channels_last(), []
+        # Two channels in a stack are a microscope's stains, and not grey with alpha.
+        has_alpha = array.shape[-1] == 4 or (array.shape[-1] == 2 and array.ndim == 3)
+        for index in np.ndindex(array.shape[:-3]):
+            frame = _frame(array[index], Place(0, *index) if len(index) == 2 else None, has_alpha)
             frames.append(pick_bands(frame, bands) if bands else frame)
         return frames
 
-    def joined(self, frames: Sequence[AnyFrame]) -> Array:
-        """Frames as a new array with these axes. A lone channel that is left loses its axis."""
-        whole = [each.whole() for each in frames]
-        planes = [f.pixels if f.alpha is None else np.dstack([f.pixels, f.alpha]) for f in whole]
-        result = np.stack(planes) if self._stacked else planes[0]
-        result = result.reshape(*self._stacked, *planes[0].shape)
-        if self.channel_axis is None or result.shape[-1] == 1 < self._channels_last.shape[-1]:
+    def array_of(self, frames: Sequence[Frame]) -> Array:
+        """Frames as a new array with these axes. If only one channel is left, it loses its axis."""
+        *stack_shape, _, _, channels = self._channels_last().shape
+        planes = [f.pixels if f.alpha is None else np.dstack([f.pixels, f.alpha]) for f in frames]
+        result = np.stack(planes) if stack_shape else planes[0]
+        result = result.reshape(*stack_shape, *planes[0].shape)
+        if self.channel_axis is None or result.shape[-1] == 1 < channels:
             result = result[..., 0]
         else:
             result = np.moveaxis(result, -1, self.channel_axis)
         return result.astype(self.array.dtype, copy=np.may_share_memory(result, self.array))
 
     def masks(self, mask: object) -> list[Frame]:
-        """One for all frames, or one for each."""
+        """The frames of a mask, which has one for all frames or one for each."""
         array = _array(mask, allow_bool=True)
-        is_stack = bool(self._stacked) and array.shape[:-2] in (self._stacked, (1,))
+        is_stack = bool(self._stack_shape) and array.shape[:-2] in (self._stack_shape, (1,))
         if not is_stack and array.ndim not in (2, 3):
             raise UsageError(f"a mask is (rows, columns), not {array.shape}")
-        return Layout.of(array, None if is_stack or array.ndim == 2 else -1).frames()
+        return ImageArray.of(array, None if is_stack or array.ndim == 2 else -1).frames()
 
-    @property
     def _channels_last(self) -> Array:
         axis = self.channel_axis
         return self.array[..., None] if axis is None else np.moveaxis(self.array, axis, -1)
 
     @property
-    def _has_alpha(self) -> bool:
-        """Two channels in a stack are a microscope's, and not grey with alpha."""
-        count = self._channels_last.shape[-1]
-        return count == 4 or (count == 2 and not self._stacked)
-
-    @property
-    def _stacked(self) -> tuple[int, ...]:
-        return self._channels_last.shape[:-3]
+    def _stack_shape(self) -> tuple[int, ...]:
+        return self._channels_last().shape[:-3]
 
 
-def curves(curve: object) -> SavedCurves:
-    """From rows of (level, mapped), or from the mapped value of each level from 0."""
+def load_method(method: Method, image: ImageArray) -> Method:
+    """The method with its reference, curve and mask in the form that `fit` takes."""
+    method = replace(method, common=_load_mask(method.common, image))
+    if isinstance(method, Match) and _is_array(method.reference):
+        return replace(method, reference=_target(image.companion(method.reference), method.common))
+    if isinstance(method, Apply) and _is_array(method.curve):
+        return method.with_curves(_curves(method.curve))
+    return sources.load_method(method, Reader())
+
+
+def common_options(image: ImageArray, **given: Any) -> CommonOptions:
+    """Parse and load the options of a function that runs no method, such as `histogram`."""
+    return _load_mask(CommonOptions.parse(common(*given), given), image)
+
+
+def _load_mask(options: CommonOptions, image: ImageArray) -> CommonOptions:
+    """The options with their mask, given as an array or a path, as frames in memory."""
+    if options.mask is None:
+        return options
+    if _is_array(options.mask):
+        return replace(options, mask=image.masks(options.mask))
+    return replace(options, mask=in_memory(sources.load_options(options, Reader()).mask, Reader()))
+
+
+def _is_array(value: object) -> bool:
+    return value is not None and sources.path_in(value) is None
+
+
+def _target(reference: ImageArray, options: CommonOptions) -> Target:
+    frames = reference.frames()
+    if options.bands and frames[0].model is ColourModel.BANDS:
+        frames = reference.frames(options.bands)
+    (stack,) = stacks_by_kind(with_nodata(frames, options.nodata))
+    return as_target(reference_histograms(stack, options.space, options.range or AUTO))
+
+
+def _curves(curve: object) -> SavedCurves:
+    """Read rows of (level, mapped), or the mapped value of each level from 0."""
     array = np.asarray(curve)
     if array.dtype.kind not in "uif":
         raise UsageError(f"a curve holds numbers, not {array.dtype}")
@@ -129,8 +169,8 @@ def _array(image: object, *, allow_bool: bool = False) -> Array:
     return array
 
 
-def _guessed_axis(array: Array, wants_volume: bool) -> int | None:
-    if array.ndim < 3 or (wants_volume and array.shape[-1] > _MOST_CHANNELS):
+def _guess_channel_axis(array: Array, is_volume: bool) -> int | None:
+    if array.ndim < 3 or (is_volume and array.shape[-1] > _MOST_CHANNELS):
         return None
     first, rows, last = array.shape[-3:]
     if first <= _MOST_CHANNELS < rows and last > _FEW_BANDS:

@@ -9,6 +9,10 @@ class UsageError(HeqError):
     """The request cannot be met. Raised before anything is written."""
 
 
+class MissingOptionError(UsageError):
+    """A method lacks something that it cannot run without, such as the reference of `match`."""
+
+
 class OutputsExistError(UsageError):
     """Outputs are in the way. The command adds which of its flags would help."""
 

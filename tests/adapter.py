@@ -4,11 +4,12 @@ import io
 
 import numpy as np
 
-from heq.batch.tasks.ledger import Ledger
-from heq.core.enhance import enhance
 from heq.core.image.frame import ColourModel, Frame
 from heq.core.methods import METHODS
-from heq.core.prepare import prepare
+from heq.core.pipeline import apply, stacks_of
+from heq.core.streaming import collect_frames
+from heq.core.tone.record import StackRecord
+from heq.report.histogram_log import HistogramLog
 from heq.report.saved_csv import read_curves
 from tests.pictures import NEEDS
 
@@ -21,24 +22,35 @@ def frames_of(*planes, **more):
 
 
 def method_named(name, **options):
-    if isinstance(options.get("curve"), bytes):
-        options["curve"] = read_curves(io.BytesIO(options["curve"]))
-    return METHODS[name](**NEEDS.get(name, {}) | options).settled()
+    """A curve may be given as the bytes of a CSV."""
+    method = METHODS[name].parse(**NEEDS.get(name, {}) | options)
+    if isinstance(csv := options.get("curve"), bytes):
+        return method.with_curves(read_curves(io.BytesIO(csv)))
+    return method
 
 
 class Run:
     """A method run on frames as a command runs it. Lazy frames give lazy results."""
 
     def __init__(self, name, frames, **options):
-        method = method_named(name, **options)
-        stacks = prepare(frames, method)
-        self._log = Ledger(method, stacks, with_csv=True)
-        self.records = []
-        self.frames = enhance(frames, method, self._add, stacks=stacks)
+        self._method, self._records = method_named(name, **options), {}
+        stacks = stacks_of(frames, self._method.common)
+        self._log = HistogramLog(stacks, self._method.common, with_csv=True)
+        self.frames = collect_frames(self._enhanced_chunks, stacks, self._method.common)
 
-    def _add(self, outcome):
-        self.records += outcome.changes
-        self._log.record(outcome)
+    def _enhanced_chunks(self, stacks):
+        for stack in stacks:
+            transform = self._method.fit(stack)
+            record = StackRecord(stack, transform)
+            for chunk, result in apply(transform, stack):
+                record.count(chunk, result)
+                yield result
+            self._log.add(record)
+            self._records.setdefault(stack.numbers[0], record)
+
+    @property
+    def records(self):
+        return [channel for record in self._records.values() for channel in record.channels]
 
     @property
     def pixels(self):

@@ -13,7 +13,7 @@ from skimage import data
 import heq
 from heq.batch import storage
 from heq.core.methods import METHODS
-from heq.core.methods.base import GlobalMethod, LocalMethod
+from heq.core.methods.base import GlobalMethod
 
 CAMERA = data.camera()
 COFFEE = data.coffee()[::2, ::2].copy()
@@ -22,7 +22,8 @@ for shared in (CAMERA, COFFEE):
 
 SPACES = ["ycrcb", "hsv", "lab", "rgb", "gray"]
 GLOBAL = [name for name, method in METHODS.items() if issubclass(method, GlobalMethod)]
-SPREADING = [*GLOBAL, *(name for name, each in METHODS.items() if issubclass(each, LocalMethod))]
+_RANGED = [name for name, each in METHODS.items() if "range" in {o.name for o in each.options()}]
+SPREADING = [name for name in _RANGED if name != "auto"]
 HEQ = [sys.executable, "-m", "heq"]
 
 

@@ -26,18 +26,19 @@ class MaskFiles(NamedTuple):
 
     path: str
     run: bytes | None = None
-    """For a folder, what tells this run's listing from an earlier one on the same worker."""
+    """For a folder, a random id that keeps a worker from reusing an earlier run's listing."""
 
 
-def load_mask(path: str, reader: Reader) -> Sequence[AnyFrame] | MaskFiles:
+def load_mask(path: str, reader: Reader) -> Any:
+    """The frames of a mask, or `MaskFiles` if they cannot be read until each image is."""
     if storage.is_folder(path):
         return MaskFiles(path, os.urandom(8))
     with reader.open_path(path) as picture:
         return _frames(picture) if isinstance(picture.frames[0], Frame) else MaskFiles(path)
 
 
-def held(masks: object, reader: Reader) -> Any:
-    """What `load_mask` gave, in memory, for an image that has no file."""
+def in_memory(masks: object, reader: Reader) -> Any:
+    """The frames of what `load_mask` returned, for an array that has no file of its own."""
     return _frames(reader.read(_partner(masks, None))) if isinstance(masks, MaskFiles) else masks
 
 
@@ -45,7 +46,7 @@ def held(masks: object, reader: Reader) -> Any:
 def masks_for(
     picture: AnyPicture, source: Input | None, masks: object, reader: Reader
 ) -> Iterator[Sequence[AnyFrame] | None]:
-    """What `load_mask` gave, as frames that lie as this picture's pixels are stored."""
+    """The frames of what `load_mask` returned, turned to lie as this picture is stored."""
     with ExitStack() as stack:
         if isinstance(masks, MaskFiles):
             path = _partner(masks, source)
@@ -57,11 +58,13 @@ def masks_for(
         orientation, size = picture.metadata.orientation, picture.frames[0].size
         # A mask is drawn on the picture as shown.
         if masks and orientation != 1 and masks[0].size == size[:: -1 if orientation >= 5 else 1]:
-            masks = [upright_frame(each.whole(), undoing(orientation)) for each in masks]
+            masks = [
+                upright_frame(each.whole(), inverse_orientation(orientation)) for each in masks
+            ]
         yield masks
 
 
-def undoing(orientation: int) -> int:
+def inverse_orientation(orientation: int) -> int:
     """The inverse of an EXIF orientation. All but the two quarter turns undo themselves."""
     return {6: 8, 8: 6}.get(orientation, orientation)
 

@@ -1,4 +1,4 @@
-"""Adding up surveys over files: all for --joint, and each one's neighbours for --rolling."""
+"""Counting over many files before any is enhanced: all for --joint, and a window for --rolling."""
 
 from __future__ import annotations
 
@@ -6,162 +6,168 @@ import os
 import re
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, groupby, repeat
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from heq.batch.jobs import EnhanceJob, Failure, Input
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
-from heq.batch.sources import opened
-from heq.core.enhance import look_of
-from heq.core.image.calibration import Calibrations, common_scale, scales
-from heq.core.image.frame import Kind
-from heq.core.image.stack import Answer, Question, Stack, added
-from heq.core.methods.base import Method
-from heq.core.prepare import prepare
+from heq.batch.sources import options_for
+from heq.core.common_options import CommonOptions
+from heq.core.image.calibration import band_calibrations, common_calibrations
+from heq.core.image.frame import Frame, Kind
+from heq.core.image.stack import Counter, PooledStack, Stack, add_up
+from heq.core.methods.match import rolling_target
+from heq.core.pipeline import stacks_of
 from heq.core.tone.target import Target
 from heq.errors import HeqError, UsageError
 
+Value = TypeVar("Value")
 
-class Targeted(NamedTuple):
+
+class JobWithNeighbours(NamedTuple):
     job: EnhanceJob
     neighbours: Sequence[Target] = ()
-    """The looks that this image, and no other, is matched to."""
+    """Under --rolling, the histograms of the files that this one is matched to."""
 
     @property
     def size(self) -> int:
         return self.job.size
 
 
-class Look(NamedTuple):
-    kind: Kind
-    target: Target
-
-
 @dataclass(frozen=True, eq=False)
 class FileSet:
-    """Many files as one thing to survey. Each question is a pass over all of them.
+    """The inputs of a run, to be counted together.
 
-    A file that cannot be read stays out, and fails when its own turn comes.
+    A file that cannot be read stays out of the counts, and fails when it is to be enhanced.
     """
 
     inputs: Sequence[Input]
-    method: Method
+    options: CommonOptions
     reader: Reader
     workers: Workers
-    tick: Callable[[], None]
-    """Called for each file that has been read."""
+    on_counted: Callable[[], None]
+    """Called for each file that has been counted."""
     first: str
-    kind: Kind
-    units: Calibrations
-    scale: Calibrations = ()
-    """What all are brought onto, if they differ in their calibration."""
-    _answers: dict[Hashable, list[Any]] = field(default_factory=dict, init=False)
+    """The path of the first file that can be read, whose kind all must have under --joint."""
+    template: Frame
+    physical: bool
 
-    def survey(self, question: Question[Answer], *arguments: Hashable) -> list[Answer]:
-        if (key := (question, arguments)) not in self._answers:
-            self._answers[key] = added(self._each(question, arguments, strict=True))
-        return self._answers[key]
+    def as_stack(self) -> Stack:
+        """The files as one stack. Each counting pass over it reads them all."""
+        count_each = partial(self._count_each, same_kind=True)
+        return PooledStack([self.template], [0], physical=self.physical, count_each=count_each)
 
-    def on_one_scale(self) -> FileSet:
-        found = added(self._each(scales, (), strict=False))
-        scale = common_scale(found, self.kind.dtype)
-        return replace(self, scale=scale, units=scale or self.units)
+    def with_common_calibration(self) -> FileSet:
+        """The set with its files converted to one calibration, if theirs differ."""
+        found = add_up(self._count_each(band_calibrations, (), same_kind=False))
+        if not (wanted := common_calibrations(found, self.template.kind.dtype)):
+            return self
+        options = replace(self.options, convert_to=(wanted,))
+        template = replace(self.template, calibrations=wanted)
+        return replace(self, options=options, template=template, physical=True)
 
-    def _each(
-        self, question: Question[Answer], arguments: tuple[Hashable, ...], *, strict: bool
-    ) -> Iterator[list[Answer]]:
-        ask = partial(_answer, self.kind, question, arguments)
-        task = partial(_of_scenes, ask, self.method, self.reader, self.scale)
-        for source, outcome in self.workers.map(task, self.inputs, len(self.inputs), ordered=True):
-            self.tick()
-            for kind, answer in () if isinstance(outcome, Failure) else outcome:
-                if kind == self.kind:
-                    yield answer
-                elif strict:
-                    kinds = f"{self.first} is {self.kind} and {source.path} is {kind}"
-                    raise UsageError(f"--joint needs images of one depth and kind, but {kinds}")
-
-    def with_neighbours(self, jobs: Sequence[EnhanceJob]) -> Iterator[Targeted]:
-        """The jobs, each with the looks of the files around it. Only one window is held."""
-        window, wanted = self.method.neighbourhood, {job.input.relative: job for job in jobs}
+    def with_neighbours(self, jobs: Sequence[EnhanceJob]) -> Iterator[JobWithNeighbours]:
+        """The jobs, each with the histograms of the files around it. Only one window is held."""
+        window, wanted = self.options.rolling or 1, {job.input.relative: job for job in jobs}
         reach = window // 2
         ordered = sorted(self.inputs, key=lambda each: (_folder(each), natural_key(each.relative)))
         for _, group in groupby(ordered, _folder):
             files = list(group)
             due = [index for index, each in enumerate(files) if each.relative in wanted]
             needed = {near for index in due for near in range(index - reach, index + reach + 1)}
-            looks = chain(self._looks(files, needed), repeat(None, reach))
-            around: deque[Look | None] = deque([None] * reach, maxlen=window)
-            for index, latest in enumerate(looks, start=-reach):
+            targets = chain(self._rolling_targets(files, needed), repeat(None, reach))
+            around: deque[tuple[Kind, Target] | None] = deque([None] * reach, maxlen=window)
+            for index, latest in enumerate(targets, start=-reach):
                 around.append(latest)
-                if index >= 0 and files[index].relative in wanted:
+                if index >= 0 and (job := wanted.get(files[index].relative)):
                     own = around[reach]
-                    alike = [
-                        each.target for each in around if own and each and each.kind == own.kind
-                    ]
-                    yield Targeted(wanted[files[index].relative], alike if len(alike) > 1 else ())
+                    alike = [t for kind, t in filter(None, around) if own and kind == own[0]]
+                    yield JobWithNeighbours(job, alike if len(alike) > 1 else ())
 
-    def _looks(self, files: list[Input], needed: set[int]) -> Iterator[Look | None]:
-        """A file that is no neighbour of any job to do keeps its place, unread."""
+    def _count_each(
+        self, counter: Counter[Any], arguments: tuple[Hashable, ...], *, same_kind: bool
+    ) -> Iterator[list[Any]]:
+        """The counts of each file of the set's kind. With `same_kind`, any other is an error."""
+        wanted = self.template.kind
+        for source, outcome in self._map(partial(_count, wanted, counter, arguments), self.inputs):
+            self.on_counted()
+            for kind, counts in () if isinstance(outcome, Failure) else outcome:
+                if kind == wanted:
+                    yield counts
+                elif same_kind:
+                    kinds = f"{self.first} is {wanted} and {source.path} is {kind}"
+                    raise UsageError(f"--joint needs images of one depth and kind, but {kinds}")
+
+    def _rolling_targets(
+        self, files: list[Input], needed: set[int]
+    ) -> Iterator[tuple[Kind, Target] | None]:
+        """The histograms of each file. One that no job needs is not read, and gives None."""
         read = [each for index, each in enumerate(files) if index in needed]
-        task = partial(
-            _of_scenes, partial(_look, self.method), self.method, self.reader, self.scale
-        )
-        outcomes = self.workers.map(task, read, len(read), ordered=True)
+        outcomes = self._map(partial(_rolling_target, self.options), read)
         for index in range(len(files)):
-            looks = next(outcomes)[1] if index in needed else None
-            yield None if looks is None or isinstance(looks, Failure) else looks[0]
+            found = next(outcomes)[1] if index in needed else None
+            yield None if found is None or isinstance(found, Failure) else found[0]
+
+    def _map(
+        self, take: Callable[[Stack], Value], files: Sequence[Input]
+    ) -> Iterator[tuple[Input, list[Value] | Failure]]:
+        task = partial(_from_each_stack, take, self.options, self.reader)
+        return self.workers.map(task, files, len(files), ordered=True)
 
 
-def file_set(
+def open_set(
     inputs: Sequence[Input],
-    method: Method,
+    options: CommonOptions,
     reader: Reader,
     workers: Workers,
-    tick: Callable[[], None],
+    on_counted: Callable[[], None],
 ) -> FileSet | None:
     """The inputs as a set of the first readable one's kind, or None if none can be read."""
     for source in inputs:
         try:
-            with opened(source, method, reader) as (picture, own):
-                stack = prepare(picture.frames, own)[0]
+            template, physical = _from_each_stack(_description, options, reader, source)[0]
         except (HeqError, OSError):
             continue
-        found = FileSet(inputs, method, reader, workers, tick, source.path, stack.kind, stack.units)
-        return found.on_one_scale() if stack.template.calibrations else found
+        files = FileSet(
+            inputs, options, reader, workers, on_counted, source.path, template, physical
+        )
+        return files.with_common_calibration() if template.calibrations else files
     return None
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
-    """Sorts 2 before 10."""
+    """A sort key that puts 2 before 10."""
     parts = re.split(r"([0-9]+)", name)
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _of_scenes(
-    work: Callable[[Stack], Answer],
-    method: Method,
-    reader: Reader,
-    scale: Calibrations,
-    source: Input,
-) -> list[Answer]:
-    """The task of a first pass."""
-    with opened(source, method, reader) as (picture, own):
-        return list(map(work, prepare(picture.frames, own, scale)))
+def _from_each_stack(
+    take: Callable[[Stack], Value], options: CommonOptions, reader: Reader, source: Input
+) -> list[Value]:
+    """Open a file, and call `take` on each of its stacks. Workers run this in a counting pass."""
+    with (
+        reader.open(source, whole=options.exact) as opened,
+        options_for(opened, source, options, reader) as (picture, own),
+    ):
+        return list(map(take, stacks_of(picture.frames, own)))
 
 
-def _answer(
-    kind: Kind, question: Question[Answer], arguments: tuple[Hashable, ...], stack: Stack
-) -> tuple[Kind, list[Answer]]:
-    return stack.kind, stack.survey(question, *arguments) if stack.kind == kind else []
+def _description(stack: Stack) -> tuple[Frame, bool]:
+    return stack.template.first_pixel(), stack.physical
 
 
-def _look(method: Method, stack: Stack) -> Look | None:
-    """A stack has its neighbours within itself."""
-    return None if len(stack.frames) > 1 else Look(stack.kind, look_of(method, stack))
+def _count(
+    kind: Kind, counter: Counter[Any], arguments: tuple[Hashable, ...], stack: Stack
+) -> tuple[Kind, list[Any]]:
+    return stack.kind, stack.count(counter, *arguments) if stack.kind == kind else []
+
+
+def _rolling_target(options: CommonOptions, stack: Stack) -> tuple[Kind, Target] | None:
+    """None for a file of several frames, which has its neighbours within itself."""
+    return None if len(stack.frames) > 1 else (stack.kind, rolling_target(stack, options))
 
 
 def _folder(source: Input) -> str:

@@ -1,4 +1,4 @@
-"""Loading the files that a method's options name, and suiting a method to each picture."""
+"""Loading the files that options name, and adapting the options to each picture."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
-from typing import Any, BinaryIO, TypeVar
+from typing import BinaryIO, TypeVar
 
 from heq.batch.inputs.discover import Selection, discover
 from heq.batch.jobs import CSV_SUFFIX, Input
@@ -16,102 +15,122 @@ from heq.batch.reader import Reader
 from heq.batch.run import machine
 from heq.batch.storage import is_file, is_folder, open_file, read_bytes
 from heq.batch.storage.base import unreadable
-from heq.core.image.calibration import Calibrations, common_scale, scales
+from heq.core.common_options import CommonOptions
+from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import ColourModel
-from heq.core.image.stack import Stack, added
-from heq.core.methods.base import AnyMethod, Method, RangedMethod
-from heq.core.options import AUTO, options_of
-from heq.core.prepare import prepare
-from heq.core.tone.target import Target, as_target, channels_of
+from heq.core.image.frame import Calibrations, ColourModel
+from heq.core.image.stack import Stack, add_up, stacks_by_kind
+from heq.core.methods import Apply, Match, Method
+from heq.core.options import AUTO, NODATA, options_of
+from heq.core.pipeline import stacks_of
+from heq.core.tone import exact
+from heq.core.tone.saved import SavedCurves
+from heq.core.tone.target import Target, as_target, reference_histograms
 from heq.errors import HeqError, ImageError, UsageError
 from heq.formats.bands import pick
 from heq.formats.catalogue import DICOM, HEAD_BYTES, by_extension, sniff
 from heq.formats.picture import AnyPicture
+from heq.report.saved_csv import read_curves, read_target
 
 Value = TypeVar("Value")
 
 
-def paths_in(method: Method) -> dict[str, str]:
-    """The method's options that name a file or folder."""
-    values = {o.name: getattr(method, o.name) for o in options_of(type(method)) if o.rule.is_source}
-    return {name: os.fspath(v) for name, v in values.items() if isinstance(v, str | os.PathLike)}
+def path_in(value: object) -> str | None:
+    """The path that an option holds, or None if it is unset, an array or already loaded."""
+    return os.fspath(value) if isinstance(value, str | os.PathLike) else None
 
 
-def files_in(method: Method) -> list[str]:
-    """Every file that loading the method reads, none of which may be overwritten."""
-    return [file for path in paths_in(method).values() for file in _files_at(path)]
+def files_named_by(*settings: Method | CommonOptions) -> list[str]:
+    """Every file that loading these methods or options reads, none of which may be overwritten."""
+    files = []
+    for each in settings:
+        values = (getattr(each, o.name) for o in options_of(each) if o.rule.names_file)
+        files += [file for path in filter(None, map(path_in, values)) for file in _files_at(path)]
+        files += files_named_by(each.common) if isinstance(each, Method) else []
+    return files
 
 
-def load(method: AnyMethod, reader: Reader) -> AnyMethod:
-    """The method with what its paths hold in place of the paths."""
-    loaded: dict[str, Any] = {}
-    for name, path in paths_in(method).items():
-        if name == "reference":
-            loaded[name] = _reference(path, method, reader)
-            continue
-        with _blaming(name, path):
-            loaded[name] = load_mask(path, reader) if name == "mask" else _curves(path)
-    return replace(method, **loaded).settled()
+def load_method(method: Method, reader: Reader) -> Method:
+    """The method with its reference, curve and mask read from the paths that it was given."""
+    if isinstance(method, Match) and (path := path_in(method.reference)) is not None:
+        method = replace(method, reference=_reference(path, method.common, reader))
+    if isinstance(method, Apply) and (path := path_in(method.curve)) is not None:
+        with _blaming("curve", path):
+            curves = _curves(path)
+        method = method.with_curves(curves)
+    return replace(method, common=load_options(method.common, reader))
+
+
+def load_options(options: CommonOptions, reader: Reader) -> CommonOptions:
+    """The options with their mask read from its path."""
+    if (path := path_in(options.mask)) is None:
+        return options
+    with _blaming("mask", path):
+        return replace(options, mask=load_mask(path, reader))
+
+
+def uses_own_csv(method: Method) -> bool:
+    """True for `apply --invert` without a curve, which reads the CSV beside each input."""
+    return isinstance(method, Apply) and method.curve is None
 
 
 @contextmanager
-def opened(
-    source: Input, method: AnyMethod, reader: Reader, *, whole: bool = False
-) -> Iterator[tuple[AnyPicture, AnyMethod]]:
-    """An input's picture and the method, as `suited` gives them."""
-    with (
-        reader.open(source, whole=whole or method.whole_bytes > 0) as picture,
-        suited(picture, source, method, reader) as pair,
-    ):
-        yield pair
+def method_for(
+    picture: AnyPicture, source: Input, method: Method, reader: Reader
+) -> Iterator[tuple[AnyPicture, Method]]:
+    """Adapt a method to one picture, as `options_for` does, and give `apply` its curve."""
+    if isinstance(method, Apply) and method.curve is None:
+        try:
+            method = method.with_curves(_curves(path := source.path + CSV_SUFFIX))
+        except HeqError as error:
+            raise ImageError(f"its curve, {os.path.basename(path)}: {error}") from None
+    with options_for(picture, source, method.common, reader) as (picture, options):
+        method = method if options is method.common else replace(method, common=options)
+        yield picture, with_saved_calibrations(method, picture)
 
 
 @contextmanager
-def suited(
-    picture: AnyPicture, source: Input | None, method: AnyMethod, reader: Reader
-) -> Iterator[tuple[AnyPicture, AnyMethod]]:
-    """The picture with its bands picked, and the method with this picture's nodata and mask."""
-    if method.takes_own_curve and source is not None:
-        method = _with_own_curve(method, source.path + CSV_SUFFIX)
-    if method.bands:
-        picture = pick(picture, method.bands)
-    _check_memory(picture, method.whole_bytes)
-    if method.nodata:
-        method = replace(method, nodata=nodata_in(picture, method))
-    if method.mask is None:
-        yield picture, method
+def options_for(
+    picture: AnyPicture, source: Input | None, options: CommonOptions, reader: Reader
+) -> Iterator[tuple[AnyPicture, CommonOptions]]:
+    """The picture with its bands picked, and the options with this picture's nodata and mask."""
+    if options.bands:
+        picture = pick(picture, options.bands)
+    if options.exact:
+        _check_memory_for_exact(picture)
+    if options.nodata:
+        options = replace(options, nodata=NODATA.parse(nodata_in(picture, options)))
+    if options.mask is None:
+        yield picture, options
         return
-    with masks_for(picture, source, method.mask, reader) as masks:
-        yield picture, replace(method, mask=masks)
+    with masks_for(picture, source, options.mask, reader) as masks:
+        yield picture, replace(options, mask=masks)
 
 
-def nodata_in(picture: AnyPicture, method: Method) -> tuple[float, ...]:
-    """The method's nodata values as levels of this picture, which reading may have moved."""
-    values, template = method.nodata or (), picture.frames[0].template
+def with_saved_calibrations(method: Method, picture: AnyPicture) -> Method:
+    """Have the picture converted to the calibration of a curve that is in physical units."""
+    if not isinstance(method, Apply):
+        return method
+    stacks = (each for each in stacks_by_kind(picture.frames) if each.template.calibrations)
+    return method.with_common(convert_to=tuple(map(method.saved_calibrations, stacks)))
+
+
+def nodata_in(picture: AnyPicture, options: CommonOptions) -> tuple[float, ...]:
+    """The user's nodata values as levels of this picture, which reading may have moved."""
+    values, template = options.nodata or (), picture.frames[0].template
     # Reading overwrites DICOM's padding, so that can never count as data.
     padding = map(float, template.nodata_samples()) if values and picture.format is DICOM else ()
-    if method.calibrated and template.calibrations:
+    if options.calibrated and template.calibrations:
         levels = map(template.calibrations[0].levels, values)
         return (*padding, *(x if template.kind.dtype.kind == "f" else round(x, 6) for x in levels))
     return (*padding, *(values if picture.moved is None else map(picture.moved, values)))
 
 
-def _check_memory(picture: AnyPicture, bytes_a_sample: int) -> None:
-    if not bytes_a_sample:
-        return
-    needed = bytes_a_sample * picture.pixel_count
+def _check_memory_for_exact(picture: AnyPicture) -> None:
+    needed = exact.BYTES_PER_SAMPLE * picture.pixel_count
     if needed > (usable := machine.usable_memory()):
         sizes = f"{needed / 2**30:.1f} GB of memory, and there is {usable / 2**30:.1f} GB"
         raise ImageError(f"--exact orders all its pixels at once, which takes {sizes}")
-
-
-def _with_own_curve(method: AnyMethod, path: str) -> AnyMethod:
-    try:
-        own: dict[str, Any] = {"curve": _curves(path)}
-        return replace(method, **own).settled()
-    except HeqError as error:
-        raise ImageError(f"its curve, {os.path.basename(path)}: {error}") from None
 
 
 @contextmanager
@@ -128,13 +147,11 @@ def _files_at(path: str) -> list[str]:
     )
 
 
-def _curves(path: str) -> object:
-    from heq.report.saved_csv import read_curves
-
-    return _table(path, read_curves)
+def _curves(path: str) -> SavedCurves:
+    return _read_table(path, read_curves)
 
 
-def _table(path: str, parse: Callable[[BinaryIO], Value]) -> Value:
+def _read_table(path: str, parse: Callable[[BinaryIO], Value]) -> Value:
     with open_file(path) as file:
         try:
             return parse(file)
@@ -145,47 +162,45 @@ def _table(path: str, parse: Callable[[BinaryIO], Value]) -> Value:
 def _is_table(path: str) -> bool:
     if by_extension(os.path.splitext(path)[1]) or is_folder(path):
         return False
-    # A pipe can be read only once, so it is taken for what pipes usually carry here.
+    # A pipe can be read only once, so it cannot be sniffed, and is taken for a CSV.
     return not is_file(path) or sniff(read_bytes(path, HEAD_BYTES)) is None
 
 
-def _reference(path: str, method: Method, reader: Reader) -> Target:
+def _reference(path: str, options: CommonOptions, reader: Reader) -> Target:
+    """The histograms of a reference CSV or image, or the pooled ones of a folder."""
     with _blaming("reference", path):
         if _is_table(path):
-            from heq.report.saved_csv import read_target
-
-            return _table(path, read_target)
+            return _read_table(path, read_target)
         files = _files_at(path)
 
-    def surveyed(ask: Callable[[Stack], Value], scale: Calibrations = ()) -> Iterator[Value]:
+    def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
         for file in files:
             with _blaming("reference", file), reader.open_path(file) as picture:
-                yield from map(ask, _stacks(picture, method, scale))
+                yield from map(take, _reference_stacks(picture, options, wanted))
 
     # Like the files of a set, those of a reference are pooled over physical values.
-    scale: Calibrations = ()
-    first = (
-        next(surveyed(lambda stack: stack.template))
-        if len(files) > 1 or method.calibrated
-        else None
-    )
+    shared: Calibrations = ()
+    needs_units = len(files) > 1 or options.calibrated
+    first = next(each_stack(lambda stack: stack.template)) if needs_units else None
     if first and first.calibrations:
-        answers = surveyed(lambda stack: stack.survey(scales) if stack.kind == first.kind else [])
-        scale = common_scale(added(filter(None, answers)), first.kind.dtype)
-    channels = partial(channels_of, space=method.space, range_=method.input_range or AUTO)
-    target = as_target(
-        each for found in surveyed(channels, scale) for each in found if each[1].total
-    )
+        counts = each_stack(lambda s: s.count(band_calibrations) if s.kind == first.kind else [])
+        shared = common_calibrations(add_up(filter(None, counts)), first.kind.dtype)
+    range_ = options.range or AUTO
+    found = each_stack(lambda stack: reference_histograms(stack, options.space, range_), shared)
+    target = as_target(each for named in found for each in named if each[1].total)
     if not target.channels:
         raise UsageError(f"reference {path}: it has no counted pixels")
-    if first and method.calibrated and all(each.stated for each in first.calibrations):
-        units = zip(ChannelView().names(first.kind), scale or first.calibrations, strict=False)
+    if first and options.calibrated and all(each.stated for each in first.calibrations):
+        units = zip(ChannelView().names(first.kind), shared or first.calibrations, strict=False)
         return replace(target, units=dict(units))
     return target
 
 
-def _stacks(reference: AnyPicture, method: Method, scale: Calibrations) -> list[Stack]:
-    # A multi-band reference is another scene like the inputs. A colour one is a finished look.
-    if method.bands and reference.frames[0].kind.model is ColourModel.BANDS:
-        reference = pick(reference, method.bands)
-    return prepare(reference.frames, RangedMethod(nodata=nodata_in(reference, method)), scale)
+def _reference_stacks(
+    picture: AnyPicture, options: CommonOptions, wanted: Calibrations
+) -> list[Stack]:
+    # A multi-band reference has the same bands as the inputs. A colour one is a finished picture.
+    if options.bands and picture.frames[0].kind.model is ColourModel.BANDS:
+        picture = pick(picture, options.bands)
+    nodata = NODATA.parse(nodata_in(picture, options))
+    return stacks_of(picture.frames, CommonOptions(nodata=nodata, convert_to=(wanted,)))

@@ -17,7 +17,7 @@ Run 'heq COMMAND --help' for a command's options.
 """
 
 
-class Commands(click.Group):
+class CommandGroup(click.Group):
     """Builds a command only when it is asked for, and lists them in the order of declaration."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
@@ -57,7 +57,7 @@ class Commands(click.Group):
 
 
 @click.group(
-    cls=Commands,
+    cls=CommandGroup,
     epilog=_EPILOG,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

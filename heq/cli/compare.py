@@ -5,23 +5,23 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
-from heq.batch.jobs import STREAM
+from heq.batch import sources
+from heq.batch.jobs import STREAM, Input, Result
+from heq.batch.tasks import compare_report
+from heq.batch.tasks.compare import Candidate
 from heq.cli import options, running
+from heq.cli.compare_syntax import parse_methods, parse_requirement, parse_spaces
 from heq.cli.console import Console, silence_libraries
 from heq.cli.options import Values, path, switch
-from heq.core.methods.base import Method, RangedMethod
-from heq.core.options import options_of
-from heq.errors import UsageError
+from heq.core.common_options import COMMON, SELECTION, CommonOptions, common
+from heq.core.methods.base import Method
+from heq.errors import MissingOptionError, UsageError
+from heq.report.scores import METRIC_NAMES, METRICS, Mean, Score, Summary, format_metric
 from heq.report.text import printable
-
-if TYPE_CHECKING:
-    from heq.batch.jobs import Input, Result
-    from heq.batch.tasks.compare import Candidate
-    from heq.report.scores import Mean, Score
 
 DEFAULT_METHODS = "equalize,bbhe,dsihe,rsihe,bhepl,atce,clahe"
 _HELP = """Try methods on your images, side by side.
@@ -30,8 +30,7 @@ Prints the mean of each metric, a row for each method. With OUTPUT it also write
 summary.csv and report.html, which shows the results and the command for each.
 """
 # These hold for every method, and for the original too.
-_SHARED = "range", "bands", "nodata", "mask", "keep_outside", "calibrated", "per_frame"
-_PIXELS = [each for each in options_of(RangedMethod) if each.name in _SHARED]
+_PIXELS = [*common("range"), *SELECTION]
 
 
 def command() -> click.Command:
@@ -74,7 +73,6 @@ def command() -> click.Command:
 
 
 def _run(**values: Any) -> int:
-    from heq.cli.compare_syntax import parse_requirement
 
     requirements = tuple(map(parse_requirement, values["require"]))
     selection, output = options.optional_output(values)
@@ -82,16 +80,14 @@ def _run(**values: Any) -> int:
         raise UsageError("--save-images needs an OUTPUT folder")
 
     silence_libraries()
-    from heq.batch import sources
-    from heq.batch.tasks import compare_report
-    from heq.report.scores import Summary
 
-    original, candidates = RangedMethod(**options.given(_PIXELS, values)), _candidates(values)
+    original = CommonOptions.parse(_PIXELS, options.given(_PIXELS, values))
+    candidates = _candidates(values)
     flags = (values[name] for name in ("reference", "results", "save_images", "overwrite"))
     inputs = _inputs(selection.paths, values)
     request = compare_report.Request(candidates, requirements, inputs, output, *flags)
-    methods = [original, *(each.method for each in candidates)]
-    read = running.also_read(values) + [file for m in methods for file in sources.files_in(m)]
+    methods = (each.method for each in candidates)
+    read = running.also_read(values) + sources.files_named_by(original, *methods)
     plan = running.planned(
         partial(compare_report.plan_comparison, selection, request, read), values
     )
@@ -107,14 +103,13 @@ def _run(**values: Any) -> int:
 
 
 def _candidates(values: Values) -> tuple[Candidate, ...]:
-    from heq.cli.compare_syntax import parse_methods, parse_spaces
 
     lists = values["methods"] or ([] if values["results"] else [DEFAULT_METHODS])
     spaces, shared = parse_spaces(values["spaces"] or ["ycrcb"]), options.given(_PIXELS, values)
     candidates: list[Candidate] = []
     for text, method_type, typed in parse_methods(lists):
         # A method without a default space finds its own, as a saved curve does.
-        has_space = "space" in typed or method_type().space is None
+        has_space = "space" in typed or COMMON["space"] not in method_type.takes
         for space in [{}] if has_space else [{"space": each} for each in spaces]:
             taken = {each.folder for each in candidates}
             candidates.append(_candidate(text, method_type, shared | space | typed, taken))
@@ -122,20 +117,24 @@ def _candidates(values: Values) -> tuple[Candidate, ...]:
 
 
 def _candidate(text: str, method_type: type[Method], given: Values, taken: set[str]) -> Candidate:
-    from heq.batch.tasks.compare import Candidate
 
-    declared = [each for each in options_of(method_type) if each.name in given]
+    declared = [each for each in method_type.options() if each.name in given]
     try:
-        method = method_type(**{each.name: given[each.name] for each in declared})
-        if problem := method.missing() or (method.takes_own_curve and "it needs a curve"):
-            raise UsageError(f"{problem}; here, write match:reference=PATH or apply:curve=CSV")
+        method = method_type.parse(**{each.name: given[each.name] for each in declared})
+        if sources.uses_own_csv(method):
+            raise MissingOptionError("it needs a curve")
+    except MissingOptionError as error:
+        hint = "here, write match:reference=PATH or apply:curve=CSV"
+        raise UsageError(f"--methods {text}: {error}; {hint}") from None
     except UsageError as error:
         raise UsageError(f"--methods {text}: {error}") from None
     words = (word for each in declared for word in each.words(given[each.name]))
-    folder = re.sub(r"[^a-z0-9.]+", "-", f"{text[:60]}-{method.space or ''}".lower()).strip("-.")
+    folder = re.sub(r"[^a-z0-9.]+", "-", f"{text[:60]}-{method.common.space or ''}".lower()).strip(
+        "-."
+    )
     while folder in taken:
         folder += "_"
-    return Candidate(text, method.space or "", method, (method.name(), *words), folder)
+    return Candidate(text, method.common.space or "", method, (method.name(), *words), folder)
 
 
 def _inputs(paths: Sequence[str], values: Values) -> tuple[str, ...]:
@@ -160,7 +159,6 @@ def _announce(console: Console, result: Result, source: Input, scores: list[Scor
 
 
 def _table(means: Sequence[Mean]) -> str:
-    from heq.report.scores import METRIC_NAMES, METRICS, format_metric
 
     rows = [["method", "space", "images", *METRIC_NAMES]]
     for method, space, images, metrics in means:

@@ -11,7 +11,6 @@ from heq.batch.storage import urls
 from heq.core import options as rules
 from heq.core.methods import METHODS
 from heq.core.methods.base import Method
-from heq.core.options import options_of
 from heq.errors import UsageError
 from heq.report.scores import METRIC_NAMES, Requirement
 
@@ -63,7 +62,7 @@ def _method(text: str) -> MethodSpec:
     if name not in METHODS:
         stray = next((word for word in name.split(",") if word.strip() not in METHODS), name)
         raise UsageError(f"--methods: {_unknown('method', stray.strip(), METHODS)}")
-    known = {each.flag: each for each in options_of(METHODS[name])}
+    known = {each.flag: each for each in METHODS[name].options()}
     forms = (
         flag.replace("-", "[-_]") + ("(?:[=:]|$)" if each.rule is rules.SWITCH else "=")
         for flag, each in known.items()
@@ -77,7 +76,7 @@ def _method(text: str) -> MethodSpec:
     keywords: dict[str, Any] = {}
     for key, equals, value in (setting.partition("=") for setting in settings):
         option = known[key.replace("_", "-")]
-        if option.rule.is_source:
+        if option.rule.names_file:
             value = urls.accepted(value)
         if option.rule.separator is None and option.name in keywords:
             value = f"{keywords[option.name]},{value}"

@@ -9,13 +9,17 @@ from typing import Any
 
 import click
 
+from heq.batch import sources
 from heq.batch.jobs import STREAM
+from heq.batch.plan import Destination, plan_images
+from heq.batch.reader import Reader
+from heq.batch.tasks import enhance
 from heq.cli import options, running
 from heq.cli.console import emit, silence_libraries
 from heq.cli.options import Values, path, switch, valued
 from heq.core import options as rules
-from heq.core.methods.base import Method, RangedMethod
-from heq.core.options import options_of
+from heq.core.common_options import SELECTION
+from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
 
@@ -45,20 +49,18 @@ _FILES = [
     path("--csv-dir", metavar="DIR", help="Put CSVs and plots in a tree of their own."),
     *options.EXISTING,
 ]
-# The options that say what to enhance, as against how.
-_CHOOSING = ("bands", "nodata", "mask", "keep_outside", "calibrated", "per_frame")
 
 
 def command_for(method: type[Method]) -> click.Command:
-    declared = {each.name: options.declared(each) for each in options_of(method)}
-    shared = {each.name for each in options_of(RangedMethod)} - set(vars(method))
+    own = [each for each in method.options() if each not in USUAL_OPTIONS]
+    tonal = [each for each in method.options() if each not in (*own, *SELECTION)]
     joint = switch("--joint", help="Use one curve, from the pooled histogram of all inputs.")
-    # Where it has no meaning it is still known, so that the error can say why.
-    joint.hidden = method().why_not_joint() is not None
+    # A method that cannot pool still accepts the flag, so that its error can say why.
+    joint.hidden = not method.can_pool
     groups = {
-        f"Options of {method.name()}": [o for name, o in declared.items() if name not in shared],
-        "Tones": [o for name, o in declared.items() if name in shared - set(_CHOOSING)],
-        "Bands, masks and frames": [*(declared[name] for name in _CHOOSING), joint],
+        f"Options of {method.name()}": list(map(options.declared, own)),
+        "Tones": list(map(options.declared, tonal)),
+        "Bands, masks and frames": [*map(options.declared, SELECTION), joint],
         "Output files": _FILES,
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
@@ -74,18 +76,12 @@ def command_for(method: type[Method]) -> click.Command:
 
 
 def _run(method_type: type[Method], /, **values: Any) -> int:
-    keywords = options.given(options_of(method_type), values)
-    method = method_type(**keywords)
-    _check(method, values)
+    keywords = options.given(method_type.options(), values)
+    method = _checked(method_type, keywords, values)
     *inputs, output = values["paths"]
     selection, existing = options.selection(inputs, values), options.existing(values)
 
     silence_libraries()
-    from heq.batch import sources
-    from heq.batch.plan import Destination, plan_images
-    from heq.batch.reader import Reader
-    from heq.batch.tasks import enhance
-
     destination = Destination(
         output,
         values["format"],
@@ -95,48 +91,52 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         existing,
         strip=values["strip"],
     )
-    read = running.also_read(values) + sources.files_in(method)
-    own_curves = method.takes_own_curve
-    as_set = bool(values["joint"] or method.neighbourhood)
+    read = running.also_read(values) + sources.files_named_by(method)
+    own_curves = sources.uses_own_csv(method)
+    as_set = bool(values["joint"] or method.common.rolling)
     make_plan = partial(
         plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
     )
     plan = running.planned(make_plan, values)
     reader = Reader(values["max_pixels"])
-    method = sources.load(method, reader)
+    method = sources.load_method(method, reader)
     if values["dry_run"]:
         return running.dry_run(plan, values)
 
     depth = int(values["depth"]) if values["depth"] else None
     coding = (values["quality"], values["subsampling"], depth, values["strip"])
     encoding, joint = Encoding(*coding, values["compression"]), values["joint"]
-    settings = enhance.Settings(method, reader, encoding, _label(method, keywords, joint))
+    settings = enhance.EnhanceSettings(method, reader, encoding, _label(method, keywords, joint))
     with running.started(plan, values) as (workers, console):
         run = enhance.run(
-            plan, settings, workers, joint=joint, surveyed=console.surveyed, stream=emit
+            plan, settings, workers, joint=joint, on_counted=console.surveyed, on_stream=emit
         )
         for result in run:
             console.record(result)
         return console.finish(plan.others)
 
 
-def _check(method: Method, values: Values) -> None:
-    """The rules that span several options."""
+def _checked(method_type: type[Method], keywords: Values, values: Values) -> Method:
+    """The method, once the rules that span several options and arguments are met."""
     paths = values["paths"]
     if len(paths) + bool(values["files_from"]) < 2:
         raise click.UsageError("give INPUT and OUTPUT, such as: in/ out/")
-    if problem := method.missing() or (values["joint"] and method.why_not_joint()):
+    method = method_type.parse(**keywords)
+    if values["joint"] and not method.can_pool:
+        raise UsageError(f"--joint pools histograms into one curve, and {method.name()} makes none")
+    if values["joint"] and (problem := method.common.why_not_joint()):
         raise UsageError(problem)
-    if method.takes_own_curve and STREAM in paths[:-1]:
+    if sources.uses_own_csv(method) and STREAM in paths[:-1]:
         raise UsageError("standard input has no CSV beside it; give --curve CSV")
     if paths[-1] == STREAM and not values["dry_run"] and os.isatty(1):
         raise UsageError("refusing to write an image to a terminal; redirect or pipe it")
     if paths[-1] == STREAM and values["json"]:
         raise UsageError("--json and the image cannot share standard output")
+    return method
 
 
 def _label(method: Method, keywords: Values, joint: bool) -> str:
     """The method with the options that were set, as on a command line."""
-    given = (each for each in options_of(type(method)) if each.name in keywords)
+    given = (each for each in method.options() if each.name in keywords)
     words = [word for each in given for word in each.words(keywords[each.name])]
     return " ".join([method.name(), *words, *["--joint"] * joint])

@@ -8,12 +8,15 @@ from typing import Any
 
 import click
 
+from heq.batch import sources
+from heq.batch.plan import Destination, plan_side_files
+from heq.batch.reader import Reader
+from heq.batch.tasks import hist
 from heq.cli import options, running
 from heq.cli.console import output_encoding, silence_libraries, warn
 from heq.cli.options import Values, switch, valued
 from heq.core import options as rules
-from heq.core.methods.base import Method
-from heq.core.options import options_of
+from heq.core.common_options import CommonOptions, common
 from heq.errors import UsageError
 from heq.report.text import printable
 
@@ -27,7 +30,7 @@ and otherwise good. With OUTPUT, each histogram is also written as CSV.
 # The name comes last, so that rows line up without waiting for the longest.
 _ROW = "{:>13}  {:<7} {:>7} {:>7} {:>6} {:>6} {:>7} {:>6} {:>6}  {:<16}  {:<12}  {}"
 _HEADINGS = "size depth min max mean std entropy black white histogram verdict image"
-_SETTINGS = [each for each in options_of(Method) if each.name not in ("strength", "keep_outside")]
+_PIXELS = common("space", "mask", "nodata", "bands", "calibrated", "per_frame")
 
 
 def command() -> click.Command:
@@ -37,7 +40,7 @@ def command() -> click.Command:
     ]
     groups = {
         "Options of hist": own,
-        "Pixels": [options.declared(each) for each in _SETTINGS],
+        "Pixels": [options.declared(each) for each in _PIXELS],
         "Output files": options.EXISTING,
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
@@ -49,7 +52,7 @@ def command() -> click.Command:
 
 
 def _run(**values: Any) -> int:
-    settings = Method(**options.given(_SETTINGS, values))
+    settings = CommonOptions.parse(_PIXELS, options.given(_PIXELS, values))
     (selection, output), existing = options.optional_output(values), options.existing(values)
     if output is None and values["plot"]:
         raise UsageError("--plot needs an OUTPUT folder")
@@ -61,16 +64,13 @@ def _run(**values: Any) -> int:
         warn("--bins changes nothing, since it is for the CSVs in an OUTPUT folder")
 
     silence_libraries()
-    from heq.batch import sources
-    from heq.batch.plan import Destination, plan_side_files
-    from heq.batch.reader import Reader
-    from heq.batch.tasks import hist
-
     destination = Destination(output, plot=values["plot"], existing=existing)
-    read = running.also_read(values) + sources.files_in(settings)
+    read = running.also_read(values) + sources.files_named_by(settings)
     plan = running.planned(partial(plan_side_files, selection, destination, read), values)
     reader = Reader(values["max_pixels"])
-    task = partial(hist.describe_file, sources.load(settings, reader), reader, values["bins"])
+    task = partial(
+        hist.describe_file, sources.load_options(settings, reader), reader, values["bins"]
+    )
     if values["dry_run"]:
         return running.dry_run(plan, values)
 

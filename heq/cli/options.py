@@ -119,7 +119,7 @@ def declared(option: Option) -> click.Option:
     flag = f"--{option.flag}"
     if option.rule is rules.SWITCH:
         return switch(flag, help=option.help)
-    if option.rule.is_source:
+    if option.rule.names_file:
         return path(flag, metavar=option.rule.metavar, help=option.help)
     default = "" if option.default is None else f"  [default: {option.default}]"
     repeats = option.rule.separator is None

@@ -1,4 +1,4 @@
-"""A property that is worked out once."""
+"""A cached property that takes no lock."""
 
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
@@ -7,7 +7,7 @@ Value = TypeVar("Value")
 
 
 class cached_property(Generic[Value]):  # noqa: N801
-    """As `functools.cached_property`, which on Python 3.11 makes all threads wait for one lock."""
+    """Replaces `functools.cached_property`, whose one lock stalls all threads on Python 3.11."""
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__

@@ -1,47 +1,35 @@
-"""How a method declares an option, and the rules that its values follow.
-
-A rule takes command-line text or a Python value, and returns the Python value. It raises
-ValueError with what is allowed.
-"""
+"""Declaring an option once, for the command line and for Python, and parsing its values."""
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from fractions import Fraction
-from functools import cache
 from numbers import Integral
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-Given = TypeVar("Given")
-Held = TypeVar("Held")
-
-
-class Parsed(Generic[Given, Held]):
-    """For type checkers: an option that is given in one form, and held in another."""
-
-    def __get__(self, method: object, owner: object = None) -> Held:
-        raise NotImplementedError
-
-    def __set__(self, method: object, value: Given | Held) -> None:
-        raise NotImplementedError
+from heq.errors import UsageError
 
 
 @dataclass(frozen=True)
 class Rule:
+    """The values that an option allows."""
+
     metavar: str
     parse: Callable[[Any], Any]
+    """Takes command-line text or a Python value. Its ValueError says what is allowed."""
     choices: tuple[str, ...] = ()
     separator: str | None = ","
     """What joins the parts of a value on a command line. With None, the flag is repeated."""
-    is_source: bool = False
-    """Whether it may name a file, which is loaded before the core sees the method."""
+    names_file: bool = False
+    """True if the value may be a path, which the caller loads before the method is fitted."""
 
 
 class Option(NamedTuple):
     name: str
     default: Any
+    """The default as a user would write it, before parsing."""
     rule: Rule
     help: str
 
@@ -50,7 +38,7 @@ class Option(NamedTuple):
         return self.name.replace("_", "-")
 
     def words(self, value: Any) -> list[str]:
-        """The words that set it to this value on a command line."""
+        """The command-line arguments that set the option to this value."""
         flag = f"--{self.flag}"
         if self.rule is SWITCH:
             return [flag] if SWITCH.parse(value) else []
@@ -62,22 +50,27 @@ class Option(NamedTuple):
 
 
 def option(default: Any, rule: Rule, help: str) -> Any:
-    """A dataclass field that is also a command-line option and a Python keyword."""
-    return field(default=default, metadata={"rule": rule, "help": help})
+    """Declare a dataclass field that is also a command-line option and a Python keyword."""
+    parsed = None if default is None else rule.parse(default)
+    return field(default=parsed, metadata={"option": (default, rule, help)})
 
 
-def options_of(declaration: type) -> list[Option]:
-    """A declaration's options: its own first, then those that it inherits."""
-    return _options_of(declaration)
+def options_of(declaration: Any) -> list[Option]:
+    """The options that a dataclass declares."""
+    declared = (each for each in fields(declaration) if each.metadata)
+    return [Option(each.name, *each.metadata["option"]) for each in declared]
 
 
-@cache
-def _options_of(declaration: Any) -> list[Option]:
-    own = vars(declaration)
-    return [
-        Option(each.name, each.default, each.metadata["rule"], each.metadata["help"])
-        for each in sorted(fields(declaration), key=lambda each: each.name not in own)
-    ]
+def parse_options(options: Iterable[Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The parsed value of each option, which is its default unless one is given."""
+    values = {}
+    for name, default, rule, _ in options:
+        value = given.get(name, default)
+        try:
+            values[name] = None if value is None and default is None else rule.parse(value)
+        except ValueError as allowed:
+            raise UsageError(f"{name} must be {allowed}, not {value!r}") from None
+    return values
 
 
 def integer(least: int, most: int | None = None, *, odd: bool = False) -> Rule:
@@ -101,7 +94,7 @@ def number(least: float, most: float = math.inf) -> Rule:
     bounds = f"of {least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
 
     def parse(value: Any) -> float:
-        real = _finite(value)
+        real = finite(value)
         if real is None or not least <= real <= most:
             raise ValueError(f"a number {bounds}")
         return real
@@ -120,9 +113,8 @@ def choice(*names: str, aliases: Mapping[str, str] | None = None) -> Rule:
     return Rule("|".join(names), parse, names)
 
 
-def source(metavar: str) -> Rule:
-    """An array, or a path that the batch layer loads."""
-    return Rule(metavar, lambda value: value, is_source=True)
+def file_or_array(metavar: str) -> Rule:
+    return Rule(metavar, lambda value: value, names_file=True)
 
 
 class Bound(NamedTuple):
@@ -139,20 +131,21 @@ class Range:
     text: str
     bounds: tuple[Bound, Bound] | None = None
     skips_outliers: bool = False
-    """Whether percentiles of deep data are counted without its outliers."""
+    """True if the outliers of deep data are left out before percentiles are taken."""
 
     def __str__(self) -> str:
         return self.text
 
     @property
     def is_fixed(self) -> bool:
-        """Whether it names both its levels, whatever the data."""
+        """True if neither end depends on the pixels."""
         if self.bounds is None:
             return self == WINDOW
         return not any(bound.is_percentile for bound in self.bounds)
 
     @property
     def follows_data(self) -> bool:
+        """True if both ends depend on the pixels."""
         return self == AUTO or (
             self.bounds is not None and all(b.is_percentile for b in self.bounds)
         )
@@ -167,7 +160,7 @@ def _bounds(text: str) -> tuple[Bound, Bound]:
         "auto, full, window, or LO:HI in levels or percentiles with LO below HI, such as 1%:99%"
     )
     parts = [part.strip() for part in text.split(":")]
-    values = [_finite(part.removesuffix("%")) for part in parts]
+    values = [finite(part.removesuffix("%")) for part in parts]
     if len(parts) != 2 or None in values:
         raise ValueError(allowed)
     low, high = (
@@ -181,51 +174,8 @@ def _bounds(text: str) -> tuple[Bound, Bound]:
     return low, high
 
 
-@dataclass(frozen=True)
-class Shape:
-    """A target histogram: a named density with its parameters, or "points" as x, y, x, y..."""
-
-    name: str
-    numbers: tuple[float, ...]
-    text: str
-
-    def __str__(self) -> str:
-        return self.text
-
-
-_SHAPE_DEFAULTS = {
-    "uniform": (),
-    "gaussian": (127.5, 50.0),
-    "rayleigh": (80.0,),
-    "exponential": (64.0,),
-}
-
-
-def _shape(value: Any) -> Shape:
-    if isinstance(value, Shape):
-        return value
-    text = str(value)
-    name, _, parameters = text.strip().lower().partition(":")
-    if name in _SHAPE_DEFAULTS:
-        default = _SHAPE_DEFAULTS[name]
-        numbers = _finite_list(parameters.split(",")) if parameters else default
-        if len(numbers) == len(default) and bool(numbers) >= bool(parameters):
-            in_scale = name != "gaussian" or 0 <= numbers[0] <= 255
-            if in_scale and all(width > 0 for width in numbers[-1:]):
-                return Shape(name, numbers, text)
-    elif all(point.count(":") == 1 for point in text.split(",")):
-        numbers = _finite_list(re.split("[,:]", text))
-        levels, weights = numbers[::2], numbers[1::2]
-        ascending = len(levels) > 1 and list(levels) == sorted(set(levels))
-        if ascending and min(numbers) >= 0 and levels[-1] <= 255 and max(weights) > 0:
-            return Shape("points", numbers, text)
-    raise ValueError(
-        "uniform, gaussian[:MEAN,SD], rayleigh[:SCALE], exponential[:SCALE], or LEVEL:WEIGHT "
-        "points that ascend within 0..255, such as 0:0,16:7,48:1,255:0"
-    )
-
-
-def _finite(value: Any) -> float | None:
+def finite(value: Any) -> float | None:
+    """The value as a finite number, or None if it is not one."""
     try:
         real = float(value)
     except (TypeError, ValueError, OverflowError):
@@ -233,17 +183,11 @@ def _finite(value: Any) -> float | None:
     return real if math.isfinite(real) else None
 
 
-def _finite_list(texts: list[str]) -> tuple[float, ...]:
-    """The numbers, or none at all if one of them is not a number."""
-    numbers = [real for text in texts if (real := _finite(text)) is not None]
-    return tuple(numbers) if len(numbers) == len(texts) else ()
+_TRUTH = choice("true", "false", aliases={"1": "true", "yes": "true", "0": "false", "no": "false"})
 
 
 def _switch(value: Any) -> bool:
-    word = choice(
-        "true", "false", aliases={"1": "true", "yes": "true", "0": "false", "no": "false"}
-    )
-    return bool(word.parse(value) == "true")
+    return value if isinstance(value, bool) else bool(_TRUTH.parse(value) == "true")
 
 
 def _sample_value(value: Any) -> float:
@@ -258,7 +202,8 @@ def _sample_value(value: Any) -> float:
     return real
 
 
-def _parts(value: Any, separators: str) -> list[Any]:
+def split_parts(value: Any, separators: str) -> list[Any]:
+    """The parts of a value that is given as text, as a sequence or as a single item."""
     parts = re.split(f"[{separators}]", value) if isinstance(value, str) else value
     try:
         return list(parts)
@@ -267,13 +212,15 @@ def _parts(value: Any, separators: str) -> list[Any]:
 
 
 def _nodata(value: Any) -> tuple[float, ...]:
-    values = (_sample_value(each) for part in _parts(value, ",") for each in _parts(part, ","))
+    values = (
+        _sample_value(each) for part in split_parts(value, ",") for each in split_parts(part, ",")
+    )
     return tuple(dict.fromkeys(values))
 
 
 def _bands(value: Any) -> tuple[int, ...]:
     with suppress(ValueError):
-        if bands := tuple(map(integer(1).parse, _parts(value, ","))):
+        if bands := tuple(map(integer(1).parse, split_parts(value, ","))):
             return bands
     raise ValueError("band numbers, counted from 1, such as 3,2,1")
 
@@ -286,30 +233,11 @@ def _range(value: Any) -> Range:
     return Range(text, None if Range(text) in (AUTO, FULL, WINDOW) else _bounds(text))
 
 
-def _grid(value: Any) -> tuple[int, ...]:
-    with suppress(ValueError):
-        counts = tuple(map(integer(1, 256).parse, _parts(value, "xX")))
-        if 1 <= len(counts) <= 3:
-            return counts * 2 if len(counts) == 1 else counts
-    raise ValueError("COLUMNSxROWS, COLUMNSxROWSxLAYERS or one number, each from 1 to 256")
-
-
-def _median_or_level(value: Any) -> str | float:
-    if str(value).strip().lower() == "median":
-        return "median"
-    if (level := _finite(value)) is None:
-        raise ValueError("median or a level")
-    return level
-
-
 SWITCH = Rule("", _switch)
 SAMPLE_VALUE = Rule("VALUE", _sample_value)
 NODATA = Rule("VALUE", _nodata, separator=None)
 BANDS = Rule("N,N,N", _bands)
 RANGE = Rule("RANGE", _range)
-GRID = Rule("CxR[xZ]", _grid, separator="x")
-MEDIAN_OR_LEVEL = Rule("median|LEVEL", _median_or_level)
-SHAPE = Rule("SHAPE", _shape)
 SPACE = choice(
     "ycrcb", "hsv", "lab", "rgb", "gray", aliases={"ycbcr": "ycrcb", "yuv": "ycrcb", "grey": "gray"}
 )

@@ -2,27 +2,28 @@
 
 import io
 import math
+import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from heq.core.image.colour_range import ColourRange
+from heq.core.image.channels import ColourRange
 from heq.core.image.frame import Array, Calibration
 from heq.core.image.scale import is_deep, is_dense, limits, to_samples
 from heq.core.measure.describe import binned
 from heq.core.tone.curve import Curve
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.record import ChannelRecord
-from heq.core.tone.saved import after_range
+from heq.core.tone.saved import on_spread_levels
 from heq.report.columns import lines
 
-_CHANGES = "channel,level,before,after,mapped"
-_COUNTS = "channel,level,count,cumulative"
+_RECORD_COLUMNS = "channel,level,before,after,mapped"
+_COUNT_COLUMNS = "channel,level,count,cumulative"
 
 
-class _Block(NamedTuple):
+class _ChannelRows(NamedTuple):
     """The rows of one channel, which wait in the spool until all columns are known."""
 
     frame: int
@@ -33,36 +34,40 @@ class _Block(NamedTuple):
 
 
 class HistogramCsv:
-    """One file. A column past those of the first format is there only if some row needs it."""
+    """One CSV. The columns beyond the first five are written only if some row needs them."""
 
     def __init__(self, *, long: bool = False) -> None:
-        """A `long` one, such as that of each frame of a stack, waits on disk."""
+        """The rows of a `long` file, such as one with every frame of a stack, are kept on disk."""
         self._spool: IO[bytes] = io.BytesIO()
         if long:
-            import tempfile
-
             self._spool = tempfile.TemporaryFile()  # noqa: SIM115
-        self._header = _CHANGES
-        self._blocks: list[_Block] = []
+        self._header = _RECORD_COLUMNS
+        self._blocks: list[_ChannelRows] = []
         self._seen: Counter[tuple[int | None, str]] = Counter()
 
-    def add_change(self, change: ChannelRecord, frame: int | None = None) -> None:
-        stage, dtype, units = _stage(change), change.before.dtype, change.units
-        grid = stage.grid(dtype) if stage and _is_finer(change, stage) else None
-        levels, (before, after) = _rows([change.before, change.after], grid)
-        mapped = None if change.curve is None else change.curve.at(levels)
+    def add_record(self, record: ChannelRecord, frame: int | None = None) -> None:
+        colour_range, dtype, units = _saved_range(record), record.before.dtype, record.units
+        grid = (
+            colour_range.grid(dtype) if colour_range and _is_finer(record, colour_range) else None
+        )
+        levels, (before, after) = _rows([record.before, record.after], grid)
+        mapped = None if record.curve is None else record.curve.at(levels)
         columns = [_shown(levels, dtype, units), before, after]
         cells = [*columns, None if mapped is None else _shown(mapped, dtype, units)]
-        if stage and grid is not None and mapped is not None and change.channel_curve:
-            rebuilt = after_range(Curve(levels, mapped.astype(np.float64), dtype), stage)
-            missing = change.channel_curve.at(rebuilt.levels) - rebuilt.values
+        if colour_range and grid is not None and mapped is not None and record.spread_curve:
+            rebuilt = on_spread_levels(
+                Curve(levels, mapped.astype(np.float64), dtype), colour_range
+            )
+            missing = record.spread_curve.at(rebuilt.levels) - rebuilt.values
             cells.append(np.interp(levels, rebuilt.levels, missing).round(3))
         constants: dict[str, object] = {}
-        if stage:
-            ends = stage.source if units is None else map(units.physical, stage.source)
+        if colour_range:
+            ends = (
+                colour_range.source if units is None else map(units.physical, colour_range.source)
+            )
             constants = dict(zip(("low", "high"), map(_number, ends), strict=True))
-            constants["steps"] = stage.steps
-        self._add(change.channel, frame, cells, constants, units)
+            constants["steps"] = colour_range.steps
+        self._add(record.channel, frame, cells, constants, units)
 
     def add_counts(
         self,
@@ -72,7 +77,7 @@ class HistogramCsv:
         units: Calibration | None = None,
         frame: int | None = None,
     ) -> None:
-        self._header = _COUNTS
+        self._header = _COUNT_COLUMNS
         if bins is None:
             levels, (counts,) = _rows([histogram])
         else:
@@ -111,25 +116,21 @@ class HistogramCsv:
         if units is not None:
             constants |= {"scale": _number(units.scale), "offset": _number(units.offset)}
         start, size = self._spool.tell(), self._spool.write(lines(name, cells))
-        self._blocks.append(_Block(frame or 0, start, size, len(cells) > 4, constants))
+        self._blocks.append(_ChannelRows(frame or 0, start, size, len(cells) > 4, constants))
 
 
-def _stage(change: ChannelRecord) -> ColourRange | None:
-    """The range stage that `apply` would not take by itself."""
-    levels, dtype = change.levels, change.before.dtype
-    if (
-        change.curve is None
-        or levels is None
-        or (is_dense(dtype) and levels == ColourRange.plain(dtype))
-    ):
+def _saved_range(record: ChannelRecord) -> ColourRange | None:
+    """The colour range that the CSV must state, or None if `apply` would find it by itself."""
+    colour_range, dtype = record.colour_range, record.before.dtype
+    if record.curve is None or colour_range is None or colour_range.result != limits(dtype):
         return None
-    return levels if levels.result == limits(dtype) else None
+    return None if is_dense(dtype) and colour_range == ColourRange.plain(dtype) else colour_range
 
 
-def _is_finer(change: ChannelRecord, stage: ColourRange) -> bool:
-    """Whether the channel has more levels after the range than the file has within it."""
-    is_whole = change.before.dtype.kind != "f" and change.channel != "l"
-    return is_whole and stage.steps > stage.source.high - stage.source.low
+def _is_finer(record: ChannelRecord, colour_range: ColourRange) -> bool:
+    """True if the spread channel has more levels than the file has within the range."""
+    is_whole = record.before.dtype.kind != "f" and record.channel != "l"
+    return is_whole and colour_range.steps > colour_range.source.high - colour_range.source.low
 
 
 def _rows(histograms: Sequence[Histogram], more: Array | None = None) -> tuple[Array, list[Array]]:

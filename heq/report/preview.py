@@ -9,6 +9,8 @@ import numpy as np
 from heq.core.image.depth import visible_span
 from heq.core.image.frame import CHUNK_ROWS, AnyFrame, Array, ColourModel, Frame, Span, chunk_rows
 from heq.core.image.scale import rescale
+from heq.core.image.stack import Stack
+from heq.core.tone.counting import preview_span
 from heq.formats.picture import upright
 
 # No picture in a plot is drawn larger than this.
@@ -38,6 +40,11 @@ def preview(frame: AnyFrame, orientation: int, longest: int, span: Span | None =
     for rows in chunk_rows(frame):
         downscaler.add(on_white(frame.rows(rows), span))
     return upright_rgb(downscaler.picture(), orientation)
+
+
+def stack_preview(stack: Stack, number: int, orientation: int) -> Array:
+    """A frame's preview for a plot, under the automatic range of its stack."""
+    return preview(stack.frames[number], orientation, PLOT_SIDE, preview_span(stack))
 
 
 def on_white(frame: Frame, span: Span | None = None) -> Array:

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from heq.core import options as rules
-from heq.core.image.colour_range import MOST_STEPS, ColourRange
+from heq.core.image.channels import MOST_STEPS, ColourRange
 from heq.core.image.frame import Array, Calibration, Span
 from heq.core.image.scale import all_levels, is_dense, limits, to_samples
 from heq.core.tone.curve import Curve
@@ -30,12 +30,12 @@ _OPTIONS = {
 
 
 def read_target(file: BinaryIO) -> Target:
-    """From `after` or `count`, a table of levels and weights, or a column of weights."""
+    """Read the column `after` or `count`, a table of levels and weights, or a column of weights."""
     return as_target((name or "gray", _histogram(part)) for (_, name), part in _by_channel(file))
 
 
 def read_curves(file: BinaryIO) -> SavedCurves:
-    """From `mapped`, or a table of two columns."""
+    """Read the column `mapped`, or a table of two columns."""
     frames: dict[int | None, dict[str, SavedCurve]] = {}
     options: dict[str, Any] = {}
     for (frame, channel), part in _by_channel(file):
@@ -47,7 +47,7 @@ def read_curves(file: BinaryIO) -> SavedCurves:
 
 
 def _by_channel(file: BinaryIO) -> Iterator[tuple[_Key, Table]]:
-    """The rows of each frame and channel, once a block of the file has no more of them."""
+    """The rows of each frame and channel. A long file is read in blocks, and never held whole."""
     unfinished: dict[_Key, Table] = {}
     finished: set[_Key] = set()
     for block in read_tables(file):
@@ -82,7 +82,7 @@ def _parts(table: Table) -> dict[_Key, Table]:
 
 
 def _stated(table: Table, name: str) -> Table | None:
-    """One row that fills a column whose value holds for all rows, or None if none does."""
+    """For a column that must be constant, a row that states its value, or None if it is empty."""
     if (column := table.column(name)) is None:
         return None
     cells = table.columns[column]
@@ -121,7 +121,7 @@ def _units(table: Table) -> Calibration | None:
 
 
 def _as_levels(values: Array, units: Calibration | None) -> Array:
-    """Physical values go back to the levels that they were made from."""
+    """Convert physical values back to the levels that they were made from."""
     if units is None:
         return values
     levels = units.levels(values)
@@ -206,7 +206,7 @@ def _histogram(table: Table) -> Histogram:
 
 
 def _are_bins(levels: Array, dtype: np.dtype[Any]) -> bool:
-    """Whether these are the first levels of equal bins, as `hist --bins` writes them."""
+    """True if these are the first levels of equal bins, as `hist --bins` writes them."""
     if dtype.kind == "f":
         steps = np.diff(levels)
         return len(steps) > 0 and 1 not in levels and bool(np.allclose(steps, steps[0], 1e-3, 0))
@@ -240,10 +240,12 @@ def _curve(table: Table) -> SavedCurve:
     column = table.column("correction")
     corrections = table.numbers(column)[order] if column and any(table.columns[column]) else None
     curve = Curve(levels, values, dtype)
-    return SavedCurve(curve, counts, _stage(table, dtype, units), corrections, units)
+    return SavedCurve(curve, counts, _colour_range(table, dtype, units), corrections, units)
 
 
-def _stage(table: Table, dtype: np.dtype[Any], units: Calibration | None) -> ColourRange | None:
+def _colour_range(
+    table: Table, dtype: np.dtype[Any], units: Calibration | None
+) -> ColourRange | None:
     if "channel" not in table.header or not (found := _constants(table, "low", "high", "steps")):
         return None
     (low, high), steps = _as_levels(np.array(found[:2]), units).tolist(), int(found[2])

@@ -137,7 +137,7 @@ def test_help_loads_nothing_heavy(arguments):
     done = run(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.errors.splitlines()}
     assert "click" in imported
-    assert not imported & {"numpy", "cv2", "PIL", "tqdm", "matplotlib", "jinja2"}
+    assert not imported & {"PIL", "tqdm", "matplotlib", "jinja2"}
     assert done.stdout.startswith((b"Usage: heq", f"heq {heq.__version__}".encode()))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 from heq.batch import sources, storage
@@ -19,8 +19,9 @@ from heq.batch.plan import (
 )
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
-from heq.batch.tasks.compare import Candidate, Compared, CompareJob, Settings, compare_file
-from heq.core.methods.base import Method, RangedMethod
+from heq.batch.tasks.compare import Candidate, Compared, CompareJob, CompareSettings, compare_file
+from heq.core.common_options import CommonOptions
+from heq.core.methods import Method
 from heq.report.page import ImageRow, ReportPage, ResultColumn
 from heq.report.scores import (
     ORIGINAL,
@@ -88,22 +89,30 @@ def plan_comparison(
     return plan
 
 
-def settings_for(request: Request, original: RangedMethod, max_pixels: int | None) -> Settings:
+def settings_for(
+    request: Request, original: CommonOptions, max_pixels: int | None
+) -> CompareSettings:
     """What each task needs, with the files that options name loaded."""
     reader = Reader(max_pixels)
-    loaded = sources.load(original, reader)
+    loaded = sources.load_options(original, reader)
 
     def load(method: Method) -> Method:
-        """Methods with the very same mask can share a survey."""
-        mask = loaded.mask if method.mask == original.mask else method.mask
-        return sources.load(replace(method, mask=mask), reader)
+        """Methods can share their counts only if they have the very same mask object."""
+        is_shared = method.common.mask == original.mask
+        return sources.load_method(
+            method.with_common(mask=loaded.mask) if is_shared else method, reader
+        )
 
     candidates = tuple(each._replace(method=load(each.method)) for each in request.candidates)
-    return Settings(candidates, loaded, reader, request.output is not None, request.images)
+    return CompareSettings(candidates, loaded, reader, request.output is not None, request.images)
 
 
 def run(
-    plan: Plan[CompareJob], request: Request, settings: Settings, workers: Workers, summary: Summary
+    plan: Plan[CompareJob],
+    request: Request,
+    settings: CompareSettings,
+    workers: Workers,
+    summary: Summary,
 ) -> Iterator[tuple[Result, CompareJob, list[Score]]]:
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
@@ -119,7 +128,7 @@ def run(
                 summary.add(score)
             if report is not None:
                 report.add(
-                    result, ImageRow(job.input.relative, job.saved_as, scores, outcome.looks)
+                    result, ImageRow(job.input.relative, job.saved_as, scores, outcome.previews)
                 )
             yield result, job, scores
         if report is not None:

@@ -1,4 +1,4 @@
-"""The enhancing commands: read, enhance and write each job."""
+"""The enhancing commands: read, fit, apply, count and write each file."""
 
 from __future__ import annotations
 
@@ -8,141 +8,163 @@ from functools import partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from heq.batch import sets, sidecars, storage
+from heq.batch import sidecars, storage
 from heq.batch.jobs import STREAM, EnhanceJob, Failure, Result
 from heq.batch.plan import Plan
+from heq.batch.progress import with_progress
 from heq.batch.reader import Reader
-from heq.batch.run.budget import holds_a_share
-from heq.batch.run.workers import Staged, Workers
-from heq.batch.sources import opened
-from heq.batch.storage import Buffer
-from heq.batch.tasks.ledger import Ledger, watched
-from heq.core import pipeline
-from heq.core.enhance import enhance
-from heq.core.image.calibration import Calibrations, recalibrated
+from heq.batch.run.workers import Workers
+from heq.batch.sets import FileSet, JobWithNeighbours, open_set
+from heq.batch.sources import method_for
+from heq.core.image.calibration import recalibrated
 from heq.core.image.frame import AnyFrame, Kind, map_frame
-from heq.core.methods.base import Method
-from heq.core.prepare import prepare
-from heq.core.tone.mapping import Mapping
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods import Match, Method
+from heq.core.pipeline import apply, stacks_of
+from heq.core.streaming import collect_frames
+from heq.core.tone.record import StackRecord
+from heq.core.tone.transform import Transform
 from heq.errors import ImageError
 from heq.formats import codec
 from heq.formats.catalogue import TIFF, Encoding
-
-
-class Written(NamedTuple):
-    warnings: tuple[str, ...]
-    details: dict[str, Any]
-    stream: Buffer | None
-    """The image, if it is for standard output."""
+from heq.formats.picture import AnyPicture
+from heq.report.histogram_log import HistogramLog
 
 
 @dataclass(frozen=True)
-class Settings:
+class EnhanceSettings:
+    """What is the same for every file of a run."""
+
     method: Method
     reader: Reader
     encoding: Encoding
     label: str
     """The method and its options, for the title of a plot."""
-    scale: Calibrations = ()
-    joint: tuple[Kind, Mapping] | None = None
-    """The mapping that was fitted to the whole set, and the kind of image that it is for."""
+    joint: Transform | None = None
+    """Under --joint, the transform that was fitted to all the files."""
+    joint_kind: Kind | None = None
 
 
-def enhance_file(settings: Settings, work: sets.Targeted) -> Staged[Written]:
-    """The task. Running it twice on a job writes the same files.
+class Written(NamedTuple):
+    warnings: tuple[str, ...]
+    details: dict[str, Any]
+    stream: bytes | None
+    """The image, if it is for standard output."""
 
-    It yields between its stages, so that tiny images can go in step.
-    """
-    job, neighbours = work
-    whole = not codec.can_stream(job.extension)
+
+def enhance_file(settings: EnhanceSettings, work: JobWithNeighbours) -> Written:
+    """Enhance one file. Its outputs appear together at the end, or not at all."""
+    job, reader, encoding = work.job, settings.reader, settings.encoding
+    method = _with_neighbours(settings.method, work)
+    whole = method.common.exact or not codec.can_stream(job.extension)
     with (
-        opened(job.input, settings.method, settings.reader, whole=whole) as (picture, method),
+        reader.open(job.input, whole=whole) as opened,
+        method_for(opened, job.input, method, reader) as (picture, method),
         storage.together() as drafts,
     ):
-        yield
-        if settings.encoding.strip and picture.metadata.orientation != 1:
-            settings.reader.check_whole(picture)  # Without its tag, it has to be turned.
-        method = method.among(neighbours) if neighbours else method
-        frames = watched(picture.frames, job.input.path)
-        stacks = prepare(frames, method, settings.scale, spare=job.plot is None)
-        kind, mapping = settings.joint or (None, None)
-        for stack in stacks:
-            if kind not in (None, stack.kind):
-                raise ImageError(f"it is {stack.kind}, but the set is {kind}")
-        ledger = Ledger(method, stacks, with_csv=job.csv is not None)
-        results = enhance(frames, method, ledger.record, stacks=stacks, mapping=mapping)
-        if method.follows_any_scale and picture.format is TIFF:
-            results = list(map(_on_own_scale, results, frames))
+        frames = with_progress(picture.frames, job.input.path)
+        _check_size(picture, settings)
+        stacks = stacks_of(frames, method.common, in_place=job.plot is None)
+        _check_kinds(stacks, settings)
+        log = HistogramLog(stacks, method.common, with_csv=job.csv is not None)
+
+        def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
+            for stack in stacks:
+                transform = settings.joint or method.fit(stack)
+                record = StackRecord(stack, transform)
+                for chunk, result in apply(transform, stack):
+                    record.count(chunk, result)
+                    yield result
+                    del chunk, result  # They must not stay in memory while the next is made.
+                log.add(record)
+
+        # A photograph is enhanced here. A large TIFF is enhanced as the writer takes its rows.
+        results = collect_frames(enhanced_chunks, stacks, method.common)
+        if method.keeps_units and picture.format is TIFF:
+            results = list(map(_with_own_calibration, results, frames))
         picture = replace(picture, frames=results)
-        yield
-        # A tiny image waits in memory, so that those in step do not each hold a file open.
-        is_piped = job.output == STREAM
-        held = BytesIO() if is_piped or not holds_a_share() else None
-        out = held or drafts.add(job.output).file
-        lost = codec.write(picture, job.extension, settings.encoding, out)
-        yield
-        # The side files are known only once every row has been written.
-        csv = ledger.csv()
-        beside, left = sidecars.carried_over(job, picture, settings.encoding, method.bands)
-        if job.plot:
-            title = job.input.relative, settings.label
-            beside.append((job.plot, ledger.plot(*title, results, picture.metadata.orientation)))
-        yield
-        if held and not is_piped:
-            drafts.add(job.output, held.getvalue())
-        for path, data in beside:
+
+        piped = BytesIO() if job.output == STREAM else None
+        lost = codec.write(picture, job.extension, encoding, piped or drafts.add(job.output).file)
+        copies, not_copied = sidecars.carried_over(job, picture, encoding, method.common.bands)
+        for path, data in copies:
             drafts.add(path, data)
+        if job.plot:
+            title, orientation = (job.input.relative, settings.label), picture.metadata.orientation
+            drafts.add(job.plot, log.plot(*title, results, orientation))
         if job.csv:
-            drafts.add(job.csv).file.writelines(csv)
-        warnings = (*picture.warnings, *left, *ledger.oddities(), *lost)
-        return Written(warnings, ledger.details(), held.getvalue() if held and is_piped else None)
+            drafts.add(job.csv).file.writelines(log.csv())
 
-
-def _on_own_scale(result: AnyFrame, source: AnyFrame) -> AnyFrame:
-    """A TIFF keeps its calibration, which must stay true of values that keep their meaning."""
-    own = source.template.calibrations[: result.kind.bands]
-    is_moved = own and own != result.template.calibrations
-    return map_frame(result, partial(recalibrated, wanted=own)) if is_moved else result
+        unused = dict.fromkeys(text for stack in stacks for text in method.warnings(stack))
+        warnings = (*picture.warnings, *not_copied, *unused, *log.warnings(), *lost)
+        return Written(warnings, log.details(), piped.getvalue() if piped else None)
 
 
 def run(
     plan: Plan[EnhanceJob],
-    settings: Settings,
+    settings: EnhanceSettings,
     workers: Workers,
     *,
     joint: bool,
-    surveyed: Callable[[], None],
-    stream: Callable[[Buffer], None],
+    on_counted: Callable[[], None],
+    on_stream: Callable[[bytes], None],
 ) -> Iterator[Result]:
-    """A result for each job to do, as it finishes.
+    """Run `enhance_file` on every job, and yield each result as it finishes.
 
-    `surveyed` is called for each file of a first pass, and `stream` takes standard output's image.
+    `on_counted` is called for each file of a counting pass, and `on_stream` takes the image that is
+    for standard output.
     """
     method = settings.method
-    jobs: Iterable[sets.Targeted] = map(sets.Targeted, workers.ending_evenly(plan.todo))
+    jobs: Iterable[JobWithNeighbours] = map(JobWithNeighbours, workers.ending_evenly(plan.todo))
     # A file on its own has no neighbours but its own frames.
-    is_set = plan.todo and (joint or (method.neighbourhood and len(plan.everything) > 1))
+    is_set = plan.todo and (joint or (method.common.rolling and len(plan.everything) > 1))
     if is_set and (
-        files := sets.file_set(plan.everything, method, settings.reader, workers, surveyed)
+        files := open_set(plan.everything, method.common, settings.reader, workers, on_counted)
     ):
-        settings = replace(settings, scale=files.scale)
+        settings = replace(settings, method=replace(method, common=files.options))
         if joint:
-            settings = replace(settings, joint=(files.kind, _fit(method, files)))
+            transform = _fit_joint(method, files)
+            settings = replace(settings, joint=transform, joint_kind=files.template.kind)
         else:
             jobs = files.with_neighbours(plan.todo)
-    outcomes: Iterator[tuple[sets.Targeted, Written | Failure]]
-    outcomes = workers.map(partial(enhance_file, settings), jobs, len(plan.todo))
-    for (job, _), outcome in outcomes:
+    for (job, _), outcome in workers.map(partial(enhance_file, settings), jobs, len(plan.todo)):
         if isinstance(outcome, Failure):
             yield Result.failed(job, outcome)
             continue
         if outcome.stream is not None:
-            stream(outcome.stream)
+            on_stream(outcome.stream)
         yield Result(job.input.path, job.output, "ok", None, outcome.warnings, outcome.details)
 
 
-def _fit(method: Method, files: sets.FileSet) -> Mapping:
+def _fit_joint(method: Method, files: FileSet) -> Transform:
     try:
-        return pipeline.fit(method, files)
+        return method.fit(files.as_stack())
     except ImageError as error:
         raise ImageError(f"the set of {files.first} and the other inputs: {error}") from None
+
+
+def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
+    """Under --rolling, `match` gets the files around this one as its target."""
+    if not work.neighbours:
+        return method
+    assert isinstance(method, Match)
+    return method.with_neighbours(work.neighbours)
+
+
+def _check_size(picture: AnyPicture, settings: EnhanceSettings) -> None:
+    """A picture that loses its orientation tag has to be turned, and so must fit in memory."""
+    if settings.encoding.strip and picture.metadata.orientation != 1:
+        settings.reader.check_whole(picture)
+
+
+def _check_kinds(stacks: Iterable[Stack], settings: EnhanceSettings) -> None:
+    for stack in stacks:
+        if settings.joint_kind not in (None, stack.kind):
+            raise ImageError(f"it is {stack.kind}, but the set is {settings.joint_kind}")
+
+
+def _with_own_calibration(result: AnyFrame, source: AnyFrame) -> AnyFrame:
+    """Convert a result back to its file's calibration, which a TIFF's tags go on stating."""
+    own = source.template.calibrations[: result.kind.bands]
+    is_converted = own and own != result.template.calibrations
+    return map_frame(result, partial(recalibrated, wanted=own)) if is_converted else result

@@ -1,4 +1,4 @@
-"""Physical units: bringing frames with different calibrations onto one scale."""
+"""Physical units: converting frames with different calibrations to a common one."""
 
 from __future__ import annotations
 
@@ -7,50 +7,49 @@ from typing import Any
 
 import numpy as np
 
-from heq.core.image.frame import Calibration, Frame, Span, avoid_nodata
+from heq.core.image.frame import Calibration, Calibrations, Frame, Span, avoid_nodata
 from heq.core.image.scale import limits, to_samples
-from heq.core.image.stack import Chunk, Extent, extents
+from heq.core.image.stack import Chunk, Extent, band_extents
 
-Calibrations = tuple[Calibration, ...]
-"""A calibration for each band."""
-
-_NONE = Calibration(1.0, 0.0)
+_IDENTITY = Calibration(1.0, 0.0)
 
 
 @dataclass(frozen=True)
-class Scales:
-    """The calibrations that a band comes in, and the extent of its physical values."""
+class BandCalibrations:
+    """The calibrations that one band has in various frames, and the extent of its values."""
 
     calibrations: frozenset[Calibration]
     extent: Extent
+    """In physical units."""
 
-    def __add__(self, other: Scales) -> Scales:
-        return Scales(self.calibrations | other.calibrations, self.extent + other.extent)
+    def __add__(self, other: BandCalibrations) -> BandCalibrations:
+        return BandCalibrations(self.calibrations | other.calibrations, self.extent + other.extent)
 
 
-def scales(chunk: Chunk) -> list[Scales]:
-    """A question, with an answer for each band."""
+def band_calibrations(chunk: Chunk) -> list[BandCalibrations]:
+    """A counter that gives each band's calibration and physical extent."""
     found = []
-    for each, extent in zip(_calibrations(chunk.frame), extents(chunk), strict=True):
+    for each, extent in zip(_calibrations(chunk.frame), band_extents(chunk), strict=True):
         if extent:
             extent = Extent(*sorted(map(each.physical, (extent.low, extent.high))))
-        found.append(Scales(frozenset({each._replace(stated=True)}), extent))
+        found.append(BandCalibrations(frozenset({each._replace(stated=True)}), extent))
     return found
 
 
-def common_scale(bands: list[Scales], dtype: np.dtype[Any]) -> Calibrations:
-    """A calibration for each band that holds all its values, or nothing if they have one already.
+def common_calibrations(bands: list[BandCalibrations], dtype: np.dtype[Any]) -> Calibrations:
+    """For each band, a calibration under which the type can hold all its physical values.
 
-    Nothing, too, if only some are shown reversed: those are shared as they look.
+    The result is empty if the frames agree already. It is also empty if only some frames are shown
+    reversed, since such a mixture is pooled by how it looks and not by its values.
     """
     opposed = any(len({each.shown_reversed for each in band.calibrations}) > 1 for band in bands)
     if opposed or all(len(band.calibrations) == 1 for band in bands):
         return ()
-    return tuple(_holding(band, dtype) for band in bands)
+    return tuple(_covering(band, dtype) for band in bands)
 
 
 def recalibrated(frame: Frame, wanted: Calibrations) -> Frame:
-    """The frame with its physical values held under other calibrations."""
+    """The same physical values, as levels under other calibrations."""
     pixels, windows = frame.pixels.copy(), list(frame.windows)
     bare = replace(frame, alpha=None, valid=None)
     for band, (own, new) in enumerate(zip(_calibrations(frame), wanted, strict=True)):
@@ -64,19 +63,19 @@ def recalibrated(frame: Frame, wanted: Calibrations) -> Frame:
 
 
 def _calibrations(frame: Frame) -> Calibrations:
-    return frame.calibrations or (_NONE,) * frame.kind.bands
+    return frame.calibrations or (_IDENTITY,) * frame.kind.bands
 
 
-def _holding(band: Scales, dtype: np.dtype[Any]) -> Calibration:
+def _covering(band: BandCalibrations, dtype: np.dtype[Any]) -> Calibration:
     slopes = {each.scale for each in band.calibrations}
     sign = 1.0 if max(slopes) > 0 else -1.0
-    like = next(iter(band.calibrations))
+    first = next(iter(band.calibrations))
     if dtype.kind == "f" or not band.extent:
-        return like._replace(scale=sign, offset=0.0)
+        return first._replace(scale=sign, offset=0.0)
     # Black is left free, since it is the usual nodata.
     (black, white), low, high = limits(dtype), band.extent.low, band.extent.high
     step = (high - low) / (white - black - 1) or 1.0
     if len(slopes) == 1:
         step = max(step, abs(max(slopes)))
     offset = (low if sign > 0 else high) - sign * step * (black + 1)
-    return like._replace(scale=sign * step, offset=offset)
+    return first._replace(scale=sign * step, offset=offset)

@@ -23,23 +23,20 @@ _GAMUT_SLACK = 2e-5
 
 
 class Space(NamedTuple):
+    """How to take the channel of one colour space, and how to change it."""
+
     channel: str
     of_bytes: Callable[[Array, Array], object]
     """Writes the channel of 8-bit pixels, as OpenCV gives it, into a plane."""
     of_planes: Callable[[Array], Array]
     shift: Callable[[Array, Array, bool], Array]
-    """(planes, change, keep saturation) to planes."""
+    """Takes planes, a change in the channel and whether to keep saturation. Returns new planes."""
 
 
 def luma(rgb: Array) -> Array:
     """BT.601 luma, in a form that returns a neutral value exactly."""
     red, green, blue = rgb
     return green + 0.299 * (red - green) + 0.114 * (blue - green)
-
-
-def chroma_planes(red: Array, blue: Array) -> Array:
-    """R, G and B less luma, from the first and the last."""
-    return np.stack([red, (-0.299 / 0.587) * red - (0.114 / 0.587) * blue, blue])
 
 
 def gray_samples(pixels: Array, plane: Array | None = None) -> Array:
@@ -74,7 +71,7 @@ def to_gray(frame: Frame) -> Frame:
 
 
 def shift_luma_samples(pixels: Array, before: Array, after: Array, out: Array) -> None:
-    """`shift_luma` for uint8 or uint16. With chroma fixed, R, G and B all move as Y does."""
+    """The fast path of `shift_luma` for uint8 and uint16: R, G and B all move as Y does."""
     gained = cv2.cvtColor(cv2.subtract(after, before), cv2.COLOR_GRAY2RGB)
     cv2.add(pixels, gained, dst=out)
     lost = cv2.cvtColor(cv2.subtract(before, after), cv2.COLOR_GRAY2RGB, dst=gained)
@@ -126,7 +123,7 @@ def _out_of_gamut(light: Array) -> Array:
 
 
 def _y_bytes(pixels: Array, plane: Array) -> Array:
-    """OpenCV's Y and its grey weigh with different precision, and now and then differ by one."""
+    """Y through YCrCb. OpenCV's faster conversion to grey now and then differs from it by one."""
     return cv2.extractChannel(cv2.cvtColor(pixels, cv2.COLOR_RGB2YCrCb), 0, plane)
 
 

@@ -19,7 +19,7 @@ from heq.core.image.frame import (
     map_frame,
 )
 from heq.core.image.scale import UINT16, is_dense, limits, rescale
-from heq.core.image.stack import Extent, extents, stacks_by_kind
+from heq.core.image.stack import Extent, band_extents, stacks_by_kind
 
 Frames = TypeVar("Frames", bound=AnyFrame)
 
@@ -32,8 +32,8 @@ _NARROW = 1 / 64
 def visible_span(frames: Sequence[AnyFrame]) -> tuple[float, float]:
     """Black and white for frames of one type.
 
-    They are the type's, but the data's own for floats beyond 0..1, and for 32-bit and 64-bit
-    integers that fill only a sliver of their scale.
+    They are usually the ends of the type. The data's own extent is used for floats beyond 0..1,
+    and for 32-bit and 64-bit integers that fill only a sliver of their scale.
     """
     dtype = frames[0].kind.dtype
     black, white = limits(dtype)
@@ -44,20 +44,20 @@ def visible_span(frames: Sequence[AnyFrame]) -> tuple[float, float]:
     return (data.low, data.high) if is_narrow or is_beyond else (black, white)
 
 
-def foreign_span(frames: Sequence[AnyFrame]) -> tuple[float, float] | None:
+def off_scale_span(frames: Sequence[AnyFrame]) -> tuple[float, float] | None:
     """The range of floats that lie too far beyond 0..1 to have merely overshot it.
 
-    A flat band is no evidence, since methods leave it as it is while they spread the others.
+    Flat bands are ignored, since methods leave those as they are while they spread the others.
     """
     floats = [frame for frame in frames if frame.kind.dtype.kind == "f"]
     varied = (each for each in _extents(floats) if each.low < each.high)
-    is_foreign = any(each.low < -_OVERSHOOT or each.high > 1 + _OVERSHOOT for each in varied)
-    return visible_span(floats) if is_foreign else None
+    is_off_scale = any(each.low < -_OVERSHOOT or each.high > 1 + _OVERSHOOT for each in varied)
+    return visible_span(floats) if is_off_scale else None
 
 
 def on_scale(frames: list[Frames]) -> list[Frames]:
-    """The frames, with floats of a foreign scale spread over 16 bits, where they would clip."""
-    return change_depth(frames, UINT16)[0] if foreign_span(frames) else frames
+    """Spread floats that lie far beyond 0..1 over 16 bits, since they would otherwise clip."""
+    return change_depth(frames, UINT16)[0] if off_scale_span(frames) else frames
 
 
 def change_depth(frames: list[Frames], dtype: np.dtype[Any]) -> tuple[list[Frames], list[str]]:
@@ -92,7 +92,7 @@ def _why_spread(dtype: np.dtype[Any]) -> str:
 
 
 def _extents(frames: Sequence[AnyFrame]) -> Iterator[Extent]:
-    return (extent for stack in stacks_by_kind(frames) for extent in stack.survey(extents))
+    return (extent for stack in stacks_by_kind(frames) for extent in stack.count(band_extents))
 
 
 def _has_nan(frame: AnyFrame) -> bool:
@@ -117,7 +117,7 @@ def _converted(
     values = [frame.nodata, *frame.more_nodata]
     first, *more = held = [0 if as_sample(each, dtype) is None else each for each in values]
     avoid_nodata(pixels, [dtype.type(each) for each in held])
-    # NaN counts as every value, and must end up as the first.
+    # NaN is marked for each value in turn, and must end up as the first, so that one comes last.
     for value, new in reversed(list(zip(values, held, strict=True))):
         _mark(replace(frame, alpha=None, valid=None, nodata=value, more_nodata=()), pixels, new)
     return replace(result, nodata=first, more_nodata=tuple(more))

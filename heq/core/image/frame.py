@@ -1,7 +1,8 @@
-"""One plane of a picture: its pixels, and which of them hold data."""
+"""Frames, in memory or read on demand: their pixels, and which of those hold data."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import reduce
@@ -16,9 +17,9 @@ from heq.errors import ImageError
 Array = NDArray[Any]
 Mask = NDArray[np.bool_]
 
-# The usual nodata of floats is the type's last value, which tags and people write with few digits.
-_NEARLY_LAST = 0.999
-# Pieces start at multiples of this many rows, so that blocks of a power of two never straddle two.
+# The usual nodata of floats is the type's extreme value, which tags and people round to few digits.
+_NEARLY_EXTREME = 0.999
+# Chunks start at multiples of this many rows, so that blocks of a power of two never straddle two.
 CHUNK_ROWS = 256
 _CHUNK_SAMPLES = 1 << 21
 
@@ -49,15 +50,19 @@ class Calibration(NamedTuple):
     scale: float
     offset: float
     stated: bool = True
-    """False if the file names no units, and this only undoes what reading did to its values."""
+    """False if the file states no calibration, and this one only undoes a shift made in reading."""
     shown_reversed: bool = False
-    """Whether the file asks for its lowest values to look white, as X-ray film does."""
+    """True if the file asks for its lowest values to look white, as on X-ray film."""
 
     def physical(self, levels: Any) -> Any:
         return levels * self.scale + self.offset
 
     def levels(self, physical: Any) -> Any:
         return (physical - self.offset) / self.scale
+
+
+Calibrations = tuple[Calibration, ...]
+"""A calibration for each band, or none at all."""
 
 
 class Span(NamedTuple):
@@ -77,21 +82,21 @@ class Place(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Pixels as (rows, columns, bands): contiguous, writable and in native byte order."""
+    """One plane of a picture, in memory."""
 
     pixels: Array
+    """The samples as (rows, columns, bands): contiguous, writable and in native byte order."""
     model: ColourModel
     alpha: Array | None = None
     """Unassociated opacity as (rows, columns), of the pixels' type."""
     valid: Mask | None = None
     """The file's own valid mask as (rows, columns), such as a TIFF mask page."""
     nodata: float | None = None
-    calibrations: tuple[Calibration, ...] = ()
-    """One for each band, or none at all."""
+    calibrations: Calibrations = ()
     windows: tuple[Span, ...] = ()
     """The display window that the file stores, in levels. One for each band, or none at all."""
     place: Place | None = None
-    """None in a plain file, whose frames are one axis of no stated kind."""
+    """None in a plain file, which does not say whether its frames are times or slices."""
     more_nodata: tuple[float, ...] = ()
     """Further values that mean no data. A file's tag has room for only one."""
 
@@ -106,15 +111,21 @@ class Frame:
 
     @property
     def template(self) -> "Frame":
-        """What a `LazyFrame` shows of itself without reading."""
+        """A frame to read the properties from, as `LazyFrame.template` is."""
         return self
 
     def rows(self, rows: slice) -> "Frame":
         """These rows, sharing this frame's memory."""
-        if rows == slice(0, len(self.pixels)):
-            return self
-        alpha, valid = (None if each is None else each[rows] for each in (self.alpha, self.valid))
-        return replace(self, pixels=self.pixels[rows], alpha=alpha, valid=valid)
+        return self if rows == slice(0, len(self.pixels)) else self.crop((rows, slice(None)))
+
+    def crop(self, window: tuple[slice, slice]) -> "Frame":
+        """These rows and columns, sharing this frame's memory."""
+        alpha, valid = (None if each is None else each[window] for each in (self.alpha, self.valid))
+        return replace(self, pixels=self.pixels[window], alpha=alpha, valid=valid)
+
+    def first_pixel(self) -> "Frame":
+        """A copy of one pixel, which describes the frame without keeping its memory alive."""
+        return deepcopy(self.crop((slice(1), slice(1))))
 
     def whole(self) -> "Frame":
         return self
@@ -133,7 +144,7 @@ class Frame:
     def has_data(self, band: int = 0) -> Mask | None:
         """Where pixels may be counted and changed, or None if that is everywhere.
 
-        A colour pixel holds data or not as a whole. Other bands each answer for themselves.
+        The three samples of a colour pixel are judged together, and other bands one by one.
         """
         planes = [
             self.pixels[..., b] for b in (range(3) if self.model is ColourModel.RGB else [band])
@@ -154,7 +165,7 @@ class Frame:
         return None if mask.all() else mask
 
     def marked(self, zero: float = 0) -> Mask:
-        """The frame as a mask: where it holds data that is not zero."""
+        """Read the frame as a mask, which is true where it holds data other than `zero`."""
         samples = self.pixels != zero if zero else self.pixels
         mask, data = np.asarray(samples.any(axis=2)), self.has_data()
         return mask if data is None else mask & data
@@ -162,14 +173,17 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class LazyFrame:
-    """Stands for a frame, and gives any of its rows on request, as often as they are asked for."""
+    """A frame whose rows are read or computed on request, as often as they are asked for.
+
+    It has no `pixels`, so that a type checker finds any code that would load it whole by accident.
+    """
 
     template: Frame
     """One pixel, with the type, bands, alpha, nodata and other properties of the real ones."""
     size: tuple[int, int]
     """(rows, columns)."""
     rows: Callable[[slice], Frame]
-    """Takes a slice with a start and a stop, both within the frame. The result is only read."""
+    """Takes a slice with a start and a stop within the frame. The rows must not be written to."""
 
     @property
     def kind(self) -> Kind:
@@ -183,7 +197,7 @@ AnyFrame = Frame | LazyFrame
 
 
 def chunk_rows(frame: AnyFrame) -> Iterator[slice]:
-    """The rows of each piece, from the top. A frame in memory is one piece."""
+    """The rows of each chunk, from the top. A frame in memory is one chunk."""
     height, width = frame.size
     step = height
     if isinstance(frame, LazyFrame):
@@ -192,7 +206,7 @@ def chunk_rows(frame: AnyFrame) -> Iterator[slice]:
 
 
 def map_frame(frame: AnyFrame, change: Callable[[Frame], Frame], halo: int = 0) -> AnyFrame:
-    """A frame under a change that looks no further than `halo` rows. A lazy one stays lazy."""
+    """Apply a function to a frame, lazily if the frame is lazy. It may look `halo` rows around."""
     if isinstance(frame, Frame):
         return change(frame)
 
@@ -204,9 +218,32 @@ def map_frame(frame: AnyFrame, change: Callable[[Frame], Frame], halo: int = 0) 
 
 
 def with_halo(rows: slice, halo: int, height: int) -> tuple[slice, slice]:
-    """The rows with their margin, and where they lie within that."""
+    """The rows extended by a halo, and the position of the original rows among those."""
     top = max(rows.start - halo, 0)
     return slice(top, min(rows.stop + halo, height)), slice(rows.start - top, rows.stop - top)
+
+
+def join_rows(parts: Sequence[Frame]) -> Frame:
+    """One frame of consecutive rows that are given in parts."""
+    if len(parts) == 1:
+        return parts[0]
+    planes: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("pixels", "alpha", "valid")
+        if getattr(parts[0], name) is not None
+    }
+    return replace(parts[0], **planes)
+
+
+def with_nodata(frames: Sequence[AnyFrame], nodata: Sequence[float] | None) -> list[AnyFrame]:
+    """The frames with these nodata values, the last of which replaces the file's own tag."""
+    if not nodata:
+        return list(frames)
+
+    def tag(frame: Frame) -> Frame:
+        return replace(frame, nodata=nodata[-1], more_nodata=tuple(nodata[:-1]))
+
+    return [map_frame(frame, tag) for frame in frames]
 
 
 def pick_bands(frame: Frame, bands: tuple[int, ...], alpha_at: int | None = None) -> Frame:
@@ -242,9 +279,11 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
     if dtype.kind == "f":
         if not math.isfinite(value):
             return dtype.type(value)
-        last = _last(dtype)
+        extreme = _extreme(dtype)
         return (
-            dtype.type(min(max(value, -last), last)) if abs(value) * _NEARLY_LAST < last else None
+            dtype.type(min(max(value, -extreme), extreme))
+            if abs(value) * _NEARLY_EXTREME < extreme
+            else None
         )
     limits = np.iinfo(dtype)
     if not limits.min <= value <= limits.max or value != int(value):
@@ -253,15 +292,15 @@ def as_sample(value: float, dtype: np.dtype[Any]) -> np.generic | None:
 
 
 def differs(samples: Array, fill: np.generic) -> Mask:
-    """Where samples are not the nodata value, in any rounding if that is the end of a float."""
+    """Where samples differ from a nodata value. A float's extreme matches in any rounding."""
     if fill.dtype.kind == "f" and fill.itemsize >= 4:
-        edge = _NEARLY_LAST * _last(fill.dtype)
+        edge = _NEARLY_EXTREME * _extreme(fill.dtype)
         if abs(value := fill.item()) >= edge:
             return np.asarray(samples < edge if value > 0 else samples > -edge)
     return np.asarray(samples != fill)
 
 
-def _last(dtype: np.dtype[Any]) -> float:
+def _extreme(dtype: np.dtype[Any]) -> float:
     return float(np.finfo(dtype).max)
 
 
@@ -276,6 +315,7 @@ def avoid_nodata(pixels: Array, fills: Sequence[np.generic], source: Array | Non
 
 
 def _beside(fill: np.generic, fills: Sequence[np.generic]) -> float:
+    """The nearest value to a nodata value that is not nodata too."""
     dtype: np.dtype[Any] = fill.dtype
     value, taken = fill.item(), {each.item() for each in fills}
     if dtype.kind == "f":

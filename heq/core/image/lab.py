@@ -51,7 +51,7 @@ def lightness_bytes(pixels: Array) -> Array:
 
 
 def shift_bytes(pixels: Array, before: Array, after: Array, out: Array) -> None:
-    """Move the lightness of 8-bit pixels. With a and b fixed, all three roots move as L does."""
+    """Move the lightness of 8-bit pixels. With a and b fixed, the cube roots move as L does."""
     light, root, encoded = _light_tables()
     moved: Array = cv2.subtract(after, before, dtype=cv2.CV_32F)
     moved *= 1 / 255 / 1.16
@@ -66,7 +66,7 @@ def _decode(rgb: Array) -> Array:
 
 
 def _root(xyz: Array) -> Array:
-    """The cube root, which below the knee goes on as its tangent. The argument is used up."""
+    """The cube root, which below the knee goes on as its tangent. It overwrites `xyz`."""
     curved = np.maximum(xyz, _KNEE**3)
     xyz *= 1 / (3 * _KNEE**2)
     xyz += 4 / 29
@@ -85,7 +85,7 @@ def _cube(roots: Array) -> Array:
 
 @cache
 def _lightness_tables() -> tuple[Array, Array]:
-    """Each byte's light in whole steps, and the L of each step."""
+    """Tables from an 8-bit level to linear light in whole steps, and from each step to L."""
     light = np.rint(_decode(np.arange(256) / 255) * _LIGHT_STEPS)
     roots = np.rint(_root(np.minimum(np.arange(65536) / _LIGHT_STEPS, 1)) * 2**15)
     # L is 116 root - 16, on 0..255 in OpenCV's fixed point.
@@ -95,7 +95,7 @@ def _lightness_tables() -> tuple[Array, Array]:
 
 @cache
 def _light_tables() -> tuple[Array, Array, Array]:
-    """Each byte's light in 65,536 steps, and each step's root and byte.
+    """Tables from an 8-bit level to 16-bit linear light, and from that to its cube root and back.
 
     Without AVX-512, NumPy's cube root alone takes four times as long as the whole of `shift_bytes`.
     """

@@ -10,7 +10,7 @@ from heq.core.image.frame import Array, Frame, Mask, avoid_nodata
 from heq.core.image.strips import in_parallel, row_strips
 from heq.errors import ImageError
 
-# Sorting costs the window's area a pixel, which only 8-bit data can avoid.
+# Deep data is sorted window by window, so its time grows with the window's area.
 DEEP_WINDOW_LIMIT = 15
 # Window samples that are sorted at a time.
 _BATCH = 1 << 21
@@ -73,7 +73,7 @@ def median_by_sorting(
 
 
 def _median_by_levels(plane: Array, data: Mask, window: int) -> Array:
-    """An 8-bit median is the number of levels at which less than half the window is reached."""
+    """The 8-bit median, as the number of levels that less than half the window lies at or below."""
 
     def in_window(flags: Mask) -> Array:
         return cv2.boxFilter(

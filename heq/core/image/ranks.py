@@ -2,7 +2,7 @@
 
 floor(top * (pixels at or below the centre) / (pixels in the window)), on uint8 or uint16. A pixel
 with nothing counted in its window, as far outside a mask, has the whole frame for a window.
-For that, and to bin deep data, the functions take the frame's `counts` at each level.
+For that case, and to bin deep data, the functions take the frame's `counts` at each level.
 """
 
 import math
@@ -17,22 +17,22 @@ from heq.core.image.frame import Array, Mask
 from heq.core.image.scale import all_levels
 from heq.core.image.strips import in_parallel, row_strips
 
-# Comparing shifted copies costs the window's area a pixel; summed areas cost the number of
-# levels. Deep data is compared up to the same window, and is exact there.
+# For each pixel, comparing shifted copies costs the window's area, and summed-area tables cost the
+# number of levels. Windows up to this size are compared, which is exact for deep data too.
 COMPARE_UP_TO = 35
 _BINS = 256
 _TILE = 384
 _BYTE_COUNT = 255
 
-Counts = tuple[Array, Array]
+RankCounts = tuple[Array, Array]
 """For each pixel of a tile: how many in its window are at or below it, and how many in all."""
-Counter = Callable[[Array, Mask, int], Counts]
-"""Takes a tile and its mask, both with a margin of half a window, and the window."""
+RankCounter = Callable[[Array, Mask, int], RankCounts]
+"""Takes a tile and its mask, both with a halo of half a window, and the window."""
 
 
 def sliding(plane: Array, counted: Mask | None, window: int, counts: Array) -> Array:
     """Ranks in an odd square window that is cut at the borders."""
-    counter: Counter = count_by_comparing
+    counter: RankCounter = count_by_comparing
     if window > COMPARE_UP_TO:
         counter = partial(count_by_levels, *_equal_bins(counts))
     height, width = plane.shape
@@ -60,7 +60,7 @@ def sliding(plane: Array, counted: Mask | None, window: int, counts: Array) -> A
 def blocks(plane: Array, counted: Mask | None, size: int, counts: Array, top: int = 0) -> Array:
     """Ranks within each block of a grid that starts at the top left of the frame.
 
-    The plane starts at row `top`. Its rows above the first line of the grid are a margin, and stay.
+    The plane starts at row `top`. Its rows above the first line of the grid are halo, and stay.
     """
     height, width = plane.shape
     across = -(-width // size)
@@ -83,10 +83,11 @@ def blocks(plane: Array, counted: Mask | None, size: int, counts: Array, top: in
     return result
 
 
-def count_by_comparing(tile: Array, counted: Mask, window: int) -> Counts:
+def count_by_comparing(tile: Array, counted: Mask, window: int) -> RankCounts:
+    """Compare the tile with a shifted copy of itself for each position in the window."""
     height, width = tile.shape[0] - window + 1, tile.shape[1] - window + 1
     reach, stride = window // 2, tile.shape[1]
-    # Flat, a shift is one contiguous slice. Uncounted pixels are 0, and so never above.
+    # In the flattened tile, a shift is one contiguous slice. Uncounted pixels are set to 0.
     flat = (tile * counted).ravel()
     length = (height - 1) * stride + width
     centre = tile.ravel()[reach * stride + reach :][:length]
@@ -107,8 +108,10 @@ def count_by_comparing(tile: Array, counted: Mask, window: int) -> Counts:
     return reduce(np.subtract, map(count_above, range(0, len(shifts), _BYTE_COUNT)), total), total
 
 
-def count_by_levels(bin_of: Array, share: Array, tile: Array, counted: Mask, window: int) -> Counts:
-    """Takes one summed-area table a bin, and reads it only at the pixels that need it."""
+def count_by_levels(
+    bin_of: Array, share: Array, tile: Array, counted: Mask, window: int
+) -> RankCounts:
+    """Make a summed-area table for each bin, and read it only at the pixels that need it."""
     reach, stride = window // 2, tile.shape[1] + 1
     centres = tile[reach:-reach, reach:-reach]
     bins = bin_of.take(tile)
@@ -165,7 +168,7 @@ def _equal_bins(counts: Array) -> tuple[Array, Array]:
 
 
 def _even_step(length: int, most: int) -> int:
-    """The side of equal tiles, so that no sliver pays for a whole margin."""
+    """The side of equal tiles, so that no sliver pays for a whole halo."""
     return math.ceil(length / math.ceil(length / most))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from heq.core.image.frame import Array, Span
 from heq.core.image.strips import row_strips
 
-# Lifts a product such as 0.7 * 5 over the half that it equals on paper.
-_HAIR = 1e-9
-# OpenCV has tables for 16 bits from version 5 on.
+# A product such as 0.7 * 5 falls just short of 3.5 in floating point, and must still round up.
+_ROUNDING_SLACK = 1e-9
+# cv2.LUT takes 16-bit samples from OpenCV 5 on.
 _LARGEST_TABLE = 65536 if int(cv2.__version__.partition(".")[0]) >= 5 else 256
 
 UINT8, UINT16 = np.dtype(np.uint8), np.dtype(np.uint16)
@@ -27,11 +27,12 @@ def limits(dtype: np.dtype[Any]) -> Span:
 
 
 def is_deep(dtype: np.dtype[Any]) -> bool:
+    """True for more than 8 bits a sample."""
     return dtype.itemsize > 1
 
 
 def is_dense(dtype: np.dtype[Any]) -> bool:
-    """Whether the type has few enough levels to list them all."""
+    """True for integers of up to 16 bits, whose histograms and curves list every level."""
     return dtype.kind != "f" and dtype.itemsize <= 2
 
 
@@ -61,7 +62,7 @@ def look_up(table: Array, samples: Array) -> Array:
 
 
 def round_half_up(values: Array) -> Array:
-    return np.floor(values + (0.5 + _HAIR))
+    return np.floor(values + (0.5 + _ROUNDING_SLACK))
 
 
 def to_samples(levels: Array, dtype: np.dtype[Any]) -> Array:
@@ -112,7 +113,7 @@ def _rescaling(source: np.dtype[Any], dtype: np.dtype[Any], low: float, high: fl
 
 
 def blend(start: Array, end: Array, share: float) -> Array:
-    """Samples part of the way from `start` to `end`. Where those agree, NaN too, they stay."""
+    """Interpolate from `start` to `end`. Samples that are NaN or infinite stay as in `start`."""
     result = start.copy()
     for rows in row_strips(start):
         origin = start[rows].astype(np.float64)

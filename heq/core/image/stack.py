@@ -1,4 +1,4 @@
-"""Frames that share a mapping, and the pieces in which they are surveyed."""
+"""Stacks, which are the frames that share a transform, and the chunks in which they are read."""
 
 from __future__ import annotations
 
@@ -6,109 +6,148 @@ import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
-from heq.core.caching import cached_property
-from heq.core.image.frame import AnyFrame, Calibration, Frame, Kind, Mask, chunk_rows
+from heq.core.image.frame import (
+    AnyFrame,
+    Array,
+    Calibrations,
+    ColourModel,
+    Frame,
+    Kind,
+    Mask,
+    chunk_rows,
+    with_halo,
+)
 from heq.errors import ImageError
 
-Answer = TypeVar("Answer")
-Question = Callable[..., list[Answer]]
-"""Takes a piece and any further arguments, and gives values that add up with `+`."""
+Counts = TypeVar("Counts")
+Counter = Callable[..., list[Counts]]
+"""Takes a chunk and any further arguments. Returns values that add up, such as histograms."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """Whole rows of a frame, with their position."""
+    """Some whole rows of a frame, with the halo of rows around them that a filter needs."""
 
     frame: Frame
+    """The rows, including the halo."""
+    number: int
+    """The index of the frame that they are from."""
     top: int
+    """The row of that frame at which they start."""
     size: tuple[int, int]
-    """(rows, columns) of the whole frame."""
+    """The (rows, columns) of that frame."""
+    own: slice
+    """The rows of this chunk that are not halo."""
     mask: Mask | None = None
-    """Where pixels are counted, if they hold data."""
-    spare: bool = False
-    """Whether the result may overwrite its pixels."""
-    kept: dict[Hashable, Any] = field(default_factory=dict)
-    """What has been worked out from the pixels, so that the next step need not repeat it."""
+    """The user's mask, if there is one."""
+    in_place: bool = False
+    """True if a transform may overwrite the pixels."""
+    new_channels: Sequence[Array] | None = None
+    """In a result, the enhanced channels before they were put back, if the transform kept them."""
+    cache: dict[Hashable, Any] = field(default_factory=dict)
+    """Channels and masks that were computed for counting, and serve again for applying."""
 
-    @property
-    def is_whole(self) -> bool:
-        return self.frame.size == self.size
+    def masks(self, band: int = 0) -> tuple[Mask | None, Mask | None]:
+        """Where a band holds data, and where it is counted. None stands for everywhere."""
+        key = "masks", 0 if self.frame.model is ColourModel.RGB else band
+        if key not in self.cache:
+            data, mask = self.frame.has_data(band), self.mask
+            self.cache[key] = data, data if mask is None else mask if data is None else mask & data
+        return self.cache[key]
 
-
-class Surveyable(Protocol):
-    """What a mapping is fitted to: a scene, or a whole set of files."""
-
-    @property
-    def kind(self) -> Kind: ...
-
-    @property
-    def units(self) -> tuple[Calibration, ...]:
-        """Each band's calibration, if levels in options and CSVs are physical values."""
-
-    def survey(self, question: Question[Answer], *arguments: Hashable) -> list[Answer]:
-        """The sum of every piece's answers."""
-
-
-def added(answers: Iterable[list[Answer]]) -> list[Answer]:
-    return reduce(lambda total, more: list(map(operator.add, total, more)), answers)
+    def with_frame(self, frame: Frame, new_channels: Sequence[Array] | None = None) -> Chunk:
+        """The chunk at the same position with other pixels, as a transform returns it."""
+        position = self.number, self.top, self.size, self.own
+        return Chunk(frame, *position, self.mask, self.in_place, new_channels)
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Those frames of a picture, all of one kind, that have the given `numbers`."""
+    """Frames of one kind that share a transform. A photograph is a stack of one frame."""
 
     frames: Sequence[AnyFrame]
+    """All the frames of the picture."""
     numbers: Sequence[int]
+    """The indices of those that belong to this stack."""
     masks: Sequence[AnyFrame] = ()
-    """None at all, one for all frames, or one for each."""
+    """No mask, one for all frames, or one for each."""
     physical: bool = False
-    spare: bool = False
-    _held: dict[tuple[int, int, int], Chunk] = field(default_factory=dict)
-    _answers: dict[Hashable, list[Any]] = field(default_factory=dict, init=False)
+    """True if levels in options and CSVs are physical values."""
+    in_place: bool = False
+    """True if a transform may overwrite the pixels."""
+    outside: Sequence[AnyFrame] = ()
+    """Under --keep-outside, the unchanged frames whose pixels stay outside the mask."""
+    neighbours: Sequence[Stack] = ()
+    """Under --rolling, a stack for each frame in the window around this one."""
+    _chunks: dict[Hashable, Chunk] = field(default_factory=dict)
+    _sums: dict[Hashable, list[Any]] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def template(self) -> Frame:
         return self.frames[self.numbers[0]].template
 
-    @cached_property
+    @property
     def kind(self) -> Kind:
-        return self.template.kind
+        return self.frames[self.numbers[0]].kind
 
     @property
-    def units(self) -> tuple[Calibration, ...]:
+    def is_in_memory(self) -> bool:
+        return all(isinstance(self.frames[number], Frame) for number in self.numbers)
+
+    @property
+    def units(self) -> Calibrations:
+        """Each band's calibration, if levels in options and CSVs are physical values."""
         return self.template.calibrations if self.physical else ()
 
+    def count(self, counter: Counter[Counts], *arguments: Hashable) -> list[Counts]:
+        """Make a counting pass: call `counter` on every chunk, and add up what it returns.
+
+        The sum is cached, so asking again reads no pixels.
+        """
+        if (key := (counter, arguments)) not in self._sums:
+            chunks = (chunk for number in self.numbers for chunk in self.chunks(number))
+            self._sums[key] = add_up(counter(chunk, *arguments) for chunk in chunks)
+        return self._sums[key]
+
+    def chunks(self, number: int, halo: int = 0) -> Iterator[Chunk]:
+        """The chunks of one frame, from the top. A frame in memory is a single chunk."""
+        return (self._chunk(number, rows, halo) for rows in chunk_rows(self.frames[number]))
+
     def only(self, numbers: Sequence[int]) -> Stack:
-        return self if numbers == self.numbers else replace(self, numbers=numbers)
+        """A stack of these frames alone."""
+        return self if numbers == self.numbers else replace(self, numbers=numbers, _sums={})
 
-    def survey(self, question: Question[Answer], *arguments: Hashable) -> list[Answer]:
-        """The sum of every piece's answers. Asking again costs nothing."""
-        if (key := (question, arguments)) not in self._answers:
-            self._answers[key] = added(question(chunk, *arguments) for chunk in self.chunks())
-        return self._answers[key]
+    def series(self, axis: str) -> list[list[int]]:
+        """The frame numbers, grouped into the series that run along "time" or "depth".
 
-    def forget(self) -> None:
-        self._answers.clear()
-
-    def chunks(self) -> Iterator[Chunk]:
+        The pages of a plain file are one series on either axis. A hyperstack without a time axis
+        is treated as a time series of its pages. In one without depth, time points stay apart.
+        """
+        other = "depth" if axis == "time" else "time"
+        groups: dict[Hashable, list[tuple[int, int]]] = {}
         for number in self.numbers:
-            for rows in chunk_rows(self.frames[number]):
-                yield self.chunk(number, rows)
+            place = self.frames[number].template.place
+            step = getattr(place, axis, None)
+            apart = None if step is None and axis == "time" else getattr(place, other, None)
+            group = groups.setdefault((place and place.series, apart), [])
+            group.append((number if step is None else step, number))
+        return [[number for _, number in sorted(group)] for group in groups.values()]
 
-    def chunk(self, number: int, rows: slice) -> Chunk:
-        """Frames in memory keep their piece, with its channels. Lazy ones keep only the latest."""
-        if (chunk := self._held.get(key := (number, rows.start, rows.stop))) is None:
-            frame = self.frames[number]
+    def _chunk(self, number: int, rows: slice, halo: int) -> Chunk:
+        """Read a chunk. Frames in memory keep theirs, and lazy frames only the latest one."""
+        frame = self.frames[number]
+        around, own = with_halo(rows, halo, frame.size[0])
+        key = number, rows.start, around.start, around.stop
+        if key not in self._chunks:
             if not isinstance(frame, Frame):
-                self._held.clear()
-            mask = self.mask(number, rows)
-            chunk = Chunk(frame.rows(rows), rows.start, frame.size, mask, self.spare)
-            self._held[key] = chunk
-        return chunk
+                self._chunks.clear()
+            mask, position = self._mask(number, around), (number, around.start, frame.size, own)
+            self._chunks[key] = Chunk(frame.rows(around), *position, mask, self.in_place)
+        return self._chunks[key]
 
-    def mask(self, number: int, rows: slice) -> Mask | None:
+    def _mask(self, number: int, rows: slice) -> Mask | None:
         if not self.masks:
             return None
         mask, frame = self.masks[number % len(self.masks)], self.frames[number]
@@ -117,31 +156,39 @@ class Stack:
             raise ImageError("the mask is {} but the image is {}".format(*sizes))
         return mask.rows(rows).marked()
 
-    def lines(self, axis: str) -> list[list[int]]:
-        """The frames in runs along "time" or "depth". A plain file's pages are one run."""
-        other = "depth" if axis == "time" else "time"
-        runs: dict[Hashable, list[tuple[int, int]]] = {}
-        for number in self.numbers:
-            place = self.frames[number].template.place
-            step = getattr(place, axis, None)
-            # Without time, what flickers are the pages. Without depth, time points stay apart.
-            apart = None if step is None and axis == "time" else getattr(place, other, None)
-            run = runs.setdefault((place and place.series, apart), [])
-            run.append((number if step is None else step, number))
-        return [[number for _, number in sorted(run)] for run in runs.values()]
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PooledStack(Stack):
+    """Many images that share a transform, as under --joint. They are opened one at a time.
+
+    Its only frame is a template of the first image, so it can be counted but not enhanced.
+    """
+
+    count_each: Callable[[Counter[Any], tuple[Hashable, ...]], Iterable[list[Any]]]
+    """Takes a counter and its arguments, and yields the counts of each image."""
+
+    def count(self, counter: Counter[Counts], *arguments: Hashable) -> list[Counts]:
+        if (key := (counter, arguments)) not in self._sums:
+            self._sums[key] = add_up(self.count_each(counter, arguments))
+        return self._sums[key]
 
 
-def stacks_by_kind(frames: Sequence[AnyFrame], **settings: Any) -> list[Stack]:
-    """A scene for each kind of frame."""
+def stacks_by_kind(frames: Sequence[AnyFrame]) -> list[Stack]:
+    """A stack for each kind of frame. Most pictures have only one kind."""
     numbers: dict[Kind, list[int]] = {}
     for number, frame in enumerate(frames):
         numbers.setdefault(frame.kind, []).append(number)
-    return [Stack(frames, each, **settings) for each in numbers.values()]
+    return [Stack(frames, each) for each in numbers.values()]
+
+
+def add_up(counts: Iterable[list[Counts]]) -> list[Counts]:
+    """Add lists item by item, such as the histograms of each channel."""
+    return reduce(lambda total, more: list(map(operator.add, total, more)), counts)
 
 
 @dataclass(frozen=True)
 class Extent:
-    """The least and the greatest of some values. Extents add up."""
+    """The least and the greatest of some values. The sum of two extents covers both."""
 
     low: float = float("inf")
     high: float = -float("inf")
@@ -153,8 +200,8 @@ class Extent:
         return self.low <= self.high
 
 
-def extents(chunk: Chunk) -> list[Extent]:
-    """A question: for each band, the extent of the samples that hold data."""
+def band_extents(chunk: Chunk) -> list[Extent]:
+    """A counter that gives, for each band, the extent of the samples that hold data."""
     frame, found = chunk.frame, []
     for band in range(frame.kind.bands):
         plane, data = frame.pixels[..., band], frame.has_data(band)
@@ -163,3 +210,8 @@ def extents(chunk: Chunk) -> list[Extent]:
             Extent(float(samples.min()), float(samples.max())) if samples.size else Extent()
         )
     return found
+
+
+def extent_of(stack: Stack) -> Extent:
+    """The extent of the samples that hold data, over all bands."""
+    return sum(stack.count(band_extents), Extent())

@@ -31,7 +31,7 @@ def use_threads(count: int) -> None:
 
 
 def usable_threads() -> int:
-    """What `use_threads` allowed, or else what the host allows OpenCV.
+    """The count that `use_threads` set, or else the one that the host program gave OpenCV.
 
     The count is kept here because on macOS OpenCV may not report the one that it was given.
     """
@@ -39,7 +39,7 @@ def usable_threads() -> int:
 
 
 def in_parallel(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> list[Outcome]:
-    """`work` on each part, in order."""
+    """Call `work` on each part, on several threads, and return the results in order."""
     threads = len(parts) > 1 and min(usable_threads(), len(parts))
     if threads <= 1:
         return [work(part) for part in parts]

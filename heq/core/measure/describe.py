@@ -12,20 +12,20 @@ from heq.core.image.frame import Array, Calibration
 from heq.core.image.scale import UINT8, is_dense, limits, to_unit
 from heq.core.image.stack import Stack
 from heq.core.measure.metrics import entropy, moments
+from heq.core.tone.counting import named_histograms
 from heq.core.tone.histogram import Histogram, regroup
 from heq.core.tone.range import without_outliers
-from heq.core.tone.survey import histograms
 from heq.core.tone.target import pool_depths
 
-# The verdict, on 0..255: a mean beyond these is dark or light...
+# On 0..255, an image whose mean lies beyond these is called dark or light.
 DARK_BELOW, LIGHT_ABOVE = 64, 192
-# ...and otherwise contrast is low if the 1st to 99th percentiles span less than this.
+# Any other image has low contrast if the 1st to 99th percentiles span less than this.
 LOW_CONTRAST_BELOW = 128
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of luma. The extremes are in the file's own levels, and the rest on 0..255."""
+    """Statistics of luma. The extremes are in the file's own levels, and the rest on 0..255."""
 
     min: float
     max: float
@@ -47,7 +47,7 @@ class Bins(NamedTuple):
 
 
 def statistics(stacks: Sequence[Stack]) -> Statistics:
-    lumas = [(stack.units, histograms(stack, "gray")) for stack in stacks]
+    lumas = [(stack.units, named_histograms(stack, "gray")) for stack in stacks]
     luma = pool_depths(histogram for _, named in lumas for _, histogram in named)
     if luma.total == 0:
         nan = math.nan

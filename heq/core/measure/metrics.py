@@ -8,16 +8,15 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from functools import cache, partial, reduce
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from heq.core.image import colour
 from heq.core.image.colour import to_gray
-from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask, chunk_rows
+from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask, chunk_rows, join_rows
 from heq.core.image.scale import limits, to_samples, to_unit
 from heq.core.image.strips import in_parallel
 from heq.core.measure.fidelity import WINDOW, FidelityReference
@@ -137,13 +136,7 @@ class _Tile(NamedTuple):
     """The part of the window that is not halo."""
 
     def of(self, frame: AnyFrame) -> Frame:
-        return cropped(self.chunks[frame], self.window)
-
-
-def cropped(frame: Frame, window: tuple[slice, slice]) -> Frame:
-    """These rows and columns, sharing the frame's memory."""
-    alpha, valid = (None if each is None else each[window] for each in (frame.alpha, frame.valid))
-    return replace(frame, pixels=frame.pixels[window], alpha=alpha, valid=valid)
+        return self.chunks[frame].crop(self.window)
 
 
 def _tiles_by_chunk(frames: Iterable[AnyFrame], halo: int) -> Iterator[list[_Tile]]:
@@ -154,7 +147,8 @@ def _tiles_by_chunk(frames: Iterable[AnyFrame], halo: int) -> Iterator[list[_Til
     for rows in max((list(chunk_rows(frame)) for frame in frames), key=len):
         for frame in frames:
             chunk = frame.rows(rows)
-            chunks[frame] = _with_halo_above(chunks[frame], halo, chunk) if rows.start else chunk
+            above_it = [chunks[frame].rows(slice(-halo, None))] if rows.start else []
+            chunks[frame] = join_rows([*above_it, chunk])
         above = halo if rows.start else 0
         bottom = above + rows.stop - rows.start
         yield [
@@ -169,16 +163,6 @@ def _tile_slices(start: int, stop: int, step: int, halo: int) -> Iterator[tuple[
     for first in range(start, stop, step):
         shared = min(halo, first)
         yield slice(first - shared, first + step), slice(shared, None)
-
-
-def _with_halo_above(previous: Frame, halo: int, chunk: Frame) -> Frame:
-    """The chunk with the last rows of the previous chunk put on top."""
-    planes = {
-        name: np.concatenate([getattr(previous, name)[-halo:], plane])
-        for name in ("pixels", "alpha", "valid")
-        if (plane := getattr(chunk, name)) is not None
-    }
-    return replace(chunk, **cast(Any, planes))
 
 
 def _sums_of_tile(
@@ -202,7 +186,7 @@ class _TileBaseline:
     def sums(self, result: Frame) -> MetricSums:
         result = _grey_if_other_is(self._original, result)
         before, counted = self._before(result)
-        lumas = _lumas(cropped(result, self._own))
+        lumas = _lumas(result.crop(self._own))
         blocks = sum(map(_block_contrasts, lumas, counted), np.zeros(3))
         fidelity = sum(self._fidelities(_grey_if_other_is(self._reference, result)), np.zeros(4))
         return MetricSums(_histogram(lumas, counted), before, blocks, fidelity)
@@ -210,7 +194,7 @@ class _TileBaseline:
     def _before(self, result: Frame) -> tuple[Histogram, list[Mask | None]]:
         """The histogram of the original's luma, and for each band a mask of the counted pixels."""
         if result.model not in self._befores:
-            original = cropped(_grey_if_other_is(result, self._original), self._own)
+            original = _grey_if_other_is(result, self._original).crop(self._own)
             mask = None if self._mask is None else self._mask[self._own]
             counted = [
                 _intersect(original.has_data(band), mask) for band in range(original.kind.bands)

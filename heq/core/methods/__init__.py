@@ -1,6 +1,7 @@
 """The methods, each in a file that holds its formula, its options and its help.
 
-A class listed here is a command, a Python function and a choice in `compare`, in this order.
+Each class that is listed here becomes a command and a choice in `compare`, in this order. Its
+Python function is written out in `heq/api.py`.
 """
 
 from heq.core.methods.agcwd import Agcwd

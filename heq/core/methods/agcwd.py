@@ -1,33 +1,30 @@
 """Adaptive gamma correction with a weighting distribution."""
 
-from __future__ import annotations
-
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+
+import numpy as np
 
 from heq.core import options as rules
-from heq.core import tone
-from heq.core.deferred import np
+from heq.core.image.frame import Array
 from heq.core.methods.base import GlobalMethod
 from heq.core.options import option
-
-if TYPE_CHECKING:
-    from heq.core.image.frame import Array
-    from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import ChannelHistogram
+from heq.core.tone.counting import ChannelHistogram
+from heq.core.tone.curve import Curve, of_table
 
 
 def agcwd(counts: Array, alpha: float) -> Curve:
     """top * (k / top) ^ (1 - c(k)), where c is the cumulative share of (h(k) - min h) ^ alpha."""
     top, excess = len(counts) - 1, counts - counts.min()
     if not excess.any():
-        return tone.curve.of_table(np.arange(top + 1.0))
+        return of_table(np.arange(top + 1.0))
     running = np.cumsum((excess / excess.max()) ** alpha)
     values = top * (np.arange(top + 1) / top) ** (1 - running / running[-1])
     values[0] = 0
-    return tone.curve.of_table(values)
+    return of_table(values)
 
 
+@dataclass(frozen=True, eq=False)
 class Agcwd(GlobalMethod):
     """Brighten with a gamma that follows the histogram.
 
@@ -36,10 +33,6 @@ class Agcwd(GlobalMethod):
     """
 
     example = "--alpha 0.75"
-    paper = (
-        "Huang, Cheng and Chiu 2013, Efficient contrast enhancement using adaptive gamma "
-        "correction with weighting distribution, doi:10.1109/TIP.2012.2226047"
-    )
 
     alpha: float = option(
         0.5,
@@ -47,5 +40,5 @@ class Agcwd(GlobalMethod):
         "Near 0, all levels weigh alike; at 1, each weighs by its pixel count.",
     )
 
-    def curve(self, tones: ChannelHistogram) -> Curve:
-        return tones.coarse_curve(partial(agcwd, alpha=self.alpha))
+    def curve(self, channel: ChannelHistogram) -> Curve:
+        return channel.coarse_curve(partial(agcwd, alpha=self.alpha))

@@ -1,157 +1,157 @@
-"""Loading a mapping instead of fitting one."""
+"""The method that takes its curves from a CSV, and does not compute them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from heq.core import image, tone
+import numpy as np
+
 from heq.core import options as rules
-from heq.core.deferred import np
-from heq.core.methods.base import GlobalMethod, ToneMethod
-from heq.core.options import Parsed, option
-from heq.errors import ImageError
+from heq.core.common_options import COMMON, MODIFIERS, SELECTION
+from heq.core.image.channels import ChannelView, ColourRange, is_mixed, put_colours
+from heq.core.image.frame import Array, Calibrations, Kind, Span
+from heq.core.image.scale import limits, to_samples, to_unit
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods.base import GLOBAL, Method
+from heq.core.options import option
+from heq.core.tone.counting import ChannelHistogram, count_channels, own_scale
+from heq.core.tone.curve import Curve
+from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, on_spread_levels
+from heq.core.tone.transform import CurveTransform, Transform
+from heq.errors import ImageError, MissingOptionError
 
-if TYPE_CHECKING:
-    from heq.core.image.colour_range import ColourRange
-    from heq.core.image.frame import Array, Calibration, Kind, Span
-    from heq.core.image.stack import Chunk, Stack, Surveyable
-    from heq.core.methods.base import Source
-    from heq.core.tone.curve import Curve
-    from heq.core.tone.mapping import Mapping, Painted
-    from heq.core.tone.saved import SavedCurve, SavedCurves
-    from heq.core.tone.survey import Survey
-    from heq.core.tone.tones import ChannelHistogram
+_SPACE = COMMON["space"]._replace(
+    default=None, help="By default the space that the curve's channels name, or ycrcb."
+)
 
 
-class Apply(ToneMethod):
+@dataclass(frozen=True, eq=False)
+class Apply(Method):
     """Apply a saved or hand-edited curve.
 
     The curve is a histogram CSV's `mapped` column, or a table of two columns. A run's own CSV
     repeats that run. Curves are interpolated between rows, and the input's scale is kept.
     """
 
-    family = GlobalMethod.family
+    takes = (_SPACE, COMMON["strength"], *SELECTION, *MODIFIERS)
+    family = GLOBAL
     example = "--curve look.jpg.hist.csv"
-    python_example = "curve=np.array([[0, 0], [128, 200], [255, 255]])"
 
-    curve: Parsed[Source | None, SavedCurves | None] = option(
-        None, rules.source("CSV"), "The curve. When inverting, each input's own CSV by default."
+    curve: SavedCurves | None = option(
+        None,
+        rules.file_or_array("CSV"),
+        "The curve. When inverting, each input's own CSV by default.",
     )
     invert: bool = option(False, rules.SWITCH, "Undo the curve, as far as levels did not merge.")
-    space: Parsed[str | None, str] = option(
-        None, rules.SPACE, "By default the space that the curve's channels name, or ycrcb."
-    )
 
-    @property
-    def takes_own_curve(self) -> bool:
-        return self.curve is None
+    def __post_init__(self) -> None:
+        if self.curve is None and not self.invert:
+            raise MissingOptionError(
+                "apply needs a curve: give --curve CSV; only --invert on files can do without"
+            )
 
-    @property
-    def follows_counts(self) -> bool:
-        return self.keep_mean
-
-    def missing(self) -> str | None:
-        if self.curve is not None or self.invert:
-            return None
-        return "apply needs a curve: give --curve CSV; only --invert on files can do without"
-
-    def settled(self) -> Self:
-        """With the options of the run that wrote the curve, unless they are given."""
-        if self.curve is None:
-            return self
-        saved: dict[str, Any] = {**self.curve.options, "per_frame": None not in self.curve.frames}
-        # An inverse meets the run's result, whose bands have been picked and filtered.
+    def with_curves(self, curves: SavedCurves) -> Self:
+        """The method with these curves, and with the options of their run where none are given."""
+        saved: dict[str, Any] = {**curves.options, "per_frame": None not in curves.frames}
+        # Inverting starts from the run's result, whose bands are already picked and filtered.
         names = ["keep_saturation", "per_frame", *(() if self.invert else ("median", "bands"))]
-        adopted = {name: saved[name] for name in names if name in saved and not getattr(self, name)}
-        return replace(self, space=self.curve.space(self.space), **adopted)
+        adopted = {n: saved[n] for n in names if n in saved and not getattr(self.common, n)}
+        common = replace(self.common, space=curves.space(self.common.space), **adopted)
+        return replace(self, common=common, curve=curves)
 
-    def idle(self, stack: Stack) -> Iterator[str]:
+    def fit(self, stack: Stack) -> Transform:
+        saved, space = self._saved(stack), self.common.space
+        if not stack.template.calibrations and self.saved_calibrations(stack):
+            raise ImageError("the curve is in physical units, but the image has no calibration")
+        colour_range = self._colour_range(stack, saved[0]) if is_mixed(stack.kind, space) else None
+        view, channels = count_channels(stack, space, None, colour_range)
+        # A saved curve applies to flat colour too, so that is spread like any other.
+        view = view._replace(colour_range=colour_range)
+        curves = [self._curve(*pair, view) for pair in zip(saved, channels, strict=True)]
+        transform = CurveTransform.of(view, channels, curves, self.common)
+        if not self.invert or colour_range is None or saved[0].colour_range is None:
+            return transform
+        return InverseTransform(
+            view=view,
+            spans=transform.spans,
+            keep_saturation=transform.keep_saturation,
+            inverse_curve=transform,
+            source=saved[0].colour_range.source,
+        )
+
+    def warnings(self, stack: Stack) -> Iterator[str]:
         if len(stack.frames) < len(saved := self._curves.frames):
             yield f"the curves are for {len(saved)} frames, and it has only {len(stack.frames)}"
         else:
-            yield from super().idle(stack)
+            yield from self.common.warnings(stack, uses_counts=self.common.keep_mean)
 
-    def scale_for(self, stack: Stack) -> tuple[Calibration, ...]:
-        """A curve over physical values is met on the scale that it was made on."""
-        saved = self._saved(stack)
-        units = tuple(each.units for each in saved if each.units is not None)
-        everywhere = {
-            each.units for frame in self._curves.frames.values() for each in frame.values()
-        }
-        # Where each frame was saved with a calibration of its own, it is still on that one.
-        if self.invert or not units or everywhere != set(units):
+    def saved_calibrations(self, stack: Stack) -> Calibrations:
+        """For curves in physical units, the calibrations that the stack must be converted to."""
+        units = tuple(each.units for each in self._saved(stack) if each.units is not None)
+        if self.invert or not units:
             return ()
-        if not stack.template.calibrations:
-            raise ImageError("the curve is in physical units, but the image has no calibration")
+        # Frames that were saved with different calibrations were not converted in that run.
+        if {c.units for frame in self._curves.frames.values() for c in frame.values()} != {*units}:
+            return ()
         return units if len(units) == stack.kind.bands else units[:1] * stack.kind.bands
-
-    def survey(self, stack: Surveyable) -> Survey:
-        if not image.channels.is_mixed(stack.kind, self.space):
-            return super().survey(stack)
-        (saved,) = self._saved(stack)
-        if saved.levels is None:
-            levels = tone.survey.own_scale(stack, partial(saved.reach, self.invert))
-        else:
-            full = image.scale.limits(stack.kind.dtype)
-            levels = saved.levels._replace(result=full)
-            levels = levels.plain(stack.kind.dtype) if self.invert else levels
-        return tone.survey.under(stack, self.space, levels)
-
-    def fit(self, survey: Survey) -> Mapping:
-        saved, levels = self._saved(survey.stack), survey.view.levels
-        curves = [self._curve(s, t, levels) for s, t in zip(saved, survey.tones, strict=True)]
-        mapping = self.mapping(survey, curves)
-        if self.invert and levels is not None and (stage := saved[0].levels) is not None:
-            return replace(mapping, curves=None, paint=partial(_undone, mapping, stage.source))
-        return mapping
 
     @property
     def _curves(self) -> SavedCurves:
         assert self.curve is not None
         return self.curve
 
-    def _saved(self, stack: Any) -> list[SavedCurve]:
-        kinds = [stack.kind] if self.per_frame else [*dict.fromkeys(f.kind for f in stack.frames)]
-        earlier = [name for kind in kinds[: kinds.index(stack.kind)] for name in self._names(kind)]
-        frame, dtype = stack.numbers[0] + 1, stack.kind.dtype
+    def _saved(self, stack: Stack) -> list[SavedCurve]:
+        """The saved curve of each channel. Pages of a second kind take the second of a name."""
+        per_frame, kind = self.common.per_frame, stack.kind
+        kinds = [kind] if per_frame else [*dict.fromkeys(frame.kind for frame in stack.frames)]
+        earlier = [name for each in kinds[: kinds.index(kind)] for name in self._names(each)]
+        frame = stack.numbers[0] + 1
         return [
-            self._curves.find(frame, n, dtype, earlier.count(n)) for n in self._names(stack.kind)
+            self._curves.find(frame, n, kind.dtype, earlier.count(n)) for n in self._names(kind)
         ]
 
     def _names(self, kind: Kind) -> list[str]:
-        mixed = image.channels.is_mixed(kind, self.space)
-        levels = image.colour_range.ColourRange.plain(kind.dtype) if mixed else None
-        return image.channels.ChannelView(self.space, levels).names(kind)
+        space = self.common.space
+        colour_range = ColourRange.plain(kind.dtype) if is_mixed(kind, space) else None
+        return ChannelView(space, colour_range).names(kind)
 
-    def _curve(
-        self, saved: SavedCurve, tones: ChannelHistogram, levels: ColourRange | None
-    ) -> Curve:
-        dtype, is_plain = (
-            tones.histogram.dtype,
-            tone.saved.UNNAMED in self._curves.frames.get(None, ()),
-        )
-        if is_plain and tones.units is not None:
-            saved = saved.in_levels(tones.units, dtype)
+    def _colour_range(self, stack: Stack, saved: SavedCurve) -> ColourRange:
+        if saved.colour_range is None:
+            return own_scale(stack, partial(saved.reach, self.invert))
+        if self.invert:
+            return ColourRange.plain(stack.kind.dtype)
+        return saved.colour_range._replace(result=limits(stack.kind.dtype))
+
+    def _curve(self, saved: SavedCurve, channel: ChannelHistogram, view: ChannelView) -> Curve:
+        dtype, is_plain = channel.histogram.dtype, UNNAMED in self._curves.frames.get(None, ())
+        if is_plain and channel.units is not None:
+            saved = saved.in_levels(channel.units, dtype)
         curve = saved.for_type(dtype, is_plain)
-        if levels is not None and saved.levels is not None and self.space != "lab":
-            stage = saved.levels._replace(result=image.scale.limits(dtype))
-            curve = tone.saved.after_range(curve, stage, saved.corrections)
+        if view.colour_range and saved.colour_range and view.space != "lab":
+            colour_range = saved.colour_range._replace(result=limits(dtype))
+            curve = on_spread_levels(curve, colour_range, saved.corrections)
             saved = saved._replace(counts=np.zeros(len(curve.levels)))
-        return (saved.inverse(curve) if self.invert else curve).sampled(tones.histogram)
+        return (saved.inverse(curve) if self.invert else curve).sampled(channel.histogram)
 
 
-def _undone(mapping: Mapping, span: Span, chunk: Chunk) -> Painted:
-    """The inverse curve, and then the range stage backwards."""
-    (curve,), ((plane, data, _),) = mapping.curves or (), mapping.view.channels(chunk)
-    assert curve is not None
-    frame = mapping.view.put(chunk, [lambda rows: curve(plane[rows])], mapping.keep_saturation)
-    scale, pixels = image.scale, frame.pixels
+@dataclass(frozen=True, eq=False, kw_only=True)
+class InverseTransform(Transform):
+    """Undoes a run on colour: first its curve, and then the spreading of its range."""
 
-    def paint(rows: slice, out: Array) -> None:
-        unit = scale.to_unit(pixels[rows], *scale.limits(pixels.dtype))
-        out[...] = scale.to_samples(span.low + unit * (span.high - span.low), pixels.dtype)
+    inverse_curve: CurveTransform
+    source: Span
+    """The levels that the run spread over the scale."""
 
-    return tone.mapping.Painted(image.channels.painted(replace(chunk, frame=frame), data, paint))
+    def __call__(self, chunk: Chunk) -> Chunk:
+        (data, _), (low, high) = chunk.masks(), self.source
+        spread = self.inverse_curve(chunk)
+        pixels = spread.frame.pixels
+
+        def unspread(rows: slice, out: Array) -> None:
+            unit = to_unit(pixels[rows], *limits(pixels.dtype))
+            out[...] = to_samples(low + unit * (high - low), pixels.dtype)
+
+        return chunk.with_frame(put_colours(spread, data, unspread))

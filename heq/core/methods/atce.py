@@ -1,17 +1,12 @@
 """Equalization between two plateaus from the Lorenz curve."""
 
-from __future__ import annotations
+import numpy as np
 
-from typing import TYPE_CHECKING
-
-from heq.core import tone
-from heq.core.deferred import np
+from heq.core.image.frame import Array
 from heq.core.methods.base import GlobalMethod
-
-if TYPE_CHECKING:
-    from heq.core.image.frame import Array
-    from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import ChannelHistogram
+from heq.core.tone import segments
+from heq.core.tone.counting import ChannelHistogram
+from heq.core.tone.curve import Curve, Plateau, of_table
 
 
 def atce(counts: Array) -> Curve:
@@ -19,7 +14,7 @@ def atce(counts: Array) -> Curve:
 
     G is the Gini coefficient of the n occupied counts.
     """
-    segments, ranked = tone.segments, np.sort(counts[counts > 0])
+    ranked = np.sort(counts[counts > 0])
     n, total, top = len(ranked), int(ranked.sum()), len(counts) - 1
     moment = int(np.sum(segments.widened(ranked, n * total) * np.arange(1, n + 1)))
     # G = 2 moment / (n N) - (n+1) / n. In this unit both plateaus are whole numbers.
@@ -27,8 +22,8 @@ def atce(counts: Array) -> Curve:
     floor, ceiling = (2 * n + 1) * total - 2 * moment, 2 * (2 * moment - total)
     scaled = segments.widened(counts, unit * total) * unit
     clamped = np.where(counts > 0, np.minimum(np.maximum(scaled, floor), ceiling), 0)
-    plateaus = [tone.curve.Plateau(0, top, height / unit) for height in (floor, ceiling)]
-    return tone.curve.of_table(segments.equalized(clamped, 0, top, centred=True), (), plateaus)
+    plateaus = [Plateau(0, top, height / unit) for height in (floor, ceiling)]
+    return of_table(segments.equalized(clamped, 0, top, centred=True), (), plateaus)
 
 
 class Atce(GlobalMethod):
@@ -39,7 +34,5 @@ class Atce(GlobalMethod):
     available, and its sharpness and intensity stages are absent.
     """
 
-    paper = "After Lo, Sim and Tso, adaptive trilateral contrast enhancement"
-
-    def curve(self, tones: ChannelHistogram) -> Curve:
-        return tones.coarse_curve(atce)
+    def curve(self, channel: ChannelHistogram) -> Curve:
+        return channel.coarse_curve(atce)

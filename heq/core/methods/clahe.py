@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from heq.core import image, tone
+import cv2
+import numpy as np
+
 from heq.core import options as rules
-from heq.core.caching import cached_property
-from heq.core.deferred import np
-from heq.core.methods.base import LocalMethod
-from heq.core.options import Parsed, option
+from heq.core.image.frame import Array
+from heq.core.image.scale import is_deep
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods.base import LOCAL, Method
+from heq.core.options import option
+from heq.core.tone import grid
+from heq.core.tone.counting import count_channels
+from heq.core.tone.transform import LocalTransform, Transform
 from heq.errors import ImageError, UsageError
 
-if TYPE_CHECKING:
-    from heq.core.image.frame import Array
-    from heq.core.image.stack import Chunk, Stack
-    from heq.core.tone.local import Filters, Working
+Volume = tuple[int, ...]
+"""The numbers of the frames that lie under one grid of tiles. Usually that is a single frame."""
+Layer = list[Array | None]
+"""For each channel, the curves of a layer of tiles, or None if none of its pixels is counted."""
 
 
 def clipped_curves(counts: Array, limit: float) -> Array:
@@ -27,126 +34,152 @@ def clipped_curves(counts: Array, limit: float) -> Array:
         ceiling = np.maximum((limit * area / bins).astype(np.int64), 1)
         excess = np.maximum(counts - ceiling, 0).sum(axis=-1, keepdims=True)
         share, rest = np.divmod(excess, bins)
-        # What does not divide goes, one each, to evenly spaced bins.
+        # The remainder of the clipped counts goes to evenly spaced bins, one to each.
         turn, offset = np.divmod(np.arange(bins), bins // np.maximum(rest, 1))
         counts = np.minimum(counts, ceiling) + share + ((offset == 0) & (turn < rest))
     scale = np.float32(bins - 1) / area.astype(np.float32)
     return np.cumsum(counts, axis=-1).astype(np.float32) * scale
 
 
-class Clahe(LocalMethod):
+def _parse_tiles(value: Any) -> tuple[int, ...]:
+    with suppress(ValueError):
+        counts = tuple(map(rules.integer(1, 256).parse, rules.split_parts(value, "xX")))
+        if 1 <= len(counts) <= 3:
+            return counts * 2 if len(counts) == 1 else counts
+    raise ValueError("COLUMNSxROWS, COLUMNSxROWSxLAYERS or one number, each from 1 to 256")
+
+
+@dataclass(frozen=True, eq=False)
+class Clahe(Method):
     """Equalize tile by tile, with limited contrast.
 
     Contrast-limited adaptive histogram equalization (Zuiderveld 1994), with OpenCV's
     parameters at every depth.
     """
 
+    family = LOCAL
     example = "--clip-limit 3 --tiles 8x8"
-    paper = (
-        "Zuiderveld 1994, Contrast limited adaptive histogram equalization, Graphics Gems IV, "
-        "doi:10.1016/B978-0-12-336156-1.50061-6"
-    )
 
     clip_limit: float = option(
         2.0, rules.number(0), "The tallest bin, as a multiple of the mean; 0 means no limit."
     )
-    tiles: Parsed[int | str, tuple[int, ...]] = option(
+    tiles: tuple[int, ...] = option(
         "8x8",
-        rules.GRID,
+        rules.Rule("CxR[xZ]", _parse_tiles, separator="x"),
         "Columns by rows, each up to 256. A third number tiles a volume in depth.",
     )
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.per_frame and len(self.tiles) == 3:
+        if self.common.per_frame and self.tiles_in_depth:
             raise UsageError("tiles in depth join frames, which --per-frame keeps apart")
 
     @property
-    def wants_volume(self) -> bool:
-        return len(self.tiles) == 3 or super().wants_volume
+    def tiles_in_depth(self) -> bool:
+        return len(self.tiles) == 3
 
-    def idle(self, stack: Stack) -> Iterator[str]:
-        yield from super().idle(stack)
-        if len(self.tiles) == 3 and max(map(len, stack.lines("depth"))) == 1:
+    def fit(self, stack: Stack) -> Transform:
+        view, channels = count_channels(stack, self.common.space, self.common.range)
+        groups = stack.series("depth") if self.tiles_in_depth else [[n] for n in stack.numbers]
+        if any(len({stack.frames[number].size for number in each}) > 1 for each in groups):
+            raise ImageError("tiles in depth need slices of one size")
+        volumes = {number: volume for volume in map(tuple, groups) for number in volume}
+        # No bin can exceed 256 times the mean, and a higher limit would overflow in OpenCV.
+        limit = self.clip_limit if self.clip_limit < grid.BINS else 0.0
+        transform = TileCurves(view=view, tiles=self.tiles, limit=limit, volumes=volumes)
+        return transform.with_modifiers(stack, channels, self.common)
+
+    def warnings(self, stack: Stack) -> Iterator[str]:
+        yield from super().warnings(stack)
+        if self.tiles_in_depth and max(map(len, stack.series("depth"))) == 1:
             yield "the tiles in depth change nothing, since it has one slice"
 
-    def filters(self, stack: Stack, working: Working) -> Filters:
-        in_depth = len(self.tiles) == 3
-        lines = stack.lines("depth") if in_depth else [[number] for number in stack.numbers]
-        places = {number: (tuple(line), z) for line in lines for z, number in enumerate(line)}
-        # No bin can exceed 256 times the mean, and a higher limit would overflow in OpenCV.
-        limit = self.clip_limit if self.clip_limit < tone.grid.BINS else 0.0
-        volume = lru_cache(len(lines) if in_depth else 1)(
-            partial(_Volume, stack, working, self.tiles, limit)
-        )
-        return lambda number: partial(volume(places[number][0]).filter, places[number][1])
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TileCurves(LocalTransform):
+    """A grid of curves, between which each pixel is interpolated."""
 
-class _Volume:
-    """Slices under one grid of tiles. A frame on its own is a volume of one slice."""
+    tiles: tuple[int, ...]
+    limit: float
+    volumes: Mapping[int, Volume]
+    """The volume of each frame."""
+    axes: Sequence[grid.Axis] = ()
+    """How a frame is tiled, down and across. `for_frame` sets this and the tables."""
+    tables: Layer | None = None
+    """The curves of the frame's tiles, or None where OpenCV both fits and applies them."""
+    _layers: dict[Volume, dict[int, Layer]] = field(default_factory=dict)
+    """The last two layers of each volume, since the next slice mostly lies between them too."""
+    _totals: dict[Volume, list[Array]] = field(default_factory=dict)
+    """Each channel's histogram over a whole volume, once an empty tile has needed it."""
 
-    def __init__(
-        self,
-        stack: Stack,
-        working: Working,
-        tiles: tuple[int, ...],
-        limit: float,
-        slices: Sequence[int],
-    ) -> None:
-        self._stack, self._working, self._limit, self._slices = stack, working, limit, slices
-        sizes = {stack.frames[number].size for number in slices}
-        if len(sizes) > 1:
-            raise ImageError("tiles in depth need slices of one size")
-        counts, size = (tiles[1], tiles[0]), sizes.pop()
-        if len(slices) > 1:
-            self._depth, *self._axes = tone.grid.axes((len(slices), *size), (tiles[2], *counts))
+    def for_frame(self, stack: Stack, number: int) -> Self:
+        volume, size = self.volumes[number], stack.frames[number].size
+        counts = self.tiles[1], self.tiles[0]
+        if len(volume) == 1:
+            frame, axes = stack.only([number]), grid.axes(size, counts)
+            tables = None if self._suits_opencv(frame) else self._layer(frame, axes)
         else:
-            self._depth, self._axes = tone.grid.Axis(1, 1, 1), list(tone.grid.axes(size, counts))
-        self._layers: dict[int, list[Array | None]] = {}
+            depth, *rest = grid.axes((len(volume), *size), (self.tiles[2], *counts))
+            axes = tuple(rest)
+            tables = self._between_layers(stack, volume, volume.index(number), depth, axes)
+        return replace(self, axes=axes, tables=tables)
 
-    def filter(self, z: int, chunk: Chunk) -> list[Array]:
-        channels, (down, across) = self._working.channels(chunk), self._axes
-        is_plain = all(c.plane.dtype == np.uint8 and c.counted is None for c in channels)
-        if is_plain and chunk.is_whole and len(self._slices) == 1:
-            import cv2
-
-            opencv = cv2.createCLAHE(self._limit, (across.tiles, down.tiles))
-            return [opencv.apply(channel.plane) for channel in channels]
-        (first,), (weight,) = self._depth.neighbours(np.array([z]))
-        pair = np.clip([first, first + 1], 0, self._depth.tiles - 1).tolist()
-        self._layers = {n: self._layers.get(n) or self._curves(n) for n in set(pair)}
-        layers = (self._layers[n] for n in pair)
+    def filter(self, chunk: Chunk) -> list[Array]:
+        planes = [each.plane for each in self.view.spread_channels(chunk, self.spans)]
+        down, across = self.axes
+        if self.tables is None:
+            return list(map(cv2.createCLAHE(self.limit, (across.tiles, down.tiles)).apply, planes))
         return [
-            plane.copy()
-            if near is None or far is None
-            else tone.grid.blended(plane, chunk.top, _between(near, far, weight), down, across)
-            for (plane, _, _), near, far in zip(channels, *layers, strict=True)
+            plane.copy() if table is None else grid.blended(plane, chunk.top, table, down, across)
+            for plane, table in zip(planes, self.tables, strict=True)
         ]
 
-    def _curves(self, layer: int) -> list[Array | None]:
-        """For each channel, the curves of one layer of tiles, or None if nothing is counted."""
-        found: list[Array | None] = []
-        for channel, counts in enumerate(self._counts(self._depth.tile(layer).tolist())):
+    def _suits_opencv(self, frame: Stack) -> bool:
+        """True for an 8-bit frame that comes whole, with every pixel counted."""
+        if is_deep(frame.kind.dtype):
+            return False
+        chunk = next(frame.chunks(frame.numbers[0]))
+        is_whole = chunk.frame.size == chunk.size
+        return is_whole and all(each.counted is None for each in self.view.channels(chunk))
+
+    def _between_layers(
+        self, stack: Stack, volume: Volume, z: int, depth: grid.Axis, axes: Sequence[grid.Axis]
+    ) -> Layer:
+        """The curves of slice `z`. Blending is linear, so it can be done in depth beforehand."""
+        (first,), (weight,) = depth.neighbours(np.array([z]))
+        pair = np.clip([first, first + 1], 0, depth.tiles - 1).tolist()
+        kept, layers = self._layers.get(volume, {}), {}
+        for index in set(pair):
+            slices = stack.only([volume[each] for each in depth.tile(index)])
+            layers[index] = kept.get(index) or self._layer(slices, axes)
+        self._layers[volume] = layers
+        return [
+            None if near is None or far is None else _between(near, far, weight)
+            for near, far in zip(layers[pair[0]], layers[pair[1]], strict=True)
+        ]
+
+    def _layer(self, slices: Stack, axes: Sequence[grid.Axis]) -> Layer:
+        """Fit the curves of the layer of tiles that covers these slices."""
+        layer: Layer = []
+        for channel, counts in enumerate(self._tile_counts(slices, axes)):
             if (empty := counts.sum(axis=-1, keepdims=True) == 0).any():
-                # A tile with nothing counted borrows the histogram of the whole.
-                counts = np.where(empty, self._whole[channel], counts)
+                # A tile with nothing counted borrows the histogram of the whole volume.
+                counts = np.where(empty, self._volume_totals(slices, axes)[channel], counts)
             if not counts.any():
-                found.append(None)
+                layer.append(None)
                 continue
-            curves = clipped_curves(counts, self._limit)
-            deep = image.scale.is_deep(self._stack.kind.dtype)
-            found.append(curves if deep else np.rint(curves).astype(np.uint8))
-        return found
+            curves = clipped_curves(counts, self.limit)
+            layer.append(curves if is_deep(slices.kind.dtype) else np.rint(curves).astype(np.uint8))
+        return layer
 
-    @cached_property
-    def _whole(self) -> list[Array]:
-        return [each.sum(axis=(0, 1)) for each in self._counts(range(len(self._slices)))]
+    def _volume_totals(self, slices: Stack, axes: Sequence[grid.Axis]) -> list[Array]:
+        if (volume := self.volumes[slices.numbers[0]]) not in self._totals:
+            counts = self._tile_counts(slices.only(list(volume)), axes)
+            self._totals[volume] = [each.sum(axis=(0, 1)) for each in counts]
+        return self._totals[volume]
 
-    def _counts(self, slices: Sequence[int]) -> list[Array]:
-        stack = self._stack.only([self._slices[z] for z in slices])
-        return stack.survey(tone.grid.tile_counts, self._working, *self._axes)
+    def _tile_counts(self, stack: Stack, axes: Sequence[grid.Axis]) -> list[Array]:
+        return stack.count(grid.tile_counts, self.view, self.spans, *axes)
 
 
-def _between(near: Array, far: Array, weight: Any) -> Array:
-    """Blending is linear, so a slice's curves can be blended in depth before they meet a pixel."""
+def _between(near: Array, far: Array, weight: np.float32) -> Array:
     return near if near is far else near * (1 - weight) + far * weight

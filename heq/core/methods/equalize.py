@@ -1,21 +1,22 @@
 """Plain histogram equalization."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
 
-from heq.core import image, tone
+import numpy as np
+
 from heq.core import options as rules
-from heq.core.deferred import np
-from heq.core.methods.base import ExactMethod
+from heq.core.common_options import common
+from heq.core.image.frame import Array
+from heq.core.image.scale import from_unit, to_samples
+from heq.core.image.stack import Stack
+from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
 from heq.core.options import option
-
-if TYPE_CHECKING:
-    from heq.core.image.frame import Array
-    from heq.core.image.stack import Stack
-    from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import ChannelHistogram
+from heq.core.tone import segments
+from heq.core.tone.counting import ChannelHistogram, count_channels
+from heq.core.tone.curve import Curve, of_table
+from heq.core.tone.exact import ExactTransform
+from heq.core.tone.transform import CurveTransform, Transform
 
 
 def opencv(counts: Array, top: int) -> Curve:
@@ -28,28 +29,33 @@ def opencv(counts: Array, top: int) -> Curve:
     if top == 255:
         # cv2.equalizeHist multiplies in float32 and rounds half to even.
         values = np.rint(above.astype(np.float32) * (np.float32(top) / np.float32(total)))
-        return tone.curve.of_table(values.astype(np.float64))
-    segments = tone.segments
-    return tone.curve.of_table(segments.ratio(segments.widened(above, top * total) * top, total))
+        return of_table(values.astype(np.float64))
+    return of_table(segments.ratio(segments.widened(above, top * total) * top, total))
 
 
 def textbook(counts: Array, top: int) -> Curve:
-    """top * C(k) / N."""
-    return tone.curve.of_table(tone.segments.equalized(counts, 0, top))
+    """Level k becomes top * C(k) / N."""
+    return of_table(segments.equalized(counts, 0, top))
 
 
-class Equalize(ExactMethod):
+def uniform_samples(channel: ChannelHistogram, nodata: Sequence[np.generic]) -> Array:
+    """A sorted sample for each counted pixel, spread evenly over the levels other than nodata."""
+    dtype, count = channel.histogram.dtype, channel.histogram.total
+    levels = to_samples(from_unit(np.linspace(0, 1, channel.top + 1), dtype), dtype)
+    levels = levels[~np.isin(levels, np.array(nodata))]
+    return levels[(2 * np.arange(count) + 1) * len(levels) // (2 * count)]
+
+
+@dataclass(frozen=True, eq=False)
+class Equalize(GlobalMethod):
     """Equalize the whole histogram.
 
     Each level goes to its cumulative share of the scale. This is the strongest method, and it
     moves the mean towards mid-grey.
     """
 
+    takes = (*USUAL_OPTIONS, *common("exact"))
     example = "--space ycrcb"
-    paper = (
-        "Gonzalez and Woods, Digital Image Processing, chapter 3. For exact: Coltuc, Bolon and "
-        "Chassery 2006, Exact histogram specification, doi:10.1109/TIP.2005.864170"
-    )
 
     formula: str = option(
         "opencv",
@@ -57,16 +63,17 @@ class Equalize(ExactMethod):
         "opencv sends the darkest level to black, as equalizeHist does; textbook is (L-1) C/N.",
     )
 
-    def idle(self, stack: Stack) -> Iterator[str]:
-        yield from super().idle(stack)
-        if self.exact and self.formula != "opencv":
+    def curve(self, channel: ChannelHistogram) -> Curve:
+        return channel.rank_curve(opencv if self.formula == "opencv" else textbook)
+
+    def fit(self, stack: Stack) -> Transform:
+        view, channels = count_channels(stack, self.common.space, self.common.range)
+        curves = self.curves(channels)
+        if self.common.exact:
+            return ExactTransform.fit(stack, view, channels, curves, uniform_samples, self.common)
+        return CurveTransform.of(view, channels, curves, self.common)
+
+    def warnings(self, stack: Stack) -> Iterator[str]:
+        yield from super().warnings(stack)
+        if self.common.exact and self.formula != "opencv":
             yield "--formula changes nothing, since --exact uses no curve"
-
-    def curve(self, tones: ChannelHistogram) -> Curve:
-        return tones.rank_curve(opencv if self.formula == "opencv" else textbook)
-
-    def deal(self, tones: ChannelHistogram, count: int, fills: Sequence[Any]) -> Array:
-        scale, dtype = image.scale, tones.histogram.dtype
-        levels = scale.to_samples(scale.from_unit(np.linspace(0, 1, tones.top + 1), dtype), dtype)
-        levels = levels[~np.isin(levels, fills)]
-        return levels[(2 * np.arange(count) + 1) * len(levels) // (2 * count)]

@@ -1,34 +1,33 @@
 """Local equalization: floor(top * rank / size) among the counted pixels around each pixel."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Self
 
-from heq.core import image, tone
 from heq.core import options as rules
-from heq.core.methods.base import LocalMethod
+from heq.core.image import ranks
+from heq.core.image.channels import ChannelView
+from heq.core.image.frame import Array, Span
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods.base import LOCAL, Method
 from heq.core.options import option
+from heq.core.tone.counting import count_channels
+from heq.core.tone.histogram import Histogram
+from heq.core.tone.transform import LocalTransform, Transform
 from heq.errors import UsageError
 
-if TYPE_CHECKING:
-    from heq.core.image.frame import Array
-    from heq.core.image.stack import Chunk, Stack
-    from heq.core.tone.local import Filters, Working
 
-
-class Local(LocalMethod):
+@dataclass(frozen=True, eq=False)
+class Local(Method):
     """Equalize within a sliding window, or within blocks.
 
     Each pixel becomes its rank among its neighbours. Nothing limits the contrast, so faint
     texture and noise both come out in full.
     """
 
+    family = LOCAL
     example = "--window 31"
-    paper = (
-        "Pizer and others 1987, Adaptive histogram equalization and its variations, "
-        "doi:10.1016/S0734-189X(87)80186-X"
-    )
 
     window: int = option(
         65, rules.integer(2, 1023), "The side of the window, up to 1023; odd unless in blocks."
@@ -36,23 +35,37 @@ class Local(LocalMethod):
     blocks: bool = option(False, rules.SWITCH, "Equalize each block of a grid on its own.")
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         if self.window % 2 == 0 and not self.blocks:
             raise UsageError(f"a sliding window must be odd, from 3 to 1023, not {self.window}")
 
-    @property
-    def halo(self) -> int:
-        return self.window - 1 if self.blocks else self.window // 2
+    def fit(self, stack: Stack) -> Transform:
+        view, channels = count_channels(stack, self.common.space, self.common.range)
+        halo = self.window - 1 if self.blocks else self.window // 2
+        transform = RankFilter(view=view, halo=halo, window=self.window, blocks=self.blocks)
+        return transform.with_modifiers(stack, channels, self.common)
 
-    def filters(self, stack: Stack, working: Working) -> Filters:
-        return lambda number: partial(self._ranks, stack.only([number]), working)
 
-    def _ranks(self, frame: Stack, working: Working, chunk: Chunk) -> list[Array]:
-        rank = partial(image.ranks.blocks, top=chunk.top) if self.blocks else image.ranks.sliding
-        histograms = frame.survey(tone.survey.counts, working)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RankFilter(LocalTransform):
+    window: int
+    blocks: bool
+    histograms: Sequence[Histogram] = ()
+    """The histogram of each spread channel over the whole frame, which `for_frame` counts."""
+
+    def for_frame(self, stack: Stack, number: int) -> Self:
+        histograms = stack.only([number]).count(_spread_histograms, self.view, self.spans)
+        return replace(self, histograms=histograms)
+
+    def filter(self, chunk: Chunk) -> list[Array]:
+        rank = partial(ranks.blocks, top=chunk.top) if self.blocks else ranks.sliding
+        channels = self.view.spread_channels(chunk, self.spans)
         return [
             rank(plane, counted, self.window, histogram.counts)
-            for (plane, _, counted), histogram in zip(
-                working.channels(chunk), histograms, strict=True
-            )
+            for (plane, _, counted), histogram in zip(channels, self.histograms, strict=True)
         ]
+
+
+def _spread_histograms(chunk: Chunk, view: ChannelView, spans: Sequence[Span]) -> list[Histogram]:
+    return [
+        Histogram.of(plane, counted) for plane, _, counted in view.spread_channels(chunk, spans)
+    ]

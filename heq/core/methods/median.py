@@ -1,49 +1,56 @@
 """The median filter as a method of its own."""
 
-from __future__ import annotations
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
-from heq.core import image, tone
 from heq.core import options as rules
-from heq.core.methods.base import LocalMethod, Method
+from heq.core.common_options import SELECTION, common
+from heq.core.image.median import median_frame
+from heq.core.image.scale import blend
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods.base import LOCAL, Method
 from heq.core.options import option
-
-if TYPE_CHECKING:
-    from heq.core.image.stack import Chunk
-    from heq.core.tone.mapping import Mapping, Painted
-    from heq.core.tone.survey import Survey
+from heq.core.tone.counting import count_channels
+from heq.core.tone.transform import Transform
 
 
+@dataclass(frozen=True, eq=False)
 class Median(Method):
     """Remove salt-and-pepper noise with a median filter.
 
     Each colour channel is filtered, and the input's scale is kept.
     """
 
-    family = LocalMethod.family
+    takes = (*common("space", "strength"), *SELECTION)
+    family = LOCAL
     example = "--window 5"
-    paper = "Gonzalez and Woods, Digital Image Processing, chapter 3"
 
     window: int = option(
         3, rules.integer(1, 255, odd=True), "The odd side of the window; up to 15 above 8 bits."
     )
 
-    @property
-    def follows_counts(self) -> bool:
-        return False
+    def fit(self, stack: Stack) -> Transform:
+        view, _ = count_channels(stack, self.common.space, None)
+        return MedianFilter(
+            view=view, halo=self.window // 2, window=self.window, strength=self.common.strength
+        )
+
+    def warnings(self, stack: Stack) -> Iterator[str]:
+        return self.common.warnings(stack, uses_counts=False)
 
     @property
-    def follows_any_scale(self) -> bool:
+    def keeps_units(self) -> bool:
         return True
 
-    def fit(self, survey: Survey) -> Mapping:
-        def paint(chunk: Chunk) -> Painted:
-            old = survey.view.result(chunk.frame)
-            new = image.median.median_frame(old, self.window)
-            if self.strength < 1:
-                new = replace(new, pixels=image.scale.blend(old.pixels, new.pixels, self.strength))
-            return tone.mapping.Painted(new)
 
-        return tone.mapping.Mapping(survey.view, paint=paint, halo=self.window // 2)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MedianFilter(Transform):
+    window: int
+    strength: float
+
+    def __call__(self, chunk: Chunk) -> Chunk:
+        old = self.view.unenhanced(chunk.frame)
+        new = median_frame(old, self.window)
+        if self.strength < 1:
+            new = replace(new, pixels=blend(old.pixels, new.pixels, self.strength))
+        return chunk.with_frame(new)

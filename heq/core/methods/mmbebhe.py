@@ -1,41 +1,37 @@
 """Bi-histogram equalization with the least error in the mean."""
 
-from __future__ import annotations
+import numpy as np
 
-from typing import TYPE_CHECKING
-
-from heq.core import image, tone
-from heq.core.deferred import np
+from heq.core.image.frame import Array
+from heq.core.image.scale import round_half_up
 from heq.core.methods.base import GlobalMethod
-
-if TYPE_CHECKING:
-    from heq.core.image.frame import Array
-    from heq.core.tone.curve import Curve
-    from heq.core.tone.tones import ChannelHistogram
+from heq.core.tone import segments
+from heq.core.tone.counting import ChannelHistogram
+from heq.core.tone.curve import Curve
+from heq.core.tone.histogram import regroup
 
 _COARSE_LEVELS = 256
 
 
 def mmbebhe(counts: Array) -> Curve:
-    """Cut where the rounded curve leaves the least error in the mean. Of equals, the lowest.
+    """Cut where the rounded curve leaves the least error in the mean. Ties go to the lowest.
 
     Cuts far apart can be nearly as good, and must not make the result depend on the depth. So deep
     data finds its cut on 256 levels first, and refines it to either side.
     """
     cuts = np.arange(len(counts))
     if (width := (len(counts) - 1) // (_COARSE_LEVELS - 1)) > 1:
-        coarse = tone.histogram.regroup((cuts + width // 2) // width, counts, _COARSE_LEVELS)
+        coarse = regroup((cuts + width // 2) // width, counts, _COARSE_LEVELS)
         start = _best_cut(coarse, cuts[:_COARSE_LEVELS]) * width
         cuts = cuts[max(start - width // 2, 0) : start + width]
-    return tone.segments.equalized_between(counts, [_best_cut(counts, cuts)])
+    return segments.equalized_between(counts, [_best_cut(counts, cuts)])
 
 
 def _best_cut(counts: Array, cuts: Array) -> int:
-    segments = tone.segments
     weights = segments.widened(counts, int(counts.sum()) * len(counts))
 
     def error(cut: int) -> int:
-        rounded = image.scale.round_half_up(segments.equalized_between(counts, [cut]).values)
+        rounded = round_half_up(segments.equalized_between(counts, [cut]).values)
         return abs(int(np.sum(weights * (rounded.astype(np.int64) - np.arange(len(counts))))))
 
     # Rounding moves a mean by half a level at most, which rules out all but a few cuts.
@@ -44,7 +40,10 @@ def _best_cut(counts: Array, cuts: Array) -> int:
 
 
 def _unrounded_errors(counts: Array) -> Array:
-    """For every cut at once. In a segment of n pixels, h(k) C(k) sums to (n^2 + sum h^2) / 2."""
+    """The error in the mean for every cut, before rounding.
+
+    It needs no curves, since in a segment of n pixels h(k) C(k) sums to (n^2 + sum h^2) / 2.
+    """
     cuts, top = np.arange(len(counts)), len(counts) - 1
 
     def above(values: Array) -> Array:
@@ -66,10 +65,5 @@ class Mmbebhe(GlobalMethod):
     Minimum mean brightness error bi-histogram equalization (Chen and Ramli 2003).
     """
 
-    paper = (
-        "Chen and Ramli 2003, Minimum mean brightness error bi-histogram equalization in contrast "
-        "enhancement, doi:10.1109/TCE.2003.1261234"
-    )
-
-    def curve(self, tones: ChannelHistogram) -> Curve:
-        return tones.curve(mmbebhe)
+    def curve(self, channel: ChannelHistogram) -> Curve:
+        return channel.curve(mmbebhe)

@@ -1,86 +1,75 @@
-"""The linear stretch, which is the range stage alone."""
-
-from __future__ import annotations
+"""The linear stretch, which does nothing but spread the range."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
 
-from heq.core import image, tone
-from heq.core import options as rules
-from heq.core.methods.base import RANGE_HELP, GlobalMethod
-from heq.core.options import AUTO, FULL, Parsed, Range, option
+from heq.core.common_options import COMMON
+from heq.core.image.channels import ColourRange, is_mixed
+from heq.core.image.frame import Span
+from heq.core.image.stack import Stack
+from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
+from heq.core.options import AUTO, FULL, Range
+from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
+from heq.core.tone.curve import Curve
+from heq.core.tone.transform import CurveTransform, Transform
 
-if TYPE_CHECKING:
-    from heq.core.image.frame import Span
-    from heq.core.image.stack import Stack, Surveyable
-    from heq.core.methods.base import RangeLike
-    from heq.core.tone.curve import Curve
-    from heq.core.tone.mapping import Mapping
-    from heq.core.tone.survey import Survey
-    from heq.core.tone.tones import ChannelHistogram
-
-_DEFAULT = "0.5%:99.5%"
+_DEFAULT_RANGE = "0.5%:99.5%"
 
 
 class Stretch(GlobalMethod):
     """Stretch a range linearly over the whole scale."""
 
+    takes = tuple(
+        each._replace(default=_DEFAULT_RANGE) if each is COMMON["range"] else each
+        for each in USUAL_OPTIONS
+    )
     example = "--range 2%:98%"
-    paper = "Gonzalez and Woods, Digital Image Processing, chapter 3"
 
-    range: Parsed[RangeLike, Range] = option(_DEFAULT, rules.RANGE, RANGE_HELP)
+    def curve(self, channel: ChannelHistogram) -> Curve:
+        return channel.linear()
+
+    def fit(self, stack: Stack) -> Transform:
+        options, colour_range = self.common, None
+        assert options.range is not None
+        range_ = replace(options.range, skips_outliers=str(options.range) == _DEFAULT_RANGE)
+        # --strength and --keep-mean refer to the image as other methods would take it.
+        input_range = FULL if range_ == FULL else AUTO
+        if is_mixed(stack.kind, options.space):
+            colour_range = _blended_range(stack, input_range, range_, options.strength)
+            keep_saturation = options.keep_saturation or self._implies_keep_saturation
+            options = replace(options, strength=1, keep_saturation=keep_saturation)
+        view, channels = count_channels(stack, options.space, range_, colour_range)
+        curves = self.curves(channels)
+        if range_.is_fixed:
+            # A blank slice must go through a window just as the slices beside it do.
+            view = view._replace(colour_range=colour_range)
+            curves = [self.curve(each) for each in channels]
+        is_modified = options.keep_mean or options.strength < 1
+        inputs = count_channels(stack, options.space, input_range)[1] if is_modified else None
+        return CurveTransform.of(view, channels, curves, options, inputs)
+
+    def warnings(self, stack: Stack) -> Iterator[str]:
+        if self._implies_keep_saturation:
+            return replace(self.common, keep_saturation=False).warnings(stack)
+        return super().warnings(stack)
 
     @property
-    def input_range(self) -> Range:
-        """A stretch is all range, so its input is the image as other methods would take it."""
-        return FULL if self.range == FULL else AUTO
-
-    @property
-    def _implies_saturation(self) -> bool:
-        """The range stage gives colour its gain. When the mean goes back, the chroma must too."""
-        return self.keep_mean and self.range != FULL and self.space in ("ycrcb", "lab")
-
-    def settled(self) -> Self:
-        return replace(self, keep_saturation=True) if self._implies_saturation else self
-
-    def idle(self, stack: Stack) -> Iterator[str]:
-        as_given = replace(self, keep_saturation=False) if self._implies_saturation else self
-        return GlobalMethod.idle(as_given, stack)
-
-    def survey(self, stack: Surveyable) -> Survey:
-        range_ = replace(self.range, skips_outliers=str(self.range) == _DEFAULT)
-        if self.strength == 1 or not image.channels.is_mixed(stack.kind, self.space):
-            return tone.survey.survey_of(stack, self.space, range_)
-        # Colour has its chroma in the range stage, so that is where it must be blended.
-        start, end = (tone.survey.levels_for(stack, r).source for r in (self.input_range, range_))
-        levels = tone.survey.levels_for(stack, range_, _between(start, end, self.strength))
-        return tone.survey.under(stack, self.space, levels)
-
-    def is_done_with(self, survey: Survey) -> bool:
-        return not self.range.is_fixed and super().is_done_with(survey)
-
-    def curves(self, survey: Survey) -> list[Curve | None]:
-        """A blank slice must go through a window as those beside it do."""
-        if self.range.is_fixed:
-            return [tones.linear() for tones in survey.tones]
-        return super().curves(survey)
-
-    def curve(self, tones: ChannelHistogram) -> Curve:
-        return tones.linear()
-
-    def inputs(self, survey: Survey) -> list[tuple[Curve, ChannelHistogram]]:
-        return super().inputs(tone.survey.survey_of(survey.stack, self.space, self.input_range))
-
-    def fit(self, survey: Survey) -> Mapping:
-        blended = self if survey.view.levels is None else replace(self, strength=1)
-        return blended.mapping(survey, self.curves(survey))
+    def _implies_keep_saturation(self) -> bool:
+        """Spreading colour raises its chroma, which must come back down when the mean does."""
+        options = self.common
+        return options.keep_mean and options.range != FULL and options.space in ("ycrcb", "lab")
 
 
-def _between(start: Span, end: Span, share: float) -> Span:
-    """The span whose linear stretch is this blend of two others."""
-    if share == 0 or start == end:
-        return start
-    first, second = (1 - share) / (start.high - start.low), share / (end.high - end.low)
-    low = (first * start.low + second * end.low) / (first + second)
-    return image.frame.Span(low, low + 1 / (first + second))
+def _blended_range(stack: Stack, start: Range, end: Range, share: float) -> ColourRange:
+    """The range whose stretch is a blend of two others.
+
+    Colour is stretched by its range and not by a curve, so --strength has to act on the range.
+    """
+    if share == 1:
+        return find_colour_range(stack, end)
+    span, last = (find_colour_range(stack, each).source for each in (start, end))
+    if share and span != last:
+        first_gain, last_gain = (1 - share) / (span.high - span.low), share / (last.high - last.low)
+        low = (first_gain * span.low + last_gain * last.low) / (first_gain + last_gain)
+        span = Span(low, low + 1 / (first_gain + last_gain))
+    return find_colour_range(stack, end, span)

@@ -37,15 +37,16 @@ class Plateau(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Straight lines through (levels, values), level beyond the ends, on one type's scale."""
+    """A piecewise linear function through (levels, values), which is constant beyond its ends."""
 
     levels: Array
     values: Array
-    """Unrounded."""
+    """The unrounded output at each of the levels."""
     dtype: np.dtype[Any]
     cuts: tuple[float, ...] = ()
-    """With the plateaus, the landmarks that shaped it. Plots show them."""
+    """The levels at which the method split the histogram. Plots show them."""
     plateaus: tuple[Plateau, ...] = ()
+    """The limits at which the method clipped the histogram. Plots show them too."""
 
     def __call__(self, samples: Array) -> Array:
         return look_up(self.table, samples) if is_dense(self.dtype) else self.at(samples)
@@ -65,8 +66,7 @@ class Curve:
         )
         return to_samples(values, self.dtype)
 
-    def outcome(self, before: Histogram) -> Histogram:
-        """The histogram after the curve."""
+    def histogram_after(self, before: Histogram) -> Histogram:
         samples = self.table if is_dense(self.dtype) else self.at(before.levels)
         return Histogram.from_counts(samples, before.counts)
 
@@ -85,10 +85,10 @@ class Curve:
         start, end = (curve.at(self.levels).astype(np.float64) for curve in (base, self))
         return replace(self, values=start + strength * (end - start))
 
-    def avoiding(self, fills: Sequence[np.generic]) -> Curve:
-        """The curve with its steps onto a nodata value moved next to it."""
+    def avoiding_nodata(self, nodata: Sequence[np.generic]) -> Curve:
+        """The curve with every output that equals a nodata value moved just off it."""
         samples = self.at(self.levels)
-        avoid_nodata(samples, fills, self.levels)
+        avoid_nodata(samples, nodata, self.levels)
         return replace(self, values=samples.astype(np.float64))
 
     def inverse(self, counts: Array | None = None) -> Curve:
@@ -104,7 +104,7 @@ class Curve:
 
 
 def of_table(values: Array, cuts: Sequence[int] = (), plateaus: Sequence[Plateau] = ()) -> Curve:
-    """What a formula gives: an output for each level from 0, which need not be whole."""
+    """The curve with these unrounded outputs for the levels 0, 1, 2 and so on."""
     return Curve(all_levels(UINT16)[: len(values)], values, UINT16, tuple(cuts), tuple(plateaus))
 
 
@@ -127,10 +127,10 @@ def restoring_mean(histogram: Histogram, mean: float) -> Curve:
     """The power curve that brings a histogram's mean nearest to `mean`."""
     dtype, occupied = histogram.dtype, histogram.counts > 0
     unit = to_unit(histogram.levels, *limits(dtype))
-    tones, shares = unit[occupied], histogram.counts[occupied] / histogram.total
+    present, shares = unit[occupied], histogram.counts[occupied] / histogram.total
 
     def excess(log_power: float) -> float:
-        samples = to_samples(from_unit(tones ** (2.0**log_power), dtype), dtype)
+        samples = to_samples(from_unit(present ** (2.0**log_power), dtype), dtype)
         return float(np.sum(samples * shares)) - mean
 
     low, high = bisect(lambda x: -excess(x), -_LOG2_POWER_LIMIT, _LOG2_POWER_LIMIT, _BISECTIONS)
@@ -142,7 +142,7 @@ def restoring_mean(histogram: Histogram, mean: float) -> Curve:
 def bisect(
     rising: Callable[[float], float], low: float, high: float, steps: int
 ) -> tuple[float, float]:
-    """Bounds on where a rising function is zero. They close on the nearer end if it never is."""
+    """Bracket the zero of a rising function. If it has none, the bounds close on the nearer end."""
     for _ in range(steps):
         middle = (low + high) / 2
         low, high = (middle, high) if rising(middle) < 0 else (low, middle)

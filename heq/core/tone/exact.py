@@ -1,27 +1,30 @@
 """Exact histogram specification (Coltuc, Bolon and Chassery 2006).
 
 Pixels of one level are told apart by the means of growing neighbourhoods, and at last by their
-position. Once all are in a strict order, any histogram can be dealt out to them.
+position. Once all are in a strict order, they take the samples of the target histogram in turn.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
 
 import cv2
 import numpy as np
 
-from heq.core.image.channels import Channel
+from heq.core.common_options import CommonOptions
+from heq.core.image.channels import Channel, ChannelView
 from heq.core.image.frame import Array, ColourModel
 from heq.core.image.scale import is_deep
-from heq.core.image.stack import Chunk
+from heq.core.image.stack import Chunk, Stack
+from heq.core.tone.counting import ChannelHistogram
 from heq.core.tone.curve import Curve
-from heq.core.tone.local import Filters, scene_of
-from heq.core.tone.survey import Survey
-from heq.core.tone.tones import ChannelHistogram
+from heq.core.tone.transform import LocalTransform
 
-Dealer = Callable[[ChannelHistogram, int, Sequence[np.generic]], Array]
-"""Gives this many samples of the wanted histogram, in ascending order. The third
-argument is the nodata values."""
+# The memory that sorting takes for each sample: five sums in float64, twice while those of several
+# frames are joined, and the order.
+BYTES_PER_SAMPLE = 96
 
 # The paper's neighbourhoods grow from a cross to a 5x5 square, by rings at these squared
 # distances. Among pixels that tie so far, the next mean differs only by the sum of its ring.
@@ -29,49 +32,73 @@ _RINGS = (1, 2, 4, 5, 8)
 _DISTANCES = np.add.outer(np.arange(-2, 3) ** 2, np.arange(-2, 3) ** 2)
 
 
-def filters(survey: Survey, curves: Sequence[Curve | None], deal: Dealer) -> Filters:
-    """Orders all frames together. Pixels that are not counted follow the plain `curves`."""
-    stack = scene_of(survey)
-    frames = [
-        survey.view.channels(stack.chunk(number, slice(0, stack.frames[number].size[0])))
-        for number in stack.numbers
-    ]
-    fills, results = (
-        [] if stack.kind.model is ColourModel.RGB else stack.template.nodata_samples(),
-        [],
-    )
-    for index, (curve, tones) in enumerate(zip(curves, survey.tones, strict=True)):
-        channels = [each[index] for each in frames]
-        if curve is None:
-            results.append([each.plane for each in channels])
-        else:
-            results.append(_dealt(channels, curve, deal(tones, tones.histogram.total, fills)))
-    by_number = dict(zip(stack.numbers, zip(*results, strict=True), strict=True))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ExactTransform(LocalTransform):
+    """Gives each frame a histogram exactly. Its halo takes in the whole frame."""
 
-    def planes(number: int, chunk: Chunk) -> list[Array]:
-        return [each[chunk.top :][: chunk.frame.size[0]] for each in by_number[number]]
+    targets: Sequence[Mapping[int, tuple[Array, Array]]]
+    """For each channel and frame number, the levels of the result and the count of each."""
+    plain_curves: Sequence[Curve | None]
+    """The curves for pixels that are not counted, such as those outside a mask."""
 
-    return lambda number: partial(planes, number)
+    @classmethod
+    def fit(
+        cls,
+        stack: Stack,
+        view: ChannelView,
+        channels: Sequence[ChannelHistogram],
+        curves: Sequence[Curve | None],
+        target_samples: Callable[[ChannelHistogram, Sequence[np.generic]], Array],
+        options: CommonOptions,
+    ) -> Self:
+        """`target_samples` takes a channel and the nodata values, and returns the sorted result."""
+        nodata = [] if stack.kind.model is ColourModel.RGB else stack.template.nodata_samples()
+        halo = max(stack.frames[number].size[0] for number in stack.numbers)
+        frames = {n: view.channels(next(stack.chunks(n, halo))) for n in stack.numbers}
+        targets = []
+        for index, (channel, curve) in enumerate(zip(channels, curves, strict=True)):
+            planes = {number: each[index] for number, each in frames.items()}
+            targets.append(_share_out(target_samples(channel, nodata), planes) if curve else {})
+        transform = cls(view=view, halo=halo, targets=targets, plain_curves=curves)
+        return transform.with_modifiers(stack, channels, options)
 
-
-def _dealt(channels: Sequence[Channel], curve: Curve, ascending: Array) -> list[Array]:
-    keys = [np.concatenate(parts) for parts in zip(*map(_keys, channels), strict=True)]
-    samples = np.empty_like(keys[0])
-    samples[np.lexsort(keys[::-1])] = ascending
-    planes, start = [], 0
-    for plane, _, counted in channels:
-        new = curve(plane)
-        size = plane.size if counted is None else int(counted.sum())
-        new[np.ones(plane.shape, bool) if counted is None else counted] = samples[
-            start : start + size
+    def filter(self, chunk: Chunk) -> list[Array]:
+        channels = self.view.channels(chunk)
+        return [
+            _specify(channel, curve, np.repeat(*target[chunk.number])) if curve else channel.plane
+            for channel, curve, target in zip(
+                channels, self.plain_curves, self.targets, strict=True
+            )
         ]
-        planes.append(new)
-        start += size
-    return planes
 
 
-def _keys(channel: Channel) -> Iterator[Array]:
-    """Each counted pixel's level, then the sum of each ring. A hole counts as the pixel itself."""
+def _share_out(samples: Array, frames: Mapping[int, Channel]) -> dict[int, tuple[Array, Array]]:
+    """The histogram that each frame gets, if the pixels of all take the sorted samples in turn."""
+    shares = [samples]
+    if len(frames) > 1:
+        sizes = [p.size if where is None else int(where.sum()) for p, _, where in frames.values()]
+        shares = np.split(_in_pixel_order(samples, list(frames.values())), np.cumsum(sizes)[:-1])
+    return dict(zip(frames, (np.unique(each, return_counts=True) for each in shares), strict=True))
+
+
+def _specify(channel: Channel, curve: Curve, samples: Array) -> Array:
+    """The channel with the sorted samples in its counted pixels, and the curve's in the rest."""
+    new = curve(channel.plane)
+    counted = np.ones(new.shape, bool) if channel.counted is None else channel.counted
+    new[counted] = _in_pixel_order(samples, [channel])
+    return new
+
+
+def _in_pixel_order(samples: Array, frames: Sequence[Channel]) -> Array:
+    """Rearrange sorted samples so that each stands at the counted pixel that has its rank."""
+    keys = [np.concatenate(parts) for parts in zip(*map(_sort_keys, frames), strict=True)]
+    result = np.empty_like(keys[0])
+    result[np.lexsort(keys[::-1])] = samples
+    return result
+
+
+def _sort_keys(channel: Channel) -> Iterator[Array]:
+    """Each counted pixel's level, then the sum of each ring, where nodata counts as the centre."""
     plane, data, counted = channel
 
     def ring_sums(values: Array, ring: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,12 +10,12 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from heq.core.image.frame import Array, Mask
+from heq.core.image.channels import ChannelView
+from heq.core.image.frame import Array, Mask, Span
 from heq.core.image.scale import UINT8, to_samples
 from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
 from heq.core.tone.histogram import Histogram
-from heq.core.tone.survey import HasChannels
 
 BINS = 256
 # 16-bit levels from the centre of one bin to the next.
@@ -22,12 +23,12 @@ _BIN_WIDTH = 257
 _STRIP_PIXELS = 1 << 16
 # Below this many pixels a tile, one count for a whole row of tiles beats a call for each.
 _SMALL_TILE = 4096
-# remap takes sides below this. Positions have 11 bits after the point, and 13 are left before it.
+# cv2.remap takes sides below 32,767. Its float32 positions get 11 bits after the point, 13 before.
 _REMAP_SIDE, _REMAP_FRACTION, _REMAP_ROWS = 32767, 2048, 8192
 
 
 class Axis(NamedTuple):
-    """`tiles` of `side` pixels. Past the `length` of the image, they hold its mirror image."""
+    """One axis of a grid: `tiles` of `side` pixels. Past its `length`, the image is mirrored."""
 
     length: int
     tiles: int
@@ -47,7 +48,7 @@ class Axis(NamedTuple):
 
 
 def axes(lengths: tuple[int, ...], counts: tuple[int, ...]) -> tuple[Axis, ...]:
-    """A grid finer than the image shrinks to fit."""
+    """The axes of a grid with these tile counts. One finer than the image shrinks to fit."""
     pairs = [(length, min(count, length)) for length, count in zip(lengths, counts, strict=True)]
     # OpenCV lengthens the tiles on both axes, even on one that the grid divides.
     pads_both = len(pairs) == 2 and any(length % count for length, count in pairs)
@@ -57,8 +58,10 @@ def axes(lengths: tuple[int, ...], counts: tuple[int, ...]) -> tuple[Axis, ...]:
     )
 
 
-def tile_counts(chunk: Chunk, view: HasChannels, down: Axis, across: Axis) -> list[Array]:
-    """A question: for each channel, counts as (rows, columns, BINS)."""
+def tile_counts(
+    chunk: Chunk, view: ChannelView, spans: Sequence[Span], down: Axis, across: Axis
+) -> list[Array]:
+    """A counter that gives each channel's tile histograms, as (rows, columns, BINS)."""
 
     def of_channel(plane: Array, counted: Mask | None) -> Array:
         def of_row(index: int) -> Array:
@@ -71,7 +74,7 @@ def tile_counts(chunk: Chunk, view: HasChannels, down: Axis, across: Axis) -> li
 
         return np.stack(in_parallel(of_row, range(down.tiles)))
 
-    return [of_channel(plane, counted) for plane, _, counted in view.channels(chunk)]
+    return [of_channel(plane, counted) for plane, _, counted in view.spread_channels(chunk, spans)]
 
 
 def _row_counts(band: Array, counted: Mask | None, across: Axis) -> Array:
@@ -92,7 +95,7 @@ def _row_counts(band: Array, counted: Mask | None, across: Axis) -> Array:
 
 
 def blended(plane: Array, top: int, tables: Array, down: Axis, across: Axis) -> Array:
-    """Each pixel under the curves of the four tiles around it.
+    """Map each pixel through the curves of the four tiles around it, and interpolate.
 
     `plane` is uint8 or uint16, and starts at row `top`. `tables` are (rows, columns, BINS), and
     give 0..255 at either depth.
@@ -117,7 +120,7 @@ def blended(plane: Array, top: int, tables: Array, down: Axis, across: Axis) -> 
 
 
 class _Gathering:
-    """The plain way. On uint8 it rounds as OpenCV's CLAHE does, step for step."""
+    """Interpolates by looking up all four curves. On uint8 it rounds as OpenCV's CLAHE does."""
 
     def __init__(self, across: Axis) -> None:
         first, self._right = across.neighbours(np.arange(across.length))
@@ -143,7 +146,7 @@ class _Gathering:
 
 
 class _Remapping:
-    """For uint16. Each row's curves form a small image, read between its bins and its tiles."""
+    """The fast path for uint16: a row's curves form a small image that cv2.remap interpolates."""
 
     def __init__(self, across: Axis) -> None:
         first, weight = across.neighbours(np.arange(across.length))

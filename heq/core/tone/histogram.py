@@ -78,7 +78,7 @@ class Histogram:
 
     @property
     def is_flat(self) -> bool:
-        """One level or none: there is no contrast to work with."""
+        """True if at most one level is occupied, so that there is no contrast to work with."""
         return bool(np.count_nonzero(self.counts) < 2)
 
     @property

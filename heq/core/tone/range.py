@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from heq.core.image.colour_range import MOST_STEPS
+from heq.core.image.channels import MOST_STEPS
 from heq.core.image.frame import Array, Calibration, Span
 from heq.core.image.scale import is_deep, limits
 from heq.core.options import AUTO, FULL, RANGE, Bound, Range
@@ -16,12 +16,12 @@ from heq.errors import ImageError
 _DEEP_AUTO: Range = replace(RANGE.parse("0.01%:99.99%"), skips_outliers=True)
 # Outliers are at most this share of the pixels at each end.
 _MOST_OUTLIERS = 0.025
-# A gap is wide if it is this many times the spread of the data within it...
+# Outliers lie beyond a gap that is this many times as wide as the data before it.
 _WIDE_GAP = 2.0
-# ...or this many, if it is also longer than all that lies beyond it, as before stuck pixels.
-# Stars and cells have neither: their fading edges fill the levels between them and the ground.
+# This smaller ratio is enough if the gap is also wider than all that lies beyond it, as with stuck
+# pixels. Stars and cells leave no gap: their fading edges fill the levels down to the background.
 _CLEAR_GAP = 0.5
-# With fewer levels than this, the bulk is a plain ground, and what stands out is the picture.
+# A bulk of fewer levels than this is a plain background, so what stands out from it is no outlier.
 _FEWEST_LEVELS = 8
 
 
@@ -32,7 +32,7 @@ def automatic(histogram: Histogram) -> Span:
 def resolve(range_: Range, histogram: Histogram, units: Calibration | None = None) -> Span:
     """The levels that become black and white. `low` is always below `high`.
 
-    With `units`, bounds that are no percentiles are physical values.
+    With `units`, bounds other than percentiles are physical values.
     """
     full, deep = limits(histogram.dtype), is_deep(histogram.dtype)
     if range_ == FULL or (range_ == AUTO and not deep):

@@ -1,4 +1,4 @@
-"""The record of what a mapping did, on the file's own scale. CSVs and plots show it."""
+"""Records of what a transform did to each channel, from which CSVs and plots are made."""
 
 from __future__ import annotations
 
@@ -7,20 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from heq.core.caching import cached_property
-from heq.core.image.channels import ChannelView
-from heq.core.image.colour_range import ColourRange
+from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import Calibration, ColourModel, Span
 from heq.core.image.scale import UINT8, all_levels, is_dense, limits, to_samples
-from heq.core.image.stack import Stack
+from heq.core.image.stack import Chunk, Stack, add_up
+from heq.core.tone.counting import channel_histograms, result_histograms
 from heq.core.tone.curve import Curve, Plateau, identity
 from heq.core.tone.histogram import Histogram
-from heq.core.tone.mapping import Mapping
-from heq.core.tone.survey import counts
+from heq.core.tone.transform import Transform
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelRecord:
-    """What happened to one channel."""
+    """One channel's histograms before and after, and its curve, on the file's own scale."""
 
     channel: str
     before: Histogram
@@ -28,23 +27,22 @@ class ChannelRecord:
     curve: Curve | None
     """None for a method without a single curve."""
     counted_after: Histogram | None = None
-    """Without it, the histogram after the change follows from the curve."""
+    """None if the histogram afterwards follows from the curve."""
     units: Calibration | None = None
     """Set if levels are to be shown as physical values."""
-    levels: ColourRange | None = None
-    """The range stage that colour went through."""
-    channel_curve: Curve | None = None
-    """The curve as it was applied, after that stage."""
+    colour_range: ColourRange | None = None
+    spread_curve: Curve | None = None
+    """The curve as it was applied, which for colour is over the levels of the spread channel."""
 
     @cached_property
     def after(self) -> Histogram:
         if self.counted_after is not None:
             return self.counted_after
         assert self.curve is not None
-        return self.curve.outcome(self.before)
+        return self.curve.histogram_after(self.before)
 
     def in_units(self) -> ChannelRecord:
-        """With the levels before the change as physical values, if that is how they are given."""
+        """The record with its input levels as physical values, if it has units."""
         units, curve = self.units, self.curve
         if units is None:
             return self
@@ -60,24 +58,43 @@ class ChannelRecord:
         return ChannelRecord(self.channel, self.before.in_units(units), span, curve, self.after)
 
 
-def channel_records(stack: Stack, mapping: Mapping) -> list[ChannelRecord]:
-    """Without curves, the counts afterwards are still to be filled in."""
-    view, template, changes = mapping.view, stack.template, []
-    for index, name in enumerate(view.names(stack.kind)):
-        before = stack.survey(counts, view)[index]
-        span = mapping.spans[index] if mapping.spans else limits(before.dtype)
-        curve = None if mapping.curves is None else mapping.curves[index] or _unchanged(before)
-        # One sample of a colour is not yet nodata.
-        if (
-            curve is not None
-            and template.nodata_samples()
-            and template.model is not ColourModel.RGB
-        ):
-            curve = curve.avoiding(template.nodata_samples())
-        units = stack.units[index] if stack.units else None
-        change = ChannelRecord(name, before, span, curve, None, units, view.levels, curve)
-        changes.append(_from_the_file(change, stack, view))
-    return changes
+class StackRecord:
+    """The records of a stack's channels. Make it before the transform overwrites any pixels."""
+
+    def __init__(self, stack: Stack, transform: Transform) -> None:
+        self.numbers, self.transform = stack.numbers, transform
+        names = transform.view.names(stack.kind)
+        self.channels = [_record(stack, transform, *each) for each in enumerate(names)]
+
+    def count(self, chunk: Chunk, result: Chunk) -> None:
+        """Add a chunk's result to the histograms afterwards, unless curves already give those."""
+        if self.transform.curves is not None:
+            return
+        view = self.transform.view.of_result()
+        planes = result.new_channels or [each.plane for each in view.channels(result)]
+        after = result_histograms(chunk, planes)
+        if earlier := [each.counted_after for each in self.channels if each.counted_after]:
+            after = add_up([earlier, after])
+        self.channels = [
+            replace(record, counted_after=histogram)
+            for record, histogram in zip(self.channels, after, strict=True)
+        ]
+
+
+def _record(stack: Stack, transform: Transform, index: int, name: str) -> ChannelRecord:
+    view, nodata = transform.view, stack.template.nodata_samples()
+    before = stack.count(channel_histograms, view)[index]
+    span = transform.spans[index] if transform.spans else limits(before.dtype)
+    curve = None if transform.curves is None else transform.curves[index] or _unchanged(before)
+    # A colour pixel is nodata only if all three samples are, so its curve need not avoid that.
+    if curve is not None and nodata and stack.kind.model is not ColourModel.RGB:
+        curve = curve.avoiding_nodata(nodata)
+    units = stack.units[index] if stack.units else None
+    record = ChannelRecord(name, before, span, curve, None, units, view.colour_range, curve)
+    # Lightness is not linear in R, G and B, so its levels have no place on the file's scale.
+    if view.colour_range is None or not view.colour_range.spreads or view.space == "lab":
+        return record
+    return _on_file_scale(record, stack, view.space, view.colour_range)
 
 
 def _unchanged(histogram: Histogram) -> Curve:
@@ -85,21 +102,23 @@ def _unchanged(histogram: Histogram) -> Curve:
     return identity(np.union1d(ends, histogram.occupied), histogram.dtype)
 
 
-def _from_the_file(change: ChannelRecord, stack: Stack, view: ChannelView) -> ChannelRecord:
-    """A change to spread colour, as seen from the file's levels."""
-    levels, before, dtype = view.levels, change.before, change.before.dtype
-    # Lightness is not linear in R, G and B, so its levels have no place on their scale.
-    if levels is None or not levels.spreads or view.space == "lab":
-        return change
+def _on_file_scale(
+    record: ChannelRecord, stack: Stack, space: str, colour_range: ColourRange
+) -> ChannelRecord:
+    """Restate the record of a channel of spread colour in the levels of the file."""
+    before, dtype, unspread = record.before, record.before.dtype, colour_range.unspread
     if dtype == UINT8:
-        (source,) = stack.survey(counts, ChannelView(view.space, ColourRange.plain(dtype)))
+        (source,) = stack.count(channel_histograms, ChannelView(space, ColourRange.plain(dtype)))
     else:
-        source = Histogram.from_counts(to_samples(levels.back(before.levels), dtype), before.counts)
-    curve, after = change.curve, None
+        source = Histogram.from_counts(to_samples(unspread(before.levels), dtype), before.counts)
+    curve, after, span = record.curve, None, colour_range.source
     if curve is not None:
-        after, back = curve.outcome(before), levels.back
-        points = all_levels(dtype) if is_dense(dtype) else np.union1d(source.levels, levels.source)
-        values = curve.at(levels.spread(points, dtype)).astype(np.float64)
-        plateaus = (Plateau(float(back(a)), float(back(b)), h) for a, b, h in curve.plateaus)
-        curve = Curve(points, values, dtype, tuple(back(curve.cuts).tolist()), tuple(plateaus))
-    return replace(change, before=source, span=levels.source, curve=curve, counted_after=after)
+        after = curve.histogram_after(before)
+        points = all_levels(dtype) if is_dense(dtype) else np.union1d(source.levels, span)
+        values = curve.at(colour_range.spread(points, dtype)).astype(np.float64)
+        cuts = tuple(unspread(curve.cuts).tolist())
+        plateaus = (
+            Plateau(float(unspread(a)), float(unspread(b)), h) for a, b, h in curve.plateaus
+        )
+        curve = Curve(points, values, dtype, cuts, tuple(plateaus))
+    return replace(record, before=source, span=span, curve=curve, counted_after=after)

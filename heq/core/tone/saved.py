@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heq.core.image.colour_range import ColourRange
+from heq.core.image.channels import ColourRange
 from heq.core.image.frame import Array, Calibration, Span
 from heq.core.image.scale import all_levels, is_dense, limits, to_samples
 from heq.core.tone.curve import Curve
@@ -20,17 +20,18 @@ _SPACE_OF = {"y": "ycrcb", "v": "hsv", "l": "lab", "r": "rgb", "g": "rgb", "b": 
 
 
 class SavedCurve(NamedTuple):
+    """The rows of one channel in a CSV."""
+
     curve: Curve
     counts: Array | None = None
     """The pixels at each of the curve's levels when it was made."""
-    levels: ColourRange | None = None
-    """The range stage that colour went through."""
+    colour_range: ColourRange | None = None
     corrections: Array | None = None
-    """At each of the curve's levels, what `after_range` adds."""
+    """At each of the curve's levels, what `on_spread_levels` adds."""
     units: Calibration | None = None
 
     def packed(self) -> SavedCurve:
-        """In the narrowest types that hold it exactly, since a long stack has hundreds."""
+        """A copy in the narrowest exact types, since a long stack has hundreds of curves."""
         return self._with_arrays(_narrowest)
 
     def unpacked(self) -> SavedCurve:
@@ -42,7 +43,7 @@ class SavedCurve(NamedTuple):
         return self._replace(curve=replace(self.curve, levels=levels, values=values), counts=counts)
 
     def for_type(self, dtype: np.dtype[Any], is_plain: bool) -> Curve:
-        """The curve, if it is on this type's scale."""
+        """The curve for samples of this type. It is an error if the curve is on another scale."""
         curve = self.curve
         fits = curve.dtype == dtype or curve.dtype.kind == dtype.kind == "f"
         if not fits and is_plain and curve.dtype.itemsize > 1 and dtype.itemsize > 1:
@@ -53,13 +54,13 @@ class SavedCurve(NamedTuple):
             raise ImageError(
                 f"the curve is for {_scale(curve.dtype)} but the image is {dtype.name}"
             )
-        # A little past white is a curve that clips. Twice white is one for another scale.
+        # A curve that goes a little past white just clips. At twice white it is for another scale.
         if dtype.kind != "f" and (top := curve.values.max()) > 2 * limits(dtype)[1]:
             raise ImageError(f"the curve reaches {top:g}, but the image has {_scale(dtype)}")
         return replace(curve, dtype=dtype)
 
     def in_levels(self, units: Calibration, dtype: np.dtype[Any]) -> SavedCurve:
-        """A table of physical values, on the levels of an image with this calibration."""
+        """Convert a table of physical values to the levels of an image with this calibration."""
         order = slice(None, None, 1 if units.scale > 0 else -1)
         levels, values = (
             units.levels(each[order]) for each in (self.curve.levels, self.curve.values)
@@ -67,7 +68,7 @@ class SavedCurve(NamedTuple):
         return SavedCurve(Curve(levels, values, dtype))
 
     def reach(self, invert: bool, data: Span) -> Span:
-        """Room for what the curve makes of colours within `data`."""
+        """The levels that the curve can take colours to, if their samples lie within `data`."""
         curve = self.curve.inverse() if invert else self.curve
         within = curve.levels[(data.low < curve.levels) & (curve.levels < data.high)]
         near, width = np.interp([*data, *within], curve.levels, curve.values), data.high - data.low
@@ -77,19 +78,23 @@ class SavedCurve(NamedTuple):
     def inverse(self, curve: Curve) -> Curve:
         dtype = curve.dtype
         if self.counts is None and is_dense(dtype):
-            # Between the rows of a short table, too, some levels merge and others do not.
+            # Levels between the rows of a short table can merge too, so all levels are inverted.
             return Curve(all_levels(dtype), curve.table.astype(np.float64), dtype).inverse()
         return curve.inverse(self.counts)
 
 
-def after_range(curve: Curve, levels: ColourRange, corrections: Array | None = None) -> Curve:
-    """A curve on the file's levels as one on the channel that is taken after the range stage.
+def on_spread_levels(
+    curve: Curve, colour_range: ColourRange, corrections: Array | None = None
+) -> Curve:
+    """Restate a curve over the file's levels as one over those of the channel of spread colour.
 
-    A narrow range leaves that channel more levels than the file has. `corrections` hold the
+    A narrow range gives that channel more levels than the file has. `corrections` hold the
     difference that this makes, at those of the curve's levels that the channel can have.
     """
-    grid = levels.grid(curve.dtype).astype(np.float64)
-    values = np.interp(to_samples(levels.back(grid), curve.dtype), curve.levels, curve.values)
+    grid = colour_range.grid(curve.dtype).astype(np.float64)
+    values = np.interp(
+        to_samples(colour_range.unspread(grid), curve.dtype), curve.levels, curve.values
+    )
     if corrections is not None:
         values += np.interp(grid, curve.levels, corrections)
     return Curve(grid, values, curve.dtype)
@@ -105,7 +110,7 @@ class SavedCurves:
 
     frames: Mapping[int | None, Mapping[str, SavedCurve]]
     options: Mapping[str, Any] = field(default_factory=dict)
-    """Those options of the run that its curves do not hold, such as its median."""
+    """The options of the run that are not part of its curves, such as --median."""
 
     def space(self, asked: str | None) -> str:
         """The space that the channel names imply, checked against the one asked for."""
@@ -125,7 +130,7 @@ class SavedCurves:
     def find(self, frame: int, name: str, dtype: np.dtype[Any], earlier: int = 0) -> SavedCurve:
         """The channel of that name and type.
 
-        A file with pages of several kinds has one for each, of which `earlier` have been met.
+        A file with pages of several kinds has one for each kind. The first `earlier` are skipped.
         """
         channels = self.channels(frame)
         named = [each for key, each in channels.items() if key.partition("-")[0] == name]

@@ -14,7 +14,10 @@ from heq.core.tone.curve import Curve, of_table
 
 
 def equalized(counts: Array, first: int, last: int, *, centred: bool = False) -> Array:
-    """first + (last - first) * (c(k) - w p(k)), with w = 0.5 if `centred` and otherwise 0."""
+    """Level k becomes first + (last - first) * (c(k) - w p(k)).
+
+    p is the share of the pixels at k, and c the cumulative share. w is 0.5 if `centred`, or else 0.
+    """
     total = int(counts.sum())
     if total == 0:
         return np.arange(first, last + 1, dtype=np.float64)
@@ -52,7 +55,7 @@ def widened(integers: Array, largest: int) -> Array:
 
 
 def ratio(numerators: Array, denominator: int) -> Array:
-    """Quotients as floats, each kept on the side of a half where the exact one lies."""
+    """Divide in floating point, so that each quotient rounds as the exact fraction would."""
     if numerators.dtype != object and denominator < 2**28:
         # Such a quotient is a half exactly, or further from one than rounding could take it.
         return numerators / denominator

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -12,19 +13,25 @@ import numpy as np
 from heq.core.image.frame import Array, Calibration, ColourModel, Frame, Span, map_frame
 from heq.core.image.scale import UINT8, is_deep, limits, to_samples
 from heq.core.image.stack import Stack
-from heq.core.options import AUTO, FULL, Range, Shape
+from heq.core.options import AUTO, FULL, Range, finite
+from heq.core.tone.counting import find_colour_range, named_histograms
 from heq.core.tone.histogram import Histogram, pooled
 from heq.core.tone.range import automatic, resolve
-from heq.core.tone.survey import histograms, levels_for, survey_of
 from heq.errors import ImageError
 
 # Weights become whole numbers of this many digits, which keeps short decimals exact.
 _WEIGHT_DIGITS = 9
 # Deep data that fills less of its scale than this is a sensor's raw output, not a look to copy.
-SLIVER = 0.25
+_RAW_SHARE = 0.25
 # Bands pair with colours in order, where only one side is tagged as colour.
 _PAIRS = {"r": "band1", "g": "band2", "b": "band3"}
 _PAIRS |= {band: colour for colour, band in _PAIRS.items()}
+_SHAPE_DEFAULTS = {
+    "uniform": (),
+    "gaussian": (127.5, 50.0),
+    "rayleigh": (80.0,),
+    "exponential": (64.0,),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +40,10 @@ class Target:
 
     channels: Mapping[str, Histogram]
     units: Mapping[str, Calibration] = field(default_factory=dict)
-    """Of the bands that are to be matched in physical values."""
+    """The calibrations of the bands that are to be matched in physical values."""
 
     def for_channel(self, name: str) -> Histogram:
-        """The channel of that name or its pair, or else the target's grey, or all it has."""
+        """The histogram of that name or its pair, or else the grey one, or else the sum of all."""
         names = (each for each in (name, _PAIRS.get(name), "gray") if each in self.channels)
         found = next(names, None)
         histogram = self.channels[found] if found else pool_depths(self.channels.values())
@@ -53,24 +60,62 @@ class Target:
         return Span(*((end - black) / (white - black) for end in resolve(range_, colours)))
 
 
-def channels_of(stack: Stack, space: str, range_: Range) -> list[tuple[str, Histogram]]:
-    """A reference's histograms for an input in this space, be that colour, grey or bands."""
-    bands = histograms(stack, "rgb")
+@dataclass(frozen=True)
+class TargetShape:
+    """A `--target`: a named density with its parameters, or "points" as x, y, x, y and so on."""
+
+    name: str
+    numbers: tuple[float, ...]
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+    @classmethod
+    def parse(cls, value: Any) -> TargetShape:
+        if isinstance(value, TargetShape):
+            return value
+        text = str(value)
+        name, _, parameters = text.strip().lower().partition(":")
+        if name in _SHAPE_DEFAULTS:
+            default = _SHAPE_DEFAULTS[name]
+            numbers = _finite_list(parameters.split(",")) if parameters else default
+            if len(numbers) == len(default) and bool(numbers) >= bool(parameters):
+                in_scale = name != "gaussian" or 0 <= numbers[0] <= 255
+                if in_scale and all(width > 0 for width in numbers[-1:]):
+                    return cls(name, numbers, text)
+        elif all(point.count(":") == 1 for point in text.split(",")):
+            numbers = _finite_list(re.split("[,:]", text))
+            levels, weights = numbers[::2], numbers[1::2]
+            ascending = len(levels) > 1 and list(levels) == sorted(set(levels))
+            if ascending and min(numbers) >= 0 and levels[-1] <= 255 and max(weights) > 0:
+                return cls("points", numbers, text)
+        raise ValueError(
+            "uniform, gaussian[:MEAN,SD], rayleigh[:SCALE], exponential[:SCALE], or LEVEL:WEIGHT "
+            "points that ascend within 0..255, such as 0:0,16:7,48:1,255:0"
+        )
+
+
+def reference_histograms(stack: Stack, space: str, range_: Range) -> list[tuple[str, Histogram]]:
+    """A reference's histograms, under every channel name that an input in this space may have.
+
+    The reference does not know its inputs, so it is counted for colour, grey and separate bands.
+    """
+    bands = named_histograms(stack, "rgb")
     if stack.kind.model is ColourModel.GRAY:
         found = [(name, bands[0][1]) for name in ("gray", "y", "v", "r", "g", "b")]
-        return found + (histograms(_as_colour(stack), "lab") if space == "lab" else [])
+        return found + (named_histograms(_as_colour(stack), "lab") if space == "lab" else [])
     if stack.kind.bands < 3:
         return bands
     in_colour = stack.kind.model is ColourModel.RGB
     colour = stack if in_colour else _as_colour(stack)
     raw = is_raw(pooled(histogram for _, histogram in bands[:3]))
-    stage = AUTO if raw and range_ != FULL and space != "rgb" else None
-    if stage and in_colour:
-        span = levels_for(stack, stage).source
+    raw_range = AUTO if raw and range_ != FULL and space != "rgb" else None
+    if raw_range and in_colour:
+        span = find_colour_range(stack, raw_range).source
         bands += [(_PAIRS[name], each.rescaled(each.dtype, span)) for name, each in bands]
     spaces = {space, "gray"} - {"rgb"} if in_colour else {space} - {"rgb", "gray"}
-    mixed = (tones for each in sorted(spaces) for tones in survey_of(colour, each, stage).tones)
-    return bands + [(tones.name, tones.histogram) for tones in mixed]
+    return bands + [x for each in sorted(spaces) for x in named_histograms(colour, each, raw_range)]
 
 
 def _as_colour(stack: Stack) -> Stack:
@@ -122,11 +167,11 @@ def at_depth(histogram: Histogram, dtype: np.dtype[Any]) -> Histogram:
 
 
 def is_raw(histogram: Histogram) -> bool:
-    """Whether deep data fills only a sliver of its scale, or lies beyond it."""
+    """True if deep data fills only a sliver of its scale, or lies beyond it."""
     if not is_deep(histogram.dtype) or histogram.is_flat:
         return False
     (black, white), (low, high) = limits(histogram.dtype), automatic(histogram)
-    return low < black or high > white or high - low < SLIVER * (white - black)
+    return low < black or high > white or high - low < _RAW_SHARE * (white - black)
 
 
 def pool_depths(histograms: Iterable[Histogram]) -> Histogram:
@@ -164,7 +209,7 @@ def weighted(levels: Array, weights: Array) -> Histogram:
 
 
 @cache
-def shaped(shape: Shape) -> Target:
+def shaped(shape: TargetShape) -> Target:
     """The target that a `--target` shape describes, on 0..255."""
     name, numbers, x = shape.name, shape.numbers, np.arange(256.0)
     if name == "points":
@@ -174,6 +219,12 @@ def shaped(shape: Shape) -> Target:
     else:
         weights = _from_logarithm(_log_density(name, numbers, x))
     return Target({"gray": weighted(x.astype(UINT8), weights)})
+
+
+def _finite_list(texts: list[str]) -> tuple[float, ...]:
+    """The numbers, or none at all if one of the texts is not a number."""
+    numbers = [real for text in texts if (real := finite(text)) is not None]
+    return tuple(numbers) if len(numbers) == len(texts) else ()
 
 
 def _log_density(name: str, numbers: tuple[float, ...], x: Array) -> Array:

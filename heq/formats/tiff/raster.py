@@ -3,14 +3,13 @@
 import math
 import struct
 from collections import deque
-from dataclasses import replace
 from itertools import accumulate
 from typing import BinaryIO
 
 import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDICTOR
 
-from heq.core.image.frame import Array, ColourModel, Frame
+from heq.core.image.frame import Array, ColourModel, Frame, join_rows
 from heq.core.image.strips import in_parallel, usable_threads
 from heq.errors import ImageError
 from heq.formats.guard import guarded
@@ -253,10 +252,4 @@ class RowQueue:
             if count < chunk.size[0]:
                 self._chunks.appendleft(chunk.rows(slice(count, None)))
             count -= parts[-1].size[0]
-        return parts[0] if len(parts) == 1 else _joined(parts)
-
-
-def _joined(parts: list[Frame]) -> Frame:
-    names = [name for name in ("pixels", "alpha", "valid") if getattr(parts[0], name) is not None]
-    planes = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return replace(parts[0], **planes)  # type: ignore[arg-type]
+        return join_rows(parts)

@@ -5,7 +5,7 @@ from skimage import color
 
 import heq
 from heq.core.image import colour, lab
-from heq.core.image.colour_range import ColourRange
+from heq.core.image.channels import ColourRange
 from heq.core.image.frame import Span
 from tests.pictures import COFFEE, gap, load, noise
 

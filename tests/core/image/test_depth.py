@@ -1,6 +1,6 @@
 import numpy as np
 
-from heq.core.image.depth import change_depth, foreign_span
+from heq.core.image.depth import change_depth, off_scale_span
 from heq.core.image.frame import ColourModel, Frame
 
 UINT8 = np.dtype(np.uint8)
@@ -37,8 +37,8 @@ def test_floats_beyond_their_scale_are_spread_with_a_warning():
 
 def test_a_flat_band_that_no_method_spread_is_no_foreign_scale():
     pixels = np.array([[[0.0, 500], [1, 500]]])
-    assert foreign_span([Frame(pixels, ColourModel.BANDS)]) is None
-    assert foreign_span([Frame(pixels * 9, ColourModel.BANDS)]) == (0, 4500)
+    assert off_scale_span([Frame(pixels, ColourModel.BANDS)]) is None
+    assert off_scale_span([Frame(pixels * 9, ColourModel.BANDS)]) == (0, 4500)
 
 
 def test_wide_integers_in_a_sliver_of_their_scale_are_spread_with_a_warning():

@@ -24,7 +24,6 @@ from tests.pictures import (
     COFFEE,
     SPACES,
     column,
-    frames_of,
     gap,
     json_lines,
     load,

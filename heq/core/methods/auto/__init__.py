@@ -1,22 +1,20 @@
-"""The auto method: it finds what is wrong with a picture, and mends that.
+"""The auto method, which finds what is wrong with a picture and mends that.
 
-`thumbnail` samples the picture to make the small copy that is judged. `diagnosis` goes through
-the faults, each of which has a file with its signs and its remedy. A remedy is made of `edits`.
-`treatment` turns those into a mapping, and `layers` applies them to pixels of any kind.
+`thumbnail.py` makes the small copy that is judged. `diagnosis.py` goes through the faults, each of
+which has a file with its signs and its remedy. A remedy is made of the edits in `edits.py`.
+`treatment.py` turns the remedies into a transform, and `layers.py` applies that to the pixels.
 """
 
-from __future__ import annotations
+from dataclasses import dataclass
+from typing import Any
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-from heq.core.methods.base import FIRST_STEPS, RangedMethod
-from heq.core.options import Parsed, Rule, choice, option
+from heq.core.image.stack import Stack
+from heq.core.methods.auto.treatment import fit_remedies
+from heq.core.methods.base import FIRST_STEPS, Method
+from heq.core.options import Rule, choice, option
+from heq.core.tone.counting import count_channels
+from heq.core.tone.transform import Transform
 from heq.errors import UsageError
-
-if TYPE_CHECKING:
-    from heq.core.tone.mapping import Mapping
-    from heq.core.tone.survey import Survey
 
 FAULTS = "dark", "bright", "haze", "cast", "shading"
 
@@ -31,7 +29,8 @@ def _faults(value: Any) -> tuple[str, ...]:
     raise ValueError(f"one or more of {', '.join(FAULTS)}")
 
 
-class Auto(RangedMethod):
+@dataclass(frozen=True, eq=False)
+class Auto(Method):
     """Give each image what it needs, or leave it alone.
 
     Mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages, and
@@ -40,24 +39,18 @@ class Auto(RangedMethod):
 
     family = FIRST_STEPS
     example = "--mend dark,cast"
+    can_pool = True
 
-    mend: Parsed[str | Sequence[str] | None, tuple[str, ...] | None] = option(
+    mend: tuple[str, ...] | None = option(
         None,
         Rule("FAULT,...", _faults),
         f"Skip the diagnosis, and mend these as far as needed: {', '.join(FAULTS)}.",
     )
 
     def __post_init__(self) -> None:
-        super().__post_init__()
-        if "cast" in (self.mend or ()) and self.space not in ("ycrcb", "rgb"):
-            raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {self.space}")
+        if "cast" in (self.mend or ()) and (space := self.common.space) not in ("ycrcb", "rgb"):
+            raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {space}")
 
-    def why_not_joint(self) -> str | None:
-        if self.per_frame:
-            return "--per-frame gives each frame a curve, and --joint one to all"
-        return None
-
-    def fit(self, survey: Survey) -> Mapping:
-        from heq.core.methods.auto.treatment import fit
-
-        return fit(self, self.mend or (), survey)
+    def fit(self, stack: Stack) -> Transform:
+        view, channels = count_channels(stack, self.common.space, self.common.range)
+        return fit_remedies(stack, view, channels, self.mend or (), self.common)

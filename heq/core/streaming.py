@@ -1,0 +1,83 @@
+"""Turning a generator of enhanced chunks into frames that a writer can read row by row."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from operator import itemgetter
+
+from heq.core.common_options import CommonOptions
+from heq.core.image.colour import to_gray
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame, join_rows
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods.base import Method
+from heq.core.pipeline import apply, split_frames
+
+
+def collect_frames(
+    enhanced_chunks: Callable[[Iterable[Stack]], Iterator[Chunk]],
+    stacks: Sequence[Stack],
+    options: CommonOptions,
+) -> list[AnyFrame]:
+    """The frames that `enhanced_chunks` makes of a picture's stacks.
+
+    Frames in memory are enhanced now. Lazy frames give lazy results, which advance the generator
+    as their rows are read, so that a picture larger than memory is never held whole.
+    """
+
+    def run(stack: Stack) -> Iterator[Chunk]:
+        return enhanced_chunks(split_frames([stack], options))
+
+    results = list(stacks[0].frames)
+    for stack in stacks:
+        if stack.is_in_memory:
+            for chunk in run(stack):
+                results[chunk.number] = chunk.frame
+            continue
+        stream = _Stream(partial(run, stack), stack)
+        for number in stack.numbers:
+            template, size = stack.frames[number].template, stack.frames[number].size
+            template = to_gray(template) if options.space == "gray" else template
+            results[number] = LazyFrame(template, size, partial(stream.rows, number))
+    return results
+
+
+def enhance_lazily(stacks: Sequence[Stack], method: Method) -> list[AnyFrame]:
+    """Enhance frames that may be lazy, where no CSV is wanted. `compare` measures such results."""
+
+    def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
+        for stack in stacks:
+            yield from map(itemgetter(1), apply(method.fit(stack), stack))
+
+    return collect_frames(enhanced_chunks, stacks, method.common)
+
+
+class _Stream:
+    """Serves rows from a generator of chunks. A reader that goes back restarts the generator."""
+
+    def __init__(self, start: Callable[[], Iterator[Chunk]], stack: Stack) -> None:
+        self._start, self._chunks = start, start()
+        self._end = stack.numbers[-1], stack.frames[stack.numbers[-1]].size[0]
+        self._latest: Frame | None = None
+        self._number = self._top = 0
+
+    def rows(self, number: int, wanted: slice) -> Frame:
+        if (number, wanted.start) < (self._number, self._top):
+            self._chunks = self._start()
+            self._advance()
+        parts, row = [], wanted.start
+        while row < wanted.stop:
+            height = 0 if self._latest is None else self._latest.size[0]
+            if self._latest is None or (self._number, self._top + height) <= (number, row):
+                self._advance()
+                continue
+            stop = min(wanted.stop, self._top + height)
+            parts.append(self._latest.rows(slice(row - self._top, stop - self._top)))
+            row = stop
+        if (number, wanted.stop) == self._end:
+            next(self._chunks, None)  # Let the generator run the code that follows its loop.
+        return join_rows(parts)
+
+    def _advance(self) -> None:
+        self._latest = None  # Free it before the next chunk is made.
+        chunk = next(self._chunks)
+        self._number, self._top = chunk.number, chunk.top + chunk.own.start
+        self._latest = chunk.frame.rows(chunk.own)

@@ -1,0 +1,235 @@
+"""The first step of every fit: finding the range, and counting each channel's histogram."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from heq.core.image.channels import MOST_STEPS, ChannelView, ColourRange, is_mixed
+from heq.core.image.frame import Array, Calibration, ColourModel, Span
+from heq.core.image.scale import from_unit, is_deep, is_dense, limits, round_half_up, to_unit
+from heq.core.image.stack import Chunk, Extent, Stack, extent_of
+from heq.core.options import AUTO, FULL, WINDOW, Range
+from heq.core.tone.curve import Curve, Plateau, linear, of_table
+from heq.core.tone.histogram import Histogram, pooled, regroup
+from heq.core.tone.range import resolve, steps_within
+from heq.errors import ImageError
+
+Formula = Callable[[Array], Curve]
+"""Takes the counts of the levels 0..L-1, and returns a curve over those levels."""
+
+# Clipping needs well-filled bins, so formulas that clip see 256 levels at every depth.
+_COARSE_TOP = 255
+# Colour of 32 bits or more is computed in float32, which tells about this many levels apart.
+_FLOAT_STEPS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelHistogram:
+    """A channel's histogram with its range, which is all that a global method is fitted to.
+
+    Formulas know only the levels 0..L-1. The methods here spread the range over such levels, run
+    a formula, and return its curve on the channel's own scale, whatever the depth.
+    """
+
+    name: str
+    histogram: Histogram
+    span: Span
+    """The levels of the channel that become black and white."""
+    source_span: Span
+    """The same range in the file's levels. It differs for colour, which is spread beforehand."""
+    clamps: bool = True
+    """True if levels beyond the range merge even for a formula that needs only their order."""
+    units: Calibration | None = None
+    """Set if levels in options are physical values."""
+
+    @property
+    def top(self) -> int:
+        """The highest level that a formula works with."""
+        return 65535 if is_deep(self.histogram.dtype) else 255
+
+    def linear(self) -> Curve:
+        """The curve that only spreads the range over the scale."""
+        return linear(self.histogram, self.span)
+
+    def curve(self, formula: Formula) -> Curve:
+        """Run a formula on the range, at full precision."""
+        counts, index = self._rebinned(self.top)
+        table = _run(formula, counts)
+        return self._on_own_scale(table.values[index], table, self.top)
+
+    def coarse_curve(self, formula: Formula) -> Curve:
+        """Run a formula on 256 bins of the range, and interpolate between their centres."""
+        if self.top == _COARSE_TOP:
+            return self.curve(formula)
+        table = _run(formula, self._rebinned(_COARSE_TOP)[0])
+        positions = to_unit(self.histogram.levels, *self.span) * _COARSE_TOP
+        values = np.interp(positions, np.arange(_COARSE_TOP + 1), table.values)
+        return self._on_own_scale(values, table, _COARSE_TOP)
+
+    def rank_curve(self, formula: Callable[[Array, int], Curve]) -> Curve:
+        """Run a formula that depends on the order of levels alone, and so needs no range."""
+        counts, index = self.ordered_counts()
+        table = _run(lambda counts: formula(counts, self.top), counts)
+        return self._on_own_scale(table.values[index], table, self.top)
+
+    def ordered_counts(self) -> tuple[Array, Array | slice]:
+        """The counts from dark to light, and the index among them of each histogram level."""
+        return self._rebinned(self.top) if self.clamps else (self.histogram.counts, slice(None))
+
+    def position(self, level: float) -> int:
+        """Where a level of the input file falls among the levels that `curve` gives a formula."""
+        dtype = self.histogram.dtype
+        if self.units is not None:
+            level = round(self.units.levels(level), 6)
+        if dtype.kind != "f":
+            black, white = limits(dtype)
+            if not black <= level <= white:
+                raise ImageError(f"level {level:g} lies outside this image's {black}..{white}")
+            level = math.floor(level)
+        return int(round_half_up(to_unit(np.array(level), *self.source_span) * self.top))
+
+    def _rebinned(self, top: int) -> tuple[Array, Array | slice]:
+        """The counts with the range spread over 0..top, and the bin of each histogram level."""
+        histogram, span = self.histogram, self.span
+        if is_dense(histogram.dtype) and top == self.top and span == limits(histogram.dtype):
+            return histogram.counts, slice(None)
+        index = round_half_up(to_unit(histogram.levels, *span) * top).astype(np.intp)
+        return regroup(index, histogram.counts, top + 1), index
+
+    def _on_own_scale(self, values: Array, table: Curve, top: int) -> Curve:
+        dtype, (low, high) = self.histogram.dtype, self.span
+
+        def level(position: float) -> float:
+            return low + position * (high - low) / top
+
+        return Curve(
+            self.histogram.levels,
+            values if dtype == np.uint8 else from_unit(values / top, dtype),
+            dtype,
+            tuple(map(level, table.cuts)),
+            tuple(Plateau(level(a), level(b), height) for a, b, height in table.plateaus),
+        )
+
+
+def count_channels(
+    stack: Stack, space: str, range_: Range | None, colour_range: ColourRange | None = None
+) -> tuple[ChannelView, list[ChannelHistogram]]:
+    """The view that gives a stack's channels in this space, and each channel's histogram.
+
+    A band is counted as it is, and its range later becomes part of its curve. Colour is spread by
+    its range first, or by `colour_range` if that is given, and its one channel is counted after
+    that. Without a range, the channels keep the input's scale.
+    """
+    if not is_mixed(stack.kind, space):
+        return ChannelView(), _count_bands(stack, range_ or FULL)
+    if colour_range is None:
+        colour_range = own_scale(stack) if range_ is None else find_colour_range(stack, range_)
+    view = ChannelView(space, colour_range)
+    (histogram,), (name,) = stack.count(channel_histograms, view), view.names(stack.kind)
+    units = stack.units[0] if stack.units else None
+    channel = ChannelHistogram(
+        name, histogram, colour_range.result, colour_range.source, False, units
+    )
+    # Methods leave a flat channel alone, so flat colour is not spread either.
+    return ChannelView(space, own_scale(stack)) if histogram.is_flat else view, [channel]
+
+
+def named_histograms(
+    stack: Stack, space: str, range_: Range | None = None
+) -> list[tuple[str, Histogram]]:
+    """Each channel's name and histogram. Without a range, they are on the file's own scale."""
+    return [(each.name, each.histogram) for each in count_channels(stack, space, range_)[1]]
+
+
+def find_colour_range(stack: Stack, range_: Range, span: Span | None = None) -> ColourRange:
+    """One range over R, G and B together. A `span` overrides the levels that `range_` names."""
+    dtype = stack.kind.dtype
+    if span is None and range_ in (AUTO, FULL) and not is_deep(dtype):
+        return ColourRange.plain(dtype)
+    (colours,) = stack.count(colour_histogram)
+    span = span or _span(stack, range_, colours, range(3))
+    return ColourRange(span, limits(dtype), steps_within(span, colours) if is_deep(dtype) else 255)
+
+
+def own_scale(stack: Stack, reach: Callable[[Span], Span] | None = None) -> ColourRange:
+    """The colour range that spreads nothing.
+
+    Floats and wide integers have no useful black and white, so theirs covers the data. `reach`
+    takes the data's extent, and returns further levels that results need room for.
+    """
+    dtype = stack.kind.dtype
+    if is_dense(dtype):
+        return ColourRange.plain(dtype)
+    data, is_float = extent_of(stack), dtype.kind == "f"
+    ends = [data.low, data.high] if data else [0.0, 0.0]
+    ends += [*(reach(Span(*ends)) if reach else ()), *((0, 1) if is_float else ())]
+    span = Span(min(ends), max(*ends, min(ends) + 1))
+    is_narrow = not is_float and span.high - span.low < _FLOAT_STEPS
+    return ColourRange(span, span, int(span.high - span.low) if is_narrow else MOST_STEPS)
+
+
+def preview_span(stack: Stack) -> Span:
+    """The automatic range over the bands that a preview shows."""
+    kind = stack.kind
+    if not is_deep(kind.dtype):
+        return limits(kind.dtype)
+    if kind.model is ColourModel.RGB:
+        return resolve(AUTO, stack.count(colour_histogram)[0])
+    bands = stack.count(channel_histograms, ChannelView())
+    return resolve(AUTO, pooled(bands[: 3 if kind.bands >= 3 else 1]))
+
+
+def channel_histograms(chunk: Chunk, view: ChannelView) -> list[Histogram]:
+    """A counter that gives each channel's histogram."""
+    return [Histogram.of(plane, counted) for plane, _, counted in view.channels(chunk)]
+
+
+def colour_histogram(chunk: Chunk) -> list[Histogram]:
+    """A counter that gives one histogram of R, G and B together."""
+    pixels, (_, counted) = chunk.frame.pixels, chunk.masks()
+    samples = pixels.reshape(len(pixels), -1)
+    return [Histogram.of(samples, None if counted is None else counted.repeat(3, axis=1))]
+
+
+def result_histograms(chunk: Chunk, planes: Sequence[Array]) -> list[Histogram]:
+    """The histograms of a chunk's enhanced channels, over its counted pixels without the halo."""
+    masks = (chunk.masks(band)[1] for band in range(len(planes)))
+    return [
+        Histogram.of(plane[chunk.own], None if counted is None else counted[chunk.own])
+        for plane, counted in zip(planes, masks, strict=True)
+    ]
+
+
+def _windows(chunk: Chunk) -> list[Extent]:
+    """A counter that gives each band's stored display window. Their sum covers them all."""
+    return [Extent(*each) for each in chunk.frame.windows] or [Extent()] * chunk.frame.kind.bands
+
+
+def _count_bands(stack: Stack, range_: Range) -> list[ChannelHistogram]:
+    kind, view, channels = stack.kind, ChannelView(), []
+    found = stack.count(channel_histograms, view)
+    # An automatic range for each of R, G and B would change the colours of raw data unasked.
+    shared = kind.model is ColourModel.RGB and range_ == AUTO and is_deep(kind.dtype)
+    for band, (name, histogram) in enumerate(zip(view.names(kind), found, strict=True)):
+        span = _span(stack, range_, pooled(found) if shared else histogram, [band])
+        clamps, units = shared or range_ != AUTO, stack.units[band] if stack.units else None
+        channels.append(ChannelHistogram(name, histogram, span, span, clamps, units))
+    return channels
+
+
+def _span(stack: Stack, range_: Range, histogram: Histogram, bands: Sequence[int]) -> Span:
+    if range_ == WINDOW:
+        window = sum((stack.count(_windows)[band] for band in bands), Extent())
+        return Span(window.low, window.high)
+    return resolve(range_, histogram, stack.units[bands[0]] if stack.units else None)
+
+
+def _run(formula: Formula, counts: Array) -> Curve:
+    """Run a formula, unless the range has squeezed the channel into one bin, which then stays."""
+    if np.count_nonzero(counts) < 2:
+        return of_table(np.arange(len(counts), dtype=np.float64))
+    return formula(counts)
