@@ -18,7 +18,7 @@ from heq.cli import options, running
 from heq.cli.console import emit, silence_libraries
 from heq.cli.options import Values, path, switch, valued
 from heq.core import options as rules
-from heq.core.common_options import SELECTION
+from heq.core.common_options import common
 from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
@@ -49,18 +49,20 @@ _FILES = [
     path("--csv-dir", metavar="DIR", help="Put CSVs and plots in a tree of their own."),
     *options.EXISTING,
 ]
+# The help groups the options that say what to enhance apart from those that say how.
+_SELECTION = common("bands", "nodata", "mask", "keep_outside", "calibrated", "per_frame")
 
 
 def command_for(method: type[Method]) -> click.Command:
     own = [each for each in method.options() if each not in USUAL_OPTIONS]
-    tonal = [each for each in method.options() if each not in (*own, *SELECTION)]
+    tonal = [each for each in method.options() if each not in (*own, *_SELECTION)]
     joint = switch("--joint", help="Use one curve, from the pooled histogram of all inputs.")
     # A method that cannot pool still accepts the flag, so that its error can say why.
     joint.hidden = not method.can_pool
     groups = {
         f"Options of {method.name()}": list(map(options.declared, own)),
         "Tones": list(map(options.declared, tonal)),
-        "Bands, masks and frames": [*map(options.declared, SELECTION), joint],
+        "Bands, masks and frames": [*map(options.declared, _SELECTION), joint],
         "Output files": _FILES,
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,

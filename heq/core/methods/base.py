@@ -64,8 +64,9 @@ class Method:
     @classmethod
     def parse(cls, **given: Any) -> Self:
         """The method with these options, given as command-line text or as Python values."""
-        if unknown := given.keys() - {each.name for each in cls.options()}:
-            raise TypeError(f"{cls.name()}() got an unexpected keyword argument {min(unknown)!r}")
+        known = {each.name for each in cls.options()}
+        if unknown := [name for name in given if name not in known]:
+            raise TypeError(f"{cls.name()}() got an unexpected keyword argument {unknown[0]!r}")
         own = parse_options(options_of(cls), given)
         return cls(CommonOptions.parse(cls.takes, given), **own)
 
