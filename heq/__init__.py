@@ -25,9 +25,11 @@ from heq.api import (
     rsihe,
     stretch,
 )
+from heq.fitting import Transform, fit
 
 __version__ = "0.2.0"
 __all__ = [
+    "Transform",
     "agcwd",
     "apply",
     "atce",
@@ -37,6 +39,7 @@ __all__ = [
     "clahe",
     "dsihe",
     "equalize",
+    "fit",
     "histogram",
     "local",
     "match",

@@ -1,7 +1,9 @@
 import doctest
 import inspect
+import re
 import subprocess
 import sys
+import typing
 
 import numpy as np
 import pytest
@@ -15,9 +17,26 @@ from tests.pictures import CAMERA, COFFEE, SPACES, enhanced, noise, save
 def test_the_public_surface():
     methods = "equalize bbhe dsihe rsihe bhepl atce clahe local match stretch median auto apply"
     methods += " mmbebhe agcwd"
-    assert sorted(heq.__all__) == sorted([*methods.split(), "histogram", "measure"])
+    assert sorted(heq.__all__) == sorted(
+        [*methods.split(), "histogram", "measure", "fit", "Transform"]
+    )
     assert all(getattr(heq, name).__doc__ for name in heq.__all__)
     assert inspect.signature(heq.clahe).parameters["clip_limit"].default == 2
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_each_function_has_the_options_of_its_method(name):
+    function = getattr(heq, name)
+    _, *keywords, shared = inspect.signature(function).parameters.values()
+    defaults = {each.name: each.default for each in keywords}
+    assert defaults.pop("channel_axis") == "auto"
+    (typed_dict,) = typing.get_args(shared.annotation)
+    declared = {each.name: each.default for each in METHODS[name].options()}
+    assert {*defaults, *typing.get_type_hints(typed_dict)} == set(declared)
+    assert defaults == {each: declared[each] for each in defaults}
+    assert set(declared) <= set(re.findall(r"\w+", function.__doc__))
+    for each in defaults:
+        assert f"{each}={each}" in inspect.getsource(function).rpartition('"""')[2]
 
 
 def test_type_checkers_see_every_function_and_its_keywords(tmp_path):
@@ -115,7 +134,7 @@ def test_the_alpha_of_a_mask_marks_nothing_by_itself():
 @pytest.mark.parametrize("name", heq.__all__)
 def test_the_example_in_each_docstring_runs(name):
     function = getattr(heq, name)
-    assert "Parameters\n" in inspect.getdoc(function)
+    assert "Parameters\n" in inspect.getdoc(function) or function is heq.Transform
     test = doctest.DocTestParser().get_doctest(inspect.getdoc(function), {}, name, None, 0)
     assert doctest.DocTestRunner().run(test) == (0, len(test.examples)) != (0, 0)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from heq.core.image.channels import ColourRange
 from heq.core.image.frame import Array, Calibration
-from heq.core.image.scale import is_deep, is_dense, limits, to_samples
+from heq.core.image.scale import all_levels, is_deep, is_dense, limits, to_samples
 from heq.core.measure.describe import binned
 from heq.core.tone.curve import Curve
 from heq.core.tone.histogram import Histogram
@@ -45,28 +45,26 @@ class HistogramCsv:
         self._blocks: list[_ChannelRows] = []
         self._seen: Counter[tuple[int | None, str]] = Counter()
 
-    def add_record(self, record: ChannelRecord, frame: int | None = None) -> None:
-        colour_range, dtype, units = _saved_range(record), record.before.dtype, record.units
-        grid = (
-            colour_range.grid(dtype) if colour_range and _is_finer(record, colour_range) else None
-        )
-        levels, (before, after) = _rows([record.before, record.after], grid)
+    def add_record(
+        self, record: ChannelRecord, frame: int | None = None, *, whole_curve: bool = False
+    ) -> None:
+        """Add a channel's rows. With `whole_curve`, each level where its curve bends gets one."""
+        stated, dtype, units = _saved_range(record), record.before.dtype, record.units
+        grid = stated.grid(dtype) if stated and _is_finer(record, stated) else None
+        bends = _bends(record.curve) if whole_curve and record.curve else None
+        levels, (before, after) = _rows([record.before, record.after], grid, bends)
         mapped = None if record.curve is None else record.curve.at(levels)
         columns = [_shown(levels, dtype, units), before, after]
         cells = [*columns, None if mapped is None else _shown(mapped, dtype, units)]
-        if colour_range and grid is not None and mapped is not None and record.spread_curve:
-            rebuilt = on_spread_levels(
-                Curve(levels, mapped.astype(np.float64), dtype), colour_range
-            )
+        if stated and grid is not None and mapped is not None and record.spread_curve:
+            # The column `correction` holds what `apply` could not rebuild from `mapped` alone.
+            rebuilt = on_spread_levels(Curve(levels, mapped.astype(np.float64), dtype), stated)
             missing = record.spread_curve.at(rebuilt.levels) - rebuilt.values
             cells.append(np.interp(levels, rebuilt.levels, missing).round(3))
         constants: dict[str, object] = {}
-        if colour_range:
-            ends = (
-                colour_range.source if units is None else map(units.physical, colour_range.source)
-            )
-            constants = dict(zip(("low", "high"), map(_number, ends), strict=True))
-            constants["steps"] = colour_range.steps
+        if stated:
+            low, high = stated.source if units is None else map(units.physical, stated.source)
+            constants = {"low": _number(low), "high": _number(high), "steps": stated.steps}
         self._add(record.channel, frame, cells, constants, units)
 
     def add_counts(
@@ -133,20 +131,31 @@ def _is_finer(record: ChannelRecord, colour_range: ColourRange) -> bool:
     return is_whole and colour_range.steps > colour_range.source.high - colour_range.source.low
 
 
-def _rows(histograms: Sequence[Histogram], more: Array | None = None) -> tuple[Array, list[Array]]:
-    """All 8-bit levels, or the deep levels with a count and the two ends that tell the scale."""
-    first = histograms[0]
+def _bends(curve: Curve) -> Array:
+    """The levels between which the curve is straight, so that interpolating rebuilds it."""
+    if not is_dense(curve.dtype):
+        return curve.levels
+    return all_levels(curve.dtype)[1:-1][np.diff(curve.table.astype(np.int64), 2) != 0]
+
+
+def _rows(histograms: Sequence[Histogram], *more: Array | None) -> tuple[Array, list[Array]]:
+    """The levels that get a row, and each histogram's count at them.
+
+    Those are all levels of 8-bit data. Of deep data they are the ones with a count, the two ends
+    that tell the scale, and any that are given as `more`.
+    """
+    first, extra = histograms[0], [each for each in more if each is not None]
     if not is_deep(first.dtype):
         return first.levels, [each.counts for each in histograms]
     if is_dense(first.dtype):
         listed = np.logical_or.reduce([each.counts > 0 for each in histograms])
         listed[[0, -1]] = True
-        if more is not None:
-            listed[more - first.levels[0]] = True
+        for levels in extra:
+            listed[levels - first.levels[0]] = True
         rows = np.flatnonzero(listed)
         return first.levels[rows], [each.counts[rows] for each in histograms]
-    ends = np.array([*limits(first.dtype), *(() if more is None else more)], np.float64)
-    levels = np.unique(np.concatenate([ends, *(each.occupied for each in histograms)]))
+    ends = np.array(limits(first.dtype), np.float64)
+    levels = np.unique(np.concatenate([ends, *extra, *(each.occupied for each in histograms)]))
     columns = [np.zeros(len(levels), np.int64) for _ in histograms]
     for column, each in zip(columns, histograms, strict=True):
         column[np.searchsorted(levels, each.occupied)] = each.counts[each.counts > 0]

@@ -46,12 +46,12 @@ class HistogramLog:
         """What the method decided. If frames were treated differently, every decision is listed."""
         return {name: "; ".join(texts) for name, texts in self._details.items()}
 
-    def csv(self) -> Iterator[bytes]:
-        """The text of the CSV, in parts."""
+    def csv(self, *, whole_curves: bool = False) -> Iterator[bytes]:
+        """The text of the CSV, in parts. `whole_curves` adds rows for levels that no pixel has."""
         assert self._csv is not None
         for first in () if self._by_frame else sorted(self._kept):
             for channel in self._kept[first]:
-                self._csv.add_record(channel)
+                self._csv.add_record(channel, whole_curve=whole_curves)
         return self._csv.text(self._saved_options() if self._has_curves else {})
 
     def plot(self, name: str, label: str, results: Sequence[AnyFrame], orientation: int) -> bytes:
