@@ -9,6 +9,7 @@ import re
 import sys
 import tempfile
 import time
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 from pathlib import Path
@@ -79,7 +80,7 @@ def _compare(options: argparse.Namespace, store: Path) -> int:
     release.verify()
     tree.verify()
     links["in"] = cache.made_inputs(store)
-    reruns = count()
+    stamps, reruns = _stamps(links.values()), count()
 
     def compared(case: Case) -> tuple[int, str]:
         """The number of files that the release wrote, and any differences."""
@@ -99,6 +100,8 @@ def _compare(options: argparse.Namespace, store: Path) -> int:
             if report:
                 different += 1
                 print(report, end="\n\n", flush=True)
+    if touched := stamps ^ _stamps(links.values()):
+        raise SetupError(f"the inputs changed during the run, such as {min(touched)[0]}")
     steps = [step for case in cases for step in case.steps]
     print(
         f"{different:,} of {len(cases):,} cases differ between {options.release} and {tree.root}: "
@@ -116,6 +119,11 @@ def _corpora(given: list[Path] | None) -> dict[str, Path]:
         if not folder.is_dir():
             raise SetupError(f"{folder} is not a folder")
     return {f"corpus{number}": folder.resolve() for number, folder in enumerate(folders, 1)}
+
+
+def _stamps(folders: Iterable[Path]) -> set[tuple[Path, int]]:
+    """When each input was last written. Cases share the inputs, so none may write among them."""
+    return {(path, path.lstat().st_mtime_ns) for each in folders for path in each.rglob("*")}
 
 
 def _title(case: Case) -> str:

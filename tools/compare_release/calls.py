@@ -21,6 +21,7 @@ _VARIANTS = {
     "match": [
         "target='gaussian'",
         "target='0:0,16:7,48:1,255:0', exact=True",
+        "target='uniform'",
         "reference=array('rgb-u1')",
         "reference=array('grey-u2')",
         "reference=array('outliers-rgb-u2')",
@@ -30,7 +31,7 @@ _VARIANTS = {
     ],
     "clahe": ["tiles=3", "tiles=(4, 2), clip_limit=0", "tiles=64, clip_limit=9"],
     "local": ["window=7", "window=37", "window=8, blocks=True"],
-    "median": ["", "window=7"],
+    "median": ["", "window=7", "window=17"],
     "auto": ["", "mend='dark,cast'", "mend='haze'", "mend='shading'", "mend='bright'"],
     "apply": [
         "curve=[(0, 0), (60, 130), (255, 255)]",
@@ -58,6 +59,8 @@ _OF_VOLUMES = [
     "heq.clahe({}, tiles=(2, 2, 2))",
     "heq.clahe({}, tiles=(3, 2, 9), keep_mean=True, mask=array('mask'))",
     "heq.bbhe({}, mask=array('volume-u1') > 60, keep_outside=True)",
+    "heq.clahe({}, tiles=(2, 2, 2), range='full', nodata=0, keep_saturation=True)",
+    "heq.match({}, rolling=3, keep_mean=True)",
     "heq.histogram({})",
     "heq.measure({})",
 ]
@@ -125,6 +128,30 @@ heq.histogram(array('grey-u1'), bins=0)
 heq.measure(array('grey-u1'), array('grey-u1')[1:])
 heq.measure(array('grey-u1'), array('rgb-u2'), reference=array('rgb-f4'))
 heq.measure(array('grey-u1')[:5, :5])
+heq.measure(array('grey-u1'), mask=array('mask')[1:])
+heq.measure(array('volume-u1'), array('volume-u1')[1:], channel_axis=None)
+heq.measure(array('bands-u1'), array('rgb-u1'))
+heq.equalize(array('grey-u1'), mask=array('mask')[0])
+heq.equalize(np.ma.masked_equal(array('grey-u1'), 0))
+heq.equalize(array('grey-u1'), range=(300, 400))
+heq.equalize(array('grey-u1'), range=(250, '50%'))
+heq.equalize(np.resize(array('grey-u1'), (1, 2**24 + 2)))
+heq.stretch(np.pad(array('grey-u1')[9:12, 9:12], 30, constant_values=99), range='5%:95%')
+heq.agcwd(np.arange(256, dtype='u1').reshape(16, 16))
+heq.dsihe(array('grey-u1'), split=300)
+heq.median(array('rgb-u2'), window=1)
+heq.median(array('rgba-u1'), window=21, nodata=0)
+heq.clahe(np.tile(array('grey-u2'), (40, 30)))
+heq.clahe(np.tile(array('rgba-u2'), (20, 20, 1)), tiles=64)
+heq.clahe(np.tile(array('volume-u2'), (1, 20, 20)), tiles=(40, 40, 2))
+heq.match(array('grey-u1'), target='0.2:0,0.5:1,0.8:0')
+heq.match(array('rgb-u1'), reference=array('bands-u1'), bands=(1, 2))
+heq.match(array('volume-rgb-u2').astype('u4'), rolling=3)
+heq.match(array('volume-rgb-u1') / 255, rolling=3)
+heq.apply(array('grey-u1'), curve=['a', 'b'])
+heq.apply(array('grey-u1'), curve=[1])
+heq.apply(array('grey-u1'), curve=[(1, 2), (1, 3)])
+heq.apply(array('grey-u1'), curve=[(0, 0), (255, 4000)])
 """
 
 

@@ -43,6 +43,7 @@ _OPTIONS = """
 equalize in/stills in/stacks out --exact
 equalize in/few out --exact --per-frame --mask in/masks/one.png --keep-mean --strength 0.7
 equalize in/few out --formula textbook --range full
+equalize in/few out --formula textbook --exact --space rgb --depth 16
 dsihe in/few out --split 100
 rsihe in/few out --recursion 4 --split mean
 agcwd in/few out --alpha 0.1
@@ -98,6 +99,10 @@ match in/gdal-bands out --rolling 3 --calibrated
 match in/calibrated out --reference in/dicom --calibrated
 match in/calibrated out --reference in/gdal-bands/1.tif --calibrated
 match in/gdal out --reference in/gdal --joint
+stretch in/calibrated out --calibrated --range 1e6:2e6
+equalize in/gdal-bands out --calibrated --bands 3,2,1
+stretch in/stacks/three-windows.tif out --range window --bands 1,2,3
+equalize in/gdal-offsets out --joint --median 3 --keep-mean
 """
 _AUTO = """
 auto in/faults in/pages in/books out --json
@@ -118,6 +123,7 @@ auto in/stacks out --json --mend shading
 auto in/samples/sequence out --json --joint
 auto in/sets/rgb-u2 out --json --joint --mend cast,dark
 auto in/sets/grey-u2 out --json --joint --space hsv
+auto in/sets/rgb-u1 out --joint --per-frame
 """
 _SETS = """
 equalize in/sets/grey-u1 out --joint --json
@@ -131,10 +137,11 @@ equalize in/sets/grey-u2 out --joint --shard 1/2
     && equalize in/sets/grey-u2 out --joint --skip-existing
 equalize in/sets out --joint
 equalize in/stacks/mixed.tif out --joint
+stretch in/sets/grey-u1 out --joint --range 300:400
 equalize in/odd/empty.png in/odd/text.jpg out --joint
 match in/sets out --rolling 3 --json
 match in/sets out --rolling 5 --space rgb --keep-mean --strength 0.7 --range 0:3000
-match in/sets out --rolling 3 --mask in/masks/set --keep-outside --median 3 --depth 8
+match in/sets/rgb-u2 out --rolling 3 --mask in/masks/set --keep-outside --median 3 --depth 8
 match in/sets out --rolling 3 --exact --space gray
 match in/sets out --rolling 3 --shard 2/3
 match in/stacks in/few out --rolling 3
@@ -160,10 +167,10 @@ equalize in/stacks a --per-frame && apply a out --invert
 equalize in/stacks a && apply a out --invert && apply in/stacks b --curve a/mixed.tif.hist.csv
 bbhe in/calibrated a --calibrated && apply a out --invert
     && apply in/calibrated b --curve a/gdal.tif.hist.csv
-equalize in/dicom a --joint && apply in/dicom out --curve a/1.tif.hist.csv
+equalize in/dicom a --joint && apply in/dicom out --curve a/1.png.hist.csv
 atce in/few a --space lab --range 2%:98% --keep-saturation && apply a out --invert
 clahe in/few a && apply a out --invert
-auto in/faults a && apply a out --invert && apply in/faults b --curve a/dark.tif.hist.csv
+auto in/faults a && apply a out --invert && apply in/faults b --curve a/pale.tif.hist.csv
 equalize in/few a --median 3 --space hsv && apply in/few out --curve a/rgb-u1.tif.hist.csv
 equalize in/few a --space gray && apply in/few out --curve a/rgba-u2.tif.hist.csv --depth 8
 equalize in/few a --bands 3,2,1 && apply in/few out --curve a/bands-u1.tif.hist.csv
@@ -176,6 +183,8 @@ apply in/few out --curve in/tables/deep.csv --invert
 apply in/few out --curve in/tables/floats.csv --mask in/masks/one.png --keep-outside
 apply in/calibrated out --curve in/tables/physical.csv --calibrated
 apply in/few out --invert
+bbhe in/few/stack-u2.tif a.tif --per-frame && apply in/stacks out --curve a.tif.hist.csv
+bbhe in/few/rgb-u1.tif a.tif && apply in/few out --curve a.tif.hist.csv --space lab
 """
 _REPORTS = """
 equalize in/few out --plot
@@ -184,7 +193,10 @@ clahe in/stacks/mixed.tif in/stacks/imagej.tif in/few/rgb-u1.tif out --plot --pe
 auto in/faults/dark.tif in/faults/cast.tif in/faults/page.tif in/stills/flat-u2.tif out --plot
     --no-csv
 stretch in/calibrated out --plot --calibrated --space rgb
-hist in/stills in/stacks in/formats in/odd
+median in/few out --plot
+match in/few/stack-u2.tif in/sets/grey-u2 out --plot --rolling 3
+bhepl in/sets/rgb-u2 out --plot --joint --depth 8 --space gray
+hist in/stills in/stacks in/formats in/odd out
 hist in/stills in/stacks in/calibrated out --json
 hist in/few out --plot --space rgb --bins 16
 hist in/few in/stacks out --per-frame --space lab --mask in/masks/one.png --nodata 0
@@ -205,6 +217,9 @@ compare in/faults out --methods auto,auto:mend=dark,cast --require 'ssim>=0.8' -
 compare in/odd in/formats out --methods equalize --save-images
 compare in/samples/good.jpg in/samples/deep out --methods clahe,auto
 clahe in/few a && compare in/few out --results a --json
+clahe in/formats a --strip && compare in/formats --results a --reference in/formats --json
+bbhe in/few a --bands 3,2,1 && compare in/few --results a --bands 3,2,1 --json
+compare in/odd --results in/odd --json
 bbhe in/few a --depth 8 && compare in/few out --reference a --methods equalize --json
 median in/few a && compare in/few out --results a --reference in/stills --require 'psnr>20'
 """
@@ -224,7 +239,8 @@ hist - --json < in/few/stack-u2.tif
 compare - out --methods bbhe < in/few/rgb-u1.tif
 equalize --files-from in/tables/list.txt --root in/tables out
 equalize --files-from - -0 out < in/tables/list-0.txt
-equalize in/few out --quality 80 --subsampling 420 --per-frame --calibrated --keep-saturation
+equalize in/few out --quality 80 --subsampling 420 --per-frame --keep-saturation
+equalize in/few out --calibrated
 equalize in/formats out --compression lzw --depth 16 --nodata 70000 --space hsv --keep-saturation
 equalize in/stills in/stacks in/odd out --json -j 2
 clahe in/samples out --json -j 2
@@ -239,12 +255,14 @@ equalize in/large/grey-f8.tif out --plot --depth 8
 stretch in/large/grey-f8.tif out --depth 16 --mask in/large/mask.tif --keep-outside --keep-mean
 clahe in/large/grey-f8.tif out --nodata 0 -j 2
 median in/large/grey-f8.tif out --depth 8
+median in/large/rgba-u2.tif out --plot --mask in/large/mask.tif --keep-outside
 bbhe in/large/rgba-u2.tif out --space gray --mask in/large/mask.tif --keep-outside --plot
 clahe in/large/rgba-u2.tif out --median 3 --strength 0.7 --depth 8
 auto in/large/rgba-u2.tif out --json --mend dark,haze
 equalize in/large/rgb-u1.tif out --keep-saturation
 local in/large/rgb-u1.tif out --window 64 --blocks --space hsv
 auto in/large/rgb-u1.tif out --json
+auto in/large/strips-u2.tif out --json --range full --mend dark
 bhepl in/large/rgb-u1.tif out.jpg
 atce in/large/rgb-f8.tif out --space lab --depth 16 --keep-mean
 local in/large/rgb-f8.tif out --window 5 --space gray

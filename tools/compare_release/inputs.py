@@ -63,6 +63,8 @@ def _stacks(root: Path) -> None:
     hyper = stack("u2", 12).reshape(3, 2, 2, *SIZE)
     window = {"axes": "TZCYX", "Ranges": (200.0, 3000.0, 400.0, 2000.0)}
     tifffile.imwrite(folder / "imagej.tif", hyper, imagej=True, metadata=window)
+    window = {"axes": "CYX", "Ranges": (200.0, 3000.0, 400.0, 2000.0, 0.0, 900.0)}
+    tifffile.imwrite(folder / "three-windows.tif", stack("u2", 3), imagej=True, metadata=window)
     depth = {"axes": "ZYX", "spacing": 2.0, "min": 30.0, "max": 150.0}
     tifffile.imwrite(folder / "imagej-depth.tif", stack("u1"), imagej=True, metadata=depth)
     with tifffile.TiffWriter(folder / "hyper.ome.tif", ome=True) as writer:
@@ -91,6 +93,8 @@ def _calibrated(root: Path) -> None:
         _tiff(root / f"gdal-floats/{n}.tif", picture("f4", seed=n), extratags=tags)
         tags = _gdal([(abs(scale), offset)] * 3)
         _tiff(root / f"gdal-colour/{n}.tif", picture("u2", 3, seed=n), extratags=tags)
+        tags = _gdal([(2, offset)])
+        _tiff(root / f"gdal-offsets/{n}.tif", picture("u2", seed=n), extratags=tags)
     for n, (slope, intercept) in enumerate([(1, -1024), (2, -1000), (0.5, 0), (1, -1024)]):
         _dicom(root / f"dicom/{n}.dcm", picture("i2", seed=n), [(slope, intercept)])
     _dicom(root / "dicom/inverted.dcm", picture("i2"), [(1, 0)], "MONOCHROME1")
@@ -121,6 +125,7 @@ def _faults(root: Path) -> None:
     veil = 0.7 - 0.55 * rows
     faults = {
         "good": good,
+        "sunset": np.where(rows < 0.3, 0.85 + 0.1 * good, 0.08 + 0.12 * good),
         "dark": 0.3 * good**1.5 + noise,
         "black": 0.06 * good + (0.03, 0.02, 0.04) + noise,
         "bright": 2.6 * good + 0.1,
@@ -210,6 +215,7 @@ def _large(root: Path) -> None:
     _tiff(folder / "grey-f8.tif", floats, rowsperstrip=64)
     colour = pixels.with_alpha(picture("u2", 3, _LARGE))
     _tiff(folder / "rgba-u2.tif", colour, tile=(256, 256))
+    _tiff(folder / "strips-u2.tif", colour, rowsperstrip=37)
     _tiff(folder / "rgb-u1.tif", picture("u1", 3, (4110, 4090)), rowsperstrip=100)
     _tiff(folder / "rgb-f8.tif", pixels.with_holes(picture("f8", 3, (1460, 1440))), rowsperstrip=50)
     tags = _gdal([(0.05 * band, -20) for band in range(1, 9)], nodata=0)
