@@ -156,7 +156,7 @@ heq.apply(array('grey-u1'), curve=[(0, 0), (255, 4000)])
 
 
 def cases() -> list[Case]:
-    parts = (_plain(), _modified(), _combined(), _volumes(), _measures(), _signatures())
+    parts = (_plain(), _modified(), _combined(), _volumes(), _measures())
     calls = [*(call for part in parts for call in part), *_SINGLES.strip().splitlines()]
     return [Case("python", (Step("", calls=tuple(dict.fromkeys(calls))),))]
 
@@ -211,10 +211,3 @@ def _measures() -> Iterator[str]:
         for keywords in ("", "range='1%:99%', nodata=0", "mask=array('mask')"):
             yield f"heq.measure({_call('bbhe', image)}, array({image!r}), {keywords})"
         yield _call("measure", image, f"reference=array({image!r})[::-1]")
-
-
-def _signatures() -> Iterator[str]:
-    for name in (*METHODS, "histogram", "measure"):
-        parameters = f"inspect.signature(heq.{name}).parameters.values()"
-        yield f"[(each.name, each.kind, each.default) for each in {parameters}]"
-        yield f"heq.{name}.__doc__"

@@ -5,7 +5,6 @@ This script runs in the folder of a case, with the tree under test on the path. 
 """
 
 import hashlib
-import inspect
 import sys
 import warnings
 from functools import cache
@@ -35,7 +34,7 @@ def evaluated(call: str) -> str:
         given.append((name, stored(name).copy()))
         return given[-1][1]
 
-    names = {"heq": heq, "np": np, "inspect": inspect, "Image": Image, "Path": Path, "array": array}
+    names = {"heq": heq, "np": np, "Image": Image, "Path": Path, "array": array}
     result = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")

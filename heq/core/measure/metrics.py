@@ -65,14 +65,6 @@ class MetricSums(NamedTuple):
         }
 
 
-def measure(
-    result: Frames, original: Frames, reference: Frames | None = None, mask: Mask | None = None
-) -> dict[str, float]:
-    """The nine metrics, over the pixels that are counted in the original."""
-    masks = [] if mask is None else [Frame(mask[..., None], ColourModel.GRAY)]
-    return measure_all([result], original, reference, masks)[0].metrics
-
-
 def measure_all(
     results: Sequence[Frames], original: Frames, reference: Frames | None = None, masks: Frames = ()
 ) -> list[MetricSums]:

@@ -7,7 +7,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 import heq
 from heq.core.image.frame import ColourModel, Frame, LazyFrame
-from heq.core.measure.metrics import measure, measure_all
+from heq.core.measure.metrics import measure_all
 from tests.pictures import CAMERA, COFFEE, noise
 
 NAMES = ["ambe", "psnr", "entropy", "emee", "ame", "contrast"]
@@ -125,14 +125,18 @@ def test_results_measured_together_do_not_affect_each_other():
         [Frame(holed, ColourModel.BANDS)],
     ]
     together = [each.metrics for each in measure_all(results, original)]
-    assert together == [measure(result, original) for result in results]
+    assert together == [measure_all([result], original)[0].metrics for result in results]
     assert together[1]["psnr"] > together[2]["psnr"] == pytest.approx(together[3]["psnr"])
 
 
 def test_each_frame_can_have_its_own_mask():
     frames = [Frame(noise(seed, (20, 20, 1)), ColourModel.GRAY) for seed in (0, 1)]
     masks = [Frame(np.full((20, 20, 1), value, np.uint8), ColourModel.GRAY) for value in (0, 1)]
-    assert measure_all([frames], frames, masks=masks)[0].metrics == measure(frames[1:], frames[1:])
+    (masked,), (alone,) = (
+        measure_all([frames], frames, masks=masks),
+        measure_all([frames[1:]], frames[1:]),
+    )
+    assert masked.metrics == alone.metrics
 
 
 @pytest.mark.parametrize(("level", "other"), [(247, 85), (85, 221), (255, 254), (0, 255)])
