@@ -1,5 +1,8 @@
 """The failures that heq expects. Their text is written for the user."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class HeqError(ValueError):
     """Something about the input, rather than a fault in heq."""
@@ -23,6 +26,17 @@ class ImageError(HeqError):
 
 class WorkersError(HeqError):
     """A cluster or a worker process failed in mid-run. Finished files stay."""
+
+
+@contextmanager
+def blaming(
+    culprit: str, raise_as: type[HeqError], catch: type[HeqError] = HeqError
+) -> Iterator[None]:
+    """Put the name of a file or an option in front of any error that the block raises."""
+    try:
+        yield
+    except catch as error:
+        raise raise_as(f"{culprit}: {error}") from None
 
 
 def missing_extra(purpose: str, extra: str) -> str:

@@ -26,7 +26,7 @@ from heq.core.methods.base import GlobalMethod
 from heq.core.tone.curve import Curve
 from heq.core.tone.record import StackRecord
 from heq.core.tone.transform import CurveTransform
-from heq.errors import HeqError, UsageError
+from heq.errors import UsageError, blaming
 from heq.report.histogram_log import HistogramLog
 from heq.report.saved_csv import read_curves
 
@@ -130,13 +130,13 @@ class Transform:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a CSV for `heq apply --curve` or `Transform.load`, replacing any file there."""
-        with _naming(path), storage.together() as drafts:
+        with blaming(os.fspath(path), UsageError), storage.together() as drafts:
             drafts.add(os.fspath(path), self._csv)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read any CSV that `heq apply --curve` takes. A bad file is a ValueError."""
-        with _naming(path):
+        with blaming(os.fspath(path), UsageError):
             return cls(storage.read_bytes(os.fspath(path)))
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
@@ -210,7 +210,7 @@ def _pooled_stack(
 
     def count_each(counter: Counter[Any], arguments: tuple[Hashable, ...]) -> Iterator[list[Any]]:
         for index, image in enumerate(images):
-            with _naming(f"image {index}"):
+            with blaming(f"image {index}", UsageError):
                 frames = ImageArray.of(image, channel_axis).frames(options.bands)
                 (stack,) = pipeline.stacks_of(frames, options)
                 if stack.kind != template.kind:
@@ -252,11 +252,3 @@ class _Spool:
     def __iter__(self) -> Iterator[object]:
         self._file.seek(0)
         return (pickle.load(self._file) for _ in range(self._count))
-
-
-@contextmanager
-def _naming(culprit: str | os.PathLike[str]) -> Iterator[None]:
-    try:
-        yield
-    except HeqError as error:
-        raise UsageError(f"{os.fspath(culprit)}: {error}") from None

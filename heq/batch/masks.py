@@ -16,7 +16,7 @@ from heq.batch.jobs import Input
 from heq.batch.reader import Reader
 from heq.core.image.frame import AnyFrame, ColourModel, Frame, map_frame
 from heq.core.image.scale import limits
-from heq.errors import HeqError, ImageError
+from heq.errors import ImageError, blaming
 from heq.formats.catalogue import DICOM, TIFF
 from heq.formats.picture import AnyPicture, upright_frame
 
@@ -47,13 +47,11 @@ def masks_for(
     picture: AnyPicture, source: Input | None, masks: object, reader: Reader
 ) -> Iterator[Sequence[AnyFrame] | None]:
     """The frames of what `load_mask` returned, turned to lie as this picture is stored."""
-    with ExitStack() as stack:
+    with ExitStack() as opened:
         if isinstance(masks, MaskFiles):
             path = _partner(masks, source)
-            try:
-                masks = _frames(stack.enter_context(reader.open_path(path)))
-            except HeqError as error:
-                raise ImageError(f"its mask, {path}: {error}") from None
+            with blaming(f"its mask, {path}", ImageError):
+                masks = _frames(opened.enter_context(reader.open_path(path)))
         assert masks is None or isinstance(masks, Sequence)
         orientation, size = picture.metadata.orientation, picture.frames[0].size
         # A mask is drawn on the picture as shown.

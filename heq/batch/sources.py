@@ -26,7 +26,7 @@ from heq.core.pipeline import stacks_of
 from heq.core.tone import exact
 from heq.core.tone.saved import SavedCurves
 from heq.core.tone.target import Target, as_target, reference_histograms
-from heq.errors import HeqError, ImageError, UsageError
+from heq.errors import ImageError, UsageError, blaming
 from heq.formats.bands import pick
 from heq.formats.catalogue import DICOM, HEAD_BYTES, by_extension, sniff
 from heq.formats.picture import AnyPicture
@@ -55,7 +55,7 @@ def load_method(method: Method, reader: Reader) -> Method:
     if isinstance(method, Match) and (path := path_in(method.reference)) is not None:
         method = replace(method, reference=_reference(path, method.common, reader))
     if isinstance(method, Apply) and (path := path_in(method.curve)) is not None:
-        with _blaming("curve", path):
+        with blaming(f"curve {path}", UsageError):
             curves = _curves(path)
         method = method.with_curves(curves)
     return replace(method, common=load_options(method.common, reader))
@@ -65,7 +65,7 @@ def load_options(options: CommonOptions, reader: Reader) -> CommonOptions:
     """The options with their mask read from its path."""
     if (path := path_in(options.mask)) is None:
         return options
-    with _blaming("mask", path):
+    with blaming(f"mask {path}", UsageError):
         return replace(options, mask=load_mask(path, reader))
 
 
@@ -80,10 +80,9 @@ def method_for(
 ) -> Iterator[tuple[AnyPicture, Method]]:
     """Adapt a method to one picture, as `options_for` does, and give `apply` its curve."""
     if isinstance(method, Apply) and method.curve is None:
-        try:
-            method = method.with_curves(_curves(path := source.path + CSV_SUFFIX))
-        except HeqError as error:
-            raise ImageError(f"its curve, {os.path.basename(path)}: {error}") from None
+        path = source.path + CSV_SUFFIX
+        with blaming(f"its curve, {os.path.basename(path)}", ImageError):
+            method = method.with_curves(_curves(path))
     with options_for(picture, source, method.common, reader) as (picture, options):
         method = method if options is method.common else replace(method, common=options)
         yield picture, with_saved_calibrations(method, picture)
@@ -133,14 +132,6 @@ def _check_memory_for_exact(picture: AnyPicture) -> None:
         raise ImageError(f"--exact orders all its pixels at once, which takes {sizes}")
 
 
-@contextmanager
-def _blaming(role: str, path: str) -> Iterator[None]:
-    try:
-        yield
-    except HeqError as error:
-        raise UsageError(f"{role} {path}: {error}") from None
-
-
 def _files_at(path: str) -> list[str]:
     return (
         [each.path for each in discover(Selection((path,))).inputs] if is_folder(path) else [path]
@@ -168,14 +159,14 @@ def _is_table(path: str) -> bool:
 
 def _reference(path: str, options: CommonOptions, reader: Reader) -> Target:
     """The histograms of a reference CSV or image, or the pooled ones of a folder."""
-    with _blaming("reference", path):
+    with blaming(f"reference {path}", UsageError):
         if _is_table(path):
             return _read_table(path, read_target)
         files = _files_at(path)
 
     def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
         for file in files:
-            with _blaming("reference", file), reader.open_path(file) as picture:
+            with blaming(f"reference {file}", UsageError), reader.open_path(file) as picture:
                 yield from map(take, _reference_stacks(picture, options, wanted))
 
     # Like the files of a set, those of a reference are pooled over physical values.

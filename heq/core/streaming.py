@@ -2,14 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from operator import itemgetter
 
 from heq.core.common_options import CommonOptions
 from heq.core.image.colour import to_gray
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame, join_rows
 from heq.core.image.stack import Chunk, Stack
-from heq.core.methods.base import Method
-from heq.core.pipeline import apply, split_frames
+from heq.core.pipeline import split_frames
 
 
 def collect_frames(
@@ -20,7 +18,8 @@ def collect_frames(
     """The frames that `enhanced_chunks` makes of a picture's stacks.
 
     Frames in memory are enhanced now. Lazy frames give lazy results, which advance the generator
-    as their rows are read, so that a picture larger than memory is never held whole.
+    as their rows are read, so that a picture larger than memory is never held whole. They should
+    be read from first to last, since going back starts the generator again.
     """
 
     def run(stack: Stack) -> Iterator[Chunk]:
@@ -38,16 +37,6 @@ def collect_frames(
             template = to_gray(template) if options.space == "gray" else template
             results[number] = LazyFrame(template, size, partial(stream.rows, number))
     return results
-
-
-def enhance_lazily(stacks: Sequence[Stack], method: Method) -> list[AnyFrame]:
-    """Enhance frames that may be lazy, where no CSV is wanted. `compare` measures such results."""
-
-    def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
-        for stack in stacks:
-            yield from map(itemgetter(1), apply(method.fit(stack), stack))
-
-    return collect_frames(enhanced_chunks, stacks, method.common)
 
 
 class _Stream:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import zip_longest
@@ -23,7 +23,7 @@ from heq.core.measure.metrics import check_comparable, measure_all
 from heq.core.methods.base import Method
 from heq.core.tone.counting import named_histograms
 from heq.core.tone.target import is_raw, pool_depths
-from heq.errors import ImageError
+from heq.errors import ImageError, blaming
 from heq.formats import codec
 from heq.formats.catalogue import Encoding
 from heq.report.result_preview import ResultPreview, preview_recorders
@@ -50,8 +50,9 @@ class CompareJob(NamedTuple):
     saved_as: str
     """Its name among the results that are saved."""
     truth: str | None
+    """The path of its ground truth, from --reference."""
     earlier: str | None
-    """A result that was made before."""
+    """The path of a result that was made earlier, from --results."""
 
     @property
     def size(self) -> int:
@@ -98,13 +99,10 @@ def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
         image = CompareInput(picture, job.input, settings.reader, opened)
         measured = _measure(settings, job, image, usual)
         # Candidates that pick other bands are measured against those bands of the original.
-        for bands in dict.fromkeys(
-            c.method.common.bands for c in candidates if c.method.common.bands != usual
-        ):
+        picked = (each.method.common.bands for each in candidates)
+        for bands in dict.fromkeys(each for each in picked if each != usual):
             (_, before), *others = _measure(settings, job._replace(earlier=None), image, bands)
-            measured += [
-                (score, preview and preview._replace(before=before)) for score, preview in others
-            ]
+            measured += [(score, own and own._replace(before=before)) for score, own in others]
         for candidate in candidates if settings.images else ():
             _save(image, candidate, str(settings.images), job.saved_as)
     places = {(each.label, each.space): place for place, each in enumerate(candidates)}
@@ -173,9 +171,5 @@ def _save(image: CompareInput, candidate: Candidate, folder: str, name: str) -> 
         codec.write(image.enhanced(candidate.method), name.rpartition(".")[2], Encoding(), out)
 
 
-@contextmanager
-def _blaming(culprit: str) -> Iterator[None]:
-    try:
-        yield
-    except ImageError as error:
-        raise ImageError(f"{culprit}: {error}") from None
+def _blaming(culprit: str) -> AbstractContextManager[None]:
+    return blaming(culprit, ImageError, catch=ImageError)

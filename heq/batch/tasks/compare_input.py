@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import lru_cache, partial
+from operator import itemgetter
 
 from heq.batch.jobs import Input
 from heq.batch.masks import inverse_orientation
@@ -14,13 +15,13 @@ from heq.batch.reader import Reader
 from heq.batch.sources import nodata_in, options_for, with_saved_calibrations
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame, with_nodata
-from heq.core.image.stack import Stack
+from heq.core.image.stack import Chunk, Stack
 from heq.core.measure.baseline import spread_input
 from heq.core.methods import Method
 from heq.core.options import WINDOW
-from heq.core.pipeline import stacks_of
-from heq.core.streaming import enhance_lazily
-from heq.errors import HeqError, ImageError
+from heq.core.pipeline import apply, stacks_of
+from heq.core.streaming import collect_frames
+from heq.errors import ImageError, blaming
 from heq.formats.bands import pick
 from heq.formats.picture import AnyPicture, upright_frame
 
@@ -52,7 +53,7 @@ class CompareInput:
         method = with_saved_calibrations(replace(method, common=options), picture)
         stacks = self._stacks_of(picture, method.common)
         self.warnings += [warning for stack in stacks for warning in method.warnings(stack)]
-        return replace(picture, frames=enhance_lazily(stacks, method))
+        return replace(picture, frames=_enhance(stacks, method))
 
     def result(self, method: Method, original: list[AnyFrame]) -> Sequence[AnyFrame]:
         """The frames to measure. A method that keeps its input's units gets the spread original."""
@@ -60,18 +61,16 @@ class CompareInput:
         if not method.keeps_units:
             return frames
         options = replace(self._options_for(method.common)[1], calibrated=False)
-        return enhance_lazily(stacks_of(original, options), replace(method, common=options))
+        return _enhance(stacks_of(original, options), replace(method, common=options))
 
     def partner(self, path: str, options: CommonOptions, *, is_result: bool) -> list[AnyFrame]:
         """The input's ground truth or earlier result, turned to lie as the input is stored."""
-        try:
+        with blaming(path, ImageError):
             picture: AnyPicture = self._opened.enter_context(self._reader.open_path(path))
             count = picture.frames[0].kind.bands
             is_picked = is_result and count == len(options.bands or ())
             if options.bands and count == self._picture.frames[0].kind.bands and not is_picked:
                 picture = pick(picture, options.bands)
-        except HeqError as error:
-            raise ImageError(f"{path}: {error}") from None
         # Enhancing may have moved nodata to another level, which the result's tag then names.
         has_own = is_result and picture.frames[0].template.nodata is not None
         frames = with_nodata(picture.frames, None if has_own else nodata_in(picture, options))
@@ -101,6 +100,16 @@ class CompareInput:
         if key not in self._stacks:
             self._stacks[key] = stacks_of(picture.frames, options)
         return self._stacks[key]
+
+
+def _enhance(stacks: Sequence[Stack], method: Method) -> list[AnyFrame]:
+    """Fit and apply as `enhance_file` does, but without counting for a CSV."""
+
+    def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
+        for stack in stacks:
+            yield from map(itemgetter(1), apply(method.fit(stack), stack))
+
+    return collect_frames(enhanced_chunks, stacks, method.common)
 
 
 def _with_cached_chunks(frames: Sequence[AnyFrame]) -> list[AnyFrame]:

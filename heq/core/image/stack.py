@@ -113,7 +113,19 @@ class Stack:
 
     def chunks(self, number: int, halo: int = 0) -> Iterator[Chunk]:
         """The chunks of one frame, from the top. A frame in memory is a single chunk."""
-        return (self._chunk(number, rows, halo) for rows in chunk_rows(self.frames[number]))
+        return (self.chunk(number, rows, halo) for rows in chunk_rows(self.frames[number]))
+
+    def chunk(self, number: int, rows: slice, halo: int = 0) -> Chunk:
+        """Read a chunk. Frames in memory keep theirs, and lazy frames only the latest one."""
+        frame = self.frames[number]
+        around, own = with_halo(rows, halo, frame.size[0])
+        key = number, rows.start, around.start, around.stop
+        if key not in self._chunks:
+            if not isinstance(frame, Frame):
+                self._chunks.clear()
+            mask, position = self._mask(number, around), (number, around.start, frame.size, own)
+            self._chunks[key] = Chunk(frame.rows(around), *position, mask, self.in_place)
+        return self._chunks[key]
 
     def only(self, numbers: Sequence[int]) -> Stack:
         """A stack of these frames alone."""
@@ -134,18 +146,6 @@ class Stack:
             group = groups.setdefault((place and place.series, apart), [])
             group.append((number if step is None else step, number))
         return [[number for _, number in sorted(group)] for group in groups.values()]
-
-    def _chunk(self, number: int, rows: slice, halo: int) -> Chunk:
-        """Read a chunk. Frames in memory keep theirs, and lazy frames only the latest one."""
-        frame = self.frames[number]
-        around, own = with_halo(rows, halo, frame.size[0])
-        key = number, rows.start, around.start, around.stop
-        if key not in self._chunks:
-            if not isinstance(frame, Frame):
-                self._chunks.clear()
-            mask, position = self._mask(number, around), (number, around.start, frame.size, own)
-            self._chunks[key] = Chunk(frame.rows(around), *position, mask, self.in_place)
-        return self._chunks[key]
 
     def _mask(self, number: int, rows: slice) -> Mask | None:
         if not self.masks:

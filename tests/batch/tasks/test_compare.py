@@ -17,9 +17,12 @@ from tests.pictures import CAMERA
 NAMES = ["equalize", "bbhe", "atce", "clahe"]
 
 
-def test_a_large_tiff_is_read_in_chunks_and_no_more_often_for_more_methods(here, monkeypatch):
-    image = 500 + 9 * np.tile(CAMERA, (2, 9))[:600].astype("u2")
-    tifffile.imwrite("a.tif", image, tile=(256, 256))
+IMAGE = 500 + 9 * np.tile(CAMERA, (2, 9))[:600].astype("u2")
+
+
+@pytest.fixture
+def asked(here, monkeypatch):
+    """The rows that are read of any TIFF, all of which are opened lazily."""
     monkeypatch.setattr(reader, "LARGEST_WHOLE", 0)
     asked, read = [], codec.read
 
@@ -31,18 +34,34 @@ def test_a_large_tiff_is_read_in_chunks_and_no_more_often_for_more_methods(here,
         )
         return picture
 
-    def compared(names):
-        asked.clear()
-        candidates = tuple(Candidate(name, "", METHODS[name].parse(), (), name) for name in names)
-        settings = CompareSettings(candidates, CommonOptions(), Reader(), True, None)
-        return compare_file(settings, CompareJob(Input("a.tif", "a.tif"), "a.tif", None, None))
-
     monkeypatch.setattr(codec, "read", noting)
     monkeypatch.setattr(compare_input, "_CHUNKS_KEPT", 1)
+    return asked
+
+
+def compared(names):
+    candidates = tuple(Candidate(name, "", METHODS[name].parse(), (), name) for name in names)
+    settings = CompareSettings(candidates, CommonOptions(), Reader(), True, None)
+    return compare_file(settings, CompareJob(Input("a.tif", "a.tif"), "a.tif", None, None))
+
+
+def test_a_large_tiff_is_read_in_chunks_and_no_more_often_for_more_methods(asked):
+    tifffile.imwrite("a.tif", IMAGE, tile=(256, 256))
     compared(NAMES[-1:])
     for_one = len(asked)
+    asked.clear()
     _, *scores = compared(NAMES).scores
     assert len(asked) == for_one
     assert max(rows.stop - rows.start for rows in asked) == 256
     for name, score in zip(NAMES, scores, strict=True):
-        assert score.metrics == pytest.approx(heq.measure(getattr(heq, name)(image), image))
+        assert score.metrics == pytest.approx(heq.measure(getattr(heq, name)(IMAGE), IMAGE))
+
+
+def test_the_passes_over_a_large_tiff_do_not_grow_with_its_height(asked):
+    passes = []
+    for height in (768, 2304):
+        tifffile.imwrite("a.tif", np.resize(IMAGE, (height, IMAGE.shape[1])), tile=(256, 256))
+        asked.clear()
+        compared(["median"])
+        passes.append(sum(rows.stop - rows.start for rows in asked) / height)
+    assert passes[1] < passes[0] + 0.5
