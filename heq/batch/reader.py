@@ -2,59 +2,96 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from io import BytesIO
 from typing import BinaryIO, cast
 
 from heq.batch import storage
 from heq.batch.jobs import DEFAULT_MAX_PIXELS, Input
-from heq.batch.run.budget import Claim
+from heq.batch.run import machine
 from heq.batch.storage.base import unreadable
 from heq.core.image.frame import Frame
 from heq.errors import ImageError
 from heq.formats import codec
 from heq.formats.picture import AnyPicture, Picture
 
+# These limit the decoded bytes in memory. Work on an image takes a few times its decoded size.
+_BYTES_PER_CPU, _SHARE_OF_MEMORY = 160 * 2**20, 1 / 8
+# A file is read before its decoded size is known, and then waits in memory for room in the budget.
+# The lock lets only one large file wait at a time.
+_LARGE_FILE_BYTES, _large_file_lock = 16 * 2**20, threading.Lock()
+
+
+class MemoryBudget:
+    """Bounds the decoded bytes that threads hold at once. An image larger than that runs alone."""
+
+    def __init__(self, capacity: float) -> None:
+        self._capacity, self._held = capacity, 0
+        self._changed = threading.Condition()
+
+    def acquire(self, size: int) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._held == 0 or self._held + size <= self._capacity)
+            self._held += size
+
+    def release(self, size: int) -> None:
+        with self._changed:
+            self._held -= size
+            self._changed.notify_all()
+
+
+@cache
+def _process_budget() -> MemoryBudget:
+    by_cpus = machine.usable_cpus() * _BYTES_PER_CPU
+    return MemoryBudget(min(by_cpus, machine.usable_memory() * _SHARE_OF_MEMORY))
+
 
 @dataclass(frozen=True)
 class Reader:
     max_pixels: int | None = None
-    """Binds every image. Without it, the default limit binds those that are held whole."""
+    """The limit for every image. Without it, a default applies to images that are held whole."""
 
     @contextmanager
     def open(self, source: Input, *, whole: bool = False) -> Iterator[AnyPicture]:
-        """An input's picture, which counts against the process's budget until the block ends.
+        """Open an input's picture, which counts against the memory budget until the block ends.
 
-        Unless `whole` is asked for, it may have lazy frames, which can be read until then.
+        Unless `whole` is set, the picture may have lazy frames, which can be read until then.
         """
-        claim, data = Claim(source.size), source.data
-        try:
+        budget, data = _process_budget(), source.data
+        with ExitStack() as reserved, ExitStack() as waiting:
+
+            def reserve(size: int) -> None:
+                budget.acquire(size)
+                reserved.callback(budget.release, size)
+                waiting.close()
+
+            if source.size > _LARGE_FILE_BYTES:
+                waiting.enter_context(_large_file_lock)
             with storage.open_file(source.path) if data is None else BytesIO(data) as file:
-                yield self._read(file, claim.reserve, whole)
-        finally:
-            claim.release()
+                yield self._read(file, reserve, whole)
 
     @contextmanager
     def open_path(self, path: str, *, whole: bool = False) -> Iterator[AnyPicture]:
-        """A picture that goes with the jobs, such as a mask. It does not wait for the budget."""
+        """Open a picture that an option names, such as a mask. It is outside the memory budget."""
         with storage.open_file(path) as file:
             yield self._read(file, lambda size: None, whole)
 
     def read(self, path: str) -> Picture:
-        """Such a picture, held whole."""
+        """Read all of a picture that an option names."""
         with self.open_path(path, whole=True) as picture:
             return cast(Picture, picture)
 
     def check_whole(self, picture: AnyPicture) -> None:
-        """Refuse a picture that may go through in pieces, but is too large to be held."""
-        _check(picture.pixel_count, self.max_pixels or DEFAULT_MAX_PIXELS)
+        """Refuse a picture that could be read in chunks, but is too large to be held whole."""
+        _check_pixels(picture.pixel_count, self.max_pixels or DEFAULT_MAX_PIXELS)
 
     def _read(self, file: BinaryIO, reserve: Callable[[int], None], whole: bool) -> AnyPicture:
         def admit(limit: int | None, pixels: int, size: int) -> None:
-            _check(pixels, limit)
+            _check_pixels(pixels, limit)
             reserve(size)
 
         lazily = None if whole else partial(admit, self.max_pixels)
@@ -64,13 +101,13 @@ class Reader:
             )
         except OSError as error:
             raise unreadable(error) from None
-        # A thread may hold dozens of tiny pictures, and open files are few.
+        # Closing a downloaded file frees its bytes, and only lazy frames still need them.
         if all(isinstance(frame, Frame) for frame in picture.frames):
             file.close()
         return picture
 
 
-def _check(pixels: int, limit: int | None) -> None:
+def _check_pixels(pixels: int, limit: int | None) -> None:
     if limit is not None and pixels > limit:
         raise ImageError(
             f"it has {pixels:,} pixels, above the limit of {limit:,}; "

@@ -45,7 +45,7 @@ def dry_run(plan: Plan[Any], values: Values) -> int:
 @contextmanager
 def started(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Console]]:
     from heq.batch import progress, storage
-    from heq.batch.run.start import start
+    from heq.batch.run.start import start_workers
 
     def say(message: str) -> None:
         if not values["quiet"]:
@@ -53,7 +53,7 @@ def started(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Console]
 
     try:
         with (
-            start(plan, values["jobs"], values["scheduler"], say) as pool,
+            start_workers(plan, values["jobs"], values["scheduler"], say) as pool,
             _console(plan, values) as console,
             progress.reported_to(console.within),
         ):

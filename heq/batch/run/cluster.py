@@ -15,7 +15,7 @@ from heq import __version__
 from heq.batch import storage
 from heq.batch.jobs import STREAM, Failure
 from heq.batch.plan import Plan
-from heq.batch.run.workers import Task, Workers
+from heq.batch.run.workers import BATCH_BYTES, Workers
 from heq.batch.storage.local_drafts import LocalDraft
 from heq.errors import HeqError, UsageError, WorkersError, missing_extra
 
@@ -28,92 +28,98 @@ except ImportError:
 _CONNECT_SECONDS, _ANSWER_SECONDS = 8, 20
 # A cloud takes some minutes to start a machine.
 _WAIT_VARIABLE, _WAIT_SECONDS = "HEQ_WAIT_FOR_WORKERS", 600
-_CENSUS_SECONDS = 0.25
-# An adaptive cluster grows with the work that it is shown. Ordered outcomes queue up here.
-_SHOWN_CHUNKS, _SHOWN_IN_ORDER = 256, 32
-# Transfers overlap within a chunk, so one of remote files is worth making longer.
-_REMOTE_CHUNK_BYTES = 2**25
+_REFRESH_SECONDS = 0.25
+# An adaptive cluster grows with its queue, so this many more batches are submitted ahead. Ordered
+# outcomes pile up in this process, and therefore get the lower limit.
+_EXTRA_PENDING, _EXTRA_PENDING_ORDERED = 256, 32
+# A worker overlaps the transfers of one batch only, so batches of remote files are longer.
+_REMOTE_BATCH_BYTES = 2**25
 _LOOPBACK = "127.0.0.1"
 
 
-def _sealed_runner() -> Callable[[str, list[str], bytes | None], Any]:
-    """The function that workers run.
+def _worker_entry() -> Callable[[str, list[str], bytes | None], Any]:
+    """Make the function that Dask calls on a worker.
 
-    Being local, it travels as code, and its work as bytes. So a scheduler needs no heq, and a
-    worker that lacks it can say so. It returns text if the worker is unfit.
+    Dask pickles a nested function as code rather than by name, and the batch is already bytes. So
+    the scheduler needs no heq, and a worker that lacks heq can return a message that says so.
     """
 
-    def heq_chunk(version: str, landmarks: list[str], work: bytes | None) -> Any:
+    def heq_batch(version: str, required_paths: list[str], work: bytes | None) -> Any:
         try:
             import heq
 
             if (found := getattr(heq, "__version__", None)) != version:
                 return f"has heq {found}, but this is heq {version}" if found else "has no heq"
-            from heq.batch.run.on_worker import serve
+            from heq.batch.run.on_worker import run_on_worker
         except ImportError as error:
             return f"cannot import heq ({error}); install heq {version} there"
-        return serve(landmarks, work)
+        return run_on_worker(required_paths, work)
 
-    return heq_chunk
+    return heq_batch
 
 
 class Cluster(Workers):
-    def __init__(self, client: Any, landmarks: list[str], is_remote: bool) -> None:
-        super().__init__(client.get_executor(pure=False), 1)
-        self._client, self._landmarks, self._is_remote = client, landmarks, is_remote
-        self._run, self._folder, self._patience = _sealed_runner(), os.getcwd(), _patience()
+    """The workers of a Dask scheduler, which may come and go during a run."""
+
+    def __init__(self, client: Any, required_paths: list[str], is_remote: bool) -> None:
+        batch_bytes = _REMOTE_BATCH_BYTES if is_remote else BATCH_BYTES
+        super().__init__(client.get_executor(pure=False), 1, batch_bytes)
+        self._client, self._required_paths, self._is_remote = client, required_paths, is_remote
+        self._entry, self._folder, self._timeout = _worker_entry(), os.getcwd(), _wait_seconds()
         self._known: set[str] = set()
-        self._counted = self._last_seen = time.monotonic()
-        if is_remote:
-            self.chunk_bytes = _REMOTE_CHUNK_BYTES
+        self._refreshed = self._last_seen = time.monotonic()
 
-    def most_pending(self, ordered: bool) -> int:
-        return super().most_pending(ordered) + (_SHOWN_IN_ORDER if ordered else _SHOWN_CHUNKS)
+    def _max_pending(self, ordered: bool) -> int:
+        extra = _EXTRA_PENDING_ORDERED if ordered else _EXTRA_PENDING
+        return super()._max_pending(ordered) + extra
 
-    def submit(self, task: Task, chunk: list[Any]) -> Future[Any]:
-        self.check()
-        work = pickle.dumps((self._folder, self._is_remote, task, chunk))
-        return self.executor.submit(self._run, __version__, self._landmarks, work)
+    def _submit(self, task: Callable[[Any], Any], batch: list[Any]) -> Future[Any]:
+        self._check_alive()
+        work = pickle.dumps((self._folder, self._is_remote, task, batch))
+        return self.executor.submit(self._entry, __version__, self._required_paths, work)
 
-    def outcomes(self, future: Future[Any], count: int) -> list[Any]:
+    def _outcomes(self, future: Future[Any], count: int) -> list[Any]:
         try:
             outcomes = future.result()
         except distributed.KilledWorker:
-            self._census()
+            self._refresh_workers()
             return [Failure("every worker that tried it, or a file sent with it, died")] * count
         except (Exception, CancelledError) as error:
-            self._census()
+            self._refresh_workers()
             raise WorkersError(f"the cluster dropped a task ({error!r})") from None
         if isinstance(outcomes, str):
             raise WorkersError(f"a worker {outcomes}")
         return outcomes
 
-    def check(self) -> None:
-        if self._client.status != "running" or time.monotonic() - self._counted > _CENSUS_SECONDS:
-            self._census()
+    def _check_alive(self) -> None:
+        if (
+            self._client.status != "running"
+            or time.monotonic() - self._refreshed > _REFRESH_SECONDS
+        ):
+            self._refresh_workers()
 
-    def await_worker(self, say: Callable[[str], None]) -> None:
-        if self._census():
+    def wait_for_worker(self, say: Callable[[str], None]) -> None:
+        if self._refresh_workers():
             return
-        say(f"waiting up to {self._patience:g} seconds for the cluster's first worker")
-        # Only a task makes an adaptive cluster grow from nothing. Any Python can run this one.
+        say(f"waiting up to {self._timeout:g} seconds for the cluster's first worker")
+        # Only a task makes an adaptive cluster grow from nothing. `int` needs no heq there.
         demand = self._client.submit(int, pure=False)
-        while not self._census():
-            time.sleep(_CENSUS_SECONDS)
+        while not self._refresh_workers():
+            time.sleep(_REFRESH_SECONDS)
         demand.release()
 
-    def _census(self) -> int:
-        """Count the workers' threads, and look at the software of any that are new."""
+    def _refresh_workers(self) -> int:
+        """Update `count`, check the versions of new workers, and return the number of workers."""
         threads = self._ask("ncores")
         if threads.keys() - self._known:
             _check_versions(self._ask("versions"), self._workers_versions())
             self._known = set(threads)
-        self._counted = time.monotonic()
+        self._refreshed = time.monotonic()
         if threads:
-            self.count, self._last_seen = sum(threads.values()), self._counted
-        elif self._counted - self._last_seen > self._patience:
+            self.count, self._last_seen = sum(threads.values()), self._refreshed
+        elif self._refreshed - self._last_seen > self._timeout:
             raise WorkersError(
-                f"the cluster has had no workers for {self._patience:g} seconds; "
+                f"the cluster has had no workers for {self._timeout:g} seconds; "
                 f"start one with dask worker, or raise {_WAIT_VARIABLE}"
             )
         return len(threads)
@@ -135,7 +141,7 @@ class Cluster(Workers):
 def connect(
     address: str, count: int, plan: Plan[Any], say: Callable[[str], None]
 ) -> Iterator[Workers]:
-    """A checked cluster. The address "local" starts one on loopback, with `count` workers."""
+    """Connect to a cluster and check it. The address "local" starts `count` workers on loopback."""
     if any(job.input.data is not None or job.output == STREAM for job in plan.todo[:1]):
         raise UsageError("a cluster works on files, not on standard input or output")
     with ExitStack() as stack:
@@ -152,10 +158,10 @@ def connect(
         cluster = Cluster(client, local, plan.is_remote)
         if plan.todo:
             try:
-                cluster.await_worker(say)
+                cluster.wait_for_worker(say)
             except WorkersError as error:
                 raise UsageError(str(error)) from None
-            _inspect_workers(client, [*local, *_first(filter(storage.is_url, paths))], plan.folders)
+            _check_workers(client, [*local, *_first(filter(storage.is_url, paths))], plan.folders)
         yield cluster
 
 
@@ -163,7 +169,7 @@ def _first(paths: Iterator[str]) -> list[str]:
     return list(islice(paths, 1))
 
 
-def _patience() -> float:
+def _wait_seconds() -> float:
     try:
         return float(os.environ.get(_WAIT_VARIABLE) or _WAIT_SECONDS)
     except ValueError:
@@ -171,7 +177,7 @@ def _patience() -> float:
 
 
 def _check_versions(scheduler: dict[str, Any], workers: dict[str, Any]) -> None:
-    """Code that travels between two Pythons or two Dasks fails in ways that name neither."""
+    """Refuse other versions of Python or Dask, whose errors would not reveal the cause."""
     own = _software(distributed.versions.get_versions())
     peers = {f"the worker at {address}": each for address, each in sorted(workers.items())}
     for peer, versions in (peers | {"the scheduler": scheduler}).items():
@@ -188,7 +194,7 @@ def _software(versions: dict[str, Any]) -> dict[str, str]:
 
 @contextmanager
 def _local_cluster(count: int) -> Iterator[str]:
-    # The scheduler serves HTTP even without a dashboard, so that is held to loopback too.
+    # The scheduler serves HTTP even without a dashboard, so that port is bound to loopback too.
     options = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
     with dask.config.set({"distributed.scheduler.http.routes": []}):
         cluster = distributed.LocalCluster(
@@ -212,9 +218,12 @@ def _close(resource: Any) -> None:
         resource.close(timeout=2)
 
 
-def _inspect_workers(client: Any, landmarks: list[str], folders: list[str]) -> None:
-    """Each worker must have this heq, reach the buckets, and see an input and new local files."""
-    landmarks = [*landmarks, *filter(storage.is_url, folders)]
+def _check_workers(client: Any, required_paths: list[str], folders: list[str]) -> None:
+    """Check that each worker has this heq and reaches the buckets, an input and the outputs.
+
+    A temporary file in each local output folder shows whether the workers share that folder.
+    """
+    required_paths = [*required_paths, *filter(storage.is_url, folders)]
     folders = [folder for folder in folders if not storage.is_url(folder)]
     new = [folder for folder in folders if not os.path.isdir(folder)]
     try:
@@ -222,10 +231,10 @@ def _inspect_workers(client: Any, landmarks: list[str], folders: list[str]) -> N
             drafts = [
                 stack.enter_context(LocalDraft(os.path.join(each, "probe"))) for each in folders
             ]
-            paths = [*landmarks, *(os.path.abspath(draft.temporary) for draft in drafts)]
-            answers = client.run(_sealed_runner(), __version__, paths, None, on_error="return")
+            paths = [*required_paths, *(os.path.abspath(draft.temporary) for draft in drafts)]
+            answers = client.run(_worker_entry(), __version__, paths, None, on_error="return")
         for worker, answer in sorted(answers.items()):
-            # A worker that died just now is the scheduler's to replace.
+            # An OSError means that the worker has just died, and the scheduler will replace it.
             if answer is not None and not isinstance(answer, OSError):
                 raise UsageError(f"the worker at {worker} {answer}")
     except HeqError as error:

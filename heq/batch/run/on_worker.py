@@ -1,27 +1,43 @@
-"""What a Dask worker does with a chunk, once it is known to have the right heq."""
+"""What a Dask worker imports and runs, once it is known to have the right version of heq."""
 
 import pickle
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import Any
 
 from heq.batch import storage
-from heq.batch.run.overlap import run_overlapped
-from heq.batch.run.workers import run_chunk
+from heq.batch.run.workers import run_batch, run_job
 from heq.core.image.strips import use_threads
 
 
-def serve(landmarks: list[str], work: bytes | None) -> list[Any] | str | None:
-    """The outcomes of the work, or text that says why this worker cannot do any."""
+def run_on_worker(required_paths: list[str], work: bytes | None) -> list[Any] | str | None:
+    """Return a pickled batch's outcomes, or a message that says why this worker is unusable.
+
+    Without `work`, this only checks that the worker can reach the `required_paths`.
+    """
     try:
-        for path in landmarks:
+        for path in required_paths:
             # A URL need not exist yet. Asking about it shows whether its bucket can be reached.
             if storage.stat(path) is None and not storage.is_url(path):
                 return f"cannot see {path}; workers need the same files at the same paths"
         if work is None:
             return None
-        # Dask gives a worker a thread for each of its cores.
+        # Dask already gives a worker one thread for each of its cores.
         use_threads(1)
-        folder, is_remote, task, chunk = pickle.loads(work)
+        folder, is_remote, task, batch = pickle.loads(work)
         with storage.working_in(folder):
-            return (run_overlapped if is_remote else run_chunk)(task, chunk)
+            return _run_in_threads(task, batch) if is_remote else run_batch(task, batch)
     except storage.StorageError as error:
         return f"cannot use {error}"
+
+
+def _run_in_threads(task: Callable[[Any], Any], batch: list[Any]) -> list[Any]:
+    """Run a batch's jobs side by side, so that their waits for the network overlap."""
+    pool = ThreadPoolExecutor(1 + storage.parallel_transfers([job.size for job in batch]), "heq")
+    try:
+        # The context holds the folder that `working_in` has set.
+        futures = [pool.submit(copy_context().run, run_job, task, job) for job in batch]
+        return [future.result() for future in futures]
+    finally:
+        pool.shutdown(cancel_futures=True)

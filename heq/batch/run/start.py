@@ -1,60 +1,99 @@
-"""Choosing the workers that suit a plan, and starting them."""
+"""Choosing between threads, processes and Dask for a plan, and starting them."""
 
 from __future__ import annotations
 
+import os
+import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
+from threading import Thread
 from typing import Any
 
+from heq.batch import storage
 from heq.batch.jobs import Job
 from heq.batch.plan import Plan
 from heq.batch.run import machine
-from heq.batch.run.overlap import Overlapping, spare_threads
-from heq.batch.run.workers import Workers
+from heq.batch.run.workers import BATCH_BYTES, Workers
 from heq.core.image.strips import use_threads
 
+# Starting processes pays for at least this many files, of less than this mean size.
 _MANY_FILES, _TINY_BYTES = 1000, 2**15
+# Each process takes some 60 MB, and the parent has to keep all of them busy.
+_MAX_PROCESSES = 4
 
 
-@contextmanager
-def start(
+def start_workers(
     plan: Plan[Any], jobs: int | None, scheduler: str | None, say: Callable[[str], None]
-) -> Iterator[Workers]:
-    """`say` tells the user of a wait."""
+) -> AbstractContextManager[Workers]:
+    """`jobs` and `scheduler` are the options of those names. `say` shows the user a message."""
     count = jobs or machine.default_workers()
     if scheduler is not None:
-        from heq.batch.run.cluster import connect
+        from heq.batch.run.cluster import connect  # This imports Dask.
 
-        with connect(scheduler, count, plan, say) as workers:
-            yield workers
-        return
+        return connect(scheduler, count, plan, say)
     machine.keep_freed_memory()
     # Cores go to files first. With fewer files than cores, each image gets several.
     use_threads(max(1, min(count, machine.usable_cpus()) // max(1, len(plan.todo))))
     if plan.is_remote and jobs != 1:
-        under_way = count + spare_threads(plan.everything)
-        with _threads(under_way) as threads:
-            yield Overlapping(threads, under_way, count)
-    elif count > 1 and _is_mostly_python(plan.todo):
-        from heq.batch.run.processes import with_processes
+        # Extra threads keep the cores busy while others wait for the network.
+        transfers = storage.parallel_transfers([source.size for source in plan.everything])
+        return _threads(count + transfers, batch_bytes=0)
+    if count > 1 and _are_many_and_tiny(plan.todo):
+        return _processes(min(count, _MAX_PROCESSES))
+    return _threads(count)
 
-        with _threads(1) as thread, with_processes(thread, count) as workers:
-            yield workers
-    else:
-        with _threads(count) as threads:
-            yield Workers(threads, count)
+
+def _are_many_and_tiny(jobs: Sequence[Job]) -> bool:
+    return len(jobs) >= _MANY_FILES and sum(job.size for job in jobs) < _TINY_BYTES * len(jobs)
 
 
 @contextmanager
-def _threads(count: int) -> Iterator[Executor]:
-    threads = ThreadPoolExecutor(count, "heq")
+def _threads(count: int, batch_bytes: int = BATCH_BYTES) -> Iterator[Workers]:
+    """Threads suit most runs, since OpenCV and the codecs release the GIL."""
+    pool = ThreadPoolExecutor(count, "heq")
     try:
-        yield threads
+        yield Workers(pool, count, batch_bytes)
     finally:
-        threads.shutdown(wait=False, cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _is_mostly_python(jobs: Sequence[Job]) -> bool:
-    """Whether there are enough tiny files to repay starting processes."""
-    return len(jobs) >= _MANY_FILES and sum(job.size for job in jobs) < _TINY_BYTES * len(jobs)
+@contextmanager
+def _processes(count: int) -> Iterator[Workers]:
+    """Processes suit tiny files, whose time goes to Python code that holds the GIL."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    try:
+        # A forked process would hang in OpenCV.
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _init_process)
+    except (OSError, NotImplementedError):
+        # Some sandboxes lack the semaphores that a process pool needs.
+        with _threads(1) as workers:
+            yield workers
+        return
+    try:
+        yield Workers(pool, count)
+    finally:
+        for child in multiprocessing.active_children():
+            child.kill()
+            child.join()
+        pool.shutdown(cancel_futures=True)
+
+
+def _init_process() -> None:
+    """A worker leaves signals to its parent, and exits if the parent is killed."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    use_threads(1)
+    machine.keep_freed_memory()
+    Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    import multiprocessing
+
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        storage.abandon()
+        os._exit(1)

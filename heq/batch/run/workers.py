@@ -1,125 +1,114 @@
-"""Running a task over jobs on an executor, in chunks, with little pending at a time."""
+"""The one `map` through which a task runs over its jobs, on threads, processes or Dask."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any, Protocol, TypeVar
 
 from heq.batch.jobs import Failure
-from heq.batch.run.budget import holds_a_share
 from heq.batch.storage import StorageError
+from heq.errors import WorkersError
 
 Value = TypeVar("Value")
-Work = TypeVar("Work", bound="Sized")
-Staged = Generator[None, None, Value]
-"""What a task may return in place of its value: work that pauses between its stages."""
-Task = Callable[[Any], Any]
+Work = TypeVar("Work", bound="HasSize")
 
-# Small files travel together, since a future costs as much as one of them.
-_CHUNK_BYTES, _CHUNK_FILES = 2**19, 64
-_CHUNKS_A_WORKER = 8
+# Small files are sent in batches, since a future costs about as much as enhancing one of them.
+BATCH_BYTES, _MAX_BATCH_FILES = 2**19, 64
+# A short run gets smaller batches, so that every worker has some.
+_MIN_BATCHES_PER_WORKER = 8
 _POLL_SECONDS = 0.25
 
 
-class Sized(Protocol):
-    """All that workers need to know of a job, which must also pickle."""
+class HasSize(Protocol):
+    """What `Workers` needs to know about a job. A job must also pickle."""
 
     @property
     def size(self) -> int:
-        """The bytes of its input."""
+        """The size of the job's input file, in bytes."""
 
 
-def run_chunk(
-    task: Callable[[Work], Staged[Value] | Value], jobs: Sequence[Work]
-) -> list[Value | Failure]:
-    """Whatever goes wrong with one file is that file's failure alone.
-
-    Tiny images advance in step: one stage for all of them, and then the next. That keeps a stage's
-    code in the processor's caches, which saves about a quarter of the time.
-    """
-    outcomes: dict[int, Value | Failure] = {}
-
-    def work(index: int, job: Work) -> Iterator[None]:
-        try:
-            outcome = task(job)
-            outcomes[index] = (yield from outcome) if isinstance(outcome, Generator) else outcome
-        except StorageError:
-            raise
-        except Exception as error:
-            outcomes[index] = Failure.of(error)
-
-    running = [work(index, job) for index, job in enumerate(jobs)]
-    while running:
-        running = [stages for stages in running if _advance(stages)]
-    return [outcomes[index] for index in range(len(jobs))]
+def run_job(task: Callable[[Work], Value], job: Work) -> Value | Failure:
+    """An error fails only this job, unless it says that a whole bucket or server is unusable."""
+    try:
+        return task(job)
+    except StorageError:
+        raise
+    except Exception as error:
+        return Failure.of(error)
 
 
-def _advance(stages: Iterator[None]) -> bool:
-    """Run up to a pause at which another job may go ahead. False if the work has ended."""
-    return any(not holds_a_share() for _ in stages)
+def run_batch(task: Callable[[Work], Value], batch: list[Work]) -> list[Value | Failure]:
+    return [run_job(task, job) for job in batch]
 
 
 class Workers:
-    """Threads of this process. OpenCV and the codecs release the interpreter's lock."""
+    """An executor that runs `count` batches at a time. A batch is full at `batch_bytes`."""
 
-    chunk_bytes = _CHUNK_BYTES
-
-    def __init__(self, executor: Executor, count: int) -> None:
-        self.executor, self.count = executor, count
+    def __init__(self, executor: Executor, count: int, batch_bytes: int = BATCH_BYTES) -> None:
+        self.executor, self.count, self._batch_bytes = executor, count, batch_bytes
 
     def map(
         self,
-        task: Callable[[Work], Staged[Value] | Value],
+        task: Callable[[Work], Value],
         jobs: Iterable[Work],
         total: int,
         *,
         ordered: bool = False,
     ) -> Iterator[tuple[Work, Value | Failure]]:
-        """Each of the `total` jobs with its outcome, as they finish or else in order."""
+        """Yield each of the `total` jobs with its outcome, as they finish or else in order.
+
+        Unlike `Executor.map`, this submits only a few batches ahead, so its memory does not grow
+        with the number of jobs.
+        """
         pending: dict[Future[Any], list[Work]] = {}
 
-        def finished() -> Iterator[tuple[Work, Value | Failure]]:
+        def next_finished() -> Iterator[tuple[Work, Value | Failure]]:
             awaited = [next(iter(pending))] if ordered else pending
             while not (done := wait(awaited, _POLL_SECONDS, FIRST_COMPLETED).done):
-                self.check()
+                self._check_alive()
             for future in [future for future in pending if future in done]:
-                chunk = pending.pop(future)
-                yield from zip(chunk, self.outcomes(future, len(chunk)), strict=True)
+                batch = pending.pop(future)
+                yield from zip(batch, self._outcomes(future, len(batch)), strict=True)
 
-        for chunk in self.chunks(iter(jobs), total):
-            pending[self.submit(task, chunk)] = chunk
-            if len(pending) >= self.most_pending(ordered):
-                yield from finished()
-        while pending:
-            yield from finished()
+        try:
+            for batch in self._batches(jobs, total):
+                pending[self._submit(task, batch)] = batch
+                if len(pending) >= self._max_pending(ordered):
+                    yield from next_finished()
+            while pending:
+                yield from next_finished()
+        except BrokenExecutor:
+            raise WorkersError("a worker process died; --skip-existing does the rest") from None
 
     def ending_evenly(self, jobs: list[Work]) -> list[Work]:
-        """The jobs with the last few from large to small, so that no worker ends alone."""
+        """Sort the last few jobs from large to small, so that the workers finish together."""
         split = max(len(jobs) - 4 * (self.count - 1), 0)
         return jobs[:split] + sorted(jobs[split:], key=lambda job: -job.size)
 
-    def chunks(self, jobs: Iterator[Work], total: int) -> Iterator[list[Work]]:
-        longest = max(1, min(_CHUNK_FILES, total // (_CHUNKS_A_WORKER * self.count)))
-        chunk: list[Work] = []
+    def _batches(self, jobs: Iterable[Work], total: int) -> Iterator[list[Work]]:
+        longest = max(1, min(_MAX_BATCH_FILES, total // (_MIN_BATCHES_PER_WORKER * self.count)))
+        batch: list[Work] = []
         size = 0
         for job in jobs:
-            chunk.append(job)
+            batch.append(job)
             size += job.size
-            if size >= self.chunk_bytes or len(chunk) == longest:
-                yield chunk
-                chunk, size = [], 0
-        if chunk:
-            yield chunk
+            if size >= self._batch_bytes or len(batch) == longest:
+                yield batch
+                batch, size = [], 0
+        if batch:
+            yield batch
 
-    def most_pending(self, ordered: bool) -> int:
+    # A Dask cluster overrides the methods below.
+
+    def _max_pending(self, ordered: bool) -> int:
         return (4 if ordered else 2) * self.count + 2
 
-    def submit(self, task: Task, chunk: list[Work]) -> Future[Any]:
-        return self.executor.submit(run_chunk, task, chunk)
+    def _submit(self, task: Callable[[Work], Any], batch: list[Work]) -> Future[Any]:
+        return self.executor.submit(run_batch, task, batch)
 
-    def outcomes(self, future: Future[Any], count: int) -> list[Any]:
+    def _outcomes(self, future: Future[Any], count: int) -> list[Any]:
         return future.result()
 
-    def check(self) -> None:
-        """Called while waiting. Raises if the wait would never end."""
+    def _check_alive(self) -> None:
+        """Raise an error if the pending batches can never finish."""

@@ -11,7 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 from typing import BinaryIO, TypeVar
 
-from heq.batch import turns
 from heq.batch.storage import local, urls
 from heq.batch.storage.base import (
     AccessError,
@@ -42,8 +41,8 @@ __all__ = [
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-# How many requests wait for their answers at a time.
-OVERLAP = 32
+# How many requests may be in flight at once, and how many bytes of files they may be for.
+_MAX_REQUESTS, _MAX_TRANSFER_BYTES = 32, 64 * 2**20
 
 _remotes: dict[tuple[str, str], Store] = {}
 _connecting = threading.Lock()
@@ -124,22 +123,27 @@ def for_each(
     """The answer for each item, several at a time if their `paths` hold URLs."""
     if len(items) < 2 or not any(map(is_url, paths)):
         return list(map(ask, items))
-    pool = ThreadPoolExecutor(OVERLAP, "heq-ask")
+    pool = ThreadPoolExecutor(_MAX_REQUESTS, "heq-ask")
     answers: list[Answer] = []
     try:
         # In slices, as a future takes more memory than its item.
-        for start in range(0, len(items), step := 100 * OVERLAP):
+        for start in range(0, len(items), step := 100 * _MAX_REQUESTS):
             answers += pool.map(ask, items[start : start + step])
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
     return answers
 
 
+def parallel_transfers(sizes: Sequence[int]) -> int:
+    """How many remote files of these sizes to transfer at once. Large files need fewer."""
+    mean = sum(sizes) // max(1, len(sizes))
+    return max(1, min(_MAX_REQUESTS, _MAX_TRANSFER_BYTES // max(1, mean)))
+
+
 def open_file(path: str, *, header_only: bool = False) -> BinaryIO:
     """A seekable file to read. With `header_only`, little of a remote one is fetched ahead."""
     try:
-        with turns.waiting():
-            return store_of(path).open_file(path, header_only)
+        return store_of(path).open_file(path, header_only)
     except OSError as error:
         raise unreadable(error) from None
 
@@ -167,11 +171,10 @@ class Drafts(list[Draft]):
     def __exit__(self, error_type: object, *error: object) -> None:
         try:
             if error_type is None:
-                with turns.waiting():
-                    for draft in self:
-                        draft.prepare()
-                    for draft in reversed(self):
-                        draft.commit()
+                for draft in self:
+                    draft.prepare()
+                for draft in reversed(self):
+                    draft.commit()
         finally:
             for draft in self:
                 draft.discard()

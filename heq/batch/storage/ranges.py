@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any, BinaryIO, cast
 
-from heq.batch import turns
 from heq.batch.storage.base import unreadable
 
 # Most photographs come in one request, and a tiled TIFF in few.
@@ -73,8 +72,7 @@ class _RangedFile(io.RawIOBase):
     def readall(self) -> bytes:
         """In one request, however long the rest is."""
         here, start = self._first[self._position :], max(self._position, len(self._first))
-        with turns.waiting():
-            rest = self._fetch(start, self._size) if start < self._size else b""
+        rest = self._fetch(start, self._size) if start < self._size else b""
         self._position = max(self._position, self._size)
         return here + rest
 
