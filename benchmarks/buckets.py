@@ -8,7 +8,7 @@ FILES, DELAY_SECONDS = 500, 0.05
 
 
 def buckets(material: Material) -> Races:
-    """The plain way gets a tenth of the files, since all of them take it well over a minute."""
+    """`-j 1` gets a tenth of the files, since it would need well over a minute for all of them."""
     from tests import s3
 
     source = images.thumbnails(material.scratch / "for-bucket", FILES)

@@ -13,7 +13,8 @@ from benchmarks.timing import OUTPUT, Contender
 
 HEQ = str(Path(sys.executable).with_name("heq"))
 LIKE_THE_PEERS = ["--quality", "95", "--subsampling", "420"]
-# OpenCV does what heq does. The other peers round Y and define equalization in their own ways.
+# The least PSNR, in dB, between heq's output and a peer's. OpenCV does what heq does. The other
+# peers round Y and define equalization in their own ways.
 SAME, SIMILAR, EQUAL = 35.0, 10.0, 200.0
 
 _LABELS = {

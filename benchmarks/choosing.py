@@ -21,7 +21,7 @@ def contenders(name: str, *arguments: object) -> list[Contender]:
 
 
 def camera_files(material: Material, name: str) -> Path:
-    """Each once, since these commands take long enough."""
+    """Camera files without the usual repeats, since these commands take long enough."""
     return material.jpeg_source or images.made(material.scratch / name, "jpg", 6, 2400, 3600)
 
 

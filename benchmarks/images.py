@@ -44,17 +44,17 @@ def deep(folder: Path, count: int, rows: int, columns: int, bands: int) -> Path:
 def tiled(folder: Path, rows: int, columns: int) -> Path:
     """One uncompressed 8-bit grey TIFF, made tile by tile."""
     folder.mkdir(parents=True)
-    side, scene = 512, photograph(0, 4096, 4096)[..., 1] // 2
+    side, photo = 512, photograph(0, 4096, 4096)[..., 1] // 2
     corners = ((y % 4096, x % 4096) for y in range(0, rows, side) for x in range(0, columns, side))
-    tiles = (scene[y : y + side, x : x + side] for y, x in corners)
+    tiles = (photo[y : y + side, x : x + side] for y, x in corners)
     tifffile.imwrite(folder / "0.tif", tiles, shape=(rows, columns), dtype="u1", tile=(side, side))
     return folder
 
 
 def stack(folder: Path, frames: int, side: int) -> Path:
     folder.mkdir(parents=True)
-    scene = sensor(0, side + frames, side, 1)
-    pages = (scene[number : number + side] for number in range(frames))
+    photo = sensor(0, side + frames, side, 1)
+    pages = (photo[number : number + side] for number in range(frames))
     tifffile.imwrite(folder / "0.tif", pages, shape=(frames, side, side), dtype="u2")
     return folder
 
@@ -71,7 +71,7 @@ def repeated(folder: Path, source: Path, extensions: tuple[str, ...], times: int
 
 
 def grey(folder: Path, source: Path, times: int) -> Path:
-    """Uncompressed, so that the method takes the time."""
+    """Grey copies, uncompressed so that the method rather than a codec takes the time."""
     folder.mkdir(parents=True)
     for number, path in enumerate(sorted(source.iterdir()) * times):
         cv2.imwrite(str(folder / f"{number}.pgm"), cv2.imread(str(path), cv2.IMREAD_GRAYSCALE))

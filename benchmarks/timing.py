@@ -35,7 +35,7 @@ class Contender:
 
 
 def race(title: str, contenders: list[Contender], scratch: Path, rounds: int) -> None:
-    """One round warms the caches. Taking turns spreads the machine's moods evenly."""
+    """The first round only warms the caches. Contenders alternate, so that noise hits all alike."""
     outputs = [scratch / f"output-{index}" for index in range(len(contenders))]
     for round_ in range(rounds + 1):
         for contender, output in zip(contenders, outputs, strict=True):

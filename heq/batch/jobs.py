@@ -1,4 +1,4 @@
-"""One input with the places of its outputs, and what became of it."""
+"""A job is one input with the paths of its outputs. A result says how the job went."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ Status = Literal["ok", "skipped", "failed", "planned"]
 class Input(NamedTuple):
     path: str
     relative: str
-    """Its path in the mirrored tree, with forward slashes."""
+    """The path below INPUT, with forward slashes, which the output mirrors below OUTPUT."""
     size: int = 0
     """In bytes."""
     extension: str = ""
-    """The output's, by the content, where the name does not tell."""
+    """The extension for the output, chosen by content if the input's name does not give one."""
     data: bytes | None = None
     """The content of standard input or of a pipe."""
     sidecars: tuple[str, ...] = ()
-    """The files beside it that georeference or mask it."""
+    """The files beside the image that georeference or mask it."""
 
 
 class Copy(NamedTuple):
@@ -45,24 +45,24 @@ class Job(Protocol):
 
     @property
     def output(self) -> str | None:
-        """The image that it makes."""
+        """The path of the image that the job writes, if it writes one."""
 
     @property
     def files(self) -> list[str]:
-        """What it writes, in order: once the last exists, the job is finished."""
+        """The paths that the job writes, in order. Once the last exists, the job is finished."""
 
 
 class EnhanceJob(NamedTuple):
     input: Input
     output: str
     extension: str
-    """Picks the output's format."""
+    """This selects the output's format."""
     csv: str | None = None
     plot: str | None = None
     copies: tuple[Copy, ...] = ()
-    """The input's side files that go with it. Two images of one stem may share them."""
+    """The input's side files that are copied. Two images of one stem may share them."""
     outdated: tuple[str, ...] = ()
-    """Side files of the image that it replaces, but for the CSV and plot that it writes anew."""
+    """The side files of an output that is overwritten, except a CSV or plot that is rewritten."""
 
     @property
     def size(self) -> int:
@@ -92,6 +92,8 @@ class HistJob(NamedTuple):
 
 
 class Failure(NamedTuple):
+    """What a worker returns in place of a task's value when the task raises an error."""
+
     cause: str
 
     @classmethod

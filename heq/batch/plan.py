@@ -1,21 +1,24 @@
-"""Deciding where every output goes."""
+"""Deciding where every output goes, and refusing a run that would overwrite the wrong file."""
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import chain
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeVar
 
-from heq.batch import clashes, sidecars, storage
-from heq.batch.clashes import Existing
+from heq.batch import sidecars, storage
 from heq.batch.inputs import shards
-from heq.batch.inputs.discover import Found, Selection, discover
+from heq.batch.inputs.discover import Discovery, Selection, discover
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM, EnhanceJob, HistJob, Input, Job, Result
-from heq.errors import UsageError
+from heq.batch.storage import urls
+from heq.errors import OutputsExistError, UsageError
 from heq.formats.catalogue import PNG, WRITABLE_EXTENSIONS, by_extension
 
 AnyJob = TypeVar("AnyJob", bound=Job)
+Existing = Literal["refuse", "overwrite", "skip"]
+"""What to do about outputs that already exist."""
 
 
 @dataclass(frozen=True)
@@ -29,34 +32,37 @@ class Destination:
     csv_dir: str | None = None
     existing: Existing = "refuse"
     strip: bool = False
-    """Leave the inputs' side files behind."""
+    """True if the inputs' side files are not to be copied."""
 
 
 @dataclass
 class Plan(Generic[AnyJob]):
+    """The jobs of a run, which have been checked against each other and against existing files."""
+
     everything: list[Input]
-    """The inputs, also those done earlier. A set is pooled over them, so it has all shards'."""
+    """All inputs, even those that are skipped. For --joint and --rolling, those of every shard."""
     todo: list[AnyJob]
     others: int
-    settled: list[Result] = field(default_factory=list)
-    """Results that need no work."""
+    """The number of files that are not images."""
+    early_results: list[Result] = field(default_factory=list)
+    """The results of inputs that are skipped, or that failed during planning."""
     folders: list[str] = field(default_factory=list)
-    """The roots that are written to."""
+    """The top folders of the outputs."""
 
     @property
     def total(self) -> int:
-        return len(self.todo) + len(self.settled)
+        return len(self.todo) + len(self.early_results)
 
     @property
     def is_remote(self) -> bool:
         return any(map(storage.is_url, chain(self.folders, (e.path for e in self.everything))))
 
-    def sweep(self) -> None:
-        """Remove what dead runs have left unfinished, where this one writes."""
+    def remove_stale_drafts(self) -> None:
+        """Remove the unfinished files that killed runs have left where this run writes."""
         below = {each.relative.rpartition("/")[0] for each in self.everything} | {""}
         for root in self.folders:
             files = (path for job in self.todo for path in job.files)
-            storage.store_of(root).sweep(root, below, files)
+            storage.store_of(root).remove_stale_drafts(root, below, files)
 
 
 def plan_images(
@@ -67,7 +73,7 @@ def plan_images(
     own_curves: bool = False,
     as_set: bool = False,
 ) -> Plan[EnhanceJob]:
-    """A job for each image, with an enhanced image and its side files as outputs.
+    """Plan a job for each image, with an enhanced image and its side files as outputs.
 
     With `own_curves`, the CSV beside each image is an input too. With `as_set`, the plan
     keeps the inputs of other shards.
@@ -82,16 +88,16 @@ def plan_images(
     if not is_file:
         check_output_folder(output)
     for folder in folders:
-        clashes.refuse_file_as_folder(folder)
+        _refuse_file_as_folder(folder)
     found = discover(selection, output, all_shards=as_set)
     if is_file:
-        jobs = [_to_file(found.inputs[0], output, destination)]
+        jobs = [_job_for_one_output(found.inputs[0], output, destination)]
     else:
         names = output_names(found.inputs, destination.format, output)
         below = storage.join(output, "")
         jobs = [
             EnhanceJob(
-                source, below + name, name.rpartition(".")[2], *_side_files(name, destination)
+                source, below + name, name.rpartition(".")[2], *_csv_and_plot(name, destination)
             )
             for source, name in zip(found.inputs, names, strict=True)
         ]
@@ -99,7 +105,7 @@ def plan_images(
         jobs = [_with_copies(job) if job.input.sidecars else job for job in jobs]
     if own_curves:
         also_read = [*also_read, *(job.input.path + CSV_SUFFIX for job in jobs)]
-    plan = settle(found, jobs, selection, destination.existing, also_read, folders)
+    plan = plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
     _check_copies(jobs, plan.todo, chain(found.paths(), also_read), destination.existing)
     if destination.existing == "overwrite" and output != STREAM:
         plan.todo = _with_outdated(plan.todo, root, destination.csv_dir)
@@ -109,19 +115,19 @@ def plan_images(
 def plan_side_files(
     selection: Selection, destination: Destination, also_read: Sequence[str]
 ) -> Plan[HistJob]:
-    """A job for each image, with at most a CSV and a plot as outputs."""
+    """Plan a job for each image, with at most a CSV and a plot as outputs."""
     output = destination.output
     if output is not None:
         check_output_folder(output)
     found = discover(selection, output)
-    jobs = [HistJob(each, *_side_files(each.relative, destination)) for each in found.inputs]
-    return settle(
+    jobs = [HistJob(each, *_csv_and_plot(each.relative, destination)) for each in found.inputs]
+    return plan_jobs(
         found, jobs, selection, destination.existing, also_read, [output] if output else []
     )
 
 
-def settle(
-    found: Found,
+def plan_jobs(
+    found: Discovery,
     jobs: list[AnyJob],
     selection: Selection,
     existing: Existing,
@@ -129,15 +135,15 @@ def settle(
     folders: list[str],
 ) -> Plan[AnyJob]:
     """Check the jobs against each other and against the disk, and keep this shard's."""
-    clashes.refuse_shared([(job.input.path, path) for job in jobs for path in job.files[::-1]])
+    _refuse_shared_outputs([(job.input.path, path) for job in jobs for path in job.files[::-1]])
     mine = [job for job in jobs if shards.is_own(job.input.relative, selection.shard)]
     present = dict.fromkeys(storage.present(path for job in mine for path in job.files))
-    clashes.refuse_overwriting(present, chain(found.paths(), also_read), existing)
+    _refuse_overwriting(present, chain(found.paths(), also_read), existing)
     plan = Plan[AnyJob](found.inputs, [], found.others, list(found.unreadable), folders)
     for job in mine:
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):
-            plan.settled.append(Result(job.input.path, job.output, "skipped"))
+            plan.early_results.append(Result(job.input.path, job.output, "skipped"))
         else:
             plan.todo.append(job)
     return plan
@@ -147,14 +153,17 @@ def refuse_clashes(
     outputs: Sequence[tuple[Input, str]], read: Iterable[str], existing: Existing
 ) -> None:
     """Check further outputs, each with its input, against each other and against the disk."""
-    clashes.refuse_shared([(source.path, path) for source, path in outputs])
-    clashes.refuse_overwriting(list(storage.present(path for _, path in outputs)), read, existing)
+    _refuse_shared_outputs([(source.path, path) for source, path in outputs])
+    _refuse_overwriting(list(storage.present(path for _, path in outputs)), read, existing)
 
 
 def output_names(inputs: Sequence[Input], format_: str | None, output: str = ".") -> list[str]:
-    """Paths below `output`. Converted files that would collide keep their old extension."""
-    names = [_renamed(source, format_) for source in inputs]
-    fold = clashes.folding(names, lambda name: output)
+    """The output paths, relative to `output`.
+
+    Where two would collide, a converted file keeps its old extension too, as in a.jpg.png.
+    """
+    names = [_output_name(source, format_) for source in inputs]
+    fold = _same_file_key(names, lambda name: output)
     while len(set(map(fold, names))) < len(names):
         uses = Counter(map(fold, names))
         longer = [
@@ -172,7 +181,7 @@ def output_names(inputs: Sequence[Input], format_: str | None, output: str = "."
 def check_output_folder(path: str) -> None:
     if path == STREAM:
         raise UsageError("OUTPUT must be a folder here, not standard output")
-    clashes.refuse_file_as_folder(path)
+    _refuse_file_as_folder(path)
     if _names_an_image(path):
         raise UsageError(f"OUTPUT must be a folder here; to name one like an image, write {path}/")
 
@@ -185,7 +194,7 @@ def _extension(path: str) -> str:
     return os.path.splitext(path)[1][1:]
 
 
-def _renamed(source: Input, format_: str | None) -> str:
+def _output_name(source: Input, format_: str | None) -> str:
     stem, dotted = os.path.splitext(source.relative)
     named = by_extension(dotted)
     if format_ is None and named is not None and named.writable:
@@ -195,12 +204,12 @@ def _renamed(source: Input, format_: str | None) -> str:
     return f"{stem if named else source.relative}.{extension}"
 
 
-def _to_file(source: Input, output: str, destination: Destination) -> EnhanceJob:
+def _job_for_one_output(source: Input, output: str, destination: Destination) -> EnhanceJob:
     if output == STREAM:
         if destination.plot and not destination.csv_dir:
             raise UsageError("with standard output, --plot needs --csv-dir")
-        name = _renamed(source, destination.format)
-        side_files = _side_files(name, destination) if destination.csv_dir else (None, None)
+        name = _output_name(source, destination.format)
+        side_files = _csv_and_plot(name, destination) if destination.csv_dir else (None, None)
         return EnhanceJob(source, output, _extension(name), *side_files)
     extension = _extension(output)
     if extension.lower() not in WRITABLE_EXTENSIONS:
@@ -210,10 +219,10 @@ def _to_file(source: Input, output: str, destination: Destination) -> EnhanceJob
     if destination.format and by_extension(destination.format) is not by_extension(extension):
         raise UsageError(f"--format {destination.format} contradicts the name {output}")
     folder, name = os.path.split(output)
-    return EnhanceJob(source, output, extension, *_side_files(name, destination, folder))
+    return EnhanceJob(source, output, extension, *_csv_and_plot(name, destination, folder))
 
 
-def _side_files(
+def _csv_and_plot(
     name: str, to: Destination, folder: str | None = None
 ) -> tuple[str | None, str | None]:
     """The paths of an image's CSV and plot, if they are wanted."""
@@ -232,23 +241,23 @@ def _check_copies(
     jobs: Sequence[EnhanceJob], todo: Sequence[EnhanceJob], read: Iterable[str], existing: Existing
 ) -> None:
     planned = [copy for job in jobs for copy in job.copies if copy.origin != copy.target]
-    clashes.refuse_shared(planned)
+    _refuse_shared_outputs(planned)
     uses = Counter(planned)
-    due = {copy.target: copy for job in todo for copy in job.copies if copy in uses}
-    # Another shard may just have copied the file that two images share.
+    by_target = {copy.target: copy for job in todo for copy in job.copies if copy in uses}
+    # Two images may share a side file. If another shard has just copied it, that is no clash.
     present = [
         path
-        for path in storage.present(due)
-        if uses[due[path]] == 1 or len(set(map(storage.read_bytes, due[path]))) > 1
+        for path in storage.present(by_target)
+        if uses[by_target[path]] == 1 or len(set(map(storage.read_bytes, by_target[path]))) > 1
     ]
-    clashes.refuse_overwriting(present, read, existing)
+    _refuse_overwriting(present, read, existing)
 
 
 def _with_outdated(jobs: list[EnhanceJob], root: str, csv_dir: str | None) -> list[EnhanceJob]:
     """Find the side files that an earlier run gave each job's output."""
-    index = sidecars.Index(job.output for job in jobs)
-    for entry in storage.beside(job.output for job in jobs):
-        index.offer(entry.path)
+    index = sidecars.SidecarIndex(job.output for job in jobs)
+    for entry in storage.siblings(job.output for job in jobs):
+        index.add(entry.path)
     has_own_tree = csv_dir is not None and not storage.is_same(csv_dir, root)
 
     def unwritten(job: EnhanceJob) -> list[str]:
@@ -265,3 +274,58 @@ def _with_outdated(jobs: list[EnhanceJob], root: str, csv_dir: str | None) -> li
         )
         for job in jobs
     ]
+
+
+def _same_file_key(paths: Collection[str], folder_of: Callable[[str], str]) -> Callable[[str], str]:
+    """Return a key function that is equal for any two of the paths that name one file.
+
+    A file system is asked whether it ignores case only where that makes a difference.
+    """
+    if len(set(map(str.casefold, paths))) == len(set(paths)):
+        return str
+    ignores_case = cache(storage.ignores_case)
+    return lambda path: path.casefold() if ignores_case(folder_of(path)) else path
+
+
+def _refuse_shared_outputs(outputs: Collection[tuple[str, str]]) -> None:
+    """Refuse (input, output) pairs in which an output has two inputs, or is another's folder."""
+    fold = _same_file_key([path for _, path in outputs], os.path.dirname)
+    writers: dict[str, str] = {}
+    for source, path in outputs:
+        if (first := writers.setdefault(fold(path), source)) != source:
+            raise UsageError(f"{first} and {source} would both be written to {path}")
+    for nearest, source in {os.path.dirname(path): s for path, s in writers.items()}.items():
+        for folder in filter(writers.__contains__, (nearest, *urls.parents(nearest))):
+            both = f"the output of {writers[folder]} and the folder for {source}"
+            raise UsageError(f"{folder} would be both {both}")
+
+
+def _refuse_overwriting(
+    present: Collection[str], inputs: Iterable[str], existing: Existing
+) -> None:
+    """Of the outputs already `present`, refuse any that is an input or may not be replaced."""
+    if not present:
+        return
+    outputs = {storage.identity(path): path for path in present}
+    for identity in map(storage.identity, inputs):
+        if identity is not None and (path := outputs.get(identity)):
+            raise UsageError(f"{path} is both an input and an output; heq never changes an input")
+    if existing == "refuse":
+        # The message names an image if it can, though each CSV is listed before its image.
+        first = min(present, key=lambda path: path.endswith(CSV_SUFFIX))
+        what = f"{first} already exists"
+        if len(present) > 1:
+            what = f"{len(present):,} outputs already exist, such as {first}"
+        raise OutputsExistError(what)
+
+
+def _refuse_file_as_folder(path: str) -> None:
+    if not path:
+        raise UsageError("the name of an output folder is empty")
+    if storage.is_url(path):
+        places = [path]
+    else:
+        places = [path := os.path.normpath(path), *urls.parents(path)]
+    nearest = next(filter(None, map(storage.stat, places)), None)
+    if nearest is not None and nearest.kind != "folder":
+        raise UsageError(f"{nearest.path} is a file, but a folder is needed for the outputs")

@@ -1,4 +1,4 @@
-"""How far a task has come within one long file. Only the process with the console listens."""
+"""Progress within one large file. Reports from worker processes and Dask go unheard."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager

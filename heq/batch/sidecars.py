@@ -1,4 +1,4 @@
-"""The files beside an image that say where on Earth it lies: finding, renaming and copying them."""
+"""Finding and copying an image's georeferencing side files: world files, .prj and .aux.xml."""
 
 from __future__ import annotations
 
@@ -11,20 +11,34 @@ from heq.batch import storage
 from heq.batch.jobs import STREAM, Copy, EnhanceJob, Input
 from heq.errors import ImageError
 from heq.formats.catalogue import FORMATS, Encoding, by_extension
+from heq.formats.picture import AnyPicture
 
 if TYPE_CHECKING:
-    from heq.formats.picture import AnyPicture
+    from xml.etree.ElementTree import Element
 
 _AUXILIARY = ".aux.xml"
-# These fit an image of any format.
+# These suffixes go with an image of any format.
 _GENERAL = (".wld", ".prj")
-# Masks, overviews and rarer kinds of georeferencing, which are only named in a warning.
-_LEFT_AFTER_NAME, _LEFT_AFTER_STEM = (".msk", ".ovr", ".aux"), (".aux", ".tab", ".rpb")
+# Masks, overviews and rarer kinds of georeferencing are not copied, only named in a warning. Their
+# suffix follows either the image's whole name or its stem.
+_UNCOPIED_AFTER_NAME, _UNCOPIED_AFTER_STEM = (".msk", ".ovr", ".aux"), (".aux", ".tab", ".rpb")
+
+_BAND = "PAMRasterBand"
+# The tags in an .aux.xml that describe a band's levels, and their names in a warning.
+_LEVEL_TAGS = {
+    "NoDataValue": "nodata (heq takes that from --nodata)",
+    "Offset": "offset",
+    "Scale": "scale",
+    "UnitType": "unit",
+    "ColorTable": "colour table",
+    "CategoryNames": "categories",
+    "GDALRasterAttributeTable": "attribute table",
+}
 
 
 @cache
 def _world_suffixes(dotted: str) -> tuple[str, ...]:
-    """For ".tif": .tfw, .tifw, and those of the format's other extensions, in GDAL's order."""
+    """The suffixes of an extension's world files, in GDAL's order: .tfw, .tifw... for ".tif"."""
     own = dotted[1:].lower()
     known = format_.extensions if (format_ := by_extension(own)) else ()
     forms = ((f".{each[0]}{each[-1]}w", f".{each}w") for each in (own, *known) if each)
@@ -35,33 +49,33 @@ ENDINGS = frozenset(
     part
     for suffix in (
         *(world for each in FORMATS for world in _world_suffixes(f".{each.extensions[0]}")),
-        *(_AUXILIARY, *_GENERAL, *_LEFT_AFTER_NAME, *_LEFT_AFTER_STEM),
+        *(_AUXILIARY, *_GENERAL, *_UNCOPIED_AFTER_NAME, *_UNCOPIED_AFTER_STEM),
     )
     for part in suffix[1:].split(".")
 )
-"""What follows a dot in the name of any such file, in lower case."""
+"""The dot-separated parts of all side files' suffixes, in lower case."""
 
 
-class Index:
-    """Finds the side files of some images among the files that it is offered."""
+class SidecarIndex:
+    """Finds the side files of some images among the paths that are passed to `add`."""
 
     def __init__(self, images: Iterable[str]) -> None:
         self._stems = {image.casefold().rpartition(".")[0] or image.casefold() for image in images}
         self._spellings: dict[str, set[str]] = {}
 
-    def offer(self, path: str) -> None:
+    def add(self, path: str) -> None:
         folded = path.casefold()
         stem, _, ending = folded.removesuffix(".xml").rpartition(".")
         if ending in ENDINGS and self._stems & {stem, stem.rpartition(".")[0]}:
             self._spellings.setdefault(folded, set()).add(path)
 
     def of(self, image: str) -> tuple[str, ...]:
-        """In any letter case. Among several spellings, those with the image's own stem win."""
+        """The image's side files, in any letter case. A stem in the image's own case wins."""
         if not self._spellings:
             return ()
         stem, dotted = os.path.splitext(image)
-        after_stem = (*_world_suffixes(dotted), *_GENERAL, _AUXILIARY, *_LEFT_AFTER_STEM)
-        names = [image + suffix for suffix in (_AUXILIARY, *_LEFT_AFTER_NAME)]
+        after_stem = (*_world_suffixes(dotted), *_GENERAL, _AUXILIARY, *_UNCOPIED_AFTER_STEM)
+        names = [image + suffix for suffix in (_AUXILIARY, *_UNCOPIED_AFTER_NAME)]
         found = []
         for name in (*names, *(stem + suffix for suffix in after_stem)):
             spellings = sorted(self._spellings.get(name.casefold(), ()))
@@ -70,18 +84,18 @@ class Index:
 
 
 def copies(source: Input, output: str) -> tuple[Copy, ...]:
-    """Where an input's side files go. Of two that would take one name, GDAL's first choice does."""
+    """Where an input's side files go. If two would get one name, the one that GDAL prefers wins."""
     if output == STREAM or not source.sidecars:
         return ()
     origins: dict[str, str] = {}
     for path in source.sidecars:
-        if (target := _renamed(path, source.path, output)) is not None:
+        if (target := _target_path(path, source.path, output)) is not None:
             # In the input's own folder, a file may already be where it belongs.
             origins.setdefault(path if storage.is_same(path, target) else target, path)
     return tuple(Copy(origin, target) for target, origin in origins.items())
 
 
-def _renamed(path: str, image: str, output: str) -> str | None:
+def _target_path(path: str, image: str, output: str) -> str | None:
     if path.lower().endswith(_AUXILIARY):
         return output + _AUXILIARY
     suffix, (stem, dotted) = os.path.splitext(path)[1], os.path.splitext(output)
@@ -93,7 +107,7 @@ def _renamed(path: str, image: str, output: str) -> str | None:
     return None
 
 
-def carried_over(
+def files_to_copy(
     job: EnhanceJob, result: AnyPicture, encoding: Encoding, bands: Sequence[int] | None = None
 ) -> tuple[list[tuple[str, bytes]], list[str]]:
     """The side files to write with a job's result, and warnings about those that are left.
@@ -105,7 +119,7 @@ def carried_over(
     is_turned = _is_turned(job, result, encoding)
     wanted = () if encoding.strip or is_turned else job.copies
     warnings: list[str] = []
-    files = list(_contents(wanted, result, bands, warnings))
+    files = list(_read_copies(wanted, result, bands, warnings))
     kept = {copy.origin for copy in wanted}
     if not encoding.strip and (left := [each for each in job.input.sidecars if each not in kept]):
         why = ", as the pixels were turned upright" if is_turned else ""
@@ -117,17 +131,15 @@ def carried_over(
 
 
 def _is_turned(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> bool:
-    """Whether the output's rows are not the input's, to which a world file refers."""
+    """True if the output's pixels are turned upright, which makes a world file wrong."""
     target = by_extension(job.extension)
     keeps_tag = target is not None and "orientation" in target.metadata and not encoding.strip
     return result.metadata.orientation != 1 and not keeps_tag
 
 
-def _contents(
+def _read_copies(
     wanted: Iterable[Copy], result: AnyPicture, bands: Sequence[int] | None, warnings: list[str]
 ) -> Iterator[tuple[str, bytes]]:
-    from heq.batch.aux_xml import about_result
-
     frame = result.frames[0]
     nodata = frame.template.nodata
     for origin, target in (copy for copy in wanted if copy.origin != copy.target):
@@ -139,8 +151,69 @@ def _contents(
         if not target.endswith(_AUXILIARY):
             yield target, data
             continue
-        cleaned, loss = about_result(data, frame.kind.bands, nodata, bands)
+        cleaned, loss = update_aux_xml(data, frame.kind.bands, nodata, bands)
         if loss is not None:
             warnings.append(f"{name}: {loss}")
         if cleaned is not None:
             yield target, cleaned
+
+
+def update_aux_xml(
+    data: bytes, bands: int, nodata: float | None, picked: Sequence[int] | None
+) -> tuple[bytes | None, str | None]:
+    """Strip from a GDAL .aux.xml what enhancing makes untrue. Return it and a warning, if any.
+
+    `bands` and `nodata` are the result's, and `picked` is --bands. Statistics and histograms are
+    dropped without a warning, since GDAL computes them again.
+    """
+    from xml.etree import ElementTree
+
+    try:
+        root = ElementTree.fromstring(data)
+    except (ElementTree.ParseError, LookupError, ValueError):
+        return None, "not copied, as it is not well-formed XML"
+    if picked:
+        _keep_bands(root, picked)
+    lost = []
+    # One extra band may be alpha. More than that means that the input's bands were merged.
+    if len(root.findall(_BAND)) > bands + 1:
+        lost += ["band descriptions"] if root.findall(f"{_BAND}/Description") else []
+        _keep_bands(root, ())
+    kept_nodata = None if nodata is None else str(float(nodata))
+    for band in root.findall(_BAND):
+        for child in [each for each in band if each.tag in _LEVEL_TAGS]:
+            if child.tag != "NoDataValue" or _number_text(child) != kept_nodata:
+                lost.append(_LEVEL_TAGS[child.tag])
+                band.remove(child)
+    for parent in list(root.iter()):
+        parent[:] = [child for child in parent if not _is_stale(child)]
+    warning = f"dropped in copying: {', '.join(dict.fromkeys(lost))}" if lost else None
+    # GDAL reads UTF-8, and does not expect a declaration.
+    return ElementTree.tostring(root, "utf-8", xml_declaration=False) + b"\n", warning
+
+
+def _keep_bands(root: Element, numbers: Sequence[int]) -> None:
+    """Keep and renumber these bands. ColorInterp is dropped, as their order now sets the colour."""
+    described = {band.get("band"): band for band in root.findall(_BAND)}
+    root[:] = [child for child in root if child.tag != _BAND]
+    for new, old in enumerate(numbers, 1):
+        if (band := described.get(str(old))) is not None:
+            kept = root.makeelement(_BAND, {"band": str(new)})
+            kept.extend(child for child in band if child.tag != "ColorInterp")
+            root.append(kept)
+
+
+def _is_stale(element: Element) -> bool:
+    return (
+        element.tag == "Histograms"
+        or element.get("key", "").upper().startswith("STATISTICS_")
+        or element.get("domain") == "IMAGE_STRUCTURE"
+    )
+
+
+def _number_text(element: Element) -> str:
+    """The element's number in a canonical text form, so that NaN equals NaN."""
+    try:
+        return str(float(element.text or ""))
+    except ValueError:
+        return ""

@@ -3,31 +3,32 @@
 from __future__ import annotations
 
 import errno
+import logging
 import math
 import os
 import sys
 import time
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from heq.batch.jobs import Result
 from heq.errors import HeqError
 from heq.report.text import plural, printable
 
 if TYPE_CHECKING:
     from tqdm import tqdm
 
-    from heq.batch.jobs import Result
-
 # Without a terminal, a plain line this often shows a CI log that the run is alive.
 _HEARTBEAT_SECONDS = 10.0
 _RED, _YELLOW = "31", "33"
-_DONE = {"ok": "done", "planned": "planned", "skipped": "skipped", "failed": "failed"}
+_STATUS_WORDS = {"ok": "done", "planned": "planned", "skipped": "skipped", "failed": "failed"}
 
 
 def complain(message: str, colour: str = _RED) -> None:
-    """One line on standard error."""
+    """Print one line on standard error."""
     if sys.stderr is None:
         return
     name = f"\x1b[{colour}mheq:\x1b[0m" if colour and _shows_colour() else "heq:"
@@ -36,7 +37,7 @@ def complain(message: str, colour: str = _RED) -> None:
 
 
 def _shows_colour() -> bool:
-    # The old Windows console prints the codes. Those that know them set one of these variables.
+    # The old Windows console prints escape codes as text. Newer ones set one of these variables.
     if sys.platform == "win32" and not os.environ.keys() & {"WT_SESSION", "TERM", "TERM_PROGRAM"}:
         return False
     is_declined = os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb"
@@ -44,7 +45,7 @@ def _shows_colour() -> bool:
 
 
 def emit(data: bytes | bytearray | memoryview) -> None:
-    """Bytes on standard output, at once, so that a reader has each line as it is ready."""
+    """Write to standard output unbuffered, so that a reader gets each line when it is ready."""
     try:
         # A Windows console takes UTF-8 from a file object, but its code page from os.write.
         with open(1, "wb", closefd=False) as out:
@@ -62,9 +63,6 @@ def warn(message: str) -> None:
 
 def silence_libraries() -> None:
     """Keep standard error for heq's own lines. Codecs write to its descriptor directly."""
-    import logging
-    import warnings
-
     logging.disable()
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
@@ -75,13 +73,13 @@ def silence_libraries() -> None:
 
 
 class Console:
-    """Reports one run: progress, each file's troubles, and a summary."""
+    """Reports one run: progress, each file's warnings and errors, and a summary."""
 
     def __init__(self, total: int, *, quiet: bool, as_json: bool) -> None:
         self.as_json = as_json
         self._total, self._quiet = total, quiet
         self._statuses: Counter[str] = Counter()
-        self._surveyed = 0
+        self._counted = 0
         self._started = self._last_beat = time.monotonic()
         self._bar: tqdm[Any] | None = None
         self._wants_bar = not quiet and sys.stderr is not None and sys.stderr.isatty()
@@ -112,17 +110,17 @@ class Console:
         else:
             self._heartbeat("{:,} of {:,} images", self._statuses.total(), self._total)
 
-    def surveyed(self) -> None:
-        """A file of a first pass has been read."""
-        self._surveyed += 1
+    def file_counted(self) -> None:
+        """Note that a counting pass has read one more file."""
+        self._counted += 1
         if self._bar is not None:
-            self._bar.set_description_str(f"pooling {self._surveyed:,}", refresh=False)
+            self._bar.set_description_str(f"pooling {self._counted:,}", refresh=False)
             self._bar.update(0)
         else:
-            self._heartbeat("pooling: {:,} images read", self._surveyed)
+            self._heartbeat("pooling: {:,} images read", self._counted)
 
-    def within(self, name: str, fraction: float) -> None:
-        """A worker has done this share of a long file."""
+    def file_progress(self, name: str, fraction: float) -> None:
+        """Note that a worker has done this fraction of a large file."""
         self._open_bar()
         if (bar := self._bar) is not None:
             bar.set_description_str(f"{printable(name)} {fraction:.0%}")
@@ -136,7 +134,7 @@ class Console:
         complain(message, colour)
 
     def print(self, line: str) -> None:
-        """A line of data."""
+        """Print a line of data on standard output."""
         if self._bar is not None and os.isatty(1):
             self._bar.clear()
         emit(f"{line}\n".encode(output_encoding(), "backslashreplace"))
@@ -154,7 +152,9 @@ class Console:
         """Print the summary, and return the exit code."""
         self.__exit__()
         parts = [
-            f"{self._statuses[key]:,} {word}" for key, word in _DONE.items() if self._statuses[key]
+            f"{self._statuses[key]:,} {word}"
+            for key, word in _STATUS_WORDS.items()
+            if self._statuses[key]
         ]
         summary = f"{plural(self._total, 'image')} in {time.monotonic() - self._started:.1f} s"
         summary += f": {', '.join(parts)}" if parts else ""

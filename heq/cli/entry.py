@@ -18,10 +18,10 @@ from heq.cli.console import complain
 from heq.errors import HeqError, UsageError
 
 
-class Exit(IntEnum):
+class ExitCode(IntEnum):
     FAILED = 1
     USAGE = 2
-    # The shell's convention: this plus the number of the signal.
+    # As in a shell, a signal's exit code is this plus the signal's number.
     SIGNALLED = 128
     CLOSED_PIPE = 141
 
@@ -30,10 +30,10 @@ class Stopped(BaseException):
     """A signal asked the run to stop."""
 
 
-# The signals received, and when.
+# The number and time of each signal received.
 _signals: list[tuple[int, float]] = []
-# Signals often come in pairs, and the second must not cut the cleaning short.
-_CLEANING_SECONDS = 3
+# Signals often come in pairs, and the second must not cut the clean-up short.
+_CLEANUP_SECONDS = 3
 
 
 def main() -> NoReturn:
@@ -44,14 +44,14 @@ def main() -> NoReturn:
     _plug_closed_streams()
     try:
         for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, _stop)
-        _leave(_run())
+            signal.signal(number, _on_signal)
+        _exit_now(_run())
     except BaseException:
         # A library that is interrupted while loading may turn Stopped into another error.
         if not _signals:
             raise
         complain("stopped; finished files stay")
-        _leave(Exit.SIGNALLED + _signals[0][0])
+        _exit_now(ExitCode.SIGNALLED + _signals[0][0])
 
 
 def _run() -> int:
@@ -66,38 +66,41 @@ def _run() -> int:
         return finished.exit_code
     except click.exceptions.NoArgsIsHelpError as bare:
         bare.show()
-        return Exit.USAGE
+        return ExitCode.USAGE
     except click.UsageError as error:
         complain(error.format_message())
         if error.ctx is not None:
             click.echo(f"Try '{error.ctx.command_path} --help'.", err=True)
-        return Exit.USAGE
+        return ExitCode.USAGE
     except UsageError as error:
         complain(str(error))
-        return Exit.USAGE
+        return ExitCode.USAGE
     except BrokenPipeError:
-        return Exit.CLOSED_PIPE
+        return ExitCode.CLOSED_PIPE
     except (HeqError, OSError) as error:
         complain(str(error))
-        return Exit.FAILED
+        return ExitCode.FAILED
 
 
 def _plug_closed_streams() -> None:
-    """The next file opened would otherwise become such a stream. Writing to it still fails."""
+    """Fill any closed standard stream with a read-only file, so that writing to it still fails.
+
+    Otherwise the next file opened would take its descriptor, and receive what was meant for it.
+    """
     while (descriptor := os.open(os.devnull, os.O_RDONLY)) <= 2:
         pass
     os.close(descriptor)
 
 
-def _stop(number: int, frame: FrameType | None) -> None:
-    if not _signals or time.monotonic() - _signals[-1][1] > _CLEANING_SECONDS:
+def _on_signal(number: int, frame: FrameType | None) -> None:
+    if not _signals or time.monotonic() - _signals[-1][1] > _CLEANUP_SECONDS:
         _signals.append((number, time.monotonic()))
         raise Stopped
 
 
-def _leave(code: int) -> NoReturn:
-    """Exit now. After a signal, workers may be deep in a codec, and are not waited for."""
-    storage.abandon()
+def _exit_now(code: int) -> NoReturn:
+    """Exit without waiting for the workers, which after a signal may be deep in a codec."""
+    storage.abandon_drafts()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):
             stream.flush()

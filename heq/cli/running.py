@@ -4,21 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from heq.batch import progress, storage
 from heq.batch.jobs import STREAM, Result
+from heq.batch.plan import AnyJob, Plan
+from heq.batch.run.start import start_workers
+from heq.batch.run.workers import Workers
 from heq.cli.console import Console, complain
 from heq.cli.options import Values
 from heq.errors import OutputsExistError, UsageError, WorkersError
 from heq.report.text import printable
 
-if TYPE_CHECKING:
-    from heq.batch.plan import AnyJob, Plan
-    from heq.batch.run.workers import Workers
 
-
-def planned(make: Callable[[], Plan[AnyJob]], values: Values) -> Plan[AnyJob]:
-    """The plan, or an error that names the flags that this command has for existing outputs."""
+def build_plan(make: Callable[[], Plan[AnyJob]], values: Values) -> Plan[AnyJob]:
+    """Call `make`. If outputs exist, the error names this command's flags for that case."""
     try:
         return make()
     except OutputsExistError as error:
@@ -27,6 +27,7 @@ def planned(make: Callable[[], Plan[AnyJob]], values: Values) -> Plan[AnyJob]:
 
 
 def also_read(values: Values) -> list[str]:
+    """The file of --files-from, if there is one, which no output may overwrite."""
     return [values["files_from"]] if values["files_from"] not in (None, STREAM) else []
 
 
@@ -43,9 +44,8 @@ def dry_run(plan: Plan[Any], values: Values) -> int:
 
 
 @contextmanager
-def started(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Console]]:
-    from heq.batch import progress, storage
-    from heq.batch.run.start import start_workers
+def start_run(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Console]]:
+    """Start the workers and the console, and remove stale drafts before and after the run."""
 
     def say(message: str) -> None:
         if not values["quiet"]:
@@ -55,20 +55,20 @@ def started(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Console]
         with (
             start_workers(plan, values["jobs"], values["scheduler"], say) as pool,
             _console(plan, values) as console,
-            progress.reported_to(console.within),
+            progress.reported_to(console.file_progress),
         ):
-            plan.sweep()
+            plan.remove_stale_drafts()
             yield pool, console
     except storage.StorageError as error:
-        # By now files may have been written, which a usage error rules out.
+        # The exit code of a usage error promises that nothing was written, which may now be untrue.
         raise WorkersError(str(error)) from None
     finally:
         # A worker in another process may have been stopped with a file half written.
-        plan.sweep()
+        plan.remove_stale_drafts()
 
 
 def _console(plan: Plan[Any], values: Values) -> Console:
     console = Console(plan.total, quiet=values["quiet"], as_json=values["json"])
-    for result in plan.settled:
+    for result in plan.early_results:
         console.record(result)
     return console

@@ -97,5 +97,5 @@ def test_only_an_image_that_exists_is_a_finished_job(folder):
     save(folder / "out/a.png", noise(0))
     (folder / "out/b.jpg.hist.csv").touch()
     found = plan("in", existing="skip")
-    assert [result.input for result in found.settled] == ["in/a.png"]
+    assert [result.input for result in found.early_results] == ["in/a.png"]
     assert [job.input.relative for job in found.todo] == ["b.jpg", "sub/c.png"]

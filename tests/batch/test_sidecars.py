@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 from PIL import Image
 
-from heq.batch.aux_xml import about_result
+from heq.batch.sidecars import update_aux_xml
 from tests.pictures import json_lines, noise, run, save, tree
 
 rasterio = pytest.importorskip("rasterio")
@@ -68,7 +68,7 @@ def test_aux_xml_keeps_the_place_and_loses_what_was_about_the_old_levels(here):
 def test_aux_xml_follows_picked_bands_and_keeps_only_the_nodata_that_holds():
     band = '<PAMRasterBand band="{0}"><Description>B{0}</Description><NoDataValue>{0}</NoDataValue>'
     bands = "".join(f"{band.format(number)}</PAMRasterBand>" for number in (1, 2, 3, 4))
-    data, warning = about_result(f"<PAMDataset>{bands}</PAMDataset>".encode(), 2, 4, (4, 2))
+    data, warning = update_aux_xml(f"<PAMDataset>{bands}</PAMDataset>".encode(), 2, 4, (4, 2))
     found = [(each.get("band"), *each.itertext()) for each in ElementTree.fromstring(data)]
     assert found == [("1", "B4", "4"), ("2", "B2")]
     assert "nodata" in warning

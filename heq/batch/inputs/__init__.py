@@ -1,1 +1,1 @@
-"""From the paths, URLs and lists that the user gives to the images that they stand for."""
+"""Turning the paths, URLs and lists that the user gives into a list of images."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import posixpath
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from typing import BinaryIO
 
 from heq.batch import sidecars, storage
 from heq.batch.inputs import shards
-from heq.batch.inputs.listing import Listed, listed, standard_input
+from heq.batch.inputs.listing import ListedFile, list_files, standard_input
 from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Input, Result
 from heq.batch.storage import AccessError, Entry, local, urls
@@ -23,36 +24,38 @@ _TRIAL_READS = 3
 
 
 @dataclass
-class Found:
-    listing: Iterable[Listed]
-    """Every file, also those of other shards."""
+class Discovery:
+    """The files of a selection, sorted into images and the rest."""
+
+    listing: Iterable[ListedFile]
+    """Under --shard, every file of every shard. Otherwise it is empty."""
     inputs: list[Input] = field(default_factory=list)
     """This shard's images, and those of other shards whose outputs could collide with theirs."""
     others: int = 0
-    """Files that are not images."""
+    """The number of files that are not images."""
     unreadable: list[Result] = field(default_factory=list)
     """Folders that could not be listed, and keys that cannot be mirrored."""
 
     def paths(self) -> Iterator[str]:
-        """Of the images of all shards, as far as their names tell, and of the side files."""
+        """The paths that must not be overwritten: inputs, side files and other shards' images."""
         for source in self.inputs:
             yield from (source.path, *source.sidecars) if source.data is None else ()
-        if isinstance(self.listing, shards.Spool):
+        if isinstance(self.listing, shards.SpooledListing):
             yield from (e.entry.path for e in self.listing if e.is_named or _named_format(e))
 
 
-def discover(selection: Selection, *avoid: str | None, all_shards: bool = False) -> Found:
-    """The selection's images, in order. The walk stays out of the folders in `avoid`."""
+def discover(selection: Selection, *avoid: str | None, all_shards: bool = False) -> Discovery:
+    """Find the selection's images, in order. Folders in `avoid` are skipped."""
     if [*selection.paths, selection.files_from].count(STREAM) > 1:
         raise UsageError("standard input can be read only once")
     if STREAM in selection.paths and not selection.is_one_file:
         raise UsageError("standard input must be the only INPUT")
-    listing = listed(selection, [folder for folder in avoid if folder and folder != STREAM])
+    listing = list_files(selection, [folder for folder in avoid if folder and folder != STREAM])
     if selection.shard[1] == 1 or all_shards or selection.is_one_file:
-        found = _sort_out(Found(()), listing)
+        found = _classify(Discovery(()), listing)
     else:
-        spool = shards.Spool(listing)
-        found = _sort_out(Found(spool), shards.with_namesakes(spool, selection.shard))
+        spool = shards.SpooledListing(listing)
+        found = _classify(Discovery(spool), shards.own_and_related(spool, selection.shard))
     if not found.inputs and not any(each.is_named or _as_input(each) for each in found.listing):
         where = ", ".join(filter(None, [*selection.paths, selection.files_from]))
         why = "".join(f"; {each.input}: {each.error}" for each in found.unreadable[:1])
@@ -61,16 +64,36 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
     return found
 
 
-def _sort_out(found: Found, listing: Iterable[Listed]) -> Found:
+class Partners:
+    """Finds each input's counterpart in another folder: its mask, ground truth or result."""
+
+    def __init__(self, path: str, selection: Selection) -> None:
+        inputs = discover(Selection((path,))).inputs
+        self._only = path if selection.is_one_file and not storage.is_folder(path) else None
+        self._by_name = {source.relative: source.path for source in inputs}
+        self._by_stem: dict[str, list[str]] = {}
+        for source in inputs:
+            self._by_stem.setdefault(posixpath.splitext(source.relative)[0], []).append(source.path)
+
+    def find(self, source: Input) -> str | None:
+        """For a.jpg, this is a.jpg if it exists, or else the only a.jpg.* or the only a.*."""
+        if self._only or source.relative in self._by_name:
+            return self._only or self._by_name[source.relative]
+        stems = source.relative, posixpath.splitext(source.relative)[0]
+        matches = next((self._by_stem[stem] for stem in stems if stem in self._by_stem), [])
+        return matches[0] if len(matches) == 1 else None
+
+
+def _classify(found: Discovery, listing: Iterable[ListedFile]) -> Discovery:
     files = []
-    for each in _once_each(sorted(listing, key=_as_walked)):
-        if cause := _objection(each):
+    for each in _without_repeats(sorted(listing, key=_walk_order)):
+        if cause := _listing_error(each):
             found.unreadable.append(Result(each.entry.path, None, "failed", cause))
         else:
             files.append(each)
-    files, side_files = _looked_up(files)
+    files, side_files = _look_up_siblings(files)
     paths = [each.entry.path for each in files]
-    for path, source in zip(paths, storage.for_each(_as_input, files, paths), strict=True):
+    for path, source in zip(paths, storage.map_requests(_as_input, files, paths), strict=True):
         if source is not None:
             beside = side_files.of(path)
             found.inputs.append(source._replace(sidecars=beside) if beside else source)
@@ -79,13 +102,13 @@ def _sort_out(found: Found, listing: Iterable[Listed]) -> Found:
     return found
 
 
-def _as_walked(each: Listed) -> tuple[int, str]:
-    """By name, with a folder's content right at the folder's place."""
+def _walk_order(each: ListedFile) -> tuple[int, str]:
+    """A sort key for names, under which a folder's content comes at the folder's own place."""
     return each.origin, each.relative.replace("/", "\0")
 
 
-def _once_each(files: Iterable[Listed]) -> Iterator[Listed]:
-    """`find` lists a folder and then its files, which are not two inputs."""
+def _without_repeats(files: Iterable[ListedFile]) -> Iterator[ListedFile]:
+    """Drop repeats, which arise when `find` lists a folder and then the files in it."""
     seen: dict[str, str] = {}
     for each in files:
         earlier, seen[each.relative] = seen.get(each.relative), each.entry.path
@@ -93,7 +116,7 @@ def _once_each(files: Iterable[Listed]) -> Iterator[Listed]:
             yield each
 
 
-def _objection(each: Listed) -> str | None:
+def _listing_error(each: ListedFile) -> str | None:
     if each.entry.error:
         return f"cannot list the folder: {each.entry.error}"
     if storage.is_url(each.entry.path) and not urls.stays_below(each.relative):
@@ -101,49 +124,50 @@ def _objection(each: Listed) -> str | None:
     return None
 
 
-def _looked_up(files: list[Listed]) -> tuple[list[Listed], sidecars.Index]:
-    """The files, with the sizes of listed URLs, and the side files among or beside them."""
-    index = sidecars.Index(each.entry.path for each in files)
+def _look_up_siblings(files: list[ListedFile]) -> tuple[list[ListedFile], sidecars.SidecarIndex]:
+    """List the folders of the named files, to learn the sizes of URLs and to find side files."""
+    index = sidecars.SidecarIndex(each.entry.path for each in files)
     named = {each.entry.path: each.entry for each in files if each.is_named}
     for each in files:
-        index.offer(each.entry.path)
-    # Objects can be read without the right to list them.
+        index.add(each.entry.path)
+    # A user may have the right to read objects but not to list them.
     with suppress(AccessError):
-        for entry in storage.beside(named):
-            index.offer(entry.path)
+        for entry in storage.siblings(named):
+            index.add(entry.path)
             if entry.path in named and entry.kind == "file":
                 named[entry.path] = entry
     return [e._replace(entry=named[e.entry.path]) if e.is_named else e for e in files], index
 
 
-def _as_input(each: Listed) -> Input | None:
-    """None for a file that is no image. One that was named is always tried."""
+def _as_input(each: ListedFile) -> Input | None:
+    """Return None for a file that is not an image. A file that the user named is always tried."""
     entry, named = each.entry, _named_format(each)
     if entry.kind == "unknown" and not storage.is_url(entry.path):
-        # Where even this fails, trying the file will report the cause.
+        # If `stat` fails, the job will report the cause when it opens the file.
         entry = storage.stat(entry.path) or entry
     if not each.is_named and entry.kind not in ("file", "unknown"):
         return None
     if entry.kind == "pipe":
-        return _piped(entry, each.relative)
+        return _piped_input(entry, each.relative)
     if named is not None and named is not DICOM:
         return Input(entry.path, each.relative, entry.size)
-    extension = _by_content(each, entry)
+    extension = _extension_by_content(each, entry)
     return None if extension is None else Input(entry.path, each.relative, entry.size, extension)
 
 
-def _named_format(each: Listed) -> Format | None:
+def _named_format(each: ListedFile) -> Format | None:
     return by_extension(each.relative) if "." in each.relative else None
 
 
-def _by_content(each: Listed, entry: Entry) -> str | None:
+def _extension_by_content(each: ListedFile, entry: Entry) -> str | None:
     """The output's extension, if the file is DICOM or an image without an extension.
 
-    Content alone would not do: camera raw files begin like TIFFs, and backups like their originals.
+    Other files are not judged by content, since camera raw files begin like TIFFs, and backups like
+    their originals.
     """
-    is_due = each.is_named or _named_format(each) is not None
-    is_bare = "." not in os.path.basename(entry.path)
-    if not is_due and each.relative.rpartition(".")[2].lower() in sidecars.ENDINGS:
+    must_try = each.is_named or _named_format(each) is not None
+    lacks_extension = "." not in os.path.basename(entry.path)
+    if not must_try and each.relative.rpartition(".")[2].lower() in sidecars.ENDINGS:
         return None
     if entry.kind == "other":
         return PNG.extension
@@ -153,13 +177,13 @@ def _by_content(each: Listed, entry: Entry) -> str | None:
             if content is DICOM:
                 return _dicom_extension(file, each.is_named)
     except (ImageError, OSError):
-        # A passing fault of the network must not make an image pass for another file.
-        content, is_due = None, is_due or (is_bare and storage.is_url(entry.path))
-    return (content or PNG).extension if is_due or (content and is_bare) else None
+        # A transient network error must not cause an image to be skipped as some other file.
+        content, must_try = None, must_try or (lacks_extension and storage.is_url(entry.path))
+    return (content or PNG).extension if must_try or (content and lacks_extension) else None
 
 
 def _dicom_extension(file: BinaryIO, is_named: bool) -> str | None:
-    from heq.formats.dicom import has_several_frames, holds_image
+    from heq.formats.dicom import has_several_frames, holds_image  # This imports imagecodecs.
 
     file.seek(0)
     if not is_named and not holds_image(file):
@@ -168,8 +192,8 @@ def _dicom_extension(file: BinaryIO, is_named: bool) -> str | None:
     return (TIFF if has_several_frames(file) else DICOM).extension
 
 
-def _piped(entry: Entry, relative: str) -> Input:
-    data = standard_input().read() if entry.path == STREAM else local.drained(entry.path)
+def _piped_input(entry: Entry, relative: str) -> Input:
+    data = standard_input().read() if entry.path == STREAM else local.read_pipe(entry.path)
     content = sniff(data or b"")
     if entry.path == STREAM:
         relative = f"stdin.{content.extensions[0]}" if content else "stdin"
@@ -180,6 +204,7 @@ def _piped(entry: Entry, relative: str) -> Input:
 
 
 def _check_access(paths: list[str]) -> None:
+    """End the run early if the credentials can read none of the first few objects."""
     if len(paths) == _TRIAL_READS and all(map(storage.is_url, paths)):
         for path in paths:
             try:

@@ -1,22 +1,27 @@
-"""The files that paths, URLs and lists stand for, one at a time and without opening any."""
+"""Listing the files that the INPUT arguments and --files-from name, without opening any."""
 
 from __future__ import annotations
 
+import codecs
 import os
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from typing import BinaryIO, NamedTuple
 
 from heq.batch import storage
-from heq.batch.inputs.filelist import listed_paths
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls
 from heq.errors import HeqError, UsageError
+from heq.report.spreadsheet import decode_text
 
 # Reports of earlier versions keep their thumbnails here.
 _THUMBNAIL_FOLDER = "heq-thumbnails"
+_BLOCK_BYTES = 2**16
+_WIDE_BOMS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
 @dataclass(frozen=True)
@@ -34,17 +39,17 @@ class Selection:
         return not self.files_from and len(self.paths) == 1 and not storage.is_folder(self.paths[0])
 
 
-class Listed(NamedTuple):
+class ListedFile(NamedTuple):
     origin: int
-    """Counts the arguments, and then the lines of the list."""
+    """The index of the argument, or of the line of --files-from, that led to this file."""
     relative: str
     entry: Entry
     is_named: bool
-    """By the user, rather than met in a folder."""
+    """True if the user named the file itself, rather than a folder that holds it."""
 
 
-def listed(selection: Selection, avoid: Sequence[str]) -> Iterator[Listed]:
-    """A folder's files come in any order. The walk stays out of the folders in `avoid`."""
+def list_files(selection: Selection, avoid: Sequence[str]) -> Iterator[ListedFile]:
+    """Yield the selection's files, in any order within a folder. Folders in `avoid` are skipped."""
     avoided = set(map(storage.identity, avoid)) - {None}
 
     def enters(folder: str) -> bool:
@@ -52,9 +57,9 @@ def listed(selection: Selection, avoid: Sequence[str]) -> Iterator[Listed]:
         is_own = name == _THUMBNAIL_FOLDER or storage.identity(folder) in avoided
         return not is_own and not _is_hidden(name)
 
-    for origin, (named, relative) in enumerate(_named(selection)):
+    for origin, (named, relative) in enumerate(_named_entries(selection)):
         if named.kind != "folder":
-            yield Listed(origin, relative, named, True)
+            yield ListedFile(origin, relative, named, True)
             continue
         prefix, top = relative and f"{relative}/", len(storage.join(named.path, ""))
         separator = "/" if storage.is_url(named.path) else os.sep
@@ -62,7 +67,7 @@ def listed(selection: Selection, avoid: Sequence[str]) -> Iterator[Listed]:
             below = entry.path[top:].replace(separator, "/")
             name = below.rpartition("/")[2]
             if not _is_hidden(name) and not name.endswith((CSV_SUFFIX, PLOT_SUFFIX)):
-                yield Listed(origin, prefix + below, entry, False)
+                yield ListedFile(origin, prefix + below, entry, False)
 
 
 def standard_input() -> BinaryIO:
@@ -72,46 +77,46 @@ def standard_input() -> BinaryIO:
 
 
 def _is_hidden(name: str) -> bool:
-    # A key may hold these two. They are reported, not passed over in silence.
+    # An object's key may hold "." or "..". Such a key must be reported rather than skipped.
     return name.startswith(".") and name not in (".", "..")
 
 
-def _named(selection: Selection) -> Iterator[tuple[Entry, str]]:
+def _named_entries(selection: Selection) -> Iterator[tuple[Entry, str]]:
     """Each argument and each line of the list, with its place in the mirrored tree."""
     paths = selection.paths
-    for path, entry in zip(paths, storage.for_each(storage.stat, paths, paths), strict=True):
+    for path, entry in zip(paths, storage.map_requests(storage.stat, paths, paths), strict=True):
         if path == STREAM:
             entry = Entry(STREAM, "pipe")
         elif entry is None:
             raise UsageError(f"{path}: no such file or folder")
         yield entry, "" if entry.kind == "folder" else os.path.basename(path)
     if selection.files_from:
-        mirror = _Mirror(selection.root or ".")
-        for path in _lines(selection.files_from, selection.null):
+        root = _ListRoot(selection.root or ".")
+        for path in _files_from(selection.files_from, selection.null):
             if storage.is_url(path):
-                # Asking about each would take a request a line, in every shard.
+                # A `stat` here would cost one request for each line, in every shard.
                 entry = Entry(path, "folder" if path.endswith("/") else "unknown")
             else:
                 entry = storage.stat(path) or Entry(path, "other")
-            yield entry, mirror.place(path)
+            yield entry, root.relative(path)
 
 
-def _lines(source: str, null: bool) -> Iterator[str]:
+def _files_from(source: str, null: bool) -> Iterator[str]:
     try:
         with standard_input() if source == STREAM else storage.open_file(source) as file:
             for path in listed_paths(file, null):
-                yield "./-" if path == STREAM else urls.accepted(path)
+                yield "./-" if path == STREAM else urls.validated(path)
     except StorageError:
         raise
     except (HeqError, OSError) as error:
         raise UsageError(f"--files-from {source}: {error}") from None
 
 
-class _Mirror:
-    """Places listed paths relative to --root.
+class _ListRoot:
+    """Makes the paths of --files-from relative to --root.
 
-    Where that is of the other kind, a local path is relative to the current folder, and a URL
-    to its bucket.
+    If --root is a URL, local paths are relative to the current folder. If it is local, URLs are
+    relative to their buckets.
     """
 
     def __init__(self, root: str) -> None:
@@ -119,11 +124,11 @@ class _Mirror:
         self._folder = "." if self._url else root
         if not storage.is_folder(root):
             raise UsageError(f"--root {root} is not a folder")
-        # A path may reach the root through a link, and the other way round.
+        # Either a listed path or the root may be spelled through a symbolic link.
         forms = (os.path.abspath, os.path.realpath)
         self._starts = [os.path.join(form(self._folder), "") for form in forms]
 
-    def place(self, path: str) -> str:
+    def relative(self, path: str) -> str:
         if storage.is_url(path):
             return self._below_url(path)
         folder, name = os.path.split(os.path.abspath(path))
@@ -132,16 +137,72 @@ class _Mirror:
             for start in self._starts:
                 if full.startswith(start):
                     return full[len(start) : -1].replace(os.sep, "/")
-        raise _outside(path, self._folder)
+        raise _outside_root(path, self._folder)
 
     def _below_url(self, url: str) -> str:
         if self._url is None:
             return urls.split(url)[2].removesuffix("/")
         start, full = (f"{urls.canonical(each)}/" for each in (self._url, url))
         if not full.startswith(start):
-            raise _outside(url, self._url)
+            raise _outside_root(url, self._url)
         return full[len(start) : -1]
 
 
-def _outside(path: str, root: str) -> UsageError:
+def _outside_root(path: str, root: str) -> UsageError:
     return UsageError(f"{path} lies outside {root}; set --root to a folder that holds every input")
+
+
+def listed_paths(file: BinaryIO, null: bool) -> Iterator[str]:
+    """Read a list with one path a line, or NUL-terminated ones. Lists from Windows work too."""
+    blocks = _text_blocks(file, null)
+    first = next(blocks, "")
+    if null and "\0" not in first and "\n" in first.rstrip("\r\n") and not os.path.lexists(first):
+        raise UsageError("the list has lines but no NULs; drop -0, or use find -print0")
+    for record in _records(chain([first], blocks), "\0" if null else "[\r\n]"):
+        if null and record.strip("\r\n"):
+            yield record
+        elif "\0" in record:
+            raise UsageError("the list holds NUL characters; if they separate the paths, pass -0")
+        elif record.strip():
+            yield _repair_path(record)
+
+
+def _text_blocks(file: BinaryIO, null: bool) -> Iterator[str]:
+    """Decode a list in blocks, to save memory. Only one in UTF-16 or UTF-32 is held whole."""
+    head = file.read(_BLOCK_BYTES)
+    if (head.startswith(_WIDE_BOMS) or not null) and decode_text(head) is not None:
+        return iter([decode_text(head + file.read()) or ""])
+    blocks = chain(
+        [head.removeprefix(codecs.BOM_UTF8)], iter(partial(file.read, _BLOCK_BYTES), b"")
+    )
+    return codecs.iterdecode(blocks, sys.getfilesystemencoding(), "surrogateescape")
+
+
+def _records(blocks: Iterator[str], separator: str) -> Iterator[str]:
+    rest = ""
+    for block in blocks:
+        *records, rest = re.split(separator, rest + block)
+        yield from records
+    yield rest
+
+
+def _repair_path(line: str) -> str:
+    """The line as a path. If none exists, try it without spaces, quotes or Windows spellings."""
+    if not storage.is_url(line) and os.path.lexists(line):
+        return line
+    bare = line.strip().lstrip("\ufeff")
+    if len(bare) > 1 and bare[0] == bare[-1] == '"':
+        bare = bare[1:-1]
+    if storage.is_url(bare):
+        return _decode_url(bare.encode("utf-8", "surrogateescape"))
+    ansi = os.fsencode(bare).decode("cp1252", "replace")
+    guesses = (form for name in (bare, ansi) for form in (name, name.replace("\\", os.sep)))
+    return next(filter(os.path.lexists, guesses), line)
+
+
+def _decode_url(line: bytes) -> str:
+    """Decode a URL as UTF-8 or else Windows-1252, since keys do not follow the locale."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")

@@ -8,12 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 
 # What a worker needs for an ordinary photograph, with room to spare.
-_BYTES_A_WORKER = 256 * 2**20
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD, _KEPT_BYTES = -1, -2, -3, 32 * 2**20
+_BYTES_PER_WORKER = 256 * 2**20
+# Parameters of glibc's mallopt.
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
+_KEPT_BYTES = 32 * 2**20
 
 
 def default_workers(root: Path = Path("/")) -> int:
-    return max(1, int(min(usable_cpus(root), usable_memory(root) / _BYTES_A_WORKER)))
+    return max(1, int(min(usable_cpus(root), usable_memory(root) / _BYTES_PER_WORKER)))
 
 
 def usable_cpus(root: Path = Path("/")) -> int:
@@ -28,7 +30,7 @@ def usable_cpus(root: Path = Path("/")) -> int:
 
 
 def usable_memory(root: Path = Path("/")) -> float:
-    """In bytes, or infinity if the system does not say."""
+    """The memory limit in bytes, or infinity if the system does not say."""
     sizes = [math.inf]
     with suppress(AttributeError, OSError, ValueError):
         sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -51,7 +53,7 @@ def keep_freed_memory() -> None:
             mallopt = ctypes.CDLL(None).mallopt
             mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
             mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
-            # Keeps a thread's heap from being dropped and made again as its use wavers.
+            # This keeps a thread's heap from being unmapped and mapped again for each image.
             mallopt(_M_TOP_PAD, 2 * _KEPT_BYTES)
 
 

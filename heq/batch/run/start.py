@@ -95,5 +95,5 @@ def _exit_with_parent() -> None:
 
     if (parent := multiprocessing.parent_process()) is not None:
         parent.join()
-        storage.abandon()
+        storage.abandon_drafts()
         os._exit(1)

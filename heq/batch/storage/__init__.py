@@ -1,4 +1,4 @@
-"""Listing files, reading them and writing them whole, in folders and at URLs alike.
+"""Listing, reading and atomically writing files, in folders and at URLs alike.
 
 Tasks reach a user's paths only through here. Nothing for URLs is imported until one is met.
 """
@@ -54,7 +54,7 @@ def store_of(path: str) -> Store:
     place = urls.split(path)[:2]
     with _connecting:
         if place not in _remotes:
-            urls.accepted(path)
+            urls.validated(path)
             _remotes[place] = _connect(*place)
     return _remotes[place]
 
@@ -99,13 +99,13 @@ def walk(folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
     return store_of(folder).walk(folder, enters)
 
 
-def beside(paths: Iterable[str]) -> Iterator[Entry]:
+def siblings(paths: Iterable[str]) -> Iterator[Entry]:
     for store, own in _by_store(paths).items():
-        yield from store.beside(own)
+        yield from store.siblings(own)
 
 
 def present(paths: Iterable[str]) -> Iterator[str]:
-    """Those of the paths that exist. A bucket is listed, never asked about each."""
+    """Yield the paths that exist. In a bucket this takes listings, not a request for each path."""
     for store, own in _by_store(paths).items():
         yield from store.present(own)
 
@@ -117,16 +117,16 @@ def _by_store(paths: Iterable[str]) -> dict[Store, list[str]]:
     return groups
 
 
-def for_each(
+def map_requests(
     ask: Callable[[Item], Answer], items: Sequence[Item], paths: Iterable[str]
 ) -> list[Answer]:
-    """The answer for each item, several at a time if their `paths` hold URLs."""
+    """Call `ask` on each item. If any of `paths` is a URL, several calls run at a time."""
     if len(items) < 2 or not any(map(is_url, paths)):
         return list(map(ask, items))
     pool = ThreadPoolExecutor(_MAX_REQUESTS, "heq-ask")
     answers: list[Answer] = []
     try:
-        # In slices, as a future takes more memory than its item.
+        # Items are submitted in slices, since a future takes more memory than its item.
         for start in range(0, len(items), step := 100 * _MAX_REQUESTS):
             answers += pool.map(ask, items[start : start + step])
     finally:
@@ -141,7 +141,7 @@ def parallel_transfers(sizes: Sequence[int]) -> int:
 
 
 def open_file(path: str, *, header_only: bool = False) -> BinaryIO:
-    """A seekable file to read. With `header_only`, little of a remote one is fetched ahead."""
+    """Open a seekable file to read. With `header_only`, a remote one comes in small blocks."""
     try:
         return store_of(path).open_file(path, header_only)
     except OSError as error:
@@ -157,7 +157,7 @@ def read_bytes(path: str, limit: int = -1) -> bytes:
 
 
 class Drafts(list[Draft]):
-    """Files that belong together. The first that is begun appears last, and vouches for all."""
+    """Files that are committed together. The first appears last, so if it exists, they all do."""
 
     def add(self, path: str, data: Buffer = b"") -> Draft:
         """Begin a file. More can be written to the draft's `file`."""
@@ -185,7 +185,7 @@ def together() -> Drafts:
     return Drafts()
 
 
-def abandon() -> None:
+def abandon_drafts() -> None:
     """Remove this process's unfinished files and start no more. The process is about to exit."""
     for store in (*_remotes.values(), local):
-        store.abandon()
+        store.abandon_drafts()

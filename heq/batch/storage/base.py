@@ -1,4 +1,4 @@
-"""What every kind of storage offers."""
+"""The interface that local and remote storage share, and their errors."""
 
 from __future__ import annotations
 
@@ -23,32 +23,32 @@ class AccessError(StorageError):
 class Entry(NamedTuple):
     path: str
     kind: Literal["file", "folder", "pipe", "other", "unknown"]
-    """A listing may leave it unknown, where finding out would take a call for each file."""
+    """A listing says "unknown" where finding out would take a call for each file."""
     size: int = 0
     error: str | None = None
     """Why a folder could not be listed."""
 
 
 class Draft(Protocol):
-    """A file being written. It takes its name on `commit`, and otherwise leaves nothing."""
+    """A file being written atomically. It gets its name on `commit`, or else leaves no trace."""
 
     file: BinaryIO
-    """Seekable and readable. A failure to write is an `ImageError` that names the output."""
+    """This can also seek and read. A failed write raises an `ImageError` that names the output."""
 
     def prepare(self) -> None:
-        """Do all that can fail early, so that files written together stay together."""
+        """Do every step that is likely to fail, so that a set of drafts is not half committed."""
 
     def commit(self) -> None: ...
 
     def discard(self) -> None:
-        """Release what it holds. After `commit`, the file stays."""
+        """Release the draft's resources, and remove its file unless that was committed."""
 
 
 class Store(Protocol):
     """This machine's disks, or the server behind some URLs."""
 
     def stat(self, path: str) -> Entry | None:
-        """None if nothing has this name."""
+        """Describe a file or folder, or return None if nothing has this name."""
 
     def identity(self, path: str) -> Hashable | None:
         """A value that is equal for all the names of one file or folder."""
@@ -56,7 +56,7 @@ class Store(Protocol):
     def walk(self, folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
         """All files below a folder, in any order, and the subfolders that cannot be listed."""
 
-    def beside(self, paths: Sequence[str]) -> Iterator[Entry]:
+    def siblings(self, paths: Sequence[str]) -> Iterator[Entry]:
         """The files that share a folder and a stem with any of these, and perhaps others."""
 
     def present(self, paths: Iterable[str]) -> Iterator[str]:
@@ -68,15 +68,15 @@ class Store(Protocol):
 
     def draft(self, path: str) -> Draft: ...
 
-    def sweep(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
-        """Clear up after dead runs, in the folders `below` where this one writes `files`."""
+    def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
+        """Remove the drafts of killed runs. This run writes `files`, in folders `below` `root`."""
 
-    def abandon(self) -> None:
-        """Remove this process's unfinished files and start no more. It is about to exit."""
+    def abandon_drafts(self) -> None:
+        """Remove this process's drafts and refuse new ones, as the process is about to exit."""
 
 
 class DraftFile(io.FileIO):
-    """Writes all that it is given, or says which output failed and why."""
+    """A file whose `write` is never partial, and whose errors name the output."""
 
     def __init__(self, descriptor: int, output: str) -> None:
         super().__init__(descriptor, "r+", closefd=False)

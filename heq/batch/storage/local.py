@@ -17,12 +17,12 @@ from heq.errors import ImageError
 
 _working_folder = ContextVar("working_folder", default="")
 
-abandon = local_drafts.abandon
+abandon_drafts = local_drafts.abandon_drafts
 
 
 @contextmanager
 def working_in(folder: str) -> Iterator[None]:
-    """Start this thread's relative paths at `folder`. A cluster's workers stand elsewhere."""
+    """Resolve this thread's relative paths from `folder`, as a Dask worker has another cwd."""
     token = _working_folder.set(folder)
     try:
         yield
@@ -30,16 +30,16 @@ def working_in(folder: str) -> Iterator[None]:
         _working_folder.reset(token)
 
 
-def _anchored(path: str) -> str:
+def _resolved(path: str) -> str:
     folder = _working_folder.get()
     return os.path.join(folder, path) if folder else path
 
 
 def stat(path: str) -> Entry | None:
     try:
-        status = os.stat(_anchored(path))
+        status = os.stat(_resolved(path))
     except (OSError, ValueError):
-        return Entry(path, "other") if os.path.lexists(_anchored(path)) else None
+        return Entry(path, "other") if os.path.lexists(_resolved(path)) else None
     if modes.S_ISREG(status.st_mode):
         return Entry(path, "file", status.st_size)
     if modes.S_ISDIR(status.st_mode):
@@ -61,7 +61,7 @@ def identity(path: str) -> Hashable | None:
 def walk(
     folder: str, enters: Callable[[str], bool], ancestors: tuple[Hashable, ...] = ()
 ) -> Iterator[Entry]:
-    """Links are followed, but not in circles."""
+    """Symbolic links are followed, unless they form a loop."""
     if (here := identity(folder)) in ancestors:
         return
     subfolders = []
@@ -85,7 +85,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
         return False
 
 
-def beside(paths: Sequence[str]) -> Iterator[Entry]:
+def siblings(paths: Sequence[str]) -> Iterator[Entry]:
     for folder in dict.fromkeys(map(os.path.dirname, paths)):
         start = os.path.join(folder, "")
         with suppress(OSError, ValueError), os.scandir(folder or ".") as listing:
@@ -98,7 +98,7 @@ def present(paths: Iterable[str]) -> Iterator[str]:
 
 
 def ignores_case(folder: str) -> bool:
-    """Tried with a hidden file, in the nearest folder that exists."""
+    """Test the file system with a hidden file, in the nearest folder that exists."""
     folder = os.path.abspath(folder)
     nearest = next(filter(os.path.isdir, (folder, *urls.parents(folder))), folder)
     try:
@@ -110,15 +110,15 @@ def ignores_case(folder: str) -> bool:
 
 
 def open_file(path: str, header_only: bool) -> BinaryIO:
-    file = open(_anchored(path), "rb")  # noqa: SIM115
+    file = open(_resolved(path), "rb")  # noqa: SIM115
     if file.seekable():
         return file
     with file:
         return io.BytesIO(file.read())
 
 
-def drained(pipe: str) -> bytes | None:
-    """A pipe can be read only once. One that nobody is writing to is empty, not a long wait."""
+def read_pipe(pipe: str) -> bytes | None:
+    """Read all of a named pipe. One without a writer counts as empty, rather than blocking."""
     no_wait = getattr(os, "O_NONBLOCK", 0)
     try:
         with open(pipe, "rb", opener=lambda path, flags: os.open(path, flags | no_wait)) as file:
@@ -130,8 +130,8 @@ def drained(pipe: str) -> bytes | None:
 
 
 def draft(path: str) -> Draft:
-    return local_drafts.LocalDraft(_anchored(path), path)
+    return local_drafts.LocalDraft(_resolved(path), path)
 
 
-def sweep(root: str, below: Iterable[str], files: Iterable[str]) -> None:
-    local_drafts.sweep(os.path.join(root, folder) for folder in below)
+def remove_stale_drafts(root: str, below: Iterable[str], files: Iterable[str]) -> None:
+    local_drafts.remove_stale_drafts(os.path.join(root, folder) for folder in below)

@@ -1,8 +1,8 @@
-"""Writing files so that no reader, crash or signal ever meets half of one.
+"""Atomic writing of local files, so that a crash or a signal never leaves half of one.
 
 A file is written under a hidden name and renamed. Its writer holds a lock on it meanwhile, and
-the system drops that lock when a process dies, so `sweep` can tell the leftovers of a dead run
-from the work of a live one.
+the system drops that lock when a process dies, so `remove_stale_drafts` can tell the leftovers of a
+dead run from the work of a live one.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from typing import BinaryIO, Self
 
 from heq.batch.storage.base import DraftFile, stopped, unwritable
 
-# The name does not hold the final one, so that it is never too long.
+# A temporary name does not contain the final name, which could make it too long.
 _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
 _PROCESS, _serial = os.urandom(8).hex(), itertools.count()
 _FLAGS = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 _SHORTEST_NAME_LIMIT = 128
-# How long `abandon` lets writers finish the renames that they have begun.
+# How long `abandon_drafts` lets writers finish the renames that they have begun.
 _GRACE_SECONDS = 0.3
 
 _unfinished: set[str] = set()
@@ -40,7 +40,7 @@ else:
     import fcntl
 
     def _lock(descriptor: int) -> bool:
-        """False if another holds the lock. Raises OSError where there are no locks."""
+        """Return False if the file is already locked. Raises OSError where there are no locks."""
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -49,7 +49,7 @@ else:
 
 
 class LocalDraft:
-    """A file being written. Messages call it by its `name`, as the user gave it."""
+    """A `Draft` on disk. Messages call it `name`, which is the path as the user gave it."""
 
     def __init__(self, path: str, name: str | None = None) -> None:
         self.path, self._name = path, name or path
@@ -71,7 +71,6 @@ class LocalDraft:
         self.discard()
 
     def prepare(self) -> None:
-        """Do all that can fail before the rename, so that files written together stay together."""
         try:
             if _abandoned:
                 raise stopped()
@@ -83,7 +82,7 @@ class LocalDraft:
                     raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
                 # A crash must not leave an empty file where a good one was.
                 os.fsync(self._descriptor)
-            # Network file systems report a full disk on closing. The copy keeps the lock.
+            # Network file systems report a full disk on close. Closing a duplicate keeps the lock.
             os.close(os.dup(self._descriptor))
         except OSError as error:
             raise unwritable(self._name, error) from None
@@ -106,7 +105,7 @@ class LocalDraft:
             _unfinished.discard(self.temporary)
 
     def _create(self) -> bool:
-        """False if a sweep took the file in the instant before it was locked."""
+        """Create and lock the file. Return False if another run removed it before it was locked."""
         self.temporary = f"{self._folder}/.heq-{_PROCESS}-{next(_serial)}.tmp"
         _unfinished.add(self.temporary)
         if _abandoned:
@@ -129,7 +128,7 @@ class LocalDraft:
                 os.close(descriptor)
 
 
-def sweep(folders: Iterable[str]) -> None:
+def remove_stale_drafts(folders: Iterable[str]) -> None:
     """Remove the temporary files of dead runs from these folders."""
     for folder in folders:
         with suppress(OSError), os.scandir(folder or ".") as entries:
@@ -138,8 +137,7 @@ def sweep(folders: Iterable[str]) -> None:
                     _remove_if_dead(entry.path)
 
 
-def abandon() -> None:
-    """Remove this process's unfinished files and start no more. The process is about to exit."""
+def abandon_drafts() -> None:
     global _abandoned
     _abandoned = True
     deadline = time.monotonic() + _GRACE_SECONDS

@@ -16,11 +16,11 @@ HEADER_BYTES = 2**16
 _KEPT_BLOCKS = 4
 
 Fetch = Callable[[int, int], bytes]
-"""Downloads the bytes from a start up to a stop."""
+"""A function that downloads the bytes from a start offset up to a stop offset."""
 
 
 def ranged_file(first: bytes, size: int, fetch: Fetch) -> BinaryIO:
-    """A file of `size` bytes, of which the `first` block is already here."""
+    """A file of `size` bytes, whose `first` block has already been downloaded."""
     if len(first) >= size:
         return io.BytesIO(first)
     return cast(BinaryIO, _RangedFile(first, size, fetch))
@@ -31,7 +31,7 @@ class _RangedFile(io.RawIOBase):
         step = len(first)
 
         def checked(start: int, stop: int) -> bytes:
-            # A decoder would take an OSError for damage.
+            # A decoder would report an OSError as a damaged file, so it becomes an ImageError.
             try:
                 if len(data := fetch(start, stop)) != stop - start:
                     raise OSError("the server did not send the range that was asked for")
@@ -70,7 +70,7 @@ class _RangedFile(io.RawIOBase):
         return filled
 
     def readall(self) -> bytes:
-        """In one request, however long the rest is."""
+        """Download the rest of the file in one request, however long it is."""
         here, start = self._first[self._position :], max(self._position, len(self._first))
         rest = self._fetch(start, self._size) if start < self._size else b""
         self._position = max(self._position, self._size)

@@ -41,40 +41,40 @@ def file_system(scheme: str, host: str, **options: Any) -> Any:
     try:
         return fsspec.url_to_fs(f"{scheme}://{host}/", use_listings_cache=False, **options)[0]
     except Exception as error:
-        raise out_of_reach(f"{scheme}://{host}", error) from None
+        raise unreachable(f"{scheme}://{host}", error) from None
 
 
-def out_of_reach(origin: str, error: BaseException) -> StorageError:
+def unreachable(origin: str, error: BaseException) -> StorageError:
     # A library's own words may quote the endpoint or a credential.
     return StorageError(f"{origin}: cannot connect to its server ({type(error).__name__})")
 
 
 def system_error(number: int) -> OSError:
-    """In the words that a disk would use."""
+    """An error with the same text as a local file would give."""
     return OSError(number, os.strerror(number))
 
 
 class Upload:
-    """A draft that waits in a nameless local file until it is whole."""
+    """A `Draft` that is written to a local temporary file, and uploaded when it is complete."""
 
     def __init__(self, path: str, unfinished: set[Upload]) -> None:
         self.path, self._unfinished = path, unfinished
-        with self._blamed():
+        with self._naming_the_output():
             self._spool = TemporaryFile()  # noqa: SIM115
         self.file: BinaryIO = DraftFile(self._spool.fileno(), f"a local copy of {path}")
         self.is_cancelled = False
         unfinished.add(self)
 
     def prepare(self) -> None:
-        with self._blamed():
+        with self._naming_the_output():
             self._send(self._spool)
 
     def commit(self) -> None:
-        with self._blamed():
+        with self._naming_the_output():
             self._publish(self._spool)
 
     def cancel(self) -> None:
-        """Take back what was sent. Another thread may still be sending."""
+        """Remove what has been uploaded. Another thread may still be uploading."""
         self.is_cancelled = True
         with suppress(OSError, HeqError):
             self._withdraw()
@@ -86,7 +86,7 @@ class Upload:
         self._unfinished.discard(self)
 
     def _send(self, content: BinaryIO) -> None:
-        """Transfer what can be transferred unseen."""
+        """Upload as much as possible without making the file visible."""
         raise NotImplementedError
 
     def _publish(self, content: BinaryIO) -> None:
@@ -97,7 +97,7 @@ class Upload:
         raise NotImplementedError
 
     @contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _naming_the_output(self) -> Iterator[None]:
         try:
             yield
         except OSError as error:
@@ -105,18 +105,20 @@ class Upload:
 
 
 class Remote:
+    """The `Store` for one host or bucket."""
+
     def __init__(self, scheme: str, host: str, fs: Any = None) -> None:
         self.fs, self.origin = fs or file_system(scheme, host), f"{scheme}://{host}"
         self.unfinished: set[Upload] = set()
         self._abandoned = False
         # A client with a single connection, as for FTP, serves one thread at a time.
-        self._line = nullcontext() if self.fs.async_impl else threading.RLock()
+        self._lock = nullcontext() if self.fs.async_impl else threading.RLock()
 
     @contextmanager
-    def asking(self) -> Iterator[Any]:
-        """The client. Its errors become those of a file, or of the whole storage."""
+    def client(self) -> Iterator[Any]:
+        """Use fsspec's client. Errors become OSError for one file, or else `StorageError`."""
         try:
-            with self._line:
+            with self._lock:
                 yield self.fs
         except FileNotFoundError:
             raise system_error(errno.ENOENT) from None
@@ -125,16 +127,16 @@ class Remote:
         except Exception as error:
             number = getattr(error, "errno", None)
             if isinstance(error, ConnectionError | TimeoutError) or number == errno.ECONNREFUSED:
-                raise out_of_reach(self.origin, error) from None
+                raise unreachable(self.origin, error) from None
             raise OSError(f"the request failed ({type(error).__name__})") from None
 
     def name(self, url: str) -> str:
-        """What the client calls it."""
+        """The path that fsspec's client uses for a URL."""
         return self.fs._strip_protocol(url)
 
     def stat(self, path: str) -> Entry | None:
         try:
-            with self.asking() as fs:
+            with self.client() as fs:
                 return _entry(path, fs.info(self.name(path)))
         except FileNotFoundError:
             return None
@@ -146,7 +148,7 @@ class Remote:
 
     def walk(self, folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
         try:
-            entries = self._listed(folder)
+            entries = self._list_folder(folder)
         except OSError as error:
             entries = []
             yield Entry(folder, "folder", error=system_reason(error))
@@ -156,10 +158,10 @@ class Remote:
             elif enters(entry.path):
                 yield from self.walk(entry.path, enters)
 
-    def beside(self, paths: Sequence[str]) -> Iterator[Entry]:
+    def siblings(self, paths: Sequence[str]) -> Iterator[Entry]:
         for folder in dict.fromkeys(map(posixpath.dirname, paths)):
             try:
-                yield from self._listed(folder)
+                yield from self._list_folder(folder)
             except FileNotFoundError:
                 pass
             except OSError as error:
@@ -167,7 +169,7 @@ class Remote:
 
     def present(self, paths: Iterable[str]) -> Iterator[str]:
         found = dict.fromkeys(paths, False)
-        for entry in self.beside(list(found)):
+        for entry in self.siblings(list(found)):
             if entry.path in found:
                 found[entry.path] = True
         return (path for path, exists in found.items() if exists)
@@ -177,10 +179,10 @@ class Remote:
 
     def open_file(self, path: str, header_only: bool) -> BinaryIO:
         def fetch(start: int | None, stop: int | None) -> bytes:
-            with self.asking() as fs:
+            with self.client() as fs:
                 return fs.cat_file(self.name(path), start=start, end=stop)
 
-        with self.asking() as fs:
+        with self.client() as fs:
             size = fs.size(self.name(path)) or 0
         block = HEADER_BYTES if header_only else BLOCK_BYTES
         return ranged_file(fetch(0, block) if size > block else fetch(None, None), size, fetch)
@@ -190,20 +192,20 @@ class Remote:
             raise unwritable(path, stopped())
         return self._upload(path)
 
-    def sweep(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
+    def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
         """Without locks, the hidden files of a dead run cannot be told from a live one's."""
 
-    def abandon(self) -> None:
+    def abandon_drafts(self) -> None:
         self._abandoned = True
         for upload in list(self.unfinished):
             upload.cancel()
 
     def _upload(self, path: str) -> Upload:
-        return _Renamed(self, path)
+        return _RenamedUpload(self, path)
 
-    def _listed(self, folder: str) -> list[Entry]:
+    def _list_folder(self, folder: str) -> list[Entry]:
         own = self.name(folder).strip("/")
-        with self.asking() as fs:
+        with self.client() as fs:
             listing = fs.ls(self.name(folder), detail=True)
         # A folder may list itself, and a web page may link to anywhere.
         places = ((each["name"].strip("/").rpartition("/"), each) for each in listing)
@@ -214,8 +216,8 @@ class Remote:
         ]
 
 
-class _Renamed(Upload):
-    """Sent under a hidden name, since not every storage hides a file until it is whole."""
+class _RenamedUpload(Upload):
+    """Uploads under a hidden name and renames, since some servers show unfinished files."""
 
     def __init__(self, store: Remote, path: str) -> None:
         self._store, self._final = store, store.name(path)
@@ -226,7 +228,7 @@ class _Renamed(Upload):
         folder = posixpath.dirname(self._final)
         self._hidden = posixpath.join(folder, f".heq-{os.urandom(8).hex()}.tmp")
         content.seek(0)
-        with self._store.asking() as fs:
+        with self._store.client() as fs:
             fs.makedirs(folder, exist_ok=True)
             with fs.open(self._hidden, "wb") as out:
                 shutil.copyfileobj(content, out)
@@ -234,9 +236,9 @@ class _Renamed(Upload):
     def _publish(self, content: BinaryIO) -> None:
         from fsspec import AbstractFileSystem
 
-        with self._store.asking() as fs:
+        with self._store.client() as fs:
             if type(fs).mv is AbstractFileSystem.mv:
-                # That would do the same, but take brackets in a name for a pattern.
+                # fsspec's generic `mv` also copies and deletes, but treats brackets as a glob.
                 fs.cp_file(self._hidden, self._final)
                 fs.rm_file(self._hidden)
             else:
@@ -245,9 +247,9 @@ class _Renamed(Upload):
 
     def _withdraw(self) -> None:
         if self._hidden is not None:
-            with self._store.asking() as fs:
+            with self._store.client() as fs:
                 fs.rm_file(self._hidden)
 
 
-def _entry(path: str, facts: dict[str, Any]) -> Entry:
-    return Entry(path, "folder" if facts["type"] == "directory" else "file", facts["size"] or 0)
+def _entry(path: str, info: dict[str, Any]) -> Entry:
+    return Entry(path, "folder" if info["type"] == "directory" else "file", info["size"] or 0)

@@ -20,30 +20,30 @@ from heq.batch.storage import urls
 from heq.batch.storage.base import Entry, StorageError, stopped
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.batch.storage.remote import Remote, Upload
-from heq.batch.storage.s3_client import Client, EmptyRangeError, shared_file_system
+from heq.batch.storage.s3_client import EmptyRangeError, S3Client, shared_file_system
 
 # S3 takes at most 10,000 parts, each but the last of at least 5 MiB.
 _PART_BYTES, _MOST_PARTS = 8 * 2**20, 10_000
-# Shared by all uploads, which bounds the parts in memory.
+# All uploads share this pool, which bounds the number of parts in memory.
 _part_senders = ThreadPoolExecutor(4, "heq-upload")
 
 
 class Bucket(Remote):
     def __init__(self, scheme: str, bucket: str) -> None:
         super().__init__(scheme, bucket, shared_file_system())
-        self.request = Client(self.fs, bucket).request
+        self.request = S3Client(self.fs, bucket).request
 
     def stat(self, path: str) -> Entry | None:
         key = _key(path)
         if key and not key.endswith("/"):
-            # This answer has no text. The listing below tells what kind of failure it was.
+            # A failed HEAD has no error code, so the listing below is left to report the cause.
             with suppress(OSError):
                 return Entry(path, "file", self.request("head_object", Key=key)["ContentLength"])
         page = self.request("list_objects_v2", Prefix=_key(urls.join(path, "")), MaxKeys=1)
         return Entry(path, "folder") if page.get("Contents") or not key else None
 
     def walk(self, folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
-        """One flat listing, which costs no request for each subfolder."""
+        """Use one flat listing, so that subfolders cost no further requests."""
         top = urls.join(folder, "")
 
         @lru_cache(1024)
@@ -55,7 +55,7 @@ class Bucket(Remote):
             if is_entered(relative.rpartition("/")[0]):
                 yield Entry(top + relative, "file", size)
 
-    def beside(self, paths: Sequence[str]) -> Iterator[Entry]:
+    def siblings(self, paths: Sequence[str]) -> Iterator[Entry]:
         parts = (posixpath.splitext(_key(path)) for path in paths)
         stems = sorted({stem + dotted[:1] for stem, dotted in parts})
         for key, size in self._starting_with(stems):
@@ -75,7 +75,7 @@ class Bucket(Remote):
             first["Body"], size, lambda *span: get(*span, IfMatch=first["ETag"])["Body"]
         )
 
-    def sweep(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
+    def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
         """Abort the open uploads of this run's own outputs. No other shard writes those."""
         with suppress(OSError, StorageError):
             if uploads := list(self._open_uploads(_key(urls.join(root, "")))):
@@ -87,15 +87,15 @@ class Bucket(Remote):
         return _ObjectUpload(self, path)
 
     def _starting_with(self, prefixes: Sequence[str]) -> Iterator[tuple[str, int]]:
-        """The keys with any of these sorted prefixes, some others, and their sizes.
+        """Yield the key and size of each object with one of these sorted prefixes, and some more.
 
-        Each page starts at the next prefix that is still due. So there are no more requests
-        than pages, and among many other keys about one for each prefix.
+        Each page skips ahead to the next prefix. So this never takes more requests than a full
+        listing, and takes about one for each prefix if they lie far apart.
         """
         common = os.path.commonprefix(prefixes)  # noqa: RUF071
-        after, due = "", 0
-        while due < len(prefixes):
-            after = max(after, prefixes[due][:-1])
+        after, index = "", 0
+        while index < len(prefixes):
+            after = max(after, prefixes[index][:-1])
             page = self.request("list_objects_v2", Prefix=common, StartAfter=after)
             objects = page.get("Contents", [])
             while not objects and page["IsTruncated"]:
@@ -108,28 +108,28 @@ class Bucket(Remote):
             if not page["IsTruncated"]:
                 return
             after = objects[-1]["Key"]
-            while due < len(prefixes) and after[: len(prefixes[due])] > prefixes[due]:
-                due += 1
+            while index < len(prefixes) and after[: len(prefixes[index])] > prefixes[index]:
+                index += 1
 
     def _open_uploads(self, prefix: str) -> Iterator[tuple[str, str]]:
-        place: dict[str, str] = {}
+        markers: dict[str, str] = {}
         while True:
-            page = self.request("list_multipart_uploads", retry=False, Prefix=prefix, **place)
+            page = self.request("list_multipart_uploads", retry=False, Prefix=prefix, **markers)
             yield from ((each["Key"], each["UploadId"]) for each in page.get("Uploads", []))
             if not page.get("IsTruncated"):
                 return
-            place = {name: page[f"Next{name}"] for name in ("KeyMarker", "UploadIdMarker")}
+            markers = {name: page[f"Next{name}"] for name in ("KeyMarker", "UploadIdMarker")}
 
 
 class _ObjectUpload(Upload):
-    """One request, or for a large file parts that stay unseen until the upload is completed."""
+    """A single PUT, or for a large file a multipart upload, which is invisible until completed."""
 
     def __init__(self, bucket: Bucket, path: str) -> None:
         self._request = partial(bucket.request, Key=_key(path))
         self._type = mimetypes.guess_type(posixpath.basename(path))[0] or "binary/octet-stream"
         self._id: str | None = None
         self._parts: list[dict[str, Any]] = []
-        # Guards the position in the content, and an upload's id while it is on its way here.
+        # The lock guards the file position, and makes a cancellation wait for the upload's id.
         self._lock = threading.Lock()
         super().__init__(path, bucket.unfinished)
 
@@ -138,7 +138,7 @@ class _ObjectUpload(Upload):
         if size <= _PART_BYTES:
             return
         with self._lock:
-            self._check()
+            self._check_cancelled()
             self._id = self._request("create_multipart_upload", ContentType=self._type)["UploadId"]
         length = max(_PART_BYTES, -(-size // _MOST_PARTS))
         send = partial(self._send_part, content, self._id, length)
@@ -146,14 +146,14 @@ class _ObjectUpload(Upload):
 
     def _send_part(self, content: BinaryIO, id_: str, length: int, number: int) -> dict[str, Any]:
         with self._lock:
-            self._check()
+            self._check_cancelled()
             content.seek((number - 1) * length)
             data = content.read(length)
         answer = self._request("upload_part", UploadId=id_, PartNumber=number, Body=data)
         return {"PartNumber": number, "ETag": answer["ETag"]}
 
     def _publish(self, content: BinaryIO) -> None:
-        self._check()
+        self._check_cancelled()
         if self._parts:
             parts = {"Parts": self._parts}
             self._request("complete_multipart_upload", UploadId=self._id, MultipartUpload=parts)
@@ -168,7 +168,7 @@ class _ObjectUpload(Upload):
                 self._request("abort_multipart_upload", UploadId=self._id)
                 self._id = None
 
-    def _check(self) -> None:
+    def _check_cancelled(self) -> None:
         if self.is_cancelled:
             raise stopped()
 

@@ -1,4 +1,4 @@
-"""Requests to one S3 bucket: which errors are retried, and how the rest are told."""
+"""Requests to one S3 bucket: which errors are retried, and how the rest are reported."""
 
 from __future__ import annotations
 
@@ -16,24 +16,29 @@ from s3fs.core import S3_RETRYABLE_ERRORS  # type: ignore[import-untyped]
 
 from heq import __version__
 from heq.batch.storage.base import AccessError, StorageError
-from heq.batch.storage.remote import file_system, out_of_reach, system_error
+from heq.batch.storage.remote import file_system, system_error, unreachable
 
 # The longest pause before each further attempt, in seconds.
 _PAUSES = (0.1, 0.2, 0.4, 0.8, 1.5, 1.5, 1.5)
 # A server that has never answered is given up on after this long.
 _FIRST_CONTACT_SECONDS = 3
-_CLIENT = {
+_CLIENT_CONFIG = {
     "connect_timeout": 5,
     "read_timeout": 10,
     "max_pool_connections": 48,
-    # botocore would compose its own twice for each request.
+    # Otherwise botocore builds a user agent twice for each request, which takes time.
     "user_agent": f"heq/{__version__}",
     # botocore and s3fs would each retry too, and the three counts would multiply.
     "retries": {"total_max_attempts": 1},
 }
-_BROKEN_LINE = (*S3_RETRYABLE_ERRORS, boto.ConnectionError, aiohttp.ClientError, ConnectionError)
-_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
-_PASSING_CODES = ("RequestTimeout", "BadDigest", "XAmzContentSHA256Mismatch", "InternalError")
+_CONNECTION_ERRORS = (
+    *S3_RETRYABLE_ERRORS,
+    boto.ConnectionError,
+    aiohttp.ClientError,
+    ConnectionError,
+)
+_TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
+_TRANSIENT_CODES = ("RequestTimeout", "BadDigest", "XAmzContentSHA256Mismatch", "InternalError")
 _BAD_CREDENTIALS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken")
 _READS = ("get_object", "head_object")
 
@@ -44,14 +49,14 @@ class EmptyRangeError(OSError):
 
 @cache
 def shared_file_system() -> Any:
-    """One for all buckets, as each takes time and memory. The user's own settings come first."""
+    """All buckets share one s3fs client, as it is costly. The user's settings override heq's."""
     own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    fs = file_system("s3", "", config_kwargs=_CLIENT | own, skip_instance_cache=True)
+    fs = file_system("s3", "", config_kwargs=_CLIENT_CONFIG | own, skip_instance_cache=True)
     fs.retries = 1
     return fs
 
 
-class Client:
+class S3Client:
     """Raises `OSError` for trouble with one object, and `StorageError` for the whole bucket."""
 
     def __init__(self, fs: Any, bucket: str) -> None:
@@ -62,23 +67,23 @@ class Client:
         started, pauses = time.monotonic(), iter(_PAUSES if retry else ())
         while True:
             try:
-                return fsspec.asyn.sync(self._fs.loop, self._once, operation, fields)
+                return fsspec.asyn.sync(self._fs.loop, self._attempt, operation, fields)
             except Exception as error:
                 cause = error.__cause__ if isinstance(error.__cause__, boto.ClientError) else error
             self._has_answered |= isinstance(cause, boto.ClientError)
-            if not _may_pass(cause):
-                raise self._lasting(operation, cause)
+            if not _is_transient(cause):
+                raise self._permanent_error(operation, cause)
             in_time = self._has_answered or time.monotonic() - started < _FIRST_CONTACT_SECONDS
             if (pause := next(pauses, None)) is None or not in_time:
-                raise self._exhausted(cause, fields.get("Key") if retry else None)
+                raise self._error_after_retries(cause, fields.get("Key") if retry else None)
             time.sleep(pause * random.uniform(0.5, 1))
 
-    async def _once(self, operation: str, fields: dict[str, Any]) -> dict[str, Any]:
+    async def _attempt(self, operation: str, fields: dict[str, Any]) -> dict[str, Any]:
         answer = await self._fs._call_s3(
             operation, Bucket=self._bucket, **self._fs.req_kw, **fields
         )
         self._has_answered = True
-        # Read here, so that a download that is cut short is retried as well.
+        # The body is read here, so that a download that is cut short is retried as well.
         if (body := answer.get("Body")) is not None:
             try:
                 answer["Body"] = await body.read()
@@ -86,12 +91,12 @@ class Client:
                 body.close()
         return answer
 
-    def _exhausted(self, cause: BaseException, key: str | None) -> Exception:
+    def _error_after_retries(self, cause: BaseException, key: str | None) -> Exception:
         if key is not None and self._has_answered and self._is_up(key):
             return OSError(f"the server kept failing ({_code(cause)})")
         if isinstance(cause, boto.ClientError):
             return StorageError(f"{self._name}: its server keeps failing ({_code(cause)})")
-        return out_of_reach(self._name, cause)
+        return unreachable(self._name, cause)
 
     def _is_up(self, key: str) -> bool:
         try:
@@ -100,8 +105,8 @@ class Client:
             return isinstance(error, AccessError)
         return True
 
-    def _lasting(self, operation: str, cause: BaseException) -> Exception:
-        """Only the error's code is shown, as its text may quote a key or the endpoint."""
+    def _permanent_error(self, operation: str, cause: BaseException) -> Exception:
+        """Only the error's code is shown, as its text may quote a credential or the endpoint."""
         code, status = _code(cause), _status(cause)
         if isinstance(cause, boto.NoCredentialsError | boto.PartialCredentialsError):
             hint = "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
@@ -115,10 +120,10 @@ class Client:
             return AccessError(f"{self._name}: access was refused; heq must {action} it ({code})")
         if status is None or operation.startswith("list"):
             return StorageError(f"{self._name}: cannot use it ({code}); check your AWS settings")
-        return _about_one_object(status, code)
+        return _object_error(status, code)
 
 
-def _about_one_object(status: int, code: str) -> OSError:
+def _object_error(status: int, code: str) -> OSError:
     if code == "InvalidObjectState":
         return OSError("it is archived; restore it first")
     if status == 412:
@@ -130,10 +135,10 @@ def _about_one_object(status: int, code: str) -> OSError:
     return OSError(f"the server refused ({code})")
 
 
-def _may_pass(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     if isinstance(error, boto.ClientError):
-        return _status(error) in _PASSING_STATUSES or _code(error) in _PASSING_CODES
-    return isinstance(error, _BROKEN_LINE)
+        return _status(error) in _TRANSIENT_STATUSES or _code(error) in _TRANSIENT_CODES
+    return isinstance(error, _CONNECTION_ERRORS)
 
 
 def _code(error: BaseException) -> str:

@@ -29,8 +29,8 @@ def canonical(url: str) -> str:
     return f"{'s3' if scheme in S3_SCHEMES else scheme}://{host}/{key}".rstrip("/")
 
 
-def accepted(path: str) -> str:
-    """A path or URL from the user. One that holds a secret is refused, as heq shows its paths."""
+def validated(path: str) -> str:
+    """Normalise a user's path or URL. One with a secret is refused, as heq prints its paths."""
     if not is_url(path):
         return path
     scheme, host, key = split(path)
@@ -56,12 +56,12 @@ def join(folder: str, *names: str) -> str:
 
 
 def parents(path: str) -> Iterator[str]:
-    """The folders that a path names, from the nearest."""
+    """The folders above a path, starting with the nearest."""
     while (parent := os.path.dirname(path)) != path:
         yield (path := parent)
 
 
 def stays_below(relative: str) -> bool:
-    """Whether a key, joined to a folder, names a file within that folder."""
+    """True if a key, joined to a folder, names a file within that folder."""
     parts = relative.replace(os.sep, "/").split("/")
     return not any(part in ("", ".", "..") or os.path.splitdrive(part)[0] for part in parts)

@@ -49,7 +49,7 @@ def test_a_sweep_spares_a_live_writer_and_clears_up_after_a_dead_one(here):
         dead.wait()
         (here / "out/.users-own.tmp").touch()
         assert len(tree("out")) == 3
-        local_drafts.sweep(["out", "missing"])
+        local_drafts.remove_stale_drafts(["out", "missing"])
         assert len(tree("out")) == 2
         live.communicate(b"\n")
     assert tree("out") == {"x": b"whole", ".users-own.tmp": b""}

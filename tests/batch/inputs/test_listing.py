@@ -2,14 +2,14 @@ import io
 
 import pytest
 
-from heq.batch.inputs import filelist
+from heq.batch.inputs import listing
 from heq.errors import UsageError
 
 NAMES = ["in/a b.png", "in/é日本.png"]
 
 
 def listed_paths(data, null):
-    return list(filelist.listed_paths(io.BytesIO(data), null))
+    return list(listing.listed_paths(io.BytesIO(data), null))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
