@@ -1,6 +1,5 @@
 """The life of the process: signals, standard streams, and turning errors into exit codes."""
 
-import gc
 import os
 import signal
 import sys
@@ -37,10 +36,6 @@ _CLEANUP_SECONDS = 3
 
 
 def main() -> NoReturn:
-    # heq multiplies no large matrices, and starting these threads slows every import of NumPy.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage.
-    gc.set_threshold(50_000)
     _plug_closed_streams()
     try:
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -137,8 +137,33 @@ def test_help_loads_nothing_heavy(arguments):
     done = run(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.errors.splitlines()}
     assert "click" in imported
-    assert not imported & {"PIL", "tqdm", "matplotlib", "jinja2"}
+    assert not imported & {"PIL", "tqdm", "matplotlib", "jinja2", "tifffile", "dask", "fsspec"}
     assert done.stdout.startswith((b"Usage: heq", f"heq {heq.__version__}".encode()))
+
+
+def launch(on_importing_numpy):
+    """Run `heq --version` as the installed command does, with a statement before NumPy loads."""
+    script = f"""
+import os, signal, sys, heq_launcher
+def hook(event, arguments):
+    if event == "import" and arguments[0] == "numpy":
+        {on_importing_numpy}
+sys.addaudithook(hook)
+heq_launcher.main()
+"""
+    env = {"PYTHONPATH": str(Path(heq.__file__).parents[1])}
+    return subprocess.run([sys.executable, "-c", script, "--version"], env=env, **PIPES)
+
+
+def test_the_command_limits_blas_before_numpy_loads():
+    done = launch("print(os.environ['OPENBLAS_NUM_THREADS'], flush=True)")
+    assert done.stdout.startswith(b"1\n")
+    assert done.stdout.endswith(f"heq {heq.__version__}\n".encode())
+
+
+def test_ctrl_c_during_the_imports_shows_no_traceback():
+    done = launch("signal.raise_signal(signal.SIGINT)")
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, b"")
 
 
 @pytest.mark.parametrize(
