@@ -10,8 +10,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from heq.batch import storage
-from heq.batch.inputs.discover import Selection
-from heq.batch.inputs.pairing import Partners
+from heq.batch.inputs.discover import Partners, Selection
 from heq.batch.jobs import Input
 from heq.batch.reader import Reader
 from heq.core.image.frame import AnyFrame, ColourModel, Frame, map_frame

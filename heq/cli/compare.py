@@ -88,12 +88,12 @@ def _run(**values: Any) -> int:
     request = compare_report.Request(candidates, requirements, inputs, output, *flags)
     methods = (each.method for each in candidates)
     read = running.also_read(values) + sources.files_named_by(original, *methods)
-    plan = running.planned(
+    plan = running.build_plan(
         partial(compare_report.plan_comparison, selection, request, read), values
     )
     settings = compare_report.settings_for(request, original, values["max_pixels"])
     summary, misses = Summary(), 0
-    with running.started(plan, values) as (workers, console):
+    with running.start_run(plan, values) as (workers, console):
         for result, job, scores in compare_report.run(plan, request, settings, workers, summary):
             console.record(result, in_json=not scores)
             misses += _announce(console, result, job.input, scores)

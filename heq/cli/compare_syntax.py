@@ -29,7 +29,7 @@ def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
     for text in texts:
         # A URL with a secret must be refused before any other message can repeat it.
         for url in re.findall(r"(?=\b([\w+.-]+(?:::[\w+.-]+)*://.*))", text, re.DOTALL):
-            urls.accepted(url)
+            urls.validated(url)
         last = text.rpartition(",")[2].strip()
         if "," in text and last.isalpha() and get_close_matches(last, list(METHODS), 1):
             raise UsageError(f"--methods: {_unknown('method', last, METHODS)}")
@@ -77,7 +77,7 @@ def _method(text: str) -> MethodSpec:
     for key, equals, value in (setting.partition("=") for setting in settings):
         option = known[key.replace("_", "-")]
         if option.rule.names_file:
-            value = urls.accepted(value)
+            value = urls.validated(value)
         if option.rule.separator is None and option.name in keywords:
             value = f"{keywords[option.name]},{value}"
         keywords[option.name] = value if equals else True

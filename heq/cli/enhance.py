@@ -99,7 +99,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     make_plan = partial(
         plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
     )
-    plan = running.planned(make_plan, values)
+    plan = running.build_plan(make_plan, values)
     reader = Reader(values["max_pixels"])
     method = sources.load_method(method, reader)
     if values["dry_run"]:
@@ -109,9 +109,9 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     coding = (values["quality"], values["subsampling"], depth, values["strip"])
     encoding, joint = Encoding(*coding, values["compression"]), values["joint"]
     settings = enhance.EnhanceSettings(method, reader, encoding, _label(method, keywords, joint))
-    with running.started(plan, values) as (workers, console):
+    with running.start_run(plan, values) as (workers, console):
         run = enhance.run(
-            plan, settings, workers, joint=joint, on_counted=console.surveyed, on_stream=emit
+            plan, settings, workers, joint=joint, on_counted=console.file_counted, on_stream=emit
         )
         for result in run:
             console.record(result)

@@ -66,7 +66,7 @@ def _run(**values: Any) -> int:
     silence_libraries()
     destination = Destination(output, plot=values["plot"], existing=existing)
     read = running.also_read(values) + sources.files_named_by(settings)
-    plan = running.planned(partial(plan_side_files, selection, destination, read), values)
+    plan = running.build_plan(partial(plan_side_files, selection, destination, read), values)
     reader = Reader(values["max_pixels"])
     task = partial(
         hist.describe_file, sources.load_options(settings, reader), reader, values["bins"]
@@ -74,7 +74,7 @@ def _run(**values: Any) -> int:
     if values["dry_run"]:
         return running.dry_run(plan, values)
 
-    with running.started(plan, values) as (workers, console):
+    with running.start_run(plan, values) as (workers, console):
         if not console.as_json:
             console.print(_ROW.format(*_HEADINGS.split()))
         for result in hist.run(plan, task, workers):

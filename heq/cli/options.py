@@ -85,11 +85,11 @@ def path(*flags: str, metavar: str, help: str) -> click.Option:
 
 
 def _path(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
-    return _not_empty(ctx, param, value and urls.accepted(value))
+    return _not_empty(ctx, param, value and urls.validated(value))
 
 
 def _paths(ctx: click.Context, param: click.Parameter, values: Sequence[str]) -> tuple[str, ...]:
-    paths = map(urls.accepted, values)
+    paths = map(urls.validated, values)
     if sys.platform == "win32":
         return tuple(match for path in paths for match in expanded(path))
     return tuple(paths)

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 from functools import partial
 
 from heq.batch import sources, storage
-from heq.batch.inputs.discover import Selection, discover
-from heq.batch.inputs.pairing import Partners
+from heq.batch.inputs.discover import Partners, Selection, discover
 from heq.batch.jobs import Failure, Input, Result
 from heq.batch.plan import (
     Plan,
     check_output_folder,
     output_names,
+    plan_jobs,
     refuse_clashes,
-    settle,
 )
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
@@ -71,7 +70,7 @@ def plan_comparison(
     for source, name in zip(found.inputs, output_names(found.inputs, None), strict=True):
         partners = (indexes[role].find(source) if role in indexes else None for role in folders)
         jobs.append(CompareJob(source, name, *partners))
-    plan = settle(found, jobs, selection, "refuse", (), [output] if output else [])
+    plan = plan_jobs(found, jobs, selection, "refuse", (), [output] if output else [])
     _set_aside_unpaired(plan, folders)
     if output is not None:
         own = Input(output, "")
@@ -117,7 +116,7 @@ def run(
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
     with storage.together() as drafts:
-        report = None if request.output is None else _Report(drafts, request, plan.settled)
+        report = None if request.output is None else _Report(drafts, request, plan.early_results)
         for job, outcome in outcomes:
             if isinstance(outcome, Failure):
                 result, outcome = Result.failed(job, outcome), Compared([], [], [])
@@ -138,14 +137,16 @@ def run(
 class _Report:
     """The files in OUTPUT. Rows are written as they arrive, so that memory does not grow."""
 
-    def __init__(self, drafts: storage.Drafts, request: Request, settled: list[Result]) -> None:
+    def __init__(
+        self, drafts: storage.Drafts, request: Request, early_results: list[Result]
+    ) -> None:
         self._html, self._summary, self._metrics = (
             drafts.add(storage.join(str(request.output), name)).file
             for name in (PAGE_FILE, SUMMARY_FILE, METRICS_FILE)
         )
         self._metrics.write(metrics_header())
         self._page = ReportPage(list(_columns(request)), request.reference)
-        for result in settled:
+        for result in early_results:
             if result.status == "failed":
                 self._page.add_failure(result.input, str(result.error))
 
@@ -181,7 +182,7 @@ def _set_aside_unpaired(plan: Plan[CompareJob], folders: dict[str, str | None]) 
         ]
         if lacking:
             cause = f"{lacking[0]} needs exactly one image of this name, with any extension"
-            plan.settled.append(Result.failed(job, Failure(cause)))
+            plan.early_results.append(Result.failed(job, Failure(cause)))
         else:
             paired.append(job)
     plan.todo = paired

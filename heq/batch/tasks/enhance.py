@@ -86,7 +86,7 @@ def enhance_file(settings: EnhanceSettings, work: JobWithNeighbours) -> Written:
 
         piped = BytesIO() if job.output == STREAM else None
         lost = codec.write(picture, job.extension, encoding, piped or drafts.add(job.output).file)
-        copies, not_copied = sidecars.carried_over(job, picture, encoding, method.common.bands)
+        copies, not_copied = sidecars.files_to_copy(job, picture, encoding, method.common.bands)
         for path, data in copies:
             drafts.add(path, data)
         if job.plot:
