@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
 from io import BytesIO
@@ -24,6 +25,9 @@ _BYTES_PER_CPU, _SHARE_OF_MEMORY = 160 * 2**20, 1 / 8
 # A file is read before its decoded size is known, and then waits in memory for room in the budget.
 # The lock lets only one large file wait at a time.
 _LARGE_FILE_BYTES, _large_file_lock = 16 * 2**20, threading.Lock()
+# Pictures up to this size stay outside the budget, so a thread can hold a whole batch of them.
+_SMALL_PICTURE_BYTES = 2**18
+_holds_budget = ContextVar("holds_budget", default=False)
 
 
 class MemoryBudget:
@@ -65,8 +69,10 @@ class Reader:
         with ExitStack() as reserved, ExitStack() as waiting:
 
             def reserve(size: int) -> None:
-                budget.acquire(size)
-                reserved.callback(budget.release, size)
+                if size > _SMALL_PICTURE_BYTES:
+                    budget.acquire(size)
+                    reserved.callback(budget.release, size)
+                    reserved.callback(_holds_budget.reset, _holds_budget.set(True))
                 waiting.close()
 
             if source.size > _LARGE_FILE_BYTES:
@@ -101,10 +107,18 @@ class Reader:
             )
         except OSError as error:
             raise unreadable(error) from None
-        # Closing a downloaded file frees its bytes, and only lazy frames still need them.
+        # Only lazy frames still need the file, and paused jobs must not hold many open.
         if all(isinstance(frame, Frame) for frame in picture.frames):
             file.close()
         return picture
+
+
+def is_small(picture: AnyPicture) -> bool:
+    """True if the picture that was just opened may stay open while this thread opens others.
+
+    With one that counts against the memory budget, the thread could end up waiting for itself.
+    """
+    return not _holds_budget.get() and all(isinstance(frame, Frame) for frame in picture.frames)
 
 
 def _check_pixels(pixels: int, limit: int | None) -> None:

@@ -5,14 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from heq.batch import sources
 from heq.batch.jobs import STREAM, Input, Result
-from heq.batch.tasks import compare_report
-from heq.batch.tasks.compare import Candidate
 from heq.cli import options, running
 from heq.cli.compare_syntax import parse_methods, parse_requirement, parse_spaces
 from heq.cli.console import Console, silence_libraries
@@ -22,6 +20,9 @@ from heq.core.methods.base import Method
 from heq.errors import MissingOptionError, UsageError
 from heq.report.scores import METRIC_NAMES, METRICS, Mean, Score, Summary, format_metric
 from heq.report.text import printable
+
+if TYPE_CHECKING:
+    from heq.batch.tasks.compare import Candidate
 
 DEFAULT_METHODS = "equalize,bbhe,dsihe,rsihe,bhepl,atce,clahe"
 _HELP = """Try methods on your images, side by side.
@@ -74,6 +75,9 @@ def command() -> click.Command:
 
 def _run(**values: Any) -> int:
 
+    # The task and its report take 10 ms to import, which other commands should not pay.
+    from heq.batch.tasks import compare_report
+
     requirements = tuple(map(parse_requirement, values["require"]))
     selection, output = options.optional_output(values)
     if output is None and values["save_images"]:
@@ -117,6 +121,8 @@ def _candidates(values: Values) -> tuple[Candidate, ...]:
 
 
 def _candidate(text: str, method_type: type[Method], given: Values, taken: set[str]) -> Candidate:
+
+    from heq.batch.tasks.compare import Candidate
 
     declared = [each for each in method_type.options() if each.name in given]
     try:

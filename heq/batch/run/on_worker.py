@@ -7,7 +7,7 @@ from contextvars import copy_context
 from typing import Any
 
 from heq.batch import storage
-from heq.batch.run.workers import run_batch, run_job
+from heq.batch.run.workers import run_batch
 from heq.core.image.strips import use_threads
 
 
@@ -37,7 +37,7 @@ def _run_in_threads(task: Callable[[Any], Any], batch: list[Any]) -> list[Any]:
     pool = ThreadPoolExecutor(1 + storage.parallel_transfers([job.size for job in batch]), "heq")
     try:
         # The context holds the folder that `working_in` has set.
-        futures = [pool.submit(copy_context().run, run_job, task, job) for job in batch]
-        return [future.result() for future in futures]
+        futures = [pool.submit(copy_context().run, run_batch, task, [job]) for job in batch]
+        return [future.result()[0] for future in futures]
     finally:
         pool.shutdown(cancel_futures=True)

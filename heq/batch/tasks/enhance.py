@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from io import BytesIO
@@ -12,8 +12,8 @@ from heq.batch import sidecars, storage
 from heq.batch.jobs import STREAM, EnhanceJob, Failure, Result
 from heq.batch.plan import Plan
 from heq.batch.progress import with_progress
-from heq.batch.reader import Reader
-from heq.batch.run.workers import Workers
+from heq.batch.reader import Reader, is_small
+from heq.batch.run.workers import Task, Workers
 from heq.batch.sets import FileSet, JobWithNeighbours, open_set
 from heq.batch.sources import method_for
 from heq.core.image.calibration import recalibrated
@@ -52,8 +52,13 @@ class Written(NamedTuple):
     """The image, if it is for standard output."""
 
 
-def enhance_file(settings: EnhanceSettings, work: JobWithNeighbours) -> Written:
-    """Enhance one file. Its outputs appear together at the end, or not at all."""
+def enhance_file(
+    settings: EnhanceSettings, work: JobWithNeighbours
+) -> Generator[bool, None, Written]:
+    """Enhance one file. Its outputs appear together at the end, or not at all.
+
+    Each `yield may_pause` only lets `run_batch` turn to other small files. It changes no result.
+    """
     job, reader, encoding = work.job, settings.reader, settings.encoding
     method = _with_neighbours(settings.method, work)
     whole = method.common.exact or not codec.can_stream(job.extension)
@@ -62,8 +67,11 @@ def enhance_file(settings: EnhanceSettings, work: JobWithNeighbours) -> Written:
         method_for(opened, job.input, method, reader) as (picture, method),
         storage.together() as drafts,
     ):
-        frames = with_progress(picture.frames, job.input.path)
+        may_pause = is_small(picture)
+        yield may_pause
+
         _check_size(picture, settings)
+        frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=job.plot is None)
         _check_kinds(stacks, settings)
         log = HistogramLog(stacks, method.common, with_csv=job.csv is not None)
@@ -83,21 +91,29 @@ def enhance_file(settings: EnhanceSettings, work: JobWithNeighbours) -> Written:
         if method.keeps_units and picture.format is TIFF:
             results = list(map(_with_own_calibration, results, frames))
         picture = replace(picture, frames=results)
+        yield may_pause
 
-        piped = BytesIO() if job.output == STREAM else None
-        lost = codec.write(picture, job.extension, encoding, piped or drafts.add(job.output).file)
-        copies, not_copied = sidecars.files_to_copy(job, picture, encoding, method.common.bands)
-        for path, data in copies:
-            drafts.add(path, data)
+        # A small image is encoded into memory, so that paused jobs hold no files open.
+        buffer = BytesIO() if may_pause or job.output == STREAM else None
+        lost = codec.write(picture, job.extension, encoding, buffer or drafts.add(job.output).file)
+        beside, not_copied = sidecars.files_to_copy(job, picture, encoding, method.common.bands)
         if job.plot:
             title, orientation = (job.input.relative, settings.label), picture.metadata.orientation
-            drafts.add(job.plot, log.plot(*title, results, orientation))
+            beside.append((job.plot, log.plot(*title, results, orientation)))
+        csv = log.csv() if job.csv else ()
+        yield may_pause
+
+        if buffer and job.output != STREAM:
+            drafts.add(job.output, buffer.getvalue())
+        for path, data in beside:
+            drafts.add(path, data)
         if job.csv:
-            drafts.add(job.csv).file.writelines(log.csv())
+            drafts.add(job.csv).file.writelines(csv)
 
         unused = dict.fromkeys(text for stack in stacks for text in method.warnings(stack))
         warnings = (*picture.warnings, *not_copied, *unused, *log.warnings(), *lost)
-        return Written(warnings, log.details(), piped.getvalue() if piped else None)
+        stream = buffer.getvalue() if buffer and job.output == STREAM else None
+        return Written(warnings, log.details(), stream)
 
 
 def run(
@@ -127,7 +143,8 @@ def run(
             settings = replace(settings, joint=transform, joint_kind=files.template.kind)
         else:
             jobs = files.with_neighbours(plan.todo)
-    for (job, _), outcome in workers.map(partial(enhance_file, settings), jobs, len(plan.todo)):
+    task: Task[JobWithNeighbours, Written] = partial(enhance_file, settings)
+    for (job, _), outcome in workers.map(task, jobs, len(plan.todo)):
         if isinstance(outcome, Failure):
             yield Result.failed(job, outcome)
             continue

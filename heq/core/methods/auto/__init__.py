@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from heq.core.image.stack import Stack
-from heq.core.methods.auto.treatment import fit_remedies
 from heq.core.methods.base import FIRST_STEPS, Method
 from heq.core.options import Rule, choice, option
 from heq.core.tone.counting import count_channels
@@ -52,5 +51,8 @@ class Auto(Method):
             raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {space}")
 
     def fit(self, stack: Stack) -> Transform:
+        # The rest of auto takes 10 ms to import, which other commands should not pay.
+        from heq.core.methods.auto.treatment import fit_remedies
+
         view, channels = count_channels(stack, self.common.space, self.common.range)
         return fit_remedies(stack, view, channels, self.mend or (), self.common)
