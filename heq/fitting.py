@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import tempfile
+import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from heq.core import pipeline
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import Array, ColourModel, Frame, Kind, Span
-from heq.core.image.stack import Counter, PooledStack, Stack
+from heq.core.image.stack import ChunkCounter, PooledStack, Stack
 from heq.core.methods import METHODS, Apply, Method
 from heq.core.methods.base import GlobalMethod
 from heq.core.tone.curve import Curve
@@ -48,8 +49,7 @@ def fit(
     Parameters
     ----------
     method : str
-        "equalize", "bbhe", "dsihe", "rsihe", "mmbebhe", "bhepl", "atce", "agcwd", "match" or
-        "stretch".
+        The name of a method with one curve, such as "equalize", "bhepl", "match" or "stretch".
     images : array_like, or an iterable of them
         One image, or several of one type and one number of bands, in any sizes. They are counted
         one at a time, in up to three passes. A generator can be read only once, so its images are
@@ -129,7 +129,13 @@ class Transform:
         return array.array_of(pipeline.enhance(array.frames(options.bands), self._method))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a CSV for `heq apply --curve` or `Transform.load`, replacing any file there."""
+        """Write a CSV for `heq apply --curve` or `Transform.load`, replacing any file there.
+
+        A CSV cannot hold `nodata` or `keep_outside`, so a fit with those gives a warning here.
+        """
+        if self._method.common.nodata or self._method.common.keep_outside:
+            hint = "give nodata, or the mask and keep_outside, again when you apply it"
+            warnings.warn(f"{os.fspath(path)} holds only the curve; {hint}", stacklevel=2)
         with blaming(os.fspath(path), UsageError), storage.together() as drafts:
             drafts.add(os.fspath(path), self._csv)
 
@@ -208,7 +214,9 @@ def _pooled_stack(
 ) -> Stack:
     template = pipeline.stacks_of(first.frames(options.bands), options)[0].template.first_pixel()
 
-    def count_each(counter: Counter[Any], arguments: tuple[Hashable, ...]) -> Iterator[list[Any]]:
+    def count_each(
+        counter: ChunkCounter[Any], arguments: tuple[Hashable, ...]
+    ) -> Iterator[list[Any]]:
         for index, image in enumerate(images):
             with blaming(f"image {index}", UsageError):
                 frames = ImageArray.of(image, channel_axis).frames(options.bands)

@@ -192,6 +192,15 @@ def test_errors_name_the_cause(call, message):
         call()
 
 
+@pytest.mark.parametrize("options", [{"nodata": 0}, {"mask": CAMERA > 99, "keep_outside": True}])
+def test_saving_warns_of_what_apply_must_be_given_again(options, tmp_path):
+    transform = heq.fit("bbhe", CAMERA, **options)
+    with pytest.warns(UserWarning, match="curve.csv holds only the curve"):
+        transform.save(tmp_path / "curve.csv")
+    again = heq.apply(CAMERA, curve=tmp_path / "curve.csv", **options)
+    assert np.array_equal(again, transform(CAMERA))
+
+
 def test_a_failed_save_names_the_path_and_leaves_nothing(here):
     (here / "taken").mkdir()
     with pytest.raises(ValueError, match="taken"):

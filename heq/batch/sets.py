@@ -18,11 +18,11 @@ from heq.batch.sources import options_for
 from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.frame import Frame, Kind
-from heq.core.image.stack import Counter, PooledStack, Stack, add_up
+from heq.core.image.stack import ChunkCounter, PooledStack, Stack, add_up
 from heq.core.methods.match import rolling_target
 from heq.core.pipeline import stacks_of
 from heq.core.tone.target import Target
-from heq.errors import HeqError, UsageError
+from heq.errors import HeqError, ImageError, UsageError
 
 Value = TypeVar("Value")
 
@@ -88,18 +88,24 @@ class FileSet:
                     yield JobWithNeighbours(job, alike if len(alike) > 1 else ())
 
     def _count_each(
-        self, counter: Counter[Any], arguments: tuple[Hashable, ...], *, same_kind: bool
+        self, counter: ChunkCounter[Any], arguments: tuple[Hashable, ...], *, same_kind: bool
     ) -> Iterator[list[Any]]:
         """The counts of each file of the set's kind. With `same_kind`, any other is an error."""
-        wanted = self.template.kind
+        wanted, any_counted, failure = self.template.kind, False, ""
         for source, outcome in self._map(partial(_count, wanted, counter, arguments), self.inputs):
             self.on_counted()
-            for kind, counts in () if isinstance(outcome, Failure) else outcome:
+            if isinstance(outcome, Failure):
+                failure = failure or f"{source.path}: {outcome.cause}"
+                continue
+            for kind, counts in outcome:
                 if kind == wanted:
+                    any_counted = True
                     yield counts
                 elif same_kind:
                     kinds = f"{self.first} is {wanted} and {source.path} is {kind}"
                     raise UsageError(f"--joint needs images of one depth and kind, but {kinds}")
+        if not any_counted:
+            raise ImageError(f"no file could be counted; {failure}")
 
     def _rolling_targets(
         self, files: list[Input], needed: set[int]
@@ -160,7 +166,7 @@ def _description(stack: Stack) -> tuple[Frame, bool]:
 
 
 def _count(
-    kind: Kind, counter: Counter[Any], arguments: tuple[Hashable, ...], stack: Stack
+    kind: Kind, counter: ChunkCounter[Any], arguments: tuple[Hashable, ...], stack: Stack
 ) -> tuple[Kind, list[Any]]:
     return stack.kind, stack.count(counter, *arguments) if stack.kind == kind else []
 

@@ -1,4 +1,4 @@
-"""Loading the files that options name, and adapting the options to each picture."""
+"""Loading the files that options name, and giving each picture its bands, mask and curve."""
 
 from __future__ import annotations
 

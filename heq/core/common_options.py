@@ -90,7 +90,7 @@ class CommonOptions:
 
     @property
     def compares_frames(self) -> bool:
-        """True if the levels of one frame affect how another is counted or enhanced."""
+        """True if frames share a range or a target, and so must first share a calibration."""
         shares_levels = self.range is not None or self.calibrated
         return bool(self.rolling) or (shares_levels and not self.per_frame)
 

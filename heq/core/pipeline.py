@@ -97,7 +97,8 @@ def _single_frames(stack: Stack, window: int) -> Iterator[Stack]:
     def alone(number: int) -> Stack:
         return stack.only([number])
 
-    # A writer takes lazy frames in the file's order. Others go along time, as the cache prefers.
+    # A writer takes lazy frames in the file's order. Frames in memory go along time, so that each
+    # finds its neighbours' histograms still cached.
     for number in around if stack.is_in_memory else stack.numbers:
         yield replace(alone(number), neighbours=list(map(alone, around[number])))
 
@@ -138,5 +139,5 @@ def _check_metadata(stack: Stack, options: CommonOptions) -> None:
         levels = "levels from {:g} to {:g}".format(*ends) if data else "pixels without data"
         raise ImageError(f"it stores no {lacking}; it has only {stack.kind.dtype.name} {levels}")
     mixes = options.calibrated and is_mixed(stack.kind, options.space)
-    if mixes and len({each[:2] for each in stack.template.calibrations}) > 1:
+    if mixes and len({(each.scale, each.offset) for each in stack.template.calibrations}) > 1:
         raise ImageError("its colours differ in their calibration; use --space rgb")

@@ -22,7 +22,8 @@ class HistogramLog:
         self._added: set[int] = set()
         self._kept: dict[int, list[ChannelRecord]] = {}
         self._details: dict[str, dict[str, None]] = {}
-        self._has_counts = self._has_contrast = self._has_curves = self._kept_saturation = False
+        self._has_counts = self._has_curves = self._kept_saturation = False
+        self._range_missed = self._is_range_fixed()
 
     def add(self, record: StackRecord) -> None:
         """Add a record, unless it repeats one. Some writers read a lazy picture more than once."""
@@ -34,7 +35,7 @@ class HistogramLog:
             if self._csv is not None and self._by_frame:
                 self._csv.add_record(channel, frame=first + 1)
             self._has_counts |= bool(channel.before.counts.any())
-            self._has_contrast |= not self._is_range_fixed() or not channel.after.is_flat
+            self._range_missed = self._range_missed and channel.after.is_flat
             self._has_curves |= channel.curve is not None
         self._kept_saturation |= record.transform.keep_saturation
         if first == self._plotted_frame or not self._by_frame:
@@ -74,7 +75,7 @@ class HistogramLog:
         dtype, range_ = self._stacks[0].kind.dtype, self._options.range
         if not self._has_counts:
             yield "no pixel is counted: all are masked, nodata or transparent"
-        elif not self._has_contrast:
+        elif self._range_missed:
             yield f"one level is left under the range {range_}; heq hist shows the image's levels"
         for value in self._options.nodata or ():
             if as_sample(value, dtype) is None:

@@ -6,7 +6,7 @@ import tifffile
 
 import heq
 from heq.batch.sets import natural_key
-from tests.pictures import CAMERA, COFFEE, load, run, save, tree
+from tests.pictures import CAMERA, COFFEE, load, noise, run, save, tree
 
 DEEP_COLOUR = COFFEE.astype(np.uint16) * 9 + 500
 
@@ -137,3 +137,10 @@ def test_rolling_on_32_bit_colour_asks_for_a_range(here):
     run("match", "in", "out", "--rolling", 3, "--range", "0:3000")
     means = [tifffile.imread(f"out/{number}.tif").mean() / 2**32 + 0.5 for number in range(3)]
     assert np.ptp(means) / means[0] < 0.05
+
+
+def test_a_set_of_which_no_file_can_be_counted_names_the_cause(here):
+    save(here / "in/a.png", noise(0))
+    save(here / "mask.png", noise(1, (5, 5)))
+    done = run("equalize", "in", "out", "--joint", "--mask", "mask.png", code=1)
+    assert "in/a.png: the mask is 5x5 but the image is 32x24" in done.errors

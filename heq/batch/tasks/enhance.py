@@ -70,7 +70,7 @@ def enhance_file(
         may_pause = is_small(picture)
         yield may_pause
 
-        _check_size(picture, settings)
+        _check_can_turn_upright(picture, settings)
         frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=job.plot is None)
         _check_kinds(stacks, settings)
@@ -79,7 +79,7 @@ def enhance_file(
         def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
             for stack in stacks:
                 transform = settings.joint or method.fit(stack)
-                record = StackRecord(stack, transform)
+                record = StackRecord(stack, transform)  # The histograms before, and the curves.
                 for chunk, result in apply(transform, stack):
                     record.count(chunk, result)
                     yield result
@@ -168,7 +168,7 @@ def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
     return method.with_neighbours(work.neighbours)
 
 
-def _check_size(picture: AnyPicture, settings: EnhanceSettings) -> None:
+def _check_can_turn_upright(picture: AnyPicture, settings: EnhanceSettings) -> None:
     """A picture that loses its orientation tag has to be turned, and so must fit in memory."""
     if settings.encoding.strip and picture.metadata.orientation != 1:
         settings.reader.check_whole(picture)

@@ -118,6 +118,9 @@ class ColourRange(NamedTuple):
 
     The channel is taken from the spread colours, and a change in it is added to them. Every type
     can go through float planes, and uint8 and uint16 have faster paths that give the same result.
+
+    For 12-bit data in uint16 under the range 300:4000, `source` is (300, 4000), `result` is
+    (0, 65535), and `steps` is 3700, the number of the file's levels within the range.
     """
 
     source: Span
@@ -189,7 +192,7 @@ class ColourRange(NamedTuple):
         def take(rows: slice) -> None:
             if pixels.dtype == UINT8 and not self.spreads:
                 colour.SPACES[space].of_bytes(pixels[rows], plane[rows])
-            elif self._has_whole_luma(pixels.dtype, space):
+            elif self._has_integer_luma(pixels.dtype, space):
                 plane[rows] = self._uint16_luma(pixels[rows])
             else:
                 plane[rows] = self.channel_of_planes(pixels[rows], space)
@@ -200,7 +203,7 @@ class ColourRange(NamedTuple):
     def channel_of_planes(self, pixels: Array, space: str) -> Array:
         planes = self.planes(pixels)
         if self.steps == 255 and space == "lab":
-            # OpenCV's 8-bit L merges dark levels, so data as coarse must have that very L.
+            # Data with only 255 steps uses OpenCV's 8-bit L, so that it agrees with 8-bit files.
             steps = lab.lightness_bytes(to_samples(np.dstack(list(planes)) * 255, UINT8))
         else:
             unit = colour.SPACES[space].of_planes(planes)
@@ -232,11 +235,11 @@ class ColourRange(NamedTuple):
         low, high = self.result
         return to_samples(steps / self.steps * (high - low) + low, dtype)
 
-    def _has_whole_luma(self, dtype: np.dtype[Any], space: str) -> bool:
+    def _has_integer_luma(self, dtype: np.dtype[Any], space: str) -> bool:
         """True if a step of the spread luma is one level of the file, so a table can spread it."""
         low, high = self.source
-        is_whole = self.spreads and low % 1 == 0 and self.steps == high - low
-        return is_whole and dtype == UINT16 and space in ("ycrcb", "gray")
+        is_integer = self.spreads and low % 1 == 0 and self.steps == high - low
+        return is_integer and dtype == UINT16 and space in ("ycrcb", "gray")
 
     def _uint16_luma(self, pixels: Array) -> Array:
         low, high = (np.uint16(min(max(end, 0), 65535)) for end in self.source)

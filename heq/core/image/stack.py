@@ -22,7 +22,7 @@ from heq.core.image.frame import (
 from heq.errors import ImageError
 
 Counts = TypeVar("Counts")
-Counter = Callable[..., list[Counts]]
+ChunkCounter = Callable[..., list[Counts]]
 """Takes a chunk and any further arguments. Returns values that add up, such as histograms."""
 
 
@@ -54,7 +54,10 @@ class Chunk:
         key = "masks", 0 if self.frame.model is ColourModel.RGB else band
         if key not in self.cache:
             data, mask = self.frame.has_data(band), self.mask
-            self.cache[key] = data, data if mask is None else mask if data is None else mask & data
+            counted = data
+            if mask is not None:
+                counted = mask if data is None else mask & data
+            self.cache[key] = data, counted
         return self.cache[key]
 
     def with_frame(self, frame: Frame, new_channels: Sequence[Array] | None = None) -> Chunk:
@@ -101,7 +104,7 @@ class Stack:
         """Each band's calibration, if levels in options and CSVs are physical values."""
         return self.template.calibrations if self.physical else ()
 
-    def count(self, counter: Counter[Counts], *arguments: Hashable) -> list[Counts]:
+    def count(self, counter: ChunkCounter[Counts], *arguments: Hashable) -> list[Counts]:
         """Make a counting pass: call `counter` on every chunk, and add up what it returns.
 
         The sum is cached, so asking again reads no pixels.
@@ -128,7 +131,7 @@ class Stack:
         return self._chunks[key]
 
     def only(self, numbers: Sequence[int]) -> Stack:
-        """A stack of these frames alone."""
+        """A stack of these frames alone. It counts anew, but shares the chunks already read."""
         return self if numbers == self.numbers else replace(self, numbers=numbers, _sums={})
 
     def series(self, axis: str) -> list[list[int]]:
@@ -142,8 +145,9 @@ class Stack:
         for number in self.numbers:
             place = self.frames[number].template.place
             step = getattr(place, axis, None)
-            apart = None if step is None and axis == "time" else getattr(place, other, None)
-            group = groups.setdefault((place and place.series, apart), [])
+            # A series is the frames that have the same position on the other axis.
+            position = None if step is None and axis == "time" else getattr(place, other, None)
+            group = groups.setdefault((place and place.series, position), [])
             group.append((number if step is None else step, number))
         return [[number for _, number in sorted(group)] for group in groups.values()]
 
@@ -164,10 +168,10 @@ class PooledStack(Stack):
     Its only frame is a template of the first image, so it can be counted but not enhanced.
     """
 
-    count_each: Callable[[Counter[Any], tuple[Hashable, ...]], Iterable[list[Any]]]
+    count_each: Callable[[ChunkCounter[Any], tuple[Hashable, ...]], Iterable[list[Any]]]
     """Takes a counter and its arguments, and yields the counts of each image."""
 
-    def count(self, counter: Counter[Counts], *arguments: Hashable) -> list[Counts]:
+    def count(self, counter: ChunkCounter[Counts], *arguments: Hashable) -> list[Counts]:
         if (key := (counter, arguments)) not in self._sums:
             self._sums[key] = add_up(self.count_each(counter, arguments))
         return self._sums[key]

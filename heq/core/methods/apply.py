@@ -104,7 +104,11 @@ class Apply(Method):
         return self.curve
 
     def _saved(self, stack: Stack) -> list[SavedCurve]:
-        """The saved curve of each channel. Pages of a second kind take the second of a name."""
+        """The saved curve of each channel.
+
+        A file with 8-bit and then 16-bit grey pages has the channels gray and gray-2 in its CSV, so
+        the names that earlier kinds of page have used are counted.
+        """
         per_frame, kind = self.common.per_frame, stack.kind
         kinds = [kind] if per_frame else [*dict.fromkeys(frame.kind for frame in stack.frames)]
         earlier = [name for each in kinds[: kinds.index(kind)] for name in self._names(each)]
@@ -133,6 +137,7 @@ class Apply(Method):
         if view.colour_range and saved.colour_range and view.space != "lab":
             colour_range = saved.colour_range._replace(result=limits(dtype))
             curve = on_spread_levels(curve, colour_range, saved.corrections)
+            # The saved counts are for the file's levels, so an inverse weighs these ones equally.
             saved = saved._replace(counts=np.zeros(len(curve.levels)))
         return (saved.inverse(curve) if self.invert else curve).sampled(channel.histogram)
 

@@ -47,7 +47,10 @@ class Method:
 
     @property
     def keeps_units(self) -> bool:
-        """True if the output keeps the input's units, as a median filter's does."""
+        """True if the output keeps the input's units, as a median filter's does.
+
+        Staying on the input's scale is not enough: after `apply`, a level has a new meaning.
+        """
         return False
 
     @classmethod

@@ -96,7 +96,10 @@ class Clahe(Method):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TileCurves(LocalTransform):
-    """A grid of curves, between which each pixel is interpolated."""
+    """A grid of curves, between which each pixel is interpolated.
+
+    `Clahe.fit` finds only the range, which all frames share. `for_frame` fits each frame's curves.
+    """
 
     tiles: tuple[int, ...]
     limit: float
@@ -107,16 +110,16 @@ class TileCurves(LocalTransform):
     tables: Layer | None = None
     """The curves of the frame's tiles, or None where OpenCV both fits and applies them."""
     _layers: dict[Volume, dict[int, Layer]] = field(default_factory=dict)
-    """The last two layers of each volume, since the next slice mostly lies between them too."""
+    """A cache of each volume's last two layers, since the next slice mostly needs the same."""
     _totals: dict[Volume, list[Array]] = field(default_factory=dict)
-    """Each channel's histogram over a whole volume, once an empty tile has needed it."""
+    """A cache of each channel's histogram over a whole volume, which empty tiles use."""
 
     def for_frame(self, stack: Stack, number: int) -> Self:
         volume, size = self.volumes[number], stack.frames[number].size
         counts = self.tiles[1], self.tiles[0]
         if len(volume) == 1:
-            frame, axes = stack.only([number]), grid.axes(size, counts)
-            tables = None if self._suits_opencv(frame) else self._layer(frame, axes)
+            alone, axes = stack.only([number]), grid.axes(size, counts)
+            tables = None if self._suits_opencv(stack, number) else self._layer(alone, axes)
         else:
             depth, *rest = grid.axes((len(volume), *size), (self.tiles[2], *counts))
             axes = tuple(rest)
@@ -133,11 +136,11 @@ class TileCurves(LocalTransform):
             for plane, table in zip(planes, self.tables, strict=True)
         ]
 
-    def _suits_opencv(self, frame: Stack) -> bool:
+    def _suits_opencv(self, stack: Stack, number: int) -> bool:
         """True for an 8-bit frame that comes whole, with every pixel counted."""
-        if is_deep(frame.kind.dtype):
+        if is_deep(stack.kind.dtype):
             return False
-        chunk = next(frame.chunks(frame.numbers[0]))
+        chunk = next(stack.chunks(number))
         is_whole = chunk.frame.size == chunk.size
         return is_whole and all(each.counted is None for each in self.view.channels(chunk))
 

@@ -159,6 +159,7 @@ class Match(GlobalMethod):
         usual, goal = find_colour_range(stack, range_), self._target().colour_span(range_)
         if not usual.spreads or goal == (0, 1):
             return usual
+        # Widen the range, so that the image's own ends land where the target's are, at `goal`.
         width = (usual.source.high - usual.source.low) / (goal.high - goal.low)
         ends = np.array([0, width]) + usual.source.low - goal.low * width
         span = Span(*(ends if stack.kind.dtype.kind == "f" else ends.round()).tolist())
@@ -173,7 +174,7 @@ def rolling_target(stack: Stack, options: CommonOptions) -> Target:
 def _count_for_rolling(
     stack: Stack, options: CommonOptions
 ) -> tuple[ChannelView, list[ChannelHistogram]]:
-    """Count on the input's scale. An automatic range for each frame would undo a sunset."""
+    """Count on the input's scale. Spreading each frame would also remove slow, real changes."""
     if options.range != AUTO:
         return count_channels(stack, options.space, options.range)
     dtype, is_colour = stack.kind.dtype, is_mixed(stack.kind, options.space)

@@ -31,6 +31,7 @@ class Stretch(GlobalMethod):
     def fit(self, stack: Stack) -> Transform:
         options, colour_range = self.common, None
         assert options.range is not None
+        # Only the default range leaves out the outliers of deep data, as the automatic one does.
         range_ = replace(options.range, skips_outliers=str(options.range) == _DEFAULT_RANGE)
         # --strength and --keep-mean refer to the image as other methods would take it.
         input_range = FULL if range_ == FULL else AUTO

@@ -40,9 +40,17 @@ class ChannelHistogram:
     span: Span
     """The levels of the channel that become black and white."""
     source_span: Span
-    """The same range in the file's levels. It differs for colour, which is spread beforehand."""
+    """The same range in the file's levels.
+
+    For a 16-bit band with the range 300:4000, both spans are (300, 4000). Colour is spread before
+    its channel is taken, so there `span` is (0, 65535) and only this one is (300, 4000).
+    """
     clamps: bool = True
-    """True if levels beyond the range merge even for a formula that needs only their order."""
+    """True if `rank_curve` sends all levels beyond the range to black or white.
+
+    It is False under the automatic range, so that `equalize` keeps the rarest levels apart, and for
+    colour, which its range has clamped already.
+    """
     units: Calibration | None = None
     """Set if levels in options are physical values."""
 
@@ -131,9 +139,8 @@ def count_channels(
     view = ChannelView(space, colour_range)
     (histogram,), (name,) = stack.count(channel_histograms, view), view.names(stack.kind)
     units = stack.units[0] if stack.units else None
-    channel = ChannelHistogram(
-        name, histogram, colour_range.result, colour_range.source, False, units
-    )
+    spans = colour_range.result, colour_range.source
+    channel = ChannelHistogram(name, histogram, *spans, clamps=False, units=units)
     # Methods leave a flat channel alone, so flat colour is not spread either.
     return ChannelView(space, own_scale(stack)) if histogram.is_flat else view, [channel]
 

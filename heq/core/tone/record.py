@@ -27,7 +27,7 @@ class ChannelRecord:
     curve: Curve | None
     """None for a method without a single curve."""
     counted_after: Histogram | None = None
-    """None if the histogram afterwards follows from the curve."""
+    """The histogram afterwards, if it is not simply `before` taken through `curve`."""
     units: Calibration | None = None
     """Set if levels are to be shown as physical values."""
     colour_range: ColourRange | None = None

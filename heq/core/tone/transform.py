@@ -22,7 +22,10 @@ from heq.core.tone.histogram import Histogram
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transform:
-    """Call it on a chunk to enhance the chunk. These fields also describe it in CSVs and plots."""
+    """Enhances chunks. `pipeline.apply` calls it as `transform.for_frame(stack, number)(chunk)`.
+
+    Its fields also describe it in CSVs and plots. The public `heq.Transform` wraps one for arrays.
+    """
 
     view: ChannelView
     """The channels that it changes. For colour, the view holds the range."""
@@ -79,6 +82,7 @@ class CurveTransform(Transform):
         return cls(view=view, spans=spans, curves=curves, keep_saturation=options.keep_saturation)
 
     def __call__(self, chunk: Chunk) -> Chunk:
+        # `put` asks for each new channel strip by strip, and writes the pixels.
         new_channels = [
             None if curve is None else partial(_map_rows, curve, channel.plane)
             for curve, channel in zip(self.curves, self.view.channels(chunk), strict=True)
