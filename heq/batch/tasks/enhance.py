@@ -83,8 +83,9 @@ def enhance_file(
                 for chunk, result in apply(transform, stack):
                     record.count(chunk, result)
                     yield result
-                    del chunk, result  # They must not stay in memory while the next is made.
+                    del chunk, result  # Free them before the next are made, here and below.
                 log.add(record)
+                del transform, record
 
         # A photograph is enhanced here. A large TIFF is enhanced as the writer takes its rows.
         results = collect_frames(enhanced_chunks, stacks, method.common)
