@@ -65,7 +65,6 @@ _OF_VOLUMES = [
     "heq.measure({})",
 ]
 _SINGLES = """
-sorted(heq.__all__)
 heq.absent
 heq.equalize(Image.open('in/formats/palette.png'))
 heq.equalize(Image.open('in/formats/turned.jpg'))
@@ -158,6 +157,8 @@ heq.apply(array('grey-u1'), curve=[(0, 0), (255, 4000)])
 def cases() -> list[Case]:
     parts = (_plain(), _modified(), _combined(), _volumes(), _measures())
     calls = [*(call for part in parts for call in part), *_SINGLES.strip().splitlines()]
+    # A later release may add to the public surface, but must keep what was there.
+    calls += [f"{name!r} in heq.__all__" for name in (*METHODS, "histogram", "measure")]
     return [Case("python", (Step("", calls=tuple(dict.fromkeys(calls))),))]
 
 

@@ -14,7 +14,7 @@ from tools.compare_release.pixels import SIZE, mask, picture, stack
 
 _GDAL_METADATA, _GDAL_NODATA = 42112, 42113
 
-# heq reads a TIFF in pieces if it decodes to more than 48 MiB. These shapes are just beyond that.
+# heq reads a TIFF in chunks if it decodes to more than 48 MiB. These shapes are just beyond that.
 _LARGE = (2530, 2490)
 _LONG = (100, 256, 256)
 
@@ -208,7 +208,7 @@ def _odd(root: Path) -> None:
 
 
 def _large(root: Path) -> None:
-    """Files that go through in pieces. Wide samples pass the limit with the fewest pixels."""
+    """Files that go through in chunks. Wide samples pass the limit with the fewest pixels."""
     folder = root / "large"
     floats = pixels.with_holes(picture("f8", size=_LARGE)).round(1)
     floats[1200:1700, :900] = np.nan

@@ -293,8 +293,8 @@ def test_any_rows_of_a_lazy_frame_equal_the_whole(image, monkeypatch):
 
 def test_the_pool_is_bounded_and_the_same_in_any_order():
     planes = [noise(n, (200 + 50 * n, 300), 0, 65535, "u2") for n in range(3)]
-    surveys = [GridSamples.of(plane, None, 0, len(plane), np.array) for plane in planes]
-    pools = [pickle.loads(pickle.dumps(reduce(add, each))) for each in permutations(surveys)]
+    samples = [GridSamples.of(plane, None, 0, len(plane), np.array) for plane in planes]
+    pools = [pickle.loads(pickle.dumps(reduce(add, each))) for each in permutations(samples)]
     assert len(pools[0].pixels) == POOL_SIZE
     assert all(np.array_equal(pool.pixels, pools[0].pixels) for pool in pools)
     assert abs(pools[0].pixels.mean() - 32767) < 300
