@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from heq.batch import storage
+from heq.batch.inputs.discover import Selection
 from heq.batch.jobs import DEFAULT_MAX_PIXELS
 from heq.batch.storage import urls
 from heq.core import options as rules
@@ -18,8 +19,6 @@ from heq.core.options import Option, Rule
 
 if TYPE_CHECKING:
     from click.shell_completion import CompletionItem
-
-    from heq.batch.inputs.discover import Selection
 
 Values = Mapping[str, Any]
 """A command's parsed options, by name."""
@@ -173,8 +172,6 @@ RUNNING = [
 
 
 def selection(inputs: Sequence[str], values: Values) -> Selection:
-    from heq.batch.inputs.discover import Selection
-
     if not values["files_from"]:
         if values["null"] or values["root"]:
             raise click.UsageError(f"{'-0' if values['null'] else '--root'} needs --files-from")

@@ -1,7 +1,4 @@
-"""The file formats, what each can hold, and how to recognise one.
-
-The command line imports this for its help, so it uses the standard library only.
-"""
+"""The file formats, what each can hold, and how to recognise one."""
 
 import re
 from dataclasses import dataclass

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pytest
 
 from heq.formats import catalogue
@@ -35,8 +32,3 @@ def test_the_head_of_a_file_is_enough_to_name_its_format(kind):
 )
 def test_other_content_is_no_format(head):
     assert sniff(head) is None
-
-
-def test_the_catalogue_does_not_import_numpy():
-    code = "import sys, heq.formats.catalogue; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
