@@ -20,7 +20,7 @@ from heq.batch import storage
 from heq.core import pipeline
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView, ColourRange
-from heq.core.image.frame import Array, ColourModel, Frame, Kind, Span
+from heq.core.image.frame import Array, ColourModel, Frame, Kind, Span, with_nodata
 from heq.core.image.stack import ChunkCounter, PooledStack, Stack
 from heq.core.methods import METHODS, Apply, Method
 from heq.core.methods.base import GlobalMethod
@@ -212,7 +212,7 @@ def _global_method(name: str, options: dict[str, Any]) -> Method:
 def _pooled_stack(
     images: Iterable[object], first: ImageArray, channel_axis: ChannelAxis, options: CommonOptions
 ) -> Stack:
-    template = pipeline.stacks_of(first.frames(options.bands), options)[0].template.first_pixel()
+    (template,) = with_nodata([first.frames(options.bands)[0].first_pixel()], options.nodata)
 
     def count_each(
         counter: ChunkCounter[Any], arguments: tuple[Hashable, ...]

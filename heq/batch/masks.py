@@ -55,9 +55,7 @@ def masks_for(
         orientation, size = picture.metadata.orientation, picture.frames[0].size
         # A mask is drawn on the picture as shown.
         if masks and orientation != 1 and masks[0].size == size[:: -1 if orientation >= 5 else 1]:
-            masks = [
-                upright_frame(each.whole(), inverse_orientation(orientation)) for each in masks
-            ]
+            masks = [upright_frame(each, inverse_orientation(orientation)) for each in masks]
         yield masks
 
 
@@ -96,4 +94,4 @@ def _frames(picture: AnyPicture) -> list[AnyFrame]:
 
     frames = [map_frame(frame, marks) for frame in picture.frames]
     orientation = picture.metadata.orientation
-    return frames if orientation == 1 else [upright_frame(f.whole(), orientation) for f in frames]
+    return frames if orientation == 1 else [upright_frame(f, orientation) for f in frames]

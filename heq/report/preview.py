@@ -8,14 +8,13 @@ import numpy as np
 
 from heq.core.image.depth import visible_span
 from heq.core.image.frame import CHUNK_ROWS, AnyFrame, Array, ColourModel, Frame, Span, chunk_rows
-from heq.core.image.scale import rescale
+from heq.core.image.scale import UINT8, rescale
 from heq.core.image.stack import Stack
 from heq.core.tone.counting import preview_span
 from heq.formats.picture import upright
 
 # No picture in a plot is drawn larger than this.
 PLOT_SIDE = 480
-_BYTE = np.dtype(np.uint8)
 # Halving drops an odd last row or column, so it stops at this size, where that loss is still
 # slight.
 _MIN_SIDE = 64
@@ -50,10 +49,10 @@ def stack_preview(stack: Stack, number: int, orientation: int) -> Array:
 def on_white(frame: Frame, span: Span | None = None) -> Array:
     """The frame's grey or first three bands in 8 bits, with nodata and transparency shown white."""
     bands = 3 if frame.kind.bands >= 3 else 1
-    pixels = rescale(frame.pixels[..., :bands], _BYTE, span)
+    pixels = rescale(frame.pixels[..., :bands], UINT8, span)
     if frame.model is not ColourModel.RGB and bands > 1:
         return pixels
-    opacity = None if frame.alpha is None else rescale(frame.alpha, _BYTE)
+    opacity = None if frame.alpha is None else rescale(frame.alpha, UINT8)
     if (data := frame.has_data()) is not None:
         opacity = data * (np.uint8(255) if opacity is None else opacity)
     if opacity is None:

@@ -17,7 +17,7 @@ import numpy as np
 from heq.core.image import colour
 from heq.core.image.colour import to_gray
 from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask, chunk_rows, join_rows
-from heq.core.image.scale import limits, to_samples, to_unit
+from heq.core.image.scale import UINT8, limits, to_samples, to_unit
 from heq.core.image.strips import in_parallel
 from heq.core.measure.fidelity import WINDOW, FidelityReference
 from heq.core.tone.histogram import Histogram
@@ -28,7 +28,6 @@ _BLOCK = 8
 # Multiples of _BLOCK, so that no block straddles two tiles. Smaller tiles fit the CPU cache better,
 # but lose more time than that saves in waiting for the GIL.
 _TILE_ROWS, _TILE_COLUMNS = 256, 1024
-_BYTE = np.dtype(np.uint8)
 
 Frames = Sequence[AnyFrame]
 
@@ -217,7 +216,7 @@ def _intersect(first: Mask | None, second: Mask | None) -> Mask | None:
 
 
 def _on_255(samples: Array) -> Array:
-    if samples.dtype == _BYTE:
+    if samples.dtype == UINT8:
         return samples
     if samples.dtype == np.uint16:
         return samples / 257
@@ -226,12 +225,12 @@ def _on_255(samples: Array) -> Array:
 
 def _lumas(frame: Frame) -> list[Array]:
     """The frame's 8-bit luma plane, or a plane for each band if the bands are not RGB."""
-    if frame.model is ColourModel.RGB and frame.pixels.dtype == _BYTE:
+    if frame.model is ColourModel.RGB and frame.pixels.dtype == UINT8:
         return [cv2.cvtColor(frame.pixels, cv2.COLOR_RGB2GRAY)]
     planes = np.moveaxis(_on_255(frame.pixels), 2, 0)
     if frame.model is ColourModel.RGB:
         planes = colour.luma(planes)[None]
-    return list(planes if planes.dtype == _BYTE else to_samples(planes, _BYTE))
+    return list(planes if planes.dtype == UINT8 else to_samples(planes, UINT8))
 
 
 def _histogram(lumas: Sequence[Array], counted: Sequence[Mask | None]) -> Histogram:
