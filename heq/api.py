@@ -636,7 +636,7 @@ def histogram(
     (stack,) = pipeline.stacks_of(array.frames(options.bands), options)
     channels = [each for _, each in named_histograms(stack, options.space)]
     if bins is None:
-        bins = len(channels[0].levels) if is_dense(channels[0].dtype) else 256
+        bins = len(channels[0].on_whole_scale().levels) if is_dense(channels[0].dtype) else 256
     try:
         bins = integer(1, 65536).parse(bins)
     except ValueError as allowed:

@@ -148,12 +148,13 @@ def _rows(histograms: Sequence[Histogram], *more: Array | None) -> tuple[Array, 
     if not is_deep(first.dtype):
         return first.levels, [each.counts for each in histograms]
     if is_dense(first.dtype):
-        listed = np.logical_or.reduce([each.counts > 0 for each in histograms])
+        scale, counts = all_levels(first.dtype), [h.on_whole_scale().counts for h in histograms]
+        listed = np.logical_or.reduce([each > 0 for each in counts])
         listed[[0, -1]] = True
         for levels in extra:
-            listed[levels - first.levels[0]] = True
+            listed[levels - scale[0]] = True
         rows = np.flatnonzero(listed)
-        return first.levels[rows], [each.counts[rows] for each in histograms]
+        return scale[rows], [each[rows] for each in counts]
     ends = np.array(limits(first.dtype), np.float64)
     levels = np.unique(np.concatenate([ends, *extra, *(each.occupied for each in histograms)]))
     columns = [np.zeros(len(levels), np.int64) for _ in histograms]

@@ -1,5 +1,6 @@
 """The tonal scale of each sample type, and moving samples between scales."""
 
+import math
 from functools import cache, lru_cache
 from typing import Any
 
@@ -32,7 +33,7 @@ def is_deep(dtype: np.dtype[Any]) -> bool:
 
 
 def is_dense(dtype: np.dtype[Any]) -> bool:
-    """True for integers of up to 16 bits, whose histograms and curves list every level."""
+    """True for integers of up to 16 bits, which are counted and mapped by table."""
     return dtype.kind != "f" and dtype.itemsize <= 2
 
 
@@ -42,6 +43,18 @@ def all_levels(dtype: np.dtype[Any]) -> Array:
     levels = np.arange(black, white + 1, dtype=np.int64)
     levels.flags.writeable = False
     return levels
+
+
+def levels_covering(low: float, high: float, dtype: np.dtype[Any]) -> Array:
+    """The consecutive levels of a dense type that reach from `low` to `high`, as far as it goes.
+
+    8-bit types always get all their levels, since leaving some out would save nothing.
+    """
+    if not is_deep(dtype):
+        return all_levels(dtype)
+    black, white = limits(dtype)
+    first, last = min(max(low, black), white) - black, min(max(high, black), white) - black
+    return all_levels(dtype)[math.floor(first) : math.ceil(last) + 1]
 
 
 def level_index(samples: Array) -> Array:

@@ -48,7 +48,7 @@ class Bins(NamedTuple):
 
 def statistics(stacks: Sequence[Stack]) -> Statistics:
     lumas = [(stack.units, named_histograms(stack, "gray")) for stack in stacks]
-    luma = pool_depths(histogram for _, named in lumas for _, histogram in named)
+    luma = pool_depths(histogram for _, named in lumas for _, histogram in named).on_whole_scale()
     if luma.total == 0:
         nan = math.nan
         return Statistics(nan, nan, nan, nan, nan, nan, nan, "empty", (0,) * 16)

@@ -60,7 +60,7 @@ class RankFilter(LocalTransform):
         rank = partial(ranks.blocks, top=chunk.top) if self.blocks else ranks.sliding
         channels = self.view.spread_channels(chunk, self.spans)
         return [
-            rank(plane, counted, self.window, histogram.counts)
+            rank(plane, counted, self.window, histogram.on_whole_scale().counts)
             for (plane, _, counted), histogram in zip(channels, self.histograms, strict=True)
         ]
 

@@ -94,7 +94,7 @@ class Match(GlobalMethod):
     def curve(self, channel: ChannelHistogram) -> Curve:
         source, (counts, index) = channel.histogram, channel.ordered_counts()
         if self.common.rolling and self.neighbours is None:
-            return identity(source.levels, source.dtype)
+            return identity(source)
         wanted = self._wanted(channel)
         if _is_coarser(wanted, source):
             unit = targets.continuous(np.cumsum(counts) / counts.sum(), wanted.counts)
@@ -103,7 +103,7 @@ class Match(GlobalMethod):
             values = wanted.levels[nearest(counts, wanted.counts)].astype(np.float64)
         if self.common.rolling:
             values = _with_plateaus_centred(values, counts, wanted)
-        return Curve(source.levels, values[index], source.dtype)
+        return Curve(channel.levels, values[index], source.dtype)
 
     def warnings(self, stack: Stack) -> Iterator[str]:
         yield from super().warnings(stack)

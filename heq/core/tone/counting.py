@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from heq.core.caching import cached_property
 from heq.core.image.channels import MOST_STEPS, ChannelView, ColourRange, is_mixed
 from heq.core.image.frame import Array, Calibration, ColourModel, Span
 from heq.core.image.scale import from_unit, is_deep, is_dense, limits, round_half_up, to_unit
@@ -59,6 +60,22 @@ class ChannelHistogram:
         """The highest level that a formula works with."""
         return 65535 if is_deep(self.histogram.dtype) else 255
 
+    @cached_property
+    def _listed(self) -> Histogram:
+        """The histogram with every level at which a curve can change.
+
+        Those are the levels of the range and of the data, and one more at either end.
+        """
+        if not is_dense(self.histogram.dtype):
+            return self.histogram
+        first, last = self.histogram.ends
+        return self.histogram.covering(min(first - 1, self.span.low), max(last + 1, self.span.high))
+
+    @property
+    def levels(self) -> Array:
+        """The levels for which a method's curve needs a value."""
+        return self._listed.levels
+
     def linear(self) -> Curve:
         """The curve that only spreads the range over the scale."""
         return linear(self.histogram, self.span)
@@ -74,7 +91,7 @@ class ChannelHistogram:
         if self.top == _COARSE_TOP:
             return self.curve(formula)
         table = _run(formula, self._rebinned(_COARSE_TOP)[0])
-        positions = to_unit(self.histogram.levels, *self.span) * _COARSE_TOP
+        positions = to_unit(self.levels, *self.span) * _COARSE_TOP
         values = np.interp(positions, np.arange(_COARSE_TOP + 1), table.values)
         return self._on_own_scale(values, table, _COARSE_TOP)
 
@@ -85,8 +102,8 @@ class ChannelHistogram:
         return self._on_own_scale(table.values[index], table, self.top)
 
     def ordered_counts(self) -> tuple[Array, Array | slice]:
-        """The counts from dark to light, and the index among them of each histogram level."""
-        return self._rebinned(self.top) if self.clamps else (self.histogram.counts, slice(None))
+        """The counts from dark to light, and the index among them of each of `levels`."""
+        return self._rebinned(self.top) if self.clamps else (self._listed.counts, slice(None))
 
     def position(self, level: float) -> int:
         """Where a level of the input file falls among the levels that `curve` gives a formula."""
@@ -101,8 +118,8 @@ class ChannelHistogram:
         return int(round_half_up(to_unit(np.array(level), *self.source_span) * self.top))
 
     def _rebinned(self, top: int) -> tuple[Array, Array | slice]:
-        """The counts with the range spread over 0..top, and the bin of each histogram level."""
-        histogram, span = self.histogram, self.span
+        """The counts with the range spread over 0..top, and the bin of each of `levels`."""
+        histogram, span = self._listed, self.span
         if is_dense(histogram.dtype) and top == self.top and span == limits(histogram.dtype):
             return histogram.counts, slice(None)
         index = round_half_up(to_unit(histogram.levels, *span) * top).astype(np.intp)
@@ -115,7 +132,7 @@ class ChannelHistogram:
             return low + position * (high - low) / top
 
         return Curve(
-            self.histogram.levels,
+            self.levels,
             values if dtype == np.uint8 else from_unit(values / top, dtype),
             dtype,
             tuple(map(level, table.cuts)),

@@ -15,6 +15,7 @@ from heq.core.image.scale import (
     all_levels,
     from_unit,
     is_dense,
+    levels_covering,
     limits,
     look_up,
     to_samples,
@@ -37,7 +38,10 @@ class Plateau(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A piecewise linear function through (levels, values), which is constant beyond its ends."""
+    """A piecewise linear function through (levels, values), which is constant beyond its ends.
+
+    So a curve for 16-bit data lists only the levels of the data and of its range.
+    """
 
     levels: Array
     values: Array
@@ -57,24 +61,40 @@ class Curve:
             return self.table[levels.astype(np.intp) - int(limits(self.dtype).low)]
         return to_samples(np.interp(levels, self.levels, self.values), self.dtype)
 
-    @cached_property
+    @property
     def table(self) -> Array:
-        """The sample for every level of a dense type."""
-        levels = all_levels(self.dtype)
-        values = (
-            self.values if self.levels is levels else np.interp(levels, self.levels, self.values)
-        )
-        return to_samples(values, self.dtype)
+        """The sample for every level of a dense type.
+
+        It is not kept, since the tables of hundreds of bands would outweigh their curves.
+        """
+        start, samples = self._samples
+        table = np.empty(len(all_levels(self.dtype)), self.dtype)
+        table[:start], table[start + len(samples) :] = samples[0], samples[-1]
+        table[start : start + len(samples)] = samples
+        return table
+
+    @cached_property
+    def _samples(self) -> tuple[int, Array]:
+        """The part of the table that lies between the curve's ends, and where that part starts."""
+        levels = self._levels_with(self)
+        is_listed = self.levels.dtype == levels.dtype and len(self.levels) == len(levels)
+        values = self.values if is_listed else np.interp(levels, self.levels, self.values)
+        return levels.item(0) - int(limits(self.dtype).low), to_samples(values, self.dtype)
+
+    def _levels_with(self, other: Curve) -> Array:
+        """The levels of a dense type beyond which both curves are constant."""
+        ends = [each.levels.item(end) for each in (self, other) for end in (0, -1)]
+        return levels_covering(min(ends), max(ends), self.dtype)
 
     def histogram_after(self, before: Histogram) -> Histogram:
-        samples = self.table if is_dense(self.dtype) else self.at(before.levels)
-        return Histogram.from_counts(samples, before.counts)
+        return Histogram.from_counts(self.at(before.levels), before.counts)
 
     def sampled(self, histogram: Histogram) -> Curve:
-        """The same curve with a point at each of the histogram's levels too."""
-        levels = histogram.levels
-        if not is_dense(self.dtype):
-            levels = np.union1d(levels, self.levels)
+        """The same curve with a point at each level that the histogram's data can have."""
+        if is_dense(self.dtype):
+            levels = self._levels_with(self)
+        else:
+            levels = np.union1d(histogram.levels, self.levels)
         return replace(self, levels=levels, values=np.interp(levels, self.levels, self.values))
 
     def then(self, following: Curve) -> Curve:
@@ -82,14 +102,20 @@ class Curve:
 
     def blended(self, base: Curve, strength: float) -> Curve:
         """`base` at strength 0 and this curve at 1."""
-        start, end = (curve.at(self.levels).astype(np.float64) for curve in (base, self))
-        return replace(self, values=start + strength * (end - start))
+        levels = self._levels_with(base) if is_dense(self.dtype) else self.levels
+        start, end = (curve.at(levels).astype(np.float64) for curve in (base, self))
+        return replace(self, levels=levels, values=start + strength * (end - start))
 
     def avoiding_nodata(self, nodata: Sequence[np.generic]) -> Curve:
         """The curve with every output that equals a nodata value moved just off it."""
-        samples = self.at(self.levels)
-        avoid_nodata(samples, nodata, self.levels)
-        return replace(self, values=samples.astype(np.float64))
+        levels = self.levels
+        if is_dense(self.dtype) and len(levels) < len(all_levels(self.dtype)):
+            # A nodata level may keep its value, even beyond the ends, where its neighbours may not.
+            around = [int(fill) + step for fill in nodata for step in (-1, 0, 1)]
+            levels = np.union1d(levels, np.clip(around, *limits(self.dtype)))
+        samples = self.at(levels)
+        avoid_nodata(samples, nodata, levels)
+        return replace(self, levels=levels, values=samples.astype(np.float64))
 
     def inverse(self, counts: Array | None = None) -> Curve:
         """Each value goes back to its level, or to the mean of the levels that merged in it.
@@ -108,23 +134,30 @@ def of_table(values: Array, cuts: Sequence[int] = (), plateaus: Sequence[Plateau
     return Curve(all_levels(UINT16)[: len(values)], values, UINT16, tuple(cuts), tuple(plateaus))
 
 
-def identity(levels: Array, dtype: np.dtype[Any]) -> Curve:
-    return Curve(levels, levels.astype(np.float64), dtype)
+def identity(histogram: Histogram) -> Curve:
+    """The curve that leaves this histogram's data as it is."""
+    levels = all_levels(histogram.dtype) if is_dense(histogram.dtype) else histogram.levels
+    return Curve(levels, levels.astype(np.float64), histogram.dtype)
 
 
 def linear(histogram: Histogram, span: tuple[float, float]) -> Curve:
     """The curve that spreads `span` over the whole scale."""
     dtype = histogram.dtype
-    levels = histogram.levels if is_dense(dtype) else np.union1d(histogram.levels, span)
+    levels = (
+        levels_covering(*span, dtype) if is_dense(dtype) else np.union1d(histogram.levels, span)
+    )
     return Curve(levels, from_unit(to_unit(levels, *span), dtype), dtype)
 
 
 def mean_under(curve: Curve, histogram: Histogram) -> float:
-    return histogram.average(curve.at(histogram.levels))
+    # The same levels are always summed, so that the rounding does not depend on how they are held.
+    whole = histogram.on_whole_scale()
+    return whole.average(curve.at(whole.levels))
 
 
 def restoring_mean(histogram: Histogram, mean: float) -> Curve:
     """The power curve that brings a histogram's mean nearest to `mean`."""
+    histogram = histogram.on_whole_scale()
     dtype, occupied = histogram.dtype, histogram.counts > 0
     unit = to_unit(histogram.levels, *limits(dtype))
     present, shares = unit[occupied], histogram.counts[occupied] / histogram.total

@@ -12,7 +12,15 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array, Calibration, Mask
-from heq.core.image.scale import all_levels, is_dense, level_index, limits, rescale
+from heq.core.image.scale import (
+    all_levels,
+    is_deep,
+    is_dense,
+    level_index,
+    levels_covering,
+    limits,
+    rescale,
+)
 from heq.core.image.strips import in_parallel, row_strips
 
 # Floats and wide integers get as many bins as 16-bit data has levels.
@@ -20,15 +28,20 @@ MAX_BINS = 1 << 16
 # calcHist counts in float32, which is exact up to 2^24. Smaller strips also share out well.
 _COUNT_PIXELS = 1 << 22
 _PAIRS_FROM = 1 << 21
+# Up to this many levels, leaving out the empty ones takes longer than it saves.
+_SHORT = 1 << 12
 
 
 @dataclass(frozen=True, eq=False)
 class Histogram:
     """Counts at ascending levels.
 
-    Integers of up to 16 bits list every level. Other types list the values that occur, with
-    just enough low bits cleared to fit MAX_BINS. Such bins follow the data, so an outlier
-    costs no precision, and the sum of two histograms is the histogram of both images.
+    8-bit types list every level. A sensor fills only a sliver of 16 bits, so those types list the
+    span that the data occupies, or only the levels that occur if most of that span is empty.
+
+    Other types list the values that occur, with just enough low bits cleared to fit MAX_BINS. Such
+    bins follow the data, so an outlier costs no precision, and the sum of two histograms is the
+    histogram of both images.
     """
 
     levels: Array
@@ -42,11 +55,10 @@ class Histogram:
         strips = row_strips(plane, _COUNT_PIXELS)
         if is_dense(plane.dtype):
 
-            def count(rows: slice) -> Array:
+            def count(rows: slice) -> Histogram:
                 return _count_dense(plane[rows], None if counted is None else counted[rows])
 
-            counts = reduce(np.add, in_parallel(count, strips))
-            return cls(all_levels(plane.dtype), counts, plane.dtype)
+            return pooled(in_parallel(count, strips))
         total = cls.from_counts(plane[:0, 0], np.zeros(0, np.int64))
         for rows in strips:
             values = plane[rows] if counted is None else plane[rows][counted[rows]]
@@ -59,18 +71,48 @@ class Histogram:
         """The histogram that holds each of these samples this many times."""
         if not is_dense(samples.dtype):
             return _binned(samples, counts, samples.dtype, 0)
-        levels = all_levels(samples.dtype)
-        return cls(levels, regroup(level_index(samples), counts, len(levels)), samples.dtype)
+        levels = _levels_of(samples)
+        positions = samples.astype(np.intp) - levels[0]
+        return _compact(levels, regroup(positions, counts, len(levels)), samples.dtype)
 
     def __add__(self, other: Histogram) -> Histogram:
         if is_dense(self.dtype):
-            return Histogram(self.levels, self.counts + other.counts, self.dtype)
+            both = self.covering(*other.ends)
+            counts = both.counts + other.covering(*both.ends).counts
+            return _compact(both.levels, counts, self.dtype)
         return _binned(
             np.concatenate([self.levels, other.levels]),
             np.concatenate([self.counts, other.counts]),
             self.dtype,
             max(self.cleared_bits, other.cleared_bits),
         )
+
+    def covering(self, low: float, high: float) -> Histogram:
+        """The same counts with no level left out, from `low` to `high` at least.
+
+        Only dense types have levels that can be listed, so the others come back as they are.
+        """
+        if not is_dense(self.dtype):
+            return self
+        first, last = self.ends
+        levels = levels_covering(min(low, first), max(high, last), self.dtype)
+        if len(levels) == len(self.levels):
+            return self
+        counts, start = np.zeros(len(levels), np.int64), first - int(levels[0])
+        if len(self.levels) == last - first + 1:
+            counts[start : start + len(self.levels)] = self.counts
+        else:
+            counts[self.levels - levels[0]] = self.counts
+        return Histogram(levels, counts, self.dtype)
+
+    def on_whole_scale(self) -> Histogram:
+        """The same counts with every level of a dense type listed."""
+        return self.covering(*limits(self.dtype))
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """The first and the last level that a dense histogram lists. It has one at least."""
+        return self.levels.item(0), self.levels.item(-1)
 
     @property
     def total(self) -> int:
@@ -124,17 +166,42 @@ def regroup(bins: Array, counts: Array, length: int) -> Array:
     return grouped
 
 
-def _count_dense(plane: Array, counted: Mask | None) -> Array:
-    size = 1 << (8 * plane.dtype.itemsize)
-    index = level_index(plane)
-    if plane.size > 1 << 24:  # A single row can be longer than float32 counts.
-        return np.bincount((index if counted is None else index[counted]).ravel(), minlength=size)
-    if size == 256 and counted is None and plane.size >= _PAIRS_FROM and plane.shape[1] % 2 == 0:
+def _count_dense(plane: Array, counted: Mask | None) -> Histogram:
+    if is_deep(plane.dtype):
+        plane = np.ascontiguousarray(plane)  # It is read three times, and a band lies scattered.
+    levels = _levels_of(plane)
+    first = levels.item(0) - int(limits(plane.dtype).low)
+    return _compact(levels, _count(level_index(plane), counted, first, len(levels)), plane.dtype)
+
+
+def _count(index: Array, counted: Mask | None, first: int, size: int) -> Array:
+    """How often each of the `size` unsigned values from `first` on occurs. There are no others."""
+    if index.size > 1 << 24:  # A single row can be longer than float32 counts.
+        values = index if counted is None else index[counted]
+        return np.bincount(values.ravel(), minlength=first + size)[first:]
+    is_large = index.size >= _PAIRS_FROM and index.shape[1] % 2 == 0
+    if index.itemsize == 1 and counted is None and is_large:
         # Counting pairs of neighbours as 16-bit numbers takes half the steps.
-        pairs = _count_dense(np.ascontiguousarray(index).view(np.uint16), None).reshape(256, 256)
-        return pairs.sum(axis=0) + pairs.sum(axis=1)
+        pairs = _count(np.ascontiguousarray(index).view(np.uint16), None, 0, 1 << 16)
+        return pairs.reshape(256, 256).sum(axis=0) + pairs.reshape(256, 256).sum(axis=1)
     mask = None if counted is None else counted.view(np.uint8)
-    return cv2.calcHist([index], [0], mask, [size], [0, size]).ravel().astype(np.int64)
+    return cv2.calcHist([index], [0], mask, [size], [first, first + size]).ravel().astype(np.int64)
+
+
+def _levels_of(samples: Array) -> Array:
+    """Consecutive levels that cover these samples of a dense type."""
+    if not is_deep(samples.dtype):
+        return all_levels(samples.dtype)
+    ends = (int(samples.min()), int(samples.max())) if samples.size else (0, 0)
+    return levels_covering(*ends, samples.dtype)
+
+
+def _compact(levels: Array, counts: Array, dtype: np.dtype[Any]) -> Histogram:
+    """A dense histogram, without its empty levels if those are most of a long span."""
+    if len(levels) > _SHORT and 2 * np.count_nonzero(counts) < len(levels):
+        present = np.flatnonzero(counts != 0) if counts.any() else [0]
+        levels, counts = levels[present], counts[present]
+    return Histogram(levels, counts, dtype)
 
 
 def _binned(values: Array, counts: Array, dtype: np.dtype[Any], cleared_bits: int) -> Histogram:

@@ -12,7 +12,7 @@ from heq.core.image.frame import Calibration, ColourModel, Span
 from heq.core.image.scale import UINT8, all_levels, is_dense, limits, to_samples
 from heq.core.image.stack import Chunk, Stack, add_up
 from heq.core.tone.counting import channel_histograms, result_histograms
-from heq.core.tone.curve import Curve, Plateau, identity
+from heq.core.tone.curve import Curve, Plateau
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.transform import Transform
 
@@ -98,8 +98,8 @@ def _record(stack: Stack, transform: Transform, index: int, name: str) -> Channe
 
 
 def _unchanged(histogram: Histogram) -> Curve:
-    ends = np.array(limits(histogram.dtype), np.float64)
-    return identity(np.union1d(ends, histogram.occupied), histogram.dtype)
+    levels = np.union1d(np.array(limits(histogram.dtype), np.float64), histogram.occupied)
+    return Curve(levels, levels, histogram.dtype)
 
 
 def _on_file_scale(

@@ -162,8 +162,7 @@ def _map_rows(curve: Curve, plane: Array, rows: slice) -> Array:
 
 def _input_curve(channel: ChannelHistogram, options: CommonOptions) -> Curve:
     """The curve that gives the input of the modifiers, which is the image under its range."""
-    histogram = channel.histogram
-    return identity(histogram.levels, histogram.dtype) if options.keeps_scale else channel.linear()
+    return identity(channel.histogram) if options.keeps_scale else channel.linear()
 
 
 def _modified(
