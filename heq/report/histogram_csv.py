@@ -1,11 +1,10 @@
 """Writing the histogram CSVs."""
 
-import io
 import math
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,8 @@ from heq.report.columns import lines
 
 _RECORD_COLUMNS = "channel,level,before,after,mapped"
 _COUNT_COLUMNS = "channel,level,count,cumulative"
+# Beyond this many bytes, as with many bands or frames, the rows wait on disk.
+_MOST_IN_MEMORY = 8 * 2**20
 
 
 class _ChannelRows(NamedTuple):
@@ -36,11 +37,8 @@ class _ChannelRows(NamedTuple):
 class HistogramCsv:
     """One CSV. The columns beyond the first five are written only if some row needs them."""
 
-    def __init__(self, *, long: bool = False) -> None:
-        """The rows of a `long` file, such as one with every frame of a stack, are kept on disk."""
-        self._spool: IO[bytes] = io.BytesIO()
-        if long:
-            self._spool = tempfile.TemporaryFile()  # noqa: SIM115
+    def __init__(self) -> None:
+        self._spool = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
         self._header = _RECORD_COLUMNS
         self._blocks: list[_ChannelRows] = []
         self._seen: Counter[tuple[int | None, str]] = Counter()

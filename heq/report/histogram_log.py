@@ -17,7 +17,7 @@ class HistogramLog:
     def __init__(self, stacks: Sequence[Stack], options: CommonOptions, *, with_csv: bool) -> None:
         self._stacks, self._options, frames = stacks, options, stacks[0].frames
         self._by_frame = options.is_frame_by_frame(frames)
-        self._csv = HistogramCsv(long=self._by_frame) if with_csv else None
+        self._csv = HistogramCsv() if with_csv else None
         self._plotted_frame = middle_frame(range(len(frames)))
         self._added: set[int] = set()
         self._kept: dict[int, list[ChannelRecord]] = {}
@@ -31,7 +31,7 @@ class HistogramLog:
             return
         self._added.add(first)
         for channel in record.channels:
-            # The rows of single frames go to disk at once, since a long stack has many.
+            # The rows of single frames are written at once, since a long stack has many.
             if self._csv is not None and self._by_frame:
                 self._csv.add_record(channel, frame=first + 1)
             self._has_counts |= bool(channel.before.counts.any())

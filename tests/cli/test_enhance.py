@@ -347,3 +347,14 @@ def test_a_large_tiff_that_must_be_turned_is_bound_by_the_limit_of_whole_images(
     tifffile.imwrite("a.tif", iter(coded), shape=(23 * 1024,) * 2, dtype="u1", **options)
     assert "--max-pixels" in run("equalize", "a.tif", "out", "--strip", code=1).errors
     assert not tree("out")
+
+
+def test_csvs_that_outweigh_their_images_get_one_warning(here):
+    stack = np.random.default_rng(0).random((4, 256, 256), np.float32)
+    (here / "in").mkdir()
+    for name in ("a.tif", "b.tif"):
+        tifffile.imwrite(here / "in" / name, stack.repeat(2, axis=0), photometric="minisblack")
+    done = run("equalize", "in", "out", "--per-frame")
+    assert (here / "out/a.tif.hist.csv").stat().st_size > 20e6
+    assert done.errors.count("more than the image; --no-csv writes none") == 1
+    assert "warning" not in run("equalize", "in", "pooled").errors

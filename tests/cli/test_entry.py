@@ -190,7 +190,12 @@ def test_completion(shell, script, tmp_path):
     assert subprocess.check_output([shell, "-c", script], env=env).split() == [b"lab"]
 
 
-def test_many_tiny_files_in_processes_give_the_same_tree_and_stop_cleanly(here):
+# With a second thread, here one of OpenBLAS, heq spawns its processes and does not fork them.
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_many_tiny_files_in_processes_give_the_same_tree_and_stop_cleanly(
+    here, threads, monkeypatch
+):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", threads)
     tiny = [save(here / "tiny.jpg", noise(seed, (16, 16, 3))).read_bytes() for seed in range(7)]
     (here / "in").mkdir()
     for index in range(2500):

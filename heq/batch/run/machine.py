@@ -40,6 +40,18 @@ def usable_memory(root: Path = Path("/")) -> float:
     return min(size for size in sizes if size > 0)
 
 
+def can_fork() -> bool:
+    """True on Linux while this process has a single thread.
+
+    The child of any other process could wait for ever on a lock of a thread that it lacks, as it
+    does in OpenCV's thread pool. On macOS, system libraries make forking unsafe in any case.
+    """
+    try:
+        return sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
+    except OSError:
+        return False
+
+
 def keep_freed_memory() -> None:
     """Have glibc reuse one image's buffers for the next.
 

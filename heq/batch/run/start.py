@@ -17,10 +17,13 @@ from heq.batch.run import machine
 from heq.batch.run.workers import BATCH_BYTES, Workers
 from heq.core.image.strips import use_threads
 
-# Starting processes pays for at least this many files, of less than this mean size.
-_MANY_FILES, _TINY_BYTES = 1000, 2**15
-# Each process takes some 60 MB, and the parent has to keep all of them busy.
-_MAX_PROCESSES = 4
+# Below this mean size, much of a file's time goes to Python code that holds the GIL.
+_SMALL_BYTES = 2**17
+# Processes pay from this many small files on. A forked one starts at once. A spawned one has to
+# import everything again, which only tiny files win back.
+_FEWEST_FOR_FORK, _FEWEST_FOR_SPAWN, _TINY_BYTES = 100, 1000, 2**16
+# A spawned process takes some 60 MB, and the parent has to keep all processes busy.
+_MOST_PROCESSES = {"fork": 16, "spawn": 4}
 
 
 def start_workers(
@@ -39,13 +42,17 @@ def start_workers(
         # Extra threads keep the cores busy while others wait for the network.
         transfers = storage.parallel_transfers([source.size for source in plan.everything])
         return _threads(count + transfers, batch_bytes=0)
-    if count > 1 and _are_many_and_tiny(plan.todo):
-        return _processes(min(count, _MAX_PROCESSES))
+    if count > 1 and (method := _start_method(plan.todo)):
+        return _processes(min(count, _MOST_PROCESSES[method]), method)
     return _threads(count)
 
 
-def _are_many_and_tiny(jobs: Sequence[Job]) -> bool:
-    return len(jobs) >= _MANY_FILES and sum(job.size for job in jobs) < _TINY_BYTES * len(jobs)
+def _start_method(jobs: Sequence[Job]) -> str | None:
+    """How to start processes for these jobs, or None if threads would be faster."""
+    mean_size = sum(job.size for job in jobs) / max(len(jobs), 1)
+    if len(jobs) >= _FEWEST_FOR_FORK and mean_size < _SMALL_BYTES and machine.can_fork():
+        return "fork"
+    return "spawn" if len(jobs) >= _FEWEST_FOR_SPAWN and mean_size < _TINY_BYTES else None
 
 
 @contextmanager
@@ -59,20 +66,19 @@ def _threads(count: int, batch_bytes: int = BATCH_BYTES) -> Iterator[Workers]:
 
 
 @contextmanager
-def _processes(count: int) -> Iterator[Workers]:
-    """Processes suit tiny files, whose time goes to Python code that holds the GIL."""
+def _processes(count: int, method: str) -> Iterator[Workers]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
     try:
-        # A forked process would hang in OpenCV.
-        pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _init_process)
+        pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _init_process)
     except (OSError, NotImplementedError):
         # Some sandboxes lack the semaphores that a process pool needs.
         with _threads(1) as workers:
             yield workers
         return
     try:
+        pool.submit(int)  # The first task forks, which must happen before any thread is started.
         yield Workers(pool, count)
     finally:
         for child in multiprocessing.active_children():

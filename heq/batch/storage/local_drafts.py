@@ -16,13 +16,14 @@ import sys
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import cache
 from typing import BinaryIO, Self
 
 from heq.batch.storage.base import DraftFile, stopped, unwritable
 
 # A temporary name does not contain the final name, which could make it too long.
 _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
-_PROCESS, _serial = os.urandom(8).hex(), itertools.count()
+_serial = itertools.count()
 _FLAGS = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 _SHORTEST_NAME_LIMIT = 128
 # How long `abandon_drafts` lets writers finish the renames that they have begun.
@@ -46,6 +47,12 @@ else:
         except BlockingIOError:
             return False
         return True
+
+
+@cache
+def _process_token(pid: int) -> str:
+    """A random name for this process. A forked child has another `pid`, and so gets its own."""
+    return os.urandom(8).hex()
 
 
 class LocalDraft:
@@ -106,7 +113,7 @@ class LocalDraft:
 
     def _create(self) -> bool:
         """Create and lock the file. Return False if another run removed it before it was locked."""
-        self.temporary = f"{self._folder}/.heq-{_PROCESS}-{next(_serial)}.tmp"
+        self.temporary = f"{self._folder}/.heq-{_process_token(os.getpid())}-{next(_serial)}.tmp"
         _unfinished.add(self.temporary)
         if _abandoned:
             raise stopped()
@@ -149,7 +156,7 @@ def abandon_drafts() -> None:
 
 
 def _remove_if_dead(path: str) -> None:
-    if f"-{_PROCESS}-" in path:
+    if f"-{_process_token(os.getpid())}-" in path:
         return
     with suppress(OSError):
         if sys.platform == "win32":

@@ -30,6 +30,9 @@ from heq.formats.catalogue import TIFF, Encoding
 from heq.formats.picture import AnyPicture
 from heq.report.histogram_log import HistogramLog
 
+# The first CSV of a run that is larger than this, and than its image, gets a warning.
+_LARGE_CSV_BYTES = 20 * 10**6
+
 
 @dataclass(frozen=True)
 class EnhanceSettings:
@@ -50,6 +53,8 @@ class Written(NamedTuple):
     details: dict[str, Any]
     stream: bytes | None
     """The image, if it is for standard output."""
+    csv_size: int
+    """In bytes."""
 
 
 def enhance_file(
@@ -108,13 +113,12 @@ def enhance_file(
             drafts.add(job.output, buffer.getvalue())
         for path, data in beside:
             drafts.add(path, data)
-        if job.csv:
-            drafts.add(job.csv).file.writelines(csv)
+        csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
 
         unused = dict.fromkeys(text for stack in stacks for text in method.warnings(stack))
         warnings = (*picture.warnings, *not_copied, *unused, *log.warnings(), *lost)
         stream = buffer.getvalue() if buffer and job.output == STREAM else None
-        return Written(warnings, log.details(), stream)
+        return Written(warnings, log.details(), stream, csv_size)
 
 
 def run(
@@ -145,13 +149,18 @@ def run(
         else:
             jobs = files.with_neighbours(plan.todo)
     task: Task[JobWithNeighbours, Written] = partial(enhance_file, settings)
+    has_noted_csv = False
     for (job, _), outcome in workers.map(task, jobs, len(plan.todo)):
         if isinstance(outcome, Failure):
             yield Result.failed(job, outcome)
             continue
         if outcome.stream is not None:
             on_stream(outcome.stream)
-        yield Result(job.input.path, job.output, "ok", None, outcome.warnings, outcome.details)
+        warnings = outcome.warnings
+        if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
+            has_noted_csv, size = True, f"{outcome.csv_size / 10**6:,.0f} MB"
+            warnings += (f"its CSV takes {size}, more than the image; --no-csv writes none",)
+        yield Result(job.input.path, job.output, "ok", None, warnings, outcome.details)
 
 
 def _fit_joint(method: Method, files: FileSet) -> Transform:

@@ -51,7 +51,7 @@ def describe_file(
 
 def _csv(stacks: list[Stack], options: CommonOptions, bins: int | None) -> HistogramCsv:
     by_frame = options.is_frame_by_frame(stacks[0].frames)
-    csv = HistogramCsv(long=by_frame)
+    csv = HistogramCsv()
     for stack in split_frames(stacks, options):
         frame = stack.numbers[0] + 1 if by_frame else None
         for channel in count_channels(stack, options.space, None)[1]:

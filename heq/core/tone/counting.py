@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,15 @@ import numpy as np
 from heq.core.caching import cached_property
 from heq.core.image.channels import MOST_STEPS, ChannelView, ColourRange, is_mixed
 from heq.core.image.frame import Array, Calibration, ColourModel, Span
-from heq.core.image.scale import from_unit, is_deep, is_dense, limits, round_half_up, to_unit
+from heq.core.image.scale import (
+    from_unit,
+    is_deep,
+    is_dense,
+    levels_covering,
+    limits,
+    round_half_up,
+    to_unit,
+)
 from heq.core.image.stack import Chunk, Extent, Stack, extent_of
 from heq.core.options import AUTO, FULL, WINDOW, Range
 from heq.core.tone.curve import Curve, Plateau, linear, of_table
@@ -61,20 +69,16 @@ class ChannelHistogram:
         return 65535 if is_deep(self.histogram.dtype) else 255
 
     @cached_property
-    def _listed(self) -> Histogram:
-        """The histogram with every level at which a curve can change.
-
-        Those are the levels of the range and of the data, and one more at either end.
-        """
-        if not is_dense(self.histogram.dtype):
-            return self.histogram
-        first, last = self.histogram.ends
-        return self.histogram.covering(min(first - 1, self.span.low), max(last + 1, self.span.high))
-
-    @property
     def levels(self) -> Array:
-        """The levels for which a method's curve needs a value."""
-        return self._listed.levels
+        """The levels at which a method's curve needs a value. Beyond them, it is constant.
+
+        For 16-bit data, those are the range and the data's span, with one more level at each end.
+        """
+        histogram, (low, high) = self.histogram, self.span
+        if not is_dense(histogram.dtype):
+            return histogram.levels
+        first, last = histogram.ends
+        return levels_covering(min(first - 1, low), max(last + 1, high), histogram.dtype)
 
     def linear(self) -> Curve:
         """The curve that only spreads the range over the scale."""
@@ -103,7 +107,7 @@ class ChannelHistogram:
 
     def ordered_counts(self) -> tuple[Array, Array | slice]:
         """The counts from dark to light, and the index among them of each of `levels`."""
-        return self._rebinned(self.top) if self.clamps else (self._listed.counts, slice(None))
+        return self._rebinned(self.top) if self.clamps else (self._counts(), slice(None))
 
     def position(self, level: float) -> int:
         """Where a level of the input file falls among the levels that `curve` gives a formula."""
@@ -119,11 +123,17 @@ class ChannelHistogram:
 
     def _rebinned(self, top: int) -> tuple[Array, Array | slice]:
         """The counts with the range spread over 0..top, and the bin of each of `levels`."""
-        histogram, span = self._listed, self.span
-        if is_dense(histogram.dtype) and top == self.top and span == limits(histogram.dtype):
-            return histogram.counts, slice(None)
-        index = round_half_up(to_unit(histogram.levels, *span) * top).astype(np.intp)
-        return regroup(index, histogram.counts, top + 1), index
+        dtype, span = self.histogram.dtype, self.span
+        if is_dense(dtype) and top == self.top and span == limits(dtype):
+            return self._counts(), slice(None)
+        index = round_half_up(to_unit(self.levels, *span) * top).astype(np.intp)
+        return regroup(index, self._counts(), top + 1), index
+
+    def _counts(self) -> Array:
+        """The count at each of `levels`."""
+        if len(self.levels) == len(self.histogram.levels):
+            return self.histogram.counts
+        return self.histogram.covering(self.levels.item(0), self.levels.item(-1)).counts
 
     def _on_own_scale(self, values: Array, table: Curve, top: int) -> Curve:
         dtype, (low, high) = self.histogram.dtype, self.span
@@ -219,13 +229,11 @@ def colour_histogram(chunk: Chunk) -> list[Histogram]:
     return [Histogram.of(samples, None if counted is None else counted.repeat(3, axis=1))]
 
 
-def result_histograms(chunk: Chunk, planes: Sequence[Array]) -> list[Histogram]:
+def result_histograms(chunk: Chunk, planes: Sequence[Array]) -> Iterator[Histogram]:
     """The histograms of a chunk's enhanced channels, over its counted pixels without the halo."""
-    masks = (chunk.masks(band)[1] for band in range(len(planes)))
-    return [
-        Histogram.of(plane[chunk.own], None if counted is None else counted[chunk.own])
-        for plane, counted in zip(planes, masks, strict=True)
-    ]
+    for band, plane in enumerate(planes):
+        _, counted = chunk.masks(band)
+        yield Histogram.of(plane[chunk.own], None if counted is None else counted[chunk.own])
 
 
 def _windows(chunk: Chunk) -> list[Extent]:

@@ -67,24 +67,26 @@ class Curve:
 
         It is not kept, since the tables of hundreds of bands would outweigh their curves.
         """
-        start, samples = self._samples
-        table = np.empty(len(all_levels(self.dtype)), self.dtype)
+        scale, samples = all_levels(self.dtype), self._samples
+        if len(samples) == len(scale):
+            return samples
+        table, start = np.empty(len(scale), self.dtype), self._levels_with(self)[0] - scale[0]
         table[:start], table[start + len(samples) :] = samples[0], samples[-1]
         table[start : start + len(samples)] = samples
         return table
 
     @cached_property
-    def _samples(self) -> tuple[int, Array]:
-        """The part of the table that lies between the curve's ends, and where that part starts."""
+    def _samples(self) -> Array:
+        """The part of the table that lies between the curve's ends."""
         levels = self._levels_with(self)
         is_listed = self.levels.dtype == levels.dtype and len(self.levels) == len(levels)
         values = self.values if is_listed else np.interp(levels, self.levels, self.values)
-        return levels.item(0) - int(limits(self.dtype).low), to_samples(values, self.dtype)
+        return to_samples(values, self.dtype)
 
     def _levels_with(self, other: Curve) -> Array:
         """The levels of a dense type beyond which both curves are constant."""
-        ends = [each.levels.item(end) for each in (self, other) for end in (0, -1)]
-        return levels_covering(min(ends), max(ends), self.dtype)
+        low = min(self.levels.item(0), other.levels.item(0))
+        return levels_covering(low, max(self.levels.item(-1), other.levels.item(-1)), self.dtype)
 
     def histogram_after(self, before: Histogram) -> Histogram:
         return Histogram.from_counts(self.at(before.levels), before.counts)

@@ -137,9 +137,10 @@ class Histogram:
         Beyond means below, or above with `from_top`.
         """
         order = slice(None, None, -1 if from_top else 1)
-        beyond = min(int(self.total * percent / 100), self.total - 1)
-        index = np.searchsorted(np.cumsum(self.counts[order]), beyond, side="right")
-        return float(self.levels[order][index])
+        running = self.counts[order].cumsum()
+        total = running.item(-1)
+        beyond = min(total * percent.numerator // (100 * percent.denominator), total - 1)
+        return float(self.levels[order][running.searchsorted(beyond, side="right")])
 
     def rescaled(self, dtype: np.dtype[Any], span: tuple[float, float] | None = None) -> Histogram:
         """The histogram of the same picture at another depth."""
@@ -167,8 +168,10 @@ def regroup(bins: Array, counts: Array, length: int) -> Array:
 
 
 def _count_dense(plane: Array, counted: Mask | None) -> Histogram:
-    if is_deep(plane.dtype):
-        plane = np.ascontiguousarray(plane)  # It is read three times, and a band lies scattered.
+    if not is_deep(plane.dtype):
+        counts = _count(level_index(plane), counted, 0, 256)
+        return Histogram(all_levels(plane.dtype), counts, plane.dtype)
+    plane = np.ascontiguousarray(plane)  # It is read three times, and a band lies scattered.
     levels = _levels_of(plane)
     first = levels.item(0) - int(limits(plane.dtype).low)
     return _compact(levels, _count(level_index(plane), counted, first, len(levels)), plane.dtype)
@@ -190,8 +193,6 @@ def _count(index: Array, counted: Mask | None, first: int, size: int) -> Array:
 
 def _levels_of(samples: Array) -> Array:
     """Consecutive levels that cover these samples of a dense type."""
-    if not is_deep(samples.dtype):
-        return all_levels(samples.dtype)
     ends = (int(samples.min()), int(samples.max())) if samples.size else (0, 0)
     return levels_covering(*ends, samples.dtype)
 

@@ -48,7 +48,7 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
     if first.is_percentile:
         low = histogram.percentile(first.value)
     if last.is_percentile:
-        high = histogram.percentile(Fraction(100) - last.value, from_top=True)
+        high = histogram.percentile(100 - last.value, from_top=True)
     if histogram.dtype.kind != "f" and (low > full.high or high < full.low):
         first_level, last_level = full if units is None else sorted(map(units.physical, full))
         held = f"{histogram.dtype.name} data, which runs from {first_level:g} to {last_level:g}"
@@ -62,12 +62,12 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
 
 def without_outliers(histogram: Histogram) -> Span:
     """The lowest and the highest level, leaving out ends that lie beyond a wide gap."""
-    occupied = np.flatnonzero(histogram.counts)
-    levels, running = histogram.levels[occupied], np.cumsum(histogram.counts[occupied])
+    occupied = histogram.counts.nonzero()
+    levels, running = histogram.levels[occupied], histogram.counts[occupied].cumsum()
     rare = _MOST_OUTLIERS * running[-1]
     # The bulk runs from `first` to `last`, and each end is looked at from within it.
-    first = int(np.searchsorted(running, rare, side="right"))
-    last = int(np.searchsorted(running, running[-1] - rare))
+    first = int(running.searchsorted(rare, side="right"))
+    last = int(running.searchsorted(running[-1] - rare))
     top, bottom = max(last, first + _FEWEST_LEVELS - 1), min(first, last - _FEWEST_LEVELS + 1)
     # Halved, since the span of a float64 image can itself overflow.
     above = _outliers(levels[top:] / 2, levels[first] / 2)
@@ -89,16 +89,16 @@ def steps_within(span: Span, histogram: Histogram) -> int:
 
 def _inliers(histogram: Histogram) -> Histogram:
     ends = np.array(without_outliers(histogram), histogram.levels.dtype)
-    first, last = np.searchsorted(histogram.levels, ends)
+    first, last = histogram.levels.searchsorted(ends).tolist()
     inside = slice(first, last + 1)
-    return replace(histogram, levels=histogram.levels[inside], counts=histogram.counts[inside])
+    return Histogram(histogram.levels[inside], histogram.counts[inside], histogram.dtype)
 
 
 def _outliers(tail: Array, start: float) -> int:
     """How many of these ascending levels lie beyond a wide gap, in data that begins at `start`."""
     if len(tail) < 2:
         return 0
-    gap, within, beyond = np.diff(tail), tail[:-1] - start, tail[-1] - tail[1:]
+    gap, within, beyond = tail[1:] - tail[:-1], tail[:-1] - start, tail[-1] - tail[1:]
     is_wide = (gap / _WIDE_GAP > within) | ((gap > _CLEAR_GAP * within) & (gap > beyond))
     return len(gap) - int(is_wide.argmax()) if is_wide.any() else 0
 

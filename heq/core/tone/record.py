@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from heq.core.caching import cached_property
 from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import Calibration, ColourModel, Span
 from heq.core.image.scale import UINT8, all_levels, is_dense, limits, to_samples
-from heq.core.image.stack import Chunk, Stack, add_up
+from heq.core.image.stack import Chunk, Stack
 from heq.core.tone.counting import channel_histograms, result_histograms
 from heq.core.tone.curve import Curve, Plateau
 from heq.core.tone.histogram import Histogram
@@ -34,8 +33,9 @@ class ChannelRecord:
     spread_curve: Curve | None = None
     """The curve as it was applied, which for colour is over the levels of the spread channel."""
 
-    @cached_property
+    @property
     def after(self) -> Histogram:
+        """The histogram afterwards. It is not kept, since it spans the whole scale."""
         if self.counted_after is not None:
             return self.counted_after
         assert self.curve is not None
@@ -72,13 +72,10 @@ class StackRecord:
             return
         view = self.transform.view.of_result()
         planes = result.new_channels or [each.plane for each in view.channels(result)]
-        after = result_histograms(chunk, planes)
-        if earlier := [each.counted_after for each in self.channels if each.counted_after]:
-            after = add_up([earlier, after])
-        self.channels = [
-            replace(record, counted_after=histogram)
-            for record, histogram in zip(self.channels, after, strict=True)
-        ]
+        for index, after in enumerate(result_histograms(chunk, planes)):
+            record = self.channels[index]
+            after = after if record.counted_after is None else record.counted_after + after
+            self.channels[index] = replace(record, counted_after=after)
 
 
 def _record(stack: Stack, transform: Transform, index: int, name: str) -> ChannelRecord:

@@ -153,7 +153,7 @@ class LocalTransform(Transform):
             transform = self.for_frame(stack, number)
             for chunk in stack.chunks(number, self.halo):
                 planes = [rescale(plane, stack.kind.dtype) for plane in transform.filter(chunk)]
-                yield result_histograms(chunk, planes)
+                yield list(result_histograms(chunk, planes))
 
 
 def _map_rows(curve: Curve, plane: Array, rows: slice) -> Array:

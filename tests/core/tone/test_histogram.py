@@ -49,3 +49,21 @@ def test_percentiles_leave_at_most_their_share_outside():
     assert histogram.percentile(Fraction(1), from_top=True) == 197
     assert histogram.percentile(Fraction(0)) == 0
     assert histogram.percentile(Fraction(100)) == 199
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i2"])
+def test_16_bit_histograms_list_their_span_or_fewer_levels(dtype):
+    plane = noise(0, (120, 160), 7000, 7800, dtype)
+    assert Histogram.of(plane).levels.tolist() == list(range(7000, 7800))
+    plane[0, :2] = np.iinfo(dtype).min, np.iinfo(dtype).max
+    assert len(Histogram.of(plane).levels) == 802
+
+
+@pytest.mark.parametrize("dtype", ["u2", "i2"])
+@pytest.mark.parametrize("spans", [[(0, 9), (5, 20)], [(100, 900), (30000, 30010), (0, 32000)]])
+def test_16_bit_histograms_of_any_spans_add_up(dtype, spans):
+    planes = [noise(seed, (30, 40), *span, dtype) for seed, span in enumerate(spans)]
+    nothing = Histogram.of(planes[0], np.zeros((30, 40), bool))
+    total = pooled([nothing, *map(Histogram.of, planes)]).on_whole_scale()
+    positions = np.ravel(planes).astype(int) - np.iinfo(dtype).min
+    assert np.array_equal(total.counts, np.bincount(positions, minlength=65536))
