@@ -139,6 +139,63 @@ def small(material: Material) -> Races:
     yield "10,000 JPEGs of 128 by 128, no CSVs", [heq("equalize", source, "--no-csv"), *opencv]
 
 
+def training(material: Material) -> Races:
+    """Files whose fixed cost outweighs their pixels."""
+    for count, side in ((6_000, 128), (1_500, 480)):
+        source = images.thumbnails(material.scratch / f"training-{side}", count, side)
+        runs = [heq("equalize", source, "--no-csv"), peer("tuned:equalize", source, SAME - 5)]
+        yield f"{count:,} JPEGs of {side} by {side}, no CSVs", runs
+    source = images.thermal(material.scratch / "thermal", "tif", 3_000, 120, 160)
+    runs = [heq("equalize", source, "--no-csv"), peer("deep:equalize", source, SAME)]
+    yield "3,000 16-bit TIFFs of 160 by 120 that use 800 levels, no CSVs", runs
+
+
+def memory(material: Material) -> Races:
+    """Inputs with many frames, bands, files or tiles, where the figure to read is peak memory."""
+    folder = material.scratch / "memory"
+
+    def run(method: str, *options: str) -> Contender:
+        return heq(method, folder, *options, name=" ".join(["heq", method, *options]))
+
+    cube = partial(images.cube, rows=512, columns=614, bands=224)
+    cases: dict[str, tuple[Callable[[Path], Path], list[Contender]]] = {
+        "2,000 16-bit frames of 512 by 512": (
+            partial(images.stack, frames=2_000, side=512),
+            [run("equalize")],
+        ),
+        "128 by 128 by 300 bands": (
+            partial(cube, rows=128, columns=128, bands=300),
+            [run("equalize")],
+        ),
+        "614 by 512 by 224 bands": (cube, [run("clahe")]),
+        "614 by 512 by 224 bands, planar": (partial(cube, planar=True), [run("clahe")]),
+        "1,000 16-bit PNGs of 64 by 64": (
+            partial(images.thermal, extension="png", count=1_000, rows=64, columns=64),
+            [run("equalize", "--joint"), run("match", "--rolling", "5")],
+        ),
+        "One 16-bit megapixel": (
+            partial(images.deep, count=1, rows=1_000, columns=1_000, bands=1),
+            [run("clahe", "--tiles", "256x256")],
+        ),
+    }
+    for title, (make, runs) in cases.items():
+        make(folder)
+        yield title, runs
+        shutil.rmtree(folder)
+
+
+def lzw(material: Material) -> Races:
+    makers = {
+        "8-bit RGB": partial(images.photograph, 0, 6_000, 8_000),
+        "16-bit grey": partial(images.sensor, 0, 6_000, 8_000, 1),
+    }
+    for title, make in makers.items():
+        source = images.lzw(material.scratch / "lzw", make())
+        runs = [heq("clahe", source), heq("equalize", source)]
+        yield f"One LZW TIFF of 48 megapixels, {title}", runs
+        shutil.rmtree(source)
+
+
 def many(material: Material) -> Races:
     sources = {n: images.thumbnails(material.scratch / f"many-{n}", n) for n in (5_000, 50_000)}
     runs = [heq("equalize", source, name=f"{count:,} files") for count, source in sources.items()]
@@ -168,5 +225,8 @@ def start(material: Material) -> Races:
 
 CASES: dict[str, Callable[[Material], Races]] = {
     case.__name__: case
-    for case in (equalize, clahe, methods, deep, local, small, many, large, huge, start)
+    for case in (
+        *(equalize, clahe, methods, deep, local),
+        *(small, training, many, large, lzw, huge, memory, start),
+    )
 }

@@ -59,6 +59,39 @@ def stack(folder: Path, frames: int, side: int) -> Path:
     return folder
 
 
+def thermal(folder: Path, extension: str, count: int, rows: int, columns: int) -> Path:
+    """16-bit frames that use 800 levels, which drift from one frame to the next."""
+    folder.mkdir(parents=True)
+    photo = sensor(0, rows + 100, columns, 1).astype(np.float32)
+    photo = cv2.normalize(photo, None, 0, 799, cv2.NORM_MINMAX).astype(np.uint16)
+    write = tifffile.imwrite if extension == "tif" else cv2.imwrite
+    for number in range(count):
+        frame = photo[number % 100 :][:rows] + 7_000 + number % 50
+        write(str(folder / f"{number}.{extension}"), frame)
+    return folder
+
+
+def cube(folder: Path, rows: int, columns: int, bands: int, planar: bool = False) -> Path:
+    """One 16-bit hyperspectral TIFF. Its bands use from 2,000 to 8,000 levels each."""
+    folder.mkdir(parents=True)
+    photo = sensor(0, rows, columns, 3)
+    planes = np.stack([photo[..., n % 3] // (8 + n % 23) + 10 * n for n in range(bands)])
+    tifffile.imwrite(
+        folder / "0.tif",
+        planes if planar else np.moveaxis(planes, 0, -1),
+        photometric="minisblack",
+        planarconfig="separate" if planar else "contig",
+    )
+    return folder
+
+
+def lzw(folder: Path, image: np.ndarray) -> Path:
+    """One TIFF in strips of LZW, which is slow to decode."""
+    folder.mkdir(parents=True)
+    tifffile.imwrite(folder / "0.tif", image, compression="lzw", predictor=True, rowsperstrip=16)
+    return folder
+
+
 def repeated(folder: Path, source: Path, extensions: tuple[str, ...], times: int) -> Path:
     """Copies of a folder's images of one format."""
     files = sorted(path for path in source.rglob("*") if path.suffix.lower() in extensions)
@@ -78,11 +111,14 @@ def grey(folder: Path, source: Path, times: int) -> Path:
     return folder
 
 
-def thumbnails(folder: Path, count: int) -> Path:
-    """JPEGs of 128 by 128."""
+def thumbnails(folder: Path, count: int, side: int = 128) -> Path:
+    """Square JPEGs. Larger ones are cut from enlarged photographs."""
     folder.mkdir(parents=True)
-    photographs = [load()[..., ::-1] for load in PHOTOGRAPHS]
-    crops = (photographs[n % 4][n : n + 128, 2 * n : 2 * n + 128] for n in range(160))
+    if side <= 128:
+        photographs = [load()[..., ::-1] for load in PHOTOGRAPHS]
+    else:
+        photographs = [photograph(n, side + 160, side + 320) for n in range(4)]
+    crops = (photographs[n % 4][n : n + side, 2 * n : 2 * n + side] for n in range(160))
     files = [cv2.imencode(".jpg", crop)[1].tobytes() for crop in crops]
     for number in range(count):
         (folder / f"{number}.jpg").write_bytes(files[number % len(files)])
