@@ -5,7 +5,7 @@ from functools import partial
 
 from heq.core.common_options import CommonOptions
 from heq.core.image.colour import to_gray
-from heq.core.image.frame import AnyFrame, Frame, LazyFrame, join_rows
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame, fill_rows
 from heq.core.image.stack import Chunk, Stack
 from heq.core.pipeline import split_frames
 
@@ -52,18 +52,21 @@ class _Stream:
         if (number, wanted.start) < (self._number, self._top):
             self._chunks = self._start()
             self._advance()
-        parts, row = [], wanted.start
+        frame = fill_rows(self._parts(number, wanted), wanted.stop - wanted.start)
+        if (number, wanted.stop) == self._end:
+            next(self._chunks, None)  # Let the generator run the code that follows its loop.
+        return frame
+
+    def _parts(self, number: int, wanted: slice) -> Iterator[Frame]:
+        row = wanted.start
         while row < wanted.stop:
             height = 0 if self._latest is None else self._latest.size[0]
             if self._latest is None or (self._number, self._top + height) <= (number, row):
                 self._advance()
                 continue
             stop = min(wanted.stop, self._top + height)
-            parts.append(self._latest.rows(slice(row - self._top, stop - self._top)))
+            yield self._latest.rows(slice(row - self._top, stop - self._top))
             row = stop
-        if (number, wanted.stop) == self._end:
-            next(self._chunks, None)  # Let the generator run the code that follows its loop.
-        return join_rows(parts)
 
     def _advance(self) -> None:
         self._latest = None  # Free it before the next chunk is made.

@@ -100,6 +100,27 @@ def test_a_band_is_read_twice_and_never_whole():
     assert max(rows.stop - rows.start for rows in asked) == frame_module.CHUNK_ROWS
 
 
+@pytest.mark.parametrize(
+    ("picture", "options"),
+    [("grey", {}), ("colour", {}), ("colour", {"space": "rgb", "tiles": "7x5", "nodata": 0})],
+)
+def test_clahe_reads_8_bits_twice(picture, options):
+    asked, image = [], PICTURES[picture]
+    (result,) = Run("clahe", in_chunks(frames_of(image), asked), **options).frames
+    pulled(result)
+    assert sum(rows.stop - rows.start for rows in asked) == 2 * len(image)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_many_bands_go_in_smaller_chunks(name, monkeypatch):
+    monkeypatch.setattr(frame_module, "_WORKING_BYTES", 1)
+    frames = frames_of(np.dstack([PICTURES["deep grey"][:300] // gain for gain in range(1, 6)]))
+    assert_same(frames, name, nodata=1000)
+    asked = []
+    pulled(Run(name, in_chunks(frames, asked)).frames[0])
+    assert asked[0] == slice(0, 16)
+
+
 def test_rows_that_are_asked_for_again_are_counted_once():
     run = Run("clahe", in_chunks(frames_of(GREY)))
     (result,) = run.frames

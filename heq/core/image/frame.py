@@ -22,6 +22,8 @@ _NEARLY_EXTREME = 0.999
 # Chunks start at multiples of this many rows, so that blocks of a power of two never straddle two.
 CHUNK_ROWS = 256
 _CHUNK_SAMPLES = 1 << 21
+# A method holds several copies of its chunk, so one of many bands is halved to fit this many bytes.
+_WORKING_BYTES, _FEWEST_ROWS = 1 << 25, 16
 
 
 class ColourModel(Enum):
@@ -198,10 +200,27 @@ AnyFrame = Frame | LazyFrame
 
 def chunk_rows(frame: AnyFrame) -> Iterator[slice]:
     """The rows of each chunk, from the top. A frame in memory is one chunk."""
+    return _slices(frame.size[0], _chunk_height(frame))
+
+
+def working_rows(frame: AnyFrame) -> Iterator[slice]:
+    """The rows that a method takes at a time: those of `chunk_rows`, or fewer for many bands."""
+    step, (_, bands, dtype) = _chunk_height(frame), frame.kind
+    if isinstance(frame, LazyFrame) and bands > 3:
+        row_bytes = frame.size[1] * bands * dtype.itemsize
+        while step * row_bytes > _WORKING_BYTES and step // 2 >= _FEWEST_ROWS:
+            step //= 2
+    return _slices(frame.size[0], step)
+
+
+def _chunk_height(frame: AnyFrame) -> int:
     height, width = frame.size
-    step = height
-    if isinstance(frame, LazyFrame):
-        step = CHUNK_ROWS * max(1, _CHUNK_SAMPLES // (CHUNK_ROWS * width * frame.kind.bands))
+    if isinstance(frame, Frame):
+        return height
+    return CHUNK_ROWS * max(1, _CHUNK_SAMPLES // (CHUNK_ROWS * width * frame.kind.bands))
+
+
+def _slices(height: int, step: int) -> Iterator[slice]:
     return (slice(top, min(top + step, height)) for top in range(0, height, step))
 
 
@@ -225,14 +244,28 @@ def with_halo(rows: slice, halo: int, height: int) -> tuple[slice, slice]:
 
 def join_rows(parts: Sequence[Frame]) -> Frame:
     """One frame of consecutive rows that are given in parts."""
-    if len(parts) == 1:
-        return parts[0]
-    planes: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("pixels", "alpha", "valid")
-        if getattr(parts[0], name) is not None
-    }
-    return replace(parts[0], **planes)
+    return fill_rows(iter(parts), sum(part.size[0] for part in parts))
+
+
+def fill_rows(parts: Iterator[Frame], height: int) -> Frame:
+    """Join parts of `height` rows in all, and let go of each before the next is made."""
+    whole, top = None, 0
+    for part in parts:
+        if part.size[0] == height:
+            return part
+        names = [name for name in ("pixels", "alpha", "valid") if getattr(part, name) is not None]
+        if whole is None:
+            whole = replace(part, **{n: _with_height(getattr(part, n), height) for n in names})
+        for name in names:
+            getattr(whole, name)[top : top + part.size[0]] = getattr(part, name)
+        top += part.size[0]
+        del part
+    assert whole is not None
+    return whole
+
+
+def _with_height(plane: Array, height: int) -> Any:
+    return np.empty((height, *plane.shape[1:]), plane.dtype)
 
 
 def with_nodata(frames: Sequence[AnyFrame], nodata: Sequence[float] | None) -> list[AnyFrame]:

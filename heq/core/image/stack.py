@@ -18,6 +18,7 @@ from heq.core.image.frame import (
     Mask,
     chunk_rows,
     with_halo,
+    working_rows,
 )
 from heq.errors import ImageError
 
@@ -110,13 +111,24 @@ class Stack:
         The sum is cached, so asking again reads no pixels.
         """
         if (key := (counter, arguments)) not in self._sums:
-            chunks = (chunk for number in self.numbers for chunk in self.chunks(number))
-            self._sums[key] = add_up(counter(chunk, *arguments) for chunk in chunks)
+            self.count_together(key)
         return self._sums[key]
+
+    def count_together(self, *keys: tuple[ChunkCounter[Any], tuple[Hashable, ...]]) -> None:
+        """Make one pass for several counters and their arguments. `count` then has the sums."""
+        totals: dict[Any, list[Any]] = {key: [] for key in keys if key not in self._sums}
+        for number in self.numbers if totals else ():
+            for chunk in self.chunks(number):
+                for (counter, arguments), total in totals.items():
+                    _add_to(total, counter(chunk, *arguments))
+                del chunk  # It must not stay in memory while the next is read.
+        self._sums.update(totals)
 
     def chunks(self, number: int, halo: int = 0) -> Iterator[Chunk]:
         """The chunks of one frame, from the top. A frame in memory is a single chunk."""
-        return (self.chunk(number, rows, halo) for rows in chunk_rows(self.frames[number]))
+        # A halo is worked on twice, so with one, smaller chunks would take longer.
+        split = chunk_rows if halo else working_rows
+        return (self.chunk(number, rows, halo) for rows in split(self.frames[number]))
 
     def chunk(self, number: int, rows: slice, halo: int = 0) -> Chunk:
         """Read a chunk. Frames in memory keep theirs, and lazy frames only the latest one."""
@@ -188,6 +200,15 @@ def stacks_by_kind(frames: Sequence[AnyFrame]) -> list[Stack]:
 def add_up(counts: Iterable[list[Counts]]) -> list[Counts]:
     """Add lists item by item, such as the histograms of each channel."""
     return reduce(lambda total, more: list(map(operator.add, total, more)), counts)
+
+
+def _add_to(total: list[Counts], more: list[Counts]) -> None:
+    """Add to a list that may still be empty, without holding a second sum for every band."""
+    if not total:
+        total.extend(more)
+        return
+    for index, each in enumerate(more):
+        total[index] = operator.add(total[index], each)
 
 
 @dataclass(frozen=True)

@@ -11,13 +11,15 @@ import cv2
 import numpy as np
 
 from heq.core import options as rules
-from heq.core.image.frame import Array
-from heq.core.image.scale import is_deep
+from heq.core.image.channels import ChannelView, ColourRange, is_mixed
+from heq.core.image.frame import Array, chunk_rows
+from heq.core.image.scale import UINT8, is_deep, limits
 from heq.core.image.stack import Chunk, Stack
+from heq.core.image.strips import row_strips
 from heq.core.methods.base import LOCAL, Method
-from heq.core.options import option
+from heq.core.options import AUTO, FULL, option
 from heq.core.tone import grid
-from heq.core.tone.counting import count_channels
+from heq.core.tone.counting import channel_histograms, count_channels
 from heq.core.tone.transform import LocalTransform, Transform
 from heq.errors import ImageError, UsageError
 
@@ -25,6 +27,9 @@ Volume = tuple[int, ...]
 """The numbers of the frames that lie under one grid of tiles. Usually that is a single frame."""
 Layer = list[Array | None]
 """For each channel, the curves of a layer of tiles, or None if none of its pixels is counted."""
+
+# Clipping needs several temporaries the size of its counts, so a fine grid is fitted in parts.
+_TILES_AT_ONCE = 1024
 
 
 def clipped_curves(counts: Array, limit: float) -> Array:
@@ -78,6 +83,7 @@ class Clahe(Method):
         return len(self.tiles) == 3
 
     def fit(self, stack: Stack) -> Transform:
+        self._count_in_one_pass(stack)
         view, channels = count_channels(stack, self.common.space, self.common.range)
         groups = stack.series("depth") if self.tiles_in_depth else [[n] for n in stack.numbers]
         if any(len({stack.frames[number].size for number in each}) > 1 for each in groups):
@@ -92,6 +98,24 @@ class Clahe(Method):
         yield from super().warnings(stack)
         if self.tiles_in_depth and max(map(len, stack.series("depth"))) == 1:
             yield "the tiles in depth change nothing, since it has one slice"
+
+    def _count_in_one_pass(self, stack: Stack) -> None:
+        """Count the tiles of a large 8-bit frame with its histogram, to decode it once less.
+
+        Other tiles have to wait for the range, which the histogram gives.
+        """
+        kind, space, frame = stack.kind, self.common.space, stack.frames[stack.numbers[0]]
+        if kind.dtype != UINT8 or self.common.range not in (AUTO, FULL):
+            return
+        if len(stack.numbers) > 1 or len(list(chunk_rows(frame))) == 1:
+            return
+        mixes = is_mixed(kind, space)
+        view = ChannelView(space, ColourRange.plain(UINT8)) if mixes else ChannelView()
+        spans = (limits(UINT8),) * len(view.names(kind))
+        axes = grid.axes(frame.size, (self.tiles[1], self.tiles[0]))
+        stack.count_together(
+            (channel_histograms, (view,)), (grid.tile_counts, (view, spans, *axes))
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -163,15 +187,19 @@ class TileCurves(LocalTransform):
     def _layer(self, slices: Stack, axes: Sequence[grid.Axis]) -> Layer:
         """Fit the curves of the layer of tiles that covers these slices."""
         layer: Layer = []
+        deep = is_deep(slices.kind.dtype)
         for channel, counts in enumerate(self._tile_counts(slices, axes)):
-            if (empty := counts.sum(axis=-1, keepdims=True) == 0).any():
-                # A tile with nothing counted borrows the histogram of the whole volume.
-                counts = np.where(empty, self._volume_totals(slices, axes)[channel], counts)
-            if not counts.any():
+            # A tile with nothing counted borrows the histogram of the whole volume.
+            empty = counts.sum(axis=-1, keepdims=True) == 0
+            borrowed = self._volume_totals(slices, axes)[channel] if empty.any() else 0
+            if empty.all() and not np.any(borrowed):
                 layer.append(None)
                 continue
-            curves = clipped_curves(counts, self.limit)
-            layer.append(curves if is_deep(slices.kind.dtype) else np.rint(curves).astype(np.uint8))
+            tables = np.empty(counts.shape, np.float32 if deep else np.uint8)
+            for rows in row_strips(counts, _TILES_AT_ONCE):
+                curves = clipped_curves(np.where(empty[rows], borrowed, counts[rows]), self.limit)
+                tables[rows] = curves if deep else np.rint(curves)
+            layer.append(tables)
         return layer
 
     def _volume_totals(self, slices: Stack, axes: Sequence[grid.Axis]) -> list[Array]:

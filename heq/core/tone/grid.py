@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from heq.core.image.channels import ChannelView
 from heq.core.image.frame import Array, Mask, Span
 from heq.core.image.scale import UINT8, to_samples
 from heq.core.image.stack import Chunk
-from heq.core.image.strips import in_parallel, row_strips
+from heq.core.image.strips import STRIP_PIXELS, Part, in_parallel, row_strips
 from heq.core.tone.histogram import Histogram
 
 BINS = 256
@@ -62,17 +62,22 @@ def tile_counts(
     chunk: Chunk, view: ChannelView, spans: Sequence[Span], down: Axis, across: Axis
 ) -> list[Array]:
     """A counter that gives each channel's tile histograms, as (rows, columns, BINS)."""
+    bands: dict[int, slice | Array] = {}  # The chunk's rows in each row of tiles that has any.
+    for index in range(down.tiles):
+        rows = down.tile(index) - chunk.top
+        if len(rows := rows[(rows >= 0) & (rows < chunk.frame.size[0])]):
+            bands[index] = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
 
     def of_channel(plane: Array, counted: Mask | None) -> Array:
-        def of_row(index: int) -> Array:
-            rows = down.tile(index) - chunk.top
-            rows = rows[(rows >= 0) & (rows < len(plane))]
-            if not len(rows):
-                return np.zeros((across.tiles, BINS), np.int64)
-            band = slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
-            return _row_counts(plane[band], None if counted is None else counted[band], across)
+        counts = np.zeros((down.tiles, across.tiles, BINS), np.int64)
 
-        return np.stack(in_parallel(of_row, range(down.tiles)))
+        def count_row(index: int) -> None:
+            rows = bands[index]
+            mask = None if counted is None else counted[rows]
+            counts[index] = _row_counts(plane[rows], mask, across)
+
+        _for_each(count_row, list(bands), plane)
+        return counts
 
     return [of_channel(plane, counted) for plane, _, counted in view.spread_channels(chunk, spans)]
 
@@ -115,8 +120,17 @@ def blended(plane: Array, top: int, tables: Array, down: Axis, across: Axis) -> 
 
     edges = {*(np.flatnonzero(np.diff(first)) + 1).tolist(), len(plane)}
     edges |= {rows.start for rows in row_strips(plane, 16 * _STRIP_PIXELS)}
-    in_parallel(fill, list(pairwise(sorted(edges))))
+    _for_each(fill, list(pairwise(sorted(edges))), plane)
     return result
+
+
+def _for_each(work: Callable[[Part], None], parts: Sequence[Part], plane: Array) -> None:
+    """Do the parts of a plane, on threads unless starting those would take longer than the work."""
+    if plane.size > STRIP_PIXELS:
+        in_parallel(work, parts)
+        return
+    for part in parts:
+        work(part)
 
 
 class _Gathering:

@@ -72,7 +72,7 @@ class RasterWriter:
         )
         count = self._planes * self._down * self._across
         self._offsets, self._lengths = [0] * count, [0] * count
-        self._is_raw = storage.compression == COMPRESSION.NONE and not (
+        self.is_raw = storage.compression == COMPRESSION.NONE and not (
             storage.tile or storage.sparse
         )
         self._queue, self._top = RowQueue(), 0
@@ -86,7 +86,7 @@ class RasterWriter:
     def open(self, writer: BlockWriter) -> None:
         """Start writing. Uncompressed strips are reserved now, as ImageJ needs them contiguous."""
         self.writer = writer
-        if not self._is_raw:
+        if not self.is_raw:
             return
         height, width = self.size
         row = np.zeros((1, width, self._samples // self._planes), self._template.pixels.dtype)
@@ -104,7 +104,7 @@ class RasterWriter:
 
     def add(self, chunk: Frame) -> None:
         """Write the next rows, or queue them until they fill a strip or a row of tiles."""
-        if self._is_raw:
+        if self.is_raw:
             self._write_raw(chunk)
             return
         self._queue.add(chunk)

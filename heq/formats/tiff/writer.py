@@ -8,7 +8,15 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import BinaryIO, cast
 
-from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, Place, chunk_rows
+from heq.core.image.frame import (
+    AnyFrame,
+    ColourModel,
+    Frame,
+    LazyFrame,
+    Place,
+    chunk_rows,
+    working_rows,
+)
 from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import TagTree
 from heq.formats.picture import AnyPicture
@@ -86,7 +94,10 @@ def _write_rows(frames: list[AnyFrame], pyramids: list[PyramidWriter]) -> None:
         of_frame[pyramid.page.frame].append(pyramid)
     for number, frame in enumerate(frames):
         # A frame in memory is written in chunks too, which limits the size of temporary copies.
-        for rows in chunk_rows(LazyFrame(frame.template, frame.size, frame.rows)):
+        lazy = LazyFrame(frame.template, frame.size, frame.rows)
+        # Raw strips have their places reserved. Other blocks lie in the order of their chunks.
+        is_raw = all(len(each.rasters) == 1 and each.rasters[0].is_raw for each in of_frame[number])
+        for rows in working_rows(lazy) if is_raw else chunk_rows(lazy):
             _write_chunk(frame.rows(rows), of_frame[number])
 
 

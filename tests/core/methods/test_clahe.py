@@ -22,6 +22,11 @@ def test_the_numpy_version_equals_opencv(shape, limit, grid):
     assert np.array_equal(heq.clahe(plane, clip_limit=limit, tiles=grid), expected)
 
 
+def test_a_grid_that_is_fitted_in_parts_equals_opencv():
+    expected = cv2.createCLAHE(3.0, (60, 50)).apply(CAMERA)
+    assert np.array_equal(plain_clahe(CAMERA, 3.0, (60, 50)), expected)
+
+
 def test_real_grey_images_agree_with_opencv(corpus):
     for path in sorted((corpus / "gray").iterdir()):
         plane = load(path)
