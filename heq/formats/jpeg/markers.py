@@ -22,7 +22,9 @@ _PROGRESSIVE = frozenset({0xC2, 0xCA})
 _LOSSLESS = frozenset({0xC3, 0xCB})
 _FIRST_ARITHMETIC = 0xC9
 _COEFFICIENTS = 64
-_SHORT_HEADER, _SHORT_SCAN = 1024, 8192
+_SHORT_HEADER = 1024
+# Up to this length, a regex finds the end of a scan sooner than NumPy does.
+_SHORT_SCAN = 1 << 15
 # Small enough to stay in the cache.
 _BLOCK_BYTES = 1 << 17
 # Stuffed zeros, fill bytes, restart markers and repeated SOI markers do not begin a segment.
