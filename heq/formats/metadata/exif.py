@@ -1,6 +1,7 @@
 """EXIF, edited in place. Maker notes hold absolute offsets, so nothing in a block may move."""
 
 import struct
+from collections.abc import Mapping
 from contextlib import suppress
 
 from heq.formats.metadata import ifd
@@ -32,6 +33,7 @@ _THUMBNAIL_TAGS = (
 )
 # A maker note that ends before this offset can keep its offset, and still fit one JPEG segment.
 _NEAR_BYTES = 60_000
+_UNITS = frozenset(Unit)
 
 
 def clean(block: bytes, warnings: list[str]) -> tuple[bytes, int]:
@@ -108,15 +110,15 @@ def resolution(block: bytes) -> Resolution | None:
     return resolution_in(tree, tree.root().entries)
 
 
-def resolution_in(tree: TagTree, entries: dict[int, TagEntry]) -> Resolution | None:
+def resolution_in(tree: TagTree, entries: Mapping[int, TagEntry]) -> Resolution | None:
     x, y = tree.ratio(entries.get(Tag.XResolution)), tree.ratio(entries.get(Tag.YResolution))
     unit = tree.integer(entries.get(Tag.ResolutionUnit), Unit.INCH)
-    if x <= 0 or y <= 0 or unit not in tuple(Unit) or (unit == Unit.NONE and x == y == 1):
+    if x <= 0 or y <= 0 or (unit == Unit.NONE and x == y == 1) or unit not in _UNITS:
         return None
     return Resolution(x, y, Unit(unit))
 
 
-def from_tiff(tree: TagTree, entries: dict[int, TagEntry], warnings: list[str]) -> bytes:
+def from_tiff(tree: TagTree, entries: Mapping[int, TagEntry], warnings: list[str]) -> bytes:
     """Gather the EXIF tags of a TIFF page, which are scattered over its file, into one block."""
     root = {code: tree.tag(entry) for code, entry in entries.items() if code in DESCRIPTIVE}
     out = bytearray(b"II*\0\0\0\0\0" if tree.order == "<" else b"MM\0*\0\0\0\0")
@@ -139,7 +141,7 @@ def _copy_directory(
     tree: TagTree, pointer: TagEntry, out: bytearray, *, nested: bool = False
 ) -> TagValue:
     """Append the directory that `pointer` leads to, and return the new pointer."""
-    entries = tree.directory(tree.integer(pointer)).entries
+    entries = dict(tree.directory(tree.integer(pointer)).entries)
     inner = entries.pop(Tag.InteroperabilityIFD, None)
     tags = {code: tree.tag(entry) for code, entry in entries.items() if entry.type < ifd.IFD}
     placed = {}

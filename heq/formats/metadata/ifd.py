@@ -5,6 +5,7 @@ changes field types.
 """
 
 import struct
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 # Field types.
@@ -15,8 +16,8 @@ LONG8, SIGNED_LONG8, IFD8 = 16, 17, 18
 HEADER_BYTES = 8
 
 # The size in bytes of one value of each field type.
-_WIDTHS = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1))
-_WIDTHS |= {LONG8: 8, SIGNED_LONG8: 8, IFD8: 8}
+WIDTHS = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4), 1))
+WIDTHS |= {LONG8: 8, SIGNED_LONG8: 8, IFD8: 8}
 _INTEGERS = {UINT8: "B", SHORT: "H", LONG: "I", SIGNED_LONG: "i", IFD: "I", LONG8: "Q", IFD8: "Q"}
 
 ByteOrder = Literal["<", ">"]
@@ -159,7 +160,7 @@ class TagValue(NamedTuple):
     @property
     def length(self) -> int:
         """The number of values."""
-        return len(self.value) // _WIDTHS[self.type]
+        return len(self.value) // WIDTHS[self.type]
 
 
 class TagEntry(NamedTuple):
@@ -171,7 +172,7 @@ class TagEntry(NamedTuple):
 
 
 class ParsedDirectory(NamedTuple):
-    entries: dict[int, TagEntry]
+    entries: Mapping[int, TagEntry]
     link: int
     """The position at which the offset of the next directory is stored."""
     lost: list[int]
@@ -182,15 +183,17 @@ class TagTree:
     """Parses a TIFF structure from anything sliceable. Reading outside it raises `struct.error`."""
 
     def __init__(self, data: bytes) -> None:
-        if data[:2] not in (b"II", b"MM"):
+        head = data[:4]
+        if head[:2] not in (b"II", b"MM"):
             raise struct.error("no byte-order mark")
         self.data = data
-        self.order: ByteOrder = "<" if data[:2] == b"II" else ">"
-        big = b"+" in data[2:4]
+        self.order: ByteOrder = "<" if head[:2] == b"II" else ">"
+        big = b"+" in head[2:]
         self._offset = struct.Struct(self.order + ("Q" if big else "I"))
         self._count = struct.Struct(self.order + ("Q" if big else "H"))
         self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
         self.first_link = self._offset.size
+        self._latest: tuple[int, ParsedDirectory] | None = None
 
     def offset_at(self, position: int) -> int:
         offset: int = self._offset.unpack(self.data[position : position + self._offset.size])[0]
@@ -200,18 +203,26 @@ class TagTree:
         return self.directory(self.offset_at(self.first_link))
 
     def directory(self, offset: int) -> ParsedDirectory:
-        if not HEADER_BYTES <= offset < len(self.data):
+        """Parse a directory. Only the latest is cached, since a stack may have very many."""
+        latest = self._latest
+        if latest is None or latest[0] != offset:
+            self._latest = latest = offset, self._parse_directory(offset)
+        return latest[1]
+
+    def _parse_directory(self, offset: int) -> ParsedDirectory:
+        length, step, inline = len(self.data), self._entry.size, self._offset.size
+        if not HEADER_BYTES <= offset < length:
             raise struct.error("a directory lies outside the data")
         position = offset + self._count.size
-        link = position + self._count.unpack(self.data[offset:position])[0] * self._entry.size
-        if link > len(self.data):
+        link = position + self._count.unpack(self.data[offset:position])[0] * step
+        if link > length:
             raise struct.error("a directory is cut short")
         entries, lost = {}, []
         for code, kind, count, pointer in self._entry.iter_unpack(self.data[position:link]):
-            position += self._entry.size
-            size = count * _WIDTHS.get(kind, 0)
-            start = position - self._offset.size if size <= self._offset.size else pointer
-            if start + size > len(self.data):
+            position += step
+            size = count * WIDTHS.get(kind, 0)
+            start = position - inline if size <= inline else pointer
+            if start + size > length:
                 lost.append(code)
             elif size:
                 entries[code] = TagEntry(kind, start, start + size)
@@ -224,11 +235,13 @@ class TagTree:
         """Return a tag's integers, or none if the tag is absent or of another type."""
         if entry is None or entry.type not in _INTEGERS:
             return ()
-        tag = self.tag(entry)
-        return struct.unpack(f"{self.order}{tag.length}{_INTEGERS[tag.type]}", tag.value)
+        kind, start, end = entry
+        layout = f"{self.order}{(end - start) // WIDTHS[kind]}{_INTEGERS[kind]}"
+        return struct.unpack(layout, self.data[start:end])
 
     def integer(self, entry: TagEntry | None, default: int = 0) -> int:
-        return next(iter(self.integers(entry)), default)
+        values = self.integers(entry)
+        return values[0] if values else default
 
     def ratio(self, entry: TagEntry | None) -> float:
         """Return a rational or integer tag's value, or 0 if it is absent or divides by zero."""

@@ -34,6 +34,8 @@ _MOST_SUBSAMPLING = 3
 # A tile is decoded whole, so it may have at most this many times the picture's pixels, unless it is
 # of a usual size. Otherwise it could get round the limit on pixels.
 _MOST_OVERHANG, _LARGEST_USUAL_TILE = 8, 1 << 24
+# Starting a thread takes about as long as decoding or encoding this many samples.
+_SAMPLES_PER_THREAD = 1 << 16
 
 _BlockDecoder = Callable[[bytes, int, tuple[int, ...]], Array]
 """Takes a block's bytes, index and shape, and returns (depth, rows, columns, samples)."""
@@ -79,7 +81,7 @@ class PageDecoder:
         )
         self._is_raw = _is_raw_and_contiguous(page)
         self._is_old_jpeg = page.compression == COMPRESSION.OJPEG and is_ycbcr(page)
-        tree = source.tree()
+        tree = source.tree
         self._decode = _choose_decoder(tree, page)
         is_split_ycbcr = is_ycbcr(page) and is_planar(page)
         self._libtiff = LibtiffDecoder(tree, page) if is_split_ycbcr else None
@@ -223,9 +225,15 @@ class PageDecoder:
                     if block.shape[0] > 1:
                         slab[block.number] = samples
 
+        most = threads_for(sum(block.target.size for block in present))
         for batch in self._source.gather(ranges):
-            threads = max(1, min(usable_threads(), len(batch)))
+            threads = min(most, len(batch))
             in_parallel(decode_each, [batch[first::threads] for first in range(threads)])
+
+
+def threads_for(samples: int) -> int:
+    """Return the number of threads that are worth starting to code this many samples."""
+    return max(1, min(usable_threads(), samples // _SAMPLES_PER_THREAD))
 
 
 def _is_raw_and_contiguous(page: TiffPage) -> bool:

@@ -7,10 +7,9 @@ from dataclasses import replace
 from tifffile import TiffFile, TiffPage
 
 from heq.core.image.frame import Frame, Place
-from heq.formats.metadata.ifd import Tag
+from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.tiff import encoding, imagej, ome
 from heq.formats.tiff.layout import PageLayout
-from heq.formats.tiff.source import SourceFile
 
 _JSON_MARK = b'{"shape":'
 
@@ -19,12 +18,10 @@ def gives_axes(description: bytes) -> bool:
     return description.startswith((imagej.MARK, _JSON_MARK)) or ome.is_ome(description)
 
 
-def read(
-    tiff: TiffFile, source: SourceFile, page: TiffPage, warnings: list[str]
-) -> tuple[bytes, ...]:
+def read(tiff: TiffFile, tree: TagTree, page: TiffPage, warnings: list[str]) -> tuple[bytes, ...]:
     """Return a page's descriptions that give axes. Any other is kept only if it is the last."""
     tags = page.tags.getall(Tag.ImageDescription) or []
-    texts = [source[tag.valueoffset : tag.valueoffset + tag.count].rstrip(b"\0") for tag in tags]
+    texts = [tree.data[tag.valueoffset : tag.valueoffset + tag.count].rstrip(b"\0") for tag in tags]
     if any(text and not gives_axes(text) for text in texts[:-1]):
         warnings.append("of several descriptions of a page, only the last was kept")
     found = tuple(filter(gives_axes, texts))
@@ -38,6 +35,8 @@ def write(
     pages: list[PageLayout], templates: list[Frame], sizes: list[tuple[int, int]], strip: bool
 ) -> list[list[bytes]]:
     """Update each page's descriptions for the output's sample types, bands and frame sizes."""
+    if not any(page.axes for page in pages):
+        return [[] for _ in pages]
     pairs = list(zip(pages, templates, strict=True))
     # OME-XML describes the other pages too.
     counts = {

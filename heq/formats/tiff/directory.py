@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 
 from heq.formats.metadata import ifd
 from heq.formats.metadata.ifd import ByteOrder, TagValue
@@ -33,16 +34,29 @@ class DirectoryPacker:
     order: ByteOrder
     big: bool
 
+    @property
+    def header_bytes(self) -> int:
+        return 16 if self.big else 8
+
     def header(self, first: int) -> bytes:
         mark = b"II" if self.order == "<" else b"MM"
         version = numbers(self.order, (43, 8, 0) if self.big else (42,))
         return mark + version.value + self._wide([first]).value
 
+    def packed_bytes(self, chain: list[OutputDirectory]) -> int:
+        """Return the length of what `pack` gives, which does not depend on any offset's value."""
+        width, total = 8 if self.big else 4, 0
+        for each in _with_children(chain):
+            lengths = [len(_terminated(tag)) for _, tag in each.tags]
+            lengths += [width * len(n) for n in (*each.offsets.values(), *each.children.values())]
+            total += self._table_bytes(each) + sum(n + n % 2 for n in lengths if n > width)
+        return total
+
     def pack(self, chain: list[OutputDirectory], start: int) -> bytes:
         """Serialise these directories and their children, to be written at offset `start`.
 
         All tables come first and all long values after them, so that one short read finds every
-        page. The length does not depend on the values of `offsets`.
+        page.
         """
         places, end = {}, start
         for each in _with_children(chain):
@@ -50,11 +64,18 @@ class DirectoryPacker:
             end += self._table_bytes(each)
         links = dict(zip(chain, map(places.__getitem__, chain[1:]), strict=False))
         tables, values = bytearray(), bytearray()
+        entry = struct.Struct(self.order + ("HHQ8s" if self.big else "HHI4s"))
         for each in places:
             tags = self._all_tags(each, places)
             tables += struct.pack(self.order + ("Q" if self.big else "H"), len(tags))
             for code, tag in tags:
-                tables += self._entry(code, tag, values, end)
+                value = _terminated(tag)
+                count = len(value) // ifd.WIDTHS[tag.type]
+                if len(value) > (8 if self.big else 4):
+                    place = end + len(values)
+                    values += value + bytes(len(value) % 2)
+                    value = self._wide([place]).value
+                tables += entry.pack(code, tag.type, count, value)
             tables += self._wide([links.get(each, 0)]).value
         return bytes(tables + values)
 
@@ -70,18 +91,13 @@ class DirectoryPacker:
     ) -> list[tuple[int, TagValue]]:
         pointers = {code: [places[each] for each in found] for code, found in of.children.items()}
         wide = [(code, self._wide(values)) for code, values in (of.offsets | pointers).items()]
-        return sorted(of.tags + wide, key=lambda pair: pair[0])
+        return sorted(of.tags + wide, key=itemgetter(0))
 
-    def _entry(self, code: int, tag: TagValue, values: bytearray, values_start: int) -> bytes:
-        """Pack one directory entry. A value too long for the entry is appended to `values`."""
-        if tag.type == ifd.ASCII and not tag.value.endswith(b"\0"):
-            tag = TagValue(ifd.ASCII, tag.value + b"\0")
-        inline = tag.value
-        if len(inline) > (8 if self.big else 4):
-            inline = self._wide([values_start + len(values)]).value
-            values += tag.value + bytes(len(tag.value) % 2)
-        layout = self.order + ("HHQ8s" if self.big else "HHI4s")
-        return struct.pack(layout, code, tag.type, tag.length, inline)
+
+def _terminated(tag: TagValue) -> bytes:
+    """Return a tag's value, with the final zero that text must have."""
+    kind, value = tag
+    return value + b"\0" if kind == ifd.ASCII and not value.endswith(b"\0") else value
 
 
 def _with_children(directories: list[OutputDirectory]) -> Iterator[OutputDirectory]:

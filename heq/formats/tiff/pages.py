@@ -124,8 +124,9 @@ def _orientation(tree: TagTree, page: TiffPage) -> int:
 
 
 def _subifds(page: TiffPage) -> list[TiffPage]:
-    with suppress(TiffFileError, IndexError, ValueError):
-        return [child.aspage() for child in (page.subifds and page.pages) or ()]
+    if page.subifds:
+        with suppress(TiffFileError, IndexError, ValueError):
+            return [child.aspage() for child in page.pages or ()]
     return []
 
 
@@ -157,7 +158,9 @@ def planes_per_directory(file: TiffFile) -> int:
     may_hold_more = page.is_imagej or page.is_stk or page.is_shaped
     if len(file.pages) > 1 or not page.size or not may_hold_more:
         return 1
-    planes = max(file.series[0].size // page.size, 1)
+    # Finding the series is slow, and by default tifffile states the shape of a single page too.
+    states_own_shape = page.description == f'{{"shape": {list(page.shape)}}}'
+    planes = 1 if states_own_shape else max(file.series[0].size // page.size, 1)
     if planes < (file.imagej_metadata or {}).get("images", 1) // page.samplesperpixel:
         raise ends_early()
     return planes
@@ -166,8 +169,10 @@ def planes_per_directory(file: TiffFile) -> int:
 def group_planes(file: TiffFile, planes_of: dict[int, range]) -> list[PlaneGroup]:
     """Group the planes into frames, in file order. `planes_of` is keyed by a page's offset."""
     count = sum(map(len, planes_of.values()))
+    if count == 1:
+        return [PlaneGroup([0], None)]
     has_axes = count > len(planes_of) or file.is_ome or file.is_imagej or file.is_shaped
-    found = list(_along_axes(file, planes_of)) if has_axes and count > 1 else []
+    found = list(_along_axes(file, planes_of)) if has_axes else []
     if not (found and _names_an_axis(file)):
         found = [group._replace(place=None) for group in found]
     by_first = {min(group.planes): group for group in found}

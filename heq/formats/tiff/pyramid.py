@@ -58,7 +58,7 @@ class PyramidWriter:
         self._levels: list[_Level] = []
         for level_size, tile in [Overview(size, storage.tile), *_overviews(page, size)]:
             role = REDUCED if self._levels else 0
-            own = replace(storage, tile=tile or storage.tile)
+            own = storage if tile in (None, storage.tile) else replace(storage, tile=tile)
             mask = None
             if template.valid is not None:
                 bits = PageStorage(tile=own.tile, strip_rows=own.strip_rows, bilevel=True)

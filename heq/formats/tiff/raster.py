@@ -10,13 +10,14 @@ import numpy as np
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, PREDICTOR
 
 from heq.core.image.frame import Array, ColourModel, Frame, join_rows
-from heq.core.image.strips import in_parallel, usable_threads
+from heq.core.image.strips import in_parallel
 from heq.errors import ImageError
 from heq.formats.guard import guarded
 from heq.formats.metadata import ifd
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.picture import Buffer
 from heq.formats.tiff import encoding, lerc
+from heq.formats.tiff.decoding import threads_for
 from heq.formats.tiff.directory import OutputDirectory, numbers
 from heq.formats.tiff.layout import PageLayout, PageStorage
 
@@ -93,14 +94,14 @@ class RasterWriter:
         self._row_bytes = encoding.as_stored(row, self.storage, self._order).nbytes
         full, rest = divmod(height, self._block[0])
         strips = [self._block[0] * self._row_bytes] * full + [rest * self._row_bytes] * bool(rest)
-        self._lengths = strips * self._planes
+        self._lengths[:] = strips * self._planes
         start = writer.reserve(sum(self._lengths))
-        self._offsets = list(accumulate(self._lengths[:-1], initial=start))
+        self._offsets[:] = accumulate(self._lengths[:-1], initial=start)
 
     def shift(self, distance: int) -> None:
         """Adjust the block offsets after the data has been copied `distance` bytes further on."""
         blocks = zip(self._offsets, self._lengths, strict=True)
-        self._offsets = [start + distance if length else 0 for start, length in blocks]
+        self._offsets[:] = [start + distance if length else 0 for start, length in blocks]
 
     def add(self, chunk: Frame) -> None:
         """Write the next rows, or queue them until they fill a strip or a row of tiles."""
@@ -131,7 +132,7 @@ class RasterWriter:
             for top in range(0, chunk.size[0], rows)
             for left in range(0, chunk.size[1], columns)
         ]
-        share = math.ceil(len(blocks) / max(usable_threads(), 1))
+        share = math.ceil(len(blocks) / threads_for(chunk.pixels.size))
         shares = [blocks[first : first + share] for first in range(0, len(blocks), share)]
         for coded in in_parallel(self._encode_each, shares):
             for number, data in coded:
@@ -165,13 +166,16 @@ class RasterWriter:
         samples = chunk.pixels
         if chunk.alpha is not None:
             samples = np.insert(samples, self._alpha_index(), chunk.alpha, axis=2)
-        return np.split(samples, self._planes, axis=2)
+        return np.split(samples, self._planes, axis=2) if self._planes > 1 else [samples]
 
     def _alpha_index(self) -> int:
         return max(self._samples + (self._page.alpha_sample or -1), 1)
 
     def directory(self, tags: list[tuple[int, TagValue]]) -> OutputDirectory:
-        """Return a directory with these tags and those that say how the samples are stored."""
+        """Return a directory with these tags and those that say how the samples are stored.
+
+        It shares this writer's lists of block offsets and lengths, which fill as rows are written.
+        """
         shorts = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
         longs = {Tag.ImageLength: self.size[0], Tag.ImageWidth: self.size[1]}
         longs[Tag.NewSubfileType] = self.role
@@ -248,7 +252,7 @@ class RowQueue:
         parts = []
         while count:
             chunk = self._chunks.popleft()
-            parts.append(chunk.rows(slice(count)))
+            parts.append(chunk.rows(slice(0, min(count, chunk.size[0]))))
             if count < chunk.size[0]:
                 self._chunks.appendleft(chunk.rows(slice(count, None)))
             count -= parts[-1].size[0]

@@ -1,7 +1,7 @@
 """Reading a TIFF as frames, which are lazy if the file is large."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import BinaryIO, NamedTuple
@@ -56,8 +56,7 @@ class _Plane(NamedTuple):
 def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> AnyPicture:
     warnings: list[str] = []
     source = SourceFile(file)
-    tree = source.tree()
-    tiff, images = pages.open_file(file, tree, warnings)
+    tiff, images = pages.open_file(file, source.tree, warnings)
     # A picture has one orientation, so pages that disagree are loaded whole and turned upright.
     must_turn = len({image.orientation for image in images}) > 1
     repeats = pages.planes_per_directory(tiff)
@@ -71,8 +70,8 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         members = [planes[number] for number in group.planes]
         converted = [_converted(each, len(members) > 1, divide, warnings) for each in members]
         windows = imagej.windows(tiff, len(members)) if tiff.is_imagej else []
-        annotate = _annotator(members, [layouts[n] for n in group.planes], windows, group.place)
-        frame = map_frame(_merge_channels(converted), annotate)
+        own = [layouts[number] for number in group.planes]
+        frame = _annotated(_merge_channels(converted), members, own, windows, group.place)
         return upright_frame(frame, members[0].image.orientation) if must_turn else frame
 
     frames = [frame_of(group) for group in groups]
@@ -81,32 +80,34 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         for number, group in enumerate(groups)
         if photometric.is_premultiplied(planes[group.planes[0]].image.page)
     }
-    metadata = _metadata(tree, images, warnings)
+    metadata = _metadata(source.tree, images, warnings)
     return Picture(
         frames,
         TIFF,
         metadata.turned_upright() if must_turn else metadata,
         list(dict.fromkeys(warnings)),
         Compression(lossless=not any(storage.is_lossy(each.storage) for each in layouts)),
-        layout=replace(_layout(source, images, layouts, frames), premultiplied=premultiplied),
+        layout=_layout(source.tree, images, layouts, frames, premultiplied),
         moved=planes[0].level_map.moved if photometric.keeps_levels(images[0].page) else None,
     )
 
 
 def _layout(
-    source: SourceFile,
+    tree: TagTree,
     images: list[TiffImage],
     layouts: list[PageLayout],
     frames: list[AnyFrame],
+    premultiplied: dict[int, AnyFrame],
 ) -> TiffLayout:
     return TiffLayout(
-        source.tree().order,
+        tree.order,
         layouts,
         big=images[0].page.parent.is_bigtiff,
         cloud_optimized=storage.is_cloud_optimized(images),
-        has_ghost_area=gdal.STRUCTURE_MARK in source[:64],
+        has_ghost_area=gdal.STRUCTURE_MARK in tree.data[:64],
         has_mask=any(frame.template.valid is not None for frame in frames),
         has_nodata=any(frame.template.nodata is not None for frame in frames),
+        premultiplied=premultiplied,
     )
 
 
@@ -139,7 +140,8 @@ def _page_layouts(
     for frame, group in enumerate(groups):
         for channel, number in enumerate(group.planes):
             band = channel if len(group.planes) > 1 else None
-            layouts[number] = replace(layouts[number], frame=frame, channel=band)
+            if (frame, band) != (layouts[number].frame, layouts[number].channel):
+                layouts[number] = replace(layouts[number], frame=frame, channel=band)
     return layouts
 
 
@@ -171,30 +173,33 @@ def _merge_channels(channels: list[AnyFrame]) -> AnyFrame:
     )
 
 
-def _annotator(
+def _annotated(
+    frame: AnyFrame,
     planes: list[_Plane],
     layouts: list[PageLayout],
     windows: list[Span],
     place: Place | None,
-) -> Callable[[Frame], Frame]:
-    """Return a function that gives a frame its place in the stack, calibrations and windows."""
+) -> AnyFrame:
+    """Give a frame its place in the stack, calibrations and windows."""
     page = planes[0].image.page
     calibrations = [each for layout in layouts for each in layout.calibrations]
+    if not (calibrations or windows or place):
+        return frame
     if calibrations and (alpha := layouts[0].alpha_sample) is not None:
         del calibrations[alpha]
     has_levels = photometric.keeps_levels(page) or len(planes) > 1
     as_read = tuple(map(planes[0].level_map.window, windows if has_levels else ()))
+    bands = frame.kind.bands
 
-    def annotate(frame: Frame) -> Frame:
-        bands = frame.kind.bands
+    def annotate(rows: Frame) -> Frame:
         return replace(
-            frame,
+            rows,
             calibrations=tuple(calibrations) if len(calibrations) == bands else (),
             windows=as_read * (bands // len(planes)),
             place=place,
         )
 
-    return annotate
+    return map_frame(frame, annotate)
 
 
 def _metadata(tree: TagTree, images: list[TiffImage], warnings: list[str]) -> Metadata:

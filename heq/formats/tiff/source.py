@@ -15,6 +15,8 @@ from heq.formats.metadata.ifd import TagTree
 # Reading through a gap this wide costs less than another request.
 _WIDEST_GAP = 1 << 16
 _LONGEST_READ = 1 << 23
+# Up to this size, one read of the whole file costs less than a read for each tag.
+_LARGEST_READ_FOR_TAGS = 1 << 17
 
 
 class ByteRange(NamedTuple):
@@ -33,6 +35,8 @@ class SourceFile:
         self._file, self._lock = file, threading.Lock()
         file.seek(0, io.SEEK_END)
         self._size = file.tell()
+        is_small = self._size <= _LARGEST_READ_FOR_TAGS
+        self.tree = TagTree(self[:] if is_small else cast(bytes, self))
 
     def __len__(self) -> int:
         return self._size
@@ -40,9 +44,6 @@ class SourceFile:
     def __getitem__(self, part: slice) -> bytes:
         start, stop, _ = part.indices(self._size)
         return self.read(ByteRange(start, max(stop - start, 0))).tobytes()
-
-    def tree(self) -> TagTree:
-        return TagTree(cast(bytes, self))
 
     def read(self, byte_range: ByteRange) -> Array:
         """Read a byte range directly into a new array, without an intermediate copy."""

@@ -138,7 +138,8 @@ def choose_storage(
         warnings.append("--quality changes nothing in a lossless TIFF; see --compression")
     if asked.subsampling and template.model is ColourModel.RGB and not _is_subsampled(new):
         warnings.append("--subsampling changes nothing, since this TIFF holds no YCbCr JPEG")
-    return _with_block_size(replace(new, predictor=_predictor(old, new, template)), template, size)
+    tile, strip_rows = _block_size(new, template, size)
+    return replace(new, predictor=_predictor(old, new, template), tile=tile, strip_rows=strip_rows)
 
 
 def _is_subsampled(storage: PageStorage) -> bool:
@@ -195,12 +196,14 @@ def _usual_predictor(template: Frame) -> int:
     return PREDICTOR.HORIZONTAL if is_narrow else PREDICTOR.NONE
 
 
-def _with_block_size(storage: PageStorage, template: Frame, size: tuple[int, int]) -> PageStorage:
-    """Keep the source's tile or strip size if the compression allows it, or else choose one."""
+def _block_size(
+    storage: PageStorage, template: Frame, size: tuple[int, int]
+) -> tuple[tuple[int, int] | None, int | None]:
+    """Return a tile size or a strip's rows. The source's are kept if the compression allows it."""
     height, width = size
     longest = _LONGEST_SIDE.get(storage.compression, math.inf)
     if storage.tile or width > longest:
-        return replace(storage, tile=storage.tile or _TILE, strip_rows=None)
+        return storage.tile or _TILE, None
     row_bytes = width * encoding.samples_per_pixel(template) * template.pixels.itemsize
     rows = storage.strip_rows
     is_coded = storage.compression != COMPRESSION.NONE
@@ -208,7 +211,7 @@ def _with_block_size(storage: PageStorage, template: Frame, size: tuple[int, int
         rows = max(1, min(_STRIP_BYTES // row_bytes, _TILE[0] * _BLOCK_MULTIPLE))
     if storage.compression == COMPRESSION.JPEG:
         rows = _round_up(rows)
-    return replace(storage, strip_rows=min(rows, height))
+    return None, min(rows, height)
 
 
 def _round_up(length: int) -> int:

@@ -1,9 +1,10 @@
 """Which tags of a TIFF page are carried over, and how they map to `Metadata`."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 from tifffile import TiffFile, TiffPage
@@ -80,7 +81,7 @@ class CameraTags(NamedTuple):
 
 
 def read_metadata(tree: TagTree, page: TiffPage, warnings: list[str]) -> Metadata:
-    entries = tree.directory(page.offset).entries
+    entries = dict(tree.directory(page.offset).entries)
 
     def value(code: int) -> bytes:
         return tree.tag(entries[code]).value if code in entries else b""
@@ -101,7 +102,7 @@ def read_page(
     tiff: TiffFile, source: SourceFile, image: TiffImage, is_first: bool, warnings: list[str]
 ) -> PageLayout:
     """Record what the writer needs of a page. The first page's common tags go in `Metadata`."""
-    page, tree = image.page, source.tree()
+    page, tree = image.page, source.tree
     directory = tree.directory(page.offset)
     if directory.lost:
         warnings.append("damaged tags were dropped")
@@ -130,7 +131,7 @@ def read_page(
         has_subifds=image.has_subifds,
         rgb=photometric.is_rgb(page),
         alpha_sample=photometric.alpha_sample(page),
-        axes=descriptions.read(tiff, source, page, warnings),
+        axes=descriptions.read(tiff, tree, page, warnings),
         imagej=imagej.read_extras(page) if is_first else {},
         resolution=exif.resolution_in(tree, directory.entries),
         tags={code: tag for code, tag in tags.items() if code not in left_out},
@@ -154,11 +155,15 @@ def _without_stale_parts(code: int, tag: TagValue) -> TagValue:
 
 
 def write_pages(
-    picture: AnyPicture, layout: TiffLayout, templates: list[Frame], strip: bool
+    picture: AnyPicture,
+    exif_tree: TagTree | None,
+    layout: TiffLayout,
+    templates: list[Frame],
+    strip: bool,
 ) -> list[list[tuple[int, TagValue]]]:
     """Return the tags of each page, except those of its storage. `templates` gives its samples."""
     metadata, is_new = picture.metadata, picture.layout is None
-    common = _metadata_tags(metadata)
+    common = _metadata_tags(metadata, exif_tree)
     shared = {Tag.Orientation, Tag.ICCProfile} if is_new else {Tag.Orientation}
     texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], strip)
     found: list[list[tuple[int, TagValue]]] = []
@@ -166,9 +171,8 @@ def write_pages(
         own = _page_tags(page, template, layout, strip)
         own |= {code: tag for code, tag in common.items() if not found or code in shared}
         follows_first = not found or is_new or strip
-        own |= _resolution_tags(
-            metadata.resolution if follows_first else page.resolution, layout.order
-        )
+        resolution = metadata.resolution if follows_first else page.resolution
+        own.update(_resolution_tags(resolution, layout.order))
         found.append(
             [*((Tag.ImageDescription, TagValue(ifd.ASCII, text)) for text in axes), *own.items()]
         )
@@ -200,7 +204,9 @@ def _page_tags(
     return own
 
 
-def _resolution_tags(resolution: Resolution | None, order: ByteOrder) -> dict[int, TagValue]:
+# Finding a fraction is slow, and the files of a batch mostly share their resolution.
+@lru_cache(maxsize=16)
+def _resolution_tags(resolution: Resolution | None, order: ByteOrder) -> Mapping[int, TagValue]:
     """Return the resolution tags, which every page must have. 1 with no unit means unknown."""
     x, y, unit = resolution or (1, 1, 1)
     across, down = (numbers(order, list(_as_fraction(each)), ifd.LONG).value for each in (x, y))
@@ -216,11 +222,10 @@ def _as_fraction(value: float) -> tuple[int, int]:
     return Fraction(value).limit_denominator(int(_LARGEST_LONG // max(value, 1))).as_integer_ratio()
 
 
-def _metadata_tags(metadata: Metadata) -> dict[int, TagValue]:
+def _metadata_tags(metadata: Metadata, tree: TagTree | None) -> dict[int, TagValue]:
     """Return the first page's tags, except resolution and the EXIF directories."""
     tags = {}
-    if metadata.exif:
-        tree = TagTree(metadata.exif)
+    if tree:
         entries = tree.root().entries
         tags = {code: tree.tag(entries[code]) for code in exif.DESCRIPTIVE & entries.keys()}
     lines = []
@@ -236,26 +241,26 @@ def _metadata_tags(metadata: Metadata) -> dict[int, TagValue]:
         )
         tags[Tag.ImageDescription] = TagValue(ifd.ASCII, b"\n".join(filter(None, [own, *lines])))
     blocks = {
-        Tag.XMP: TagValue(ifd.UINT8, metadata.xmp),
-        Tag.IPTC: TagValue(ifd.UNDEFINED, metadata.iptc),
-        Tag.Photoshop: TagValue(ifd.UINT8, metadata.photoshop),
-        Tag.ICCProfile: TagValue(ifd.UNDEFINED, metadata.icc),
+        Tag.XMP: (ifd.UINT8, metadata.xmp),
+        Tag.IPTC: (ifd.UNDEFINED, metadata.iptc),
+        Tag.Photoshop: (ifd.UINT8, metadata.photoshop),
+        Tag.ICCProfile: (ifd.UNDEFINED, metadata.icc),
     }
-    return tags | {code: tag for code, tag in blocks.items() if tag.value}
+    return tags | {code: TagValue(kind, value) for code, (kind, value) in blocks.items() if value}
 
 
-def camera_tags(block: bytes, has_room: bool, warnings: list[str]) -> CameraTags:
+def camera_tags(tree: TagTree | None, has_room: bool, warnings: list[str]) -> CameraTags:
     """Prepare the EXIF and GPS directories of an EXIF block for the first page.
 
     If `has_room`, the whole block is copied to the start of the file, where its offsets stay valid.
     Otherwise the directories are rebuilt, which moves any maker note.
     """
-    tree = TagTree(block) if block else None
     pointers = _directory_offsets(tree, (Tag.ExifIFD, Tag.GPSIFD)) if tree else {}
     if not tree or not pointers:
         return CameraTags(b"", {}, {})
     if has_room:
-        return CameraTags(block[ifd.HEADER_BYTES :], {c: [at] for c, at in pointers.items()}, {})
+        offsets: dict[int, Sequence[int]] = {code: [at] for code, at in pointers.items()}
+        return CameraTags(tree.data[ifd.HEADER_BYTES :], offsets, {})
     children = {}
     for code, offset in pointers.items():
         with suppress(struct.error):
@@ -270,7 +275,7 @@ def _directory_offsets(tree: TagTree, codes: tuple[int, ...]) -> dict[int, int]:
 
 
 def _rebuild_directory(tree: TagTree, offset: int, warnings: list[str]) -> OutputDirectory:
-    entries = tree.directory(offset).entries
+    entries = dict(tree.directory(offset).entries)
     # The interoperability directory only says which standard a camera's own files follow.
     entries.pop(Tag.InteroperabilityIFD, None)
     if Tag.MakerNote in entries:

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import BinaryIO, cast
@@ -38,32 +38,30 @@ _GHOST_AREA = (
 
 
 def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[str]) -> None:
-    frames, layout = picture.frames, _layout(picture, warnings)
+    exif_tree = TagTree(picture.metadata.exif) if picture.metadata.exif else None
+    frames, layout = picture.frames, _layout(picture, exif_tree, warnings)
     pyramids = [
         _pyramid(frames[page.frame], page, layout, asked, warnings) for page in layout.pages
     ]
     rasters = [raster for pyramid in pyramids for raster in pyramid.rasters]
     templates = [_page_bands(frames[page.frame].template, page) for page in layout.pages]
-    page_tags = tags.write_pages(picture, layout, templates, asked.strip)
+    page_tags = tags.write_pages(picture, exif_tree, layout, templates, asked.strip)
     has_room = not (layout.cloud_optimized or _may_need_bigtiff(layout, rasters))
-    exif = tags.camera_tags(picture.metadata.exif, has_room, warnings)
-
-    def directories() -> list[OutputDirectory]:
-        every = zip(pyramids, page_tags, strict=True)
-        first, *others = (each for pyramid, own in every for each in pyramid.directories(own))
-        first.offsets |= exif.offsets
-        first.children |= exif.children
-        return [first, *others]
-
+    exif = tags.camera_tags(exif_tree, has_room, warnings)
+    every = zip(pyramids, page_tags, strict=True)
+    directories = [each for pyramid, own in every for each in pyramid.directories(own)]
+    directories[0].offsets |= exif.offsets
+    directories[0].children |= exif.children
     with _assemble_file(out, layout, rasters, directories, exif.preamble):
         _write_rows(frames, pyramids)
 
 
-def _layout(picture: AnyPicture, warnings: list[str]) -> TiffLayout:
+def _layout(picture: AnyPicture, exif_tree: TagTree | None, warnings: list[str]) -> TiffLayout:
     if isinstance(layout := picture.layout, TiffLayout):
-        return replace(layout, pages=_output_pages(layout, picture.frames, warnings))
+        pages = _output_pages(layout, picture.frames, warnings)
+        return layout if pages is layout.pages else replace(layout, pages=pages)
     # Tags are carried as raw bytes, so the file takes the byte order that they have.
-    order = TagTree(picture.metadata.exif).order if picture.metadata.exif else "<"
+    order = exif_tree.order if exif_tree else "<"
     return TiffLayout(order, [PageLayout(number) for number in range(len(picture.frames))])
 
 
@@ -155,7 +153,7 @@ def _assemble_file(
     out: BinaryIO,
     layout: TiffLayout,
     rasters: list[RasterWriter],
-    directories: Callable[[], list[OutputDirectory]],
+    directories: list[OutputDirectory],
     preamble: bytes,
 ) -> Iterator[None]:
     """Lay out the file around a `with` block in which the rasters are given their rows.
@@ -174,22 +172,15 @@ def _assemble_file(
     # Whether BigTIFF is needed is known only at the end, so room is reserved whenever it might be.
     writer = BlockWriter(out)
     packer = DirectoryPacker(layout.order, _may_need_bigtiff(layout, rasters))
-    reserved = len(_header_and_directories(packer, preamble, directories()))
+    reserved = packer.header_bytes + len(preamble) + packer.packed_bytes(directories)
     writer.reserve(reserved)
     with _spooled(writer, rasters, framed) if layout.cloud_optimized else _direct(writer, rasters):
         yield
     packer = DirectoryPacker(layout.order, layout.big or writer.end > LARGEST_CLASSIC)
-    writer.write_at(
-        0, _header_and_directories(packer, preamble, directories()).ljust(reserved, b"\0")
-    )
+    start = packer.header_bytes + len(preamble)
+    head = packer.header(start) + preamble + packer.pack(directories, start)
+    writer.write_at(0, head.ljust(reserved, b"\0"))
     out.seek(writer.end)
-
-
-def _header_and_directories(
-    packer: DirectoryPacker, preamble: bytes, directories: list[OutputDirectory]
-) -> bytes:
-    start = len(packer.header(0)) + len(preamble)
-    return packer.header(start) + preamble + packer.pack(directories, start)
 
 
 @contextmanager
