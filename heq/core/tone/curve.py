@@ -58,7 +58,7 @@ class Curve:
     def at(self, levels: Array) -> Array:
         """The samples that these levels become."""
         if is_dense(self.dtype) and levels.dtype.kind != "f":
-            return self.table[levels.astype(np.intp) - int(limits(self.dtype).low)]
+            return self.table.take(np.subtract(levels, limits(self.dtype).low, dtype=np.intp))
         return to_samples(np.interp(levels, self.levels, self.values), self.dtype)
 
     @property

@@ -72,14 +72,13 @@ class Histogram:
         if not is_dense(samples.dtype):
             return _binned(samples, counts, samples.dtype, 0)
         levels = _levels_of(samples)
-        positions = samples.astype(np.intp) - levels[0]
+        positions = np.subtract(samples, levels[0], dtype=np.intp)
         return _compact(levels, regroup(positions, counts, len(levels)), samples.dtype)
 
     def __add__(self, other: Histogram) -> Histogram:
         if is_dense(self.dtype):
-            both = self.covering(*other.ends)
-            counts = both.counts + other.covering(*both.ends).counts
-            return _compact(both.levels, counts, self.dtype)
+            ends = (*self.ends, *other.ends)
+            return _sum_over(levels_covering(min(ends), max(ends), self.dtype), self, other)
         return _binned(
             np.concatenate([self.levels, other.levels]),
             np.concatenate([self.counts, other.counts]),
@@ -96,14 +95,7 @@ class Histogram:
             return self
         first, last = self.ends
         levels = levels_covering(min(low, first), max(high, last), self.dtype)
-        if len(levels) == len(self.levels):
-            return self
-        counts, start = np.zeros(len(levels), np.int64), first - int(levels[0])
-        if len(self.levels) == last - first + 1:
-            counts[start : start + len(self.levels)] = self.counts
-        else:
-            counts[self.levels - levels[0]] = self.counts
-        return Histogram(levels, counts, self.dtype)
+        return self if len(levels) == len(self.levels) else _sum_over(levels, self)
 
     def on_whole_scale(self) -> Histogram:
         """The same counts with every level of a dense type listed."""
@@ -195,6 +187,16 @@ def _levels_of(samples: Array) -> Array:
     """Consecutive levels that cover these samples of a dense type."""
     ends = (int(samples.min()), int(samples.max())) if samples.size else (0, 0)
     return levels_covering(*ends, samples.dtype)
+
+
+def _sum_over(levels: Array, *parts: Histogram) -> Histogram:
+    """The sum of dense histograms, listed at consecutive levels that cover them all."""
+    counts = np.zeros(len(levels), np.int64)
+    for part in parts:
+        first, last = (end - levels.item(0) for end in part.ends)
+        has_gaps = len(part.levels) <= last - first
+        counts[part.levels - levels[0] if has_gaps else slice(first, last + 1)] += part.counts
+    return Histogram(levels, counts, parts[0].dtype)
 
 
 def _compact(levels: Array, counts: Array, dtype: np.dtype[Any]) -> Histogram:
