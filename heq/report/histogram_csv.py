@@ -2,6 +2,7 @@
 
 import math
 import tempfile
+import weakref
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -39,6 +40,7 @@ class HistogramCsv:
 
     def __init__(self) -> None:
         self._spool = tempfile.SpooledTemporaryFile(_MOST_IN_MEMORY)  # noqa: SIM115
+        weakref.finalize(self, self._spool.close)  # A job that fails never asks for the text.
         self._header = _RECORD_COLUMNS
         self._blocks: list[_ChannelRows] = []
         self._seen: Counter[tuple[int | None, str]] = Counter()
