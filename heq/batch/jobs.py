@@ -27,6 +27,8 @@ class Input(NamedTuple):
     """The content of standard input or of a pipe."""
     sidecars: tuple[str, ...] = ()
     """The files beside the image that georeference or mask it."""
+    version: str = ""
+    """The file's `Entry.version` when it was listed."""
 
 
 class Copy(NamedTuple):
@@ -63,6 +65,8 @@ class EnhanceJob(NamedTuple):
     """The input's side files that are copied. Two images of one stem may share them."""
     outdated: tuple[str, ...] = ()
     """The side files of an output that is overwritten, except a CSV or plot that is rewritten."""
+    replaces: tuple[str, ...] = ()
+    """Those of its `files` that may be replaced. Any other must still be new when it is written."""
 
     @property
     def size(self) -> int:
@@ -77,6 +81,7 @@ class HistJob(NamedTuple):
     input: Input
     csv: str | None = None
     plot: str | None = None
+    replaces: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, cast
 
 from heq.batch import sidecars, storage
 from heq.batch.inputs import shards
@@ -144,6 +144,8 @@ def plan_jobs(
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):
             plan.early_results.append(Result(job.input.path, job.output, "skipped"))
+        elif replaces := tuple(f for f in job.files if existing == "overwrite" or f in present):
+            plan.todo.append(cast(Any, job)._replace(replaces=replaces))
         else:
             plan.todo.append(job)
     return plan

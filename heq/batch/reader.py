@@ -58,6 +58,8 @@ def _process_budget() -> MemoryBudget:
 class Reader:
     max_pixels: int | None = None
     """The limit for every image. Without it, a default applies to images that are held whole."""
+    as_listed: bool = False
+    """True if an input must still be the file that was listed, as one that is read twice must."""
 
     @contextmanager
     def open(self, source: Input, *, whole: bool = False) -> Iterator[AnyPicture]:
@@ -77,7 +79,9 @@ class Reader:
 
             if source.size > _LARGE_FILE_BYTES:
                 waiting.enter_context(_large_file_lock)
-            with storage.open_file(source.path) if data is None else BytesIO(data) as file:
+            version = source.version if self.as_listed else ""
+            opened = storage.open_file(source.path, version=version) if data is None else None
+            with opened or BytesIO(data or b"") as file:
                 yield self._read(file, reserve, whole)
 
     @contextmanager

@@ -100,7 +100,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
     )
     plan = running.build_plan(make_plan, values)
-    reader = Reader(values["max_pixels"])
+    reader = Reader(values["max_pixels"], as_listed=as_set)
     method = sources.load_method(method, reader)
     if values["dry_run"]:
         return running.dry_run(plan, values)

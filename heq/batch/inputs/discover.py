@@ -150,9 +150,10 @@ def _as_input(each: ListedFile) -> Input | None:
     if entry.kind == "pipe":
         return _piped_input(entry, each.relative)
     if named is not None and named is not DICOM:
-        return Input(entry.path, each.relative, entry.size)
-    extension = _extension_by_content(each, entry)
-    return None if extension is None else Input(entry.path, each.relative, entry.size, extension)
+        extension: str | None = ""
+    elif (extension := _extension_by_content(each, entry)) is None:
+        return None
+    return Input(entry.path, each.relative, entry.size, extension or "", version=entry.version)
 
 
 def _named_format(each: ListedFile) -> Format | None:

@@ -6,7 +6,7 @@ Tasks reach a user's paths only through here. Nothing for URLs is imported until
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import groupby
 from typing import BinaryIO, TypeVar
@@ -24,7 +24,7 @@ from heq.batch.storage.base import (
 )
 from heq.batch.storage.local import working_in
 from heq.batch.storage.urls import is_url, join
-from heq.errors import missing_extra
+from heq.errors import ImageError, missing_extra
 
 __all__ = [
     "AccessError",
@@ -140,10 +140,13 @@ def parallel_transfers(sizes: Sequence[int]) -> int:
     return max(1, min(_MAX_REQUESTS, _MAX_TRANSFER_BYTES // max(1, mean)))
 
 
-def open_file(path: str, *, header_only: bool = False) -> BinaryIO:
-    """Open a seekable file to read. With `header_only`, a remote one comes in small blocks."""
+def open_file(path: str, *, header_only: bool = False, version: str = "") -> BinaryIO:
+    """Open a seekable file to read. With `header_only`, a remote one comes in small blocks.
+
+    It is an error if the file changes before it is closed, or does not have the given `version`.
+    """
     try:
-        return store_of(path).open_file(path, header_only)
+        return store_of(path).open_file(path, header_only, version)
     except OSError as error:
         raise unreadable(error) from None
 
@@ -156,12 +159,17 @@ def read_bytes(path: str, limit: int = -1) -> bytes:
             raise unreadable(error) from None
 
 
-class Drafts(list[Draft]):
+class Drafts:
     """Files that are committed together. The first appears last, so if it exists, they all do."""
+
+    def __init__(self, new: Container[str]) -> None:
+        self._new = new
+        self._drafts: list[tuple[str, Draft]] = []
 
     def add(self, path: str, data: Buffer = b"") -> Draft:
         """Begin a file. More can be written to the draft's `file`."""
-        self.append(draft := store_of(path).draft(path))
+        draft = store_of(path).draft(path, path not in self._new)
+        self._drafts.append((path, draft))
         draft.file.write(data)
         return draft
 
@@ -171,18 +179,32 @@ class Drafts(list[Draft]):
     def __exit__(self, error_type: object, *error: object) -> None:
         try:
             if error_type is None:
-                for draft in self:
-                    draft.prepare()
-                for draft in reversed(self):
-                    draft.commit()
+                self._commit()
         finally:
-            for draft in self:
+            for _, draft in self._drafts:
                 draft.discard()
 
+    def _commit(self) -> None:
+        for _, draft in self._drafts:
+            draft.prepare()
+        created = []
+        try:
+            for path, draft in reversed(self._drafts):
+                draft.commit()
+                created += [draft] if path in self._new else []
+        except ImageError:
+            # A CSV must not stay beside an image that another run has written.
+            for draft in created:
+                draft.retract()
+            raise
 
-def together() -> Drafts:
-    """The files that a `with` block adds all appear when it ends, or after an error none does."""
-    return Drafts()
+
+def together(new: Container[str] = ()) -> Drafts:
+    """The files that a `with` block adds all appear when it ends, or after an error none does.
+
+    The paths in `new` must not exist by then, so that two runs cannot replace each other's files.
+    """
+    return Drafts(new)
 
 
 def abandon_drafts() -> None:

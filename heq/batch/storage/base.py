@@ -27,6 +27,8 @@ class Entry(NamedTuple):
     size: int = 0
     error: str | None = None
     """Why a folder could not be listed."""
+    version: str = ""
+    """A text that changes whenever the file does, such as an ETag. It is empty if unknown."""
 
 
 class Draft(Protocol):
@@ -38,7 +40,11 @@ class Draft(Protocol):
     def prepare(self) -> None:
         """Do every step that is likely to fail, so that a set of drafts is not half committed."""
 
-    def commit(self) -> None: ...
+    def commit(self) -> None:
+        """Give the file its name. Raises `already_written` if that is taken and must not be."""
+
+    def retract(self) -> None:
+        """Remove the committed file again, since another of its set could not be committed."""
 
     def discard(self) -> None:
         """Release the draft's resources, and remove its file unless that was committed."""
@@ -64,9 +70,13 @@ class Store(Protocol):
 
     def ignores_case(self, folder: str) -> bool: ...
 
-    def open_file(self, path: str, header_only: bool) -> BinaryIO: ...
+    def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
+        """Open a file, which must still have the `version` if one is given.
 
-    def draft(self, path: str) -> Draft: ...
+        If it changes while it is open, reading or closing it raises `changed`.
+        """
+
+    def draft(self, path: str, may_replace: bool = True) -> Draft: ...
 
     def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
         """Remove the drafts of killed runs. This run writes `files`, in folders `below` `root`."""
@@ -108,6 +118,14 @@ def unreadable(error: OSError) -> ImageError:
 
 def unwritable(path: str, error: OSError) -> ImageError:
     return ImageError(f"cannot write {path}: {system_reason(error)}")
+
+
+def changed() -> ImageError:
+    return ImageError("it changed during the run; run heq again once it is complete")
+
+
+def already_written(path: str) -> ImageError:
+    return ImageError(f"{path} was written by something else during the run, and is left as it is")
 
 
 def stopped() -> OSError:

@@ -12,7 +12,7 @@ from functools import cache
 from typing import BinaryIO
 
 from heq.batch.storage import local_drafts, urls
-from heq.batch.storage.base import Draft, Entry, system_reason
+from heq.batch.storage.base import Draft, Entry, changed, system_reason
 from heq.errors import ImageError
 
 _working_folder = ContextVar("working_folder", default="")
@@ -41,10 +41,15 @@ def stat(path: str) -> Entry | None:
     except (OSError, ValueError):
         return Entry(path, "other") if os.path.lexists(_resolved(path)) else None
     if modes.S_ISREG(status.st_mode):
-        return Entry(path, "file", status.st_size)
+        return Entry(path, "file", status.st_size, version=_version(status))
     if modes.S_ISDIR(status.st_mode):
         return Entry(path, "folder")
     return Entry(path, "pipe" if modes.S_ISFIFO(status.st_mode) else "other")
+
+
+def _version(status: os.stat_result) -> str:
+    """The size and the modification time, by which make and rsync judge a file too."""
+    return f"{status.st_size}-{status.st_mtime_ns}"
 
 
 def identity(path: str) -> Hashable | None:
@@ -109,12 +114,30 @@ def ignores_case(folder: str) -> bool:
         return True
 
 
-def open_file(path: str, header_only: bool) -> BinaryIO:
-    file = open(_resolved(path), "rb")  # noqa: SIM115
-    if file.seekable():
-        return file
-    with file:
-        return io.BytesIO(file.read())
+def open_file(path: str, header_only: bool, version: str = "") -> BinaryIO:
+    raw = io.FileIO(_resolved(path))
+    if not raw.seekable():
+        with raw:
+            return io.BytesIO(raw.readall())
+    return io.BufferedReader(raw) if header_only else _UnchangingFile(raw, version)
+
+
+class _UnchangingFile(io.BufferedReader):
+    """A file that raises an error on closing if it has changed, since what was read is then mixed.
+
+    That error also replaces any that the mixture caused, such as "damaged".
+    """
+
+    def __init__(self, raw: io.FileIO, version: str) -> None:
+        super().__init__(raw)
+        self._version = version or _version(os.fstat(raw.fileno()))
+
+    def close(self) -> None:
+        try:
+            if not self.closed and _version(os.fstat(self.fileno())) != self._version:
+                raise changed()
+        finally:
+            super().close()
 
 
 def read_pipe(pipe: str) -> bytes | None:
@@ -129,8 +152,8 @@ def read_pipe(pipe: str) -> bytes | None:
         return None
 
 
-def draft(path: str) -> Draft:
-    return local_drafts.LocalDraft(_resolved(path), path)
+def draft(path: str, may_replace: bool = True) -> Draft:
+    return local_drafts.LocalDraft(_resolved(path), path, may_replace)
 
 
 def remove_stale_drafts(root: str, below: Iterable[str], files: Iterable[str]) -> None:

@@ -19,7 +19,7 @@ from contextlib import suppress
 from functools import cache
 from typing import BinaryIO, Self
 
-from heq.batch.storage.base import DraftFile, stopped, unwritable
+from heq.batch.storage.base import DraftFile, already_written, stopped, unwritable
 
 # A temporary name does not contain the final name, which could make it too long.
 _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
@@ -58,8 +58,8 @@ def _process_token(pid: int) -> str:
 class LocalDraft:
     """A `Draft` on disk. Messages call it `name`, which is the path as the user gave it."""
 
-    def __init__(self, path: str, name: str | None = None) -> None:
-        self.path, self._name = path, name or path
+    def __init__(self, path: str, name: str | None = None, may_replace: bool = True) -> None:
+        self.path, self._name, self._may_replace = path, name or path, may_replace
         self._folder = os.path.dirname(self.path) or "."
         self._descriptor, self.temporary = -1, ""
         self.file: BinaryIO = io.BytesIO()
@@ -87,6 +87,8 @@ class LocalDraft:
             if os.access(self.path, os.F_OK):
                 if os.path.isdir(self.path):
                     raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
+                if not self._may_replace:
+                    raise already_written(self._name)
                 # A crash must not leave an empty file where a good one was.
                 os.fsync(self._descriptor)
             # Network file systems report a full disk on close. Closing a duplicate keeps the lock.
@@ -98,11 +100,17 @@ class LocalDraft:
         if sys.platform == "win32":
             self._close()
         try:
-            os.replace(self.temporary, self.path)
+            (os.replace if self._may_replace else _rename_to_new)(self.temporary, self.path)
+        except FileExistsError:
+            raise already_written(self._name) from None
         except OSError as error:
             raise unwritable(self._name, error) from None
         _unfinished.discard(self.temporary)
         self._close()
+
+    def retract(self) -> None:
+        with suppress(OSError):
+            os.unlink(self.path)
 
     def discard(self) -> None:
         self._close()
@@ -133,6 +141,19 @@ class LocalDraft:
             descriptor, self._descriptor = self._descriptor, -1
             with suppress(OSError):
                 os.close(descriptor)
+
+
+def _rename_to_new(old: str, new: str) -> None:
+    """Rename a file, or raise FileExistsError. A hard link tests and takes a name in one step."""
+    try:
+        os.link(old, new)
+    except OSError:
+        if os.path.lexists(new):
+            raise FileExistsError from None
+        os.rename(old, new)  # FAT and some network file systems have no hard links.
+    else:
+        with suppress(OSError):
+            os.unlink(old)
 
 
 def remove_stale_drafts(folders: Iterable[str]) -> None:

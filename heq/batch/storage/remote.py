@@ -73,6 +73,9 @@ class Upload:
         with self._naming_the_output():
             self._publish(self._spool)
 
+    def retract(self) -> None:
+        """A remote file that was committed stays."""
+
     def cancel(self) -> None:
         """Remove what has been uploaded. Another thread may still be uploading."""
         self.is_cancelled = True
@@ -177,7 +180,7 @@ class Remote:
     def ignores_case(self, folder: str) -> bool:
         return False
 
-    def open_file(self, path: str, header_only: bool) -> BinaryIO:
+    def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
         def fetch(start: int | None, stop: int | None) -> bytes:
             with self.client() as fs:
                 return fs.cat_file(self.name(path), start=start, end=stop)
@@ -187,7 +190,7 @@ class Remote:
         block = HEADER_BYTES if header_only else BLOCK_BYTES
         return ranged_file(fetch(0, block) if size > block else fetch(None, None), size, fetch)
 
-    def draft(self, path: str) -> Draft:
+    def draft(self, path: str, may_replace: bool = True) -> Draft:
         if self._abandoned:
             raise unwritable(path, stopped())
         return self._upload(path)

@@ -61,7 +61,7 @@ class Bucket(Remote):
         for key, size in self._starting_with(stems):
             yield Entry(f"{self.origin}/{key}", "file", size)
 
-    def open_file(self, path: str, header_only: bool) -> BinaryIO:
+    def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
         def get(start: int, stop: int, **condition: Any) -> dict[str, Any]:
             span = f"bytes={start}-{stop - 1}"
             return self.request("get_object", Key=_key(path), Range=span, **condition)

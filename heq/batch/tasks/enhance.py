@@ -68,9 +68,9 @@ def enhance_file(
     method = _with_neighbours(settings.method, work)
     whole = method.common.exact or not codec.can_stream(job.extension)
     with (
+        storage.together({*job.files} - {*job.replaces}) as drafts,
         reader.open(job.input, whole=whole) as opened,
         method_for(opened, job.input, method, reader) as (picture, method),
-        storage.together() as drafts,
     ):
         may_pause = is_small(picture)
         yield may_pause

@@ -27,9 +27,9 @@ def describe_file(
     options: CommonOptions, reader: Reader, bins: int | None, job: HistJob
 ) -> dict[str, Any]:
     with (
+        storage.together({*job.files} - {*job.replaces}) as drafts,
         reader.open(job.input) as opened,
         options_for(opened, job.input, options, reader) as (picture, options),
-        storage.together() as drafts,
     ):
         frames = with_progress(picture.frames, job.input.path)
         stacks, orientation = stacks_of(frames, options), picture.metadata.orientation
