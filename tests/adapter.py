@@ -5,10 +5,13 @@ import io
 import numpy as np
 
 from heq.core.image.frame import ColourModel, Frame
+from heq.core.image.stack import Stack
 from heq.core.methods import METHODS
+from heq.core.options import RANGE
 from heq.core.pipeline import apply, stacks_of
 from heq.core.streaming import collect_frames
 from heq.core.tone.record import StackRecord
+from heq.core.tone.target import as_target, reference_histograms
 from heq.report.histogram_log import HistogramLog
 from heq.report.saved_csv import read_curves
 from tests.pictures import NEEDS
@@ -22,7 +25,11 @@ def frames_of(*planes, **more):
 
 
 def method_named(name, **options):
-    """A curve may be given as the bytes of a CSV."""
+    """A curve may be given as the bytes of a CSV, and a reference as frames."""
+    if isinstance(frames := options.get("reference"), list):
+        space, range_ = options.get("space", "ycrcb"), RANGE.parse(options.get("range", "auto"))
+        named = reference_histograms(Stack(frames, [0]), space, range_)
+        options |= {"reference": as_target(named), "target": None}
     method = METHODS[name].parse(**NEEDS.get(name, {}) | options)
     if isinstance(csv := options.get("curve"), bytes):
         return method.with_curves(read_curves(io.BytesIO(csv)))

@@ -65,6 +65,9 @@ class HistogramCsv:
         if stated:
             low, high = stated.source if units is None else map(units.physical, stated.source)
             constants = {"low": _number(low), "high": _number(high), "steps": stated.steps}
+        if stated and stated.result != limits(dtype):
+            ends = stated.result if units is None else map(units.physical, stated.result)
+            constants |= zip(("black", "white"), map(_number, ends), strict=True)
         self._add(record.channel, frame, cells, constants, units)
 
     def add_counts(
@@ -120,7 +123,7 @@ class HistogramCsv:
 def _saved_range(record: ChannelRecord) -> ColourRange | None:
     """The colour range that the CSV must state, or None if `apply` would find it by itself."""
     colour_range, dtype = record.colour_range, record.before.dtype
-    if record.curve is None or colour_range is None or colour_range.result != limits(dtype):
+    if record.curve is None or colour_range is None:
         return None
     return None if is_dense(dtype) and colour_range == ColourRange.plain(dtype) else colour_range
 
@@ -134,7 +137,7 @@ def _is_finer(record: ChannelRecord, colour_range: ColourRange) -> bool:
 def _bends(curve: Curve) -> Array:
     """The levels between which the curve is straight, so that interpolating rebuilds it."""
     if not is_dense(curve.dtype):
-        return curve.levels
+        return to_samples(curve.levels, curve.dtype).astype(np.float64)
     return all_levels(curve.dtype)[1:-1][np.diff(curve.table.astype(np.int64), 2) != 0]
 
 

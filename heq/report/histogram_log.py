@@ -7,6 +7,7 @@ from heq.core.image.frame import AnyFrame, ColourModel, as_sample
 from heq.core.image.stack import Stack
 from heq.core.options import FULL
 from heq.core.tone.record import ChannelRecord, StackRecord
+from heq.core.tone.transform import CurveTransform
 from heq.report.histogram_csv import HistogramCsv
 from heq.report.preview import PLOT_SIDE, middle_frame, preview, stack_preview
 
@@ -24,6 +25,9 @@ class HistogramLog:
         self._details: dict[str, dict[str, None]] = {}
         self._has_counts = self._has_curves = self._kept_saturation = False
         self._range_missed = self._is_range_fixed()
+        # Pixels outside a mask have levels that get no count, and yet need their rows.
+        self._maps_uncounted = bool(options.mask) and not options.keep_outside
+        self._is_all_curves = True
 
     def add(self, record: StackRecord) -> None:
         """Add a record, unless it repeats one. Some writers read a lazy picture more than once."""
@@ -33,10 +37,11 @@ class HistogramLog:
         for channel in record.channels:
             # The rows of single frames are written at once, since a long stack has many.
             if self._csv is not None and self._by_frame:
-                self._csv.add_record(channel, frame=first + 1)
+                self._csv.add_record(channel, first + 1, whole_curve=self._maps_uncounted)
             self._has_counts |= bool(channel.before.counts.any())
             self._range_missed = self._range_missed and channel.after.is_flat
             self._has_curves |= channel.curve is not None
+        self._is_all_curves &= isinstance(record.transform, CurveTransform)
         self._kept_saturation |= record.transform.keep_saturation
         if first == self._plotted_frame or not self._by_frame:
             self._kept[first] = record.channels
@@ -52,7 +57,7 @@ class HistogramLog:
         assert self._csv is not None
         for first in () if self._by_frame else sorted(self._kept):
             for channel in self._kept[first]:
-                self._csv.add_record(channel, whole_curve=whole_curves)
+                self._csv.add_record(channel, whole_curve=whole_curves or self._maps_uncounted)
         return self._csv.text(self._saved_options() if self._has_curves else {})
 
     def plot(self, name: str, label: str, results: Sequence[AnyFrame], orientation: int) -> bytes:
@@ -92,10 +97,16 @@ class HistogramLog:
         options = self._options
         has_colour = any(stack.kind.model is ColourModel.RGB for stack in self._stacks)
         kept_saturation = has_colour and self._kept_saturation and options.space != "hsv"
+        missing = {
+            "nodata": options.nodata,
+            "keep_outside": options.keep_outside,
+            "edits": not self._is_all_curves,
+        }
         saved = {
             "space": has_colour and options.space == "gray" and "gray",
             "median": (options.median or 1) > 1 and options.median,
             "keep_saturation": kept_saturation and "true",
             "bands": " ".join(map(str, options.bands or ())),
+            "missing": " ".join(name for name, value in missing.items() if value),
         }
         return {name: value for name, value in saved.items() if value}

@@ -26,6 +26,7 @@ _OPTIONS = {
     "median": rules.integer(1, 255, odd=True),
     "keep_saturation": rules.SWITCH,
     "bands": rules.BANDS,
+    "missing": rules.Rule("NAMES", lambda cell: tuple(cell.lower().split(","))),
 }
 
 
@@ -248,8 +249,17 @@ def _colour_range(
 ) -> ColourRange | None:
     if "channel" not in table.header or not (found := _constants(table, "low", "high", "steps")):
         return None
-    (low, high), steps = _as_levels(np.array(found[:2]), units).tolist(), int(found[2])
+
+    def span(ends: list[float]) -> Span:
+        if dtype.kind == "f" and units is not None:
+            return Span(*units.levels(np.array(ends)).round(12).tolist())
+        return Span(*_as_levels(np.array(ends), units).tolist())
+
+    (low, high), steps = span(found[:2]), int(found[2])
     if low >= high or not 1 <= steps <= MOST_STEPS:
         cause = f"low must be below high, and steps from 1 to {MOST_STEPS}"
         raise TableError(cause, table.lines[0])
-    return ColourRange(Span(low, high), limits(dtype), steps)
+    result = span(ends) if (ends := _constants(table, "black", "white")) else limits(dtype)
+    if result.low >= result.high:
+        raise TableError("black must be below white", table.lines[0])
+    return ColourRange(Span(low, high), result, steps)

@@ -12,8 +12,8 @@ import numpy as np
 from heq.core import options as rules
 from heq.core.common_options import COMMON, MODIFIERS, SELECTION
 from heq.core.image.channels import ChannelView, ColourRange, is_mixed, put_colours
-from heq.core.image.frame import Array, Calibrations, Kind, Span
-from heq.core.image.scale import limits, to_samples, to_unit
+from heq.core.image.frame import Array, Calibrations, Kind
+from heq.core.image.scale import to_samples
 from heq.core.image.stack import Chunk, Stack
 from heq.core.methods.base import GLOBAL, Method
 from heq.core.options import option
@@ -26,6 +26,12 @@ from heq.errors import ImageError, MissingOptionError
 _SPACE = COMMON["space"]._replace(
     default=None, help="By default the space that the curve's channels name, or ycrcb."
 )
+# What a CSV's column `missing` can name.
+_MISSING = {
+    "nodata": "that had --nodata, so give it again",
+    "keep_outside": "that had --mask and --keep-outside, so give them again",
+    "edits": "auto did more than a curve can hold, so use auto itself",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +39,8 @@ class Apply(Method):
     """Apply a saved or hand-edited curve.
 
     The curve is a histogram CSV's `mapped` column, or a table of two columns. A run's own CSV
-    repeats that run. Curves are interpolated between rows, and the input's scale is kept.
+    repeats that run, or warns of what it lacks. Curves are interpolated between rows, and the
+    input's scale is kept.
     """
 
     takes = (_SPACE, COMMON["strength"], *SELECTION, *MODIFIERS)
@@ -71,6 +78,9 @@ class Apply(Method):
         # A saved curve applies to flat colour too, so that is spread like any other.
         view = view._replace(colour_range=colour_range)
         curves = [self._curve(*pair, view) for pair in zip(saved, channels, strict=True)]
+        if stack.kind.dtype.kind == "f":
+            for curve, channel in zip(saved, count_channels(stack, space, None)[1], strict=True):
+                curve.check_float_scale(channel, self.invert)
         transform = CurveTransform.of(view, channels, curves, self.common)
         if not self.invert or colour_range is None or saved[0].colour_range is None:
             return transform
@@ -79,14 +89,22 @@ class Apply(Method):
             spans=transform.spans,
             keep_saturation=transform.keep_saturation,
             inverse_curve=transform,
-            source=saved[0].colour_range.source,
+            colour_range=saved[0].colour_range,
         )
 
     def warnings(self, stack: Stack) -> Iterator[str]:
+        yield from self.differences_from_run()
         if len(stack.frames) < len(saved := self._curves.frames):
             yield f"the curves are for {len(saved)} frames, and it has only {len(stack.frames)}"
         else:
             yield from self.common.warnings(stack, uses_counts=self.common.keep_mean)
+
+    def differences_from_run(self) -> Iterator[str]:
+        """Warn of each part of the saved run that its CSV does not hold and no option supplies."""
+        for name in self._curves.options.get("missing", ()):
+            if not getattr(self.common, name, None):
+                why = _MISSING.get(name, "this version of heq cannot repeat all of it")
+                yield f"the curve does not {'undo' if self.invert else 'repeat'} its run: {why}"
 
     def saved_calibrations(self, stack: Stack) -> Calibrations:
         """For curves in physical units, the calibrations that the stack must be converted to."""
@@ -126,8 +144,9 @@ class Apply(Method):
         if saved.colour_range is None:
             return own_scale(stack, partial(saved.reach, self.invert))
         if self.invert:
-            return ColourRange.plain(stack.kind.dtype)
-        return saved.colour_range._replace(result=limits(stack.kind.dtype))
+            result = saved.colour_range.result
+            return ColourRange.plain(stack.kind.dtype)._replace(source=result, result=result)
+        return saved.colour_range
 
     def _curve(self, saved: SavedCurve, channel: ChannelHistogram, view: ChannelView) -> Curve:
         dtype, is_plain = channel.histogram.dtype, UNNAMED in self._curves.frames.get(None, ())
@@ -135,8 +154,7 @@ class Apply(Method):
             saved = saved.in_levels(channel.units, dtype)
         curve = saved.for_type(dtype, is_plain)
         if view.colour_range and saved.colour_range and view.space != "lab":
-            colour_range = saved.colour_range._replace(result=limits(dtype))
-            curve = on_spread_levels(curve, colour_range, saved.corrections)
+            curve = on_spread_levels(curve, saved.colour_range, saved.corrections)
             # The saved counts are for the file's levels, so an inverse weighs these ones equally.
             saved = saved._replace(counts=np.zeros(len(curve.levels)))
         return (saved.inverse(curve) if self.invert else curve).sampled(channel.histogram)
@@ -147,16 +165,15 @@ class InverseTransform(Transform):
     """Undoes a run on colour: first its curve, and then the spreading of its range."""
 
     inverse_curve: CurveTransform
-    source: Span
-    """The levels that the run spread over the scale."""
+    colour_range: ColourRange
+    """The range of the run."""
 
     def __call__(self, chunk: Chunk) -> Chunk:
-        (data, _), (low, high) = chunk.masks(), self.source
+        data, _ = chunk.masks()
         spread = self.inverse_curve(chunk)
         pixels = spread.frame.pixels
 
         def unspread(rows: slice, out: Array) -> None:
-            unit = to_unit(pixels[rows], *limits(pixels.dtype))
-            out[...] = to_samples(low + unit * (high - low), pixels.dtype)
+            out[...] = to_samples(self.colour_range.unspread(pixels[rows]), pixels.dtype)
 
         return chunk.with_frame(put_colours(spread, data, unspread))

@@ -11,17 +11,18 @@ import numpy as np
 from heq.core import options as rules
 from heq.core.common_options import CommonOptions, common
 from heq.core.image.channels import ChannelView, ColourRange, is_mixed
+from heq.core.image.colour import SPACES
 from heq.core.image.frame import Array, Span
 from heq.core.image.scale import from_unit, is_deep, is_dense, to_samples
 from heq.core.image.stack import Stack, extent_of
 from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
-from heq.core.options import AUTO, FULL, Range, option
+from heq.core.options import AUTO, FULL, option
 from heq.core.tone import target as targets
 from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
 from heq.core.tone.curve import Curve, identity
 from heq.core.tone.exact import ExactTransform
 from heq.core.tone.histogram import Histogram
-from heq.core.tone.range import automatic
+from heq.core.tone.range import automatic, resolve, without_outliers
 from heq.core.tone.segments import widened
 from heq.core.tone.target import Target, TargetShape
 from heq.core.tone.transform import CurveTransform, Transform
@@ -83,6 +84,10 @@ class Match(GlobalMethod):
                 stack, options.space, options.range, self._colour_range(stack)
             )
         curves = method.curves(channels)
+        if not options.rolling and self._leaves_unit_scale(view, channels):
+            if options.keep_mean:
+                raise ImageError("--keep-mean needs a reference that fills the scale 0..1")
+            options = replace(options, range=None)  # --strength must not blend with 0..1.
         if options.exact:
             return ExactTransform.fit(stack, view, channels, curves, method._samples, options)
         return CurveTransform.of(view, channels, curves, options)
@@ -131,11 +136,25 @@ class Match(GlobalMethod):
     def _target(self) -> Target:
         return self.neighbours or self.reference or targets.shaped(self.target)
 
+    def _histogram_for(self, channel: ChannelHistogram) -> Histogram:
+        return self._target().for_type(channel.histogram.dtype).for_channel(channel.name)
+
+    def _leaves_unit_scale(self, view: ChannelView, channels: Sequence[ChannelHistogram]) -> bool:
+        """True if floats take a reference's values, and those are not on the scale 0..1."""
+        if channels[0].histogram.dtype.kind != "f" or all(c.histogram.is_flat for c in channels):
+            return False
+        if view.colour_range is not None:
+            return view.colour_range.result != (0, 1)
+        spans = (
+            automatic(each) for each in map(self._histogram_for, channels) if each.dtype.kind == "f"
+        )
+        return any(low < 0 or high > 1 for low, high in spans)
+
     def _wanted(self, channel: ChannelHistogram) -> Histogram:
         """The target's histogram, on the channel's scale unless it has too few levels for that."""
         if self.common.rolling and self.neighbours is None:
             return channel.histogram
-        dtype, wanted = channel.histogram.dtype, self._target().for_channel(channel.name)
+        dtype, wanted = channel.histogram.dtype, self._histogram_for(channel)
         if self.common.rolling or _is_coarser(wanted, channel.histogram):
             return wanted
         if channel.units and (units := self._target().units.get(channel.name)):
@@ -143,6 +162,8 @@ class Match(GlobalMethod):
             return Histogram.from_counts(to_samples(levels, dtype), wanted.counts)
         if self.common.range == FULL and wanted.dtype.kind != "f":
             return wanted.rescaled(dtype)
+        if dtype.kind == wanted.dtype.kind == "f":
+            return wanted
         if channel.source_span != channel.span and targets.is_raw(wanted):
             # The image's colours have been spread, so a target of raw sensor data must be too.
             wanted = wanted.rescaled(wanted.dtype, automatic(wanted))
@@ -153,17 +174,34 @@ class Match(GlobalMethod):
 
         Spreading raises the chroma, and an image that is matched to itself must keep its colours.
         """
-        range_: Range | None = self.common.range
-        if range_ is None or not range_.follows_data or not is_mixed(stack.kind, self.common.space):
+        range_, space, dtype = self.common.range, self.common.space, stack.kind.dtype
+        if range_ is None or not is_mixed(stack.kind, space):
             return None
-        usual, goal = find_colour_range(stack, range_), self._target().colour_span(range_)
-        if not usual.spreads or goal == (0, 1):
+        usual, goal = find_colour_range(stack, range_), Span(0, 1)
+        if (scale := self._float_scale(stack)) is not None:
+            usual = usual._replace(result=scale)
+        if range_.follows_data and scale is not None:
+            ends = resolve(range_, self._target().colours(SPACES[space].channel))
+            goal = Span(*((end - scale.low) / (scale.high - scale.low) for end in ends))
+        elif range_.follows_data and usual.spreads:
+            goal = self._target().colour_span(range_)
+        if goal == (0, 1):
             return usual
         # Widen the range, so that the image's own ends land where the target's are, at `goal`.
         width = (usual.source.high - usual.source.low) / (goal.high - goal.low)
-        ends = np.array([0, width]) + usual.source.low - goal.low * width
-        span = Span(*(ends if stack.kind.dtype.kind == "f" else ends.round()).tolist())
-        return find_colour_range(stack, range_, span)
+        levels = np.array([0, width]) + usual.source.low - goal.low * width
+        span = Span(*(levels if dtype.kind == "f" else levels.round()).tolist())
+        return find_colour_range(stack, range_, span)._replace(result=usual.result)
+
+    def _float_scale(self, stack: Stack) -> Span | None:
+        """Black and white for float colour whose float reference does not fill the scale 0..1."""
+        if stack.kind.dtype.kind != "f":
+            return None
+        colours = self._target().colours(SPACES[self.common.space].channel)
+        if colours.dtype.kind != "f" or not targets.is_raw(colours):
+            return None
+        low, high = scale = without_outliers(colours)
+        return None if self.common.range == FULL and low >= 0 and high <= 1 else scale
 
 
 def rolling_target(stack: Stack, options: CommonOptions) -> Target:

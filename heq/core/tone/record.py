@@ -9,7 +9,7 @@ import numpy as np
 from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import Calibration, ColourModel, Span
 from heq.core.image.scale import UINT8, all_levels, is_dense, limits, to_samples
-from heq.core.image.stack import Chunk, Stack
+from heq.core.image.stack import Chunk, Stack, extent_of
 from heq.core.tone.counting import channel_histograms, result_histograms
 from heq.core.tone.curve import Curve, Plateau
 from heq.core.tone.histogram import Histogram
@@ -82,7 +82,9 @@ def _record(stack: Stack, transform: Transform, index: int, name: str) -> Channe
     view, nodata = transform.view, stack.template.nodata_samples()
     before = stack.count(channel_histograms, view)[index]
     span = transform.spans[index] if transform.spans else limits(before.dtype)
-    curve = None if transform.curves is None else transform.curves[index] or _unchanged(before)
+    curve = (
+        None if transform.curves is None else transform.curves[index] or _unchanged(before, stack)
+    )
     # A colour pixel is nodata only if all three samples are, so its curve need not avoid that.
     if curve is not None and nodata and stack.kind.model is not ColourModel.RGB:
         curve = curve.avoiding_nodata(nodata)
@@ -94,8 +96,11 @@ def _record(stack: Stack, transform: Transform, index: int, name: str) -> Channe
     return _on_file_scale(record, stack, view.space, view.colour_range)
 
 
-def _unchanged(histogram: Histogram) -> Curve:
-    levels = np.union1d(np.array(limits(histogram.dtype), np.float64), histogram.occupied)
+def _unchanged(histogram: Histogram, stack: Stack) -> Curve:
+    ends = [*limits(histogram.dtype)]
+    if stack.masks and histogram.dtype.kind == "f" and (data := extent_of(stack)):
+        ends += [data.low, data.high]  # Floats outside the mask may lie beyond all counted ones.
+    levels = np.union1d(np.array(ends, np.float64), histogram.occupied)
     return Curve(levels, levels, histogram.dtype)
 
 
@@ -112,6 +117,9 @@ def _on_file_scale(
     if curve is not None:
         after = curve.histogram_after(before)
         points = all_levels(dtype) if is_dense(dtype) else np.union1d(source.levels, span)
+        if stack.masks and not is_dense(dtype):
+            # Pixels outside the mask can have any step of the channel.
+            points = np.union1d(points, to_samples(unspread(colour_range.grid(dtype)), dtype))
         values = curve.at(colour_range.spread(points, dtype)).astype(np.float64)
         cuts = tuple(unspread(curve.cuts).tolist())
         plateaus = (

@@ -11,6 +11,7 @@ import numpy as np
 from heq.core.image.channels import ColourRange
 from heq.core.image.frame import Array, Calibration, Span
 from heq.core.image.scale import all_levels, is_dense, limits, to_samples
+from heq.core.tone.counting import ChannelHistogram
 from heq.core.tone.curve import Curve
 from heq.errors import ImageError, UsageError
 
@@ -57,7 +58,32 @@ class SavedCurve(NamedTuple):
         # A curve that goes a little past white just clips. At twice white it is for another scale.
         if dtype.kind != "f" and (top := curve.values.max()) > 2 * limits(dtype)[1]:
             raise ImageError(f"the curve reaches {top:g}, but the image has {_scale(dtype)}")
+        if dtype.kind == "f" and dtype.itemsize <= 4 and not is_plain:
+            # heq writes just the digits that identify a float32, so they must be read as one.
+            curve = replace(curve, levels=curve.levels.astype(np.float32).astype(np.float64))
         return replace(curve, dtype=dtype)
+
+    def check_float_scale(self, channel: ChannelHistogram, invert: bool) -> None:
+        """Fail if float data lies so far beyond the curve that it must be on another scale.
+
+        That is so if all its values do, or most of them for a curve on 0..1. A curve elsewhere may
+        well be a window onto a small part of the data.
+        """
+        curve, values = self.curve, channel.histogram.occupied
+        if channel.units is not None and self.units is None:
+            values = channel.units.physical(values)
+        listed = curve.values if invert else curve.levels
+        if self.colour_range is not None:
+            listed = np.array(self.colour_range.result if invert else self.colour_range.source)
+        low, high = float(listed.min()), float(listed.max())
+        if is_unit := low >= 0 and high <= 1:
+            low, high = 0, 1
+        is_far = (values < low - (high - low)) | (values > high + (high - low))
+        if len(values) > 1 and (is_far.mean() > 0.5 if is_unit else is_far.all()):
+            data = f"the image's values run from {values.min():g} to {values.max():g}"
+            raise ImageError(
+                f"the curve is on another scale: it is for {low:g}..{high:g}, but {data}"
+            )
 
     def in_levels(self, units: Calibration, dtype: np.dtype[Any]) -> SavedCurve:
         """Convert a table of physical values to the levels of an image with this calibration."""

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from heq.core.image.channels import MOST_STEPS, ColourRange
 from heq.core.image.frame import Array, Calibration, ColourModel, Frame, Span, map_frame
 from heq.core.image.scale import UINT8, is_deep, limits, to_samples
 from heq.core.image.stack import Stack
 from heq.core.options import AUTO, FULL, Range, finite
-from heq.core.tone.counting import find_colour_range, named_histograms
+from heq.core.tone.counting import count_channels, find_colour_range, named_histograms
 from heq.core.tone.histogram import Histogram, pooled
-from heq.core.tone.range import automatic, resolve
+from heq.core.tone.range import automatic, resolve, without_outliers
 from heq.errors import ImageError
 
 # Weights become whole numbers of this many digits, which keeps short decimals exact.
@@ -26,6 +27,8 @@ _RAW_SHARE = 0.25
 # Bands pair with colours in order, where only one side is tagged as colour.
 _PAIRS = {"r": "band1", "g": "band2", "b": "band3"}
 _PAIRS |= {band: colour for colour, band in _PAIRS.items()}
+# Raw colour is spread before it is counted. Floats are also counted as they are, under this prefix.
+_UNSPREAD = "unspread "
 _SHAPE_DEFAULTS = {
     "uniform": (),
     "gaussian": (127.5, 50.0),
@@ -46,10 +49,24 @@ class Target:
         """The histogram of that name or its pair, or else the grey one, or else the sum of all."""
         names = (each for each in (name, _PAIRS.get(name), "gray") if each in self.channels)
         found = next(names, None)
-        histogram = self.channels[found] if found else pool_depths(self.channels.values())
+        usual = (each for key, each in self.channels.items() if not key.startswith(_UNSPREAD))
+        histogram = self.channels[found] if found else pool_depths(usual)
         if histogram.total == 0:
             raise ImageError("the reference has no counted pixels")
         return histogram
+
+    def for_type(self, dtype: np.dtype[Any]) -> Target:
+        """The target for an image of this type. Floats can take a float reference's own values."""
+        if dtype.kind != "f":
+            return self
+        own = {n.removeprefix(_UNSPREAD): h for n, h in self.channels.items() if _UNSPREAD in n}
+        return replace(self, channels={**self.channels, **own})
+
+    def colours(self, name: str) -> Histogram:
+        """The histogram of R, G and B together, or else that of the channel of this name."""
+        bands = [self.channels[each] for each in "rgb" if each in self.channels]
+        bands = bands or [self.channels[_PAIRS[c]] for c in "rgb" if _PAIRS[c] in self.channels]
+        return pool_depths(bands) if bands else self.for_channel(name)
 
     def colour_span(self, range_: Range) -> Span:
         """The part of 0..1 that the target's colours fill, by a range that follows the data."""
@@ -104,18 +121,25 @@ def reference_histograms(stack: Stack, space: str, range_: Range) -> list[tuple[
     bands = named_histograms(stack, "rgb")
     if stack.kind.model is ColourModel.GRAY:
         found = [(name, bands[0][1]) for name in ("gray", "y", "v", "r", "g", "b")]
-        return found + (named_histograms(_as_colour(stack), "lab") if space == "lab" else [])
+        in_lab = reference_histograms(_as_colour(stack), space, FULL) if space == "lab" else []
+        return found + [each for each in in_lab if each[0] in ("l", _UNSPREAD + "l")]
     if stack.kind.bands < 3:
         return bands
     in_colour = stack.kind.model is ColourModel.RGB
     colour = stack if in_colour else _as_colour(stack)
-    raw = is_raw(pooled(histogram for _, histogram in bands[:3]))
+    raw = is_raw(colours := pooled(histogram for _, histogram in bands[:3]))
     raw_range = AUTO if raw and range_ != FULL and space != "rgb" else None
+    spaces = sorted({space, "gray"} - {"rgb"} if in_colour else {space} - {"rgb", "gray"})
+    found = bands + [x for each in spaces for x in named_histograms(colour, each, raw_range)]
     if raw_range and in_colour:
         span = find_colour_range(stack, raw_range).source
-        bands += [(_PAIRS[name], each.rescaled(each.dtype, span)) for name, each in bands]
-    spaces = {space, "gray"} - {"rgb"} if in_colour else {space} - {"rgb", "gray"}
-    return bands + [x for each in sorted(spaces) for x in named_histograms(colour, each, raw_range)]
+        found += [(_PAIRS[name], each.rescaled(each.dtype, span)) for name, each in bands]
+    if raw and stack.kind.dtype.kind == "f":
+        own = ColourRange(scale := without_outliers(colours), scale, MOST_STEPS)
+        mixed = (count_channels(colour, each, None, own)[1][0] for each in spaces)
+        found += [(_UNSPREAD + each.name, each.histogram) for each in mixed]
+        found += [(_UNSPREAD + _PAIRS[name], each) for name, each in bands if in_colour]
+    return found
 
 
 def _as_colour(stack: Stack) -> Stack:
