@@ -45,7 +45,15 @@ def conform(
     else:
         compression, layout = Compression(bits=picture.compression.bits), None
         metadata = _convert_metadata(picture, metadata, target, encoding, warnings)
-    return Picture(frames, picture.format, metadata, [], compression, picture.timing, layout)
+    ready = Picture(frames, picture.format, metadata, [], compression, picture.timing, layout)
+    return replace(ready, keeps_units=writes_same_units(picture, target, encoding))
+
+
+def writes_same_units(picture: AnyPicture, target: Format, encoding: Encoding) -> bool:
+    """True if a level of the output will mean what it did in the input file."""
+    types = (f"uint{encoding.depth}",) if encoding.depth else target.sample_types
+    keeps_type = types is None or all(frame.kind.dtype in types for frame in picture.frames)
+    return picture.keeps_units and keeps_type
 
 
 def _check_frames(picture: AnyPicture, target: Format) -> None:

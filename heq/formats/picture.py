@@ -88,6 +88,11 @@ class Picture(Generic[FrameT]):
     layout: SourceLayout | None = None
     moved: Callable[[float], float] | None = None
     """Maps a level in the file to the level as read, if reading scaled, shifted or inverted it."""
+    keeps_units: bool = True
+    """False once a level no longer means what it did in the file.
+
+    A writer must then drop the file's scale, offset, unit and whatever else describes its levels.
+    """
 
     @property
     def pixel_count(self) -> int:

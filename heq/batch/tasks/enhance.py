@@ -96,7 +96,8 @@ def enhance_file(
         results = collect_frames(enhanced_chunks, stacks, method.common)
         if method.keeps_units and picture.format is TIFF:
             results = list(map(_with_own_calibration, results, frames))
-        picture = replace(picture, frames=results)
+        keeps_units = picture.keeps_units and method.keeps_units and _same_kinds(results, frames)
+        picture = replace(picture, frames=results, keeps_units=keeps_units)
         yield may_pause
 
         # A small image is encoded into memory, so that paused jobs hold no files open.
@@ -188,6 +189,11 @@ def _check_kinds(stacks: Iterable[Stack], settings: EnhanceSettings) -> None:
     for stack in stacks:
         if settings.joint_kind not in (None, stack.kind):
             raise ImageError(f"it is {stack.kind}, but the set is {settings.joint_kind}")
+
+
+def _same_kinds(results: Iterable[AnyFrame], sources: Iterable[AnyFrame]) -> bool:
+    """False if colours were merged to grey, which no band's calibration describes."""
+    return all(new.kind == old.kind for new, old in zip(results, sources, strict=True))
 
 
 def _with_own_calibration(result: AnyFrame, source: AnyFrame) -> AnyFrame:
