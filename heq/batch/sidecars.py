@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from heq.batch import storage
 from heq.batch.jobs import STREAM, Copy, EnhanceJob, Input
 from heq.errors import ImageError
-from heq.formats.catalogue import FORMATS, Encoding, by_extension
+from heq.formats.catalogue import FORMATS, TIFF, Encoding, by_extension
+from heq.formats.conform import writes_same_units
 from heq.formats.picture import AnyPicture
 
 if TYPE_CHECKING:
@@ -119,7 +120,8 @@ def files_to_copy(
     is_turned = _is_turned(job, result, encoding)
     wanted = () if encoding.strip or is_turned else job.copies
     warnings: list[str] = []
-    files = list(_read_copies(wanted, result, bands, warnings))
+    keeps_units = _keeps_units(job, result, encoding)
+    files = list(_read_copies(wanted, result, bands, keeps_units, warnings))
     kept = {copy.origin for copy in wanted}
     if not encoding.strip and (left := [each for each in job.input.sidecars if each not in kept]):
         why = ", as the pixels were turned upright" if is_turned else ""
@@ -130,6 +132,14 @@ def files_to_copy(
     return files, warnings
 
 
+def _keeps_units(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> bool:
+    """True if a scale for the input's stored levels also fits the output's."""
+    # The TIFF reader clears `keeps_units` if it moves levels. Other readers say so in these ways.
+    may_have_moved = result.format is not TIFF and (result.moved or result.compression.bits)
+    target = by_extension(job.extension)
+    return target is not None and not may_have_moved and writes_same_units(result, target, encoding)
+
+
 def _is_turned(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> bool:
     """True if the output's pixels are turned upright, which makes a world file wrong."""
     target = by_extension(job.extension)
@@ -138,7 +148,11 @@ def _is_turned(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> bool:
 
 
 def _read_copies(
-    wanted: Iterable[Copy], result: AnyPicture, bands: Sequence[int] | None, warnings: list[str]
+    wanted: Iterable[Copy],
+    result: AnyPicture,
+    bands: Sequence[int] | None,
+    keeps_units: bool,
+    warnings: list[str],
 ) -> Iterator[tuple[str, bytes]]:
     frame = result.frames[0]
     nodata = frame.template.nodata
@@ -151,7 +165,7 @@ def _read_copies(
         if not target.endswith(_AUXILIARY):
             yield target, data
             continue
-        cleaned, loss = update_aux_xml(data, frame.kind.bands, nodata, bands)
+        cleaned, loss = update_aux_xml(data, frame.kind.bands, nodata, bands, keeps_units)
         if loss is not None:
             warnings.append(f"{name}: {loss}")
         if cleaned is not None:
@@ -159,7 +173,11 @@ def _read_copies(
 
 
 def update_aux_xml(
-    data: bytes, bands: int, nodata: float | None, picked: Sequence[int] | None
+    data: bytes,
+    bands: int,
+    nodata: float | None,
+    picked: Sequence[int] | None,
+    keeps_units: bool = False,
 ) -> tuple[bytes | None, str | None]:
     """Strip from a GDAL .aux.xml what enhancing makes untrue. Return it and a warning, if any.
 
@@ -179,9 +197,10 @@ def update_aux_xml(
     if len(root.findall(_BAND)) > bands + 1:
         lost += ["band descriptions"] if root.findall(f"{_BAND}/Description") else []
         _keep_bands(root, ())
+    stale = _LEVEL_TAGS.keys() - ({"Offset", "Scale", "UnitType"} if keeps_units else set())
     kept_nodata = None if nodata is None else str(float(nodata))
     for band in root.findall(_BAND):
-        for child in [each for each in band if each.tag in _LEVEL_TAGS]:
+        for child in [each for each in band if each.tag in stale]:
             if child.tag != "NoDataValue" or _number_text(child) != kept_nodata:
                 lost.append(_LEVEL_TAGS[child.tag])
                 band.remove(child)
