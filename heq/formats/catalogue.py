@@ -75,7 +75,7 @@ PNG = Format(
 TIFF = Format(
     "TIFF",
     "tiff",
-    ("tif", "tiff", "btf", "tf8"),
+    ("tif", "tiff", "btf", "tf8", "svs", "ptif", "ptiff"),
     sample_types=None,
     alpha=True,
     frames=True,

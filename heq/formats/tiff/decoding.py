@@ -12,11 +12,20 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, PREDICTOR, TIFF, Ti
 from heq.core.image.frame import Array, as_sample
 from heq.core.image.strips import in_parallel, usable_threads
 from heq.errors import ImageError
-from heq.formats.errors import check_shape, damaged, ends_early, undecodable, unsupported
+from heq.formats.errors import damaged, ends_early, undecodable, unsupported
 from heq.formats.guard import guarded, muted
 from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.samples import owned
-from heq.formats.tiff import lerc, libtiff
+from heq.formats.tiff import lerc, libtiff, slides
+from heq.formats.tiff.blocks import (
+    BlockDecoder,
+    decode_bytes,
+    decode_image,
+    decode_whole_jpeg,
+    decompressed,
+    short_block,
+    stored_row_bytes,
+)
 from heq.formats.tiff.libtiff import FAX, LibtiffDecoder
 from heq.formats.tiff.source import ByteRange, SourceFile
 
@@ -37,9 +46,6 @@ _MOST_OVERHANG, _LARGEST_USUAL_TILE = 8, 1 << 24
 # Starting a thread takes about as long as decoding or encoding this many samples.
 _SAMPLES_PER_THREAD = 1 << 16
 
-_BlockDecoder = Callable[[bytes, int, tuple[int, ...]], Array]
-"""Takes a block's bytes, index and shape, and returns (depth, rows, columns, samples)."""
-
 JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 # libjpeg's colour space for each sample count. Given as both input and output, it converts nothing.
 JPEG_SPACES = {1: "GRAYSCALE", 3: "RGB", 4: "CMYK"}
@@ -57,7 +63,8 @@ class _StripOrTile(NamedTuple):
     def take(self, decoded: Array) -> None:
         rows, columns, _ = self.target.shape
         samples = decoded[self.layer, :rows, :columns]
-        check_shape(samples.shape, self.target.shape)
+        if samples.shape != self.target.shape:
+            raise short_block()
         self.target[...] = samples
 
 
@@ -102,9 +109,12 @@ class PageDecoder:
         """Refuse a page whose data cannot all be in the file. Decoders would invent the rest."""
         page, size = self.page, len(self._source)
         if self._is_raw:
-            rows = self._planes * self.depth * self._height
-            if page.dataoffsets[0] + rows * self._row_bytes(self._width) > size:
+            layer = self._planes * self._height * stored_row_bytes(page, self._width)
+            if page.dataoffsets[0] + self.depth * layer > size:
                 raise ends_early()
+            # Some writers leave the byte count at 0, which says nothing.
+            if 0 < sum(page.databytecounts) < page.imagedepth * layer:
+                raise short_block()
             return
         if self.depth > page.imagedepth:
             raise unsupported("a compressed stack behind a single TIFF directory")
@@ -117,13 +127,18 @@ class PageDecoder:
     def _check_blocks(self, ranges: list[ByteRange]) -> None:
         if 0 in self._block or len(ranges) < math.prod(self.page.chunked):
             raise damaged("some of its strips or tiles are missing")
+        # A sparse file gives an absent block no offset. Aperio's scanners give it only no length.
+        if any(start and not size for start, size in ranges) and not slides.is_aperio(self.page):
+            raise short_block()
         whole = self.page.imagedepth * self._height * self._width
         if math.prod(self._block) > max(_MOST_OVERHANG * whole, _LARGEST_USUAL_TILE):
             raise unsupported("TIFF with tiles far larger than its picture")
         ratio = _MAX_COMPRESSION_RATIO.get(self.page.compression, math.inf)
         ratio *= _MOST_SUBSAMPLING if is_ycbcr(self.page) else 1
         _, rows, columns = self._block
-        first_block = min(rows, self._height) * self._row_bytes(min(columns, self._width))
+        first_block = min(rows, self._height) * stored_row_bytes(
+            self.page, min(columns, self._width)
+        )
         if all(ranges[0]) and first_block > ratio * ranges[0].size:
             raise damaged("its header promises more pixels than its data can hold")
 
@@ -135,14 +150,12 @@ class PageDecoder:
             samples = read(depth, rows)
             return owned(self._libtiff.ycbcr_samples(samples) if self._libtiff else samples)
 
-    def _row_bytes(self, columns: int) -> int:
-        bits = self.page.bitspersample
-        return math.ceil(
-            columns * (self._samples * bits if isinstance(bits, int) else sum(bits)) / 8
-        )
-
     def _raw_rows(self, depth: int, rows: slice) -> Array:
-        page, count, row_bytes = self.page, rows.stop - rows.start, self._row_bytes(self._width)
+        page, count, row_bytes = (
+            self.page,
+            rows.stop - rows.start,
+            stored_row_bytes(self.page, self._width),
+        )
         repeat, layer = divmod(depth, page.imagedepth)
         planes = []
         for plane in range(self._planes):
@@ -298,17 +311,32 @@ def chroma_steps(page: TiffPage) -> tuple[int, int]:
     return across, down
 
 
-def _choose_decoder(tree: TagTree, page: TiffPage) -> _BlockDecoder:
+def _choose_decoder(tree: TagTree, page: TiffPage) -> BlockDecoder:
     if page.compression in FAX:
         return partial(_by_size, LibtiffDecoder(tree, page).fax)
     is_bands = page.photometric == PHOTOMETRIC.MINISBLACK or bool(page.extrasamples)
     if page.compression in JPEG and (is_planar(page) or (is_bands and page.samplesperpixel > 2)):
-        return partial(_jpeg_unconverted, page.jpegtables)
-    if is_ycbcr(page) and not is_planar(page) and page.compression not in JPEG:
-        return partial(_by_size, LibtiffDecoder(tree, page).ycbcr)
+        unconverted = partial(_jpeg_unconverted, page.jpegtables)
+        return partial(decode_whole_jpeg, unconverted, page.jpegtables)
+    if page.compression in JPEG:
+        return partial(decode_whole_jpeg, partial(decode_image, page), page.jpegtables)
+    if is_ycbcr(page) and not is_planar(page):
+        return partial(_ycbcr, page, LibtiffDecoder(tree, page))
     if lerc.may_have_masks(page):
         return _lerc
-    return partial(_by_tifffile, page)
+    is_image = page.compression in TIFF.IMAGE_COMPRESSIONS
+    return partial(decode_image if is_image else decode_bytes, page)
+
+
+def _ycbcr(
+    page: TiffPage, decoder: LibtiffDecoder, coded: bytes, _: int, shape: tuple[int, ...]
+) -> Array:
+    across, down = chroma_steps(page)
+    # Each group of pixels is stored as its luma samples, and then one Cb and one Cr.
+    size = math.ceil(shape[1] / down) * math.ceil(shape[2] / across) * (across * down + 2)
+    if len(decompressed(page, coded, max(size, math.prod(page.chunks)))) < size:
+        raise short_block()
+    return decoder.ycbcr(coded, (shape[1], shape[2]))[np.newaxis]
 
 
 def _by_size(
@@ -326,14 +354,3 @@ def _jpeg_unconverted(tables: bytes | None, coded: bytes, _: int, shape: tuple[i
 
 def _lerc(coded: bytes, _: int, shape: tuple[int, ...]) -> Array:
     return lerc.decode(coded, shape[3]).reshape(1, -1, *shape[2:])
-
-
-def _by_tifffile(page: TiffPage, coded: bytes, index: int, shape: tuple[int, ...]) -> Array:
-    decode = partial(page.decode, coded, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
-    try:
-        return np.asarray(decode(index)[0])
-    except RuntimeError:
-        if page.is_tiled or shape[1] == page.rowsperstrip:
-            raise
-    # Some writers pad the last strip to the length of the first.
-    return np.asarray(decode(0)[0])

@@ -81,6 +81,13 @@ def with_channels(
     return replace(page, axes=(new,) if new else ())
 
 
+def of_level(description: bytes, shape: tuple[int, ...], planar: bool) -> bytes:
+    """Update the description of a pyramid's level, which has these (rows, columns, samples)."""
+    if description.startswith(_JSON_MARK):
+        return json.dumps({"shape": _page_axes(shape, planar)[1]}).encode()
+    return b"" if gives_axes(description) else description
+
+
 def _json_of_volume(description: bytes, axes: str, shape: tuple[int, ...]) -> bytes:
     """Update tifffile's JSON for a volume, whose depth slices are written as separate pages.
 

@@ -13,10 +13,26 @@ from heq.formats.metadata.ifd import Tag
 # Begins a note after the header, which tells GDAL that the file is cloud-optimized.
 STRUCTURE_MARK = b"GDAL_STRUCTURAL_METADATA_SIZE="
 
-_ITEM = re.compile(rb"\s*<Item\s([^>]*?)(?:/>|>([^<]*)</Item>)")
+_ITEM = re.compile(rb"\s*<Item\s([^>]*?)(?:/>|>(.*?)</Item>)", re.DOTALL)
 _SAMPLE = re.compile(rb'\bsample="(\d+)"')
 _STALE = re.compile(rb'name="STATISTICS_|domain="(?:IMAGE_STRUCTURE|rio_overview)"')
 _SCALE_OR_OFFSET = re.compile(rb'role="(scale|offset)"')
+_NAME = re.compile(rb'\bname="([^"]*)"')
+_VARIABLE = re.compile(rb'name="NETCDF_VARNAME"[^>]*>([^<]*)<')
+# The items that describe a band's levels, in lower case, and their names in a warning. Besides
+# GDAL's own, they are those that it copies from netCDF, HDF and GRIB.
+_LEVEL_ITEMS = {
+    item: label
+    for label, items in {
+        "scale": (b"scale", b"scale_factor", b"scale_factor_err"),
+        "offset": (b"offset", b"add_offset", b"add_offset_err"),
+        "unit": (b"unittype", b"unit", b"units", b"grib_unit"),
+        "sample range": (b"valid_range", b"valid_min", b"valid_max", b"actual_range"),
+        "categories": (b"flag_values", b"flag_masks", b"flag_meanings"),
+        "attribute table": (b"default_raster_attribute_table",),
+    }.items()
+    for item in items
+}
 _WEBP_LEVEL = re.compile(r'name="WEBP_LEVEL"[^>]*>(\d+)<')
 
 
@@ -56,6 +72,24 @@ def webp_quality(page: TiffPage) -> int | None:
 def without_stale_items(xml: bytes) -> bytes:
     """Remove the statistics of the old pixels, and the items that describe the old compression."""
     return _ITEM.sub(lambda item: b"" if _STALE.search(item[1]) else item[0], xml)
+
+
+def without_units(xml: bytes, lost: list[str]) -> bytes:
+    """Remove the items that say what levels mean, and add their names to `lost`."""
+    # An attribute of a netCDF variable is also listed as "variable#attribute", as the axes' are.
+    variables = {b"", *_VARIABLE.findall(xml)}
+
+    def kept(item: re.Match[bytes]) -> bytes:
+        variable, _, name = b"".join(_NAME.findall(item[1])).rpartition(b"#")
+        label = _LEVEL_ITEMS.get(name.lower())
+        if label is None or variable not in variables:
+            return item[0]
+        # GDAL writes a scale and an offset together, even if one of them changes nothing.
+        if (label, item[2]) not in (("scale", b"1"), ("offset", b"0")):
+            lost.append(label)
+        return b""
+
+    return _ITEM.sub(kept, xml)
 
 
 def with_bands(xml: bytes, bands: tuple[int, ...]) -> bytes:

@@ -9,6 +9,7 @@ from heq.core.image.frame import AnyFrame, Calibration
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import DEFAULT_QUALITY, StoredBands
+from heq.formats.tiff.imagej import RANGES
 
 GEO_TAGS = frozenset(
     {
@@ -47,6 +48,10 @@ class PageStorage:
 class Overview(NamedTuple):
     size: tuple[int, int]
     tile: tuple[int, int] | None
+    is_marked: bool = True
+    """False if the page does not say that it is reduced, as in an Aperio slide."""
+    description: bytes = b""
+    """An unmarked page's description, by which readers may know it."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +111,7 @@ class TiffLayout:
             "valid mask": self.has_mask,
             "axes and pixel size": any(not each.startswith(b"{") for each in first.axes),
             "overviews": bool(first.overviews),
-            "ImageJ's labels and overlays": not strip and bool(first.imagej),
+            "ImageJ's labels and overlays": not strip and bool(first.imagej.keys() - {RANGES}),
         }
         others = [] if strip else sorted(first.tags.keys() - GEO_TAGS)
         return [label for label, lost in losses.items() if lost] + list(map(tag_name, others))

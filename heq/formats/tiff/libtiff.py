@@ -14,6 +14,7 @@ from heq.formats.errors import check_shape
 from heq.formats.metadata import ifd
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.picture import upright
+from heq.formats.tiff.blocks import short_block
 from heq.formats.tiff.directory import DirectoryPacker, OutputDirectory, numbers
 
 FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
@@ -26,6 +27,9 @@ _CODING_TAGS = (
     Tag.Predictor,
     Tag.YCbCrSubSampling,
 )
+# Data that draws something wherever a fax stops, in either bit order. The first repeats the last
+# row of Group 4, and the second has an end of line for Group 3 to resume at.
+_MORE_FAX_DATA = (b"\xff" * 16, b"\x55\x55\0\0" + b"\xdb\x6d\xb6" * 16)
 _COLOUR_TAGS = (Tag.YCbCrCoefficients, Tag.ReferenceBlackWhite)
 
 
@@ -47,6 +51,12 @@ class LibtiffDecoder:
         )
         bits = imagecodecs.tiff_decode(self._wrapped(coded, size, tags))
         check_shape(bits.shape, size)
+        # libtiff leaves the rows blank that it has no data for. If it ran out, more data shows.
+        if not bits[-1, -1]:
+            for more in _MORE_FAX_DATA:
+                longer = imagecodecs.tiff_decode(self._wrapped(coded + more, size, tags))
+                if not np.array_equal(bits, longer):
+                    raise short_block()
         return bits[..., np.newaxis]
 
     def ycbcr(self, coded: bytes, size: tuple[int, int]) -> Array:

@@ -14,7 +14,7 @@ from tifffile import PHOTOMETRIC, TiffFile, TiffFileError, TiffPage, TiffPageSer
 from heq.core.image.frame import Place
 from heq.formats.errors import damaged, ends_early, unsupported
 from heq.formats.metadata.ifd import Tag, TagTree
-from heq.formats.tiff import photometric
+from heq.formats.tiff import photometric, slides
 
 # tifffile would read only the first pages' tags in these dialects, so they are disabled.
 _EVERY_PAGE_IN_FULL: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
@@ -65,7 +65,18 @@ def open_file(
     for page in pages:
         photometric.guess_if_missing(page)
     _refuse_camera_raw(tree, pages[0])
-    return tiff, _images(tree, pages, warnings)
+    images = _images(tree, pages, warnings)
+    for image in images:
+        for page in (image.page, *image.overviews):
+            _check_sizes(page)
+    return tiff, images
+
+
+def _check_sizes(page: TiffPage) -> None:
+    if not (page.imagelength and page.imagewidth):
+        raise damaged("its header gives no size")
+    if page.is_tiled and not (page.tilelength and page.tiledepth):
+        raise damaged("its header gives its tiles no size")
 
 
 def _count_pages(tree: TagTree) -> int:
@@ -104,8 +115,13 @@ def _images(tree: TagTree, pages: list[TiffPage], warnings: list[str]) -> list[T
     if all(page.is_reduced or page.is_mask for page in pages):
         pages[0].subfiletype = 0
     found: list[TiffImage] = []
-    for page in pages:
-        if not (page.is_reduced or page.is_mask):
+    is_side = [slides.is_side_picture(page, pages[0]) for page in pages]
+    for page, is_side_picture in zip(pages, is_side, strict=True):
+        if is_side_picture and not all(is_side):
+            warnings.append("the slide's label, macro and other side pictures were dropped")
+        elif found and slides.is_aperio_level(page, found[0].page):
+            _add_overview(found, page, warnings)
+        elif not (page.is_reduced or page.is_mask):
             found.append(TiffImage(page, _orientation(tree, page), has_subifds=bool(page.subifds)))
             for child in _subifds(page):
                 _add_overview(found, child, warnings)
@@ -132,9 +148,30 @@ def _subifds(page: TiffPage) -> list[TiffPage]:
 
 def _add_overview(found: list[TiffImage], page: TiffPage, warnings: list[str]) -> None:
     if found and _is_overview_of(page, found[-1].page):
-        found[-1].overviews.append(page)
+        # Some files have all their full pages first, and then a level of each.
+        has_size = any(each.shape == page.shape for each in found[-1].overviews)
+        lacking = (
+            image
+            for image in found
+            if _is_overview_of(page, image.page)
+            and all(each.shape != page.shape for each in image.overviews)
+        )
+        (next(lacking, found[-1]) if has_size else found[-1]).overviews.append(page)
     else:
         warnings.append("previews and other side pictures were dropped")
+
+
+def may_be_pyramid(file: TiffFile, images: list[TiffImage]) -> bool:
+    """True if the pages could be one picture's levels, by their tags. Only the pixels can tell."""
+    first, *others = images
+    return (
+        bool(others)
+        and not (file.is_ome or file.is_imagej or first.has_subifds)
+        and all(each.orientation == first.orientation and not each.overviews for each in others)
+        and not any(Tag.PageNumber in each.page.tags or each.page.is_multipage for each in images)
+        and all(_is_overview_of(each.page, first.page) for each in others)
+        and len({each.page.shape for each in others}) == len(others)
+    )
 
 
 def _is_overview_of(small: TiffPage, full: TiffPage) -> bool:

@@ -9,13 +9,15 @@ import numpy as np
 
 from heq.core.image.frame import Array, ColourModel, Frame, Mask, avoid_nodata
 from heq.core.image.scale import to_samples
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
+from heq.formats.metadata.ifd import ASCII, ByteOrder, Tag, TagValue
+from heq.formats.tiff import descriptions, slides
 from heq.formats.tiff.directory import OutputDirectory
 from heq.formats.tiff.layout import Overview, PageLayout, PageStorage
 from heq.formats.tiff.raster import MASK, REDUCED, RasterWriter, RowQueue
 
 # Overview rows are made this many at a time, whatever the height of the page's chunks.
 _ROWS = 32
+_STRIP_ROWS = 256
 _NATIVE_TO_OPENCV = ("u1", "u2", "i2", "f4", "f8")
 
 
@@ -43,6 +45,7 @@ class _Level(NamedTuple):
     mask: RasterWriter | None
     downsampler: _Downsampler | None
     """Makes this level's rows from those of the level before it."""
+    source: Overview
 
 
 class PyramidWriter:
@@ -56,17 +59,20 @@ class PyramidWriter:
     ) -> None:
         self.page = page
         self._levels: list[_Level] = []
-        for level_size, tile in [Overview(size, storage.tile), *_overviews(page, size)]:
-            role = REDUCED if self._levels else 0
-            own = storage if tile in (None, storage.tile) else replace(storage, tile=tile)
+        self._overviews = _overviews(page, size)
+        by_size = sorted(self._overviews, key=lambda each: each.size, reverse=True)
+        for level in [Overview(size, storage.tile, is_marked=False), *by_size]:
+            level_size, own = level.size, _level_storage(level, storage)
+            role = REDUCED if level.is_marked else 0
             mask = None
             if template.valid is not None:
                 bits = PageStorage(tile=own.tile, strip_rows=own.strip_rows, bilevel=True)
-                mask = RasterWriter(_mask_of(template), level_size, page, bits, order, role + MASK)
+                kind = MASK + REDUCED * bool(self._levels)
+                mask = RasterWriter(_mask_of(template), level_size, page, bits, order, kind)
             above = self._levels[-1].picture if self._levels else None
             downsampler = _Downsampler(above.size[0], level_size) if above else None
             picture = RasterWriter(template, level_size, page, own, order, role)
-            self._levels.append(_Level(picture, mask, downsampler))
+            self._levels.append(_Level(picture, mask, downsampler, level))
 
     @property
     def rasters(self) -> list[RasterWriter]:
@@ -76,7 +82,7 @@ class PyramidWriter:
     def add(self, chunk: Frame) -> None:
         """Write the next rows of the page, and of each overview."""
         chunks = [chunk]
-        for picture, mask, downsampler in self._levels:
+        for picture, mask, downsampler, _ in self._levels:
             if downsampler:
                 chunks = [small for each in chunks for small in downsampler.add(each)]
             for each in chunks:
@@ -88,14 +94,42 @@ class PyramidWriter:
         """Return the directories of the page, its mask and its overviews, in GDAL's order."""
         nodata = [(code, tag) for code, tag in tags if code == Tag.GDAL_NODATA]
         full, *reduced = self._levels
-        main = full.picture.directory(tags)
+        if not all(level.source.is_marked for level in reduced):
+            # Readers of slides know the thumbnail by its place among the pages.
+            reduced.sort(key=lambda level: self._overviews.index(level.source))
+        main = full.picture.directory(_with_coding(tags, full.picture.storage))
         own_mask = [full.mask.directory([])] if full.mask else []
-        overviews = [level.picture.directory(nodata) for level in reduced]
+        overviews = [level.picture.directory([*_description(level), *nodata]) for level in reduced]
         masks = [level.mask.directory([]) for level in reduced if level.mask]
         if self.page.has_subifds and overviews:
             main.children[Tag.SubIFDs] = overviews + masks
             return [main, *own_mask]
         return [main, *own_mask, *overviews, *masks]
+
+
+def _level_storage(level: Overview, storage: PageStorage) -> PageStorage:
+    """Readers of slides take only the tiled pages for levels, so a thumbnail keeps its strips."""
+    if level.tile is None and storage.tile and not level.is_marked:
+        return replace(storage, tile=None, strip_rows=_STRIP_ROWS)
+    return storage if level.tile in (None, storage.tile) else replace(storage, tile=level.tile)
+
+
+def _description(level: _Level) -> list[tuple[int, TagValue]]:
+    picture, text = level.picture, level.source.description
+    text = descriptions.of_level(text, (*picture.size, picture.samples), picture.storage.planar)
+    tags: list[tuple[int, TagValue]] = [(Tag.ImageDescription, TagValue(ASCII, text))]
+    return _with_coding(tags, picture.storage) if text else []
+
+
+def _with_coding(
+    tags: list[tuple[int, TagValue]], storage: PageStorage
+) -> list[tuple[int, TagValue]]:
+    return [
+        (code, TagValue(ASCII, slides.with_coding(tag.value, storage)))
+        if code == Tag.ImageDescription and tag.type == ASCII
+        else (code, tag)
+        for code, tag in tags
+    ]
 
 
 def _downsample(frame: Frame, size: tuple[int, int]) -> Frame:
@@ -139,13 +173,14 @@ def _middle_pixels(plane: Array, size: tuple[int, int]) -> Array:
 
 
 def _overviews(page: PageLayout, size: tuple[int, int]) -> list[Overview]:
-    """List the overviews from largest to smallest, with sides swapped if the page was turned."""
-    found: list[Overview] = []
+    """List the overviews in the source's order, with sides swapped if the page was turned."""
+    fitted: dict[Overview, Overview] = {}
     step = 1 if size == page.shape[:2] else -1
-    for old, tile in sorted(page.overviews, key=lambda each: each.size, reverse=True):
-        rows, columns = map(min, old[::step], found[-1].size if found else size)
-        found.append(Overview((rows, columns), tile))
-    return found
+    rows, columns = size
+    for old in sorted(page.overviews, key=lambda each: each.size, reverse=True):
+        rows, columns = map(min, old.size[::step], (rows, columns))
+        fitted[old] = old._replace(size=(rows, columns))
+    return [fitted[old] for old in page.overviews]
 
 
 def _mask_of(frame: Frame) -> Frame:

@@ -65,8 +65,8 @@ class RasterWriter:
         """`role` is the NewSubfileType: 0 for a picture, plus any of `REDUCED` and `MASK`."""
         self.size, self.storage, self.role = size, storage, role
         self._template, self._page, self._order = template, page, order
-        self._samples = encoding.samples_per_pixel(template)
-        self._planes = self._samples if storage.planar else 1
+        self.samples = encoding.samples_per_pixel(template)
+        self._planes = self.samples if storage.planar else 1
         self._block = storage.tile or (storage.strip_rows or size[0], size[1])
         self._down, self._across = (
             math.ceil(n / step) for n, step in zip(size, self._block, strict=True)
@@ -82,7 +82,7 @@ class RasterWriter:
     def uncompressed_bytes(self) -> int:
         """The uncompressed size, including the padding of tiles."""
         pixels = len(self._offsets) * math.prod(self._block) // self._planes
-        return pixels * self._samples * self._template.pixels.itemsize
+        return pixels * self.samples * self._template.pixels.itemsize
 
     def open(self, writer: BlockWriter) -> None:
         """Start writing. Uncompressed strips are reserved now, as ImageJ needs them contiguous."""
@@ -90,7 +90,7 @@ class RasterWriter:
         if not self.is_raw:
             return
         height, width = self.size
-        row = np.zeros((1, width, self._samples // self._planes), self._template.pixels.dtype)
+        row = np.zeros((1, width, self.samples // self._planes), self._template.pixels.dtype)
         self._row_bytes = encoding.as_stored(row, self.storage, self._order).nbytes
         full, rest = divmod(height, self._block[0])
         strips = [self._block[0] * self._row_bytes] * full + [rest * self._row_bytes] * bool(rest)
@@ -169,7 +169,7 @@ class RasterWriter:
         return np.split(samples, self._planes, axis=2) if self._planes > 1 else [samples]
 
     def _alpha_index(self) -> int:
-        return max(self._samples + (self._page.alpha_sample or -1), 1)
+        return max(self.samples + (self._page.alpha_sample or -1), 1)
 
     def directory(self, tags: list[tuple[int, TagValue]]) -> OutputDirectory:
         """Return a directory with these tags and those that say how the samples are stored.
@@ -190,7 +190,7 @@ class RasterWriter:
         return OutputDirectory([*own.items(), *tags], dict(blocks))
 
     def _shorts(self) -> dict[int, list[int]]:
-        storage, dtype, count = self.storage, self._template.pixels.dtype, self._samples
+        storage, dtype, count = self.storage, self._template.pixels.dtype, self.samples
         photometric = self._photometric()
         colours = 3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1
         planar = PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG
@@ -226,7 +226,7 @@ class RasterWriter:
             return {Tag.LercParameters: parameters}
         if storage.compression != COMPRESSION.JPEG:
             return {}
-        tables = encoding.jpeg_tables(storage, self._samples // self._planes)
+        tables = encoding.jpeg_tables(storage, self.samples // self._planes)
         tags = {Tag.JPEGTables: TagValue(ifd.UNDEFINED, tables)}
         if storage.subsampling:
             tags[Tag.YCbCrSubSampling] = numbers(order, encoding.CHROMA_STEPS[storage.subsampling])

@@ -25,7 +25,7 @@ from heq.formats.errors import check_shape
 from heq.formats.metadata import Metadata
 from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.picture import Admit, AnyPicture, Compression, Picture, upright_frame
-from heq.formats.tiff import gdal, imagej, pages, photometric, storage, tags
+from heq.formats.tiff import gdal, imagej, pages, photometric, slides, storage, tags
 from heq.formats.tiff.decoding import PageDecoder
 from heq.formats.tiff.layout import PageLayout, TiffLayout
 from heq.formats.tiff.pages import PlaneGroup, TiffImage
@@ -63,6 +63,9 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
     if must_turn or _decoded_bytes(images, repeats) <= LARGEST_WHOLE:
         admit_lazily = None
     planes = _admit_planes(source, images, repeats, admit, admit_lazily, warnings)
+    if _is_unmarked_pyramid(tiff, images, planes):
+        images[0].overviews += [image.page for image in images[1:]]
+        images, planes = images[:1], planes[:1]
     groups = pages.group_planes(tiff, _numbers_by_offset(planes))
     layouts = _page_layouts(tiff, source, planes, groups, warnings)
 
@@ -89,7 +92,26 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         Compression(lossless=not any(storage.is_lossy(each.storage) for each in layouts)),
         layout=_layout(source.tree, images, layouts, frames, premultiplied),
         moved=planes[0].level_map.moved if photometric.keeps_levels(images[0].page) else None,
+        keeps_units=all(
+            _is_read_as_stored(planes[each.planes[0]], len(each.planes) > 1) for each in groups
+        ),
     )
+
+
+def _is_unmarked_pyramid(tiff: TiffFile, images: list[TiffImage], planes: list[_Plane]) -> bool:
+    if len(planes) != len(images) or not pages.may_be_pyramid(tiff, images):
+        return False
+    frames = sorted((plane.stored for plane in planes), key=lambda each: each.size, reverse=True)
+    return slides.show_one_scene(frames)
+
+
+def _is_read_as_stored(plane: _Plane, is_channel: bool) -> bool:
+    """False if reading changes the levels, since the writer does not change them back."""
+    page, level_map = plane.image.page, plane.level_map
+    is_moved = level_map.inverted or level_map.bits not in (None, 8)
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        return is_channel and not is_moved
+    return photometric.keeps_levels(page) and not is_moved
 
 
 def _layout(

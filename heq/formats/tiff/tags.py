@@ -14,7 +14,7 @@ from heq.formats.metadata import Metadata, exif, ifd, photoshop, profile_fits, x
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import AnyPicture
-from heq.formats.tiff import descriptions, encoding, gdal, imagej, photometric, storage
+from heq.formats.tiff import descriptions, encoding, gdal, imagej, photometric, storage, units
 from heq.formats.tiff.directory import OutputDirectory, numbers
 from heq.formats.tiff.layout import Overview, PageLayout, TiffLayout, tag_name
 from heq.formats.tiff.pages import TiffImage
@@ -27,6 +27,7 @@ _STANDARD_KEPT = (
     exif.DESCRIPTIVE
     | {Tag.PageName, Tag.PageNumber, Tag.XPosition, Tag.YPosition}
     | {Tag.WhitePoint, Tag.PrimaryChromaticities, Tag.XMP}
+    | units.PER_SAMPLE_TAGS.keys()
 )
 # Tags that are dropped silently. Any other that is not carried over is named in a warning.
 _DROPPED_SILENTLY = frozenset(
@@ -41,8 +42,7 @@ _DROPPED_SILENTLY = frozenset(
     | {Tag.Predictor, Tag.Indexed, Tag.JPEGTables, Tag.LercParameters, Tag.SubIFDs}
     | {Tag.Matteing, Tag.DataType, Tag.ImageDepth}
     # These describe the old tones.
-    | {Tag.MinSampleValue, Tag.MaxSampleValue, Tag.SMinSampleValue, Tag.SMaxSampleValue}
-    | {Tag.GrayResponseUnit, Tag.GrayResponseCurve, Tag.ColorMap, Tag.HalftoneHints}
+    | {Tag.MinSampleValue, Tag.MaxSampleValue, Tag.ColorMap, Tag.HalftoneHints}
     | {Tag.InkSet, Tag.NumberOfInks, Tag.DotRange}
     # These are written anew.
     | {Tag.XResolution, Tag.YResolution, Tag.ResolutionUnit, Tag.GDAL_NODATA}
@@ -56,6 +56,7 @@ _TIED_TO_THE_FILE = {
     "Photoshop layers": {Tag.ImageSourceData},
     "MetaMorph's tags": {Tag.UIC1tag, Tag.UIC2tag, Tag.UIC3tag, Tag.UIC4tag},
     "Olympus's tags": {Tag.OlympusSIS, Tag.MM_Header, Tag.MM_Stamp},
+    "NIH Image's header": {Tag.NIHImageHeader},
     "IPLab's tag": {Tag.IPLAB},
     "Zeiss's LSM tag": {Tag.CZ_LSMINFO},
     "Hamamatsu's tags": set(_NDPI_TAGS),
@@ -125,9 +126,7 @@ def read_page(
         frame=0,
         shape=(page.imagelength, page.imagewidth, page.samplesperpixel),
         storage=storage.read_storage(source, page),
-        overviews=tuple(
-            Overview(each.shaped[2:4], storage.tile_of(each)) for each in image.overviews
-        ),
+        overviews=tuple(_overview(each, image) for each in image.overviews),
         has_subifds=image.has_subifds,
         rgb=photometric.is_rgb(page),
         alpha_sample=photometric.alpha_sample(page),
@@ -136,6 +135,13 @@ def read_page(
         resolution=exif.resolution_in(tree, directory.entries),
         tags={code: tag for code, tag in tags.items() if code not in left_out},
     )
+
+
+def _overview(page: TiffPage, image: TiffImage) -> Overview:
+    overview = Overview(page.shaped[2:4], storage.tile_of(page))
+    if page.is_reduced or image.has_subifds:
+        return overview
+    return overview._replace(is_marked=False, description=page.description.encode())
 
 
 def _is_carried(code: int) -> bool:
@@ -189,6 +195,8 @@ def _page_tags(
         layout.picked or not profile_fits(own[Tag.ICCProfile].value, template.model)
     ):
         del own[Tag.ICCProfile]
+    if layout.picked and page.channel is None:
+        own = {code: tag for code, tag in own.items() if code not in units.PER_SAMPLE_TAGS}
     samples = encoding.samples_per_pixel(template)
     if (
         Tag.GDAL_METADATA in own

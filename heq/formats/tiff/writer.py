@@ -20,9 +20,9 @@ from heq.core.image.frame import (
 from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import TagTree
 from heq.formats.picture import AnyPicture
-from heq.formats.tiff import descriptions, encoding, gdal, imagej, storage, tags
+from heq.formats.tiff import descriptions, encoding, gdal, imagej, storage, tags, units
 from heq.formats.tiff.directory import DirectoryPacker, OutputDirectory
-from heq.formats.tiff.layout import PageLayout, TiffLayout
+from heq.formats.tiff.layout import Overview, PageLayout, TiffLayout
 from heq.formats.tiff.pyramid import PyramidWriter
 from heq.formats.tiff.raster import MASK, BlockWriter, RasterWriter
 
@@ -45,7 +45,7 @@ def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[st
     ]
     rasters = [raster for pyramid in pyramids for raster in pyramid.rasters]
     templates = [_page_bands(frames[page.frame].template, page) for page in layout.pages]
-    page_tags = tags.write_pages(picture, exif_tree, layout, templates, asked.strip)
+    page_tags = _true_tags(picture, exif_tree, layout, templates, asked.strip, warnings)
     has_room = not (layout.cloud_optimized or _may_need_bigtiff(layout, rasters))
     exif = tags.camera_tags(exif_tree, has_room, warnings)
     every = zip(pyramids, page_tags, strict=True)
@@ -65,6 +65,28 @@ def _layout(picture: AnyPicture, exif_tree: TagTree | None, warnings: list[str])
     return TiffLayout(order, [PageLayout(number) for number in range(len(picture.frames))])
 
 
+def _true_tags(
+    picture: AnyPicture,
+    exif_tree: TagTree | None,
+    layout: TiffLayout,
+    templates: list[Frame],
+    strip: bool,
+    warnings: list[str],
+) -> list[units.Tags]:
+    """Return each page's tags, without those that describe levels which the picture has lost."""
+    # Premultiplied colours were divided by alpha in reading.
+    if picture.keeps_units and not layout.premultiplied:
+        return tags.write_pages(picture, exif_tree, layout, templates, strip)
+    lost: list[str] = []
+    layout = replace(layout, pages=[units.page_without_units(page, lost) for page in layout.pages])
+    pages = tags.write_pages(picture, exif_tree, layout, templates, strip)
+    pages = [units.tags_without_units(each, layout.order, lost) for each in pages]
+    if lost and not strip:
+        names = ", ".join(dict.fromkeys(lost))
+        warnings.append(f"dropped, as true only of the original levels: {names}")
+    return pages
+
+
 def _pyramid(
     frame: AnyFrame, page: PageLayout, layout: TiffLayout, asked: Encoding, warnings: list[str]
 ) -> PyramidWriter:
@@ -72,6 +94,9 @@ def _pyramid(
     if old and old.bilevel:
         may_stay = asked.depth is None and not page.overviews and page.channel is None
         old = replace(old, bilevel=may_stay and _is_black_and_white(frame))
+    if asked.strip:
+        # Without its description, only the mark tells that a level is no picture of its own.
+        page = replace(page, overviews=tuple(Overview(*each[:2]) for each in page.overviews))
     new = storage.choose_storage(old, template, frame.size, asked, warnings)
     return PyramidWriter(template, frame.size, page, new, layout.order)
 
