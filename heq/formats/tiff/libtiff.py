@@ -4,6 +4,7 @@ libtiff takes only whole files, so a strip or tile is wrapped in a small TIFF of
 """
 
 import io
+from typing import Literal
 
 import imagecodecs
 import numpy as np
@@ -30,7 +31,10 @@ _CODING_TAGS = (
 # Data that draws something wherever a fax stops, in either bit order. The first repeats the last
 # row of Group 4, and the second has an end of line for Group 3 to resume at.
 _MORE_FAX_DATA = (b"\xff" * 16, b"\x55\x55\0\0" + b"\xdb\x6d\xb6" * 16)
+_GROUP_4_END = ([0] * 11 + [1]) * 2
 _COLOUR_TAGS = (Tag.YCbCrCoefficients, Tag.ReferenceBlackWhite)
+
+_BitOrder = Literal["big", "little"]
 
 
 class LibtiffDecoder:
@@ -39,6 +43,8 @@ class LibtiffDecoder:
     def __init__(self, tree: TagTree, page: TiffPage) -> None:
         entries = tree.directory(page.offset).entries
         self._order: ByteOrder = tree.order
+        self._is_group_4 = page.compression == COMPRESSION.CCITTFAX4
+        self._bit_order: _BitOrder = "little" if page.fillorder == 2 else "big"
         self._coding, self._colour = (
             {code: tree.tag(entries[code]) for code in codes if code in entries}
             for codes in (_CODING_TAGS, _COLOUR_TAGS)
@@ -53,8 +59,9 @@ class LibtiffDecoder:
         check_shape(bits.shape, size)
         # libtiff leaves the rows blank that it has no data for. If it ran out, more data shows.
         if not bits[-1, -1]:
+            rows = _without_end_mark(coded, self._bit_order) if self._is_group_4 else coded
             for more in _MORE_FAX_DATA:
-                longer = imagecodecs.tiff_decode(self._wrapped(coded + more, size, tags))
+                longer = imagecodecs.tiff_decode(self._wrapped(rows + more, size, tags))
                 if not np.array_equal(bits, longer):
                     raise short_block()
         return bits[..., np.newaxis]
@@ -91,6 +98,17 @@ class LibtiffDecoder:
         }
         directory = OutputDirectory(list(tags.items()), dict(sizes))
         return packer.header(start) + coded + packer.pack([directory], start)
+
+
+def _without_end_mark(coded: bytes, order: _BitOrder) -> bytes:
+    """Remove the code that ends a Group 4 block, since libtiff reads nothing after it."""
+    data = coded.rstrip(b"\0")
+    bits = np.trim_zeros(np.unpackbits(np.frombuffer(data[-4:], np.uint8), bitorder=order), "b")
+    if bits[-len(_GROUP_4_END) :].tolist() != _GROUP_4_END:
+        return coded
+    # The last byte is filled up with ones, each of which is a whole code.
+    inverted = np.packbits(1 - bits[: -len(_GROUP_4_END)], bitorder=order)
+    return data[:-4] + (~inverted).tobytes()
 
 
 def whole_page(data: bytes, page: TiffPage) -> Array:
