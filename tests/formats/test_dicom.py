@@ -168,6 +168,115 @@ def test_functional_groups_give_each_frame_its_scale_and_window():
     assert found == [(2, (0, 50)), (5, (0, 20))]
 
 
+def in_place(place, group, **tags):
+    """The keywords that put these attributes at the top level, or in a kind of functional group."""
+    if place == "top":
+        return tags
+    group = "UnassignedSharedConvertedAttributesSequence" if place == "converted" else group
+    holder = "PerFrame" if place == "own" else "Shared"
+    return {f"{holder}FunctionalGroupsSequence": [item(**{group: [item(**tags)]})]}
+
+
+def table(entries):
+    lut = item()
+    lut.add_new("LUTDescriptor", "US", [len(entries), 0, 16])
+    lut.add_new("LUTData", "OW", np.array(entries, "<u2").tobytes())
+    return [lut]
+
+
+PLACES = ["top", "shared", "own", "converted"]
+RAMP = np.array([[0, 1, 2, 3]], "u2")
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(("photometric", "sign"), [("MONOCHROME2", -1), ("MONOCHROME1", 1)])
+@pytest.mark.parametrize(
+    ("group", "tags"),
+    [
+        ("PixelValueTransformationSequence", {"RescaleSlope": -1, "RescaleIntercept": 9}),
+        ("PixelValueTransformationSequence", {"ModalityLUTSequence": table([900, 500, 9, 0])}),
+        ("FrameVOILUTSequence", {"VOILUTSequence": table([900, 500, 9, 0])}),
+    ],
+)
+def test_a_falling_step_inverts_wherever_it_stands(place, photometric, sign, group, tags):
+    out, warnings = convert(dicom(RAMP, photometric, **in_place(place, group, **tags)), "png")
+    assert np.diff(by_opencv(out).astype(int)).tolist() == [[sign] * 3]
+    assert not warnings
+
+
+def test_each_frame_follows_its_own_slope():
+    groups = [item(PixelValueTransformationSequence=[item(RescaleSlope=s)]) for s in (1, -1)]
+    data = dicom(np.stack([RAMP, RAMP]), PerFrameFunctionalGroupsSequence=groups)
+    assert [frame.pixels[0, 0, 0] for frame in decode(data).frames] == [0, 4095]
+
+
+@pytest.mark.parametrize(("entries", "warned"), [([0, 9, 500, 900], False), ([0, 9, 5, 900], True)])
+def test_a_table_that_turns_back_is_named(entries, warned):
+    out, warnings = convert(dicom(RAMP, ModalityLUTSequence=table(entries)), "png")
+    assert np.array_equal(by_opencv(out), RAMP)
+    assert ("modality LUT" in warnings) == warned
+
+
+@pytest.mark.parametrize(("dtype", "prefix"), [("<f4", "Float"), ("<f8", "DoubleFloat")])
+@pytest.mark.parametrize(("limit", "count"), [(None, 1), (-2000.0, 2)])
+def test_float_padding_is_nodata(dtype, prefix, limit, count):
+    stored = np.array([[-1000.1, -2000, 3, 5]], dtype)
+    tags = tags_of(dicom(RAMP))
+    del tags.PixelData, tags.BitsStored, tags.HighBit, tags.PixelRepresentation
+    tags.BitsAllocated = 8 * stored.itemsize
+    tags.update({f"{prefix}PixelData": stored.tobytes(), f"{prefix}PixelPaddingValue": -1000.1})
+    tags.update({f"{prefix}PixelPaddingRangeLimit": limit})
+    tags.save_as(out := io.BytesIO())
+    (frame,) = decode(out.getvalue()).frames
+    assert frame.pixels[frame.has_data()].ravel().tolist() == stored[0, count:].tolist()
+
+
+@pytest.mark.parametrize("place", PLACES)
+@pytest.mark.parametrize(
+    ("group", "name"),
+    [
+        ("PixelMeasuresSequence", "PixelSpacing"),
+        ("FramePixelDataPropertiesSequence", "ImagerPixelSpacing"),
+    ],
+)
+def test_the_spacing_is_found_wherever_it_stands(place, group, name):
+    out, _ = convert(dicom(RAMP, **in_place(place, group, **{name: [0.5, 0.25]})), "png")
+    assert opened(out).info["dpi"] == pytest.approx((40 * 2.54, 20 * 2.54))
+
+
+def test_other_statements_of_the_pixel_size():
+    region = item(PhysicalUnitsXDirection=3, PhysicalDeltaX=0.025)
+    region.update({"PhysicalUnitsYDirection": 3, "PhysicalDeltaY": 0.05})
+    for tags in (
+        {"PixelSpacing": [0, 0], "NominalScannedPixelSpacing": [0.5, 0.25]},
+        {"ImagePlanePixelSpacing": [0.5, 0.25]},
+        {"SequenceOfUltrasoundRegions": [region]},
+    ):
+        out, _ = convert(dicom(RAMP, **tags), "png")
+        assert opened(out).info["dpi"] == pytest.approx((40 * 2.54, 20 * 2.54))
+    across, down = opened(convert(dicom(RAMP, PixelAspectRatio=[2, 1]), "png")[0]).info["aspect"]
+    assert across == 2 * down
+
+
+def test_spacings_that_differ_are_dropped_with_a_warning():
+    groups = [item(PixelMeasuresSequence=[item(PixelSpacing=[mm, mm])]) for mm in (1, 2)]
+    picture = decode(dicom(np.stack([RAMP, RAMP]), PerFrameFunctionalGroupsSequence=groups))
+    assert picture.metadata.resolution is None
+    assert "pixel spacing" in picture.warnings[0]
+
+
+@pytest.mark.parametrize("in_group", [False, True])
+def test_a_real_world_mapping_gives_the_physical_values_but_not_the_window(in_group):
+    mapping = item(RealWorldValueSlope=0.25, RealWorldValueIntercept=10.0)
+    tags = {"RealWorldValueMappingSequence": [mapping]}
+    if in_group:
+        tags = {"SharedFunctionalGroupsSequence": [item(**tags)]}
+    data = dicom(RAMP, RescaleSlope=1, RescaleIntercept=0, WindowCenter=2, WindowWidth=4, **tags)
+    (frame,) = decode(data).frames
+    assert np.array_equal(physical(frame), RAMP * 0.25 + 10)
+    assert frame.windows == ((0, 3),)
+
+
 def test_only_what_is_surely_no_image_is_passed_over():
     image = dicom(noise(4, 4), bits=8)
     report = tags_of(image)
