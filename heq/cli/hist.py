@@ -25,7 +25,8 @@ _HELP = """Describe images, and write their histograms.
 Prints a row of luma statistics for each image. min and max are in the file's own levels, mean
 and std on 0..255; black and white are the shares clipped at each end. The verdict is dark for a
 mean below 64, light above 192, low contrast if the 1st to 99th percentiles span less than 128,
-and otherwise good. With OUTPUT, each histogram is also written as CSV.
+and otherwise good. --json adds level_mean and level_std, in the units of min and max. With
+OUTPUT, each histogram is also written as CSV.
 """
 # The name comes last, so that rows line up without waiting for the longest.
 _ROW = "{:>13}  {:<7} {:>7} {:>7} {:>6} {:>6} {:>7} {:>6} {:>6}  {:<16}  {:<12}  {}"

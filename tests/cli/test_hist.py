@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.formats.made import dicom, noise, tiff
 from tests.pictures import CAMERA, COFFEE, column, json_lines, run, save, tree
 
 
@@ -28,3 +29,22 @@ def test_binned_csv_for_each_channel(here):
     assert np.array_equal(column("out/a.png.hist.csv", "count"), counts.ravel())
     assert np.array_equal(column("out/a.png.hist.csv", "cumulative"), counts.cumsum(1).ravel())
     run("hist", "a.png", "out", code=2)
+
+
+def assert_moments(data, values, *options):
+    (line,) = json_lines(run("hist", "-", "--json", *options, input=data))
+    found = [line[key] for key in ("min", "max", "level_mean", "level_std")]
+    assert found == pytest.approx([values.min(), values.max(), values.mean(), values.std()])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "i4", "f4"])
+def test_level_moments_are_in_the_units_of_the_extremes(dtype):
+    pixels = noise(20, 30, dtype=dtype) * (300 if dtype == "f4" else 1)
+    assert_moments(tiff(pixels), pixels.astype(float))
+
+
+@pytest.mark.parametrize("slope", [2, -0.5])
+def test_calibrated_level_moments_are_physical(slope):
+    stored = noise(20, 30, dtype="i2") >> 4
+    data = dicom(stored, RescaleSlope=slope, RescaleIntercept=-1024)
+    assert_moments(data, stored * float(slope) - 1024, "--calibrated")

@@ -25,11 +25,14 @@ LOW_CONTRAST_BELOW = 128
 
 @dataclass(frozen=True)
 class Statistics:
-    """Statistics of luma. The extremes are in the file's own levels, and the rest on 0..255."""
+    """Statistics of luma. The first four are in the file's own levels, or in physical values."""
 
     min: float
     max: float
+    level_mean: float
+    level_std: float
     mean: float
+    """On 0..255, as `std` is."""
     std: float
     entropy: float
     clipped_low: float
@@ -51,7 +54,7 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     luma = pool_depths(histogram for _, named in lumas for _, histogram in named).on_whole_scale()
     if luma.total == 0:
         nan = math.nan
-        return Statistics(nan, nan, nan, nan, nan, nan, nan, "empty", (0,) * 16)
+        return Statistics(nan, nan, nan, nan, nan, nan, nan, nan, nan, "empty", (0,) * 16)
     black, white = shown_scale(luma)
     if luma.dtype.kind != "f" and not is_dense(luma.dtype) and not luma.is_flat:
         # No sensor fills 32 bits, so on that scale every such image would look flat.
@@ -59,11 +62,15 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     scaled = Histogram(to_unit(luma.levels, black, white) * 255, luma.counts, luma.dtype)
     mean, variance = moments(scaled)
     in_bytes = luma.rescaled(UINT8, (black, white))
-    ends = [end for units, named in lumas for end in _physical_ends(units, named)]
-    ends = ends or luma.occupied[[0, -1]].tolist()
+    bands = (pair for units, named in lumas for pair in zip(units, named, strict=False))
+    calibrated = [(units, histogram) for units, (_, histogram) in bands if histogram.total]
+    own = _physical(calibrated) if calibrated else luma
+    level_mean, level_variance = moments(own)
     return Statistics(
-        min=min(ends),
-        max=max(ends),
+        min=own.occupied[0].item(),
+        max=own.occupied[-1].item(),
+        level_mean=level_mean,
+        level_std=math.sqrt(level_variance),
         mean=mean,
         std=math.sqrt(variance),
         entropy=entropy(in_bytes.counts),
@@ -97,11 +104,11 @@ def binned(histogram: Histogram, bins: int, span: tuple[float, float] | None = N
     return Bins(levels, regroup(index, histogram.counts, bins))
 
 
-def _physical_ends(
-    units: Sequence[Calibration], named: Sequence[tuple[str, Histogram]]
-) -> list[float]:
-    pairs = ((each, h.occupied) for each, (_, h) in zip(units, named, strict=False) if h.total)
-    return [float(end) for each, levels in pairs for end in each.physical(levels[[0, -1]])]
+def _physical(bands: Sequence[tuple[Calibration, Histogram]]) -> Histogram:
+    """All counts at their physical values. Adding histograms instead might round the extremes."""
+    values = np.concatenate([units.physical(h.levels.astype(np.float64)) for units, h in bands])
+    counts, order = np.concatenate([h.counts for _, h in bands]), np.argsort(values)
+    return Histogram(values[order], counts[order], values.dtype)
 
 
 def _verdict(mean: float, histogram: Histogram) -> str:
