@@ -12,6 +12,12 @@ from typing import NamedTuple
 # Controls, lone surrogates and line separators, and the marks that reorder what follows them.
 _HIDDEN_CATEGORIES = frozenset({"Cc", "Cs", "Zl", "Zp"})
 _REORDERING = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+# Where a spreadsheet may begin a cell that it runs. It splits lines at the separator of its locale,
+# and may then ignore the quotes around a field. The lone sign in "a - b" is harmless.
+_FORMULA_START = re.compile(
+    r"""(?:^|(?<=[,;|\t\n])) (?=[\s"]*[=+\-@]) | (?<=[ ]) (?="*[=+\-@][^ ])""",
+    re.VERBOSE,
+)
 # Words that need no quotes in Command Prompt or PowerShell, and then what one of those shells
 # expands even inside double quotes.
 _PLAIN_ON_WINDOWS = re.compile(r"--[a-z-]+|[\w./\\][\w./\\:-]*", re.ASCII)
@@ -31,9 +37,9 @@ def printable(text: str) -> str:
 
 
 def spreadsheet_cell(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula, and that is valid UTF-8."""
+    """Text that a spreadsheet will not run under any separator, and that is valid UTF-8."""
     text = "".join(char if char in "\n\t" else _visible(char) for char in text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return _FORMULA_START.sub("'", text)
 
 
 def shell_commands(commands: Sequence[Sequence[str]]) -> ShellCommands:

@@ -1,9 +1,13 @@
+import csv
+import io
 import os
+import re
 import subprocess
 import sys
 
 import pytest
 
+from heq.report.scores import METRIC_NAMES, Score, metrics_rows
 from heq.report.text import printable, shell_commands, shell_word, spreadsheet_cell
 
 
@@ -20,10 +24,26 @@ def test_nothing_reaches_the_terminal_that_it_would_act_on():
     assert printable("é\n\x1b\x9b\u202e\udcff") == "é\\n\\x1b\\x9b\\u202e\\xff"
 
 
-@pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@x", "\t=x"])
+@pytest.mark.parametrize("name", ["=1+1", "+x", "-x", "@x"])
 def test_formulas_are_defused(name):
     assert spreadsheet_cell(name) == f"'{name}"
     assert spreadsheet_cell(f"a{name}") == f"a{name}"
+
+
+@pytest.mark.parametrize("separator", ",;\t| ")
+@pytest.mark.parametrize("formula", ["=1+1", "+1+1", "-1+1", "@SUM(1)", " =1", '"=1"'])
+def test_no_separator_splits_a_formula_off_a_name(separator, formula):
+    name = f"a{separator}{formula}{separator}\n{formula}.png"
+    score = Score(f"match:reference={name}", "gray", dict.fromkeys(METRIC_NAMES, 1.0))
+    text = metrics_rows(name, [score]).decode()
+    cells = [cell for row in csv.reader(io.StringIO(text), delimiter=separator) for cell in row]
+    cells += re.split(f"[\n{separator}]", text)
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
+
+
+@pytest.mark.parametrize("name", ["a - copy.png", "a;b, c.png", "stretch:nodata=-1"])
+def test_ordinary_names_are_unchanged(name):
+    assert spreadsheet_cell(name) == name
 
 
 @pytest.mark.parametrize(
