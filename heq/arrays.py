@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 import sys
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
@@ -14,6 +16,7 @@ from heq.batch.masks import in_memory
 from heq.batch.reader import Reader
 from heq.core.common_options import CommonOptions, common
 from heq.core.image.frame import Array, ColourModel, Frame, Place, pick_bands, with_nodata
+from heq.core.image.scale import is_deep, is_dense, limits
 from heq.core.image.stack import stacks_by_kind
 from heq.core.methods import Apply, Match, Method
 from heq.core.options import AUTO
@@ -64,10 +67,22 @@ class ImageArray:
             is_same = False
         return ImageArray.of(image, self.channel_axis if is_same else "auto")
 
-    def frames(self, bands: tuple[int, ...] | None = None) -> list[Frame]:
-        array, frames = self._channels_last(), []
+    @property
+    def alpha_band(self) -> int | None:
+        """The number of the channel that is taken for alpha, counted from 1."""
+        channels = self._channels_last().shape[-1]
         # Two channels in a stack are a microscope's stains, and not grey with alpha.
-        has_alpha = array.shape[-1] == 4 or (array.shape[-1] == 2 and array.ndim == 3)
+        return channels if channels == 4 or (channels == 2 and not self._stack_shape) else None
+
+    def frames(self, bands: tuple[int, ...] | None = None, *, warn: bool = True) -> list[Frame]:
+        """With `warn`, a channel that is taken for alpha but looks like data gives a warning."""
+        array, frames, alpha = self._channels_last(), [], self.alpha_band
+        has_alpha = alpha is not None
+        if alpha and warn and not bands and _looks_like_data(array[..., -1], self.channel_axis):
+            _warn_caller(
+                f"the last of the {alpha} channels is taken for alpha and left as it is; if it is "
+                f"data, pass bands={tuple(range(1, alpha + 1))}, or one channel at a time"
+            )
         for index in np.ndindex(array.shape[:-3]):
             frame = _frame(array[index], Place(0, *index) if len(index) == 2 else None, has_alpha)
             frames.append(pick_bands(frame, bands) if bands else frame)
@@ -91,7 +106,7 @@ class ImageArray:
         is_stack = bool(self._stack_shape) and array.shape[:-2] in (self._stack_shape, (1,))
         if not is_stack and array.ndim not in (2, 3):
             raise UsageError(f"a mask is (rows, columns), not {array.shape}")
-        return ImageArray.of(array, None if is_stack or array.ndim == 2 else -1).frames()
+        return ImageArray.of(array, None if is_stack or array.ndim == 2 else -1).frames(warn=False)
 
     def _channels_last(self) -> Array:
         axis = self.channel_axis
@@ -131,9 +146,10 @@ def _is_array(value: object) -> bool:
 
 
 def _target(reference: ImageArray, options: CommonOptions) -> Target:
-    frames = reference.frames()
-    if options.bands and frames[0].model is ColourModel.BANDS:
-        frames = reference.frames(options.bands)
+    bands = options.bands or ()
+    frames = reference.frames(warn=not bands)
+    if bands and (frames[0].model is ColourModel.BANDS or reference.alpha_band == max(bands)):
+        frames = reference.frames(bands)
     (stack,) = stacks_by_kind(with_nodata(frames, options.nodata))
     return as_target(reference_histograms(stack, options.space, options.range or AUTO))
 
@@ -179,6 +195,30 @@ def _guess_channel_axis(array: Array, is_volume: bool) -> int | None:
             "or channel_axis=None for a volume, or channel_axis=-1 if it does end in its bands"
         )
     return -1
+
+
+def _looks_like_data(alpha: Array, channel_axis: int | None) -> bool:
+    """True if a channel is unlike alpha, which is mostly clear or opaque.
+
+    The usual layout of pictures, 8 bits with channels last, is trusted whatever its alpha holds.
+    """
+    is_last = channel_axis == -1
+    if is_last and not is_deep(alpha.dtype):
+        return False
+    opaque = alpha == limits(alpha.dtype.newbyteorder("=")).high
+    if not is_dense(alpha.dtype):
+        opaque |= alpha == 255  # Bytes keep this value when they are cast to a wider type.
+    visible = np.count_nonzero(alpha)
+    # A sparse stain is mostly zero too, so where channels come first only the rest is judged.
+    return bool(visible - np.count_nonzero(opaque) > (alpha.size if is_last else visible) / 2)
+
+
+def _warn_caller(message: str) -> None:
+    """Warn at the line that called heq, however deep inside heq this is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("heq."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def _frame(array: Array, place: Place | None, has_alpha: bool) -> Frame:

@@ -219,7 +219,7 @@ def _pooled_stack(
     ) -> Iterator[list[Any]]:
         for index, image in enumerate(images):
             with blaming(f"image {index}", UsageError):
-                frames = ImageArray.of(image, channel_axis).frames(options.bands)
+                frames = ImageArray.of(image, channel_axis).frames(options.bands, warn=False)
                 (stack,) = pipeline.stacks_of(frames, options)
                 if stack.kind != template.kind:
                     raise UsageError(f"it is {stack.kind}, but image 0 is {template.kind}")
