@@ -9,7 +9,7 @@ from heq.core.image.frame import AnyFrame, ColourModel, Frame
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
 from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
-from heq.formats.metadata import LABELS, Metadata, exif, profile_fits
+from heq.formats.metadata import LABELS, Metadata, exif, profile_fits, xmp
 from heq.formats.picture import AnyPicture, Compression, Picture, upright_frame
 from heq.formats.samples import over_white
 
@@ -31,9 +31,12 @@ def conform(
     metadata = picture.metadata
     if metadata.orientation != 1 and (encoding.strip or "orientation" not in target.metadata):
         frames = [upright_frame(frame, metadata.orientation) for frame in frames]
-        metadata = metadata.turned_upright()
+        is_lost_anyway = encoding.strip or "xmp" not in target.metadata
+        metadata = metadata.turned_upright([] if is_lost_anyway else warnings)
     if encoding.strip:
         metadata = metadata.stripped()
+    if target is not picture.format or encoding.depth:
+        metadata = replace(metadata, xmp=xmp.without_storage(metadata.xmp))
     # WebP stores even grey pictures as colour.
     model = ColourModel.RGB if target is WEBP else frames[0].kind.model
     if metadata.icc and not profile_fits(metadata.icc, model):

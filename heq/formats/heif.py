@@ -87,7 +87,8 @@ def read(data: bytes, admit: Admit) -> Picture:
     icc, exif, xmp = (file.info.get(key) or b"" for key in ("icc_profile", "exif", "xmp"))
     iptc = b"".join(each["data"] for each in file.info["metadata"] if each["type"] == "iptc")
     # libheif has turned the pixels already; the EXIF tag only repeats what it did.
-    metadata = Metadata(icc=icc, exif=exif, xmp=xmp, iptc=iptc).cleaned(warnings).turned_upright()
+    metadata = Metadata(icc=icc, exif=exif, xmp=xmp, iptc=iptc).cleaned(warnings)
+    metadata = metadata.turned_upright(warnings)
     if not icc:
         metadata = replace(metadata, blocks=properties.colour_space())
     return Picture([frame], HEIF, metadata, warnings, Compression(bits=bits))

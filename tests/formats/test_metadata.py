@@ -2,7 +2,7 @@ import struct
 from xml.etree import ElementTree
 
 import pytest
-from PIL import ExifTags
+from PIL import ExifTags, Image
 from tifffile import TIFF
 
 from heq.formats.metadata import exif, xmp
@@ -61,6 +61,9 @@ def test_a_maker_note_keeps_its_offset_through_tiff():
     [
         ("", "<xmp:Thumbnails><rdf:Alt><rdf:li>stale</rdf:li></rdf:Alt></xmp:Thumbnails>"),
         ('xmlns:g="http://ns.adobe.com/hdr-gain-map/1.0/" g:Version="stale"', ""),
+        ('xmlns:h="http://ns.adobe.com/hdr-metadata/1.0/" h:ccv_max_luminance_nits="stale"', ""),
+        ('xmlns:O="http://ns.oplus.com/photos/1.0/camera/" O:VideoLength="stale"', ""),
+        ('xmlns:D="http://ns.google.com/photos/dd/1.0/device"', "<D:Container>stale</D:Container>"),
         (
             'xmlns:C="http://ns.google.com/photos/1.0/container/"',
             '<C:Directory><C:Item a="stale"/></C:Directory>',
@@ -68,7 +71,7 @@ def test_a_maker_note_keeps_its_offset_through_tiff():
     ],
 )
 def test_xmp_loses_what_points_to_other_pictures(attributes, elements):
-    packet = xmp.clean(xmp_packet(attributes, elements + "<xmp:Label>kept</xmp:Label>"))
+    packet = xmp.clean(xmp_packet(attributes, elements + "<xmp:Label>kept</xmp:Label>"), [])
     assert b"stale" not in packet
     assert not xmp.has_gain_map(packet)
     assert "".join(ElementTree.fromstring(packet).itertext()) == "kept"
@@ -78,6 +81,67 @@ def test_xmp_orientation_is_reset_with_the_pixels():
     packet = xmp_packet('xmlns:tiff="http://ns.adobe.com/tiff/1.0/" tiff:Orientation="6"')
     out, _ = convert(saved(scene(), "JPEG", exif=camera_exif(6), xmp=packet), "jp2")
     assert b'tiff:Orientation="1"' in out
+
+
+CAMERA_RAW = 'xmlns:crs="http://ns.adobe.com/camera-raw-settings/1.0/" crs:HasSettings="True"'
+
+
+@pytest.mark.parametrize(
+    ("attributes", "elements", "named"),
+    [
+        (f'{CAMERA_RAW} crs:Exposure2012="stale"', "<crs:Look>stale</crs:Look>", "Camera Raw"),
+        ('xmlns:t="http://purl.org/dc/terms/" t:provenance="stale"', "", "content credentials"),
+    ],
+)
+@pytest.mark.parametrize("extension", ["jpg", "png", "tif"])
+def test_xmp_that_fits_only_the_original_is_named(extension, attributes, elements, named):
+    out, warnings = convert(saved(scene(), "JPEG", xmp=xmp_packet(attributes, elements)), extension)
+    assert b"stale" not in out
+    assert b'xmp:Rating="4"' in out
+    assert named in warnings
+
+
+def test_camera_raw_settings_that_were_applied_stay_as_history():
+    packet = xmp_packet(f'{CAMERA_RAW} crs:Exposure2012="+1" crs:AlreadyApplied="True"')
+    out, warnings = convert(saved(scene(), "JPEG", xmp=packet), "jpg")
+    assert (opened(out).info["xmp"], warnings) == (packet, "")
+
+
+def test_xmp_names_no_other_format_than_the_outputs():
+    packet = xmp_packet('xmlns:dc="http://purl.org/dc/elements/1.1/" dc:format="image/jpeg"')
+    source = saved(scene(), "JPEG", xmp=packet)
+    assert b"image/jpeg" in convert(source, "jpg")[0]
+    assert b"image/jpeg" not in convert(source, "png")[0]
+
+
+def test_sizes_and_regions_follow_pixels_that_are_turned():
+    tags = Image.Exif()
+    tags.update({Tag.Orientation: 6, Tag.ImageWidth: 64, Tag.ImageLength: 48})
+    tags.update({Tag.XResolution: 100.0, Tag.YResolution: 200.0})
+    packet = xmp_packet(
+        'xmlns:e="http://ns.adobe.com/exif/1.0/" e:PixelXDimension="64" e:PixelYDimension="48" '
+        'xmlns:m="http://www.metadataworkinggroup.com/schemas/regions/"',
+        "<m:Regions>a face</m:Regions>",
+    )
+    source = saved(scene(), "JPEG", exif=tags, xmp=packet)
+    assert b"a face" in convert(source, "jpg")[0]
+    out, warnings = convert(source, "jp2")
+    assert opened(out).size == (48, 64)
+    assert b'e:PixelYDimension="64" e:PixelXDimension="48"' in out
+    assert b"a face" not in out
+    assert "face regions" in warnings
+    tags = Image.Exif()
+    tags.load(out.partition(b"JpgTiffExif->JP2")[2])
+    sides = Tag.ImageWidth, Tag.ImageLength, Tag.XResolution, Tag.YResolution
+    assert [tags[code] for code in sides] == [48, 64, 200, 100]
+
+
+def test_a_vendor_chunk_with_a_preview_is_named():
+    preview = b"\xff\xd8\xff\xed old tones\xff\xd9"
+    body = saved(scene(), "WEBP")[8:] + struct.pack("<4sI", b"PSAI", len(preview)) + preview
+    out, warnings = convert(struct.pack("<4sI", b"RIFF", len(body)) + body, "webp")
+    assert b"old tones" not in out
+    assert "PSAI" in warnings
 
 
 def test_tag_codes_have_the_names_that_tifffile_gives_them():

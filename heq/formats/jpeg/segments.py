@@ -31,6 +31,7 @@ from heq.formats.metadata import (
     Text,
     dropped_warning,
     exif,
+    holds_preview,
     photoshop,
     xmp,
 )
@@ -72,12 +73,6 @@ _STALE = {
 }
 _KNOWN = (_JFIF, _EXIF, _XMP, _EXTENDED_XMP, _ICC, _MPF, _PHOTOSHOP, *_STALE)
 _BYTE_ORDERS = (b"II*\0", b"MM\0*")
-_EMBEDDED_JPEG = (
-    b"\xff\xd8\xff\xdb",
-    b"\xff\xd8\xff\xe0",
-    b"\xff\xd8\xff\xc4",
-    b"\xff\xd8\xff\xc0",
-)
 
 # Version, unit, density across and down, and the size of a thumbnail.
 _JFIF_FIELDS = struct.Struct(">HBHHH")
@@ -187,9 +182,7 @@ def _write_density(resolution: Resolution | None, warnings: list[str]) -> bytes:
 
 def _vendor_blocks(segments: list[Segment]) -> tuple[NativeBlock, ...]:
     """Keep unknown segments, except all those of a marker under which a preview is stored."""
-    previews = {
-        marker for marker, payload in segments if any(sign in payload for sign in _EMBEDDED_JPEG)
-    }
+    previews = {marker for marker, payload in segments if holds_preview(payload)}
     return tuple(
         NativeBlock(bytes([marker]), payload, "vendor segments")
         for marker, payload in segments

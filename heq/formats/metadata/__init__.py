@@ -1,5 +1,6 @@
 """What a file says about its picture, in a form that passes from one format to another."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -9,7 +10,7 @@ from heq.formats.metadata import exif, photoshop, xmp
 from heq.formats.metadata.resolution import Resolution
 
 LOST_GAIN_MAP = "the HDR gain map was dropped, since it describes the old tones"
-LOST_CREDENTIALS = "content credentials were dropped; they fit only the original"
+LOST_CREDENTIALS = xmp.LOST_CREDENTIALS
 LOST_TRAILER = "data after the end of the picture was dropped"
 COMMENT = "Comment"
 
@@ -25,6 +26,8 @@ LABELS = {
 }
 # The names in a warning come from the file, so they are capped to keep it to one line.
 _LONGEST_NAME, _MOST_NAMES = 60, 8
+# A start marker, and then a frame header, a table, or a JFIF, EXIF, Photoshop or Adobe segment.
+_EMBEDDED_JPEG = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0\xe1\xed\xee]")
 
 
 class Text(NamedTuple):
@@ -75,17 +78,18 @@ class Metadata:
 
     def cleaned(self, warnings: list[str]) -> Self:
         """Remove damaged parts and previews of the old pixels, and read the EXIF orientation."""
-        if not (self.exif or self.xmp or self.photoshop):
+        if not (self.exif or self.xmp or self.photoshop or self.blocks):
             return self
         tags, orientation = exif.clean(self.exif, warnings)
         resources, iptc = photoshop.clean(self.photoshop, warnings)
-        if xmp.has_second_picture(self.xmp):
-            warnings.append("a second picture, held in the XMP, was dropped")
+        previews = [block for block in self.blocks if holds_preview(block.payload)]
+        warnings += dropped_warning("blocks with a preview", (block.code for block in previews))
         return replace(
             self,
+            blocks=tuple(block for block in self.blocks if block not in previews),
             orientation=orientation,
             exif=tags,
-            xmp=xmp.clean(self.xmp),
+            xmp=xmp.clean(self.xmp, warnings),
             iptc=self.iptc or iptc,
             photoshop=resources,
         )
@@ -93,7 +97,7 @@ class Metadata:
     def stripped(self) -> "Metadata":
         return Metadata(icc=self.icc, blocks=tuple(each for each in self.blocks if each.is_profile))
 
-    def turned_upright(self) -> Self:
+    def turned_upright(self, warnings: list[str]) -> Self:
         """The metadata for pixels that have been turned as the orientation asks."""
         resolution = self.resolution
         if resolution and self.orientation >= 5:
@@ -102,7 +106,7 @@ class Metadata:
             self,
             orientation=1,
             exif=exif.turned_upright(self.exif),
-            xmp=xmp.turned_upright(self.xmp),
+            xmp=xmp.turned_upright(self.xmp, self.orientation, warnings),
             resolution=resolution,
         )
 
@@ -112,6 +116,11 @@ def dropped_warning(parts: str, codes: Iterable[bytes]) -> list[str]:
     names = dict.fromkeys(repr(code[:_LONGEST_NAME].strip(b"\0 "))[1:] for code in codes)
     listed = ", ".join([*names][:_MOST_NAMES] + ["and more"] * (len(names) > _MOST_NAMES))
     return [f"these {parts} were dropped: {listed}"] if names else []
+
+
+def holds_preview(payload: bytes) -> bool:
+    """True if a block that heq does not otherwise understand has a JPEG inside."""
+    return _EMBEDDED_JPEG.search(payload) is not None
 
 
 def profile_space(icc: bytes) -> bytes:

@@ -94,14 +94,22 @@ def turned_upright(block: bytes) -> bytes:
             size, "big" if tree.order == ">" else "little"
         )
 
+    def swap(entries: Mapping[int, TagEntry], *codes: int) -> None:
+        with suppress(KeyError, OverflowError):
+            one, other = (entries[code] for code in codes)
+            for entry, source in (one, other), (other, one):
+                if entry.type == source.type == ifd.RATIONAL:
+                    out[entry.start : entry.start + 8] = block[source.start : source.start + 8]
+                else:
+                    store(entry, tree.integer(source))
+
     if Tag.Orientation in root:
         store(root[Tag.Orientation], 1)
     if tree.integer(root.get(Tag.Orientation)) >= 5:
-        with suppress(struct.error, KeyError, OverflowError):
-            camera = tree.directory(tree.integer(root[Tag.ExifIFD])).entries
-            width, height = (camera[code] for code in _PIXEL_DIMENSIONS)
-            store(width, tree.integer(height))
-            store(height, tree.integer(width))
+        swap(root, Tag.ImageWidth, Tag.ImageLength)
+        swap(root, Tag.XResolution, Tag.YResolution)
+        with suppress(struct.error, KeyError):
+            swap(tree.directory(tree.integer(root[Tag.ExifIFD])).entries, *_PIXEL_DIMENSIONS)
     return bytes(out)
 
 

@@ -4,8 +4,9 @@ import struct
 
 _SIGNATURES = (b"8BIM", b"PHUT", b"AgHg", b"DCSR", b"MeSa")
 _IPTC = 1028
-# Two kinds of thumbnail, then copies of the profile, EXIF and XMP, which have their own places.
-_STALE = frozenset({1033, 1036, 1039, 1058, 1059, 1060})
+# The old JPEG quality, two kinds of thumbnail, and copies of the profile, EXIF and XMP, which have
+# their own places.
+_STALE = frozenset({1030, 1033, 1036, 1039, 1058, 1059, 1060})
 
 
 def clean(resources: bytes, warnings: list[str]) -> tuple[bytes, bytes]:

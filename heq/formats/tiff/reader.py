@@ -87,7 +87,7 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
     return Picture(
         frames,
         TIFF,
-        metadata.turned_upright() if must_turn else metadata,
+        metadata.turned_upright(warnings) if must_turn else metadata,
         list(dict.fromkeys(warnings)),
         Compression(lossless=not any(storage.is_lossy(each.storage) for each in layouts)),
         layout=_layout(source.tree, images, layouts, frames, premultiplied),

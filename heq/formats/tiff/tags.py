@@ -154,7 +154,7 @@ def _without_stale_parts(code: int, tag: TagValue) -> TagValue:
     if code == Tag.GDAL_METADATA:
         return TagValue(ifd.ASCII, gdal.without_stale_items(tag.value))
     if code == Tag.XMP:
-        return TagValue(ifd.UINT8, xmp.clean(tag.value))
+        return TagValue(ifd.UINT8, xmp.clean(tag.value, []))
     if code == Tag.Photoshop:
         return TagValue(ifd.UINT8, photoshop.with_iptc(*photoshop.clean(tag.value, [])))
     return tag
