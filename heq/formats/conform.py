@@ -35,6 +35,8 @@ def conform(
         metadata = metadata.turned_upright([] if is_lost_anyway else warnings)
     if encoding.strip:
         metadata = metadata.stripped()
+    if not (keeps_units := writes_same_units(picture, target, encoding)):
+        metadata = replace(metadata, xmp=xmp.without_radiometry(metadata.xmp, warnings))
     if target is not picture.format or encoding.depth:
         metadata = replace(metadata, xmp=xmp.without_storage(metadata.xmp))
     # WebP stores even grey pictures as colour.
@@ -49,7 +51,7 @@ def conform(
         compression, layout = Compression(bits=picture.compression.bits), None
         metadata = _convert_metadata(picture, metadata, target, encoding, warnings)
     ready = Picture(frames, picture.format, metadata, [], compression, picture.timing, layout)
-    return replace(ready, keeps_units=writes_same_units(picture, target, encoding))
+    return replace(ready, keeps_units=keeps_units)
 
 
 def writes_same_units(picture: AnyPicture, target: Format, encoding: Encoding) -> bool:

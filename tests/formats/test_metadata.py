@@ -10,11 +10,14 @@ from heq.formats.metadata.ifd import Tag
 from tests.formats.made import (
     camera_exif,
     convert,
+    noise,
     opened,
     saved,
     scene,
+    tiff,
     xmp_packet,
 )
+from tests.pictures import run
 
 THUMBNAIL = b"\xff\xd8 old tones \xff\xd9"
 NOTE = b"a maker note with offsets"
@@ -99,6 +102,24 @@ def test_xmp_that_fits_only_the_original_is_named(extension, attributes, element
     assert b"stale" not in out
     assert b'xmp:Rating="4"' in out
     assert named in warnings
+
+
+@pytest.mark.parametrize("extension", ["tif", "png"])
+@pytest.mark.parametrize(
+    ("command", "is_kept"),
+    [(["stretch"], False), (["median"], True), (["median", "--depth", 8], False)],
+)
+def test_a_thermal_gain_stays_only_with_its_levels(here, command, is_kept, extension):
+    packet = xmp_packet(
+        'xmlns:Camera="http://pix4d.com/camera/1.0" Camera:BandName="LWIR"',
+        "<Camera:TlinearGain>0.04</Camera:TlinearGain>",
+    )
+    tag = Tag.XMP, "B", len(packet), packet, True
+    (here / "a.tif").write_bytes(tiff(noise(16, 16, dtype="u2") >> 3, extratags=[tag]))
+    result = run(*command, "a.tif", f"b.{extension}")
+    out = (here / f"b.{extension}").read_bytes()
+    assert b"LWIR" in out
+    assert (b"TlinearGain" in out, b"radiometric" in result.stderr) == (is_kept, not is_kept)
 
 
 def test_camera_raw_settings_that_were_applied_stay_as_history():

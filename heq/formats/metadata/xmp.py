@@ -28,6 +28,17 @@ _STALE = {
     **dict.fromkeys(_GAIN_MAPS, _ANY),
 }
 _CREDENTIALS = {b"http://purl.org/dc/terms/": rb"provenance"}
+# What thermal and multispectral cameras store to take levels to temperature or radiance.
+_PIX4D_RADIOMETRY = (
+    rb"T[Ll]inearGain|IsNormalized|RadiometricCalibration|SensorModel"
+    rb"|BandSensitivity|BlackCurrent|Vignetting\w+"
+)
+_RADIOMETRY = {
+    b"http://pix4d.com/camera/1.0/": _PIX4D_RADIOMETRY,
+    b"http://pix4d.com/1.0/": _PIX4D_RADIOMETRY,
+    b"http://micasense.com/MicaSense/1.0/": rb"RadiometricCalibration|DarkRowValue",
+    b"http://www.dji.com/drone-dji/1.0/": rb"BlackLevel|SensorGainAdjustment|VignettingData",
+}
 _STORAGE = {
     b"http://purl.org/dc/elements/1.1/": rb"format",
     _TIFF: rb"BitsPerSample|SamplesPerPixel|Compression|PhotometricInterpretation|YCbCr\w+",
@@ -66,6 +77,12 @@ def clean(packet: bytes, warnings: list[str]) -> bytes:
 
 def has_gain_map(packet: bytes) -> bool:
     return any(namespace in packet for namespace in _GAIN_MAPS)
+
+
+def without_radiometry(packet: bytes, warnings: list[str]) -> bytes:
+    """The packet for levels that have lost their units."""
+    loss = "the radiometric calibration in the XMP was dropped, since it fits only the old levels"
+    return _drop(packet, _RADIOMETRY, loss, warnings)
 
 
 def without_storage(packet: bytes) -> bytes:
