@@ -254,6 +254,8 @@ def test_other_statements_of_the_pixel_size():
     ):
         out, _ = convert(dicom(RAMP, **tags), "png")
         assert opened(out).info["dpi"] == pytest.approx((40 * 2.54, 20 * 2.54))
+    region.RegionLocationMaxX1 = 640
+    assert decode(dicom(RAMP, SequenceOfUltrasoundRegions=[region])).metadata.resolution is None
     across, down = opened(convert(dicom(RAMP, PixelAspectRatio=[2, 1]), "png")[0]).info["aspect"]
     assert across == 2 * down
 

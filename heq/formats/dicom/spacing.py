@@ -41,17 +41,19 @@ def _resolutions(tags: "Dataset", frame: int) -> Iterator[Resolution]:
             if spacing := _positive_pair(holder.get(name)):
                 y, x = (_MILLIMETRES_A_CENTIMETRE / each for each in spacing)
                 yield Resolution(x, y, Unit.CENTIMETRE)
-    regions = set(map(_region_spacing, tags.get("SequenceOfUltrasoundRegions") or ()))
+    regions = {_region_spacing(tags, r) for r in tags.get("SequenceOfUltrasoundRegions") or ()}
     if len(regions) == 1 and (spacing := regions.pop()):
         yield Resolution(1 / spacing[1], 1 / spacing[0], Unit.CENTIMETRE)
     if (shape := _positive_pair(tags.get("PixelAspectRatio"))) and shape[0] != shape[1]:
         yield Resolution(*shape, Unit.NONE)
 
 
-def _region_spacing(region: "Dataset") -> tuple[float, float] | None:
+def _region_spacing(tags: "Dataset", region: "Dataset") -> tuple[float, float] | None:
     """Return centimetres down and across, or None for a region such as a Doppler trace."""
     if any(region.get(f"PhysicalUnits{axis}Direction") != _CENTIMETRES for axis in "YX"):
         return None
+    if (number(region, "RegionLocationMaxX1") or 0) > tags.Columns:
+        return None  # The picture was reduced after the region was measured.
     return _positive_pair([number(region, f"PhysicalDelta{axis}") for axis in "YX"])
 
 
