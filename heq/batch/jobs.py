@@ -36,6 +36,17 @@ class Copy(NamedTuple):
     target: str
 
 
+class Companion(NamedTuple):
+    """A file that holds the OME-XML of a set of TIFFs."""
+
+    path: str
+    relative: str
+    is_listed: bool
+    """True if INPUT includes it, and False if it only lies beside a file that was named."""
+    target: str | None = None
+    """The path of its copy, if it gets one."""
+
+
 class Job(Protocol):
     """What a plan needs to know of any command's job."""
 
@@ -67,6 +78,8 @@ class EnhanceJob(NamedTuple):
     """The side files of an output that is overwritten, except a CSV or plot that is rewritten."""
     replaces: tuple[str, ...] = ()
     """Those of its `files` that may be replaced. Any other must still be new when it is written."""
+    companions: tuple[Companion, ...] = ()
+    """The companion files that name the input, except those that another job copies."""
 
     @property
     def size(self) -> int:
@@ -74,7 +87,8 @@ class EnhanceJob(NamedTuple):
 
     @property
     def files(self) -> list[str]:
-        return [path for path in (self.csv, self.plot, self.output) if path and path != STREAM]
+        paths = (*(each.target for each in self.companions), self.csv, self.plot, self.output)
+        return [path for path in paths if path and path != STREAM]
 
 
 class HistJob(NamedTuple):

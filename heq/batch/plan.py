@@ -2,19 +2,21 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import chain
 from typing import Any, Generic, Literal, TypeVar, cast
 
-from heq.batch import sidecars, storage
+import numpy as np
+
+from heq.batch import ome_sets, sidecars, storage
 from heq.batch.inputs import shards
 from heq.batch.inputs.discover import Discovery, Selection, discover
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM, EnhanceJob, HistJob, Input, Job, Result
 from heq.batch.storage import urls
 from heq.errors import OutputsExistError, UsageError
-from heq.formats.catalogue import PNG, WRITABLE_EXTENSIONS, by_extension
+from heq.formats.catalogue import PNG, TIFF, WRITABLE_EXTENSIONS, by_extension
 
 AnyJob = TypeVar("AnyJob", bound=Job)
 Existing = Literal["refuse", "overwrite", "skip"]
@@ -48,6 +50,8 @@ class Plan(Generic[AnyJob]):
     """The results of inputs that are skipped, or that failed during planning."""
     folders: list[str] = field(default_factory=list)
     """The top folders of the outputs."""
+    files: ome_sets.RunFiles = field(default_factory=ome_sets.RunFiles)
+    """What the OME-XML in an output may link to."""
 
     @property
     def total(self) -> int:
@@ -103,9 +107,17 @@ def plan_images(
         ]
     if not destination.strip:
         jobs = [_with_copies(job) if job.input.sidecars else job for job in jobs]
+    files = ome_sets.RunFiles() if is_file else _run_files(found, destination.format, output)
+    if found.companions:
+        jobs = ome_sets.with_companions(jobs, found.companions, files, root)
     if own_curves:
         also_read = [*also_read, *(job.input.path + CSV_SUFFIX for job in jobs)]
     plan = plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
+    files.limit_size()
+    plan.files = files
+    plan.others -= sum(
+        each.is_listed for each in found.companions if files.output_of(each.relative)
+    )
     _check_copies(jobs, plan.todo, chain(found.paths(), also_read), destination.existing)
     if destination.existing == "overwrite" and output != STREAM:
         plan.todo = _with_outdated(plan.todo, root, destination.csv_dir)
@@ -233,6 +245,29 @@ def _csv_and_plot(
         return None, None
     base = storage.join(folder, name)
     return base + CSV_SUFFIX if to.csv else None, base + PLOT_SUFFIX if to.plot else None
+
+
+def _run_files(found: Discovery, format_: str | None, output: str) -> ome_sets.RunFiles:
+    """The TIFFs that the run writes from TIFFs, including those of other shards."""
+    if format_ and by_extension(format_) is not TIFF:
+        return ome_sets.RunFiles()
+
+    def images() -> Iterator[str]:
+        every = (each.relative for each in found.listing or found.inputs)
+        return filter(by_extension, every)
+
+    files = ome_sets.RunFiles((name for name in images() if by_extension(name) is TIFF), format_)
+    if format_:
+        # Only images that share a stem can collide, and so get longer names.
+        stems = (ome_sets.digest(os.path.splitext(name)[0]) for name in images())
+        ordered = np.sort(np.fromiter(stems, np.uint64))
+        shared = set(ordered[1:][ordered[1:] == ordered[:-1]].tolist())
+        rivals = [
+            Input("", n) for n in images() if ome_sets.digest(os.path.splitext(n)[0]) in shared
+        ]
+        for source, name in zip(rivals, output_names(rivals, format_, output), strict=True):
+            files.add(source.relative, name)
+    return files
 
 
 def _with_copies(job: EnhanceJob) -> EnhanceJob:

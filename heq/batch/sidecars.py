@@ -57,6 +57,11 @@ ENDINGS = frozenset(
 """The dot-separated parts of all side files' suffixes, in lower case."""
 
 
+def is_companion(path: str) -> bool:
+    """True if the name is that of a file which holds the OME-XML of a set of TIFFs."""
+    return path.lower().endswith((".companion.ome", ".ome.xml"))
+
+
 class SidecarIndex:
     """Finds the side files of some images among the paths that are passed to `add`."""
 

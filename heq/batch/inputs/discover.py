@@ -14,7 +14,7 @@ from heq.batch import sidecars, storage
 from heq.batch.inputs import shards
 from heq.batch.inputs.listing import ListedFile, list_files, standard_input
 from heq.batch.inputs.listing import Selection as Selection
-from heq.batch.jobs import STREAM, Input, Result
+from heq.batch.jobs import STREAM, Companion, Input, Result
 from heq.batch.storage import AccessError, Entry, local, urls
 from heq.errors import ImageError, UsageError
 from heq.formats.catalogue import DICOM, HEAD_BYTES, PNG, TIFF, Format, by_extension, sniff
@@ -35,11 +35,14 @@ class Discovery:
     """The number of files that are not images."""
     unreadable: list[Result] = field(default_factory=list)
     """Folders that could not be listed, and keys that cannot be mirrored."""
+    companions: list[Companion] = field(default_factory=list)
+    """The OME companion files that are listed, or that lie beside a named file."""
 
     def paths(self) -> Iterator[str]:
         """The paths that must not be overwritten: inputs, side files and other shards' images."""
         for source in self.inputs:
             yield from (source.path, *source.sidecars) if source.data is None else ()
+        yield from (each.path for each in self.companions)
         if isinstance(self.listing, shards.SpooledListing):
             yield from (e.entry.path for e in self.listing if e.is_named or _named_format(e))
 
@@ -89,16 +92,20 @@ def _classify(found: Discovery, listing: Iterable[ListedFile]) -> Discovery:
     for each in _without_repeats(sorted(listing, key=_walk_order)):
         if cause := _listing_error(each):
             found.unreadable.append(Result(each.entry.path, None, "failed", cause))
+        elif sidecars.is_companion(each.relative) and each.entry.kind in ("file", "unknown"):
+            found.companions.append(Companion(each.entry.path, each.relative, True))
         else:
             files.append(each)
-    files, side_files = _look_up_siblings(files)
+    listed = {each.relative for each in found.companions}
+    files, side_files, nearby = _look_up_siblings(files)
+    found.companions += [each for each in nearby if each.relative not in listed]
     paths = [each.entry.path for each in files]
     for path, source in zip(paths, storage.map_requests(_as_input, files, paths), strict=True):
         if source is not None:
             beside = side_files.of(path)
             found.inputs.append(source._replace(sidecars=beside) if beside else source)
     attached = {path for source in found.inputs for path in source.sidecars}
-    found.others = len(files) - len(found.inputs) - len(attached.intersection(paths))
+    found.others = len(files) + len(listed) - len(found.inputs) - len(attached.intersection(paths))
     return found
 
 
@@ -124,10 +131,16 @@ def _listing_error(each: ListedFile) -> str | None:
     return None
 
 
-def _look_up_siblings(files: list[ListedFile]) -> tuple[list[ListedFile], sidecars.SidecarIndex]:
+def _look_up_siblings(
+    files: list[ListedFile],
+) -> tuple[list[ListedFile], sidecars.SidecarIndex, list[Companion]]:
     """List the folders of the named files, to learn the sizes of URLs and to find side files."""
     index = sidecars.SidecarIndex(each.entry.path for each in files)
     named = {each.entry.path: each.entry for each in files if each.is_named}
+    places = {
+        os.path.dirname(e.entry.path): posixpath.dirname(e.relative) for e in files if e.is_named
+    }
+    companions = []
     for each in files:
         index.add(each.entry.path)
     # A user may have the right to read objects but not to list them.
@@ -136,7 +149,12 @@ def _look_up_siblings(files: list[ListedFile]) -> tuple[list[ListedFile], sideca
             index.add(entry.path)
             if entry.path in named and entry.kind == "file":
                 named[entry.path] = entry
-    return [e._replace(entry=named[e.entry.path]) if e.is_named else e for e in files], index
+            elif sidecars.is_companion(entry.path):
+                folder, name = os.path.split(entry.path)
+                relative = posixpath.join(places.get(folder, ""), name)
+                companions.append(Companion(entry.path, relative, False))
+    files = [e._replace(entry=named[e.entry.path]) if e.is_named else e for e in files]
+    return files, index, sorted(companions)
 
 
 def _as_input(each: ListedFile) -> Input | None:

@@ -50,7 +50,8 @@ def own_and_related(listing: SpooledListing, shard: tuple[int, int]) -> Iterator
     """Yield the shard's own files, and those that could be their side files or collide with them.
 
     Such files have the same name apart from letter case and known extensions. A folder with that
-    name can collide too, and one of its files is enough to reveal it.
+    name can collide too, and one of its files is enough to reveal it. Any OME companion file may
+    name one of the shard's files.
     """
     own_names = {_base_name(each.relative) for each in listing if is_own(each.relative, shard)}
     previous = ""
@@ -59,7 +60,8 @@ def own_and_related(listing: SpooledListing, shard: tuple[int, int]) -> Iterator
         may_collide = folder != previous and any(
             _base_name(f) in own_names for f in _self_and_parents(folder)
         )
-        if may_collide or each.entry.error or _base_name(each.relative) in own_names:
+        concerns_all = each.entry.error or sidecars.is_companion(each.relative)
+        if may_collide or concerns_all or _base_name(each.relative) in own_names:
             yield each
         previous = folder
 

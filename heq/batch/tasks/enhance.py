@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property, partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from heq.batch import sidecars, storage
+from heq.batch import ome_sets, sidecars, storage
 from heq.batch.jobs import STREAM, EnhanceJob, Failure, Result
 from heq.batch.plan import Plan
 from heq.batch.progress import with_progress
@@ -46,6 +46,13 @@ class EnhanceSettings:
     joint: Transform | None = None
     """Under --joint, the transform that was fitted to all the files."""
     joint_kind: Kind | None = None
+    files: ome_sets.RunFiles = field(default_factory=ome_sets.RunFiles)
+    """What the OME-XML in an output may link to."""
+
+    @cached_property
+    def recipe(self) -> str:
+        """Text that differs between two commands that make different files of one input."""
+        return f"{self.label} {astuple(self.encoding)}"
 
 
 class Written(NamedTuple):
@@ -98,12 +105,18 @@ def enhance_file(
             results = list(map(_with_own_calibration, results, frames))
         keeps_units = picture.keeps_units and method.keeps_units and _same_kinds(results, frames)
         picture = replace(picture, frames=results, keeps_units=keeps_units)
+        picture, unlinked = ome_sets.relink(picture, job, settings.files, settings.recipe)
         yield may_pause
 
         # A small image is encoded into memory, so that paused jobs hold no files open.
         buffer = BytesIO() if may_pause or job.output == STREAM else None
         lost = codec.write(picture, job.extension, encoding, buffer or drafts.add(job.output).file)
         beside, not_copied = sidecars.files_to_copy(job, picture, encoding, method.common.bands)
+        companions, left_out = ome_sets.companion_files(
+            picture, job, settings.files, settings.recipe, encoding
+        )
+        beside += companions
+        not_copied += [*unlinked, *left_out]
         if job.plot:
             title, orientation = (job.input.relative, settings.label), picture.metadata.orientation
             beside.append((job.plot, log.plot(*title, results, orientation)))
@@ -136,7 +149,7 @@ def run(
     `on_counted` is called for each file of a counting pass, and `on_stream` takes the image that is
     for standard output.
     """
-    method = settings.method
+    method, settings = settings.method, replace(settings, files=plan.files)
     jobs: Iterable[JobWithNeighbours] = map(JobWithNeighbours, workers.ending_evenly(plan.todo))
     # A file on its own has no neighbours but its own frames.
     is_set = plan.todo and (joint or (method.common.rolling and len(plan.everything) > 1))

@@ -1,15 +1,19 @@
 """ImageDescription tags that give a stack its axes: OME-XML, ImageJ's, and tifffile's JSON."""
 
 import json
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 from tifffile import TiffFile, TiffPage
 
 from heq.core.image.frame import Frame, Place
+from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import Tag, TagTree
+from heq.formats.picture import AnyPicture
 from heq.formats.tiff import encoding, imagej, ome
-from heq.formats.tiff.layout import PageLayout
+from heq.formats.tiff.layout import PageLayout, TiffLayout
 
 _JSON_MARK = b'{"shape":'
 
@@ -32,12 +36,12 @@ def read(tiff: TiffFile, tree: TagTree, page: TiffPage, warnings: list[str]) -> 
 
 
 def write(
-    pages: list[PageLayout], templates: list[Frame], sizes: list[tuple[int, int]], strip: bool
+    pages: list[PageLayout], templates: list[Frame], sizes: list[tuple[int, int]], asked: Encoding
 ) -> list[list[bytes]]:
     """Update each page's descriptions for the output's sample types, bands and frame sizes."""
     if not any(page.axes for page in pages):
         return [[] for _ in pages]
-    pairs = list(zip(pages, templates, strict=True))
+    pairs, strip = list(zip(pages, templates, strict=True)), asked.strip
     # OME-XML describes the other pages too.
     counts = {
         page.shape[2]: encoding.samples_per_pixel(template)
@@ -53,13 +57,53 @@ def write(
             return imagej.updated(text, strip)
         if text.startswith(_JSON_MARK):
             return _updated_json(text, page, (*size, encoding.samples_per_pixel(template)), strip)
-        xml = ome.updated(text, page.shape[2], counts, dtype, turned=size != page.shape[:2])
-        return ome.stripped(xml) if strip else xml
+        return _updated_ome(text, page.shape[2], counts, dtype, size != page.shape[:2], asked)
 
     return [
         [new for old in page.axes if (new := update(old, page, template))]
         for page, template in pairs
     ]
+
+
+def with_ome(picture: AnyPicture, rewrite: Callable[[bytes], bytes]) -> AnyPicture:
+    """Replace a TIFF's OME-XML with what `rewrite` makes of it. Empty bytes drop it."""
+    if not isinstance(layout := picture.layout, TiffLayout):
+        return picture
+
+    def rewritten(page: PageLayout) -> PageLayout:
+        texts = (rewrite(text) if ome.is_ome(text) else text for text in page.axes)
+        return replace(page, axes=tuple(filter(None, texts)))
+
+    if not any(ome.is_ome(text) for page in layout.pages for text in page.axes):
+        return picture
+    pages = [rewritten(page) if page.axes else page for page in layout.pages]
+    return replace(picture, layout=replace(layout, pages=pages))
+
+
+def companion(xml: bytes, member: AnyPicture, asked: Encoding) -> bytes:
+    """Update the OME-XML of a set's companion file for how one member of the set is written."""
+    template = member.frames[0].template
+    samples = encoding.samples_per_pixel(template)
+    page = member.layout.pages[0] if isinstance(member.layout, TiffLayout) else None
+    old = page.shape[2] if page else samples
+    counts = {old: samples} if page and page.channel is None else {}
+    dtype = np.dtype(f"uint{asked.depth}") if asked.depth else template.pixels.dtype
+    turned = asked.strip and member.metadata.orientation >= 5
+    return _updated_ome(xml, old, counts, dtype, turned, asked)
+
+
+def _updated_ome(
+    xml: bytes,
+    samples: int,
+    counts: dict[int, int],
+    dtype: np.dtype | None,
+    turned: bool,
+    asked: Encoding,
+) -> bytes:
+    # The images in other files of a set may have types of their own, which only --depth changes.
+    is_common = asked.depth or ome.states_one_type(xml)
+    xml = ome.updated(xml, samples, counts, dtype if is_common else None, turned)
+    return ome.stripped(xml) if asked.strip else xml
 
 
 def with_channels(

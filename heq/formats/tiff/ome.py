@@ -10,13 +10,29 @@ import numpy as np
 
 from heq.core.image.frame import Place
 
+ATTRIBUTES = rb"""(?:[^>"']|"[^"]*"|'[^']*')*"""
+"""A pattern for the attributes of a start tag, whose values may hold a ">"."""
+
 _TYPES = {"float32": "float", "float64": "double"}
 # The start tag of an image's pixels, and what follows it within that image.
 _PIXELS = re.compile(rb"(<(?:\w+:)?Pixels\s[^>]*>)(.*?)(?=</(?:\w+:)?Image>|\Z)", re.DOTALL)
 _SAMPLES = re.compile(rb"""(SamplesPerPixel=["'])([1-9]\d*)""")
-_STRUCTURE = frozenset({"Image", "Pixels", "Channel", "TiffData", "UUID"})
+_TYPE = re.compile(rb"""(\s(?:Pixel)?Type=["'])(\w+)""")
+_ELEMENT = rb"<((?:\w+:)?(?:%b))(?=[\s/>])" + ATTRIBUTES + rb"(?:(?<=/)>|>.*?</\1\s*>)"
+# These hold a checksum, a preview or a display range of the old pixels.
+_OF_OLD_PIXELS = re.compile(_ELEMENT % rb"HashSHA1|Thumbnail|DisplayOptions", re.DOTALL)
+_INLINE_PIXELS = re.compile(_ELEMENT % rb"BinData", re.DOTALL)
+_MAP_ENTRY = re.compile(_ELEMENT % rb"M", re.DOTALL)
+# The key of an annotation that states the lowest or highest level, such as "Channel 0 Max".
+_LEVEL_WORDS = (
+    rb"(?:channel|display|global|pixels?|sample|intensity|value|level|window|[\d _.:#-])*"
+)
+_RANGE_KEY = re.compile(
+    rb"""\sK=["']%b(?:min|max)(?:imum)?%b["']""" % (_LEVEL_WORDS, _LEVEL_WORDS), re.IGNORECASE
+)
+_STRUCTURE = frozenset({"Image", "Pixels", "Channel", "TiffData", "UUID", "BinaryOnly"})
 _STRUCTURAL_ATTRIBUTE = re.compile(
-    r"ID|UUID|FileName|DimensionOrder|Type|BigEndian|Interleaved|SamplesPerPixel"
+    r"ID|UUID|FileName|MetadataFile|DimensionOrder|Type|BigEndian|Interleaved|SamplesPerPixel"
     r"|Size[XYZCT]|First[ZCT]|IFD|PlaneCount"
 )
 
@@ -25,11 +41,16 @@ def is_ome(description: bytes) -> bool:
     return description.rstrip(b"\0 \r\n").endswith(b"OME>")
 
 
+def states_one_type(xml: bytes) -> bool:
+    return len({each[2] for p in _PIXELS.finditer(xml) for each in _TYPE.finditer(p[1])}) <= 1
+
+
 def updated(
     xml: bytes, samples: int, counts: Mapping[int, int], dtype: np.dtype | None, turned: bool
 ) -> bytes:
     """Update the XML for the output's sample type, samples per pixel and rotation.
 
+    What describes the old levels is dropped.
     `counts` maps old numbers of samples per pixel to new ones. `samples` is the old number for an
     image that states none.
     """
@@ -41,7 +62,7 @@ def updated(
         element = re.sub(rb"""\sSignificantBits=["']\d+["']""", b"", pixels[1])
         if dtype is not None:
             name = _TYPES.get(dtype.name, dtype.name).encode()
-            element = re.sub(rb"""(\s(?:Pixel)?Type=["'])\w+""", rb"\1" + name, element)
+            element = _TYPE.sub(rb"\1" + name, element)
         if turned:
             swap = {b"X": b"Y", b"Y": b"X"}
             element = re.sub(rb"(?<=Size)[XY]", lambda axis: swap[axis[0]], element)
@@ -50,16 +71,19 @@ def updated(
             lambda size: b"%b%d" % (size[1], max(int(size[2]) * new_count // old_count, 1)),
             element,
         )
+        # An image that has pixels only in the XML is not enhanced, so it keeps them.
+        content = _INLINE_PIXELS.sub(b"", pixels[2]) if b"TiffData" in pixels[2] else pixels[2]
         if new_count == old_count:
-            return element + pixels[2]
-        return element + _SAMPLES.sub(rb"\g<1>%d" % new_count, pixels[2])
+            return element + content
+        return element + _SAMPLES.sub(rb"\g<1>%d" % new_count, content)
 
-    return _PIXELS.sub(update, xml)
+    xml = _MAP_ENTRY.sub(lambda entry: b"" if _RANGE_KEY.search(entry[0]) else entry[0], xml)
+    return _PIXELS.sub(update, _OF_OLD_PIXELS.sub(b"", xml))
 
 
 def stripped(xml: bytes) -> bytes:
     """Keep only what a reader needs to put the planes in order."""
-    if (root := _parsed(xml)) is None:
+    if (root := parse(xml)) is None:
         return b""
     for element in root.iter():
         element[:] = [child for child in element if child.tag in _STRUCTURE]
@@ -68,7 +92,7 @@ def stripped(xml: bytes) -> bytes:
             for name, value in element.attrib.items()
             if name == "xmlns" or _STRUCTURAL_ATTRIBUTE.fullmatch(name)
         }
-    return _text(root)
+    return serialize(root)
 
 
 def with_channels(xml: bytes, channels: list[int], pages: list[tuple[Place, int | None]]) -> bytes:
@@ -76,7 +100,7 @@ def with_channels(xml: bytes, channels: list[int], pages: list[tuple[Place, int 
 
     Returns empty bytes if the series in `pages` do not match the images in the XML.
     """
-    root = _parsed(xml)
+    root = parse(xml)
     images = [] if root is None else root.findall("Image/Pixels")
     if root is None or {place.series for place, _ in pages} != set(range(len(images))):
         return b""
@@ -90,7 +114,7 @@ def with_channels(xml: bytes, channels: list[int], pages: list[tuple[Place, int 
         if any(channel is not None for _, channel in own.values()):
             kept, planes = _picked(pixels, series, channels)
         pixels[:] = [*kept, *(_tiff_data(number, *own[number]) for number in own), *planes]
-    return _text(root)
+    return serialize(root)
 
 
 def _picked(
@@ -114,7 +138,7 @@ def _tiff_data(page: int, place: Place, channel: int | None) -> Element:
     return Element("TiffData", {name: str(n or 0) for name, n in first.items()}, PlaneCount="1")
 
 
-def _parsed(xml: bytes) -> Element | None:
+def parse(xml: bytes) -> Element | None:
     """Parse the XML, making OME's namespace the default so that its elements have plain names."""
     try:
         root = ElementTree.fromstring(xml)
@@ -127,6 +151,6 @@ def _parsed(xml: bytes) -> Element | None:
     return root
 
 
-def _text(root: Element) -> bytes:
+def serialize(root: Element) -> bytes:
     text: bytes = ElementTree.tostring(root, "UTF-8", xml_declaration=True)
     return text

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from tifffile import TiffFile, TiffPage
 
 from heq.core.image.frame import Frame
+from heq.formats.catalogue import Encoding
 from heq.formats.metadata import Metadata, exif, ifd, photoshop, profile_fits, xmp
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.metadata.resolution import Resolution
@@ -165,13 +166,13 @@ def write_pages(
     exif_tree: TagTree | None,
     layout: TiffLayout,
     templates: list[Frame],
-    strip: bool,
+    asked: Encoding,
 ) -> list[list[tuple[int, TagValue]]]:
     """Return the tags of each page, except those of its storage. `templates` gives its samples."""
-    metadata, is_new = picture.metadata, picture.layout is None
+    metadata, is_new, strip = picture.metadata, picture.layout is None, asked.strip
     common = _metadata_tags(metadata, exif_tree)
     shared = {Tag.Orientation, Tag.ICCProfile} if is_new else {Tag.Orientation}
-    texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], strip)
+    texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], asked)
     found: list[list[tuple[int, TagValue]]] = []
     for page, template, axes in zip(layout.pages, templates, texts, strict=True):
         own = _page_tags(page, template, layout, strip)

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import replace
 
+from heq.formats.metadata import xmp
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.tiff import gdal, imagej
 from heq.formats.tiff.layout import PageLayout
@@ -58,6 +59,16 @@ def tags_without_units(tags: Tags, order: ByteOrder, lost: list[str]) -> Tags:
     flattened = dict(_without_heights(dict(kept), order))
     lost += ["height scale"] if flattened else []
     return [(code, flattened.get(code, tag)) for code, tag in kept]
+
+
+def without_radiometry(tags: Tags, warnings: list[str]) -> Tags:
+    """Drop a thermal camera's calibration from a page's XMP."""
+    return [
+        (code, TagValue(tag.type, xmp.without_radiometry(tag.value, warnings)))
+        if code == Tag.XMP
+        else (code, tag)
+        for code, tag in tags
+    ]
 
 
 def _description(text: bytes, lost: list[str]) -> bytes:

@@ -45,7 +45,7 @@ def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[st
     ]
     rasters = [raster for pyramid in pyramids for raster in pyramid.rasters]
     templates = [_page_bands(frames[page.frame].template, page) for page in layout.pages]
-    page_tags = _true_tags(picture, exif_tree, layout, templates, asked.strip, warnings)
+    page_tags = _true_tags(picture, exif_tree, layout, templates, asked, warnings)
     has_room = not (layout.cloud_optimized or _may_need_bigtiff(layout, rasters))
     exif = tags.camera_tags(exif_tree, has_room, warnings)
     every = zip(pyramids, page_tags, strict=True)
@@ -70,18 +70,19 @@ def _true_tags(
     exif_tree: TagTree | None,
     layout: TiffLayout,
     templates: list[Frame],
-    strip: bool,
+    asked: Encoding,
     warnings: list[str],
 ) -> list[units.Tags]:
     """Return each page's tags, without those that describe levels which the picture has lost."""
     # Premultiplied colours were divided by alpha in reading.
     if picture.keeps_units and not layout.premultiplied:
-        return tags.write_pages(picture, exif_tree, layout, templates, strip)
+        return tags.write_pages(picture, exif_tree, layout, templates, asked)
     lost: list[str] = []
     layout = replace(layout, pages=[units.page_without_units(page, lost) for page in layout.pages])
-    pages = tags.write_pages(picture, exif_tree, layout, templates, strip)
+    pages = tags.write_pages(picture, exif_tree, layout, templates, asked)
     pages = [units.tags_without_units(each, layout.order, lost) for each in pages]
-    if lost and not strip:
+    pages = [units.without_radiometry(each, warnings) for each in pages]
+    if lost and not asked.strip:
         names = ", ".join(dict.fromkeys(lost))
         warnings.append(f"dropped, as true only of the original levels: {names}")
     return pages

@@ -1,0 +1,208 @@
+"""Keeping a set of OME-TIFF files linked in OUTPUT, with its companion file if it has one.
+
+The modules for TIFF are imported only when a TIFF is met, since they are slow to load.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import posixpath
+import re
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from heq.batch import storage
+from heq.batch.jobs import STREAM, Companion, EnhanceJob
+from heq.errors import ImageError
+from heq.formats.catalogue import TIFF, Encoding, by_extension
+from heq.formats.picture import AnyPicture
+
+if TYPE_CHECKING:
+    from heq.formats.tiff.ome_links import Link
+
+# The digests travel with every batch of jobs, which would slow a run of more TIFFs than this.
+_MAX_SENT_DIGESTS = 10_000
+_ABSOLUTE = re.compile(r"/|[A-Za-z]:")
+
+
+class RunFiles:
+    """The TIFFs and companion files that a run writes, in all its shards, by their relative paths.
+
+    Every worker gets a copy, so it holds a short digest of each TIFF's path and not the path.
+    """
+
+    def __init__(self, tiffs: Iterable[str] = (), extension: str | None = None) -> None:
+        self._digests = array("Q", np.sort(np.fromiter(map(digest, tiffs), np.uint64)).tobytes())
+        self._extension, self._has_every_tiff = extension, False
+        self._listed: dict[str, str] = {}
+
+    def add(self, relative: str, output: str) -> None:
+        """Record a file whose output is not named by the rule for TIFFs."""
+        self._listed[relative.casefold()] = output
+
+    def limit_size(self) -> None:
+        """In a very large run, forget the TIFFs and assume that any below INPUT is part of it."""
+        if len(self._digests) > _MAX_SENT_DIGESTS:
+            self._digests, self._has_every_tiff = array("Q"), True
+
+    def output_of(self, relative: str) -> str | None:
+        """The file's path below OUTPUT, or None if the run does not write it."""
+        if listed := self._listed.get(relative.casefold()):
+            return listed
+        at = bisect_left(self._digests, key := digest(relative))
+        is_tiff_below = by_extension(relative) is TIFF and not relative.startswith("../")
+        if not (is_tiff_below if self._has_every_tiff else key in self._digests[at : at + 1]):
+            return None
+        stem = posixpath.splitext(relative)[0]
+        return f"{stem}.{self._extension}" if self._extension else relative
+
+
+def digest(relative: str) -> int:
+    """Letter case is ignored, since a set from Windows may spell its own names in any."""
+    text = relative.casefold().encode("utf-8", "surrogatepass")
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest())
+
+
+def with_companions(
+    jobs: list[EnhanceJob], companions: Iterable[Companion], files: RunFiles, output: str
+) -> list[EnhanceJob]:
+    """Have each companion file copied by the job of its first image, and so by only one shard.
+
+    One that merely lies beside a part of its set is not copied, as the runs for the other parts
+    would clash over it. Those images take their description from it.
+    """
+    of_input: dict[str, list[Companion]] = {}
+    for companion in companions:
+        members = _members(companion)
+        present = [each for each in members if files.output_of(each)]
+        target = storage.join(output, companion.relative)
+        is_wanted = present and (companion.is_listed or present == members)
+        if is_wanted and not storage.is_same(companion.path, target):
+            files.add(companion.relative, companion.relative)
+            companion, members = companion._replace(target=target), present[:1]
+        for member in members:
+            of_input.setdefault(member.casefold(), []).append(companion)
+    return [
+        job._replace(companions=tuple(own))
+        if (own := of_input.get(job.input.relative.casefold()))
+        else job
+        for job in jobs
+    ]
+
+
+def _members(companion: Companion) -> list[str]:
+    from heq.formats.tiff import ome_links
+
+    try:
+        xml = storage.read_bytes(companion.path)
+    except ImageError:
+        return []  # Each image that needs it gets a warning.
+    return [_resolved(link.name, companion.relative) for link in ome_links.links(xml) if link.name]
+
+
+def _resolved(name: str, holder: str) -> str:
+    """The relative path that a name in the file `holder` stands for."""
+    name = name.replace("\\", "/")
+    # An absolute path is from the machine that wrote the set, so readers look beside the file.
+    name = posixpath.basename(name) if _ABSOLUTE.match(name) else name
+    return posixpath.normpath(posixpath.join(posixpath.dirname(holder), name))
+
+
+def relink(
+    picture: AnyPicture, job: EnhanceJob, files: RunFiles, recipe: str
+) -> tuple[AnyPicture, list[str]]:
+    """The picture with OME-XML that links to the run's outputs, and warnings about what it lost."""
+    unused = {each.relative.casefold(): each for each in job.companions if each.target is None}
+    warnings: list[str] = []
+    if picture.format is TIFF and by_extension(job.extension) is TIFF:
+        from heq.formats.tiff import descriptions
+
+        linker = _Linker(job.input.relative, job.output, files, recipe, warnings)
+        picture = descriptions.with_ome(picture, lambda xml: linker.image_xml(xml, unused))
+    if unused:
+        names = (posixpath.basename(each.relative) for each in unused.values())
+        warnings.append(f"not copied: {', '.join(names)}")
+    return picture, list(dict.fromkeys(warnings))
+
+
+def companion_files(
+    result: AnyPicture, job: EnhanceJob, files: RunFiles, recipe: str, encoding: Encoding
+) -> tuple[list[tuple[str, bytes]], list[str]]:
+    """The companion files that this job writes, updated for its result, and warnings about them."""
+    found = []
+    warnings: list[str] = []
+    for companion in job.companions:
+        if companion.target is not None:
+            from heq.formats.tiff import descriptions
+
+            linker = _Linker(companion.relative, companion.target, files, recipe, warnings)
+            if xml := linker.linked(_read(companion), companion.relative, []):
+                found.append((companion.target, descriptions.companion(xml, result, encoding)))
+    return found, warnings
+
+
+def _read(companion: Companion) -> bytes:
+    try:
+        return storage.read_bytes(companion.path)
+    except ImageError as error:
+        raise ImageError(f"its companion file {companion.path}: {error}") from None
+
+
+class _Linker:
+    """Rewrites the links in one output, whose input has the path `relative` below INPUT."""
+
+    def __init__(
+        self, relative: str, output: str, files: RunFiles, recipe: str, warnings: list[str]
+    ) -> None:
+        self._relative, self._files, self._recipe = relative, files, recipe
+        self._warnings = warnings
+        name = os.path.basename(output)
+        # A link to the file itself is optional, so one that cannot be spelled is left out.
+        self._name = name if output != STREAM and name.isprintable() else None
+
+    def image_xml(self, xml: bytes, uncopied: dict[str, Companion]) -> bytes:
+        """An image's new XML. A companion that it takes in is removed from `uncopied`."""
+        from heq.formats.tiff import ome_links
+
+        holder = self._relative
+        if (name := ome_links.metadata_file(xml)) is not None:
+            if new_name := self._new_name(name, holder):
+                return ome_links.relinked(xml, {}, new_name, self._recipe)
+            if (companion := uncopied.pop(_resolved(name, holder).casefold(), None)) is None:
+                self._warnings.append(
+                    f"its OME-XML was dropped, since it only points to {name}, which is not part "
+                    "of this run; give the folder of the whole set as INPUT to keep it"
+                )
+                return b""
+            xml = ome_links.with_own_uuid(_read(companion).rstrip(), ome_links.own_uuid(xml))
+            holder = companion.relative
+        own = ome_links.own_links(xml, posixpath.basename(self._relative))
+        return self.linked(xml, holder, own)
+
+    def linked(self, xml: bytes, holder: str, own: list[Link]) -> bytes:
+        """Relink XML that was read from `holder`. `own` are its links to this output's input."""
+        from heq.formats.tiff import ome_links
+
+        names: Mapping[Link, str | None] = {
+            link: self._name if link in own else link.name and self._new_name(link.name, holder)
+            for link in ome_links.links(xml)
+        }
+        if absent := [link for link, name in names.items() if name is None and link not in own]:
+            xml = ome_links.without_files(xml, set(absent))
+            more = f" and {len(absent) - 1:,} more" if absent[1:] else ""
+            self._warnings.append(
+                f"this run lacks {absent[0].name}{more} of its OME set, so the OME-XML "
+                f"{'describes only the planes that are left' if xml else 'was dropped'}; "
+                "give the folder of the whole set as INPUT to keep it together"
+            )
+        return ome_links.relinked(xml, names, None, self._recipe)
+
+    def _new_name(self, name: str, holder: str) -> str | None:
+        if (output := self._files.output_of(_resolved(name, holder))) is None:
+            return None
+        return posixpath.relpath(f"/{output}", f"/{posixpath.dirname(self._relative)}")
