@@ -9,8 +9,8 @@ from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
-from heq.batch import storage
-from heq.batch.jobs import Input
+from heq.batch import ome_sets, storage
+from heq.batch.jobs import EnhanceJob, Input
 from heq.batch.reader import Reader
 from heq.batch.tasks.compare_input import CompareInput
 from heq.core.common_options import CommonOptions
@@ -104,7 +104,7 @@ def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
             (_, before), *others = _measure(settings, job._replace(earlier=None), image, bands)
             measured += [(score, own and own._replace(before=before)) for score, own in others]
         for candidate in candidates if settings.images else ():
-            _save(image, candidate, str(settings.images), job.saved_as)
+            _save(image, candidate, str(settings.images), job)
     places = {(each.label, each.space): place for place, each in enumerate(candidates)}
     measured.sort(key=lambda each: places.get(each[0][:2], -1))
     scores, previews = zip(*measured, strict=True)
@@ -165,10 +165,20 @@ def _on_scale(image: CompareInput, label: str, frames: list[AnyFrame]) -> list[A
     return on_scale(frames)
 
 
-def _save(image: CompareInput, candidate: Candidate, folder: str, name: str) -> None:
+def _save(image: CompareInput, candidate: Candidate, folder: str, job: CompareJob) -> None:
+    path, extension = (
+        storage.join(folder, candidate.folder, job.saved_as),
+        job.saved_as.rpartition(".")[2],
+    )
     with _blaming(candidate.label), storage.together() as drafts:
-        out = drafts.add(storage.join(folder, candidate.folder, name)).file
-        codec.write(image.enhanced(candidate.method), name.rpartition(".")[2], Encoding(), out)
+        # Each result stands alone, even if its input is part of an OME set.
+        result, _ = ome_sets.relink(
+            image.enhanced(candidate.method),
+            EnhanceJob(job.input, path, extension),
+            ome_sets.RunFiles(),
+            candidate.label,
+        )
+        codec.write(result, extension, Encoding(), drafts.add(path).file)
 
 
 def _blaming(culprit: str) -> AbstractContextManager[None]:
