@@ -124,7 +124,15 @@ def load_method(method: Method, image: ImageArray) -> Method:
         return replace(method, reference=_target(image.companion(method.reference), method.common))
     if isinstance(method, Apply) and _is_array(method.curve):
         return method.with_curves(_curves(method.curve))
-    return sources.load_method(method, Reader())
+    method = sources.load_method(method, Reader())
+    warn_of_differences(method)
+    return method
+
+
+def warn_of_differences(method: Method) -> None:
+    """Warn if the method is `apply` with a CSV that holds only a part of its run."""
+    for text in method.differences_from_run() if isinstance(method, Apply) and method.curve else ():
+        _warn_caller(text)
 
 
 def common_options(image: ImageArray, **given: Any) -> CommonOptions:

@@ -15,7 +15,7 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heq.arrays import ChannelAxis, ImageArray, load_method
+from heq.arrays import ChannelAxis, ImageArray, load_method, warn_of_differences
 from heq.batch import storage
 from heq.core import pipeline
 from heq.core.common_options import CommonOptions
@@ -143,7 +143,9 @@ class Transform:
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Read any CSV that `heq apply --curve` takes. A bad file is a ValueError."""
         with blaming(os.fspath(path), UsageError):
-            return cls(storage.read_bytes(os.fspath(path)))
+            transform = cls(storage.read_bytes(os.fspath(path)))
+        warn_of_differences(transform._method)
+        return transform
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), (self._csv, self._fitted, self._channel_axis)

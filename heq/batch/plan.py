@@ -115,9 +115,7 @@ def plan_images(
     plan = plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
     files.limit_size()
     plan.files = files
-    plan.others -= sum(
-        each.is_listed for each in found.companions if files.output_of(each.relative)
-    )
+    plan.others += sum(e.is_listed and not files.output_of(e.relative) for e in found.companions)
     _check_copies(jobs, plan.todo, chain(found.paths(), also_read), destination.existing)
     if destination.existing == "overwrite" and output != STREAM:
         plan.todo = _with_outdated(plan.todo, root, destination.csv_dir)
@@ -133,9 +131,8 @@ def plan_side_files(
         check_output_folder(output)
     found = discover(selection, output)
     jobs = [HistJob(each, *_csv_and_plot(each.relative, destination)) for each in found.inputs]
-    return plan_jobs(
-        found, jobs, selection, destination.existing, also_read, [output] if output else []
-    )
+    folders = [output] if output else []
+    return plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
 
 
 def plan_jobs(
@@ -151,7 +148,7 @@ def plan_jobs(
     mine = [job for job in jobs if shards.is_own(job.input.relative, selection.shard)]
     present = dict.fromkeys(storage.present(path for job in mine for path in job.files))
     _refuse_overwriting(present, chain(found.paths(), also_read), existing)
-    plan = Plan[AnyJob](found.inputs, [], found.others, list(found.unreadable), folders)
+    plan = Plan[AnyJob](found.inputs, [], len(found.others), list(found.unreadable), folders)
     for job in mine:
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):

@@ -6,7 +6,7 @@ import os
 import re
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, groupby, repeat
 from typing import Any, NamedTuple, TypeVar
@@ -54,6 +54,20 @@ class FileSet:
     """The path of the first file that can be read, whose kind all must have under --joint."""
     template: Frame
     physical: bool
+    left_out: dict[str, bool] = field(default_factory=dict)
+    """The paths that could not be counted, and whether a warning has named each."""
+
+    def new_warnings(self) -> list[str]:
+        """A warning about the files that were left out since the last call, if there are any."""
+        paths = [path for path, is_named in self.left_out.items() if not is_named]
+        if not paths:
+            return []
+        self.left_out.update(dict.fromkeys(paths, True))
+        more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
+        return [
+            f"the set was counted without {paths[0]}{more}; after a repair, the whole set needs "
+            "--overwrite, since --skip-existing would leave two curves in it"
+        ]
 
     def as_stack(self) -> Stack:
         """The files as one stack. Each counting pass over it reads them all."""
@@ -71,15 +85,15 @@ class FileSet:
 
     def with_neighbours(self, jobs: Sequence[EnhanceJob]) -> Iterator[JobWithNeighbours]:
         """The jobs, each with the histograms of the files around it. Only one window is held."""
-        window, wanted = self.options.rolling or 1, {job.input.relative: job for job in jobs}
-        reach = window // 2
+        wanted = {job.input.relative: job for job in jobs}
         ordered = sorted(self.inputs, key=lambda each: (_folder(each), natural_key(each.relative)))
         for _, group in groupby(ordered, _folder):
             files = list(group)
+            reach = min((self.options.rolling or 1) // 2, len(files) - 1)
             due = [index for index, each in enumerate(files) if each.relative in wanted]
             needed = {near for index in due for near in range(index - reach, index + reach + 1)}
             targets = chain(self._rolling_targets(files, needed), repeat(None, reach))
-            around: deque[tuple[Kind, Target] | None] = deque([None] * reach, maxlen=window)
+            around: deque[tuple[Kind, Target] | None] = deque([None] * reach, maxlen=2 * reach + 1)
             for index, latest in enumerate(targets, start=-reach):
                 around.append(latest)
                 if index >= 0 and (job := wanted.get(files[index].relative)):
@@ -121,7 +135,10 @@ class FileSet:
         self, take: Callable[[Stack], Value], files: Sequence[Input]
     ) -> Iterator[tuple[Input, list[Value] | Failure]]:
         task = partial(_from_each_stack, take, self.options, self.reader)
-        return self.workers.map(task, files, len(files), ordered=True)
+        for source, outcome in self.workers.map(task, files, len(files), ordered=True):
+            if isinstance(outcome, Failure):
+                self.left_out.setdefault(source.path, False)
+            yield source, outcome
 
 
 def open_set(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import BinaryIO, TypeVar
 
-from heq.batch.inputs.discover import Selection, discover
+from heq.batch.inputs.discover import Selection, discover, every_image_in
 from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.masks import load_mask, masks_for
 from heq.batch.reader import Reader
@@ -162,7 +162,7 @@ def _reference(path: str, options: CommonOptions, reader: Reader) -> Target:
     with blaming(f"reference {path}", UsageError):
         if _is_table(path):
             return _read_table(path, read_target)
-        files = _files_at(path)
+    files = every_image_in(path) if is_folder(path) else [path]
 
     def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
         for file in files:

@@ -23,8 +23,8 @@ class HistogramLog:
         self._added: set[int] = set()
         self._kept: dict[int, list[ChannelRecord]] = {}
         self._details: dict[str, dict[str, None]] = {}
-        self._has_counts = self._has_curves = self._kept_saturation = False
-        self._range_missed = self._is_range_fixed()
+        self._has_counts = self._had_contrast = self._has_curves = self._kept_saturation = False
+        self._is_one_level_left = self._is_range_fixed()
         # Pixels outside a mask have levels that get no count, and yet need their rows.
         self._maps_uncounted = bool(options.mask) and not options.keep_outside
         self._is_all_curves = True
@@ -39,7 +39,8 @@ class HistogramLog:
             if self._csv is not None and self._by_frame:
                 self._csv.add_record(channel, first + 1, whole_curve=self._maps_uncounted)
             self._has_counts |= bool(channel.before.counts.any())
-            self._range_missed = self._range_missed and channel.after.is_flat
+            self._is_one_level_left = self._is_one_level_left and channel.after.is_flat
+            self._had_contrast = self._had_contrast or not channel.before.is_flat
             self._has_curves |= channel.curve is not None
         self._is_all_curves &= isinstance(record.transform, CurveTransform)
         self._kept_saturation |= record.transform.keep_saturation
@@ -80,17 +81,19 @@ class HistogramLog:
         dtype, range_ = self._stacks[0].kind.dtype, self._options.range
         if not self._has_counts:
             yield "no pixel is counted: all are masked, nodata or transparent"
-        elif self._range_missed:
+        elif self._is_one_level_left and range_ is not None:
             yield f"one level is left under the range {range_}; heq hist shows the image's levels"
+        elif self._is_one_level_left and self._had_contrast and self._has_curves:
+            yield "one level is left under the curve; heq hist shows the image's levels"
         for value in self._options.nodata or ():
             if as_sample(value, dtype) is None:
                 yield f"no {dtype.name} pixel can be nodata {value:g}"
 
     def _is_range_fixed(self) -> bool:
-        """True if the range does not follow the data, and so may miss it altogether."""
+        """True if no range follows the data, so that a range or a curve may miss it altogether."""
         if (range_ := self._options.range) == FULL:
             return self._stacks[0].kind.dtype.kind == "f"
-        return range_ is not None and range_.is_fixed
+        return range_ is None or range_.is_fixed
 
     def _saved_options(self) -> dict[str, object]:
         """The options that `apply` needs beside the curves to repeat the run."""

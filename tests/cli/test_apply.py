@@ -78,3 +78,32 @@ def test_inverting_never_overwrites_the_curves_that_it_reads(folder):
     done = run("apply", "out", "back", "--invert", "--csv-dir", "out", "--overwrite", code=2)
     assert "out/a.png.hist.csv is both an input and an output" in done.errors
     assert tree("out") == before
+
+
+def test_floats_on_another_scale_are_refused_but_highlights_pass(here):
+    (here / "curve.csv").write_text("0.0,0.0\n0.5,0.7\n1.0,1.0\n")
+    unit = np.linspace(0, 1, 600, dtype=np.float32).reshape(20, 30)
+    for name, image in {"kelvin": 276 + 36 * unit, "bytes": 255 * unit**4}.items():
+        tifffile.imwrite(f"{name}.tif", image)
+        refused = run("apply", f"{name}.tif", "out", "--curve", "curve.csv", code=1)
+        assert "another scale: it is for 0..1" in refused.errors
+    tifffile.imwrite("bright.tif", 1.3 * unit)
+    assert "warning" not in run("apply", "bright.tif", "out", "--curve", "curve.csv").errors
+
+
+def test_a_curve_that_misses_the_data_gets_a_warning(here):
+    (here / "curve.csv").write_text("0,0\n4095,65535\n")
+    save(here / "high.png", noise(0, (20, 30), 7000, 7800, "u2"))
+    assert "one level is left" in run("apply", "high.png", "out", "--curve", "curve.csv").errors
+
+
+def test_what_a_csv_lacks_is_named_in_the_command_and_in_python(here):
+    image = (COFFEE[::4, ::4] * 1.5 + 110).clip(0, 255).astype(np.uint8)
+    save(here / "burnt.png", image)
+    run("auto", "burnt.png", "out", "--mend", "bright")
+    csv = "out/burnt.png.hist.csv"
+    assert "does not repeat its run: auto" in run("apply", "burnt.png", "b", "--curve", csv).errors
+    with pytest.warns(UserWarning, match="does not repeat its run"):
+        heq.apply(image, curve=csv)
+    with pytest.warns(UserWarning, match="does not repeat its run"):
+        heq.Transform.load(csv)

@@ -16,7 +16,7 @@ from heq.batch.inputs.listing import ListedFile, list_files, standard_input
 from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Companion, Input, Result
 from heq.batch.storage import AccessError, Entry, local, urls
-from heq.errors import ImageError, UsageError
+from heq.errors import ImageError, UsageError, blaming
 from heq.formats.catalogue import DICOM, HEAD_BYTES, PNG, TIFF, Format, by_extension, sniff
 
 # If this many objects in a row are refused, the credentials are at fault and not the objects.
@@ -31,8 +31,8 @@ class Discovery:
     """Under --shard, every file of every shard. Otherwise it is empty."""
     inputs: list[Input] = field(default_factory=list)
     """This shard's images, and those of other shards whose outputs could collide with theirs."""
-    others: int = 0
-    """The number of files that are not images."""
+    others: list[ListedFile] = field(default_factory=list)
+    """The files that are passed over, being neither images nor the side files of one."""
     unreadable: list[Result] = field(default_factory=list)
     """Folders that could not be listed, and keys that cannot be mirrored."""
     companions: list[Companion] = field(default_factory=list)
@@ -65,6 +65,20 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
         raise UsageError(f"no images found in {where}{why}")
     _check_access([each.path for each in found.inputs[:_TRIAL_READS]])
     return found
+
+
+def every_image_in(folder: str) -> list[str]:
+    """The paths of a folder's images. It is an error if anything that may be one cannot be read."""
+    found = discover(Selection((folder,)))
+    for result in found.unreadable:
+        raise UsageError(f"{result.input}: {result.error}")
+    for each in found.others:
+        if _named_format(each) or "." not in os.path.basename(each.relative):
+            entry = storage.stat(each.entry.path)
+            with blaming(each.entry.path, UsageError):
+                if entry is None or entry.kind != "pipe":
+                    storage.open_file(each.entry.path, header_only=True).close()
+    return [each.path for each in found.inputs]
 
 
 class Partners:
@@ -100,12 +114,14 @@ def _classify(found: Discovery, listing: Iterable[ListedFile]) -> Discovery:
     files, side_files, nearby = _look_up_siblings(files)
     found.companions += [each for each in nearby if each.relative not in listed]
     paths = [each.entry.path for each in files]
-    for path, source in zip(paths, storage.map_requests(_as_input, files, paths), strict=True):
-        if source is not None:
-            beside = side_files.of(path)
+    for each, source in zip(files, storage.map_requests(_as_input, files, paths), strict=True):
+        if source is None:
+            found.others.append(each)
+        else:
+            beside = side_files.of(source.path)
             found.inputs.append(source._replace(sidecars=beside) if beside else source)
     attached = {path for source in found.inputs for path in source.sidecars}
-    found.others = len(files) + len(listed) - len(found.inputs) - len(attached.intersection(paths))
+    found.others = [each for each in found.others if each.entry.path not in attached]
     return found
 
 

@@ -84,6 +84,7 @@ class CompareSettings:
     with_previews: bool
     images: str | None
     """The folder for full-size results."""
+    overwrite: bool
 
 
 class _Variant(NamedTuple):
@@ -104,7 +105,7 @@ def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
             (_, before), *others = _measure(settings, job._replace(earlier=None), image, bands)
             measured += [(score, own and own._replace(before=before)) for score, own in others]
         for candidate in candidates if settings.images else ():
-            _save(image, candidate, str(settings.images), job)
+            _save(image, candidate, settings, job)
     places = {(each.label, each.space): place for place, each in enumerate(candidates)}
     measured.sort(key=lambda each: places.get(each[0][:2], -1))
     scores, previews = zip(*measured, strict=True)
@@ -165,12 +166,12 @@ def _on_scale(image: CompareInput, label: str, frames: list[AnyFrame]) -> list[A
     return on_scale(frames)
 
 
-def _save(image: CompareInput, candidate: Candidate, folder: str, job: CompareJob) -> None:
-    path, extension = (
-        storage.join(folder, candidate.folder, job.saved_as),
-        job.saved_as.rpartition(".")[2],
-    )
-    with _blaming(candidate.label), storage.together() as drafts:
+def _save(
+    image: CompareInput, candidate: Candidate, settings: CompareSettings, job: CompareJob
+) -> None:
+    path = storage.join(str(settings.images), candidate.folder, job.saved_as)
+    extension, new = job.saved_as.rpartition(".")[2], () if settings.overwrite else [path]
+    with _blaming(candidate.label), storage.together(new) as drafts:
         # Each result stands alone, even if its input is part of an OME set.
         result, _ = ome_sets.relink(
             image.enhanced(candidate.method),

@@ -74,9 +74,7 @@ def plan_comparison(
     _set_aside_unpaired(plan, folders)
     if output is not None:
         own = Input(output, "")
-        paths = [
-            (own, storage.join(output, name)) for name in (METRICS_FILE, SUMMARY_FILE, PAGE_FILE)
-        ]
+        paths = [(own, path) for path in _report_files(request)[::-1]]
         if request.images:
             trees = [storage.join(request.images, each.folder) for each in request.candidates]
             plan.folders += trees
@@ -103,7 +101,9 @@ def settings_for(
         )
 
     candidates = tuple(each._replace(method=load(each.method)) for each in request.candidates)
-    return CompareSettings(candidates, loaded, reader, request.output is not None, request.images)
+    return CompareSettings(
+        candidates, loaded, reader, request.output is not None, request.images, request.overwrite
+    )
 
 
 def run(
@@ -115,7 +115,7 @@ def run(
 ) -> Iterator[tuple[Result, CompareJob, list[Score]]]:
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
-    with storage.together() as drafts:
+    with storage.together(() if request.overwrite else _report_files(request)) as drafts:
         report = None if request.output is None else _Report(drafts, request, plan.early_results)
         for job, outcome in outcomes:
             if isinstance(outcome, Failure):
@@ -134,6 +134,11 @@ def run(
             report.finish(summary.means())
 
 
+def _report_files(request: Request) -> list[str]:
+    names = (PAGE_FILE, SUMMARY_FILE, METRICS_FILE)
+    return [storage.join(request.output, name) for name in names] if request.output else []
+
+
 class _Report:
     """The files in OUTPUT. Rows are written as they arrive, so that memory does not grow."""
 
@@ -141,8 +146,7 @@ class _Report:
         self, drafts: storage.Drafts, request: Request, early_results: list[Result]
     ) -> None:
         self._html, self._summary, self._metrics = (
-            drafts.add(storage.join(str(request.output), name)).file
-            for name in (PAGE_FILE, SUMMARY_FILE, METRICS_FILE)
+            drafts.add(path).file for path in _report_files(request)
         )
         self._metrics.write(metrics_header())
         self._page = ReportPage(list(_columns(request)), request.reference)

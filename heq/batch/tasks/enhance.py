@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
 from io import BytesIO
@@ -29,6 +29,7 @@ from heq.formats import codec
 from heq.formats.catalogue import TIFF, Encoding
 from heq.formats.picture import AnyPicture
 from heq.report.histogram_log import HistogramLog
+from heq.report.text import plural
 
 # The first CSV of a run that is larger than this, and than its image, gets a warning.
 _LARGE_CSV_BYTES = 20 * 10**6
@@ -101,25 +102,17 @@ def enhance_file(
 
         # A photograph is enhanced here. A large TIFF is enhanced as the writer takes its rows.
         results = collect_frames(enhanced_chunks, stacks, method.common)
-        if method.keeps_units and picture.format is TIFF:
-            results = list(map(_with_own_calibration, results, frames))
-        keeps_units = picture.keeps_units and method.keeps_units and _same_kinds(results, frames)
-        picture = replace(picture, frames=results, keeps_units=keeps_units)
+        picture = _with_results(picture, results, method)
         picture, unlinked = ome_sets.relink(picture, job, settings.files, settings.recipe)
         yield may_pause
 
         # A small image is encoded into memory, so that paused jobs hold no files open.
         buffer = BytesIO() if may_pause or job.output == STREAM else None
         lost = codec.write(picture, job.extension, encoding, buffer or drafts.add(job.output).file)
-        beside, not_copied = sidecars.files_to_copy(job, picture, encoding, method.common.bands)
-        companions, left_out = ome_sets.companion_files(
-            picture, job, settings.files, settings.recipe, encoding
-        )
-        beside += companions
-        not_copied += [*unlinked, *left_out]
+        beside, not_copied = _side_files(picture, job, settings, method.common.bands)
         if job.plot:
             title, orientation = (job.input.relative, settings.label), picture.metadata.orientation
-            beside.append((job.plot, log.plot(*title, results, orientation)))
+            beside.append((job.plot, log.plot(*title, picture.frames, orientation)))
         csv = log.csv() if job.csv else ()
         yield may_pause
 
@@ -130,7 +123,7 @@ def enhance_file(
         csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
 
         unused = dict.fromkeys(text for stack in stacks for text in method.warnings(stack))
-        warnings = (*picture.warnings, *not_copied, *unused, *log.warnings(), *lost)
+        warnings = (*picture.warnings, *not_copied, *unlinked, *unused, *log.warnings(), *lost)
         stream = buffer.getvalue() if buffer and job.output == STREAM else None
         return Written(warnings, log.details(), stream, csv_size)
 
@@ -153,9 +146,11 @@ def run(
     jobs: Iterable[JobWithNeighbours] = map(JobWithNeighbours, workers.ending_evenly(plan.todo))
     # A file on its own has no neighbours but its own frames.
     is_set = plan.todo and (joint or (method.common.rolling and len(plan.everything) > 1))
+    files, notices = None, _skipped_members(plan) if is_set else []
     if is_set and (
         files := open_set(plan.everything, method.common, settings.reader, workers, on_counted)
     ):
+        files.left_out.update((r.input, False) for r in plan.early_results if r.status == "failed")
         settings = replace(settings, method=replace(method, common=files.options))
         if joint:
             transform = _fit_joint(method, files)
@@ -165,16 +160,29 @@ def run(
     task: Task[JobWithNeighbours, Written] = partial(enhance_file, settings)
     has_noted_csv = False
     for (job, _), outcome in workers.map(task, jobs, len(plan.todo)):
+        # What concerns the whole run is said once, with the next result.
+        notices += files.new_warnings() if files else []
         if isinstance(outcome, Failure):
-            yield Result.failed(job, outcome)
-            continue
-        if outcome.stream is not None:
-            on_stream(outcome.stream)
-        warnings = outcome.warnings
-        if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
-            has_noted_csv, size = True, f"{outcome.csv_size / 10**6:,.0f} MB"
-            warnings += (f"its CSV takes {size}, more than the image; --no-csv writes none",)
-        yield Result(job.input.path, job.output, "ok", None, warnings, outcome.details)
+            yield Result.failed(job, outcome)._replace(warnings=tuple(notices))
+        else:
+            if outcome.stream is not None:
+                on_stream(outcome.stream)
+            if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
+                has_noted_csv, size = True, f"{outcome.csv_size / 10**6:,.0f} MB"
+                notices.append(f"its CSV takes {size}, more than the image; --no-csv writes none")
+            warnings = (*outcome.warnings, *notices)
+            yield Result(job.input.path, job.output, "ok", None, warnings, outcome.details)
+        notices = []
+
+
+def _skipped_members(plan: Plan[EnhanceJob]) -> list[str]:
+    """A warning if a set is only partly written, since the other part may be from another set."""
+    if not (count := sum(result.status == "skipped" for result in plan.early_results)):
+        return []
+    return [
+        f"{plural(count, 'file')} of its set came from an earlier run; if any input was added, "
+        "repaired or changed since, the whole set needs --overwrite"
+    ]
 
 
 def _fit_joint(method: Method, files: FileSet) -> Transform:
@@ -204,9 +212,28 @@ def _check_kinds(stacks: Iterable[Stack], settings: EnhanceSettings) -> None:
             raise ImageError(f"it is {stack.kind}, but the set is {settings.joint_kind}")
 
 
-def _same_kinds(results: Iterable[AnyFrame], sources: Iterable[AnyFrame]) -> bool:
-    """False if colours were merged to grey, which no band's calibration describes."""
-    return all(new.kind == old.kind for new, old in zip(results, sources, strict=True))
+def _with_results(picture: AnyPicture, results: list[AnyFrame], method: Method) -> AnyPicture:
+    """The picture with its enhanced frames, and with whether those still have its units."""
+    sources = picture.frames
+    if not method.keeps_units:
+        return replace(picture, frames=results, keeps_units=False)
+    if picture.format is TIFF:
+        results = list(map(_with_own_calibration, results, sources))
+    # Colours that were merged to grey are described by no band's calibration.
+    is_merged = any(new.kind != old.kind for new, old in zip(results, sources, strict=True))
+    return replace(picture, frames=results, keeps_units=picture.keeps_units and not is_merged)
+
+
+def _side_files(
+    result: AnyPicture, job: EnhanceJob, settings: EnhanceSettings, bands: Sequence[int] | None
+) -> tuple[list[tuple[str, bytes]], list[str]]:
+    """The input's side files and OME companions as they are to be written, and warnings."""
+    encoding = settings.encoding
+    copies, not_copied = sidecars.files_to_copy(job, result, encoding, bands)
+    companions, lost = ome_sets.companion_files(
+        result, job, settings.files, settings.recipe, encoding
+    )
+    return copies + companions, not_copied + lost
 
 
 def _with_own_calibration(result: AnyFrame, source: AnyFrame) -> AnyFrame:

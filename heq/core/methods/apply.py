@@ -28,8 +28,8 @@ _SPACE = COMMON["space"]._replace(
 )
 # What a CSV's column `missing` can name.
 _MISSING = {
-    "nodata": "that had --nodata, so give it again",
-    "keep_outside": "that had --mask and --keep-outside, so give them again",
+    "nodata": "that run had --nodata, so give it again",
+    "keep_outside": "that run had --mask and --keep-outside, so give them again",
     "edits": "auto did more than a curve can hold, so use auto itself",
 }
 

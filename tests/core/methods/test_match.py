@@ -101,3 +101,25 @@ def test_a_raw_colour_reference_is_spread_for_separate_bands():
     five, raw = np.dstack([COFFEE, COFFEE[..., :2]]).astype("u2"), COFFEE.astype("u2") * 9
     means = heq.match(five, reference=raw).mean(axis=(0, 1)) / 257
     assert means[:3] == pytest.approx(COFFEE.mean(axis=(0, 1)), abs=1)
+
+
+@pytest.mark.parametrize("space", ["ycrcb", "hsv", "lab", "rgb"])
+@pytest.mark.parametrize(("low", "high"), [(138, 2820), (276, 312), (-5, 5), (0.1, 0.2)])
+@pytest.mark.parametrize("strength", [1, 0.5])
+def test_float_colour_that_is_matched_to_itself_stays(space, low, high, strength):
+    image = (low + COFFEE[::3, ::3] / 255 * (high - low)).astype(np.float32)
+    if space == "rgb" and strength < 1 and high < 1:
+        strength = 1  # Bands within 0..1 are blended with the spread input.
+    result = heq.match(image, reference=image, space=space, strength=strength)
+    assert np.abs(result - image).max() < 0.01 * (high - low)
+
+
+@pytest.mark.parametrize("image", [COFFEE, COFFEE[..., 1]], ids=["colour", "grey"])
+@pytest.mark.parametrize("reference", [COFFEE[::2, ::2], COFFEE[..., 0]], ids=["colour", "grey"])
+def test_floats_take_the_values_of_a_float_reference(image, reference):
+    reference = (138 + reference**0.7 * 55).astype(np.float32)
+    result = heq.match((image / 255).astype(np.float32), reference=reference)
+    lumas = [
+        each @ [0.299, 0.587, 0.114] if each.ndim == 3 else each for each in (result, reference)
+    ]
+    assert np.allclose(*(np.percentile(each, [20, 50, 80]) for each in lumas), rtol=0.04)
