@@ -90,7 +90,11 @@ def server(**settings):
 
 
 class Proxy(ThreadingHTTPServer):
-    """`fault(method, target)` gives None, "cut", or a (status, code) to answer in S3's place."""
+    """`fault(method, target)` gives None, "cut", or a (status, code) to answer in S3's place.
+
+    Like some compatible stores, it can refuse headers with a status, by how their names start, or
+    ignore them.
+    """
 
     request_queue_size = 128
 
@@ -99,6 +103,7 @@ class Proxy(ThreadingHTTPServer):
         self.upstream, self.delay, self.port = upstream, delay, self.server_address[1]
         self.fault = lambda method, target: None
         self.requests, self.longest_answer = [], 0
+        self.refused_headers, self.ignored_headers = {}, ()
 
     def handle_error(self, request, client_address):
         if not isinstance(sys.exception(), ConnectionError):
@@ -124,6 +129,9 @@ class _Forwarder(BaseHTTPRequestHandler):
         self.server.requests.append((self.command, self.path))
         time.sleep(self.server.delay)
         fault = self.server.fault(self.command, self.path)
+        for start, status in self.server.refused_headers.items():
+            if any(name.lower().startswith(start) for name in self.headers):
+                fault = status, "NotImplemented" if status == 501 else "InvalidArgument"
         status, headers, data = _error(*fault) if isinstance(fault, tuple) else self.ask(body)
         self.server.longest_answer = max(self.server.longest_answer, len(data))
         self.close_connection = fault == "cut"
@@ -140,7 +148,8 @@ class _Forwarder(BaseHTTPRequestHandler):
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward  # noqa: N815
 
     def ask(self, body):
-        headers = {name: value for name, value in self.headers.items() if name != "Expect"}
+        ignored = "Expect", *self.server.ignored_headers
+        headers = {name: value for name, value in self.headers.items() if name not in ignored}
         connection = http.client.HTTPConnection(LOOPBACK, self.server.upstream)
         try:
             connection.request(self.command, self.path, body, headers)

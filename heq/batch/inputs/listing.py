@@ -53,7 +53,7 @@ def list_files(selection: Selection, avoid: Sequence[str]) -> Iterator[ListedFil
     avoided = set(map(storage.identity, avoid)) - {None}
 
     def enters(folder: str) -> bool:
-        name = os.path.basename(folder)
+        name = urls.file_names(folder, os.path.basename(folder))
         is_own = name == _THUMBNAIL_FOLDER or storage.identity(folder) in avoided
         return not is_own and not _is_hidden(name)
 
@@ -64,7 +64,7 @@ def list_files(selection: Selection, avoid: Sequence[str]) -> Iterator[ListedFil
         prefix, top = relative and f"{relative}/", len(storage.join(named.path, ""))
         separator = "/" if storage.is_url(named.path) else os.sep
         for entry in storage.walk(named.path, enters):
-            below = entry.path[top:].replace(separator, "/")
+            below = urls.file_names(named.path, entry.path[top:].replace(separator, "/"))
             name = below.rpartition("/")[2]
             if not _is_hidden(name) and not name.endswith((CSV_SUFFIX, PLOT_SUFFIX)):
                 yield ListedFile(origin, prefix + below, entry, False)
@@ -89,7 +89,8 @@ def _named_entries(selection: Selection) -> Iterator[tuple[Entry, str]]:
             entry = Entry(STREAM, "pipe")
         elif entry is None:
             raise UsageError(f"{path}: no such file or folder")
-        yield entry, "" if entry.kind == "folder" else os.path.basename(path)
+        name = urls.file_names(path, os.path.basename(path))
+        yield entry, "" if entry.kind == "folder" else name
     if selection.files_from:
         root = _ListRoot(selection.root or ".")
         for path in _files_from(selection.files_from, selection.null):
@@ -141,8 +142,8 @@ class _ListRoot:
 
     def _below_url(self, url: str) -> str:
         if self._url is None:
-            return urls.split(url)[2].removesuffix("/")
-        start, full = (f"{urls.canonical(each)}/" for each in (self._url, url))
+            return urls.file_names(url, urls.split(url)[2].removesuffix("/"))
+        start, full = (urls.file_names(u, f"{urls.canonical(u)}/") for u in (self._url, url))
         if not full.startswith(start):
             raise _outside_root(url, self._url)
         return full[len(start) : -1]

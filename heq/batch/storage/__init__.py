@@ -8,6 +8,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from itertools import groupby
 from typing import BinaryIO, TypeVar
 
@@ -47,6 +48,9 @@ _MAX_REQUESTS, _MAX_TRANSFER_BYTES = 32, 64 * 2**20
 _remotes: dict[tuple[str, str], Store] = {}
 _connecting = threading.Lock()
 
+is_second_attempt = ContextVar("is_second_attempt", default=False)
+"""True while a lost worker's jobs are done again, which may replace what that worker wrote."""
+
 
 def store_of(path: str) -> Store:
     if not is_url(path):
@@ -60,6 +64,10 @@ def store_of(path: str) -> Store:
 
 
 def _connect(scheme: str, host: str) -> Store:
+    if scheme in urls.WEB_SCHEMES:
+        from heq.batch.storage.web import WebServer
+
+        return WebServer(scheme, host)
     if scheme not in urls.S3_SCHEMES:
         from heq.batch.storage.remote import Remote
 
@@ -204,7 +212,7 @@ def together(new: Container[str] = ()) -> Drafts:
 
     The paths in `new` must not exist by then, so that two runs cannot replace each other's files.
     """
-    return Drafts(new)
+    return Drafts(() if is_second_attempt.get() else new)
 
 
 def abandon_drafts() -> None:

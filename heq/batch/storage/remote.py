@@ -9,6 +9,7 @@ import shutil
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from datetime import datetime
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO
 
@@ -19,12 +20,20 @@ from heq.batch.storage.base import (
     DraftFile,
     Entry,
     StorageError,
+    already_written,
+    changed,
     stopped,
     system_reason,
     unwritable,
 )
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.errors import HeqError
+
+# What fsspec's packages call the details that change with a file, the most telling first.
+_VERSION_FIELDS = (
+    *("ETag", "etag", "generation", "sha"),
+    *("mtime", "LastModified", "last_modified", "modificationTime", "modify", "updated", "created"),
+)
 
 
 def file_system(scheme: str, host: str, **options: Any) -> Any:
@@ -57,8 +66,8 @@ def system_error(number: int) -> OSError:
 class Upload:
     """A `Draft` that is written to a local temporary file, and uploaded when it is complete."""
 
-    def __init__(self, path: str, unfinished: set[Upload]) -> None:
-        self.path, self._unfinished = path, unfinished
+    def __init__(self, path: str, may_replace: bool, unfinished: set[Upload]) -> None:
+        self.path, self._may_replace, self._unfinished = path, may_replace, unfinished
         with self._naming_the_output():
             self._spool = TemporaryFile()  # noqa: SIM115
         self.file: BinaryIO = DraftFile(self._spool.fileno(), f"a local copy of {path}")
@@ -74,7 +83,8 @@ class Upload:
             self._publish(self._spool)
 
     def retract(self) -> None:
-        """A remote file that was committed stays."""
+        with suppress(OSError, HeqError):
+            self._delete()
 
     def cancel(self) -> None:
         """Remove what has been uploaded. Another thread may still be uploading."""
@@ -97,6 +107,10 @@ class Upload:
 
     def _withdraw(self) -> None:
         """Remove what was sent but not published."""
+        raise NotImplementedError
+
+    def _delete(self) -> None:
+        """Remove what was published."""
         raise NotImplementedError
 
     @contextmanager
@@ -135,12 +149,13 @@ class Remote:
 
     def name(self, url: str) -> str:
         """The path that fsspec's client uses for a URL."""
-        return self.fs._strip_protocol(url)
+        from fsspec.core import strip_protocol  # type: ignore[import-untyped]
+
+        return strip_protocol(url)
 
     def stat(self, path: str) -> Entry | None:
         try:
-            with self.client() as fs:
-                return _entry(path, fs.info(self.name(path)))
+            return self._describe(path)
         except FileNotFoundError:
             return None
         except OSError as error:
@@ -183,17 +198,24 @@ class Remote:
     def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
         def fetch(start: int | None, stop: int | None) -> bytes:
             with self.client() as fs:
-                return fs.cat_file(self.name(path), start=start, end=stop)
+                data = fs.cat_file(self.name(path), start=start, end=stop)
+            # fsspec has no conditional read, so the file is looked at again after each.
+            if self._describe(path) != opened:
+                raise changed()
+            return data
 
-        with self.client() as fs:
-            size = fs.size(self.name(path)) or 0
-        block = HEADER_BYTES if header_only else BLOCK_BYTES
+        opened = self._describe(path)
+        # A package may tell a listed file's version by another field, which cannot be compared.
+        same_field = version.partition("=")[0] == opened.version.partition("=")[0]
+        if same_field and version != opened.version:
+            raise changed()
+        size, block = opened.size, HEADER_BYTES if header_only else BLOCK_BYTES
         return ranged_file(fetch(0, block) if size > block else fetch(None, None), size, fetch)
 
     def draft(self, path: str, may_replace: bool = True) -> Draft:
         if self._abandoned:
             raise unwritable(path, stopped())
-        return self._upload(path)
+        return self._upload(path, may_replace)
 
     def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
         """Without locks, the hidden files of a dead run cannot be told from a live one's."""
@@ -203,14 +225,18 @@ class Remote:
         for upload in list(self.unfinished):
             upload.cancel()
 
-    def _upload(self, path: str) -> Upload:
-        return _RenamedUpload(self, path)
+    def _upload(self, path: str, may_replace: bool) -> Upload:
+        return _RenamedUpload(self, path, may_replace)
+
+    def _describe(self, path: str) -> Entry:
+        with self.client() as fs:
+            return _entry(path, fs.info(self.name(path)))
 
     def _list_folder(self, folder: str) -> list[Entry]:
         own = self.name(folder).strip("/")
         with self.client() as fs:
             listing = fs.ls(self.name(folder), detail=True)
-        # A folder may list itself, and a web page may link to anywhere.
+        # A folder may list itself.
         places = ((each["name"].strip("/").rpartition("/"), each) for each in listing)
         return [
             _entry(urls.join(folder, name), each)
@@ -222,10 +248,10 @@ class Remote:
 class _RenamedUpload(Upload):
     """Uploads under a hidden name and renames, since some servers show unfinished files."""
 
-    def __init__(self, store: Remote, path: str) -> None:
+    def __init__(self, store: Remote, path: str, may_replace: bool) -> None:
         self._store, self._final = store, store.name(path)
         self._hidden: str | None = None
-        super().__init__(path, store.unfinished)
+        super().__init__(path, may_replace, store.unfinished)
 
     def _send(self, content: BinaryIO) -> None:
         folder = posixpath.dirname(self._final)
@@ -239,6 +265,9 @@ class _RenamedUpload(Upload):
     def _publish(self, content: BinaryIO) -> None:
         from fsspec import AbstractFileSystem
 
+        # fsspec has no rename that refuses to replace, so another writer can still come between.
+        if not self._may_replace and self._store.stat(self.path) is not None:
+            raise already_written(self.path)
         with self._store.client() as fs:
             if type(fs).mv is AbstractFileSystem.mv:
                 # fsspec's generic `mv` also copies and deletes, but treats brackets as a glob.
@@ -253,6 +282,21 @@ class _RenamedUpload(Upload):
             with self._store.client() as fs:
                 fs.rm_file(self._hidden)
 
+    def _delete(self) -> None:
+        with self._store.client() as fs:
+            fs.rm_file(self._final)
+
 
 def _entry(path: str, info: dict[str, Any]) -> Entry:
-    return Entry(path, "folder" if info["type"] == "directory" else "file", info["size"] or 0)
+    if info["type"] == "directory":
+        return Entry(path, "folder")
+    return Entry(path, "file", info["size"] or 0, version=_version(info))
+
+
+def _version(info: dict[str, Any]) -> str:
+    """The name and value of a field, spelled alike whether a listing or `info` gave it."""
+    for field in _VERSION_FIELDS:
+        if value := info.get(field):
+            text = str(value.timestamp() if isinstance(value, datetime) else value).strip('"')
+            return f"{field}={text}"
+    return ""

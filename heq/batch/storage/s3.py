@@ -6,7 +6,8 @@ listing whole, ask for a file's size before they read it, and leave a stopped up
 
 from __future__ import annotations
 
-import mimetypes
+import base64
+import hashlib
 import os
 import posixpath
 import threading
@@ -17,28 +18,58 @@ from functools import lru_cache, partial
 from typing import Any, BinaryIO
 
 from heq.batch.storage import urls
-from heq.batch.storage.base import Entry, StorageError, stopped
+from heq.batch.storage.base import Entry, StorageError, already_written, changed, stopped
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.batch.storage.remote import Remote, Upload
-from heq.batch.storage.s3_client import EmptyRangeError, S3Client, shared_file_system
+from heq.batch.storage.s3_client import RefusalError, S3Client, shared_file_system
 
 # S3 takes at most 10,000 parts, each but the last of at least 5 MiB.
 _PART_BYTES, _MOST_PARTS = 8 * 2**20, 10_000
 # All uploads share this pool, which bounds the number of parts in memory.
 _part_senders = ThreadPoolExecutor(4, "heq-upload")
+# Python's `mimetypes` would give other types on other machines.
+_CONTENT_TYPES = {
+    extension: content_type
+    for content_type, extensions in {
+        "image/jpeg": "jpg jpeg jpe jfif mpo",
+        "image/png": "png",
+        "image/apng": "apng",
+        "image/tiff": "tif tiff btf tf8 svs",
+        "image/webp": "webp",
+        "image/avif": "avif",
+        "image/bmp": "bmp dib",
+        "image/gif": "gif",
+        "image/jp2": "jp2",
+        "image/jpx": "jpx jpf",
+        "image/j2c": "j2k j2c jpc",
+        "image/x-portable-bitmap": "pbm",
+        "image/x-portable-graymap": "pgm",
+        "image/x-portable-pixmap": "ppm",
+        "image/x-portable-anymap": "pnm",
+        "image/x-portable-arbitrarymap": "pam",
+        "image/svg+xml": "svg",
+        "text/csv": "csv",
+        "text/html": "html",
+        "application/json": "json",
+        "application/xml": "xml ome",
+    }.items()
+    for extension in extensions.split()
+}
 
 
 class Bucket(Remote):
     def __init__(self, scheme: str, bucket: str) -> None:
         super().__init__(scheme, bucket, shared_file_system())
         self.request = S3Client(self.fs, bucket).request
+        self.takes_conditional_writes = True
 
     def stat(self, path: str) -> Entry | None:
         key = _key(path)
         if key and not key.endswith("/"):
             # A failed HEAD has no error code, so the listing below is left to report the cause.
             with suppress(OSError):
-                return Entry(path, "file", self.request("head_object", Key=key)["ContentLength"])
+                head = self.request("head_object", Key=key)
+                return Entry(path, "file", head["ContentLength"], version=_version(head))
         page = self.request("list_objects_v2", Prefix=_key(urls.join(path, "")), MaxKeys=1)
         return Entry(path, "folder") if page.get("Contents") or not key else None
 
@@ -50,30 +81,49 @@ class Bucket(Remote):
         def is_entered(below: str) -> bool:
             return not below or (is_entered(below.rpartition("/")[0]) and enters(top + below))
 
-        for key, size in self._starting_with([prefix := _key(top)]):
-            relative = key[len(prefix) :]
+        for each in self._starting_with([prefix := _key(top)]):
+            relative = each["Key"][len(prefix) :]
             if is_entered(relative.rpartition("/")[0]):
-                yield Entry(top + relative, "file", size)
+                yield Entry(top + relative, "file", each["Size"], version=_version(each))
 
     def siblings(self, paths: Sequence[str]) -> Iterator[Entry]:
         parts = (posixpath.splitext(_key(path)) for path in paths)
         stems = sorted({stem + dotted[:1] for stem, dotted in parts})
-        for key, size in self._starting_with(stems):
-            yield Entry(f"{self.origin}/{key}", "file", size)
+        for each in self._starting_with(stems):
+            path = f"{self.origin}/{each['Key']}"
+            yield Entry(path, "file", each["Size"], version=_version(each))
 
     def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
         def get(start: int, stop: int, **condition: Any) -> dict[str, Any]:
             span = f"bytes={start}-{stop - 1}"
             return self.request("get_object", Key=_key(path), Range=span, **condition)
 
+        def fetch(start: int, stop: int) -> bytes:
+            try:
+                answer = get(start, stop, IfMatch=first["ETag"])
+            except RefusalError as error:
+                raise (changed() if error.status in (412, 416) else error) from None
+            # Some stores ignore the condition.
+            if _version(answer) != _version(first):
+                raise changed()
+            return answer["Body"]
+
         try:
             first = get(0, HEADER_BYTES if header_only else BLOCK_BYTES)
-        except EmptyRangeError:
-            first = {"Body": b""}
+        except RefusalError as error:
+            if error.status != 416:
+                raise
+            # An empty object has no range.
+            first = self.request("get_object", Key=_key(path))
+        if version and _version(first) not in ("", version):
+            raise changed()
         size = int(first.get("ContentRange", "0").rpartition("/")[2])
-        return ranged_file(
-            first["Body"], size, lambda *span: get(*span, IfMatch=first["ETag"])["Body"]
-        )
+        return ranged_file(first["Body"], size, fetch)
+
+    def has_object(self, path: str) -> bool:
+        """This asks a listing, since a run need not have the right to read its outputs."""
+        page = self.request("list_objects_v2", Prefix=_key(path), MaxKeys=1)
+        return any(each["Key"] == _key(path) for each in page.get("Contents", []))
 
     def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
         """Abort the open uploads of this run's own outputs. No other shard writes those."""
@@ -83,11 +133,11 @@ class Bucket(Remote):
                 for key, upload in (each for each in uploads if each[0] in own):
                     self.request("abort_multipart_upload", retry=False, Key=key, UploadId=upload)
 
-    def _upload(self, path: str) -> Upload:
-        return _ObjectUpload(self, path)
+    def _upload(self, path: str, may_replace: bool) -> Upload:
+        return _ObjectUpload(self, path, may_replace)
 
-    def _starting_with(self, prefixes: Sequence[str]) -> Iterator[tuple[str, int]]:
-        """Yield the key and size of each object with one of these sorted prefixes, and some more.
+    def _starting_with(self, prefixes: Sequence[str]) -> Iterator[dict[str, Any]]:
+        """Yield the details of each object with one of these sorted prefixes, and some more.
 
         Each page skips ahead to the next prefix. So this never takes more requests than a full
         listing, and takes about one for each prefix if they lie far apart.
@@ -104,7 +154,7 @@ class Bucket(Remote):
                 page = self.request("list_objects_v2", Prefix=common, ContinuationToken=token)
                 objects = page.get("Contents", [])
             # A key that ends in a slash only marks a folder.
-            yield from ((o["Key"], o["Size"]) for o in objects if not o["Key"].endswith("/"))
+            yield from (each for each in objects if not each["Key"].endswith("/"))
             if not page["IsTruncated"]:
                 return
             after = objects[-1]["Key"]
@@ -124,14 +174,15 @@ class Bucket(Remote):
 class _ObjectUpload(Upload):
     """A single PUT, or for a large file a multipart upload, which is invisible until completed."""
 
-    def __init__(self, bucket: Bucket, path: str) -> None:
-        self._request = partial(bucket.request, Key=_key(path))
-        self._type = mimetypes.guess_type(posixpath.basename(path))[0] or "binary/octet-stream"
+    def __init__(self, bucket: Bucket, path: str, may_replace: bool) -> None:
+        self._bucket, self._request = bucket, partial(bucket.request, Key=_key(path))
+        extension = posixpath.splitext(path)[1][1:].lower()
+        self._type = _CONTENT_TYPES.get(extension, "binary/octet-stream")
         self._id: str | None = None
         self._parts: list[dict[str, Any]] = []
         # The lock guards the file position, and makes a cancellation wait for the upload's id.
         self._lock = threading.Lock()
-        super().__init__(path, bucket.unfinished)
+        super().__init__(path, may_replace, bucket.unfinished)
 
     def _send(self, content: BinaryIO) -> None:
         size = content.seek(0, os.SEEK_END)
@@ -149,18 +200,56 @@ class _ObjectUpload(Upload):
             self._check_cancelled()
             content.seek((number - 1) * length)
             data = content.read(length)
-        answer = self._request("upload_part", UploadId=id_, PartNumber=number, Body=data)
+        answer = self._request("upload_part", UploadId=id_, PartNumber=number, **_body(data))
         return {"PartNumber": number, "ETag": answer["ETag"]}
 
     def _publish(self, content: BinaryIO) -> None:
+        if self._may_replace:
+            self._finish(content)
+            return
+        if self._bucket.takes_conditional_writes:
+            try:
+                self._finish(content, IfNoneMatch="*")
+                return
+            except RefusalError as error:
+                if error.status not in (400, 501):
+                    raise
+        # Without the condition, another writer can still come between this look and the write.
+        if self._bucket.has_object(self.path):
+            raise already_written(self.path)
+        self._finish(content)
+        self._bucket.takes_conditional_writes = False
+
+    def _finish(self, content: BinaryIO, **condition: Any) -> None:
+        """Make the request that gives the object its name."""
         self._check_cancelled()
-        if self._parts:
-            parts = {"Parts": self._parts}
-            self._request("complete_multipart_upload", UploadId=self._id, MultipartUpload=parts)
-            self._id = None
-        else:
-            content.seek(0)
-            self._request("put_object", Body=content.read(), ContentType=self._type)
+        fields: dict[str, Any]
+        try:
+            if self._parts:
+                fields = {"UploadId": self._id, "MultipartUpload": {"Parts": self._parts}}
+                self._request("complete_multipart_upload", **fields, **condition)
+                self._id = None
+            else:
+                content.seek(0)
+                fields = _body(content.read())
+                self._request("put_object", ContentType=self._type, **fields, **condition)
+        except RefusalError as error:
+            # If only the answer was lost, the retry finds the name taken or the upload closed.
+            if error.was_repeated and error.status in (404, 412) and self._is_stored(content):
+                return
+            raise (already_written(self.path) if error.status == 412 else error) from None
+
+    def _is_stored(self, content: BinaryIO) -> bool:
+        """Compare the bytes, since an ETag is no checksum in a bucket that encrypts with KMS."""
+        content.seek(0)
+        with suppress(OSError), self._bucket.open_file(self.path, False) as stored:
+            while (block := content.read(BLOCK_BYTES)) == stored.read(BLOCK_BYTES):
+                if not block:
+                    return True
+        return False
+
+    def _delete(self) -> None:
+        self._request("delete_object")
 
     def _withdraw(self) -> None:
         with self._lock:
@@ -175,3 +264,14 @@ class _ObjectUpload(Upload):
 
 def _key(url: str) -> str:
     return urls.split(url)[2]
+
+
+def _version(details: dict[str, Any]) -> str:
+    """Some stores quote an ETag in a header but not in a listing."""
+    return details.get("ETag", "").removeprefix("W/").strip('"')
+
+
+def _body(data: bytes) -> dict[str, Any]:
+    """An upload's fields, with the one checksum that every store takes."""
+    digest = hashlib.md5(data, usedforsecurity=False).digest()
+    return {"Body": data, "ContentMD5": base64.b64encode(digest).decode()}

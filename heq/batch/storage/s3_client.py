@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import os
 import random
 import time
 from functools import cache
@@ -22,15 +23,20 @@ from heq.batch.storage.remote import file_system, system_error, unreachable
 _PAUSES = (0.1, 0.2, 0.4, 0.8, 1.5, 1.5, 1.5)
 # A server that has never answered is given up on after this long.
 _FIRST_CONTACT_SECONDS = 3
+# Each of these has taken the whole `read_timeout`, so they get fewer attempts.
+_MOST_TIMEOUTS = 3
 _CLIENT_CONFIG = {
     "connect_timeout": 5,
-    "read_timeout": 10,
+    # As in botocore. A store may take long to answer an upload, and a retry would send it again.
+    "read_timeout": 60,
     "max_pool_connections": 48,
     # Otherwise botocore builds a user agent twice for each request, which takes time.
     "user_agent": f"heq/{__version__}",
     # botocore and s3fs would each retry too, and the three counts would multiply.
     "retries": {"total_max_attempts": 1},
 }
+# Many compatible stores refuse botocore's x-amz-checksum headers. Uploads carry Content-MD5.
+_CHECKSUM_SETTINGS = ("request_checksum_calculation", "response_checksum_validation")
 _CONNECTION_ERRORS = (
     *S3_RETRYABLE_ERRORS,
     boto.ConnectionError,
@@ -38,20 +44,34 @@ _CONNECTION_ERRORS = (
     ConnectionError,
 )
 _TRANSIENT_STATUSES = (408, 429, 500, 502, 503, 504)
-_TRANSIENT_CODES = ("RequestTimeout", "BadDigest", "XAmzContentSHA256Mismatch", "InternalError")
+_TRANSIENT_CODES = (
+    *("RequestTimeout", "BadDigest", "XAmzContentSHA256Mismatch", "InternalError"),
+    *("ConditionalRequestConflict", "OperationAborted"),
+)
 _BAD_CREDENTIALS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken")
 _READS = ("get_object", "head_object")
 
 
-class EmptyRangeError(OSError):
-    """The range starts beyond the end, as any does in an empty object."""
+class RefusalError(OSError):
+    """A refusal that no system error describes. Its HTTP status tells a caller what to do."""
+
+    def __init__(self, status: int, code: str, was_repeated: bool) -> None:
+        super().__init__(_reason(status, code))
+        self.status = status
+        self.was_repeated = was_repeated
+        """True if an earlier attempt may have taken effect, though its answer was lost."""
 
 
 @cache
 def shared_file_system() -> Any:
     """All buckets share one s3fs client, as it is costly. The user's settings override heq's."""
     own = fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-    fs = file_system("s3", "", config_kwargs=_CLIENT_CONFIG | own, skip_instance_cache=True)
+    checksums = {
+        name: os.environ.get(f"AWS_{name.upper()}", "when_required").lower()
+        for name in _CHECKSUM_SETTINGS
+    }
+    config = _CLIENT_CONFIG | checksums | own
+    fs = file_system("s3", "", config_kwargs=config, skip_instance_cache=True)
     fs.retries = 1
     return fs
 
@@ -65,34 +85,34 @@ class S3Client:
 
     def request(self, operation: str, *, retry: bool = True, **fields: Any) -> dict[str, Any]:
         started, pauses = time.monotonic(), iter(_PAUSES if retry else ())
+        was_repeated, timeouts = False, 0
         while True:
             try:
-                return fsspec.asyn.sync(self._fs.loop, self._attempt, operation, fields)
+                return self._attempt(operation, fields)
             except Exception as error:
                 cause = error.__cause__ if isinstance(error.__cause__, boto.ClientError) else error
             self._has_answered |= isinstance(cause, boto.ClientError)
             if not _is_transient(cause):
-                raise self._permanent_error(operation, cause)
+                raise self._permanent_error(operation, cause, was_repeated)
+            was_repeated = True
+            timeouts += isinstance(cause, boto.ReadTimeoutError)
             in_time = self._has_answered or time.monotonic() - started < _FIRST_CONTACT_SECONDS
-            if (pause := next(pauses, None)) is None or not in_time:
+            if (pause := next(pauses, None)) is None or not in_time or timeouts == _MOST_TIMEOUTS:
                 raise self._error_after_retries(cause, fields.get("Key") if retry else None)
             time.sleep(pause * random.uniform(0.5, 1))
 
-    async def _attempt(self, operation: str, fields: dict[str, Any]) -> dict[str, Any]:
-        answer = await self._fs._call_s3(
-            operation, Bucket=self._bucket, **self._fs.req_kw, **fields
-        )
+    def _attempt(self, operation: str, fields: dict[str, Any]) -> dict[str, Any]:
+        answer = self._fs.call_s3(operation, Bucket=self._bucket, **self._fs.req_kw, **fields)
         self._has_answered = True
         # The body is read here, so that a download that is cut short is retried as well.
-        if (body := answer.get("Body")) is not None:
-            try:
-                answer["Body"] = await body.read()
-            finally:
-                body.close()
+        if "Body" in answer:
+            answer["Body"] = fsspec.asyn.sync(self._fs.loop, _download, answer["Body"])
         return answer
 
     def _error_after_retries(self, cause: BaseException, key: str | None) -> Exception:
         if key is not None and self._has_answered and self._is_up(key):
+            if isinstance(cause, boto.ReadTimeoutError):
+                return OSError("the server answered too slowly; raise read_timeout in FSSPEC_S3")
             return OSError(f"the server kept failing ({_code(cause)})")
         if isinstance(cause, boto.ClientError):
             return StorageError(f"{self._name}: its server keeps failing ({_code(cause)})")
@@ -105,7 +125,7 @@ class S3Client:
             return isinstance(error, AccessError)
         return True
 
-    def _permanent_error(self, operation: str, cause: BaseException) -> Exception:
+    def _permanent_error(self, operation: str, cause: BaseException, repeated: bool) -> Exception:
         """Only the error's code is shown, as its text may quote a credential or the endpoint."""
         code, status = _code(cause), _status(cause)
         if isinstance(cause, boto.NoCredentialsError | boto.PartialCredentialsError):
@@ -120,19 +140,29 @@ class S3Client:
             return AccessError(f"{self._name}: access was refused; heq must {action} it ({code})")
         if status is None or operation.startswith("list"):
             return StorageError(f"{self._name}: cannot use it ({code}); check your AWS settings")
-        return _object_error(status, code)
+        if code == "InvalidObjectState":
+            return OSError("it is archived; restore it first")
+        if status in (403, 404) and code != "NoSuchUpload":
+            return system_error(errno.EACCES if status == 403 else errno.ENOENT)
+        return RefusalError(status, code, repeated)
 
 
-def _object_error(status: int, code: str) -> OSError:
-    if code == "InvalidObjectState":
-        return OSError("it is archived; restore it first")
-    if status == 412:
-        return OSError("it changed while it was being read")
-    if status == 416:
-        return EmptyRangeError("it is shorter than it was")
-    if status in (403, 404) and code != "NoSuchUpload":
-        return system_error(errno.EACCES if status == 403 else errno.ENOENT)
-    return OSError(f"the server refused ({code})")
+async def _download(body: Any) -> bytes:
+    try:
+        return await body.read()
+    finally:
+        body.close()
+
+
+def _reason(status: int, code: str) -> str:
+    if status in (400, 501) and _asks_for_checksums():
+        hint = "if it takes no checksums, set AWS_REQUEST_CHECKSUM_CALCULATION=when_required"
+        return f"the server refused ({code}); {hint}"
+    return f"the server refused ({code})"
+
+
+def _asks_for_checksums() -> bool:
+    return shared_file_system().config_kwargs[_CHECKSUM_SETTINGS[0]] != "when_required"
 
 
 def _is_transient(error: BaseException) -> bool:

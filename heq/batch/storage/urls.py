@@ -1,15 +1,18 @@
-"""Telling URLs from local paths, and taking them apart. Keys are never quoted or normalised."""
+"""Telling URLs from local paths, and taking them apart. Only web URLs are percent-encoded."""
 
 import os
 import re
 from collections.abc import Iterator
+from urllib.parse import unquote
 
 from heq.errors import UsageError
 
 # A scheme has two letters or more, since C://photos is a path on Windows.
 _URL = re.compile(r"([A-Za-z][\w+.-]+(?:::[\w+.-]+)*)://([^/]*)/?(.*)", re.DOTALL)
 _LOCAL_SCHEMES = ("file", "local")
-S3_SCHEMES = ("s3", "s3a")
+S3_SCHEMES, WEB_SCHEMES = ("s3", "s3a"), ("http", "https")
+# These read from another file or protocol, which fsspec expects after "::".
+_WRAPPING_SCHEMES = re.compile(r"zip|tar|libarchive|reference|dir|dask|git|\w*cached?")
 
 
 def is_url(path: str) -> bool:
@@ -37,8 +40,10 @@ def validated(path: str) -> str:
     if scheme in _LOCAL_SCHEMES:
         # file:///C:/photos has a slash too many for Windows.
         return key if not host and os.path.splitdrive(key)[0] else path.partition("://")[2]
-    if "::" in scheme or (scheme not in S3_SCHEMES and re.search(r"::\w+://", path)):
-        raise UsageError("chained URLs, with ::, are not supported")
+    if _is_chained(scheme, f"{host}/{key}"):
+        raise UsageError(
+            "chained URLs, with ::, are not supported; unpack or download the files first"
+        )
     # A secret key may hold slashes, so the @ need not be within the host.
     has_password = re.match(r"[^:@/\[]*:(?!\d+/)[^@]*@", f"{host}/{key}")
     if has_password or (scheme.startswith("http") and "?" in host + key):
@@ -47,6 +52,26 @@ def validated(path: str) -> str:
             "put credentials in the environment or in fsspec's configuration"
         )
     return f"{scheme}:" + re.sub("/+$", "/", path.partition(":")[2]) if host else path
+
+
+def _is_chained(scheme: str, rest: str) -> bool:
+    """Elsewhere than in a chain, "::" may be part of a key or of an IPv6 address."""
+    if _WRAPPING_SCHEMES.fullmatch(scheme):
+        return "::" in rest
+    return "::" in scheme or (scheme not in S3_SCHEMES and bool(re.search(r"::\w+://", rest)))
+
+
+def file_names(path: str, part: str) -> str:
+    """The names that a part of a path stands for, which differ from it only on the web."""
+    if "%" not in part or not is_url(path) or split(path)[0] not in WEB_SCHEMES:
+        return part
+    return "/".join(map(_decoded, part.split("/")))
+
+
+def _decoded(name: str) -> str:
+    """Undo percent-encoding, unless the result is not UTF-8 or could not be one file's name."""
+    plain = unquote(name)
+    return name if re.search(r"[/\\\0\ufffd]", plain) else plain
 
 
 def join(folder: str, *names: str) -> str:

@@ -4,16 +4,14 @@ import io
 import random
 import subprocess
 import sys
-import threading
-from functools import partial
-from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
 from heq.batch import storage
 from heq.batch.inputs.discover import Selection, discover
 from heq.batch.storage.ranges import ranged_file
-from tests.pictures import run, tree, write_together
+from heq.errors import ImageError
+from tests.pictures import run, write_together
 
 fsspec = pytest.importorskip("fsspec")
 
@@ -40,15 +38,38 @@ def test_another_protocol_is_written_whole_listed_and_read(folder):
     assert list(storage.present([f"{top}/sub/b.png", f"{top}/no/c.png"])) == [f"{top}/sub/b.png"]
 
 
-def test_web_and_file_urls(folder, monkeypatch):
-    pytest.importorskip("aiohttp")
-    handler = partial(SimpleHTTPRequestHandler, directory=folder)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        run("bbhe", f"http://127.0.0.1:{server.server_port}/in/a.png", f"file://{folder}/out")
-        server.shutdown()
-    run("bbhe", "in/a.png", "alone")
-    assert tree("out") == tree("alone")
+def test_another_protocol_keeps_a_file_that_took_the_name_meanwhile(folder):
+    image, csv = (f"memory://{folder.name}/{name}" for name in ("a.png", "a.csv"))
+
+    def write():
+        with storage.together({image, csv}) as drafts:
+            drafts.add(image, b"ours")
+            drafts.add(csv, b"ours")
+            write_together([(image, b"theirs")])
+
+    with pytest.raises(ImageError, match=r"a\.png was written by something else"):
+        write()
+    assert fsspec.filesystem("memory").find(f"/{folder.name}") == [f"/{folder.name}/a.png"]
+    assert storage.read_bytes(image) == b"theirs"
+
+
+def test_another_protocol_notices_a_replaced_file(folder):
+    url = f"memory://{folder.name}/a.png"
+    write_together([(url, bytes(2**17))])
+    (listed,) = storage.walk(f"memory://{folder.name}", bool)
+    with storage.open_file(url, header_only=True, version=listed.version) as file:
+        write_together([(url, b"1" * 2**17)])
+        with pytest.raises(ImageError, match="changed during the run"):
+            file.read()
+    with pytest.raises(ImageError, match="changed during the run"):
+        storage.open_file(url, version=listed.version)
+
+
+@pytest.mark.parametrize(
+    "url", ["zip://a.png::z.zip", "tar://in/a.png::/z.tar", "simplecache::memory://in/a.png"]
+)
+def test_a_chained_url_is_refused_as_such(folder, url):
+    assert "chained URLs" in run("bbhe", url, "out", code=2).errors
 
 
 @pytest.mark.parametrize("url", ["nothing://me:hunter2@host/a.png", "nothing://me:hun/ter2@host/"])

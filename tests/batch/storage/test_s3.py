@@ -5,12 +5,14 @@ import signal
 import socket
 import subprocess
 import threading
+import time
 from collections import Counter
 
 import numpy as np
 import pytest
 import tifffile
 
+from heq.formats.catalogue import WRITABLE_EXTENSIONS
 from tests.pictures import HEQ, json_lines, noise, run, save, tree
 
 pytest.importorskip("s3fs")
@@ -243,3 +245,105 @@ def test_a_killed_run_resumes_to_the_objects_of_a_local_one(here, s3, bucket, li
     for shard in ("1/2", "2/2"):
         run(*command, "--skip-existing", "--shard", shard)
     assert s3.tree(bucket, "out/") == tree("alone")
+
+
+def test_a_slow_answer_is_awaited_for_as_long_as_the_setting_says(folder, bucket, line):
+    line.fault = lambda method, target: time.sleep(1.2) if method == "PUT" else None
+    for seconds, code, sent in ((60, 0, 1), (0.6, 1, 3)):
+        env = os.environ | {"FSSPEC_S3": f'{{"config_kwargs": {{"read_timeout": {seconds}}}}}'}
+        output = f"s3://{bucket}/{seconds}.png"
+        done = run("bbhe", "in/a.png", output, "--no-csv", env=env, code=code)
+        assert line.requests.count(("PUT", f"/{bucket}/{seconds}.png")) == sent
+    assert "raise read_timeout" in done.errors
+
+
+@pytest.mark.parametrize("status", [400, 501])
+def test_a_store_may_refuse_checksums_and_conditions(large, s3, bucket, line, status):
+    names = "x-amz-checksum", "x-amz-sdk-checksum", "if-none-match"
+    line.refused_headers = dict.fromkeys(names, status)
+    run("equalize", "large.tif", f"s3://{bucket}/a.tif")
+    run("equalize", "large.tif", "alone/a.tif")
+    assert s3.tree(bucket) == tree("alone")
+
+
+def test_checksums_that_were_asked_for_and_refused_are_named(folder, bucket, line, monkeypatch):
+    line.refused_headers = {"x-amz-checksum": 501}
+    monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_supported")
+    errors = run("bbhe", "in/a.png", f"s3://{bucket}/a.png", code=1).errors
+    assert "AWS_REQUEST_CHECKSUM_CALCULATION=when_required" in errors
+
+
+def test_content_types_are_the_same_on_every_machine(folder, s3, bucket, monkeypatch):
+    (folder / "sitecustomize.py").write_text("import mimetypes; mimetypes.knownfiles.clear()")
+    monkeypatch.setenv("PYTHONPATH", f"{folder}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
+    for name in ("a.webp", "a.JP2"):
+        run("bbhe", "in/a.png", f"s3://{bucket}/{name}")
+    heads = (s3.client.head_object(Bucket=bucket, Key=key) for key in s3.keys(bucket))
+    types = [head["ContentType"] for head in heads]
+    assert types == ["image/jp2", "text/csv", "image/webp", "text/csv"]
+
+
+def test_every_format_that_is_written_has_a_content_type():
+    from heq.batch.storage.s3 import _CONTENT_TYPES
+
+    assert set(WRITABLE_EXTENSIONS) <= set(_CONTENT_TYPES)
+
+
+@pytest.mark.parametrize("store", ["conditional", "refusing", "losing an answer"])
+@pytest.mark.parametrize("size", ["in/a.png", "large.tif"])
+def test_an_object_that_took_the_name_meanwhile_stays(folder, large, s3, bucket, line, size, store):
+    line.refused_headers = {"if-none-match": 501} if store == "refusing" else {}
+    lost = ["cut"] if store == "losing an answer" else []
+
+    def fault(method, target):
+        if method == "PUT" and target.endswith(".csv"):
+            s3.fill(bucket, {"a.tif": b"theirs"})
+        return lost.pop() if lost and is_last_write(method, target) else None
+
+    line.fault = fault
+    errors = run("equalize", size, f"s3://{bucket}/a.tif", code=1).errors
+    assert "a.tif was written by something else" in errors
+    assert s3.tree(bucket) == {"a.tif": b"theirs"}
+    assert s3.open_uploads(bucket) == []
+
+
+def is_last_write(method, target):
+    return (method == "PUT" and target.endswith("/a.tif")) or (
+        method == "POST" and "uploadId" in target
+    )
+
+
+@pytest.mark.parametrize("source", ["in/a.png", "large.tif"])
+def test_a_lost_answer_does_not_make_an_object_anothers(folder, large, s3, bucket, line, source):
+    lost = ["cut"]
+    line.fault = lambda *request: lost.pop() if lost and is_last_write(*request) else None
+    run(*large, source, f"s3://{bucket}/a.tif")
+    run(*large, source, "alone/a.tif")
+    assert not lost
+    assert s3.tree(bucket) == tree("alone")
+
+
+@pytest.mark.parametrize("ignored", [(), ("If-Match",)])
+def test_an_object_that_is_replaced_between_ranges_fails(large, s3, bucket, line, ignored):
+    data = tree(".")["large.tif"]
+    s3.fill(bucket, {"a.tif": data})
+    line.ignored_headers = ignored
+
+    def fault(*request):
+        if line.requests.count(("GET", f"/{bucket}/a.tif")) == 2:
+            s3.fill(bucket, {"a.tif": data[:-9] + bytes(9)})
+
+    line.fault = fault
+    errors = run(*large, f"s3://{bucket}/a.tif", "out.tif", code=1).errors
+    assert "it changed during the run" in errors
+    assert not os.path.exists("out.tif")
+
+
+def test_a_member_that_is_replaced_after_it_was_counted_fails(url, s3, bucket, line):
+    def fault(*request):
+        if line.requests.count(("GET", f"/{bucket}/in/a.png")) == 2:
+            s3.fill(bucket, {"in/a.png": tree("in")["sub/c.png"]})
+
+    line.fault = fault
+    errors = run("equalize", f"{url}/in", "out", "--joint", code=1).errors
+    assert "a.png: it changed during the run" in errors
