@@ -5,30 +5,35 @@ from __future__ import annotations
 import os
 import pickle
 import time
+import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, InvalidStateError, wait
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from heq import __version__
 from heq.batch import storage
 from heq.batch.jobs import STREAM, Failure
 from heq.batch.plan import Plan
 from heq.batch.run.workers import BATCH_BYTES, Workers
+from heq.batch.storage.base import already_written
 from heq.batch.storage.local_drafts import LocalDraft
 from heq.errors import HeqError, UsageError, WorkersError, missing_extra
 
 try:
     import dask
     import distributed
+
+    from heq.batch.run.roster import Roster
 except ImportError:
     raise UsageError(missing_extra("--scheduler", "dask")) from None
 
-_CONNECT_SECONDS, _ANSWER_SECONDS = 8, 20
+_CONNECT_SECONDS = 8
 # A cloud takes some minutes to start a machine.
 _WAIT_VARIABLE, _WAIT_SECONDS = "HEQ_WAIT_FOR_WORKERS", 600
-_REFRESH_SECONDS = 0.25
+_STALL_VARIABLE, _STALL_SECONDS = "HEQ_WORKER_TIMEOUT", 15
+_REFRESH_SECONDS = 0.5
 # An adaptive cluster grows with its queue, so this many more batches are submitted ahead. Ordered
 # outcomes pile up in this process, and therefore get the lower limit.
 _EXTRA_PENDING, _EXTRA_PENDING_ORDERED = 256, 32
@@ -58,6 +63,17 @@ def _worker_entry() -> Callable[[str, list[str], bytes | None], Any]:
     return heq_batch
 
 
+class _Attempt(NamedTuple):
+    """A batch that has been handed to Dask."""
+
+    task: Callable[[Any], Any]
+    batch: list[Any]
+    key: str
+    future: Future[Any]
+    departures: int
+    """How many workers had left the cluster by then."""
+
+
 class Cluster(Workers):
     """The workers of a Dask scheduler, which may come and go during a run."""
 
@@ -65,8 +81,11 @@ class Cluster(Workers):
         batch_bytes = _REMOTE_BATCH_BYTES if is_remote else BATCH_BYTES
         super().__init__(client.get_executor(pure=False), 1, batch_bytes)
         self._client, self._required_paths, self._is_remote = client, required_paths, is_remote
-        self._entry, self._folder, self._timeout = _worker_entry(), os.getcwd(), _wait_seconds()
-        self._known: set[str] = set()
+        self._entry, self._folder = _worker_entry(), os.getcwd()
+        self._timeout = _seconds(_WAIT_VARIABLE, _WAIT_SECONDS)
+        self.roster = Roster(client, max(_seconds(_STALL_VARIABLE, _STALL_SECONDS), 1))
+        # A batch may take several attempts, so `map` waits on a future that outlasts them.
+        self._attempts: dict[Future[Any], _Attempt] = {}
         self._refreshed = self._last_seen = time.monotonic()
 
     def _max_pending(self, ordered: bool) -> int:
@@ -75,10 +94,44 @@ class Cluster(Workers):
 
     def _submit(self, task: Callable[[Any], Any], batch: list[Any]) -> Future[Any]:
         self._check_alive()
-        work = pickle.dumps((self._folder, self._is_remote, task, batch))
-        return self.executor.submit(self._entry, __version__, self._required_paths, work)
+        return self._attempt(Future(), task, batch, is_second=False)
+
+    def _attempt(
+        self, done: Future[Any], task: Callable[[Any], Any], batch: list[Any], is_second: bool
+    ) -> Future[Any]:
+        """Submit a batch. `done` gets Dask's future as its result, once that has finished."""
+
+        def finish(future: Future[Any]) -> None:
+            with suppress(InvalidStateError):
+                if self._attempts.get(done, attempt) is attempt:
+                    done.set_result(future)
+
+        work = pickle.dumps((self._folder, self._is_remote, task, batch, is_second))
+        options: dict[str, Any] = {"key": f"heq_batch-{uuid.uuid4().hex}"}
+        if self.roster.stalled and self.roster.threads:
+            options |= {"workers": list(self.roster.threads), "allow_other_workers": True}
+        future = self.executor.submit(
+            self._entry, __version__, self._required_paths, work, **options
+        )
+        attempt = _Attempt(task, batch, options["key"], future, self.roster.departures)
+        self._attempts[done] = attempt
+        future.add_done_callback(finish)
+        return done
 
     def _outcomes(self, future: Future[Any], count: int) -> list[Any]:
+        attempt = self._attempts.pop(future)
+        outcomes = self._result(future.result(), count)
+        if any(map(_found_its_output_taken, outcomes)):
+            self._refresh_workers()
+            if self.roster.departures > attempt.departures:
+                # Dask has repeated the batch of a worker that died, and had written some of it.
+                again = self._attempt(Future(), attempt.task, attempt.batch, is_second=True)
+                while not wait([again], _REFRESH_SECONDS).done:
+                    self._check_alive()
+                return self._outcomes(again, count)
+        return outcomes
+
+    def _result(self, future: Future[Any], count: int) -> list[Any]:
         try:
             outcomes = future.result()
         except distributed.KilledWorker:
@@ -109,11 +162,14 @@ class Cluster(Workers):
         demand.release()
 
     def _refresh_workers(self) -> int:
-        """Update `count`, check the versions of new workers, and return the number of workers."""
-        threads = self._ask("ncores")
-        if threads.keys() - self._known:
-            _check_versions(self._ask("versions"), self._workers_versions())
-            self._known = set(threads)
+        """Update `count`, relieve stalled workers, and return the number of those that answer."""
+        self.roster.refresh()
+        threads = self.roster.threads
+        stuck = self.roster.stalled_tasks() if threads else ()
+        for done, attempt in list(self._attempts.items()):
+            if attempt.key in stuck and not done.done():
+                self._attempt(done, attempt.task, attempt.batch, is_second=True)
+                attempt.future.cancel()
         self._refreshed = time.monotonic()
         if threads:
             self.count, self._last_seen = sum(threads.values()), self._refreshed
@@ -124,17 +180,9 @@ class Cluster(Workers):
             )
         return len(threads)
 
-    def _workers_versions(self) -> dict[str, Any]:
-        return self._ask("broadcast", msg={"op": "versions"}, on_error="ignore")
 
-    def _ask(self, operation: str, **fields: Any) -> dict[str, Any]:
-        if self._client.status != "running":
-            raise WorkersError("the connection to the scheduler was lost")
-        try:
-            call = getattr(self._client.scheduler, operation)
-            return self._client.sync(call, **fields, callback_timeout=_ANSWER_SECONDS)
-        except (OSError, AttributeError):
-            raise WorkersError("the scheduler stopped answering") from None
+def _found_its_output_taken(outcome: Any) -> bool:
+    return isinstance(outcome, Failure) and str(already_written("")) in outcome.cause
 
 
 @contextmanager
@@ -161,7 +209,8 @@ def connect(
                 cluster.wait_for_worker(say)
             except WorkersError as error:
                 raise UsageError(str(error)) from None
-            _check_workers(client, [*local, *_first(filter(storage.is_url, paths))], plan.folders)
+            required = [*local, *_first(filter(storage.is_url, paths))]
+            _check_workers(cluster.roster, required, plan.folders)
         yield cluster
 
 
@@ -169,27 +218,11 @@ def _first(paths: Iterator[str]) -> list[str]:
     return list(islice(paths, 1))
 
 
-def _wait_seconds() -> float:
+def _seconds(variable: str, default: float) -> float:
     try:
-        return float(os.environ.get(_WAIT_VARIABLE) or _WAIT_SECONDS)
+        return float(os.environ.get(variable) or default)
     except ValueError:
-        raise UsageError(f"{_WAIT_VARIABLE} must be a number of seconds") from None
-
-
-def _check_versions(scheduler: dict[str, Any], workers: dict[str, Any]) -> None:
-    """Refuse other versions of Python or Dask, whose errors would not reveal the cause."""
-    own = _software(distributed.versions.get_versions())
-    peers = {f"the worker at {address}": each for address, each in sorted(workers.items())}
-    for peer, versions in (peers | {"the scheduler": scheduler}).items():
-        for name, version in _software(versions).items():
-            if version != own[name]:
-                raise WorkersError(f"{peer} has {name} {version}, but this is {name} {own[name]}")
-
-
-def _software(versions: dict[str, Any]) -> dict[str, str]:
-    packages = versions["packages"]
-    python = ".".join(packages["python"].split(".")[:2])
-    return {"Python": python, "Dask": packages["dask"], "distributed": packages["distributed"]}
+        raise UsageError(f"{variable} must be a number of seconds") from None
 
 
 @contextmanager
@@ -218,7 +251,7 @@ def _close(resource: Any) -> None:
         resource.close(timeout=2)
 
 
-def _check_workers(client: Any, required_paths: list[str], folders: list[str]) -> None:
+def _check_workers(roster: Roster, required_paths: list[str], folders: list[str]) -> None:
     """Check that each worker has this heq and reaches the buckets, an input and the outputs.
 
     A temporary file in each local output folder shows whether the workers share that folder.
@@ -232,7 +265,7 @@ def _check_workers(client: Any, required_paths: list[str], folders: list[str]) -
                 stack.enter_context(LocalDraft(os.path.join(each, "probe"))) for each in folders
             ]
             paths = [*required_paths, *(os.path.abspath(draft.temporary) for draft in drafts)]
-            answers = client.run(_worker_entry(), __version__, paths, None, on_error="return")
+            answers = roster.run(roster.threads, _worker_entry(), __version__, paths, None)
         for worker, answer in sorted(answers.items()):
             # An OSError means that the worker has just died, and the scheduler will replace it.
             if answer is not None and not isinstance(answer, OSError):

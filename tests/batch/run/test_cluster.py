@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -71,6 +72,42 @@ def test_losing_a_worker_in_mid_run_gives_the_same_tree(here, cluster):
     assert process.returncode == 0, errors
     run("local", "in", "alone")
     assert tree("out") == tree("alone")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
+@pytest.mark.parametrize("moment", ["before the run", "before another joins"])
+def test_a_run_finishes_without_a_stalled_worker(here, cluster, monkeypatch, moment):
+    monkeypatch.setenv("HEQ_WORKER_TIMEOUT", "2")
+    stalled, _ = cluster.add_workers(2)
+    if moment == "before the run":
+        stalled.send_signal(signal.SIGSTOP)
+    process = long_run(here, cluster.address)
+    if moment == "before another joins":
+        stalled.send_signal(signal.SIGSTOP)
+        cluster.add_workers(1)
+    _, errors = process.communicate(timeout=120)
+    assert process.returncode == 0, errors
+    assert len(errors.splitlines()) == 1, errors
+    run("local", "in", "alone")
+    assert {name: data for name, data in tree("out").items() if ".heq-" not in name} == tree(
+        "alone"
+    )
+
+
+def test_what_a_dead_worker_wrote_is_not_taken_for_another_runs(folder, s3, bucket, line, cluster):
+    (victim,) = cluster.add_workers(1)
+
+    def fault(method, target):
+        if method == "PUT" and target.endswith("/a.png") and victim.poll() is None:
+            victim.kill()
+            victim.wait()
+            cluster.add_workers(1)
+
+    line.fault = fault
+    run("bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address)
+    run("bbhe", "in/a.png", "alone/a.png")
+    assert victim.poll() is not None
+    assert s3.tree(bucket) == tree("alone")
 
 
 def test_losing_the_scheduler_is_an_error_not_a_hang(here, cluster):
