@@ -177,7 +177,12 @@ class _ObjectUpload(Upload):
     def __init__(self, bucket: Bucket, path: str, may_replace: bool) -> None:
         self._bucket, self._request = bucket, partial(bucket.request, Key=_key(path))
         extension = posixpath.splitext(path)[1][1:].lower()
-        self._type = _CONTENT_TYPES.get(extension, "binary/octet-stream")
+        # The mark tells this upload's object from another writer's, even one with the same bytes.
+        self._mark = os.urandom(8).hex()
+        self._details: dict[str, Any] = {
+            "ContentType": _CONTENT_TYPES.get(extension, "binary/octet-stream"),
+            "Metadata": bucket.fs.s3_additional_kwargs.get("Metadata", {}) | {"heq": self._mark},
+        }
         self._id: str | None = None
         self._parts: list[dict[str, Any]] = []
         # The lock guards the file position, and makes a cancellation wait for the upload's id.
@@ -190,7 +195,7 @@ class _ObjectUpload(Upload):
             return
         with self._lock:
             self._check_cancelled()
-            self._id = self._request("create_multipart_upload", ContentType=self._type)["UploadId"]
+            self._id = self._request("create_multipart_upload", **self._details)["UploadId"]
         length = max(_PART_BYTES, -(-size // _MOST_PARTS))
         send = partial(self._send_part, content, self._id, length)
         self._parts = list(_part_senders.map(send, range(1, -(-size // length) + 1)))
@@ -232,20 +237,16 @@ class _ObjectUpload(Upload):
             else:
                 content.seek(0)
                 fields = _body(content.read())
-                self._request("put_object", ContentType=self._type, **fields, **condition)
+                self._request("put_object", **self._details, **fields, **condition)
         except RefusalError as error:
             # If only the answer was lost, the retry finds the name taken or the upload closed.
-            if error.was_repeated and error.status in (404, 412) and self._is_stored(content):
+            if error.status in (404, 412) and self._is_stored():
                 return
             raise (already_written(self.path) if error.status == 412 else error) from None
 
-    def _is_stored(self, content: BinaryIO) -> bool:
-        """Compare the bytes, since an ETag is no checksum in a bucket that encrypts with KMS."""
-        content.seek(0)
-        with suppress(OSError), self._bucket.open_file(self.path, False) as stored:
-            while (block := content.read(BLOCK_BYTES)) == stored.read(BLOCK_BYTES):
-                if not block:
-                    return True
+    def _is_stored(self) -> bool:
+        with suppress(OSError):
+            return self._request("head_object").get("Metadata", {}).get("heq") == self._mark
         return False
 
     def _delete(self) -> None:

@@ -55,11 +55,9 @@ _READS = ("get_object", "head_object")
 class RefusalError(OSError):
     """A refusal that no system error describes. Its HTTP status tells a caller what to do."""
 
-    def __init__(self, status: int, code: str, was_repeated: bool) -> None:
+    def __init__(self, status: int, code: str) -> None:
         super().__init__(_reason(status, code))
         self.status = status
-        self.was_repeated = was_repeated
-        """True if an earlier attempt may have taken effect, though its answer was lost."""
 
 
 @cache
@@ -85,7 +83,7 @@ class S3Client:
 
     def request(self, operation: str, *, retry: bool = True, **fields: Any) -> dict[str, Any]:
         started, pauses = time.monotonic(), iter(_PAUSES if retry else ())
-        was_repeated, timeouts = False, 0
+        timeouts = 0
         while True:
             try:
                 return self._attempt(operation, fields)
@@ -93,8 +91,7 @@ class S3Client:
                 cause = error.__cause__ if isinstance(error.__cause__, boto.ClientError) else error
             self._has_answered |= isinstance(cause, boto.ClientError)
             if not _is_transient(cause):
-                raise self._permanent_error(operation, cause, was_repeated)
-            was_repeated = True
+                raise self._permanent_error(operation, cause)
             timeouts += isinstance(cause, boto.ReadTimeoutError)
             in_time = self._has_answered or time.monotonic() - started < _FIRST_CONTACT_SECONDS
             if (pause := next(pauses, None)) is None or not in_time or timeouts == _MOST_TIMEOUTS:
@@ -125,7 +122,7 @@ class S3Client:
             return isinstance(error, AccessError)
         return True
 
-    def _permanent_error(self, operation: str, cause: BaseException, repeated: bool) -> Exception:
+    def _permanent_error(self, operation: str, cause: BaseException) -> Exception:
         """Only the error's code is shown, as its text may quote a credential or the endpoint."""
         code, status = _code(cause), _status(cause)
         if isinstance(cause, boto.NoCredentialsError | boto.PartialCredentialsError):
@@ -144,7 +141,7 @@ class S3Client:
             return OSError("it is archived; restore it first")
         if status in (403, 404) and code != "NoSuchUpload":
             return system_error(errno.EACCES if status == 403 else errno.ENOENT)
-        return RefusalError(status, code, repeated)
+        return RefusalError(status, code)
 
 
 async def _download(body: Any) -> bytes:

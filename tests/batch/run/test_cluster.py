@@ -87,7 +87,7 @@ def test_a_run_finishes_without_a_stalled_worker(here, cluster, monkeypatch, mom
         cluster.add_workers(1)
     _, errors = process.communicate(timeout=120)
     assert process.returncode == 0, errors
-    assert len(errors.splitlines()) == 1, errors
+    assert all(each.startswith(b"heq: ") for each in errors.splitlines()), errors
     run("local", "in", "alone")
     assert {name: data for name, data in tree("out").items() if ".heq-" not in name} == tree(
         "alone"

@@ -331,7 +331,7 @@ def test_an_object_that_is_replaced_between_ranges_fails(large, s3, bucket, line
 
     def fault(*request):
         if line.requests.count(("GET", f"/{bucket}/a.tif")) == 2:
-            s3.fill(bucket, {"a.tif": data[:-9] + bytes(9)})
+            s3.fill(bucket, {"a.tif": data[:-9] + b"1" * 9})
 
     line.fault = fault
     errors = run(*large, f"s3://{bucket}/a.tif", "out.tif", code=1).errors
