@@ -22,38 +22,28 @@ from heq.batch.storage.base import Entry, StorageError, already_written, changed
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.batch.storage.remote import Remote, Upload
 from heq.batch.storage.s3_client import RefusalError, S3Client, shared_file_system
+from heq.formats.catalogue import by_extension
 
 # S3 takes at most 10,000 parts, each but the last of at least 5 MiB.
 _PART_BYTES, _MOST_PARTS = 8 * 2**20, 10_000
 # All uploads share this pool, which bounds the number of parts in memory.
 _part_senders = ThreadPoolExecutor(4, "heq-upload")
-# Python's `mimetypes` would give other types on other machines.
+# Python's `mimetypes` would give other types on other machines. An extension that is not here has
+# the type of its format's first.
 _CONTENT_TYPES = {
-    extension: content_type
-    for content_type, extensions in {
-        "image/jpeg": "jpg jpeg jpe jfif mpo",
-        "image/png": "png",
-        "image/apng": "apng",
-        "image/tiff": "tif tiff btf tf8 svs",
-        "image/webp": "webp",
-        "image/avif": "avif",
-        "image/bmp": "bmp dib",
-        "image/gif": "gif",
-        "image/jp2": "jp2",
-        "image/jpx": "jpx jpf",
-        "image/j2c": "j2k j2c jpc",
-        "image/x-portable-bitmap": "pbm",
-        "image/x-portable-graymap": "pgm",
-        "image/x-portable-pixmap": "ppm",
-        "image/x-portable-anymap": "pnm",
-        "image/x-portable-arbitrarymap": "pam",
-        "image/svg+xml": "svg",
-        "text/csv": "csv",
-        "text/html": "html",
-        "application/json": "json",
-        "application/xml": "xml ome",
-    }.items()
-    for extension in extensions.split()
+    **{name: f"image/{name}" for name in ("png", "apng", "webp", "avif", "bmp", "gif", "jp2")},
+    "jpg": "image/jpeg",
+    "tif": "image/tiff",
+    "j2k": "image/j2c",
+    "pbm": "image/x-portable-bitmap",
+    "pgm": "image/x-portable-graymap",
+    "ppm": "image/x-portable-pixmap",
+    "pnm": "image/x-portable-anymap",
+    "pam": "image/x-portable-arbitrarymap",
+    "csv": "text/csv",
+    "html": "text/html",
+    "json": "application/json",
+    "xml": "application/xml",
 }
 
 
@@ -176,11 +166,10 @@ class _ObjectUpload(Upload):
 
     def __init__(self, bucket: Bucket, path: str, may_replace: bool) -> None:
         self._bucket, self._request = bucket, partial(bucket.request, Key=_key(path))
-        extension = posixpath.splitext(path)[1][1:].lower()
         # The mark tells this upload's object from another writer's, even one with the same bytes.
         self._mark = os.urandom(8).hex()
         self._details: dict[str, Any] = {
-            "ContentType": _CONTENT_TYPES.get(extension, "binary/octet-stream"),
+            "ContentType": content_type(path),
             "Metadata": bucket.fs.s3_additional_kwargs.get("Metadata", {}) | {"heq": self._mark},
         }
         self._id: str | None = None
@@ -261,6 +250,13 @@ class _ObjectUpload(Upload):
     def _check_cancelled(self) -> None:
         if self.is_cancelled:
             raise stopped()
+
+
+def content_type(path: str) -> str:
+    extension = posixpath.splitext(path)[1][1:].lower()
+    if extension not in _CONTENT_TYPES and (image_format := by_extension(extension)):
+        extension = image_format.extensions[0]
+    return _CONTENT_TYPES.get(extension, "binary/octet-stream")
 
 
 def _key(url: str) -> str:

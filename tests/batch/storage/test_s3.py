@@ -284,9 +284,9 @@ def test_content_types_are_the_same_on_every_machine(folder, s3, bucket, monkeyp
 
 
 def test_every_format_that_is_written_has_a_content_type():
-    from heq.batch.storage.s3 import _CONTENT_TYPES
+    from heq.batch.storage.s3 import content_type
 
-    assert set(WRITABLE_EXTENSIONS) <= set(_CONTENT_TYPES)
+    assert all(content_type(f"a.{each}").startswith("image/") for each in WRITABLE_EXTENSIONS)
 
 
 @pytest.mark.parametrize("store", ["conditional", "refusing", "losing an answer"])
