@@ -52,7 +52,7 @@ def test_the_walk_passes_over_what_is_not_an_input(folder):
     os.symlink("self.png", "in/self.png")
     found = plan("in", output="in/out")
     assert [job.input.relative for job in found.todo] == ["a.png", "b.jpg", "sub/c.png"]
-    assert len(found.others) == 5
+    assert found.others == 5
 
 
 def test_content_finds_an_image_without_an_extension(folder):

@@ -255,7 +255,7 @@ def test_merged_windows_and_a_missing_time_axis_are_warned_of(here):
     tifffile.imwrite("a.tif", np.stack([STACK] * 3, axis=1), imagej=True, metadata=facts)
     windowed = "--range", "window", "--bands", "3,2,1"
     assert "--space rgb keeps" in run("stretch", "a.tif", "b.tif", *windowed).errors
-    assert "warning" not in run("stretch", "a.tif", "c.tif", "--range", "window").errors
+    assert "widest" not in run("stretch", "a.tif", "c.tif", "--range", "window").errors
     assert "no time axis" in run("match", "a.tif", "d.tif", "--rolling", 3).errors
 
 

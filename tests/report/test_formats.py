@@ -24,6 +24,7 @@ RUNS = {
         "deep-colour": (COLOUR.astype("u2") * 12, "stretch --median 3"),
         "frames": (np.stack([GREY, GREY // 2]).astype("u2"), "equalize --per-frame"),
     },
+    3: {"float-colour": (COLOUR.astype("f4") * 11 + 138, "match --reference a.tif")},
 }
 
 

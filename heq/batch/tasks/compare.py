@@ -84,7 +84,7 @@ class CompareSettings:
     with_previews: bool
     images: str | None
     """The folder for full-size results."""
-    overwrite: bool
+    overwrite: bool = False
 
 
 class _Variant(NamedTuple):

@@ -13,6 +13,7 @@ from heq.batch.masks import inverse_orientation
 from heq.batch.progress import with_progress
 from heq.batch.reader import Reader
 from heq.batch.sources import nodata_in, options_for, with_saved_calibrations
+from heq.batch.tasks.enhance import with_results
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame, with_nodata
 from heq.core.image.stack import Chunk, Stack
@@ -53,7 +54,7 @@ class CompareInput:
         method = with_saved_calibrations(replace(method, common=options), picture)
         stacks = self._stacks_of(picture, method.common)
         self.warnings += [warning for stack in stacks for warning in method.warnings(stack)]
-        return replace(picture, frames=_enhance(stacks, method))
+        return with_results(picture, _enhance(stacks, method), method)
 
     def result(self, method: Method, original: list[AnyFrame]) -> Sequence[AnyFrame]:
         """The frames to measure. A method that keeps its input's units gets the spread original."""

@@ -102,7 +102,7 @@ def enhance_file(
 
         # A photograph is enhanced here. A large TIFF is enhanced as the writer takes its rows.
         results = collect_frames(enhanced_chunks, stacks, method.common)
-        picture = _with_results(picture, results, method)
+        picture = with_results(picture, results, method)
         picture, unlinked = ome_sets.relink(picture, job, settings.files, settings.recipe)
         yield may_pause
 
@@ -212,7 +212,7 @@ def _check_kinds(stacks: Iterable[Stack], settings: EnhanceSettings) -> None:
             raise ImageError(f"it is {stack.kind}, but the set is {settings.joint_kind}")
 
 
-def _with_results(picture: AnyPicture, results: list[AnyFrame], method: Method) -> AnyPicture:
+def with_results(picture: AnyPicture, results: list[AnyFrame], method: Method) -> AnyPicture:
     """The picture with its enhanced frames, and with whether those still have its units."""
     sources = picture.frames
     if not method.keeps_units:

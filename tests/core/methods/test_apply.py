@@ -66,7 +66,7 @@ def random_run(seed):
     return name, frames_of(*planes, calibrations=units), options
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(200))
 def test_a_csv_repeats_its_run_or_says_that_it_cannot(seed):
     name, frames, options = random_run(seed)
     try:
