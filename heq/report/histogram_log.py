@@ -1,15 +1,23 @@
 """Gathering the records of one picture's stacks into its CSV, its plot and its warnings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import AnyFrame, ColourModel, as_sample
 from heq.core.image.stack import Stack
 from heq.core.options import FULL
 from heq.core.tone.record import ChannelRecord, StackRecord
-from heq.core.tone.transform import CurveTransform
+from heq.core.tone.transform import CurveTransform, Transform
 from heq.report.histogram_csv import HistogramCsv
 from heq.report.preview import PLOT_SIDE, middle_frame, preview, stack_preview
+
+
+def decision_in_words(details: Mapping[str, Any]) -> str:
+    """What `auto` did to one picture, why, and what else it suspects."""
+    words = f"{details['decision']}, as {details['reason']}"
+    faults = ",".join(details.get("suggest", ()))
+    return f"{words}; try --mend {faults}" if faults else words
 
 
 class HistogramLog:
@@ -22,7 +30,8 @@ class HistogramLog:
         self._plotted_frame = middle_frame(range(len(frames)))
         self._added: set[int] = set()
         self._kept: dict[int, list[ChannelRecord]] = {}
-        self._details: dict[str, dict[str, None]] = {}
+        self._texts: dict[str, dict[str, None]] = {}
+        self._lists: dict[str, dict[str, None]] = {}
         self._has_counts = self._had_contrast = self._has_curves = self._kept_saturation = False
         self._is_one_level_left = self._is_range_fixed()
         # Pixels outside a mask have levels that get no count, and yet need their rows.
@@ -46,12 +55,20 @@ class HistogramLog:
         self._kept_saturation |= record.transform.keep_saturation
         if first == self._plotted_frame or not self._by_frame:
             self._kept[first] = record.channels
-        for name, text in record.transform.details.items():
-            self._details.setdefault(name, {}).update(dict.fromkeys(text.split("; ")))
+        self.add_details(record.transform)
 
-    def details(self) -> dict[str, str]:
+    def add_details(self, transform: Transform) -> None:
+        """Note what the method decided for one stack, which is all that a dry run reports."""
+        for name, value in transform.details.items():
+            if isinstance(value, str):
+                self._texts.setdefault(name, {}).update(dict.fromkeys(value.split("; ")))
+            else:
+                self._lists.setdefault(name, {}).update(dict.fromkeys(value))
+
+    def details(self) -> dict[str, Any]:
         """What the method decided. If frames were treated differently, every decision is listed."""
-        return {name: "; ".join(texts) for name, texts in self._details.items()}
+        texts = {name: "; ".join(parts) for name, parts in self._texts.items()}
+        return {**texts, **{name: list(items) for name, items in self._lists.items()}}
 
     def csv(self, *, whole_curves: bool = False) -> Iterator[bytes]:
         """The text of the CSV, in parts. `whole_curves` adds rows for levels that no pixel has."""
@@ -66,7 +83,7 @@ class HistogramLog:
         from heq.report.plots import Caption, draw_changes  # It loads Pillow.
 
         details, number = self.details(), self._plotted_frame
-        words = f"{label}: {details['decision']}, as {details['reason']}" if details else label
+        words = f"{label}: {decision_in_words(details)}" if details else label
         stack = next(each for each in self._stacks if number in each.numbers)
         before = stack_preview(stack, number, orientation)
         if self._options.keeps_scale:

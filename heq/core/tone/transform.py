@@ -39,8 +39,8 @@ class Transform:
     keep_saturation: bool = False
     halo: int = 0
     """The rows that it needs above and below those that it changes."""
-    details: Mapping[str, str] = field(default_factory=dict)
-    """What the method decided, as fields of --json."""
+    details: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)
+    """What the method decided, as fields of --json. Each is a text or a tuple of names."""
 
     def __call__(self, chunk: Chunk) -> Chunk:
         raise NotImplementedError
