@@ -189,9 +189,10 @@ def _combined(remedies: list[Remedy]) -> Remedy:
     return Remedy(", ".join(reasons), ", and ".join(reasons.values()))
 
 
-def _details(summaries: list[Remedy]) -> dict[str, str]:
+def _details(summaries: list[Remedy]) -> dict[str, str | tuple[str, ...]]:
     """The fields for --json. What several layers have in common is given once."""
     return {
         "decision": "; ".join(dict.fromkeys(each.action for each in summaries)),
         "reason": "; ".join(dict.fromkeys(each.reason for each in summaries)),
+        "suggest": (),
     }
