@@ -6,9 +6,9 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
-from io import BytesIO
+from io import SEEK_END, BytesIO
 from typing import BinaryIO, cast
 
 from heq.batch import storage
@@ -62,10 +62,13 @@ class Reader:
     """True if an input must still be the file that was listed, as one that is read twice must."""
 
     @contextmanager
-    def open(self, source: Input, *, whole: bool = False) -> Iterator[AnyPicture]:
+    def open(
+        self, source: Input, *, whole: bool = False, keep_original: bool = False
+    ) -> Iterator[AnyPicture]:
         """Open an input's picture, which counts against the memory budget until the block ends.
 
         Unless `whole` is set, the picture may have lazy frames, which can be read until then.
+        With `keep_original`, so can the file itself, as the picture's `original`.
         """
         budget, data = _process_budget(), source.data
         with ExitStack() as reserved, ExitStack() as waiting:
@@ -82,7 +85,7 @@ class Reader:
             version = source.version if self.as_listed else ""
             opened = storage.open_file(source.path, version=version) if data is None else None
             with opened or BytesIO(data or b"") as file:
-                yield self._read(file, reserve, whole)
+                yield self._read(file, reserve, whole, keep_original)
 
     @contextmanager
     def open_path(self, path: str, *, whole: bool = False) -> Iterator[AnyPicture]:
@@ -99,18 +102,23 @@ class Reader:
         """Refuse a picture that could be read in chunks, but is too large to be held whole."""
         _check_pixels(picture.pixel_count, self.max_pixels or DEFAULT_MAX_PIXELS)
 
-    def _read(self, file: BinaryIO, reserve: Callable[[int], None], whole: bool) -> AnyPicture:
+    def _read(
+        self, file: BinaryIO, reserve: Callable[[int], None], whole: bool, keep: bool = False
+    ) -> AnyPicture:
         def admit(limit: int | None, pixels: int, size: int) -> None:
             _check_pixels(pixels, limit)
             reserve(size)
 
         lazily = None if whole else partial(admit, self.max_pixels)
         try:
+            file = _in_memory_unless_large(file) if keep else file
             picture = codec.read(
                 file, partial(admit, self.max_pixels or DEFAULT_MAX_PIXELS), lazily
             )
         except OSError as error:
             raise unreadable(error) from None
+        if keep:
+            return replace(picture, original=file)
         # Only lazy frames still need the file, and paused jobs must not hold many open.
         if all(isinstance(frame, Frame) for frame in picture.frames):
             file.close()
@@ -123,6 +131,16 @@ def is_small(picture: AnyPicture) -> bool:
     With one that counts against the memory budget, the thread could end up waiting for itself.
     """
     return not _holds_budget.get() and all(isinstance(frame, Frame) for frame in picture.frames)
+
+
+def _in_memory_unless_large(file: BinaryIO) -> BinaryIO:
+    """A file to be read twice. One of ordinary size is fetched only once, and closed."""
+    size = file.seek(0, SEEK_END)
+    file.seek(0)
+    if size > _LARGE_FILE_BYTES:
+        return file
+    with file:
+        return BytesIO(file.read())
 
 
 def _check_pixels(pixels: int, limit: int | None) -> None:

@@ -167,7 +167,8 @@ def _read_copies(
             data = storage.read_bytes(origin)
         except ImageError as error:
             raise ImageError(f"its side file {name}: {error}") from None
-        if not target.endswith(_AUXILIARY):
+        # All that an .aux.xml says is still true of an image that is copied.
+        if not target.endswith(_AUXILIARY) or result.original is not None:
             yield target, data
             continue
         cleaned, loss = update_aux_xml(data, frame.kind.bands, nodata, bands, keeps_units)

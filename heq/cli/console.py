@@ -15,7 +15,9 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from heq.batch.jobs import Result
+from heq.cli.decisions import Decisions
 from heq.errors import HeqError
+from heq.report.histogram_log import decision_in_words
 from heq.report.text import plural, printable
 
 if TYPE_CHECKING:
@@ -75,8 +77,10 @@ def silence_libraries() -> None:
 class Console:
     """Reports one run: progress, each file's warnings and errors, and a summary."""
 
-    def __init__(self, total: int, *, quiet: bool, as_json: bool) -> None:
-        self.as_json = as_json
+    def __init__(
+        self, total: int, *, quiet: bool, as_json: bool, decisions: Decisions | None = None
+    ) -> None:
+        self.as_json, self._decisions = as_json, decisions
         self._total, self._quiet = total, quiet
         self._statuses: Counter[str] = Counter()
         self._counted = 0
@@ -97,6 +101,11 @@ class Console:
 
     def record(self, result: Result, *, in_json: bool = True) -> None:
         self._statuses[result.status] += 1
+        if self._decisions is not None:
+            self._decisions.add(result)
+            # Even a file that was skipped or has failed gets the list, for programs to rely on.
+            suggest = result.details.get("suggest", [])
+            result = result._replace(details={**result.details, "suggest": suggest})
         name = "standard input" if result.input == "-" else result.input
         for warning in () if self._quiet else result.warnings:
             self.say(f"{name}: warning: {warning}", _YELLOW)
@@ -109,6 +118,14 @@ class Console:
             self._bar.update()
         else:
             self._heartbeat("{:,} of {:,} images", self._statuses.total(), self._total)
+
+    def list_planned(self, result: Result) -> None:
+        """Print a dry run's line for one file, unless it has had a line of JSON."""
+        if self.as_json or self._quiet:
+            return
+        line = f"{result.input} -> {result.output}" if result.output else result.input
+        line += f": {decision_in_words(result.details)}" if result.details else ""
+        self.print(printable(line))
 
     def file_counted(self) -> None:
         """Note that a counting pass has read one more file."""
@@ -161,7 +178,8 @@ class Console:
         if others:
             summary += f"; {plural(others, 'other file')} passed over"
         if not self._quiet:
-            complain(summary, "")
+            for line in (summary, *(self._decisions.lines() if self._decisions else ())):
+                complain(line, "")
         return 1 if self._statuses["failed"] else 0
 
     def _open_bar(self) -> None:

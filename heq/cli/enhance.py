@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import inspect
 import os
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import click
 
-from heq.batch import sources
+from heq.batch import sources, storage
 from heq.batch.jobs import STREAM
 from heq.batch.plan import Destination, plan_images
 from heq.batch.reader import Reader
-from heq.batch.tasks import enhance
+from heq.batch.tasks import enhance_run
+from heq.batch.tasks.enhance import EnhanceSettings
 from heq.cli import options, running
 from heq.cli.console import emit, silence_libraries
+from heq.cli.decisions import Decisions
 from heq.cli.options import Values, path, switch, valued
 from heq.core import options as rules
 from heq.core.common_options import common
+from heq.core.methods.auto import Auto
 from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
@@ -47,8 +51,10 @@ _FILES = [
     switch("--no-csv", help="Write no histogram CSVs."),
     switch("--plot", help="Draw each image's histograms and curve."),
     path("--csv-dir", metavar="DIR", help="Put CSVs and plots in a tree of their own."),
-    *options.EXISTING,
 ]
+_DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothing.")
+# A command that `auto` suggests repeats these options of the run, beside those of the method.
+_REPEATED = "joint format quality subsampling compression depth strip no_csv plot max_pixels"
 # The help groups the options that say what to enhance apart from those that say how.
 _SELECTION = common("bands", "nodata", "mask", "keep_outside", "calibrated", "per_frame")
 
@@ -59,11 +65,12 @@ def command_for(method: type[Method]) -> click.Command:
     joint = switch("--joint", help="Use one curve, from the pooled histogram of all inputs.")
     # A method that cannot pool still accepts the flag, so that its error can say why.
     joint.hidden = not method.can_pool
+    dry_run = _DIAGNOSE if method is Auto else options.DRY_RUN
     groups = {
         f"Options of {method.name()}": list(map(options.declared, own)),
         "Tones": list(map(options.declared, tonal)),
         "Bands, masks and frames": [*map(options.declared, _SELECTION), joint],
-        "Output files": _FILES,
+        "Output files": [*_FILES, *options.EXISTING, dry_run],
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
     }
@@ -102,19 +109,27 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     plan = running.build_plan(make_plan, values)
     reader = Reader(values["max_pixels"], as_listed=as_set)
     method = sources.load_method(method, reader)
-    if values["dry_run"]:
+    is_auto, dry_run = isinstance(method, Auto), values["dry_run"]
+    if dry_run and not is_auto:
         return running.dry_run(plan, values)
+    if dry_run:
+        # Without output folders, none is cleared of old drafts or tried out by a cluster.
+        plan = replace(plan, folders=[])
 
     depth = int(values["depth"]) if values["depth"] else None
     coding = (values["quality"], values["subsampling"], depth, values["strip"])
     encoding, joint = Encoding(*coding, values["compression"]), values["joint"]
-    settings = enhance.EnhanceSettings(method, reader, encoding, _label(method, keywords, joint))
-    with running.start_run(plan, values) as (workers, console):
-        run = enhance.run(
+    label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * joint])
+    settings = EnhanceSettings(method, reader, encoding, label, dry_run=dry_run)
+    decisions = _decisions(method, keywords, values) if is_auto else None
+    with running.start_run(plan, values, decisions) as (workers, console):
+        run = enhance_run.run(
             plan, settings, workers, joint=joint, on_counted=console.file_counted, on_stream=emit
         )
         for result in run:
             console.record(result)
+            if dry_run:
+                console.list_planned(result)
         return console.finish(plan.others)
 
 
@@ -137,8 +152,18 @@ def _checked(method_type: type[Method], keywords: Values, values: Values) -> Met
     return method
 
 
-def _label(method: Method, keywords: Values, joint: bool) -> str:
-    """The method with the options that were set, as on a command line."""
+def _words(method: Method, keywords: Values) -> list[str]:
+    """The method's options that were set, as on a command line."""
     given = (each for each in method.options() if each.name in keywords)
-    words = [word for each in given for word in each.words(keywords[each.name])]
-    return " ".join([method.name(), *words, *["--joint"] * joint])
+    return [word for each in given for word in each.words(keywords[each.name])]
+
+
+def _decisions(method: Method, keywords: Values, values: Values) -> Decisions:
+    """An empty tally, which knows enough of this run to suggest another like it."""
+    *inputs, output = values["paths"]
+    words = _words(method, {name: value for name, value in keywords.items() if name != "mend"})
+    for name in filter(values.get, _REPEATED.split()):
+        flag = f"--{name.replace('_', '-')}"
+        words += [flag] if values[name] is True else [flag, str(values[name])]
+    has_mask_folder = "mask" in keywords and storage.is_folder(keywords["mask"])
+    return Decisions(options.selection(inputs, values), output, words, has_mask_folder)

@@ -42,7 +42,7 @@ def command() -> click.Command:
     groups = {
         "Options of hist": own,
         "Pixels": [options.declared(each) for each in _PIXELS],
-        "Output files": options.EXISTING,
+        "Output files": [*options.EXISTING, options.DRY_RUN],
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
     }

@@ -144,8 +144,8 @@ OVERWRITE = switch("--overwrite", help="Replace outputs that exist.")
 EXISTING = [
     OVERWRITE,
     switch("--skip-existing", help="Leave finished outputs, and do the rest."),
-    switch("--dry-run", help="List what would be written, and write nothing."),
 ]
+DRY_RUN = switch("--dry-run", help="List what would be written, and write nothing.")
 INPUTS = [
     path("--files-from", metavar="FILE|-", help="Take inputs from this list, one a line."),
     switch("-0", "--null", help="The list is separated by NULs, as from find -print0."),

@@ -12,9 +12,9 @@ from heq.batch.plan import AnyJob, Plan
 from heq.batch.run.start import start_workers
 from heq.batch.run.workers import Workers
 from heq.cli.console import Console, complain
+from heq.cli.decisions import Decisions
 from heq.cli.options import Values
 from heq.errors import OutputsExistError, UsageError, WorkersError
-from heq.report.text import printable
 
 
 def build_plan(make: Callable[[], Plan[AnyJob]], values: Values) -> Plan[AnyJob]:
@@ -35,16 +35,15 @@ def dry_run(plan: Plan[Any], values: Values) -> int:
     with _console(plan, values) as console:
         for job in plan.todo:
             output = job.output or next(iter(job.files), None)
-            console.record(Result(job.input.path, output, "planned"))
-            if not console.as_json and not values["quiet"]:
-                console.print(
-                    printable(f"{job.input.path} -> {output}" if output else job.input.path)
-                )
+            console.record(result := Result(job.input.path, output, "planned"))
+            console.list_planned(result)
         return console.finish(plan.others)
 
 
 @contextmanager
-def start_run(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Console]]:
+def start_run(
+    plan: Plan[Any], values: Values, decisions: Decisions | None = None
+) -> Iterator[tuple[Workers, Console]]:
     """Start the workers and the console, and remove stale drafts before and after the run."""
 
     def say(message: str) -> None:
@@ -54,7 +53,7 @@ def start_run(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Consol
     try:
         with (
             start_workers(plan, values["jobs"], values["scheduler"], say) as pool,
-            _console(plan, values) as console,
+            _console(plan, values, decisions) as console,
             progress.reported_to(console.file_progress),
         ):
             plan.remove_stale_drafts()
@@ -67,8 +66,10 @@ def start_run(plan: Plan[Any], values: Values) -> Iterator[tuple[Workers, Consol
         plan.remove_stale_drafts()
 
 
-def _console(plan: Plan[Any], values: Values) -> Console:
-    console = Console(plan.total, quiet=values["quiet"], as_json=values["json"])
+def _console(plan: Plan[Any], values: Values, decisions: Decisions | None = None) -> Console:
+    console = Console(
+        plan.total, quiet=values["quiet"], as_json=values["json"], decisions=decisions
+    )
     for result in plan.early_results:
         console.record(result)
     return console

@@ -1,6 +1,7 @@
 """Reading and writing in any format. Safe to call from many threads at once."""
 
 import io
+import shutil
 from collections.abc import Iterator
 from functools import cache, partial
 from importlib import import_module
@@ -23,6 +24,7 @@ from heq.formats.guard import guarded
 from heq.formats.picture import Admit, AnyPicture, Buffer, Picture
 
 _AS_THE_SOURCE = Encoding()
+_COPY_BLOCK_BYTES = 2**20
 
 
 class Adapter(Protocol):
@@ -80,6 +82,10 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
     target = by_extension(extension)
     if target is None or not target.writable:
         raise ImageError(f"heq cannot write .{extension.lstrip('.')} files")
+    if picture.original is not None and target is picture.format:
+        picture.original.seek(0)
+        shutil.copyfileobj(picture.original, out, _COPY_BLOCK_BYTES)
+        return list(_unused_setting_warnings(encoding, target, picture))
     warnings: list[str] = []
     ready: Picture[Any] = conform(picture, target, encoding, warnings)
     warnings += _unused_setting_warnings(encoding, target, ready)

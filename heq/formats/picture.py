@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Generic, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, BinaryIO, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -93,6 +93,8 @@ class Picture(Generic[FrameT]):
 
     A writer must then drop the file's scale, offset, unit and whatever else describes its levels.
     """
+    original: BinaryIO | None = None
+    """An open file that holds exactly this picture. If it is set, writing copies its bytes."""
 
     @property
     def pixel_count(self) -> int:

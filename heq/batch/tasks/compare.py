@@ -9,7 +9,7 @@ from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
-from heq.batch import ome_sets, storage
+from heq.batch import ome_sets, storage, unchanged
 from heq.batch.jobs import EnhanceJob, Input
 from heq.batch.reader import Reader
 from heq.batch.tasks.compare_input import CompareInput
@@ -26,6 +26,7 @@ from heq.core.tone.target import is_raw, pool_depths
 from heq.errors import ImageError, blaming
 from heq.formats import codec
 from heq.formats.catalogue import Encoding
+from heq.formats.picture import AnyPicture
 from heq.report.result_preview import ResultPreview, preview_recorders
 from heq.report.scores import ORIGINAL, RESULTS, Score
 
@@ -96,7 +97,11 @@ class _Variant(NamedTuple):
 def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
     candidates, usual = settings.candidates, settings.original.bands
     whole = any(each.method.common.exact for each in candidates)
-    with settings.reader.open(job.input, whole=whole) as picture, ExitStack() as opened:
+    saves = settings.images is not None
+    with (
+        settings.reader.open(job.input, whole=whole, keep_original=saves) as picture,
+        ExitStack() as opened,
+    ):
         image = CompareInput(picture, job.input, settings.reader, opened)
         measured = _measure(settings, job, image, usual)
         # Candidates that pick other bands are measured against those bands of the original.
@@ -105,7 +110,7 @@ def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
             (_, before), *others = _measure(settings, job._replace(earlier=None), image, bands)
             measured += [(score, own and own._replace(before=before)) for score, own in others]
         for candidate in candidates if settings.images else ():
-            _save(image, candidate, settings, job)
+            _save(picture, image, candidate, settings, job)
     places = {(each.label, each.space): place for place, each in enumerate(candidates)}
     measured.sort(key=lambda each: places.get(each[0][:2], -1))
     scores, previews = zip(*measured, strict=True)
@@ -167,7 +172,11 @@ def _on_scale(image: CompareInput, label: str, frames: list[AnyFrame]) -> list[A
 
 
 def _save(
-    image: CompareInput, candidate: Candidate, settings: CompareSettings, job: CompareJob
+    source: AnyPicture,
+    image: CompareInput,
+    candidate: Candidate,
+    settings: CompareSettings,
+    job: CompareJob,
 ) -> None:
     path = storage.join(str(settings.images), candidate.folder, job.saved_as)
     extension, new = job.saved_as.rpartition(".")[2], () if settings.overwrite else [path]
@@ -179,6 +188,8 @@ def _save(
             ome_sets.RunFiles(),
             candidate.label,
         )
+        if unchanged.may_copy(candidate.method, Encoding()):
+            result = unchanged.as_copy_if_same(source, result, extension, Encoding())
         codec.write(result, extension, Encoding(), drafts.add(path).file)
 
 

@@ -1,26 +1,24 @@
-"""The enhancing commands: read, fit, apply, count and write each file."""
+"""The enhancing commands: read, fit, apply, count and write one file."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property, partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from heq.batch import ome_sets, sidecars, storage
-from heq.batch.jobs import STREAM, EnhanceJob, Failure, Result
-from heq.batch.plan import Plan
+from heq.batch import ome_sets, sidecars, storage, unchanged
+from heq.batch.jobs import STREAM, EnhanceJob
 from heq.batch.progress import with_progress
 from heq.batch.reader import Reader, is_small
-from heq.batch.run.workers import Task, Workers
-from heq.batch.sets import FileSet, JobWithNeighbours, open_set
+from heq.batch.sets import JobWithNeighbours
 from heq.batch.sources import method_for
 from heq.core.image.calibration import recalibrated
 from heq.core.image.frame import AnyFrame, Kind, map_frame
 from heq.core.image.stack import Chunk, Stack
 from heq.core.methods import Match, Method
-from heq.core.pipeline import apply, stacks_of
+from heq.core.pipeline import apply, split_frames, stacks_of
 from heq.core.streaming import collect_frames
 from heq.core.tone.record import StackRecord
 from heq.core.tone.transform import Transform
@@ -29,10 +27,6 @@ from heq.formats import codec
 from heq.formats.catalogue import TIFF, Encoding
 from heq.formats.picture import AnyPicture
 from heq.report.histogram_log import HistogramLog
-from heq.report.text import plural
-
-# The first CSV of a run that is larger than this, and than its image, gets a warning.
-_LARGE_CSV_BYTES = 20 * 10**6
 
 
 @dataclass(frozen=True)
@@ -49,6 +43,8 @@ class EnhanceSettings:
     joint_kind: Kind | None = None
     files: ome_sets.RunFiles = field(default_factory=ome_sets.RunFiles)
     """What the OME-XML in an output may link to."""
+    dry_run: bool = False
+    """True if files are only read and fitted, to report what the method decides."""
 
     @cached_property
     def recipe(self) -> str:
@@ -59,9 +55,9 @@ class EnhanceSettings:
 class Written(NamedTuple):
     warnings: tuple[str, ...]
     details: dict[str, Any]
-    stream: bytes | None
+    stream: bytes | None = None
     """The image, if it is for standard output."""
-    csv_size: int
+    csv_size: int = 0
     """In bytes."""
 
 
@@ -75,9 +71,10 @@ def enhance_file(
     job, reader, encoding = work.job, settings.reader, settings.encoding
     method = _with_neighbours(settings.method, work)
     whole = method.common.exact or not codec.can_stream(job.extension)
+    may_copy = unchanged.may_copy(method, encoding) and not settings.dry_run
     with (
         storage.together({*job.files} - {*job.replaces}) as drafts,
-        reader.open(job.input, whole=whole) as opened,
+        reader.open(job.input, whole=whole, keep_original=may_copy) as opened,
         method_for(opened, job.input, method, reader) as (picture, method),
     ):
         may_pause = is_small(picture)
@@ -85,13 +82,21 @@ def enhance_file(
 
         _check_can_turn_upright(picture, settings)
         frames = with_progress(picture.frames, job.input.path)
-        stacks = stacks_of(frames, method.common, in_place=job.plot is None)
+        stacks = stacks_of(frames, method.common, in_place=not (job.plot or may_copy))
         _check_kinds(stacks, settings)
         log = HistogramLog(stacks, method.common, with_csv=job.csv is not None)
 
+        def fit(stack: Stack) -> Transform:
+            return settings.joint or method.fit(stack)
+
+        if settings.dry_run:
+            for stack in split_frames(stacks, method.common):
+                log.add_details(fit(stack))
+            return Written(_unused_option_warnings(method, stacks), log.details())
+
         def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
             for stack in stacks:
-                transform = settings.joint or method.fit(stack)
+                transform = fit(stack)
                 record = StackRecord(stack, transform)  # The histograms before, and the curves.
                 for chunk, result in apply(transform, stack):
                     record.count(chunk, result)
@@ -104,6 +109,8 @@ def enhance_file(
         results = collect_frames(enhanced_chunks, stacks, method.common)
         picture = with_results(picture, results, method)
         picture, unlinked = ome_sets.relink(picture, job, settings.files, settings.recipe)
+        if may_copy:
+            picture = unchanged.as_copy_if_same(opened, picture, job.extension, encoding)
         yield may_pause
 
         # A small image is encoded into memory, so that paused jobs hold no files open.
@@ -122,74 +129,10 @@ def enhance_file(
             drafts.add(path, data)
         csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
 
-        unused = dict.fromkeys(text for stack in stacks for text in method.warnings(stack))
+        unused = _unused_option_warnings(method, stacks)
         warnings = (*picture.warnings, *not_copied, *unlinked, *unused, *log.warnings(), *lost)
         stream = buffer.getvalue() if buffer and job.output == STREAM else None
         return Written(warnings, log.details(), stream, csv_size)
-
-
-def run(
-    plan: Plan[EnhanceJob],
-    settings: EnhanceSettings,
-    workers: Workers,
-    *,
-    joint: bool,
-    on_counted: Callable[[], None],
-    on_stream: Callable[[bytes], None],
-) -> Iterator[Result]:
-    """Run `enhance_file` on every job, and yield each result as it finishes.
-
-    `on_counted` is called for each file of a counting pass, and `on_stream` takes the image that is
-    for standard output.
-    """
-    method, settings = settings.method, replace(settings, files=plan.files)
-    jobs: Iterable[JobWithNeighbours] = map(JobWithNeighbours, workers.ending_evenly(plan.todo))
-    # A file on its own has no neighbours but its own frames.
-    is_set = plan.todo and (joint or (method.common.rolling and len(plan.everything) > 1))
-    files, notices = None, _skipped_members(plan) if is_set else []
-    if is_set and (
-        files := open_set(plan.everything, method.common, settings.reader, workers, on_counted)
-    ):
-        files.left_out.update((r.input, False) for r in plan.early_results if r.status == "failed")
-        settings = replace(settings, method=replace(method, common=files.options))
-        if joint:
-            transform = _fit_joint(method, files)
-            settings = replace(settings, joint=transform, joint_kind=files.template.kind)
-        else:
-            jobs = files.with_neighbours(plan.todo)
-    task: Task[JobWithNeighbours, Written] = partial(enhance_file, settings)
-    has_noted_csv = False
-    for (job, _), outcome in workers.map(task, jobs, len(plan.todo)):
-        # What concerns the whole run is said once, with the next result.
-        notices += files.new_warnings() if files else []
-        if isinstance(outcome, Failure):
-            yield Result.failed(job, outcome)._replace(warnings=tuple(notices))
-        else:
-            if outcome.stream is not None:
-                on_stream(outcome.stream)
-            if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
-                has_noted_csv, size = True, f"{outcome.csv_size / 10**6:,.0f} MB"
-                notices.append(f"its CSV takes {size}, more than the image; --no-csv writes none")
-            warnings = (*outcome.warnings, *notices)
-            yield Result(job.input.path, job.output, "ok", None, warnings, outcome.details)
-        notices = []
-
-
-def _skipped_members(plan: Plan[EnhanceJob]) -> list[str]:
-    """A warning if a set is only partly written, since the other part may be from another set."""
-    if not (count := sum(result.status == "skipped" for result in plan.early_results)):
-        return []
-    return [
-        f"{plural(count, 'file')} of its set came from an earlier run; if any input was added, "
-        "repaired or changed since, the whole set needs --overwrite"
-    ]
-
-
-def _fit_joint(method: Method, files: FileSet) -> Transform:
-    try:
-        return method.fit(files.as_stack())
-    except ImageError as error:
-        raise ImageError(f"the set of {files.first} and the other inputs: {error}") from None
 
 
 def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
@@ -198,6 +141,10 @@ def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
         return method
     assert isinstance(method, Match)
     return method.with_neighbours(work.neighbours)
+
+
+def _unused_option_warnings(method: Method, stacks: Iterable[Stack]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(text for stack in stacks for text in method.warnings(stack)))
 
 
 def _check_can_turn_upright(picture: AnyPicture, settings: EnhanceSettings) -> None:
@@ -214,7 +161,7 @@ def _check_kinds(stacks: Iterable[Stack], settings: EnhanceSettings) -> None:
 
 def with_results(picture: AnyPicture, results: list[AnyFrame], method: Method) -> AnyPicture:
     """The picture with its enhanced frames, and with whether those still have its units."""
-    sources = picture.frames
+    sources, picture = picture.frames, replace(picture, original=None)
     if not method.keeps_units:
         return replace(picture, frames=results, keeps_units=False)
     if picture.format is TIFF:

@@ -1,0 +1,133 @@
+"""What `auto` reports: its tally, the commands that it suggests, and its dry run."""
+
+import json
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from skimage import data
+
+from heq.batch.inputs.listing import Selection
+from heq.batch.jobs import Result
+from heq.cli.console import Console
+from heq.cli.decisions import Decisions
+from heq.core.common_options import CommonOptions
+from heq.core.image.channels import ChannelView
+from heq.core.pipeline import stacks_of
+from heq.core.tone.transform import Transform
+from heq.report.histogram_log import HistogramLog, decision_in_words
+from tests.adapter import frames_of
+from tests.pictures import HEQ, json_lines, run, save, tree
+
+GOOD = data.coffee()[::2, ::2].copy()
+DARK = GOOD // 8
+posix = pytest.mark.skipif(sys.platform == "win32", reason="the commands are for bash")
+
+
+def result(path, decision="left alone", *suggest):
+    return Result(path, "out", "ok", details={"decision": decision, "suggest": list(suggest)})
+
+
+def summary(capsys, results, selection=None, output="out", quiet=False):
+    decisions = Decisions(selection or Selection(("in",)), output)
+    console = Console(len(results), quiet=quiet, as_json=False, decisions=decisions)
+    for each in results:
+        console.record(each)
+    console.finish(0)
+    return capsys.readouterr().err.splitlines()[1:]
+
+
+def paste(line):
+    command = line.partition("try: ")[2]
+    script = f'set -o pipefail; heq() {{ {shlex.join(HEQ)} "$@"; }}; {command}'
+    subprocess.run(["bash", "-c", script], check=True, stdin=subprocess.DEVNULL)
+
+
+def test_suggestions_are_merged_over_frames():
+    options = CommonOptions()
+    log = HistogramLog(stacks_of(frames_of(GOOD), options), options, with_csv=False)
+    for suggest in [("haze",), (), ("dark", "haze")]:
+        details = {"decision": "left alone", "reason": "it is fine", "suggest": suggest}
+        log.add_details(Transform(view=ChannelView(), details=details))
+    assert log.details()["suggest"] == ["haze", "dark"]
+    assert decision_in_words(log.details()) == "left alone, as it is fine; try --mend haze,dark"
+
+
+def test_the_tally_counts_each_part_of_a_decision_once(capsys):
+    decisions = ["left alone", "lifted it, removed a cast", "left alone; lifted it; lifted it"]
+    results = [result("a", each) for each in decisions]
+    assert summary(capsys, results) == ["heq: lifted it: 2, left alone: 1, removed a cast: 1"]
+    assert summary(capsys, [result("a", "left alone", "dark")] * 2, quiet=True) == []
+
+
+@posix
+def test_the_command_for_a_few_files_can_be_pasted(here, capsys):
+    names = ["-it's $HOME.png", "new\nline.png"]
+    for name in (*names, "other.png", "out-dark/kept.png"):
+        save(here / name, DARK)
+    results = [result(name, "left alone", "dark") for name in names]
+    paste(summary(capsys, results, Selection((".",)))[-1])
+    assert {name for name in os.listdir("out-dark-2") if name.endswith(".png")} == set(names)
+
+
+@pytest.mark.parametrize("output", ["-", ".", "..", "s3://bucket"])
+def test_an_output_without_a_local_name_gets_no_sibling(here, capsys, output):
+    line = summary(capsys, [result("a.png", "left alone", "haze")], output=output)[-1]
+    assert line.endswith("try: heq auto a.png mended-haze/ --mend haze")
+
+
+@posix
+@pytest.mark.skipif(not shutil.which("jq"), reason="jq is not installed")
+def test_files_of_one_name_are_picked_from_the_json(here, capsys):
+    results = [result(f"in/{name}/a.png", "left alone", "dark") for name in "xy"]
+    for name in "xyz":
+        save(here / f"in/{name}/a.png", DARK)
+    line = summary(capsys, results, Selection(("in/x/a.png",), "-"))[-1]
+    lines = [*results, result("in/z/a.png")]
+    (here / "run.jsonl").write_text("\n".join(json.dumps(each.as_json()) for each in lines))
+    paste(line)
+    assert sorted(os.listdir("out-dark/in")) == ["x", "y"]
+
+
+@posix
+def test_many_files_are_not_named(here, capsys):
+    (here / "in").mkdir()
+    results = [result(f"in/{number}.png", "left alone", "dark") for number in range(9)]
+    assert summary(capsys, results)[-1] == (
+        "heq: 9 images may need mending for dark; try: heq auto in out-dark/ --dry-run --json -q"
+        """ | jq -r 'select(.suggest | index("dark")) | .input'"""
+        " | heq auto --files-from - --root in out-dark/ --mend dark"
+    )
+
+
+@pytest.mark.parametrize("options", [[], ["--per-frame"], ["--joint", "--shard", "1/2"]])
+def test_a_dry_run_agrees_with_the_real_one_and_writes_nothing(here, options):
+    for name, pixels in {"a": GOOD, "b": DARK, "c": DARK, "d": DARK}.items():
+        save(here / f"in/{name}.png", pixels)
+    tifffile.imwrite(here / "in/stack.tif", np.stack([GOOD, DARK]), photometric="rgb")
+    before = tree(here)
+    planned = json_lines(run("auto", "in", "out", "--json", "--dry-run", *options))
+    assert tree(here) == before
+    assert os.listdir() == ["in"]
+    done = json_lines(run("auto", "in", "out", "--json", *options))
+    assert {"decision", "reason", "suggest"} <= done[0].keys()
+    assert planned == [
+        line | {"status": "planned"} for line in sorted(done, key=lambda line: line["input"])
+    ]
+
+
+def test_a_dry_run_lists_decisions_and_files_that_it_cannot_read(here):
+    save(here / "in/dark.png", DARK)
+    (here / "in/empty.png").touch()
+    dark, empty = (done := run("auto", "in", "out", "--dry-run")).stdout.decode().splitlines()
+    assert "dark.png: lifted the exposure" in dark
+    assert empty.endswith("empty.png")
+    assert "lifted the exposure: 1" in done.errors
+    _, line = json_lines(run("auto", "in", "out", "--dry-run", "--json"))
+    assert (line["status"], line["error"], line["suggest"]) == ("planned", None, [])
+    assert line["warnings"] == ["the file is empty"]
