@@ -1,11 +1,17 @@
 """A picture that `auto` leaves alone is a copy of its file."""
 
+import os
+
 import numpy as np
 import pytest
 import tifffile
 from PIL import Image
 from skimage import data
 
+from heq.batch.jobs import Input
+from heq.batch.reader import Reader
+from heq.errors import ImageError
+from heq.formats import codec
 from tests.pictures import rows, run, save, tree
 
 GOOD = data.coffee()[::2, ::2].copy()
@@ -61,7 +67,7 @@ def test_compare_saves_copies_for_auto_alone(inputs, here):
 
 @pytest.mark.parametrize("is_last_dark", [False, True])
 def test_a_stack_that_is_read_in_chunks_is_copied_only_if_no_frame_changes(here, is_last_dark):
-    page = np.tile(data.coffee(), (8, 6, 1))
+    page = np.tile(data.coffee(), (7, 5, 1))  # Two of these are too large to be read whole.
     pages = np.stack([page, page // 8 if is_last_dark else page])
     tifffile.imwrite("in.tif", pages, photometric="rgb", tile=(256, 256), byteorder=">")
     run("auto", "in.tif", "out.tif", "--per-frame")
@@ -70,3 +76,16 @@ def test_a_stack_that_is_read_in_chunks_is_copied_only_if_no_frame_changes(here,
     assert np.array_equal(first, page)
     assert last.mean() > 2 * (page // 8).mean()
     assert {row["frame"] for row in rows("out.tif.hist.csv")} == {"1", "2"}
+
+
+def test_a_large_input_that_changes_before_it_is_copied_fails(here):
+    with save(here / "in.jpg", GOOD).open("ab") as file:
+        file.truncate(20 * 2**20)
+
+    def copy_after_a_change():
+        with Reader().open(Input("in.jpg", "in.jpg"), keep_original=True) as picture:
+            os.truncate("in.jpg", 2**20)
+            codec.encode(picture, "jpg")
+
+    with pytest.raises(ImageError, match="changed"):
+        copy_after_a_change()
