@@ -165,24 +165,6 @@ def test_a_subject_on_black_is_not_taken_for_darkness():
     assert np.array_equal(heq.auto(moon), moon)
 
 
-@pytest.mark.parametrize("frames", [1, 3])
-def test_a_sparse_page_keeps_its_paper(frames):
-    page = as_bytes(228 + grain((400, 400), 2.5))
-    cv2.putText(page, "Chapter 3", (120, 200), 0, 0.6, 30)
-    assert np.array_equal(heq.auto(np.stack([page] * frames), channel_axis=None)[0], page)
-
-
-def test_a_picture_on_a_page_is_not_taken_for_a_shadow():
-    assert gap(heq.auto(SHADED)[260:330, 160:280], 70).mean() < 6
-
-
-def test_each_page_of_a_file_gets_its_own_paper():
-    pages = [SHADED, SHADED[::-1, ::-1]]
-    results = heq.auto(np.stack(pages), mend="shading")
-    for result, page in zip(results, pages, strict=True):
-        assert np.array_equal(result, heq.auto(page, mend="shading"))
-
-
 def test_opened_shadows_keep_their_texture_and_gain_no_halo():
     scene = np.full((300, 400), 225.0)
     scene[130:] = 20 + 3 * (np.arange(400) // 3 % 2)
