@@ -28,8 +28,9 @@ KNOTS = np.linspace(0, WHITE, 4 * 255 + 1)
 
 
 class Edit(Protocol):
-    halo: ClassVar[int]
-    """How many rows above and below a pixel its result depends on."""
+    @property
+    def halo(self) -> int:
+        """How many rows above and below a pixel its result depends on."""
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         """Edits a chunk whose first row is row `top` of a frame that is `height` rows tall."""
@@ -185,6 +186,80 @@ class GuidedGain:
         levels *= gain
         levels += self.anchor * scale
         return _round_like(levels, pixels)
+
+
+class Margin(NamedTuple):
+    """The border along one side. Its widths are in lines of the thumbnail's grid."""
+
+    lines: int
+    fringe: int
+    """How many more lines are a mix of the border and the picture."""
+    colour: Array
+    tolerance: float
+    """How many levels a pixel of the border may be from its colour."""
+
+
+class Border(NamedTuple):
+    margins: Sequence[Margin | None]
+    """Those at the top, the bottom, the left and the right."""
+    grid: tuple[int, int]
+    """The rows and columns of the thumbnail before it was cropped."""
+
+
+@dataclass(frozen=True, eq=False)
+class InsideBorder:
+    """Applies edits to the picture inside a border, and leaves the border as it is.
+
+    The grid places an edge only between two of its lines. There, a pixel's colour tells whether it
+    belongs to the border.
+    """
+
+    edits: Sequence[Edit]
+    border: Border
+
+    @property
+    def halo(self) -> int:
+        return sum(edit.halo for edit in self.edits)
+
+    def __call__(self, pixels: Array, top: int, height: int) -> Array:
+        width = pixels.shape[1]
+        (first, clear_top), (last, clear_bottom) = self._limits(0, height)
+        (left, clear_left), (right, clear_right) = self._limits(1, width)
+        rows = slice(max(first - top, 0), max(last - top, 0))
+        result = pixels.copy()
+        if not (inside := pixels[rows, left:right]).size:
+            return result
+        for edit in self.edits:
+            inside = edit(inside, max(top - first, 0), last - first)
+        result[rows, left:right] = inside
+        unsure = (
+            np.s_[rows.start : max(clear_top - top, 0), :],
+            np.s_[max(clear_bottom - top, 0) : rows.stop, :],
+            np.s_[:, left:clear_left],
+            np.s_[:, clear_right:right],
+        )
+        for margin, strip in zip(self.border.margins, unsure, strict=True):
+            if margin and (old := pixels[strip]).size:
+                distances = abs(old / samples_per_level(old) - margin.colour)
+                is_border = reduce_bands(np.maximum, distances) <= margin.tolerance
+                result[strip][is_border] = old[is_border]
+        return result
+
+    def _limits(self, axis: int, length: int) -> list[tuple[int, int]]:
+        """For each end of an axis, the pixel where the picture may end, and where it surely is."""
+        points = grid_points(length, self.border.grid[axis]).tolist()
+        before, after = self.border.margins[2 * axis : 2 * axis + 2]
+        start, stop = (0, 0), (length, length)
+        if before:
+            start = points[before.lines - 1] + 1, points[before.lines + before.fringe]
+        if after:
+            stop = points[-after.lines], points[-after.lines - after.fringe - 1] + 1
+        return [start, stop]
+
+
+def grid_points(length: int, count: int) -> Array:
+    """The centres of equal cells, which is where `cv2.resize` assumes that a map's values lie."""
+    return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
 def soft_stretch(low: float, high: float, bottom: float, top: float, max_slope: float) -> Array:

@@ -7,7 +7,7 @@ small image. Those of several frames add up to a random subset of bounded size.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -16,7 +16,16 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array, Mask
-from heq.core.methods.auto.edits import UINT16_PER_LEVEL, Edit, luma, reduce_bands
+from heq.core.methods.auto.edits import (
+    UINT16_PER_LEVEL,
+    Border,
+    Edit,
+    InsideBorder,
+    Margin,
+    grid_points,
+    luma,
+    reduce_bands,
+)
 
 # The most grid points along a side of a frame, and the most pixels kept of several frames.
 LONGEST_SIDE = 320
@@ -54,7 +63,8 @@ class GridSamples:
         """Samples a chunk whose first row is row `top` of a frame that is `height` rows tall."""
         width = pixels.shape[1]
         scale = min(LONGEST_SIDE / max(height, width), 1)
-        rows, columns = _grid_points(height, scale) - top, _grid_points(width, scale)
+        rows, columns = (grid_points(n, max(round(n * scale), 1)) for n in (height, width))
+        rows -= top
         numbers = np.flatnonzero((rows >= 0) & (rows < len(pixels)))
         beside = np.minimum(columns + NEIGHBOUR_GAP, width - 1)
         lines = pixels[rows[numbers]]
@@ -144,6 +154,8 @@ class Thumbnail:
     counted: Mask
     neighbours: Array | None
     """The pixel NEIGHBOUR_GAP to the right of each, for measuring noise. None if not spatial."""
+    borders: tuple[Border, ...] = ()
+    """The borders that were cropped off, from the innermost."""
 
     @classmethod
     def of(cls, samples: GridSamples | PooledSamples) -> Self | None:
@@ -203,6 +215,32 @@ class Thumbnail:
         """An odd filter width that is about this share of the thumbnail's longer side."""
         return 2 * max(round(share * max(self.counted.shape) / 2), 1) + 1
 
+    def cropped(self, margins: Sequence[Margin | None]) -> Self | None:
+        """The picture inside these margins, or None if it has nothing to judge."""
+        assert self.neighbours is not None
+        height, width = self.counted.shape
+        top, bottom, left, right = (each.lines if each else 0 for each in margins)
+        box = np.s_[top : height - bottom, left : width - right]
+        top, bottom, left, right = (each.lines + each.fringe if each else 0 for each in margins)
+        clear = np.s_[top : height - bottom, left : width - right]
+        counted = np.zeros_like(self.counted)
+        counted[clear] = self.counted[clear]
+        neighbours = self.neighbours.copy()
+        if right:
+            # The neighbours of the last columns may lie in the border.
+            last = np.s_[:, width - right - NEIGHBOUR_GAP :]
+            neighbours[last] = self.pixels[last]
+        numbers = np.arange(len(counted[box]))
+        inside = self.of(GridSamples(numbers, self.pixels[box], neighbours[box], counted[box]))
+        borders = Border(margins, (height, width)), *self.borders
+        return inside and replace(inside, borders=borders)
+
+    def in_frame(self, edits: list[Edit]) -> list[Edit]:
+        """Edits that were fitted to this thumbnail, as they apply to the frame with its borders."""
+        for border in self.borders:
+            edits = [InsideBorder(edits, border)]
+        return edits
+
     def edited(self, *edits: Edit) -> Self:
         """The thumbnail after these edits. Edits with a halo need full size, and are skipped."""
         thumb = self
@@ -211,12 +249,6 @@ class Thumbnail:
             beside = None if beside is None else edit(beside, 0, rows)
             thumb = replace(thumb, pixels=edit(own, 0, rows), neighbours=beside)
         return thumb
-
-
-def _grid_points(length: int, scale: float) -> Array:
-    """The centres of equal cells, which is where `cv2.resize` assumes that a map's values lie."""
-    count = max(round(length * scale), 1)
-    return (2 * np.arange(count) + 1) * length // (2 * count)
 
 
 def _hash(numbers: Array) -> Array:
