@@ -13,6 +13,7 @@ from heq.core.image.channels import ChannelView
 from heq.core.image.frame import ColourModel
 from heq.core.image.scale import from_unit, is_deep, limits, to_unit
 from heq.core.image.stack import PooledStack, Stack
+from heq.core.methods.auto.borders import without_borders
 from heq.core.methods.auto.diagnosis import ImageHints, diagnose, prescribe
 from heq.core.methods.auto.edits import (
     KNOTS,
@@ -68,6 +69,7 @@ def fit_remedies(
             lack = "only one level" if channel.histogram.is_flat else "too little to judge by"
             layers.append(_DiagnosedLayer(channel, None, [left_alone(f"it has {lack}")]))
             continue
+        thumbnail = without_borders(thumbnail)
         hints = ImageHints(_is_spread(channel), is_photograph)
         remedies = prescribe(thumbnail, hints, named) if faults else diagnose(thumbnail, hints)
         layers.append(_DiagnosedLayer(channel, thumbnail, remedies))
@@ -102,6 +104,8 @@ class _DiagnosedLayer:
     @property
     def is_one_curve(self) -> bool:
         """True if one curve describes what the edits do to grey pixels."""
+        if self.edits and self.thumbnail and self.thumbnail.borders:
+            return False
         tonal = [edit for edit in self.edits if not isinstance(edit, Desaturate)]
         return all(isinstance(edit, CurveEdit) and len(edit.values) == 1 for edit in tonal)
 
@@ -126,7 +130,7 @@ class _DiagnosedLayer:
         if options.keep_mean:
             restoring = _restoring_mean(thumbnail.edited(*edits), thumbnail.brightness.mean())
             edits = merge_curves([*edits, restoring])
-        return edits
+        return thumbnail.in_frame(edits)
 
     def summary(self, faults: Sequence[str]) -> Remedy:
         """What was done and why, or else why nothing was."""
