@@ -43,3 +43,43 @@ def test_each_page_of_a_file_gets_its_own_paper():
     results = heq.auto(np.stack(pages), mend="shading")
     for result, page in zip(results, pages, strict=True):
         assert np.array_equal(result, heq.auto(page, mend="shading"))
+
+
+def tint(colour):
+    return np.divide(colour, np.max(colour))
+
+
+@pytest.mark.parametrize("mend", [None, "shading"])
+@pytest.mark.parametrize("paper", [(210, 201, 178), (215, 180, 195), (235, 228, 180)])
+def test_paper_keeps_its_tint(paper, mend):
+    page = PAGE / 232 * paper
+    even = as_bytes(page + grain(PAGE.shape, 1))
+    assert np.array_equal(heq.auto(even, mend=mend), even)
+    result = heq.auto(as_bytes(page * SHADOW[..., None]), mend=mend)
+    shaded, lit = result[2:10, :100].mean(axis=(0, 1)), result[-6:, -100:].mean(axis=(0, 1))
+    assert gap(shaded, lit).max() < 4
+    assert gap(tint(shaded), tint(paper)).max() < 0.015
+
+
+def test_an_evenly_dim_page_is_brightened():
+    assert gap(heq.auto(PAGE // 2), PAGE).mean() < 6
+
+
+def test_a_hard_shadow_is_not_taken_for_a_desk():
+    shadow = np.where(np.add(*np.ogrid[:600, :440]) < 400, 0.4, 0.9)
+    result = heq.auto(as_bytes(PAGE * shadow[..., None]), mend="shading")
+    assert gap(result[:100, :200], PAGE[:100, :200]).mean() < 8
+
+
+@pytest.mark.parametrize("mend", [None, "shading"])
+@pytest.mark.parametrize("desk", [(70, 70, 70), (130, 85, 45)])
+@pytest.mark.parametrize("scale", [0.6, 0.85])
+def test_a_page_on_a_desk_is_even_up_to_its_edge(scale, desk, mend):
+    turn = cv2.getRotationMatrix2D((220, 300), 5, scale)
+    scene = cv2.warpAffine(PAGE, turn, (440, 600), borderValue=desk)
+    sheet = cv2.warpAffine(np.full((600, 440), 255, np.uint8), turn, (440, 600))
+    light = np.linspace(0.55, 0.95, 440)[:, None]
+    result = heq.auto(as_bytes(scene * light + grain(scene.shape, 1)), mend=mend)[..., 1]
+    paper = result[(sheet == 255) & (scene[..., 1] == 232)]
+    assert np.ptp(np.quantile(paper, [0.001, 0.999])) < 16
+    assert result[sheet == 0].max() < 1.3 * desk[1]
