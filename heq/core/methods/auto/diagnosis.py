@@ -30,8 +30,8 @@ def diagnose(thumb: Thumbnail, hints: ImageHints) -> list[Remedy]:
     """The remedies for the faults found. A remedy without edits says why nothing is done."""
     if shading.has_backdrop(thumb):
         return [left_alone("it lies on a white backdrop")]
-    if not hints.is_spread and (page := shading.even_lighting(thumb, forced=False)):
-        return [page]
+    if not hints.is_spread and shading.page_score(thumb) >= 0.5:
+        return [shading.even_lighting(thumb) or left_alone("it is an evenly lit page")]
     if shading.has_plain_ground(thumb):
         return [left_alone("it is mostly a plain, light ground")]
     checks: list[Check] = [
@@ -53,7 +53,7 @@ def prescribe(thumb: Thumbnail, hints: ImageHints, faults: Collection[str]) -> l
         return lifted or shadows.open_shadows(thumb, forced=True)
 
     checks: dict[str, Check] = {
-        "shading": partial(shading.even_lighting, forced=True),
+        "shading": shading.even_lighting,
         "bright": partial(bright.lower_exposure, forced=True),
         "dark": lighten,
         "cast": partial(cast.remove_cast, forced=True),
