@@ -25,8 +25,9 @@ SPECKS = 0.04
 EDGE_LINES = 16
 # Ringing stays under this share of an edge's contrast, and a mixed line under the second share.
 RINGING, SETTLED = 0.25, 0.8
-# The share of a border's inner edge along which the picture must start.
-STRAIGHT = 0.75
+# The share of a border's inner edge along which the picture must start. More is asked of a
+# single side, which may be the shadow under a shelf.
+STRAIGHT, STRAIGHT_ALONE = 0.75, 0.9
 # A dark picture merges with black in places, so less is asked of two black bars of equal width.
 STRAIGHT_IN_LETTERBOX, BLACK = 0.5, 20
 # A page or a chart has the colour of its margin in more than this share of its inside.
@@ -97,7 +98,9 @@ def _margins(levels: Array) -> list[Margin | None]:
         is_lone_and_wide = not widths[side ^ 1] and run.lines > MAX_LONE * len(views[side])
         is_ground = np.mean(run.distances(inside[::2, ::2]) <= run.tolerance) > SAME_INSIDE
         is_letterbox = run.colour.max() <= BLACK and abs(run.lines - widths[side ^ 1]) <= 1
-        least_share = STRAIGHT_IN_LETTERBOX if is_letterbox else STRAIGHT
+        least_share = STRAIGHT if len(alike) > 1 else STRAIGHT_ALONE
+        if is_letterbox:
+            least_share = STRAIGHT_IN_LETTERBOX
         if np.mean(alike) >= least_share and (is_letterbox or not (is_lone_and_wide or is_ground)):
             margins[side] = margin
     return margins
