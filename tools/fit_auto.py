@@ -1,13 +1,16 @@
-"""Fit the exposure model of `auto`, and score `auto` on the scenes that were held back.
+"""Fit the model of `auto` on finished pictures, and score `auto` on scenes that were held back.
 
-    python tools/fit_auto.py fit --good PHOTOS --dark PAIRS --dark MORE --bright PAIRS
-    python tools/fit_auto.py score --good PHOTOS --dark PAIRS --haze PAIRS ...
+    python -m tools.fit_auto fit PHOTOS
+    python -m tools.fit_auto score --good PHOTOS --dark PAIRS --haze PAIRS ...
 
 A folder of pairs holds `low/`, the faulty pictures, and `high/`, references of the same names.
 """
 
 import json
 import re
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,34 +18,44 @@ from typing import Any, NamedTuple
 import click
 import cv2
 import numpy as np
+from numpy.random import Generator
 from scipy.optimize import minimize
 from scipy.sparse.csgraph import connected_components
 from scipy.special import log_softmax
 
 import heq
 from heq.core.image.frame import Array
-from heq.core.methods.auto import model
-from heq.core.methods.auto.bright import LOWERED_WHITE
-from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, WHITE, CurveEdit
+from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL
+from heq.core.methods.auto.evidence import LAYOUT_MEASURES, measures
+from heq.core.methods.auto.model import CLASSES, MODEL_FILE, ExposureCurve, Model
 from heq.core.methods.auto.thumbnail import GridSamples, Thumbnail
+from tools.simulated_faults import EXAMPLES, as_shot
 
 # Two pictures show one scene if they are at most NEAR apart in name order, and their layouts or
 # palettes correlate by more than ALIKE.
 NEAR, ALIKE = 2, 0.85
-# Each picture also gives this many random crops, with sides between these shares of its own, so
-# that the model learns to ignore framing.
-CROPS, CROP_SIDES = 5, (0.55, 0.9)
-# References and mended pictures are examples of good ones, so that a rerun finds nothing to do.
-# They get this lower weight, since the middle frame of a bracket is often not a good picture.
-MENDED_WEIGHT = 0.3
-# Overexposure is simulated by a gain in this range, and kept if it takes the mean above this level.
-BURNING_GAINS, LOWEST_BURNT_MEAN = (1.5, 2.5), 160
-WEIGHT_PENALTY = 0.001
+# Each example is a random crop, reduced to this many pixels a side.
+SIDE = 176
+# These shares of the examples are grey, lack positions as a stack's do, and went through JPEG.
+GREY_SHARE, POOLED_SHARE, JPEG_SHARE = 0.12, 0.08, 0.6
+# A picture is a drawing if this share of it is flat colour or paper. No camera gives one a fault.
+DRAWN_SHARE = 0.45
+HIDDEN_UNITS, WEIGHT_PENALTY, STEPS = 16, 0.001, 250
+# A false alarm weighs this many times as much as a miss.
+GOOD_WEIGHT = 1.5
 # Bounds on a rule's slope, intercept, toe and shoulder. Without them, the best PSNR comes with grey
 # shadows (a low toe) and burnt lights (a high shoulder).
 RULE_BOUNDS = (0, 1), (-4, 4), (0.92, 1.6), (0.5, 3)
 # Added to each squared error, so that a few near-perfect fits do not outweigh the rest.
 ERROR_FLOOR = 8.0**2
+# The decisions that mend each fault.
+DECISIONS = {
+    "dark": ["lifted the exposure", "opened the shadows"],
+    "bright": ["lowered the exposure"],
+    "haze": ["cleared a veil"],
+    "cast": ["removed a cast"],
+    "shading": ["evened the light"],
+}
 
 
 class Pair(NamedTuple):
@@ -97,29 +110,38 @@ def scene_numbers(references: list[Path]) -> Array:
 
 
 class Example(NamedTuple):
-    low: Thumbnail
-    high: Thumbnail
+    kind: str
+    measures: Array
+    error: Callable[[Array], float]
+    """For a rule, the mean squared error that its curve leaves."""
 
 
-def examples(pairs: list[Pair]) -> Iterator[Example]:
-    random = np.random.default_rng(0)
-    for pair in pairs:
-        low, high = map(read, pair)
-        yield Example(thumbnail(low), thumbnail(high))
-        for side in random.uniform(*CROP_SIDES, CROPS):
-            size = (side * np.array(low.shape[:2])).astype(int)
-            corner = random.integers(low.shape[:2] - size + 1)
-            crop = tuple(map(slice, corner, corner + size))
-            yield Example(thumbnail(low[crop]), thumbnail(high[crop]))
+def examples(source: Array, random: Generator) -> Iterator[Example]:
+    is_flat = (source[:, 1:] == source[:, :-1]).all(axis=2) & (source[:, 1:].mean(axis=2) > 60)
+    for kind, simulate, count in EXAMPLES:
+        for _ in range(0 if is_flat.mean() > DRAWN_SHARE and simulate is not as_shot else count):
+            if (pair := simulate(random_crop(source, random), random)) is None:
+                continue
+            low, high = (np.clip(each * 255 + 0.5, 0, 255).astype(np.uint8) for each in pair)
+            if kind not in ("water", "tint") and random.random() < GREY_SHARE:
+                low, high = (cv2.cvtColor(each, cv2.COLOR_RGB2GRAY) for each in (low, high))
+            if random.random() < JPEG_SHARE:
+                quality = [cv2.IMWRITE_JPEG_QUALITY, int(random.integers(75, 98))]
+                low = cv2.imdecode(cv2.imencode(".jpg", low, quality)[1], cv2.IMREAD_UNCHANGED)
+            found = measures(thumb := thumbnail(low))
+            if random.random() < POOLED_SHARE:
+                found[-LAYOUT_MEASURES:] = np.nan
+            yield Example(kind, found, error_function(low, high, thumb.brightness.mean()))
 
 
-def burnt_out(photos: list[Pair]) -> Iterator[Example]:
-    """Simulated overexposures, since the real brackets show few people or strong colours."""
-    gains = np.random.default_rng(0).uniform(*BURNING_GAINS, len(photos))
-    for photo, gain in zip(photos, gains, strict=True):
-        good = read(photo.high)
-        if good.mean() * gain > LOWEST_BURNT_MEAN:
-            yield Example(thumbnail(cv2.convertScaleAbs(good, alpha=gain)), thumbnail(good))
+def random_crop(source: Array, random: Generator) -> Array:
+    """A crop as floats on 0..1. Half are sampled and not averaged, as a large picture's grid is."""
+    size = (random.uniform(0.55, 1, 2) ** 0.6 * source.shape[:2]).astype(int)
+    corner = random.integers(source.shape[:2] - size + 1)
+    rows, columns = np.maximum(size * min(1, SIDE / size.max()), 16).astype(int)
+    how = int(random.choice([cv2.INTER_AREA, cv2.INTER_NEAREST]))
+    crop = source[tuple(map(slice, corner, corner + size))]
+    return cv2.resize(crop, (columns, rows), interpolation=how) / np.float32(255)
 
 
 def thumbnail(pixels: Array) -> Thumbnail:
@@ -129,16 +151,15 @@ def thumbnail(pixels: Array) -> Thumbnail:
     return Thumbnail(rows.pixels, rows.counted, rows.neighbours)
 
 
-def error_function(example: Example) -> Callable[[Array], float]:
-    """A function that gives, for a rule, the mean squared error of its curve on this example."""
+def error_function(low: Array, high: Array, mean: float) -> Callable[[Array], float]:
     # Blurred, since `auto` removes the noise that would otherwise count against every gain.
-    low, high = (cv2.blur(each.levels, (2, 2)).ravel() for each in example)
+    low, high = (cv2.blur(each.astype(np.float32), (2, 2)).ravel() for each in (low, high))
     knots = np.rint(low / KNOTS[1]).astype(int)
     shares, sums = (np.bincount(knots, each, len(KNOTS)) / low.size for each in (None, high))
-    squares, mean = float(np.mean(high**2)), example.low.brightness.mean()
+    squares = float(np.mean(high**2))
 
     def error(rule: Array) -> float:
-        curve = model.ExposureCurve.from_rule(rule, mean).curve()
+        curve = ExposureCurve.from_rule(rule, mean).curve()
         return float(shares @ curve**2 - 2 * sums @ curve + squares)
 
     return error
@@ -153,21 +174,54 @@ def fit_rule(errors: list[Callable[[Array], float]]) -> Array:
     return minimize(loss, [0, 0, 1, 1], bounds=RULE_BOUNDS, tol=1e-6).x
 
 
-def fit_weights(features: Array, classes: Array, weights: Array) -> Array:
-    """Multinomial logistic regression. Returns the weights of each class against class 0."""
-    truth, weights = np.eye(classes.max() + 1)[classes], weights[:, None] / weights.sum()
+def fit_network(inputs: Array, classes: Array) -> tuple[Array, Array]:
+    """The weights of the hidden and the output layer, by cross-entropy with a penalty on size."""
+    inputs, truth = np.c_[inputs, np.ones(len(inputs))], np.eye(len(CLASSES))[classes]
+    weights = np.where(classes == 0, GOOD_WEIGHT, 1)[:, None]
+    weights, first = weights / weights.sum(), inputs.shape[1] * HIDDEN_UNITS
+
+    def layers(numbers: Array) -> tuple[Array, Array]:
+        return numbers[:first].reshape(-1, HIDDEN_UNITS), numbers[first:].reshape(-1, len(CLASSES))
 
     def loss(numbers: Array) -> tuple[float, Array]:
-        table = numbers.reshape(features.shape[1], -1)
-        chances = log_softmax(features @ table, axis=1)
-        penalised = np.vstack([0 * table[0], table[1:]])
-        value = WEIGHT_PENALTY * np.sum(penalised**2) - np.sum(weights * truth * chances)
-        slope = 2 * WEIGHT_PENALTY * penalised + features.T @ (weights * (np.exp(chances) - truth))
-        return value, slope.ravel()
+        hidden, output = layers(numbers)
+        units = np.c_[np.tanh(inputs @ hidden), np.ones(len(inputs))]
+        logs = log_softmax(units @ output, axis=1)
+        errors = weights * (np.exp(logs) - truth)
+        back = (errors @ output.T * (1 - units**2))[:, :-1]
+        slope = np.r_[(inputs.T @ back).ravel(), (units.T @ errors).ravel()]
+        value = WEIGHT_PENALTY * numbers @ numbers - np.sum(weights * truth * logs)
+        return value, slope + 2 * WEIGHT_PENALTY * numbers
 
-    start = np.zeros(features.shape[1] * truth.shape[1])
-    table = minimize(loss, start, jac=True, method="L-BFGS-B").x.reshape(features.shape[1], -1)
-    return (table[:, 1:] - table[:, :1]).T
+    start = np.random.default_rng(0).normal(0, 0.1, first + (HIDDEN_UNITS + 1) * len(CLASSES))
+    return layers(minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": STEPS}).x)
+
+
+def fitted(found: list[Example]) -> Model:
+    rules = {
+        kind: fit_rule([each.error for each in found if each.kind == kind])
+        for kind in ("very dark", "dark", "bright")
+    }
+    table = np.array([each.measures for each in found])
+    centres, spreads = np.nanmean(table, axis=0).round(3), np.nanstd(table, axis=0).round(3)
+    model = Model(centres, np.maximum(spreads, 0.001), np.empty(0), np.empty(0), rules)
+    classes = np.array([CLASSES.index(each.kind) for each in found])
+    hidden, output = fit_network(model.standardized(table), classes)
+    return model._replace(hidden=hidden, output=output)
+
+
+def as_json(model: Model) -> str:
+    def text(value: object) -> str:
+        return json.dumps(value, separators=(",", ":"), default=lambda x: x.round(3).tolist())
+
+    return "{\n" + ",\n".join(f'"{k}":{text(v)}' for k, v in model._asdict().items()) + "\n}\n"
+
+
+def answers(paths: list[Path]) -> list[dict[str, Any]]:
+    """What `heq auto --dry-run --json` says of each file."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "heq", "auto", *paths, out, "--dry-run", "--json", "-q"]
+        return list(map(json.loads, subprocess.check_output(command).splitlines()))
 
 
 def folder_options(*names: str) -> Callable[[Any], Any]:
@@ -190,60 +244,48 @@ def main() -> None:
 
 
 @main.command()
-@folder_options("good", "dark", "bright")
-@click.option("--output", type=Path, default=model.MODEL_FILE, help="By default heq's own model.")
-def fit(good: tuple[Path, ...], output: Path, **faults: tuple[Path, ...]) -> None:
-    """Write a model, from the scenes that are not held back."""
-    if not (good and all(faults.values())):
-        raise click.UsageError("give --good, --dark and --bright, each at least once")
-    photos = [pair for folder in good for pair in pairs_in(folder, False)]
-    rows = [(model.features(each.low), 0, 1.0) for each in examples(photos)]
-    sets = [(f, path.name, examples(pairs_in(path, False))) for f, path in each_set(faults)]
-    entries: list[dict[str, Any]] = []
-    for fault, name, found in [*sets, ("bright", "good, burnt out", burnt_out(photos))]:
-        seen = list(found)
-        rule = fit_rule([error_function(each) for each in seen])
-        entries.append({"fault": fault, "set": name, "rule": rule.round(4).tolist()})
-        for low, high in seen:
-            curve = model.ExposureCurve.from_rule(rule, low.brightness.mean()).curve()
-            mended = low.edited(
-                CurveEdit.of(curve if fault == "dark" else curve * LOWERED_WHITE / WHITE)
-            )
-            rows.append((model.features(low), len(entries), 1.0))
-            rows += [(model.features(each), 0, MENDED_WEIGHT) for each in (high, mended)]
-    table = fit_weights(*map(np.array, zip(*rows, strict=True)))
-    for entry, weights in zip(entries, table, strict=True):
-        entry["weights"] = weights.round(4).tolist()
-    output.write_text("[\n" + ",\n".join(map(json.dumps, entries)) + "\n]\n")
+@click.argument("photos", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--output", type=Path, default=MODEL_FILE, help="By default heq's own model.")
+def fit(photos: Path, output: Path) -> None:
+    """Write a model, from the finished pictures in PHOTOS that are not held back."""
+    sources = enumerate(read(pair.low) for pair in pairs_in(photos, False))
+    found = [each for n, source in sources for each in examples(source, np.random.default_rng(n))]
+    if lacking := set(CLASSES) - {each.kind for each in found}:
+        raise click.ClickException(f"these pictures give no example of {', '.join(lacking)}")
+    output.write_text(as_json(fitted(found)))
 
 
 @main.command()
-@folder_options("good", "dark", "bright", "haze", "cast", "shading")
+@folder_options("good", *DECISIONS)
 @click.option("--all", "everything", is_flag=True, help="Score the other scenes too.")
 def score(good: tuple[Path, ...], everything: bool, **faults: tuple[Path, ...]) -> None:
     """Print mean PSNR and SSIM for each set, and how many good pictures move."""
 
-    def pictures(folder: Path) -> Iterator[tuple[Array, Array]]:
+    def chosen(folder: Path) -> list[Pair]:
         pairs = pairs_in(folder, True) + (pairs_in(folder, False) if everything else [])
         if not pairs:
-            raise click.ClickException(
-                f"{folder} is all one scene, so none is held back: try --all"
-            )
-        return ((read(pair.low), read(pair.high)) for pair in pairs)
+            raise click.ClickException(f"{folder} is one scene, so none is held back: try --all")
+        return pairs
 
     for fault, folder in each_set(faults):
+        pairs = chosen(folder)
         scores = [
             [heq.measure(each, high) for each in (low, heq.auto(low), heq.auto(low, mend=fault))]
-            for low, high in pictures(folder)
+            for low, high in (map(read, pair) for pair in pairs)
         ]
         means = np.mean([[(each["psnr"], each["ssim"]) for each in row] for row in scores], axis=0)
         columns = zip(("input", "unaided", f"--mend {fault}"), means, strict=True)
-        figures = (f"{name} {psnr:.1f} dB, {ssim:.3f}" for name, (psnr, ssim) in columns)
-        click.echo(f"{folder.name}, {len(scores)} pairs: {'; '.join(figures)}")
+        figures = [f"{name} {psnr:.1f} dB, {ssim:.3f}" for name, (psnr, ssim) in columns]
+        said = answers([pair.low for pair in pairs])
+        mended = sum(any(text in each["decision"] for text in DECISIONS[fault]) for each in said)
+        figures.append(f"{mended} mended, {sum(fault in e['suggest'] for e in said)} suggested")
+        click.echo(f"{folder.name}, {len(pairs)} pairs: {'; '.join(figures)}")
     for folder in good:
-        moves = np.array([cv2.absdiff(heq.auto(low), low).mean() for low, _ in pictures(folder)])
-        figures = (f"{np.mean(moves > limit):.1%} move by over {limit}" for limit in (10, 20))
-        click.echo(f"{folder.name}, {len(moves)} pictures: {'; '.join(figures)}")
+        paths = [pair.low for pair in chosen(folder)]
+        moves = np.array([cv2.absdiff(heq.auto(each), each).mean() for each in map(read, paths)])
+        figures = [f"{np.sum(moves > limit)} move by over {limit}" for limit in (10, 20)]
+        figures.append(f"{sum(bool(each['suggest']) for each in answers(paths))} get a suggestion")
+        click.echo(f"{folder.name}, {len(paths)} pictures: {'; '.join(figures)}")
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
@@ -12,20 +11,19 @@ from heq.core.methods.auto.edits import (
     BandMix,
     CurveEdit,
     Edit,
+    Judgement,
     Ramp,
     Remedy,
     soft_stretch,
 )
+from heq.core.methods.auto.model import Chances
 from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Distribution, Thumbnail
 
-# A diagnosis looks only for a cold cast, since warm light is usually intended. NOTHING_WARM scores
-# red over the larger of green and blue, in the warmest tenth of the pixels or in the highlights.
-# GREENISH scores the median of red over green, which tells a cast from a blue sky.
-NOTHING_WARM, GREENISH = Ramp(0.86, 0.79), Ramp(0.79, 0.74)
-# The median of blue over green. Leaves lack red as water does, but unlike water they lack blue too.
-NOT_FOLIAGE = Ramp(0.44, 0.5)
-# The first quartile of green. If it is lower, the picture is one colour on black, such as a stain.
-FILLS_PICTURE = Ramp(25, 40)
+# The model's chance of water, to be mended unasked and to be suggested. A wrong white balance is
+# only ever suggested, since warm or cold light is as often intended.
+SURE, SUSPECTED, SUSPECTED_TINT = Ramp(0.5, 0.62), 0.12, 0.6
+# The mean of blue over that of green. Leaves lack red as water does, but they lack blue too.
+NOT_FOLIAGE = Ramp(0.36, 0.44)
 # Each band's extremes are stretched to these two levels, with a slope of at most MAX_SLOPE.
 BLACK_GOAL, WHITE_GOAL, MAX_SLOPE = 5, 245, 3.5
 # The spread of red or blue over that of the widest band. A band this narrow borrows from green.
@@ -37,11 +35,18 @@ GREY_SHARE, BURNT_GREY_SHARE, BURNT_HIGHLIGHTS = 0.5, 0.85, Ramp(235, 250)
 NAMES = "red", "green", "blue"
 
 
-def remove_cast(thumb: Thumbnail, forced: bool) -> Remedy | None:
+def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
     if not thumb.is_colour:
-        return _stretch_band(thumb) if forced else None
-    if not (amount := 1 if forced else _cold_cast_strength(thumb)):
-        return None
+        return Judgement(0, False)
+    is_suspected = chances["water"] > SUSPECTED or chances["tint"] > SUSPECTED_TINT
+    _, green, blue = (band.mean() + NOISE_FLOOR for band in thumb.bands)
+    return Judgement(SURE(chances["water"]) * NOT_FOLIAGE(blue / green), is_suspected)
+
+
+def remove_cast(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remedy | None:
+    if not thumb.is_colour:
+        return _stretch_band(thumb)
+    amount = 1 if strength is None else strength
     mixes = _borrow_from_green(thumb, amount)
     mixed = thumb.edited(*mixes)
     curves = CurveEdit.of(*(KNOTS + amount * (curve - KNOTS) for curve in _balancing_curves(mixed)))
@@ -58,21 +63,6 @@ def _stretch_band(thumb: Thumbnail) -> Remedy:
 def _stretch_curve(band: Distribution) -> Array:
     low, high = band.mean(0.001, 0.01), band.mean(0.99, 0.999)
     return soft_stretch(low, high, min(low, BLACK_GOAL), max(high, WHITE_GOAL), MAX_SLOPE)
-
-
-def _cold_cast_strength(thumb: Thumbnail) -> float:
-    """How clearly the picture has a blue-green cast, from 0 to 1."""
-    red, green, blue = cv2.split(thumb.levels + NOISE_FLOOR)
-    if not (amount := GREENISH(thumb.distribution(red / green).quantile(0.5))):
-        return 0
-    warmest = thumb.distribution(red / np.maximum(green, blue)).quantile(0.9)
-    reds, *others = (band.quantile(0.995) for band in thumb.bands)
-    return (
-        amount
-        * NOTHING_WARM(max(warmest, reds / max(*others, 1)))
-        * NOT_FOLIAGE(thumb.distribution(blue / green).quantile(0.5))
-        * FILLS_PICTURE(thumb.bands[1].quantile(0.25))
-    )
 
 
 def _borrow_from_green(thumb: Thumbnail, amount: float) -> list[Edit]:

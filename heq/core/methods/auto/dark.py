@@ -10,46 +10,52 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
-from heq.core.methods.auto import model
+from heq.core.methods.auto import shadows
 from heq.core.methods.auto.edits import (
     KNOTS,
     WHITE,
     CurveEdit,
     Desaturate,
     Edit,
+    Judgement,
     Ramp,
     Remedy,
-    left_alone,
-    soft_stretch,
 )
+from heq.core.methods.auto.evidence import central_light, lit_skin
+from heq.core.methods.auto.model import Chances, exposure_curve
 from heq.core.methods.auto.noise import Denoise
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-# The model's probability of underexposure, in a diagnosis and under --mend.
-CHANCE, FORCED_CHANCE = Ramp(0.36, 0.46), Ramp(0.04, 0.14)
-# The 99th percentile and the mean of luma. If both are low, the model is overruled: this is dark.
-NO_HIGHLIGHTS, LOW_MEAN = Ramp(165, 155), Ramp(52, 46)
-# Limits on the goal, the level to which the curve takes the mean luma. Without --mend, the upper
-# limit is UNFORCED_GOAL.
-LOWEST_GOAL, HIGHEST_GOAL, UNFORCED_GOAL = 95, 150, 132
+# The model's chance of underexposure: to be mended unasked, to be suggested, and under --mend.
+SURE, SUSPECTED, NAMED = Ramp(0.62, 0.72), 0.17, Ramp(0.02, 0.09)
+# Darkness is suggested only under this mean luma, or against the light.
+SUSPECTED_MEAN = 88
+# The 99.9th percentile of max(R, G, B). No style leaves even its highlights this dim.
+NO_HIGHLIGHTS = Ramp(90, 75)
+# The 99th percentile and the mean of luma. If both are low, --mend lifts whatever the model says.
+DIM_LIGHTS, LOW_MEAN = Ramp(165, 155), Ramp(52, 46)
+# A subject is well lit within a dark frame if the brightest tenth is CENTRAL, and the 99th
+# percentile of luma is WELL_EXPOSED. Dark skin is well exposed at far lower levels, so light that
+# falls on SKIN counts at any level at which the picture has highlights.
+CENTRAL, WELL_EXPOSED, SKIN = Ramp(0.75, 0.85), Ramp(130, 150), Ramp(0.5, 0.65)
+# The 97th percentile of luma.
+NOT_BURNT = Ramp(250, 240)
+# A low-key portrait that the user calls dark gets only this share of the remedy for shadows.
+PORTRAIT_STRENGTH = 0.3
+# The lights of a city or a stage: the 97th percentile of max(R, G, B) is over CITY_LIGHTS, and that
+# of min(R, G, B) lies COLOURED_LIGHTS below it.
+CITY_LIGHTS, COLOURED_LIGHTS = 190, 40
+# Limits on the goal, the level to which the curve takes the mean luma.
+LOWEST_GOAL, HIGHEST_GOAL = 95, 150
 # The 99th percentile of luma. If even the highlights are this dim, the goal is at least mid-grey.
-GLOOMY, GLOOMY_GOAL = Ramp(130, 80), 122
+GLOOMY, GLOOMY_GOAL = Ramp(130, 80), 130
 # The mean luma. A picture this dark, or a gloomy one, has its black level subtracted.
 DEEPLY_DARK = Ramp(32, 24)
 # The mean luma of the brightest fifth. A lift would burn out one this bright; see shadows.py.
-WELL_LIT = Ramp(192, 204)
+BRIGHT_SKY = 198
 # Luma under PURE_BLACK is black. What exceeds the share NATURAL_BLACK of all pixels is taken for a
 # border or background, and left out of the mean.
 PURE_BLACK, NATURAL_BLACK = 0.5, 0.25
-
-# A night scene is dark except for its lights. LIGHTS scores their level, FAR_ABOVE that level over
-# the median luma, and MOSTLY_DARK the 90th percentile of luma.
-LIGHTS, FAR_ABOVE, MOSTLY_DARK = Ramp(225, 238), Ramp(38, 50), Ramp(85, 79)
-# The 97th percentile of luma. If that is bright too, the lights are large, as windows by day are.
-SMALL_LIGHTS = Ramp(232, 220)
-# A night scene is left alone if its lights are above LIGHTS_ENOUGH, or else they are lifted to
-# LIGHTS_GOAL. A spread range makes any lights white, so then the mean goes to SPREAD_NIGHT_GOAL.
-LIGHTS_ENOUGH, LIGHTS_GOAL, SPREAD_NIGHT_GOAL = 190, 215, 60
 
 # A higher gain would show little but quantization steps.
 MAX_GAIN = 60
@@ -68,34 +74,71 @@ TRUE_BLACK = Ramp(8, 4)
 GARISH, COLOUR_LOST, COLOUR_LOST_PER_LEVEL = Ramp(6, 12), 0.2, 0.08
 
 
-def lift_exposure(thumb: Thumbnail, forced: bool, is_spread: bool) -> Remedy | None:
-    chance, exposure = model.predict(thumb, "dark")
-    amount, level = _lift_strength(thumb, chance, forced), _mean_without_border(thumb)
-    gloom, night = GLOOMY(thumb.brightness.quantile(0.99)), 0 if forced else _night_score(thumb)
-    goal = max(exposure.goal, LOWEST_GOAL + gloom * (GLOOMY_GOAL - LOWEST_GOAL))
-    goal = min(goal, HIGHEST_GOAL if forced else UNFORCED_GOAL)
-    if is_spread:
-        goal, night = goal + night * (SPREAD_NIGHT_GOAL - goal), 0
+def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
+    chance, portrait = _chance(chances), _portrait(thumb)
+    strength = max(_no_highlights(thumb), SURE(chance)) * (1 - max(portrait, _lit_subject(thumb)))
+    is_likely = chance > SUSPECTED and thumb.brightness.mean() < SUSPECTED_MEAN
+    is_dim = _dim(thumb) > 0.5 > portrait
+    return Judgement(strength, is_likely or is_dim or shadows.is_backlit(thumb))
+
+
+def lighten(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remedy | None:
+    """Lift the exposure, or only open the shadows if that would burn out what is well lit."""
+    chance = _chance(chances)
+    if _portrait(thumb) > 0.5 > chance:
+        return shadows.open_shadows(thumb, PORTRAIT_STRENGTH * (strength or 1))
+    # A bright sky or window is given up only for a user who says that the picture is dark.
+    keeps_sky = thumb.brightness.mean(0.8, 1) > BRIGHT_SKY and (strength or chance < SUSPECTED)
+    if keeps_sky or _lit_subject(thumb) > 0.5 or _is_night_scene(thumb, chance):
+        return shadows.open_shadows(thumb, strength or 1)
+    return _lift_exposure(thumb, chances, strength or max(_dim(thumb), NAMED(chance)))
+
+
+def _no_highlights(thumb: Thumbnail) -> float:
+    return NO_HIGHLIGHTS(thumb.max_band.quantile(0.999))
+
+
+def _dim(thumb: Thumbnail) -> float:
+    return DIM_LIGHTS(thumb.brightness.quantile(0.99)) * LOW_MEAN(thumb.brightness.mean())
+
+
+def _portrait(thumb: Thumbnail) -> float:
+    return (1 - _no_highlights(thumb)) * _centred(thumb) * SKIN(lit_skin(thumb))
+
+
+def _is_night_scene(thumb: Thumbnail, chance: float) -> bool:
+    """True for bright and colourful lights in the dark, unless the model takes it for a fault."""
+    lights = thumb.max_band.quantile(0.97)
+    colour = lights - thumb.min_band.quantile(0.97)
+    return lights > CITY_LIGHTS and colour > COLOURED_LIGHTS and chance < 0.5
+
+
+def _lit_subject(thumb: Thumbnail) -> float:
+    """How surely the frame holds a well-exposed subject. A lamp, being burnt out, is none."""
+    lights, most = thumb.brightness.quantile(0.99), thumb.brightness.quantile(0.97)
+    return _centred(thumb) * WELL_EXPOSED(lights) * NOT_BURNT(most)
+
+
+def _chance(chances: Chances) -> float:
+    return chances["dark"] + chances["very dark"]
+
+
+def _centred(thumb: Thumbnail) -> float:
+    """How surely the light lies on a subject, and not on a sky or a window at the edge."""
+    return CENTRAL(central_light(thumb)) if thumb.is_spatial else 0
+
+
+def _lift_exposure(thumb: Thumbnail, chances: Chances, amount: float) -> Remedy | None:
+    mean, level = thumb.brightness.mean(), _mean_without_border(thumb)
+    exposure = exposure_curve(mean, chances, "dark", "very dark")
+    gloom = GLOOMY(thumb.brightness.quantile(0.99))
+    goal = min(max(exposure.goal, LOWEST_GOAL + gloom * (GLOOMY_GOAL - LOWEST_GOAL)), HIGHEST_GOAL)
     if not amount or goal <= level:
         return None
-    if night == 1 and _light_level(thumb) > LIGHTS_ENOUGH:
-        return left_alone("it is a night scene, with lights in the dark")
-    black_level = amount * max(gloom, DEEPLY_DARK(thumb.brightness.mean())) * _black_level(thumb)
+    black_level = amount * max(gloom, DEEPLY_DARK(mean)) * _black_level(thumb)
     curve = exposure._replace(level=level - black_level, goal=goal).at_strength(amount).curve()
-    curve = _subtract_black(curve, black_level, 0 if is_spread else CLIPPED_LIGHT)
-    curve += night * (_night_curve(thumb) - curve)
-    reason = f"its mean is {thumb.brightness.mean():.0f}"
-    return Remedy("lifted the exposure", reason, _with_cleanup(thumb, curve, black_level))
-
-
-def _lift_strength(thumb: Thumbnail, chance: float, forced: bool) -> float:
-    """How much of the full lift the picture gets, from 0 to 1."""
-    brightness = thumb.brightness
-    dim = NO_HIGHLIGHTS(brightness.quantile(0.99)) * LOW_MEAN(brightness.mean())
-    safe = 1 - WELL_LIT(brightness.mean(0.8, 1))
-    if forced:
-        return max(dim, CHANCE(chance), safe * FORCED_CHANCE(chance))
-    return max(dim, safe * CHANCE(chance))
+    edits = _with_cleanup(thumb, _subtract_black(curve, black_level), black_level)
+    return Remedy("lifted the exposure", f"its mean is {mean:.0f}", edits)
 
 
 def _mean_without_border(thumb: Thumbnail) -> float:
@@ -103,36 +146,15 @@ def _mean_without_border(thumb: Thumbnail) -> float:
     return thumb.brightness.mean(max(black - NATURAL_BLACK, 0) / (1 - NATURAL_BLACK))
 
 
-def _light_level(thumb: Thumbnail) -> float:
-    """The level of the brightest lights, ignoring the few pixels that may be hot."""
-    return thumb.max_band.quantile(0.998)
-
-
-def _night_score(thumb: Thumbnail) -> float:
-    """How much the picture looks like a night scene with small lights, from 0 to 1."""
-    lights, brightness = _light_level(thumb), thumb.brightness
-    lit = max(LIGHTS(lights), FAR_ABOVE(lights / (brightness.quantile(0.5) + 1)))
-    return lit * MOSTLY_DARK(brightness.quantile(0.9)) * SMALL_LIGHTS(brightness.quantile(0.97))
-
-
-def _night_curve(thumb: Thumbnail) -> Array:
-    """A linear gain that stops once the lights are bright, so that night still looks like night."""
-    lights = _light_level(thumb)
-    return soft_stretch(0, lights, 0, max(lights, LIGHTS_GOAL), MAX_GAIN)
-
-
 def _black_level(thumb: Thumbnail) -> float:
     """The level to subtract as the sensor's black, estimated from the darkest 0.4% of pixels."""
     return BLACK_REMOVED * min(thumb.brightness.mean(0, 0.004), MAX_BLACK)
 
 
-def _subtract_black(curve: Array, black_level: float, clipped: float) -> Array:
-    """The curve moved to start at the black level, and limited to the highest useful gain.
-
-    `clipped` is the level that a sample of 0 stands for.
-    """
+def _subtract_black(curve: Array, black_level: float) -> Array:
+    """The curve moved to start at the black level, and limited to the highest useful gain."""
     light = np.maximum(KNOTS - black_level, 0) * WHITE / (WHITE - black_level)
-    light = np.maximum(light, max(clipped - black_level / 2, 0) + light / 2)
+    light = np.maximum(light, max(CLIPPED_LIGHT - black_level / 2, 0) + light / 2)
     # The part of the black level that remains is amplified too, so a higher one allows less gain.
     max_slope = MAX_GAIN / (1 + min(black_level, USUAL_BLACK) / 2)
     return np.minimum(np.interp(light, KNOTS, curve), max_slope * light)

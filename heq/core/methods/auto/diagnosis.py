@@ -1,20 +1,41 @@
-"""Which faults `auto` looks for, and in what order.
+"""Deciding, for each fault, whether to mend it, to suggest it, or to leave the picture alone.
 
-Each fault's module has a function that takes the thumbnail and returns a remedy, or None if the
-fault is absent. `forced` means that the user named the fault in --mend, so less evidence is needed.
+The model weighs the faults against each other and against styles that resemble them. Only the
+surest is mended, and the result is then judged again, so a good picture runs one risk and not five.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from functools import partial
 from typing import NamedTuple
 
-from heq.core.methods.auto import bright, cast, dark, haze, shading, shadows
-from heq.core.methods.auto.edits import Remedy, left_alone
+import numpy as np
+
+from heq.core.methods.auto import bright, cast, dark, haze, shading
+from heq.core.methods.auto.edits import Judgement, Remedy, left_alone
+from heq.core.methods.auto.model import Chances, chances_of
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-Check = Callable[[Thumbnail], Remedy | None]
+# A picture with this page score is surely a page, and one with the lower score may be.
+SURE_PAGE, POSSIBLE_PAGE = 0.5, 0.1
+# A fault is mended unasked, or suggested, only if that changes the pixels by this many levels.
+VISIBLE_CHANGE = 4
+
+
+class Fault(NamedTuple):
+    judge: Callable[[Thumbnail, Chances], Judgement]
+    remedy: Callable[[Thumbnail, Chances, float | None], Remedy | None]
+    """Takes a strength from 0 to 1, or None if the user named the fault: then as far as needed."""
+
+
+# Named faults are mended in this order, after shading.
+FAULTS = {
+    "bright": Fault(bright.judge, bright.lower_exposure),
+    "dark": Fault(dark.judge, dark.lighten),
+    "cast": Fault(cast.judge, cast.remove_cast),
+    "haze": Fault(haze.judge, haze.remove_haze),
+}
+_OPPOSITES = {"dark": "bright", "bright": "dark"}
 
 
 class ImageHints(NamedTuple):
@@ -26,47 +47,62 @@ class ImageHints(NamedTuple):
     """False if the colours may be measurements, whose cast is removed only on request."""
 
 
-def diagnose(thumb: Thumbnail, hints: ImageHints) -> list[Remedy]:
-    """The remedies for the faults found. A remedy without edits says why nothing is done."""
+class Diagnosis(NamedTuple):
+    remedies: list[Remedy]
+    """A remedy without edits says why nothing is done."""
+    suspected: tuple[str, ...] = ()
+    """The faults that may be there but were not mended, as --mend names them."""
+
+
+def diagnose(thumb: Thumbnail, hints: ImageHints) -> Diagnosis:
     if shading.has_backdrop(thumb):
-        return [left_alone("it lies on a white backdrop")]
-    if not hints.is_spread and shading.page_score(thumb) >= 0.5:
-        return [shading.even_lighting(thumb) or left_alone("it is an evenly lit page")]
+        return Diagnosis([left_alone("it lies on a white backdrop")])
+    page = 0 if hints.is_spread else shading.page_score(thumb)
+    evened = shading.even_lighting(thumb) if page >= POSSIBLE_PAGE else None
+    if page >= SURE_PAGE:
+        return Diagnosis([evened or left_alone("it is an evenly lit page")])
+    shaded = ("shading",) if evened else ()
     if shading.has_plain_ground(thumb):
-        return [left_alone("it is mostly a plain, light ground")]
-    checks: list[Check] = [
-        *([partial(cast.remove_cast, forced=False)] if hints.is_photograph else []),
-        partial(bright.lower_exposure, forced=False),
-        partial(haze.remove_haze, forced=False),
-        # One pass lifts a borderline picture only in part. Two leave less for a rerun to change.
-        *[partial(dark.lift_exposure, forced=False, is_spread=hints.is_spread)] * 2,
-        partial(shadows.open_shadows, forced=False),
-    ]
-    return _run_checks(thumb, checks)
+        return Diagnosis([left_alone("it is mostly a plain, light ground")], shaded)
+
+    remedies, suspected = _mend_what_is_sure(thumb, hints)
+    return Diagnosis(remedies, (*suspected, *shaded))
 
 
-def prescribe(thumb: Thumbnail, hints: ImageHints, faults: Collection[str]) -> list[Remedy]:
+def _mend_what_is_sure(thumb: Thumbnail, hints: ImageHints) -> Diagnosis:
+    names = [name for name in FAULTS if name != "cast" or hints.is_photograph]
+    chances, remedies = chances_of(thumb), []
+    found = {name: FAULTS[name].judge(thumb, chances) for name in names}
+    suspected, untried = [name for name in names if found[name].is_suspected], set(names)
+    while sure := [name for name in found if name in untried and found[name].strength]:
+        untried.remove(name := max(sure, key=lambda name: found[name].strength))
+        remedy = FAULTS[name].remedy(thumb, chances, found[name].strength)
+        if remedy and _shows(remedy, thumb):
+            remedies.append(remedy)
+            chances = chances_of(thumb := thumb.edited(*remedy.edits))
+            left = (each for each in found if each not in (name, _OPPOSITES.get(name)))
+            found = {each: FAULTS[each].judge(thumb, chances) for each in left}
+    # A suspicion stands only if it outlasts the remedies, and if mending it would show.
+    standing = (name for name in suspected if name in found and found[name].is_suspected)
+    shown = (name for name in standing if _shows(FAULTS[name].remedy(thumb, chances, None), thumb))
+    return Diagnosis(remedies, tuple(shown))
+
+
+def prescribe(thumb: Thumbnail, names: Collection[str]) -> Diagnosis:
     """The remedies for the faults that the user named, as far as the picture has them."""
-
-    def lighten(thumb: Thumbnail) -> Remedy | None:
-        lifted = dark.lift_exposure(thumb, forced=True, is_spread=hints.is_spread)
-        return lifted or shadows.open_shadows(thumb, forced=True)
-
-    checks: dict[str, Check] = {
-        "shading": shading.even_lighting,
-        "bright": partial(bright.lower_exposure, forced=True),
-        "dark": lighten,
-        "cast": partial(cast.remove_cast, forced=True),
-        "haze": partial(haze.remove_haze, forced=True),
-    }
-    return _run_checks(thumb, [check for fault, check in checks.items() if fault in faults])
-
-
-def _run_checks(thumb: Thumbnail, checks: list[Check]) -> list[Remedy]:
-    """Runs each check on the thumbnail as edited by the remedies before it."""
-    found = []
-    for check in checks:
-        if remedy := check(thumb):
-            found.append(remedy)
+    remedies = []
+    if "shading" in names and (remedy := shading.even_lighting(thumb)):
+        remedies.append(remedy)
+        thumb = thumb.edited(*remedy.edits)
+    for fault in (FAULTS[name] for name in FAULTS if name in names):
+        if remedy := fault.remedy(thumb, chances_of(thumb), None):
+            remedies.append(remedy)
             thumb = thumb.edited(*remedy.edits)
-    return found
+    return Diagnosis(remedies)
+
+
+def _shows(remedy: Remedy | None, thumb: Thumbnail) -> bool:
+    if remedy is None:
+        return False
+    change = abs(thumb.edited(*remedy.edits).levels - thumb.levels)
+    return bool(np.mean(change[thumb.counted]) > VISIBLE_CHANGE)

@@ -44,6 +44,14 @@ class Remedy(NamedTuple):
     edits: tuple[Edit, ...] = ()
 
 
+class Judgement(NamedTuple):
+    """How sure `auto` is of one fault."""
+
+    strength: float
+    """How much of the remedy to apply unasked. It is 0 unless the fault is beyond fair doubt."""
+    is_suspected: bool
+
+
 def left_alone(reason: str) -> Remedy:
     return Remedy("left alone", reason)
 

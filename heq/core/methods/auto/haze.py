@@ -1,5 +1,4 @@
-"""The `haze` fault: mist, flare and fading mix a picture J with a pale light A, I = J t + A (1 -
-t).
+"""The `haze` fault: mist, flare and fading mix a picture with a pale light.
 
 A curve removes the veil, the part of that light that lies evenly over everything. Haze that
 thickens with distance is estimated from the dark channel: the local minimum of R, G and B, which is
@@ -17,16 +16,20 @@ from heq.core.methods.auto.edits import (
     CurveEdit,
     Edit,
     GuidedGain,
+    Judgement,
     Ramp,
     Remedy,
     reduce_bands,
     soft_stretch,
 )
-from heq.core.methods.auto.model import light_balance
+from heq.core.methods.auto.evidence import one_sidedness
+from heq.core.methods.auto.model import Chances
 from heq.core.methods.auto.thumbnail import Thumbnail
 
-# The veil's level, the mean of the darkest 1% of min(R, G, B), in a diagnosis and under --mend.
-VEIL, FORCED_VEIL = Ramp(50, 58), Ramp(8, 24)
+# The model's chance of haze: to be mended where the signs below agree, and to be suggested.
+LIKELY, SUSPECTED = Ramp(0.12, 0.24), 0.15
+# The veil's level, the mean of the darkest 1% of min(R, G, B), unasked and under --mend.
+VEIL, NAMED_VEIL = Ramp(50, 58), Ramp(8, 24)
 # Faded prints have a thin veil too, so that counts only if the median of min(R, G, B) is PALE.
 THIN_VEIL, PALE = Ramp(33, 39), Ramp(112, 122)
 # A grey picture's levels lie about this far above min(R, G, B) of the same picture in colour.
@@ -34,7 +37,7 @@ GREY_EXCESS = 14
 # Distant haze raises the median of the dark channel, which DISTANT scores, and removes detail. SOFT
 # scores the mean difference between luma and its blur, in levels.
 DISTANT, SOFT = Ramp(92, 104), Ramp(6, 5)
-FORCED_DISTANT, FORCED_SOFT = Ramp(20, 70), Ramp(13, 5)
+NAMED_DISTANT, NAMED_SOFT = Ramp(20, 70), Ramp(13, 5)
 # A plain wall has those signs too. So without a veil, the 99th percentile of luma must be under
 # NO_WHITE, and one half of the picture must be brighter than the other by UNDER_A_SKY logits.
 NO_WHITE, UNDER_A_SKY = Ramp(226, 220), Ramp(0.8, 1)
@@ -46,28 +49,43 @@ MAX_SLOPE = 6
 # that removing it may apply.
 DEPTH_SHARE, MAX_DEPTH_GAIN = 0.4, 1.7
 # Without --mend, distant haze gets only this share of the correction.
-UNFORCED_DEPTH = 0.8
+UNASKED_DEPTH = 0.8
 # The width of the dark channel's window, as a share of the picture's longer side.
 PATCH = 0.04
 
 
-def remove_haze(thumb: Thumbnail, forced: bool) -> Remedy | None:
-    veil = thumb.min_band.mean(0.001, 0.01)
-    excess = 0 if thumb.is_colour else GREY_EXCESS
-    thin = THIN_VEIL(veil - excess) * PALE(thumb.min_band.quantile(0.5) - excess)
-    amount = FORCED_VEIL(veil) if forced else max(VEIL(veil), thin)
+def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
+    veiled, chance = _veil_score(thumb), chances["haze"]
+    strength = LIKELY(chance) * max(veiled, _landscape_score(thumb))
+    return Judgement(strength, chance > SUSPECTED or veiled > 0)
+
+
+def remove_haze(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remedy | None:
+    veil = _veil(thumb)
+    amount = NAMED_VEIL(veil) if strength is None else min(strength, _veil_score(thumb))
     edits: list[Edit] = []
     if amount:
         edits.append(CurveEdit.of(KNOTS + amount * (_veil_curve(thumb, veil) - KNOTS)))
-    likely = 1 if forced else UNFORCED_DEPTH * max(amount, _landscape_score(thumb))
-    if likely and thumb.is_spatial:
-        edits += _depth_gain(thumb.edited(*edits), likely, forced)
+    if thumb.is_spatial:
+        edits += _depth_gain(thumb.edited(*edits), strength)
     reason = f"its darkest tones average {veil:.0f}" if amount else "its distance is pale"
     return Remedy("cleared a veil", reason, tuple(edits)) if edits else None
 
 
+def _veil_score(thumb: Thumbnail) -> float:
+    veil, excess = _veil(thumb), 0 if thumb.is_colour else GREY_EXCESS
+    thin = THIN_VEIL(veil - excess) * PALE(thumb.min_band.quantile(0.5) - excess)
+    return max(VEIL(veil), thin)
+
+
+def _veil(thumb: Thumbnail) -> float:
+    return thumb.min_band.mean(0.001, 0.01)
+
+
 def _landscape_score(thumb: Thumbnail) -> float:
-    return NO_WHITE(thumb.brightness.quantile(0.99)) * UNDER_A_SKY(light_balance(thumb)[1])
+    if not thumb.is_spatial:
+        return 0
+    return NO_WHITE(thumb.brightness.quantile(0.99)) * UNDER_A_SKY(one_sidedness(thumb))
 
 
 def _veil_curve(thumb: Thumbnail, veil: float) -> Array:
@@ -81,9 +99,10 @@ def _dark_channel(thumb: Thumbnail) -> Array:
     return cv2.morphologyEx(reduce_bands(np.minimum, thumb.levels), cv2.MORPH_OPEN, patch)
 
 
-def _depth_gain(thumb: Thumbnail, likely: float, forced: bool) -> list[Edit]:
-    """The gain 1 / t against haze that thickens with distance, at a strength of up to `likely`."""
-    distant, soft = (FORCED_DISTANT, FORCED_SOFT) if forced else (DISTANT, SOFT)
+def _depth_gain(thumb: Thumbnail, strength: float | None) -> list[Edit]:
+    """The gain against haze that thickens with distance: 1 over the share of light that passes."""
+    likely = 1 if strength is None else UNASKED_DEPTH * strength
+    distant, soft = (NAMED_DISTANT, NAMED_SOFT) if strength is None else (DISTANT, SOFT)
     detail = thumb.distribution(abs(thumb.luma - cv2.blur(thumb.luma, (7, 7)))).mean()
     dark = _dark_channel(thumb)
     channel = thumb.distribution(dark)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,9 +71,10 @@ def fit_remedies(
             continue
         thumbnail = without_borders(thumbnail)
         hints = ImageHints(_is_spread(channel), is_photograph)
-        remedies = prescribe(thumbnail, hints, named) if faults else diagnose(thumbnail, hints)
-        layers.append(_DiagnosedLayer(channel, thumbnail, remedies))
-    details = _details([layer.summary(faults) for layer in layers])
+        diagnosis = prescribe(thumbnail, named) if faults else diagnose(thumbnail, hints)
+        layers.append(_DiagnosedLayer(channel, thumbnail, *diagnosis))
+    suspected = (fault for layer in layers for fault in layer.suspected)
+    details = _details([layer.summary(faults) for layer in layers], suspected)
     return replace(_transform(view, layers, options), details=details)
 
 
@@ -96,6 +97,7 @@ class _DiagnosedLayer:
     thumbnail: Thumbnail | None
     """None if the layer has too little in it to judge by."""
     remedies: list[Remedy]
+    suspected: tuple[str, ...] = ()
 
     @cached_property
     def edits(self) -> list[Edit]:
@@ -141,7 +143,8 @@ class _DiagnosedLayer:
             done.insert(0, Remedy("spread the range", f"{what} {span}"))
         if done or self.thumbnail is None:
             return _combined(done or self.remedies)
-        usual = f"it shows no fault, and has a mean of {self.thumbnail.brightness.mean():.0f}"
+        doubt = "no sure" if self.suspected else "no"
+        usual = f"it shows {doubt} fault, and has a mean of {self.thumbnail.brightness.mean():.0f}"
         reason = f"it needs nothing for {' or '.join(faults)}" if faults else usual
         return self.remedies[0] if self.remedies else left_alone(reason)
 
@@ -193,10 +196,12 @@ def _combined(remedies: list[Remedy]) -> Remedy:
     return Remedy(", ".join(reasons), ", and ".join(reasons.values()))
 
 
-def _details(summaries: list[Remedy]) -> dict[str, str | tuple[str, ...]]:
+def _details(
+    summaries: list[Remedy], suspected: Iterable[str] = ()
+) -> dict[str, str | tuple[str, ...]]:
     """The fields for --json. What several layers have in common is given once."""
     return {
         "decision": "; ".join(dict.fromkeys(each.action for each in summaries)),
         "reason": "; ".join(dict.fromkeys(each.reason for each in summaries)),
-        "suggest": (),
+        "suggest": tuple(dict.fromkeys(suspected)),
     }
