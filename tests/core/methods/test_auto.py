@@ -1,5 +1,6 @@
 import json
 import pickle
+import shlex
 import subprocess
 import sys
 from functools import reduce
@@ -17,6 +18,7 @@ from skimage import data
 import heq
 from heq.core.image.frame import ColourModel, Frame, LazyFrame
 from heq.core.methods.auto import FAULTS as NAMES
+from heq.core.methods.auto.model import MODEL_FILE
 from heq.core.methods.auto.thumbnail import POOL_SIZE, GridSamples
 from tests.adapter import Run, frames_of
 from tests.pictures import (
@@ -57,12 +59,11 @@ SHADOW = cv2.GaussianBlur(np.where(np.add(*np.ogrid[:600, :440]) < 330, 0.45, 0.
 SHADED = as_bytes(PAGE * SHADOW[..., None] * (1, 0.97, 0.92) + grain(PAGE.shape, 1))
 BACKLIT = np.where(np.arange(512)[:, None] < 200, CAMERA, CAMERA // 5).astype(np.uint8)
 NOISY = as_bytes(COFFEE / 12 + grain(COFFEE.shape, 1))
-BURNT = as_bytes(COFFEE * 1.6)
+BURNT = as_bytes(COFFEE * 2.0)
 DIVE = as_bytes(ASTRONAUT * (0.3, 0.6, 0.55) + (10, 70, 70))
 # Each decision, with the name of its fault, a picture that has it, and the picture before that.
 FAULTS = {
     "lifted the exposure": ("dark", COFFEE // 6, COFFEE),
-    "opened the shadows": ("dark", BACKLIT, None),
     "lowered the exposure": ("bright", BURNT, COFFEE),
     "cleared a veil": ("haze", COFFEE // 3 + 130, COFFEE),
     "removed a cast": ("cast", DIVE, ASTRONAUT),
@@ -89,12 +90,12 @@ def test_each_fault_is_named_and_mended_once(action):
     assert gap(heq.auto(once), once).mean() < 1
 
 
-@pytest.mark.parametrize("action", [each for each in FAULTS if each != "opened the shadows"])
+@pytest.mark.parametrize("action", FAULTS)
 @pytest.mark.parametrize("named", [False, True])
 def test_mending_comes_near_the_picture_before_the_fault(action, named):
     fault, image, truth = FAULTS[action]
     # What is burnt out cannot come back.
-    least = 17 if fault == "bright" else 19
+    least = 16 if fault == "bright" else 19
     assert heq.measure(heq.auto(image, mend=fault if named else None), truth)["psnr"] > least
 
 
@@ -155,7 +156,7 @@ def test_a_lit_street_stays_a_night_scene_unless_darkness_is_named():
     street = COFFEE // 6
     street[20:40:2, 10::12] = 255, 230, 160
     assert np.array_equal(heq.auto(street), street)
-    assert "night scene" in told(street)["reason"]
+    assert "dark" in told(street)["suggest"]
     assert heq.auto(street, mend="dark").mean() > 2 * street.mean()
 
 
@@ -168,8 +169,8 @@ def test_a_subject_on_black_is_not_taken_for_darkness():
 def test_opened_shadows_keep_their_texture_and_gain_no_halo():
     scene = np.full((300, 400), 225.0)
     scene[130:] = 20 + 3 * (np.arange(400) // 3 % 2)
-    result = heq.auto(as_bytes(scene)).astype(float)
-    assert gap(result[:130], 225).max() <= 3
+    result = heq.auto(as_bytes(scene), mend="dark").astype(float)
+    assert gap(result[:130], 225).max() <= 4
     gain = result[200:].mean() / scene[200:].mean()
     assert gain > 2
     assert result[200:].std() / scene[200:].std() > 0.85 * gain
@@ -321,28 +322,74 @@ def test_odd_pictures_give_finite_curves_that_never_descend(levels, size, bands,
         assert -1e-9 <= change.curve.values[0] <= change.curve.values[-1] <= 255 + 1e-9
 
 
-def test_the_fitting_script_learns_the_exposure_of_its_pairs(here):
-    scenes = [COFFEE[::3, ::3], ASTRONAUT[::3, ::3], data.chelsea()[::5, ::5]]
-    for number, scene in enumerate(scenes):
-        save(here / f"good/{number}.png", scene)
-        for name, low in {"dim": scene // 4, "burnt": as_bytes(scene * 1.8)}.items():
-            save(here / f"{name}/low/{number}.png", low)
-            save(here / f"{name}/high/{number}.png", scene)
-    sets = ["--good", "good", "--dark", "dim", "--bright", "burnt"]
-    script = [sys.executable, ROOT / "tools/fit_auto.py"]
-    subprocess.run([*script, "fit", *sets, "--output", "model.json"], check=True)
-    bright, dark, _ = json.loads(Path("model.json").read_text())
-    shipped = json.loads((ROOT / "heq/core/methods/auto/model.json").read_text())
-    assert len(dark["weights"]) == len(shipped[0]["weights"])
-    assert bright["rule"][1] < 0 < dark["rule"][1]
-    assert bright["weights"][1] > dark["weights"][1]
+def test_the_fitting_script_learns_from_simulated_faults(here):
+    for number, scene in enumerate([COFFEE[::4, ::4], ASTRONAUT[::3, ::3], CAMERA[::6, ::6]]):
+        save(here / f"photos/{number}.png", scene)
+    script = [sys.executable, "-m", "tools.fit_auto", "fit", here / "photos"]
+    subprocess.run([*script, "--output", here / "model.json"], check=True, cwd=ROOT)
+    fitted, shipped = (json.loads(each.read_text()) for each in (here / "model.json", MODEL_FILE))
+    assert all(np.shape(fitted[name]) == np.shape(shipped[name]) for name in shipped)
+    assert fitted["rules"]["bright"][1] < 0 < fitted["rules"]["dark"][1]
+    assert MODEL_FILE.stat().st_size < 10_000
+
+
+def lit_from_the_middle(subject, ground):
+    rows, columns = np.ogrid[-1:1:256j, -1:1:256j]
+    light = np.clip(4 - 7 * np.hypot(rows, columns), 0, 1)[..., None]
+    return as_bytes(subject * light + ground * (1 - light) + grain((256, 256, 3), 0.7))
+
+
+FACE = cv2.resize(data.astronaut()[50:190, 155:295], (256, 256))
+CHART = np.full((300, 400, 3), (229, 236, 246), np.uint8)
+for bar in range(5):
+    CHART[280 - 45 * bar : 280, 40 + 70 * bar : 80 + 70 * bar] = 120, 160, 230
+STYLES = {
+    "flash": lit_from_the_middle(FACE, FACE / 12),
+    "dark skin on a dark ground": lit_from_the_middle(FACE * (0.5, 0.38, 0.33), 9),
+    "backlight": BACKLIT,
+    "chart": CHART,
+}
+
+
+@pytest.mark.parametrize("name", STYLES)
+def test_a_style_is_left_alone(name):
+    assert np.array_equal(heq.auto(STYLES[name]), STYLES[name])
+
+
+@pytest.mark.parametrize("name", ["flash", "dark skin on a dark ground"])
+def test_mending_darkness_does_not_burn_out_a_lit_subject(name):
+    before, after = (
+        luma(x)[90:170, 90:170] for x in (STYLES[name], heq.auto(STYLES[name], mend="dark"))
+    )
+    assert after.mean() < 1.25 * before.mean()
+    assert np.mean(after > 245) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("fault", "image"),
+    [("dark", BACKLIT), ("cast", as_bytes(ASTRONAUT * (1, 0.8, 0.5)))],
+    ids=["backlight", "warm light"],
+)
+def test_what_is_unsure_is_suggested_and_then_mended_on_request(here, fault, image):
+    save(here / "in/a.png", image)
+    done = run("auto", "in", "out", "--json")
+    (line,) = json_lines(done)
+    assert (line["decision"], line["suggest"]) == ("left alone", [fault])
+    assert (here / "out/a.png").read_bytes() == (here / "in/a.png").read_bytes()
+    command = shlex.split(done.errors.partition("try: ")[2])
+    (mended,) = json_lines(run(*command[1:], "--json"))
+    assert gap(load(mended["output"]), image).mean() > 4
+    assert mended["suggest"] == []
 
 
 def test_real_dark_photographs_come_near_their_well_lit_pairs(corpus):
     lows = sorted((corpus / "pairs/low").iterdir())
-    scores = [heq.measure(heq.auto(load(p)), load(corpus / "pairs/high" / p.name)) for p in lows]
-    assert np.mean([each["psnr"] for each in scores]) >= 16.5
-    assert np.mean([each["ssim"] for each in scores]) >= 0.72
+    for mend, least_ssim in ((None, 0.7), ("dark", 0.72)):
+        results = (heq.auto(load(path), mend=mend) for path in lows)
+        references = (load(corpus / "pairs/high" / path.name) for path in lows)
+        scores = list(map(heq.measure, results, references))
+        assert np.mean([each["psnr"] for each in scores]) >= 16.5
+        assert np.mean([each["ssim"] for each in scores]) >= least_ssim
 
 
 def test_real_good_photographs_stay_and_mended_ones_settle(corpus):

@@ -9,13 +9,15 @@ from heq.core.methods.auto.thumbnail import Thumbnail
 
 # The model's chance of overexposure: to be mended unasked, to be suggested, and under --mend.
 SURE, SUSPECTED, NAMED = Ramp(0.86, 0.93), 0.16, Ramp(0.002, 0.02)
+# The mean luma. Under --mend, so pale a picture is darkened whatever the model says.
+PALE_MEAN = Ramp(170, 190)
 # The share of pixels with a nearly white band. With fewer, a picture is hazy or meant to be pale.
 BURNT_SHARE = Ramp(0.13, 0.18)
 # A bright picture may be intended, so without --mend it gets only this share of the correction.
 UNASKED_STRENGTH = 0.9
 # The simulated faults are milder than real ones, so the model's goal for the mean luma is lowered
 # to this share. The curve takes the mean no lower than LOWEST_GOAL.
-GOAL_SHARE, LOWEST_GOAL = 0.9, 70
+GOAL_SHARE, LOWEST_GOAL = 0.87, 70
 # White becomes this level, just under what counts as burnt, so that a rerun finds no fault.
 LOWERED_WHITE = 245
 # A clipped band stays high while the others fall, which turns skin red. So the mean chroma is
@@ -29,8 +31,9 @@ def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
 
 
 def lower_exposure(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remedy | None:
-    amount = NAMED(chances["bright"]) if strength is None else strength
-    exposure = exposure_curve(thumb.brightness.mean(), chances, "bright")
+    mean = thumb.brightness.mean()
+    amount = strength or max(NAMED(chances["bright"]), PALE_MEAN(mean))
+    exposure = exposure_curve(mean, chances, "bright")
     exposure = exposure._replace(goal=max(GOAL_SHARE * exposure.goal, LOWEST_GOAL))
     if not amount or exposure.goal >= exposure.level:
         return None

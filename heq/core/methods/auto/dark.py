@@ -27,13 +27,18 @@ from heq.core.methods.auto.noise import Denoise
 from heq.core.methods.auto.thumbnail import Thumbnail
 
 # The model's chance of underexposure: to be mended unasked, to be suggested, and under --mend.
-SURE, SUSPECTED, NAMED = Ramp(0.62, 0.72), 0.17, Ramp(0.02, 0.09)
+SURE, SUSPECTED, NAMED = Ramp(0.42, 0.52), 0.17, Ramp(0.02, 0.09)
+# A lost exposure has a low mean luma, and leaves headroom above the 99th percentile.
+SURE_MEAN, HEADROOM = Ramp(72, 64), Ramp(222, 210)
 # Darkness is suggested only under this mean luma, or against the light.
 SUSPECTED_MEAN = 88
 # The 99.9th percentile of max(R, G, B). No style leaves even its highlights this dim.
 NO_HIGHLIGHTS = Ramp(90, 75)
-# The 99th percentile and the mean of luma. If both are low, --mend lifts whatever the model says.
-DIM_LIGHTS, LOW_MEAN = Ramp(165, 155), Ramp(52, 46)
+# A NEARLY_BLACK mean luma needs only a POSSIBLE chance, unless that percentile shows lamps.
+NEARLY_BLACK, NO_LAMPS, POSSIBLE = Ramp(15, 12), Ramp(212, 200), 0.1
+# The 99th percentile of max(R, G, B), and the mean luma. If both are low, darkness is suggested,
+# and --mend lifts it, whatever the model says.
+DIM_LIGHTS, LOW_MEAN = Ramp(195, 180), Ramp(52, 46)
 # A subject is well lit within a dark frame if the brightest tenth is CENTRAL, and the 99th
 # percentile of luma is WELL_EXPOSED. Dark skin is well exposed at far lower levels, so light that
 # falls on SKIN counts at any level at which the picture has highlights.
@@ -42,17 +47,17 @@ CENTRAL, WELL_EXPOSED, SKIN = Ramp(0.75, 0.85), Ramp(130, 150), Ramp(0.5, 0.65)
 NOT_BURNT = Ramp(250, 240)
 # A low-key portrait that the user calls dark gets only this share of the remedy for shadows.
 PORTRAIT_STRENGTH = 0.3
-# The lights of a city or a stage: the 97th percentile of max(R, G, B) is over CITY_LIGHTS, and that
-# of min(R, G, B) lies COLOURED_LIGHTS below it.
-CITY_LIGHTS, COLOURED_LIGHTS = 190, 40
+# A city or a stage at night has at least this 99th percentile of max(R, G, B), and this saturation.
+CITY_LIGHTS, COLOURFUL = 225, 0.58
 # Limits on the goal, the level to which the curve takes the mean luma.
 LOWEST_GOAL, HIGHEST_GOAL = 95, 150
 # The 99th percentile of luma. If even the highlights are this dim, the goal is at least mid-grey.
 GLOOMY, GLOOMY_GOAL = Ramp(130, 80), 130
 # The mean luma. A picture this dark, or a gloomy one, has its black level subtracted.
 DEEPLY_DARK = Ramp(32, 24)
-# The mean luma of the brightest fifth. A lift would burn out one this bright; see shadows.py.
-BRIGHT_SKY = 198
+# The mean luma of the brightest fifth. A lift would burn out a WHITE_SKY, and is not worth the loss
+# of a BRIGHT_SKY unless darkness is suspected. Then shadows.py has the remedy.
+BRIGHT_SKY, WHITE_SKY = 198, 225
 # Luma under PURE_BLACK is black. What exceeds the share NATURAL_BLACK of all pixels is taken for a
 # border or background, and left out of the mean.
 PURE_BLACK, NATURAL_BLACK = 0.5, 0.25
@@ -76,8 +81,14 @@ GARISH, COLOUR_LOST, COLOUR_LOST_PER_LEVEL = Ramp(6, 12), 0.2, 0.08
 
 def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
     chance, portrait = _chance(chances), _portrait(thumb)
-    strength = max(_no_highlights(thumb), SURE(chance)) * (1 - max(portrait, _lit_subject(thumb)))
-    is_likely = chance > SUSPECTED and thumb.brightness.mean() < SUSPECTED_MEAN
+    mean, lights = thumb.brightness.mean(), thumb.brightness.quantile(0.99)
+    sure = max(
+        _no_highlights(thumb),
+        NEARLY_BLACK(mean) * NO_LAMPS(thumb.max_band.quantile(0.999)) * (chance > POSSIBLE),
+        SURE(chance) * SURE_MEAN(mean) * HEADROOM(lights),
+    )
+    strength = sure * (1 - max(portrait, _lit_subject(thumb)))
+    is_likely = chance > SUSPECTED and mean < SUSPECTED_MEAN
     is_dim = _dim(thumb) > 0.5 > portrait
     return Judgement(strength, is_likely or is_dim or shadows.is_backlit(thumb))
 
@@ -87,8 +98,7 @@ def lighten(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remed
     chance = _chance(chances)
     if _portrait(thumb) > 0.5 > chance:
         return shadows.open_shadows(thumb, PORTRAIT_STRENGTH * (strength or 1))
-    # A bright sky or window is given up only for a user who says that the picture is dark.
-    keeps_sky = thumb.brightness.mean(0.8, 1) > BRIGHT_SKY and (strength or chance < SUSPECTED)
+    keeps_sky = thumb.brightness.mean(0.8, 1) > (BRIGHT_SKY if chance < SUSPECTED else WHITE_SKY)
     if keeps_sky or _lit_subject(thumb) > 0.5 or _is_night_scene(thumb, chance):
         return shadows.open_shadows(thumb, strength or 1)
     return _lift_exposure(thumb, chances, strength or max(_dim(thumb), NAMED(chance)))
@@ -99,7 +109,7 @@ def _no_highlights(thumb: Thumbnail) -> float:
 
 
 def _dim(thumb: Thumbnail) -> float:
-    return DIM_LIGHTS(thumb.brightness.quantile(0.99)) * LOW_MEAN(thumb.brightness.mean())
+    return DIM_LIGHTS(thumb.max_band.quantile(0.99)) * LOW_MEAN(thumb.brightness.mean())
 
 
 def _portrait(thumb: Thumbnail) -> float:
@@ -108,9 +118,8 @@ def _portrait(thumb: Thumbnail) -> float:
 
 def _is_night_scene(thumb: Thumbnail, chance: float) -> bool:
     """True for bright and colourful lights in the dark, unless the model takes it for a fault."""
-    lights = thumb.max_band.quantile(0.97)
-    colour = lights - thumb.min_band.quantile(0.97)
-    return lights > CITY_LIGHTS and colour > COLOURED_LIGHTS and chance < 0.5
+    saturation = 1 - thumb.min_band.mean() / max(thumb.max_band.mean(), 1)
+    return thumb.max_band.quantile(0.99) > CITY_LIGHTS and saturation > COLOURFUL and chance < 0.5
 
 
 def _lit_subject(thumb: Thumbnail) -> float:

@@ -27,7 +27,7 @@ from heq.core.methods.auto.model import Chances
 from heq.core.methods.auto.thumbnail import Thumbnail
 
 # The model's chance of haze: to be mended where the signs below agree, and to be suggested.
-LIKELY, SUSPECTED = Ramp(0.12, 0.24), 0.15
+LIKELY, SUSPECTED = Ramp(0.26, 0.38), 0.15
 # The veil's level, the mean of the darkest 1% of min(R, G, B), unasked and under --mend.
 VEIL, NAMED_VEIL = Ramp(50, 58), Ramp(8, 24)
 # Faded prints have a thin veil too, so that counts only if the median of min(R, G, B) is PALE.
