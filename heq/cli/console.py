@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from heq.batch.jobs import Result
 from heq.cli.decisions import Decisions
+from heq.cli.repeats import RepeatedWarnings
 from heq.errors import HeqError
 from heq.report.histogram_log import decision_in_words
 from heq.report.text import plural, printable
@@ -78,10 +79,17 @@ class Console:
     """Reports one run: progress, each file's warnings and errors, and a summary."""
 
     def __init__(
-        self, total: int, *, quiet: bool, as_json: bool, decisions: Decisions | None = None
+        self,
+        total: int,
+        *,
+        quiet: bool,
+        as_json: bool,
+        verbose: bool = False,
+        decisions: Decisions | None = None,
     ) -> None:
         self.as_json, self._decisions = as_json, decisions
-        self._total, self._quiet = total, quiet
+        self._total, self._quiet, self._verbose = total, quiet, verbose
+        self._warnings = RepeatedWarnings()
         self._statuses: Counter[str] = Counter()
         self._counted = 0
         self._started = self._last_beat = time.monotonic()
@@ -98,6 +106,8 @@ class Console:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+        for line in self._warnings.rest():
+            complain(line, _YELLOW)
 
     def record(self, result: Result, *, in_json: bool = True) -> None:
         self._statuses[result.status] += 1
@@ -107,8 +117,15 @@ class Console:
             suggest = result.details.get("suggest", [])
             result = result._replace(details={**result.details, "suggest": suggest})
         name = "standard input" if result.input == "-" else result.input
+        if self._verbose and result.error is None:
+            self.say(_in_words(name, result), "")
         for warning in () if self._quiet else result.warnings:
-            self.say(f"{name}: warning: {warning}", _YELLOW)
+            if self._verbose:
+                self.say(f"{name}: warning: {warning}", _YELLOW)
+            else:
+                self._warnings.add(name, warning)
+        for line in self._warnings.due():
+            self.say(line, _YELLOW)
         if result.error is not None:
             self.say(f"{name}: {result.error}")
         if self.as_json and in_json:
@@ -193,6 +210,15 @@ class Console:
         if not self._quiet and (now := time.monotonic()) - self._last_beat >= _HEARTBEAT_SECONDS:
             self._last_beat = now
             complain(template.format(*values), "")
+
+
+def _in_words(name: str, result: Result) -> str:
+    """Where a file went, and what was decided."""
+    output = "standard output" if result.output == "-" else result.output
+    line = f"{name} -> {output}" if output else name
+    if "decision" in result.details:
+        return f"{line}: {decision_in_words(result.details)}"
+    return f"{line}: {result.details.get('verdict') or _STATUS_WORDS[result.status]}"
 
 
 def output_encoding() -> str:

@@ -167,11 +167,14 @@ RUNNING = [
         callback=_not_empty,
     ),
     switch("--json", help="Print a line of JSON for each result."),
+    switch("-v", "--verbose", help="Print a line for each file, and every warning."),
     switch("-q", "--quiet", help="Print errors only."),
 ]
 
 
 def selection(inputs: Sequence[str], values: Values) -> Selection:
+    if values["quiet"] and values["verbose"]:
+        raise click.UsageError("give only one of --quiet and --verbose")
     if not values["files_from"]:
         if values["null"] or values["root"]:
             raise click.UsageError(f"{'-0' if values['null'] else '--root'} needs --files-from")

@@ -67,9 +67,8 @@ def start_run(
 
 
 def _console(plan: Plan[Any], values: Values, decisions: Decisions | None = None) -> Console:
-    console = Console(
-        plan.total, quiet=values["quiet"], as_json=values["json"], decisions=decisions
-    )
+    volume = {"quiet": values["quiet"], "verbose": values["verbose"]}
+    console = Console(plan.total, as_json=values["json"], decisions=decisions, **volume)
     for result in plan.early_results:
         console.record(result)
     return console

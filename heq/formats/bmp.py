@@ -74,7 +74,10 @@ def read(data: bytes, admit: Admit) -> Picture:
         frame.alpha.fill(np.iinfo(frame.alpha.dtype).max)
     warnings: list[str] = []
     metadata = _read_metadata(data, header, warnings)
-    return Picture(gray_if_neutral([frame]) if header.palette else [frame], BMP, metadata, warnings)
+    frames = gray_if_neutral([frame]) if header.palette else [frame]
+    # An 8-bit grey BMP has a palette too, which only lists its levels.
+    has_palette = bool(header.palette) and frames[0].model is ColourModel.RGB
+    return Picture(frames, BMP, metadata, warnings, has_palette=has_palette)
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:

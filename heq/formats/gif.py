@@ -85,7 +85,9 @@ def read(data: bytes, admit: Admit) -> Picture:
         warnings.append("the parts of frames that overhang the screen were dropped")
     metadata = structure.metadata.cleaned(warnings)
     timing = Timing(tuple(structure.milliseconds), structure.plays) if len(frames) > 1 else None
-    return Picture(gray_if_neutral(frames), GIF, metadata, warnings, timing=timing)
+    return Picture(
+        gray_if_neutral(frames), GIF, metadata, warnings, timing=timing, has_palette=True
+    )
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:

@@ -93,6 +93,8 @@ class Picture(Generic[FrameT]):
 
     A writer must then drop the file's scale, offset, unit and whatever else describes its levels.
     """
+    has_palette: bool = False
+    """True if the file held indices, which reading looked up in a table of colours."""
     original: BinaryIO | None = None
     """An open file that holds exactly this picture. If it is set, writing copies its bytes."""
 

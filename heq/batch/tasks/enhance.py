@@ -8,7 +8,7 @@ from functools import cached_property, partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from heq.batch import ome_sets, sidecars, storage, unchanged
+from heq.batch import labels, ome_sets, sidecars, storage, unchanged
 from heq.batch.jobs import STREAM, EnhanceJob
 from heq.batch.progress import with_progress
 from heq.batch.reader import Reader, is_small
@@ -84,6 +84,7 @@ def enhance_file(
         frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=not (job.plot or may_copy))
         _check_kinds(stacks, settings)
+        doubts: tuple[str, ...] = (labels.WARNING,) if labels.looks_like_labels(opened) else ()
         log = HistogramLog(stacks, method.common, with_csv=job.csv is not None)
 
         def fit(stack: Stack) -> Transform:
@@ -92,7 +93,7 @@ def enhance_file(
         if settings.dry_run:
             for stack in split_frames(stacks, method.common):
                 log.add_details(fit(stack))
-            return Written(_unused_option_warnings(method, stacks), log.details())
+            return Written((*doubts, *_unused_option_warnings(method, stacks)), log.details())
 
         def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
             for stack in stacks:
@@ -129,8 +130,8 @@ def enhance_file(
             drafts.add(path, data)
         csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
 
-        unused = _unused_option_warnings(method, stacks)
-        warnings = (*picture.warnings, *not_copied, *unlinked, *unused, *log.warnings(), *lost)
+        doubts += _unused_option_warnings(method, stacks)
+        warnings = (*picture.warnings, *not_copied, *unlinked, *doubts, *log.warnings(), *lost)
         stream = buffer.getvalue() if buffer and job.output == STREAM else None
         return Written(warnings, log.details(), stream, csv_size)
 

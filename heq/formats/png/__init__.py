@@ -31,10 +31,11 @@ def read(data: bytes, admit: Admit) -> Picture:
     frames = [to_frame(image) for image in images]
     for frame in frames:
         check_shape(frame.pixels.shape, header.shape)
-    if header.colour_type == chunks.INDEXED:
+    if has_palette := header.colour_type == chunks.INDEXED:
         frames = gray_if_neutral(frames)
     metadata = ancillary.read_metadata(header, found, warnings)
-    return Picture(frames, PNG, metadata, list(dict.fromkeys(warnings)), timing=timing)
+    warnings = list(dict.fromkeys(warnings))
+    return Picture(frames, PNG, metadata, warnings, timing=timing, has_palette=has_palette)
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:

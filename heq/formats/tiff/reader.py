@@ -92,6 +92,7 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Any
         Compression(lossless=not any(storage.is_lossy(each.storage) for each in layouts)),
         layout=_layout(source.tree, images, layouts, frames, premultiplied),
         moved=planes[0].level_map.moved if photometric.keeps_levels(images[0].page) else None,
+        has_palette=images[0].page.photometric == PHOTOMETRIC.PALETTE,
         keeps_units=all(
             _is_read_as_stored(planes[each.planes[0]], len(each.planes) > 1) for each in groups
         ),
