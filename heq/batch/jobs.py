@@ -110,6 +110,22 @@ class HistJob(NamedTuple):
         return [path for path in (self.csv, self.plot) if path]
 
 
+class CopyJob(NamedTuple):
+    """A file that --copy-rest copies, byte for byte."""
+
+    input: Input
+    output: str
+    replaces: tuple[str, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return self.input.size
+
+    @property
+    def files(self) -> list[str]:
+        return [self.output]
+
+
 class Failure(NamedTuple):
     """What a worker returns in place of a task's value when the task raises an error."""
 

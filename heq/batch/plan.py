@@ -13,7 +13,17 @@ import numpy as np
 from heq.batch import ome_sets, sidecars, storage
 from heq.batch.inputs import shards
 from heq.batch.inputs.discover import Discovery, Selection, discover
-from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM, EnhanceJob, HistJob, Input, Job, Result
+from heq.batch.jobs import (
+    CSV_SUFFIX,
+    PLOT_SUFFIX,
+    STREAM,
+    CopyJob,
+    EnhanceJob,
+    HistJob,
+    Input,
+    Job,
+    Result,
+)
 from heq.batch.storage import urls
 from heq.errors import OutputsExistError, UsageError
 from heq.formats.catalogue import PNG, TIFF, WRITABLE_EXTENSIONS, by_extension
@@ -52,6 +62,8 @@ class Plan(Generic[AnyJob]):
     """The top folders of the outputs."""
     files: ome_sets.RunFiles = field(default_factory=ome_sets.RunFiles)
     """What the OME-XML in an output may link to."""
+    to_copy: list[CopyJob] = field(default_factory=list)
+    """The files that --copy-rest has yet to copy."""
 
     @property
     def total(self) -> int:
