@@ -156,6 +156,15 @@ class Result(NamedTuple):
         details = fields.pop("details")
         return fields | details
 
+    @property
+    def is_copy(self) -> bool:
+        return "copy" in self.details
+
+    @classmethod
+    def of(cls, job: Job, status: Status, error: str | None = None) -> Result:
+        details = {"copy": True} if isinstance(job, CopyJob) else {}
+        return cls(job.input.path, job.output, status, error, (), details)
+
     @classmethod
     def failed(cls, job: Job, failure: Failure) -> Result:
-        return cls(job.input.path, job.output, "failed", failure.cause)
+        return cls.of(job, "failed", failure.cause)

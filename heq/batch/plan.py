@@ -64,20 +64,25 @@ class Plan(Generic[AnyJob]):
     """What the OME-XML in an output may link to."""
     to_copy: list[CopyJob] = field(default_factory=list)
     """The files that --copy-rest has yet to copy."""
+    warnings: list[str] = field(default_factory=list)
+    """Those that concern no one file."""
 
     @property
     def total(self) -> int:
-        return len(self.todo) + len(self.early_results)
+        return len(self.todo) + len(self.to_copy) + len(self.early_results)
 
     @property
     def is_remote(self) -> bool:
-        return any(map(storage.is_url, chain(self.folders, (e.path for e in self.everything))))
+        return any(map(storage.is_url, chain(self.folders, (e.path for e in self._inputs()))))
+
+    def _inputs(self) -> Iterator[Input]:
+        return chain(self.everything, (job.input for job in self.to_copy))
 
     def remove_stale_drafts(self) -> None:
         """Remove the unfinished files that killed runs have left where this run writes."""
-        below = {each.relative.rpartition("/")[0] for each in self.everything} | {""}
+        below = {each.relative.rpartition("/")[0] for each in self._inputs()} | {""}
         for root in self.folders:
-            files = (path for job in self.todo for path in job.files)
+            files = (path for job in chain[Job](self.todo, self.to_copy) for path in job.files)
             storage.store_of(root).remove_stale_drafts(root, below, files)
 
 
@@ -124,11 +129,16 @@ def plan_images(
         jobs = ome_sets.with_companions(jobs, found.companions, files, root)
     if own_curves:
         also_read = [*also_read, *(job.input.path + CSV_SUFFIX for job in jobs)]
-    plan = plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
+    copies = _copy_jobs(found, files, output) if found.copy_rest else []
+    both: list[Any] = [*jobs, *copies]
+    plan = plan_jobs(found, both, selection, destination.existing, also_read, folders)
+    plan.to_copy = [job for job in plan.todo if isinstance(job, CopyJob)]
+    plan.todo = [job for job in plan.todo if isinstance(job, EnhanceJob)]
     files.limit_size()
     plan.files = files
+    plan.others -= len(copies)
     plan.others += sum(e.is_listed and not files.output_of(e.relative) for e in found.companions)
-    _check_copies(jobs, plan.todo, chain(found.paths(), also_read), destination.existing)
+    _check_copies(jobs, copies, plan.todo, chain(found.paths(), also_read), destination.existing)
     if destination.existing == "overwrite" and output != STREAM:
         plan.todo = _with_outdated(plan.todo, root, destination.csv_dir)
     return plan
@@ -161,10 +171,11 @@ def plan_jobs(
     present = dict.fromkeys(storage.present(path for job in mine for path in job.files))
     _refuse_overwriting(present, chain(found.paths(), also_read), existing)
     plan = Plan[AnyJob](found.inputs, [], len(found.others), list(found.unreadable), folders)
+    plan.warnings += found.warnings
     for job in mine:
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):
-            plan.early_results.append(Result(job.input.path, job.output, "skipped"))
+            plan.early_results.append(Result.of(job, "skipped"))
         elif replaces := tuple(f for f in job.files if existing == "overwrite" or f in present):
             plan.todo.append(cast(Any, job)._replace(replaces=replaces))
         else:
@@ -262,7 +273,8 @@ def _run_files(found: Discovery, format_: str | None, output: str) -> ome_sets.R
         return ome_sets.RunFiles()
 
     def images() -> Iterator[str]:
-        every = (each.relative for each in found.listing or found.inputs)
+        listed = (each.relative for each in found.listing if not each.is_excluded)
+        every = listed if found.listing else (each.relative for each in found.inputs)
         return filter(by_extension, every)
 
     files = ome_sets.RunFiles((name for name in images() if by_extension(name) is TIFF), format_)
@@ -279,15 +291,26 @@ def _run_files(found: Discovery, format_: str | None, output: str) -> ome_sets.R
     return files
 
 
+def _copy_jobs(found: Discovery, files: ome_sets.RunFiles, output: str) -> list[CopyJob]:
+    """The jobs of --copy-rest. A companion file that an image's job writes needs none."""
+    written = {each.path for each in found.companions if files.output_of(each.relative)}
+    rest = (each for each in found.rest() if each.path not in written)
+    return [CopyJob(each, storage.join(output, each.relative)) for each in rest]
+
+
 def _with_copies(job: EnhanceJob) -> EnhanceJob:
     return job._replace(copies=sidecars.copies(job.input, job.output))
 
 
 def _check_copies(
-    jobs: Sequence[EnhanceJob], todo: Sequence[EnhanceJob], read: Iterable[str], existing: Existing
+    jobs: Sequence[EnhanceJob],
+    rest: Sequence[CopyJob],
+    todo: Sequence[EnhanceJob],
+    read: Iterable[str],
+    existing: Existing,
 ) -> None:
     planned = [copy for job in jobs for copy in job.copies if copy.origin != copy.target]
-    _refuse_shared_outputs(planned)
+    _refuse_shared_outputs([*planned, *((job.input.path, job.output) for job in rest)])
     uses = Counter(planned)
     by_target = {copy.target: copy for job in todo for copy in job.copies if copy in uses}
     # Two images may share a side file. If another shard has just copied it, that is no clash.

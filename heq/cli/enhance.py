@@ -6,6 +6,7 @@ import inspect
 import os
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import click
@@ -14,7 +15,7 @@ from heq.batch import sources, storage
 from heq.batch.jobs import STREAM
 from heq.batch.plan import Destination, plan_images
 from heq.batch.reader import Reader
-from heq.batch.tasks import enhance_run
+from heq.batch.tasks import copy_rest, enhance_run
 from heq.batch.tasks.enhance import EnhanceSettings
 from heq.cli import options, running
 from heq.cli.console import emit, silence_libraries
@@ -51,6 +52,7 @@ _FILES = [
     switch("--no-csv", help="Write no histogram CSVs."),
     switch("--plot", help="Draw each image's histograms and curve."),
     path("--csv-dir", metavar="DIR", help="Put CSVs and plots in a tree of their own."),
+    switch("--copy-rest", help="Copy each file that is not enhanced, excluded ones too."),
 ]
 _DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothing.")
 # A command that `auto` suggests repeats these options of the run, beside those of the method.
@@ -126,7 +128,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         run = enhance_run.run(
             plan, settings, workers, joint=joint, on_counted=console.file_counted, on_stream=emit
         )
-        for result in run:
+        for result in chain(run, copy_rest.run(plan.to_copy, workers, dry_run=dry_run)):
             console.record(result)
             if dry_run:
                 console.list_planned(result)

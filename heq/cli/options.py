@@ -150,6 +150,12 @@ INPUTS = [
     path("--files-from", metavar="FILE|-", help="Take inputs from this list, one a line."),
     switch("-0", "--null", help="The list is separated by NULs, as from find -print0."),
     path("--root", metavar="DIR", help="Mirror listed paths relative to this.  [default: .]"),
+    click.Option(
+        ["--exclude"],
+        multiple=True,
+        metavar="GLOB",
+        help="Leave out what matches, as in .gitignore: masks, '*.png'. Repeatable.",
+    ),
     valued(
         "--max-pixels",
         rule=rules.integer(1),
@@ -180,8 +186,17 @@ def selection(inputs: Sequence[str], values: Values) -> Selection:
             raise click.UsageError(f"{'-0' if values['null'] else '--root'} needs --files-from")
         if not inputs:
             raise click.UsageError("give an INPUT: a file, a folder, or - for standard input")
-    shard = values["shard"] or (1, 1)
-    return Selection(tuple(inputs), values["files_from"], values["null"], values["root"], shard)
+    if "" in values["exclude"]:
+        raise click.UsageError("--exclude is empty")
+    return Selection(
+        tuple(inputs),
+        values["files_from"],
+        values["null"],
+        values["root"],
+        values["shard"] or (1, 1),
+        values["exclude"],
+        values.get("copy_rest", False),
+    )
 
 
 def optional_output(values: Values) -> tuple[Selection, str | None]:

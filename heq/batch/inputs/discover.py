@@ -7,11 +7,13 @@ import posixpath
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from io import BytesIO
 from typing import BinaryIO
 
 from heq.batch import sidecars, storage
 from heq.batch.inputs import shards
+from heq.batch.inputs.exclusions import Exclusions
 from heq.batch.inputs.listing import ListedFile, list_files, standard_input
 from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Companion, Input, Result
@@ -29,22 +31,36 @@ class Discovery:
 
     listing: Iterable[ListedFile]
     """Under --shard, every file of every shard. Otherwise it is empty."""
+    copy_rest: bool = False
     inputs: list[Input] = field(default_factory=list)
     """This shard's images, and those of other shards whose outputs could collide with theirs."""
     others: list[ListedFile] = field(default_factory=list)
-    """The files that are passed over, being neither images nor the side files of one."""
+    """The files that are passed over, being excluded, or neither images nor their side files."""
     unreadable: list[Result] = field(default_factory=list)
     """Folders that could not be listed, and keys that cannot be mirrored."""
     companions: list[Companion] = field(default_factory=list)
     """The OME companion files that are listed, or that lie beside a named file."""
+    warnings: list[str] = field(default_factory=list)
 
     def paths(self) -> Iterator[str]:
-        """The paths that must not be overwritten: inputs, side files and other shards' images."""
+        """The paths that must not be overwritten: inputs, side files and excluded files."""
         for source in self.inputs:
             yield from (source.path, *source.sidecars) if source.data is None else ()
         yield from (each.path for each in self.companions)
-        if isinstance(self.listing, shards.SpooledListing):
-            yield from (e.entry.path for e in self.listing if e.is_named or _named_format(e))
+        yield from (e.entry.path for e in self.others if self.copy_rest or e.is_excluded)
+        for each in self.listing:
+            if self.copy_rest or each.is_excluded or each.is_named or _named_format(each):
+                yield each.entry.path
+
+    def rest(self) -> Iterator[Input]:
+        """The other files and listed companions, except for pipes, devices and broken links."""
+        listed = (each for each in self.companions if each.is_listed)
+        companions = (ListedFile(0, e.relative, Entry(e.path, "unknown"), False) for e in listed)
+        for each in (*self.others, *companions):
+            entry = _described(each.entry)
+            # A named file that is missing gets a job, which reports that.
+            if entry.kind in ("file", "unknown") or (each.is_named and entry.kind == "other"):
+                yield Input(entry.path, each.relative, entry.size, version=entry.version)
 
 
 def discover(selection: Selection, *avoid: str | None, all_shards: bool = False) -> Discovery:
@@ -53,15 +69,22 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
         raise UsageError("standard input can be read only once")
     if STREAM in selection.paths and not selection.is_one_file:
         raise UsageError("standard input must be the only INPUT")
-    listing = list_files(selection, [folder for folder in avoid if folder and folder != STREAM])
+    exclusions = Exclusions(selection.exclude)
+    listing = list_files(selection, [e for e in avoid if e and e != STREAM], exclusions)
+    copy_rest = selection.copy_rest and not selection.is_one_file
     if selection.shard[1] == 1 or all_shards or selection.is_one_file:
-        found = _classify(Discovery(()), listing)
+        found = _classify(Discovery((), copy_rest), listing, exclusions)
     else:
         spool = shards.SpooledListing(listing)
-        found = _classify(Discovery(spool), shards.own_and_related(spool, selection.shard))
-    if not found.inputs and not any(each.is_named or _as_input(each) for each in found.listing):
+        related = shards.own_and_related(spool, selection.shard)
+        found = _classify(Discovery(spool, copy_rest), related, exclusions)
+    # The patterns have met the files of every shard, so one shard's lack of a match is no warning.
+    found.warnings = exclusions.warnings()
+    included = (each for each in found.listing if not each.is_excluded)
+    if not found.inputs and not any(each.is_named or _as_input(each) for each in included):
         where = ", ".join(filter(None, [*selection.paths, selection.files_from]))
         why = "".join(f"; {each.input}: {each.error}" for each in found.unreadable[:1])
+        where += " that --exclude leaves in" if selection.exclude else ""
         raise UsageError(f"no images found in {where}{why}")
     _check_access([each.path for each in found.inputs[:_TRIAL_READS]])
     return found
@@ -101,20 +124,23 @@ class Partners:
         return matches[0] if len(matches) == 1 else None
 
 
-def _classify(found: Discovery, listing: Iterable[ListedFile]) -> Discovery:
+def _classify(found: Discovery, listing: Iterable[ListedFile], exclusions: Exclusions) -> Discovery:
     files = []
     for each in _without_repeats(sorted(listing, key=_walk_order)):
-        if cause := _listing_error(each):
+        if each.is_excluded and not found.copy_rest:
+            found.others.append(each)
+        elif cause := _listing_error(each):
             found.unreadable.append(Result(each.entry.path, None, "failed", cause))
-        elif sidecars.is_companion(each.relative) and each.entry.kind in ("file", "unknown"):
+        elif _is_companion(each):
             found.companions.append(Companion(each.entry.path, each.relative, True))
         else:
             files.append(each)
     listed = {each.relative for each in found.companions}
-    files, side_files, nearby = _look_up_siblings(files)
+    files, side_files, nearby = _look_up_siblings(files, exclusions)
     found.companions += [each for each in nearby if each.relative not in listed]
     paths = [each.entry.path for each in files]
-    for each, source in zip(files, storage.map_requests(_as_input, files, paths), strict=True):
+    as_input = partial(_as_input, copy_rest=found.copy_rest)
+    for each, source in zip(files, storage.map_requests(as_input, files, paths), strict=True):
         if source is None:
             found.others.append(each)
         else:
@@ -123,6 +149,11 @@ def _classify(found: Discovery, listing: Iterable[ListedFile]) -> Discovery:
     attached = {path for source in found.inputs for path in source.sidecars}
     found.others = [each for each in found.others if each.entry.path not in attached]
     return found
+
+
+def _is_companion(each: ListedFile) -> bool:
+    is_file = each.entry.kind in ("file", "unknown")
+    return sidecars.is_companion(each.relative) and is_file and not each.is_excluded
 
 
 def _walk_order(each: ListedFile) -> tuple[int, str]:
@@ -148,7 +179,7 @@ def _listing_error(each: ListedFile) -> str | None:
 
 
 def _look_up_siblings(
-    files: list[ListedFile],
+    files: list[ListedFile], exclusions: Exclusions
 ) -> tuple[list[ListedFile], sidecars.SidecarIndex, list[Companion]]:
     """List the folders of the named files, to learn the sizes of URLs and to find side files."""
     index = sidecars.SidecarIndex(each.entry.path for each in files)
@@ -158,27 +189,42 @@ def _look_up_siblings(
     }
     companions = []
     for each in files:
-        index.add(each.entry.path)
+        if not each.is_excluded:
+            index.add(each.entry.path)
     # A user may have the right to read objects but not to list them.
     with suppress(AccessError):
         for entry in storage.siblings(named):
-            index.add(entry.path)
             if entry.path in named and entry.kind == "file":
                 named[entry.path] = entry
-            elif sidecars.is_companion(entry.path):
-                folder, name = os.path.split(entry.path)
-                relative = posixpath.join(places.get(folder, ""), name)
+            folder, name = os.path.split(entry.path)
+            relative = posixpath.join(places.get(folder, ""), name)
+            if exclusions.excludes(relative):
+                continue
+            index.add(entry.path)
+            if sidecars.is_companion(entry.path):
                 companions.append(Companion(entry.path, relative, False))
     files = [e._replace(entry=named[e.entry.path]) if e.is_named else e for e in files]
     return files, index, sorted(companions)
 
 
-def _as_input(each: ListedFile) -> Input | None:
-    """Return None for a file that is not an image. A file that the user named is always tried."""
-    entry, named = each.entry, _named_format(each)
-    if entry.kind == "unknown" and not storage.is_url(entry.path):
-        # If `stat` fails, the job will report the cause when it opens the file.
-        entry = storage.stat(entry.path) or entry
+def _described(entry: Entry) -> Entry:
+    """The entry with its kind, size and version, unless learning those would take a request."""
+    if entry.kind != "unknown" or storage.is_url(entry.path):
+        return entry
+    # If `stat` fails, the job will report the cause when it opens the file.
+    return storage.stat(entry.path) or entry
+
+
+def _as_input(each: ListedFile, copy_rest: bool = False) -> Input | None:
+    """Return None for a file that is excluded or is not an image.
+
+    A file that the user named is always tried, unless it can be copied instead.
+    """
+    if each.is_excluded:
+        return None
+    entry, named = _described(each.entry), _named_format(each)
+    if copy_rest and entry.kind in ("file", "unknown"):
+        each = each._replace(is_named=False)
     if not each.is_named and entry.kind not in ("file", "unknown"):
         return None
     if entry.kind == "pipe":

@@ -13,6 +13,7 @@ from itertools import chain
 from typing import BinaryIO, NamedTuple
 
 from heq.batch import storage
+from heq.batch.inputs.exclusions import Exclusions
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls
 from heq.errors import HeqError, UsageError
@@ -20,6 +21,7 @@ from heq.report.spreadsheet import decode_text
 
 # Reports of earlier versions keep their thumbnails here.
 _THUMBNAIL_FOLDER = "heq-thumbnails"
+_OWN_SUFFIXES = (CSV_SUFFIX, PLOT_SUFFIX)
 _BLOCK_BYTES = 2**16
 _WIDE_BOMS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
@@ -33,6 +35,9 @@ class Selection:
     null: bool = False
     root: str | None = None
     shard: tuple[int, int] = (1, 1)
+    exclude: tuple[str, ...] = ()
+    copy_rest: bool = False
+    """True if the files that are not enhanced are inputs too, to be copied."""
 
     @cached_property
     def is_one_file(self) -> bool:
@@ -46,10 +51,16 @@ class ListedFile(NamedTuple):
     entry: Entry
     is_named: bool
     """True if the user named the file itself, rather than a folder that holds it."""
+    is_excluded: bool = False
 
 
-def list_files(selection: Selection, avoid: Sequence[str]) -> Iterator[ListedFile]:
-    """Yield the selection's files, in any order within a folder. Folders in `avoid` are skipped."""
+def list_files(
+    selection: Selection, avoid: Sequence[str], exclusions: Exclusions
+) -> Iterator[ListedFile]:
+    """Yield the selection's files, in any order within a folder. Folders in `avoid` are skipped.
+
+    Excluded files are only marked, since they may be copied and must never be overwritten.
+    """
     avoided = set(map(storage.identity, avoid)) - {None}
 
     def enters(folder: str) -> bool:
@@ -59,15 +70,18 @@ def list_files(selection: Selection, avoid: Sequence[str]) -> Iterator[ListedFil
 
     for origin, (named, relative) in enumerate(_named_entries(selection)):
         if named.kind != "folder":
-            yield ListedFile(origin, relative, named, True)
+            # Copies of heq's own CSVs and plots would clash with the new ones.
+            if not (selection.copy_rest and relative.endswith(_OWN_SUFFIXES)):
+                yield ListedFile(origin, relative, named, True, exclusions.match(relative))
             continue
         prefix, top = relative and f"{relative}/", len(storage.join(named.path, ""))
         separator = "/" if storage.is_url(named.path) else os.sep
         for entry in storage.walk(named.path, enters):
             below = urls.file_names(named.path, entry.path[top:].replace(separator, "/"))
             name = below.rpartition("/")[2]
-            if not _is_hidden(name) and not name.endswith((CSV_SUFFIX, PLOT_SUFFIX)):
-                yield ListedFile(origin, prefix + below, entry, False)
+            if not _is_hidden(name) and not name.endswith(_OWN_SUFFIXES):
+                is_excluded = exclusions.match(prefix + below + "/" * (entry.kind == "folder"))
+                yield ListedFile(origin, prefix + below, entry, False, is_excluded)
 
 
 def standard_input() -> BinaryIO:

@@ -35,15 +35,16 @@ class SpooledListing:
     def __init__(self, listing: Iterable[ListedFile]) -> None:
         self._file, self._lengths = TemporaryFile(), []  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        rows = ((origin, relative, named, *entry) for origin, relative, entry, named in listing)
+        rows = ((e.origin, e.relative, e.is_named, e.is_excluded, *e.entry) for e in listing)
         while block := list(islice(rows, _ROWS_PER_WRITE)):
             self._lengths.append(self._file.write(marshal.dumps(block)))
 
     def __iter__(self) -> Iterator[ListedFile]:
         self._file.seek(0)
         for length in self._lengths:
-            for origin, relative, named, *entry in marshal.loads(self._file.read(length)):
-                yield ListedFile(origin, relative, Entry(*entry), named)
+            rows = marshal.loads(self._file.read(length))
+            for origin, relative, named, excluded, *entry in rows:
+                yield ListedFile(origin, relative, Entry(*entry), named, excluded)
 
 
 def own_and_related(listing: SpooledListing, shard: tuple[int, int]) -> Iterator[ListedFile]:
