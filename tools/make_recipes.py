@@ -117,7 +117,9 @@ def main() -> None:
     for make in (microscopy, scene, chest, retina):
         make()
     with TemporaryDirectory() as out:
-        for command in re.findall(r"(?m)^heq (.*)", (DOCS / "recipes.md").read_text("utf-8")):
+        for command in re.findall(
+            r"(?m)^heq (.*docs/samples.*)", (DOCS / "recipes.md").read_text("utf-8")
+        ):
             words = [re.sub("^out/", f"{out}/", word) for word in shlex.split(command)]
             subprocess.run([sys.executable, "-m", "heq", *words], check=True, cwd=DOCS.parent)
         pictures(Path(out))

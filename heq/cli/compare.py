@@ -147,7 +147,10 @@ def _inputs(paths: Sequence[str], values: Values) -> tuple[str, ...]:
     """The arguments that select the same images in another command."""
     words = [f"./{each}" if each.startswith("-") and each != STREAM else each for each in paths]
     for option in options.INPUTS:
-        if value := values[str(option.name)]:
+        value = values[str(option.name)]
+        if option.multiple:
+            words += [f"{option.opts[-1]}={each}" for each in value]
+        elif value:
             words += [option.opts[-1]] if option.is_flag else [option.opts[-1], str(value)]
     return tuple(words)
 

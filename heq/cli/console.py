@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _HEARTBEAT_SECONDS = 10.0
 _RED, _YELLOW = "31", "33"
 _STATUS_WORDS = {"ok": "done", "planned": "planned", "skipped": "skipped", "failed": "failed"}
+_COPY_WORDS = _STATUS_WORDS | {"ok": "copied"}
 
 
 def complain(message: str, colour: str = _RED) -> None:
@@ -91,6 +92,7 @@ class Console:
         self._total, self._quiet, self._verbose = total, quiet, verbose
         self._warnings = RepeatedWarnings()
         self._statuses: Counter[str] = Counter()
+        self._copies: Counter[str] = Counter()
         self._counted = 0
         self._started = self._last_beat = time.monotonic()
         self._bar: tqdm[Any] | None = None
@@ -111,6 +113,7 @@ class Console:
 
     def record(self, result: Result, *, in_json: bool = True) -> None:
         self._statuses[result.status] += 1
+        self._copies[result.status] += result.is_copy
         if self._decisions is not None:
             self._decisions.add(result)
             # Even a file that was skipped or has failed gets the list, for programs to rely on.
@@ -141,7 +144,8 @@ class Console:
         if self.as_json or self._quiet:
             return
         line = f"{result.input} -> {result.output}" if result.output else result.input
-        line += f": {decision_in_words(result.details)}" if result.details else ""
+        if result.details:
+            line += f": {'copy' if result.is_copy else decision_in_words(result.details)}"
         self.print(printable(line))
 
     def file_counted(self) -> None:
@@ -185,13 +189,11 @@ class Console:
     def finish(self, others: int) -> int:
         """Print the summary, and return the exit code."""
         self.__exit__()
-        parts = [
-            f"{self._statuses[key]:,} {word}"
-            for key, word in _STATUS_WORDS.items()
-            if self._statuses[key]
-        ]
-        summary = f"{plural(self._total, 'image')} in {time.monotonic() - self._started:.1f} s"
-        summary += f": {', '.join(parts)}" if parts else ""
+        copies, seconds = self._copies.total(), time.monotonic() - self._started
+        summary = f"{plural(self._total - copies, 'image')} in {seconds:.1f} s"
+        summary += _tally(self._statuses - self._copies, _STATUS_WORDS)
+        if copies:
+            summary += f"; {plural(copies, 'file')} to copy{_tally(self._copies, _COPY_WORDS)}"
         if others:
             summary += f"; {plural(others, 'other file')} passed over"
         if not self._quiet:
@@ -218,7 +220,13 @@ def _in_words(name: str, result: Result) -> str:
     line = f"{name} -> {output}" if output else name
     if "decision" in result.details:
         return f"{line}: {decision_in_words(result.details)}"
-    return f"{line}: {result.details.get('verdict') or _STATUS_WORDS[result.status]}"
+    words = _COPY_WORDS if result.is_copy else _STATUS_WORDS
+    return f"{line}: {result.details.get('verdict') or words[result.status]}"
+
+
+def _tally(statuses: Counter[str], words: Mapping[str, str]) -> str:
+    parts = [f"{statuses[key]:,} {word}" for key, word in words.items() if statuses[key]]
+    return f": {', '.join(parts)}" if parts else ""
 
 
 def output_encoding() -> str:

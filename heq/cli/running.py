@@ -11,7 +11,7 @@ from heq.batch.jobs import STREAM, Result
 from heq.batch.plan import AnyJob, Plan
 from heq.batch.run.start import start_workers
 from heq.batch.run.workers import Workers
-from heq.cli.console import Console, complain
+from heq.cli.console import Console, complain, warn
 from heq.cli.decisions import Decisions
 from heq.cli.options import Values
 from heq.errors import OutputsExistError, UsageError, WorkersError
@@ -33,9 +33,9 @@ def also_read(values: Values) -> list[str]:
 
 def dry_run(plan: Plan[Any], values: Values) -> int:
     with _console(plan, values) as console:
-        for job in plan.todo:
+        for job in (*plan.todo, *plan.to_copy):
             output = job.output or next(iter(job.files), None)
-            console.record(result := Result(job.input.path, output, "planned"))
+            console.record(result := Result.of(job, "planned")._replace(output=output))
             console.list_planned(result)
         return console.finish(plan.others)
 
@@ -67,6 +67,8 @@ def start_run(
 
 
 def _console(plan: Plan[Any], values: Values, decisions: Decisions | None = None) -> Console:
+    for warning in () if values["quiet"] else plan.warnings:
+        warn(warning)
     volume = {"quiet": values["quiet"], "verbose": values["verbose"]}
     console = Console(plan.total, as_json=values["json"], decisions=decisions, **volume)
     for result in plan.early_results:

@@ -204,7 +204,7 @@ def connect(
         paths = [each.path for each in plan.everything]
         local = [os.path.abspath(path) for path in _first(filter(os.path.exists, paths))]
         cluster = Cluster(client, local, plan.is_remote)
-        if plan.todo:
+        if plan.todo or plan.to_copy:
             try:
                 cluster.wait_for_worker(say)
             except WorkersError as error:

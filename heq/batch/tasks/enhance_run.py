@@ -73,7 +73,7 @@ def run(
 
 def _skipped_members(plan: Plan[EnhanceJob]) -> list[str]:
     """A warning if a set is only partly written, since the other part may be from another set."""
-    if not (count := sum(result.status == "skipped" for result in plan.early_results)):
+    if not (count := sum(r.status == "skipped" and not r.is_copy for r in plan.early_results)):
         return []
     return [
         f"{plural(count, 'file')} of its set came from an earlier run; if any input was added, "
