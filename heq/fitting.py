@@ -22,7 +22,7 @@ from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import Array, ColourModel, Frame, Kind, Span, with_nodata
 from heq.core.image.stack import ChunkCounter, PooledStack, Stack
-from heq.core.methods import METHODS, Apply, Method
+from heq.core.methods import HINTS, METHODS, Apply, Method
 from heq.core.methods.base import GlobalMethod
 from heq.core.tone.curve import Curve
 from heq.core.tone.record import StackRecord
@@ -201,7 +201,7 @@ def _global_method(name: str, options: dict[str, Any]) -> Method:
     choices = [each for each, method in METHODS.items() if issubclass(method, GlobalMethod)]
     hint = f"fit takes {', '.join(choices)}"
     if name not in METHODS:
-        raise UsageError(f"there is no method {name!r}; {hint}")
+        raise UsageError(f"there is no method {name!r}; {HINTS.get(str(name).lower(), hint)}")
     if name not in choices:
         why = _WHY_NO_CURVE.get(name, "a pixel's result depends on the pixels around it")
         raise UsageError(f"{name} has no single curve, since {why}; {hint}")

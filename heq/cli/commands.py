@@ -4,7 +4,7 @@ import click
 
 from heq import __version__
 from heq.cli import compare, enhance, hist
-from heq.core.methods import METHODS
+from heq.core.methods import HINTS, METHODS
 from heq.core.methods.base import FIRST_STEPS
 
 _EPILOG = """\b
@@ -46,6 +46,8 @@ class CommandGroup(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         names = self.list_commands(ctx)
         if args[0] not in names and not args[0].startswith("-") and not ctx.resilient_parsing:
+            if hint := HINTS.get(args[0].lower()):
+                ctx.fail(f"No such command {args[0]!r}. {hint}.")
             from difflib import get_close_matches
 
             guesses = get_close_matches(args[0].lower(), names, 1)

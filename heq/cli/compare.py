@@ -13,13 +13,14 @@ from heq.batch import sources
 from heq.batch.jobs import STREAM, Input, Result
 from heq.cli import options, running
 from heq.cli.compare_syntax import parse_methods, parse_requirement, parse_spaces
-from heq.cli.console import Console, silence_libraries
-from heq.cli.options import Values, path, switch
+from heq.cli.console import Console, silence_libraries, warn
+from heq.cli.options import Values, path, switch, valued
+from heq.core import options as rules
 from heq.core.common_options import COMMON, SELECTION, CommonOptions, common
 from heq.core.methods.base import Method
 from heq.errors import MissingOptionError, UsageError
-from heq.report.scores import METRIC_NAMES, METRICS, Mean, Score, Summary, format_metric
-from heq.report.text import printable
+from heq.report.scores import Mean, Score, Summary
+from heq.report.tables import TABLES, partial_mean_warnings
 
 if TYPE_CHECKING:
     from heq.batch.tasks.compare import Candidate
@@ -40,7 +41,7 @@ def command() -> click.Command:
             ["--methods"],
             multiple=True,
             metavar="A,B,C",
-            help="Any methods. Options follow colons, as in clahe:tiles=4. Repeatable.  "
+            help="Any methods, or all. Options follow colons, as in clahe:tiles=4. Repeatable.  "
             f"[default: {DEFAULT_METHODS.replace(',', ', ')}]",
         ),
         click.Option(
@@ -57,6 +58,11 @@ def command() -> click.Command:
             multiple=True,
             metavar="'ssim>=0.8'",
             help="Repeatable. Exit 1, naming each result that misses.",
+        ),
+        valued(
+            "--table",
+            rule=rules.choice(*TABLES),
+            help="Markdown and LaTeX also give standard deviations.  [default: text]",
         ),
         switch("--save-images", help="Keep full-size results in OUTPUT/images."),
         options.OVERWRITE,
@@ -82,6 +88,8 @@ def _run(**values: Any) -> int:
     selection, output = options.optional_output(values)
     if output is None and values["save_images"]:
         raise UsageError("--save-images needs an OUTPUT folder")
+    if values["table"] and values["json"]:
+        raise UsageError("--json and --table cannot share standard output")
 
     silence_libraries()
 
@@ -102,8 +110,16 @@ def _run(**values: Any) -> int:
             console.record(result, in_json=not scores)
             misses += _announce(console, result, job.input, scores)
         if not console.as_json and summary.means():
-            console.print(_table(summary.means()))
+            _print_table(console, summary.means(), values)
         return max(console.finish(plan.others), int(misses > 0))
+
+
+def _print_table(console: Console, means: Sequence[Mean], values: Values) -> None:
+    form = values["table"] or "text"
+    console.print(TABLES[form](means))
+    if form == "text" and not values["quiet"]:
+        for text in partial_mean_warnings(means):
+            warn(text)
 
 
 def _candidates(values: Values) -> tuple[Candidate, ...]:
@@ -165,19 +181,3 @@ def _announce(console: Console, result: Result, source: Input, scores: list[Scor
             row = {"image": source.relative, "method": method, "space": space, **metrics}
             console.print_json(result.as_json() | row | {"missed": list(map(str, missed))})
     return sum(len(score.missed) for score in scores)
-
-
-def _table(means: Sequence[Mean]) -> str:
-
-    rows = [["method", "space", "images", *METRIC_NAMES]]
-    for method, space, images, metrics in means:
-        figures = (format_metric(metrics[each.name], each.decimals) or "-" for each in METRICS)
-        rows.append([printable(method), space or "-", str(images), *figures])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if index < 2 else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        for row in rows
-    )

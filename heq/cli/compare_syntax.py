@@ -7,12 +7,15 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
+from heq.batch import sources
 from heq.batch.storage import urls
 from heq.core import options as rules
-from heq.core.methods import METHODS
+from heq.core.methods import HINTS, METHODS
 from heq.core.methods.base import Method
-from heq.errors import UsageError
+from heq.errors import MissingOptionError, UsageError
 from heq.report.scores import METRIC_NAMES, Requirement
+
+_ALL = "all"
 
 
 class MethodSpec(NamedTuple):
@@ -24,7 +27,8 @@ class MethodSpec(NamedTuple):
 
 def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
     """A comma starts a method only before a method's name, so that values may hold commas."""
-    before_a_name = rf"\s*,\s*(?=(?:{'|'.join(METHODS)})\s*(?:[:,]|$))"
+    names = "|".join([*METHODS, _ALL, *(f"(?i:{name})" for name in HINTS)])
+    before_a_name = rf"\s*,\s*(?=(?:{names})\s*(?:[:,]|$))"
     texts = [text for each in lists for text in re.split(before_a_name, each.strip(" ,"))]
     for text in texts:
         # A URL with a secret must be refused before any other message can repeat it.
@@ -32,8 +36,10 @@ def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
             urls.validated(url)
         last = text.rpartition(",")[2].strip()
         if "," in text and last.isalpha() and get_close_matches(last, list(METHODS), 1):
-            raise UsageError(f"--methods: {_unknown('method', last, METHODS)}")
-    return [_method(text) for text in dict.fromkeys(texts)]
+            raise UsageError(f"--methods: {_unknown_method(last)}")
+    every = [name for name, method in METHODS.items() if not _needs_input(method)]
+    expanded = (each for text in texts for each in (every if text == _ALL else [text]))
+    return [_method(text) for text in dict.fromkeys(expanded)]
 
 
 def parse_spaces(lists: Iterable[str]) -> list[str]:
@@ -57,11 +63,21 @@ def parse_requirement(text: str) -> Requirement:
     return Requirement(match[1], match[2], float(match[3]))
 
 
+def _needs_input(method: type[Method]) -> bool:
+    """True for a method that cannot run on the image alone, as `match` cannot."""
+    try:
+        return sources.uses_own_csv(method.parse())
+    except MissingOptionError:
+        return True
+
+
 def _method(text: str) -> MethodSpec:
     name = text.partition(":")[0]
+    if name == _ALL:
+        raise UsageError(f"--methods {text}: all takes no options; write all,clahe:tiles=4")
     if name not in METHODS:
         stray = next((word for word in name.split(",") if word.strip() not in METHODS), name)
-        raise UsageError(f"--methods: {_unknown('method', stray.strip(), METHODS)}")
+        raise UsageError(f"--methods: {_unknown_method(stray.strip())}")
     known = {each.flag: each for each in METHODS[name].options()}
     forms = (
         flag.replace("-", "[-_]") + ("(?:[=:]|$)" if each.rule is rules.SWITCH else "=")
@@ -82,6 +98,12 @@ def _method(text: str) -> MethodSpec:
             value = f"{keywords[option.name]},{value}"
         keywords[option.name] = value if equals else True
     return MethodSpec(text, METHODS[name], keywords)
+
+
+def _unknown_method(word: str) -> str:
+    if hint := HINTS.get(word.lower()):
+        return f"there is no method {word!r}; {hint}"
+    return _unknown("method", word, [*METHODS, _ALL])
 
 
 def _unknown(kind: str, word: str, known: Iterable[str]) -> str:

@@ -4,8 +4,9 @@ import csv
 import io
 import math
 import operator
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from heq.report.text import spreadsheet_cell
@@ -65,37 +66,71 @@ class Mean(NamedTuple):
     space: str
     images: int
     metrics: Mapping[str, float]
+    deviations: Mapping[str, float]
+    """The sample standard deviations over the images, which are NaN for fewer than two."""
+    counts: Mapping[str, int]
+    """How many images have a finite value of each metric. Only those are averaged."""
+
+    def is_partial(self, metric: str) -> bool:
+        """True if the metric has a mean, but one that leaves out some images."""
+        return 0 < self.counts[metric] < self.images
+
+    def describe(self, metric: Metric) -> str:
+        """Text such as "16.13 ± 2.05 (n=23)", with the count only if images are left out."""
+        text = format_metric(self.metrics[metric.name], metric.decimals)
+        if deviation := format_metric(self.deviations[metric.name], metric.decimals):
+            text += f" ± {deviation}"
+        return f"{text} (n={self.counts[metric.name]})" if self.is_partial(metric.name) else text
 
 
 @dataclass
-class _RunningTotals:
-    images: int = 0
-    totals: dict[str, float] = field(default_factory=lambda: dict.fromkeys(METRIC_NAMES, 0.0))
-    counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(METRIC_NAMES, 0))
+class _Moments:
+    """The mean and spread of the finite values so far, by Welford's method."""
+
+    count: int = 0
+    total: float = 0.0
+    squared_deviations: float = 0.0
+
+    def add(self, value: float) -> None:
+        if math.isfinite(value):
+            if self.count:
+                self.squared_deviations += (value - self.mean) ** 2 * self.count / (self.count + 1)
+            self.count += 1
+            self.total += value
+
+    @property
+    def mean(self) -> float:
+        return self.total / self.count if self.count else math.nan
+
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self.squared_deviations / (self.count - 1)) if self.count > 1 else math.nan
 
 
 class Summary:
     """Running means by method and space. Undefined and infinite values are left out."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[str, str], _RunningTotals] = {}
+        self._images: Counter[tuple[str, str]] = Counter()
+        self._moments: dict[tuple[str, str], dict[str, _Moments]] = {}
 
     def add(self, score: Score) -> None:
-        sums = self._sums.setdefault((score.method, score.space), _RunningTotals())
-        sums.images += 1
+        if (key := (score.method, score.space)) not in self._moments:
+            self._moments[key] = {name: _Moments() for name in METRIC_NAMES}
+        self._images[key] += 1
         for name, value in score.metrics.items():
-            if math.isfinite(value):
-                sums.totals[name] += value
-                sums.counts[name] += 1
+            self._moments[key][name].add(value)
 
     def means(self) -> list[Mean]:
         return [
             Mean(
                 *key,
-                sums.images,
-                {name: sums.totals[name] / n if n else math.nan for name, n in sums.counts.items()},
+                self._images[key],
+                {name: each.mean for name, each in moments.items()},
+                {name: each.deviation for name, each in moments.items()},
+                {name: each.count for name, each in moments.items()},
             )
-            for key, sums in self._sums.items()
+            for key, moments in self._moments.items()
         ]
 
 
@@ -120,14 +155,19 @@ def metrics_rows(image: str, scores: Iterable[Score]) -> bytes:
 
 
 def summary_csv(means: Iterable[Mean]) -> bytes:
-    rows = (_row([each.method, each.space, str(each.images)], each.metrics) for each in means)
-    return _csv([["method", "space", "images", *METRIC_NAMES], *rows])
+    columns = (name + suffix for suffix in ("", "_sd", "_n") for name in METRIC_NAMES)
+    rows = (
+        _row([each.method, each.space, str(each.images)], each.metrics, each.deviations)
+        + [str(each.counts[name]) for name in METRIC_NAMES]
+        for each in means
+    )
+    return _csv([["method", "space", "images", *columns], *rows])
 
 
-def _row(texts: Sequence[str], metrics: Mapping[str, float]) -> list[str]:
+def _row(texts: Sequence[str], *figures: Mapping[str, float]) -> list[str]:
     return [
         *map(spreadsheet_cell, texts),
-        *(format_metric(metrics[name], 6) for name in METRIC_NAMES),
+        *(format_metric(each[name], 6) for each in figures for name in METRIC_NAMES),
     ]
 
 

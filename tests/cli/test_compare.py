@@ -24,7 +24,8 @@ def test_the_table_and_the_csvs(here):
 
     each, summary = rows("out/metrics.csv"), rows("out/summary.csv")
     assert list(each[0]) == ["image", "method", "space", *METRICS]
-    assert list(summary[0]) == ["method", "space", "images", *METRICS]
+    added = [name + suffix for suffix in ("_sd", "_n") for name in METRICS]
+    assert list(summary[0]) == ["method", "space", "images", *METRICS, *added]
     assert (each[2]["image"], each[2]["method"]) == ("'=cmd().png", "bbhe")
     expected = heq.measure(heq.bbhe(COFFEE), COFFEE)
     assert {name: float(each[2][name]) for name in METRICS} == pytest.approx(expected, abs=1e-6)

@@ -38,3 +38,9 @@ _IN_ORDER: list[type[Method]] = [
 ]
 
 METHODS: dict[str, type[Method]] = {each.name(): each for each in _IN_ORDER}
+
+# Published methods that are another method's option here, each with the hint for a user who asks.
+HINTS = {
+    "rmshe": "RMSHE is rsihe:split=mean in --methods, heq rsihe --split mean as a command, "
+    'and rsihe with split="mean" in Python'
+}
