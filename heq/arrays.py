@@ -18,7 +18,7 @@ from heq.core.common_options import CommonOptions, common
 from heq.core.image.frame import Array, ColourModel, Frame, Place, pick_bands, with_nodata
 from heq.core.image.scale import is_deep, is_dense, limits
 from heq.core.image.stack import stacks_by_kind
-from heq.core.methods import Apply, Match, Method
+from heq.core.methods import Apply, Clahe, Match, Method
 from heq.core.options import AUTO
 from heq.core.tone.curve import Curve
 from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, scale_of
@@ -120,6 +120,8 @@ class ImageArray:
 def load_method(method: Method, image: ImageArray) -> Method:
     """The method with its reference, curve and mask in the form that `fit` takes."""
     method = replace(method, common=_load_mask(method.common, image))
+    if isinstance(method, Clahe) and (hint := method.clip_limit_hint("clip_limit=")):
+        _warn_caller(hint)
     if isinstance(method, Match) and _is_array(method.reference):
         return replace(method, reference=_target(image.companion(method.reference), method.common))
     if isinstance(method, Apply) and _is_array(method.curve):

@@ -30,6 +30,8 @@ Layer = list[Array | None]
 
 # Clipping needs several temporaries the size of its counts, so a fine grid is fitted in parts.
 _TILES_AT_ONCE = 1024
+# A clip limit below this is weaker than anyone wants, and is probably in scikit-image's unit.
+_LEAST_LIKELY_LIMIT = 0.5
 
 
 def clipped_curves(counts: Array, limit: float) -> Array:
@@ -96,8 +98,20 @@ class Clahe(Method):
 
     def warnings(self, stack: Stack) -> Iterator[str]:
         yield from super().warnings(stack)
+        if hint := self.clip_limit_hint("--clip-limit "):
+            yield hint
         if self.tiles_in_depth and max(map(len, stack.series("depth"))) == 1:
             yield "the tiles in depth change nothing, since it has one slice"
+
+    def clip_limit_hint(self, option_prefix: str) -> str | None:
+        """A warning if the limit looks like scikit-image's, which is a share of a tile's pixels."""
+        if not 0 < self.clip_limit < _LEAST_LIKELY_LIMIT:
+            return None
+        return (
+            f"{option_prefix}{self.clip_limit:g} allows little change, since the limit is a "
+            "multiple of the mean bin, as in OpenCV; if it is in scikit-image's unit, use "
+            f"{option_prefix}{self.clip_limit * grid.BINS:g}"
+        )
 
     def _count_in_one_pass(self, stack: Stack) -> None:
         """Count the tiles of a large 8-bit frame with its histogram, to decode it once less.
