@@ -26,6 +26,7 @@ from heq.batch.jobs import (
 )
 from heq.batch.storage import urls
 from heq.errors import OutputsExistError, UsageError
+from heq.formats import foreign
 from heq.formats.catalogue import PNG, TIFF, WRITABLE_EXTENSIONS, by_extension
 
 AnyJob = TypeVar("AnyJob", bound=Job)
@@ -66,6 +67,8 @@ class Plan(Generic[AnyJob]):
     """The files that --copy-rest has yet to copy."""
     warnings: list[str] = field(default_factory=list)
     """Those that concern no one file."""
+    advice: list[str] = field(default_factory=list)
+    """How to convert those of the other files that hold pictures."""
 
     @property
     def total(self) -> int:
@@ -102,6 +105,8 @@ def plan_images(
     output = str(destination.output)
     if output == STREAM and not selection.is_one_file:
         raise UsageError("standard output takes one image; give a folder as OUTPUT")
+    if selection.is_one_file:
+        _refuse_foreign_output(output)
     is_file = output == STREAM or (selection.is_one_file and _names_an_image(output))
     root = os.path.dirname(output) or "." if is_file else output
     roots = [root, destination.csv_dir]
@@ -172,6 +177,7 @@ def plan_jobs(
     _refuse_overwriting(present, chain(found.paths(), also_read), existing)
     plan = Plan[AnyJob](found.inputs, [], len(found.others), list(found.unreadable), folders)
     plan.warnings += found.warnings
+    plan.advice = found.advice()
     for job in mine:
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):
@@ -222,6 +228,14 @@ def check_output_folder(path: str) -> None:
 
 def _names_an_image(path: str) -> bool:
     return bool(by_extension(_extension(path))) and not storage.is_folder(path)
+
+
+def _refuse_foreign_output(path: str) -> None:
+    if (extension := foreign.unwritable_extension(path)) and not storage.is_folder(path):
+        raise UsageError(
+            f"heq cannot write .{extension}; use one of {', '.join(WRITABLE_EXTENSIONS)}, "
+            f"or write {path}/ for a folder of that name"
+        )
 
 
 def _extension(path: str) -> str:

@@ -85,13 +85,13 @@ class Reader:
             version = source.version if self.as_listed else ""
             opened = storage.open_file(source.path, version=version) if data is None else None
             with opened or BytesIO(data or b"") as file:
-                yield self._read(file, reserve, whole, keep_original)
+                yield self._read(file, source.path, reserve, whole, keep_original)
 
     @contextmanager
     def open_path(self, path: str, *, whole: bool = False) -> Iterator[AnyPicture]:
         """Open a picture that an option names, such as a mask. It is outside the memory budget."""
         with storage.open_file(path) as file:
-            yield self._read(file, lambda size: None, whole)
+            yield self._read(file, path, lambda size: None, whole)
 
     def read(self, path: str) -> Picture:
         """Read all of a picture that an option names."""
@@ -103,7 +103,12 @@ class Reader:
         _check_pixels(picture.pixel_count, self.max_pixels or DEFAULT_MAX_PIXELS)
 
     def _read(
-        self, file: BinaryIO, reserve: Callable[[int], None], whole: bool, keep: bool = False
+        self,
+        file: BinaryIO,
+        path: str,
+        reserve: Callable[[int], None],
+        whole: bool,
+        keep: bool = False,
     ) -> AnyPicture:
         def admit(limit: int | None, pixels: int, size: int) -> None:
             _check_pixels(pixels, limit)
@@ -113,7 +118,7 @@ class Reader:
         try:
             file = _in_memory_unless_large(file) if keep else file
             picture = codec.read(
-                file, partial(admit, self.max_pixels or DEFAULT_MAX_PIXELS), lazily
+                file, partial(admit, self.max_pixels or DEFAULT_MAX_PIXELS), lazily, path
             )
         except OSError as error:
             raise unreadable(error) from None

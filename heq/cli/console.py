@@ -93,6 +93,8 @@ class Console:
         self._warnings = RepeatedWarnings()
         self._statuses: Counter[str] = Counter()
         self._copies: Counter[str] = Counter()
+        self.advice: list[str] = []
+        """Lines to print after the summary."""
         self._counted = 0
         self._started = self._last_beat = time.monotonic()
         self._bar: tqdm[Any] | None = None
@@ -197,7 +199,11 @@ class Console:
         if others:
             summary += f"; {plural(others, 'other file')} passed over"
         if not self._quiet:
-            for line in (summary, *(self._decisions.lines() if self._decisions else ())):
+            for line in (
+                summary,
+                *self.advice,
+                *(self._decisions.lines() if self._decisions else ()),
+            ):
                 complain(line, "")
         return 1 if self._statuses["failed"] else 0
 

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO, Protocol, cast
 
 from heq.core.image.frame import ColourModel
 from heq.errors import ImageError
+from heq.formats import foreign
 from heq.formats.catalogue import (
     HEAD_BYTES,
     HEIF,
@@ -38,17 +39,19 @@ class Adapter(Protocol):
         """Encode a picture that `conform` has prepared, and add to `warnings` what else is lost."""
 
 
-def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Picture[Any]:
+def read(
+    file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None, name: str = ""
+) -> Picture[Any]:
     """Read the picture in a seekable file.
 
     `admit` is called once before any pixels are decoded, and may refuse the picture by raising an
     `ImageError`. If `admit_lazily` is given, a large picture may have lazy frames, which need the
     file to stay open. That function is then called instead of `admit`, with the number of bytes
-    that are in memory at a time.
+    that are in memory at a time. The file's `name` serves only to explain a failure.
     """
     head = file.read(HEAD_BYTES)
     if (source := sniff(head)) is None:
-        raise ImageError("not an image in a format that heq reads" if head else "the file is empty")
+        raise _unrecognised(head + file.read(foreign.HEAD_BYTES), name)
     stated_pixels: list[int] = []
 
     def recording(then: Admit) -> Admit:
@@ -63,8 +66,14 @@ def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> Pic
     if source is TIFF:
         from heq.formats import tiff
 
-        with guarded(partial(_read_error, source)):
-            return tiff.read(file, recording(admit), admit_lazily and recording(admit_lazily))
+        try:
+            with guarded(partial(_read_error, source)):
+                return tiff.read(file, recording(admit), admit_lazily and recording(admit_lazily))
+        except ImageError:
+            # Many raw files begin as TIFFs do, and then look like damaged ones.
+            if foreign.by_name(name) is foreign.CAMERA_RAW:
+                raise foreign.CAMERA_RAW.error() from None
+            raise
     file.seek(0)
     data, adapter = file.read(), _adapter(source.module)
     with guarded(partial(_read_error, source)):
@@ -134,6 +143,13 @@ def _unused_setting_warnings(
 
 def _has_colour(picture: AnyPicture) -> bool:
     return any(frame.kind.model is ColourModel.RGB for frame in picture.frames)
+
+
+def _unrecognised(head: bytes, name: str) -> ImageError:
+    if not head:
+        return ImageError("the file is empty")
+    found = foreign.by_content(head) or foreign.by_name(name)
+    return found.error() if found else ImageError("not an image in a format that heq reads")
 
 
 def _read_error(source: Format, error: Exception) -> Exception:

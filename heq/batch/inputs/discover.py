@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 import posixpath
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from io import BytesIO
+from itertools import islice
 from typing import BinaryIO
 
 from heq.batch import sidecars, storage
@@ -19,10 +20,13 @@ from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Companion, Input, Result
 from heq.batch.storage import AccessError, Entry, local, urls
 from heq.errors import ImageError, UsageError, blaming
+from heq.formats import foreign
 from heq.formats.catalogue import DICOM, HEAD_BYTES, PNG, TIFF, Format, by_extension, sniff
 
 # If this many objects in a row are refused, the credentials are at fault and not the objects.
 _TRIAL_READS = 3
+# A folder is taken to hold no images if there is none among this many of its files.
+_TRIAL_FILES = 200
 
 
 @dataclass
@@ -41,6 +45,10 @@ class Discovery:
     companions: list[Companion] = field(default_factory=list)
     """The OME companion files that are listed, or that lie beside a named file."""
     warnings: list[str] = field(default_factory=list)
+
+    def advice(self) -> list[str]:
+        """How to convert the videos, raw files and the like that are passed over."""
+        return foreign.advice_for(e.entry.path for e in self.others if not e.is_excluded)
 
     def paths(self) -> Iterator[str]:
         """The paths that must not be overwritten: inputs, side files and excluded files."""
@@ -85,6 +93,7 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
         where = ", ".join(filter(None, [*selection.paths, selection.files_from]))
         why = "".join(f"; {each.input}: {each.error}" for each in found.unreadable[:1])
         where += " that --exclude leaves in" if selection.exclude else ""
+        why += "".join(f". {each}" for each in found.advice())
         raise UsageError(f"no images found in {where}{why}")
     _check_access([each.path for each in found.inputs[:_TRIAL_READS]])
     return found
@@ -102,6 +111,15 @@ def every_image_in(folder: str) -> list[str]:
                 if entry is None or entry.kind != "pipe":
                     storage.open_file(each.entry.path, header_only=True).close()
     return [each.path for each in found.inputs]
+
+
+def holds_images(folder: str, avoid: Sequence[str]) -> bool:
+    """True if a folder is seen to hold an image outside the folders in `avoid`."""
+    # A user may have the right to write objects but not to list them.
+    with suppress(AccessError):
+        files = list_files(Selection((folder,)), avoid, Exclusions(()))
+        return any(map(_as_input, islice(files, _TRIAL_FILES)))
+    return False
 
 
 class Partners:

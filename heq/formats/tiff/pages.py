@@ -12,7 +12,8 @@ import numpy as np
 from tifffile import PHOTOMETRIC, TiffFile, TiffFileError, TiffPage, TiffPageSeries
 
 from heq.core.image.frame import Place
-from heq.formats.errors import damaged, ends_early, unsupported
+from heq.formats.errors import damaged, ends_early
+from heq.formats.foreign import CAMERA_RAW
 from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.tiff import photometric, slides
 
@@ -108,7 +109,7 @@ def _refuse_camera_raw(tree: TagTree, first: TiffPage) -> None:
         or any(page.photometric in _SENSOR_DATA for page in [first, *children])
         or (first.is_reduced and first.subifds)
     ):
-        raise unsupported("a camera raw file, whose TIFF pages are only previews,")
+        raise CAMERA_RAW.error()
 
 
 def _images(tree: TagTree, pages: list[TiffPage], warnings: list[str]) -> list[TiffImage]:
