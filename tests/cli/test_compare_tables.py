@@ -36,7 +36,7 @@ def test_every_mean_has_its_deviation_and_count(with_flat):
         assert float(summary[f"{name}_sd"]) == pytest.approx(statistics.stdev(values), abs=1e-5)
         assert int(summary[f"{name}_n"]) == count
     mean, spread = f"{statistics.mean(values):.2f}", f"± {statistics.stdev(values):.2f} (n=2)"
-    assert f"{mean} <small>{spread}</small>" in Path("out/report.html").read_text("utf-8")
+    assert f'data-spread="{spread}">{mean}<' in Path("out/report.html").read_text("utf-8")
     table = run("compare", "in", "--methods", "equalize", "--table", "markdown").stdout.decode()
     assert f"{mean} {spread} |" in table
 

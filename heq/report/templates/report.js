@@ -17,7 +17,7 @@ on("click", "#summary th", (heading) => {
   const sorted = [...body.rows].sort((first, second) => {
     const [a, b] = [first, second].map((row) => row.cells[heading.cellIndex].textContent);
     if (!a || !b) return !a - !b; // Empty cells go last in either direction.
-    return sign * (numeric ? parseFloat(a) - parseFloat(b) : a.localeCompare(b));
+    return sign * (numeric ? a - b : a.localeCompare(b));
   });
   body.append(...sorted);
 });
