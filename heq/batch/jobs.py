@@ -90,6 +90,11 @@ class EnhanceJob(NamedTuple):
         paths = (*(each.target for each in self.companions), self.csv, self.plot, self.output)
         return [path for path in paths if path and path != STREAM]
 
+    def origin_of(self, path: str) -> str:
+        """The file that one of the job's outputs is made from."""
+        copied = [*self.copies, *((each.path, each.target) for each in self.companions)]
+        return next((origin for origin, target in copied if target == path), self.input.path)
+
 
 class HistJob(NamedTuple):
     input: Input

@@ -30,8 +30,8 @@ from heq.formats import foreign
 from heq.formats.catalogue import PNG, TIFF, WRITABLE_EXTENSIONS, by_extension
 
 AnyJob = TypeVar("AnyJob", bound=Job)
-Existing = Literal["refuse", "overwrite", "skip"]
-"""What to do about outputs that already exist."""
+Existing = Literal["refuse", "overwrite", "skip", "update"]
+"""What to do about outputs that already exist. With "update", `Update` looks at them later."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,10 @@ class Plan(Generic[AnyJob]):
     """Those that concern no one file."""
     advice: list[str] = field(default_factory=list)
     """How to convert those of the other files that hold pictures."""
+    orphans: int = 0
+    """Under --update, the number of outputs whose input is gone."""
+    read: Callable[[], Iterable[str]] = tuple
+    """Gives the paths that the run reads, none of which may be replaced."""
 
     @property
     def total(self) -> int:
@@ -173,11 +177,13 @@ def plan_jobs(
     """Check the jobs against each other and against the disk, and keep this shard's."""
     _refuse_shared_outputs([(job.input.path, path) for job in jobs for path in job.files[::-1]])
     mine = [job for job in jobs if shards.is_own(job.input.relative, selection.shard)]
-    present = dict.fromkeys(storage.present(path for job in mine for path in job.files))
+    outputs = () if existing == "update" else (path for job in mine for path in job.files)
+    present = dict.fromkeys(storage.present(outputs))
     _refuse_overwriting(present, chain(found.paths(), also_read), existing)
     plan = Plan[AnyJob](found.inputs, [], len(found.others), list(found.unreadable), folders)
     plan.warnings += found.warnings
     plan.advice = found.advice()
+    plan.read = lambda: chain(found.paths(), also_read)
     for job in mine:
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):
@@ -187,6 +193,12 @@ def plan_jobs(
         else:
             plan.todo.append(job)
     return plan
+
+
+def check_update(plan: Plan[EnhanceJob], in_the_way: Collection[str], csv_dir: str | None) -> None:
+    """Make the checks of --overwrite, for only the jobs and files that --update has left."""
+    _refuse_overwriting(in_the_way, plan.read(), "update")
+    plan.todo = _with_outdated(plan.todo, plan.folders[0], csv_dir)
 
 
 def refuse_clashes(

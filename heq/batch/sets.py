@@ -57,17 +57,20 @@ class FileSet:
     left_out: dict[str, bool] = field(default_factory=dict)
     """The paths that could not be counted, and whether a warning has named each."""
 
-    def new_warnings(self) -> list[str]:
+    def new_warnings(self, *, is_update: bool) -> list[str]:
         """A warning about the files that were left out since the last call, if there are any."""
         paths = [path for path, is_named in self.left_out.items() if not is_named]
         if not paths:
             return []
         self.left_out.update(dict.fromkeys(paths, True))
         more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
-        return [
-            f"the set was counted without {paths[0]}{more}; after a repair, the whole set needs "
-            "--overwrite, since --skip-existing would leave two curves in it"
-        ]
+        advice = (
+            "--update does what depends on it again"
+            if is_update
+            else "the whole set needs --overwrite, "
+            "since --skip-existing would leave two curves in it"
+        )
+        return [f"the set was counted without {paths[0]}{more}; after a repair, {advice}"]
 
     def as_stack(self) -> Stack:
         """The files as one stack. Each counting pass over it reads them all."""
@@ -86,9 +89,7 @@ class FileSet:
     def with_neighbours(self, jobs: Sequence[EnhanceJob]) -> Iterator[JobWithNeighbours]:
         """The jobs, each with the histograms of the files around it. Only one window is held."""
         wanted = {job.input.relative: job for job in jobs}
-        ordered = sorted(self.inputs, key=lambda each: (_folder(each), natural_key(each.relative)))
-        for _, group in groupby(ordered, _folder):
-            files = list(group)
+        for files in _sequences(self.inputs):
             reach = min((self.options.rolling or 1) // 2, len(files) - 1)
             due = [index for index, each in enumerate(files) if each.relative in wanted]
             needed = {near for index in due for near in range(index - reach, index + reach + 1)}
@@ -159,6 +160,25 @@ def open_set(
         )
         return files.with_common_calibration() if template.calibrations else files
     return None
+
+
+def dependencies(
+    inputs: Sequence[Input], options: CommonOptions, *, joint: bool
+) -> Iterator[tuple[Sequence[Input], Sequence[Input]]]:
+    """Yield each group of files that are counted together, and the files that depend on it."""
+    if joint:
+        yield sorted(inputs, key=lambda each: each.relative), inputs
+    elif options.rolling:
+        reach = options.rolling // 2
+        for files in _sequences(inputs):
+            for index, each in enumerate(files):
+                yield files[max(index - reach, 0) : index + reach + 1], [each]
+
+
+def _sequences(inputs: Sequence[Input]) -> Iterator[list[Input]]:
+    """The files of each folder in natural order, which --rolling takes as a time series."""
+    ordered = sorted(inputs, key=lambda each: (_folder(each), natural_key(each.relative)))
+    return (list(files) for _, files in groupby(ordered, _folder))
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

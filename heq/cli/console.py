@@ -188,7 +188,7 @@ class Console:
         }
         self.print(json.dumps(finite))
 
-    def finish(self, others: int) -> int:
+    def finish(self, others: int, orphans: int = 0) -> int:
         """Print the summary, and return the exit code."""
         self.__exit__()
         copies, seconds = self._copies.total(), time.monotonic() - self._started
@@ -198,6 +198,8 @@ class Console:
             summary += f"; {plural(copies, 'file')} to copy{_tally(self._copies, _COPY_WORDS)}"
         if others:
             summary += f"; {plural(others, 'other file')} passed over"
+        if orphans:
+            summary += f"; {plural(orphans, 'output')} whose input is gone, not deleted"
         if not self._quiet:
             for line in (
                 summary,

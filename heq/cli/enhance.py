@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -13,11 +14,13 @@ import click
 
 from heq.batch import sources, storage
 from heq.batch.jobs import STREAM
-from heq.batch.plan import Destination, plan_images
+from heq.batch.plan import Destination, check_update, plan_images
 from heq.batch.reader import Reader
 from heq.batch.tasks import copy_rest, enhance_run
 from heq.batch.tasks.enhance import EnhanceSettings
-from heq.cli import options, running
+from heq.batch.update.digests import Recipe, changed_options
+from heq.batch.update.run import Update
+from heq.cli import options, running, updating
 from heq.cli.console import emit, silence_libraries
 from heq.cli.decisions import Decisions
 from heq.cli.options import Values, path, switch, valued
@@ -72,7 +75,7 @@ def command_for(method: type[Method]) -> click.Command:
         f"Options of {method.name()}": list(map(options.declared, own)),
         "Tones": list(map(options.declared, tonal)),
         "Bands, masks and frames": [*map(options.declared, _SELECTION), joint],
-        "Output files": [*_FILES, *options.EXISTING, dry_run],
+        "Output files": [*_FILES, updating.KEEP_DATES, *options.EXISTING, updating.UPDATE, dry_run],
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
     }
@@ -99,7 +102,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         not values["no_csv"],
         values["plot"],
         values["csv_dir"],
-        existing,
+        "update" if values["update"] else existing,
         strip=values["strip"],
     )
     read = running.also_read(values) + sources.files_named_by(method)
@@ -110,29 +113,53 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     )
     plan = running.build_plan(make_plan, values)
     reader = Reader(values["max_pixels"], as_listed=as_set)
+    depth = int(values["depth"]) if values["depth"] else None
+    coding = (values["quality"], values["subsampling"], depth, values["strip"])
+    encoding, joint = Encoding(*coding, values["compression"]), values["joint"]
+    keep_dates, update = values["keep_dates"], None
+    if values["update"]:
+        command = updating.recorded_command([method.name(), *_words(method, keywords)], values)
+        recipe = Recipe(method, encoding, joint, keep_dates)
+        update = Update(
+            plan, recipe, reader, selection.shard, command=command, overwrite=values["overwrite"]
+        )
+        plan = update.plan
+        check_update(plan, update.in_the_way, destination.csv_dir)
+        # The label goes into plots and OME-XML, where a default that is spelled out must not show.
+        keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
+    plan.warnings += updating.date_warnings(values)
     method = sources.load_method(method, reader)
     is_auto, dry_run = isinstance(method, Auto), values["dry_run"]
     if dry_run and not is_auto:
         return running.dry_run(plan, values)
     if dry_run:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.
-        plan = replace(plan, folders=[])
+        plan, update = replace(plan, folders=[]), None
 
-    depth = int(values["depth"]) if values["depth"] else None
-    coding = (values["quality"], values["subsampling"], depth, values["strip"])
-    encoding, joint = Encoding(*coding, values["compression"]), values["joint"]
     label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * joint])
-    settings = EnhanceSettings(method, reader, encoding, label, dry_run=dry_run)
+    settings = EnhanceSettings(
+        method, reader, encoding, label, dry_run=dry_run, keep_dates=keep_dates
+    )
     decisions = _decisions(method, keywords, values) if is_auto else None
     with running.start_run(plan, values, decisions) as (workers, console):
         run = enhance_run.run(
-            plan, settings, workers, joint=joint, on_counted=console.file_counted, on_stream=emit
+            plan,
+            settings,
+            workers,
+            joint=joint,
+            on_counted=console.file_counted,
+            on_stream=emit,
+            update=update,
         )
-        for result in chain(run, copy_rest.run(plan.to_copy, workers, dry_run=dry_run)):
-            console.record(result)
-            if dry_run:
-                console.list_planned(result)
-        return console.finish(plan.others)
+        copies = copy_rest.run(plan.to_copy, workers, dry_run=dry_run, keep_dates=keep_dates)
+        with update or nullcontext():
+            for result in chain(run, copies):
+                if update:
+                    update.record(result)
+                console.record(result)
+                if dry_run:
+                    console.list_planned(result)
+        return console.finish(plan.others, plan.orphans)
 
 
 def _checked(method_type: type[Method], keywords: Values, values: Values) -> Method:
@@ -140,6 +167,7 @@ def _checked(method_type: type[Method], keywords: Values, values: Values) -> Met
     paths = values["paths"]
     if len(paths) + bool(values["files_from"]) < 2:
         raise click.UsageError("give INPUT and OUTPUT, such as: in/ out/")
+    updating.check_flags(values)
     method = method_type.parse(**keywords)
     if values["joint"] and not method.can_pool:
         raise UsageError(f"--joint pools histograms into one curve, and {method.name()} makes none")
@@ -164,8 +192,6 @@ def _decisions(method: Method, keywords: Values, values: Values) -> Decisions:
     """An empty tally, which knows enough of this run to suggest another like it."""
     *inputs, output = values["paths"]
     words = _words(method, {name: value for name, value in keywords.items() if name != "mend"})
-    for name in filter(values.get, _REPEATED.split()):
-        flag = f"--{name.replace('_', '-')}"
-        words += [flag] if values[name] is True else [flag, str(values[name])]
+    words += options.words(_REPEATED, values)
     has_mask_folder = "mask" in keywords and storage.is_folder(keywords["mask"])
     return Decisions(options.selection(inputs, values), output, words, has_mask_folder)

@@ -212,3 +212,13 @@ def existing(values: Values) -> Any:
     if values["overwrite"] and values["skip_existing"]:
         raise click.UsageError("--overwrite and --skip-existing contradict each other")
     return "overwrite" if values["overwrite"] else "skip" if values["skip_existing"] else "refuse"
+
+
+def words(names: str, values: Values) -> list[str]:
+    """Those of the named options that were set, as on a command line."""
+    found = []
+    for name in filter(values.get, names.split()):
+        flag, value = f"--{name.replace('_', '-')}", values[name]
+        for each in value if isinstance(value, tuple) else [value]:
+            found += [flag] if each is True else [flag, str(each)]
+    return found

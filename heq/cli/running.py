@@ -54,7 +54,7 @@ def dry_run(plan: Plan[Any], values: Values) -> int:
             output = job.output or next(iter(job.files), None)
             console.record(result := Result.of(job, "planned")._replace(output=output))
             console.list_planned(result)
-        return console.finish(plan.others)
+        return console.finish(plan.others, plan.orphans)
 
 
 @contextmanager

@@ -6,11 +6,12 @@ Tasks reach a user's paths only through here. Nothing for URLs is imported until
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator
+from contextlib import suppress
 from contextvars import ContextVar
+from functools import cache
 from itertools import groupby
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO
 
 from heq.batch.storage import local, urls
 from heq.batch.storage.base import (
@@ -24,6 +25,7 @@ from heq.batch.storage.base import (
     unreadable,
 )
 from heq.batch.storage.local import working_in
+from heq.batch.storage.parallel import map_requests, parallel_transfers
 from heq.batch.storage.urls import is_url, join
 from heq.errors import ImageError, missing_extra
 
@@ -35,15 +37,11 @@ __all__ = [
     "StorageError",
     "is_url",
     "join",
+    "map_requests",
+    "parallel_transfers",
     "system_reason",
     "working_in",
 ]
-
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
-
-# How many requests may be in flight at once, and how many bytes of files they may be for.
-_MAX_REQUESTS, _MAX_TRANSFER_BYTES = 32, 64 * 2**20
 
 _remotes: dict[tuple[str, str], Store] = {}
 _connecting = threading.Lock()
@@ -118,34 +116,22 @@ def present(paths: Iterable[str]) -> Iterator[str]:
         yield from store.present(own)
 
 
+def describe(paths: Iterable[str]) -> dict[str, Entry]:
+    """The entry of each path that exists. In a bucket this takes listings, as `present` does."""
+    return {e.path: e for store, own in _by_store(paths).items() for e in store.describe(own)}
+
+
+def remove(path: str) -> None:
+    """Remove a file of heq's own, if it is still there and the store allows it."""
+    with suppress(OSError, AccessError):
+        store_of(path).remove(path)
+
+
 def _by_store(paths: Iterable[str]) -> dict[Store, list[str]]:
     groups: dict[Store, list[str]] = {}
     for store, own in groupby(paths, store_of):
         groups.setdefault(store, []).extend(own)
     return groups
-
-
-def map_requests(
-    ask: Callable[[Item], Answer], items: Sequence[Item], paths: Iterable[str]
-) -> list[Answer]:
-    """Call `ask` on each item. If any of `paths` is a URL, several calls run at a time."""
-    if len(items) < 2 or not any(map(is_url, paths)):
-        return list(map(ask, items))
-    pool = ThreadPoolExecutor(_MAX_REQUESTS, "heq-ask")
-    answers: list[Answer] = []
-    try:
-        # Items are submitted in slices, since a future takes more memory than its item.
-        for start in range(0, len(items), step := 100 * _MAX_REQUESTS):
-            answers += pool.map(ask, items[start : start + step])
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-    return answers
-
-
-def parallel_transfers(sizes: Sequence[int]) -> int:
-    """How many remote files of these sizes to transfer at once. Large files need fewer."""
-    mean = sum(sizes) // max(1, len(sizes))
-    return max(1, min(_MAX_REQUESTS, _MAX_TRANSFER_BYTES // max(1, mean)))
 
 
 def open_file(path: str, *, header_only: bool = False, version: str = "") -> BinaryIO:
@@ -180,6 +166,20 @@ class Drafts:
         self._drafts.append((path, draft))
         draft.file.write(data)
         return draft
+
+    def keep_dates(self, origin_of: Callable[[str], str]) -> list[str]:
+        """Give each finished local draft the modification time of its origin. Return warnings."""
+        warnings, dated = [], cache(stat)
+        for path, draft in (each for each in self._drafts if not is_url(each[0])):
+            origin = origin_of(path)
+            if origin == "-" or (entry := dated(origin)) is None or entry.modified is None:
+                warnings.append("its date is not kept, since its source tells none")
+                continue
+            try:
+                draft.set_date(entry.modified)
+            except OSError as error:
+                warnings.append(f"its date is not kept: {system_reason(error)}")
+        return list(dict.fromkeys(warnings))
 
     def __enter__(self) -> Drafts:
         return self

@@ -29,6 +29,8 @@ class Entry(NamedTuple):
     """Why a folder could not be listed."""
     version: str = ""
     """A text that changes whenever the file does, such as an ETag. It is empty if unknown."""
+    modified: int | None = None
+    """The modification time in nanoseconds since 1970, if `stat` gave this and knows it."""
 
 
 class Draft(Protocol):
@@ -36,6 +38,9 @@ class Draft(Protocol):
 
     file: BinaryIO
     """This can also seek and read. A failed write raises an `ImageError` that names the output."""
+
+    def set_date(self, modified: int) -> None:
+        """Set the modification time, after the last write, if the store has a way to."""
 
     def prepare(self) -> None:
         """Do every step that is likely to fail, so that a set of drafts is not half committed."""
@@ -67,6 +72,11 @@ class Store(Protocol):
 
     def present(self, paths: Iterable[str]) -> Iterator[str]:
         """Those of the paths that exist, in order."""
+
+    def describe(self, paths: Sequence[str]) -> Iterator[Entry]:
+        """The sizes and versions of those paths that exist, in as few requests as can be."""
+
+    def remove(self, path: str) -> None: ...
 
     def ignores_case(self, folder: str) -> bool: ...
 

@@ -41,7 +41,7 @@ def stat(path: str) -> Entry | None:
     except (OSError, ValueError):
         return Entry(path, "other") if os.path.lexists(_resolved(path)) else None
     if modes.S_ISREG(status.st_mode):
-        return Entry(path, "file", status.st_size, version=_version(status))
+        return Entry(path, "file", status.st_size, None, _version(status), status.st_mtime_ns)
     if modes.S_ISDIR(status.st_mode):
         return Entry(path, "folder")
     return Entry(path, "pipe" if modes.S_ISFIFO(status.st_mode) else "other")
@@ -100,6 +100,14 @@ def siblings(paths: Sequence[str]) -> Iterator[Entry]:
 def present(paths: Iterable[str]) -> Iterator[str]:
     is_folder = cache(os.path.isdir)
     return (p for p in paths if is_folder(os.path.dirname(p) or ".") and os.path.lexists(p))
+
+
+def describe(paths: Sequence[str]) -> Iterator[Entry]:
+    return filter(None, map(stat, paths))
+
+
+def remove(path: str) -> None:
+    os.unlink(_resolved(path))
 
 
 def ignores_case(folder: str) -> bool:

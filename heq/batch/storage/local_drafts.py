@@ -77,6 +77,9 @@ class LocalDraft:
     def __exit__(self, *error: object) -> None:
         self.discard()
 
+    def set_date(self, modified: int) -> None:
+        os.utime(self.temporary, ns=(time.time_ns(), modified))
+
     def prepare(self) -> None:
         try:
             if _abandoned:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import errno
 import os
 import posixpath
+import re
 import shutil
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
+from email.utils import parsedate_to_datetime
 from tempfile import TemporaryFile
 from typing import Any, BinaryIO
 
@@ -26,6 +28,7 @@ from heq.batch.storage.base import (
     system_reason,
     unwritable,
 )
+from heq.batch.storage.parallel import map_requests
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.errors import HeqError
 
@@ -34,6 +37,7 @@ _VERSION_FIELDS = (
     *("ETag", "etag", "generation", "sha"),
     *("mtime", "LastModified", "last_modified", "modificationTime", "modify", "updated", "created"),
 )
+_DATE_FIELDS = ("mtime", "LastModified", "Last-Modified", "last_modified", "modify", "updated")
 
 
 def file_system(scheme: str, host: str, **options: Any) -> Any:
@@ -73,6 +77,9 @@ class Upload:
         self.file: BinaryIO = DraftFile(self._spool.fileno(), f"a local copy of {path}")
         self.is_cancelled = False
         unfinished.add(self)
+
+    def set_date(self, modified: int) -> None:
+        """A server dates an upload by its own clock."""
 
     def prepare(self) -> None:
         with self._naming_the_output():
@@ -192,6 +199,18 @@ class Remote:
                 found[entry.path] = True
         return (path for path, exists in found.items() if exists)
 
+    def describe(self, paths: Sequence[str]) -> Iterator[Entry]:
+        wanted = set(paths)
+        try:
+            return iter([entry for entry in self.siblings(paths) if entry.path in wanted])
+        except AccessError:
+            # A user may have the right to read objects but not to list them.
+            return self._describe_each(paths)
+
+    def remove(self, path: str) -> None:
+        with self.client() as fs:
+            fs.rm_file(self.name(path))
+
     def ignores_case(self, folder: str) -> bool:
         return False
 
@@ -227,6 +246,15 @@ class Remote:
 
     def _upload(self, path: str, may_replace: bool) -> Upload:
         return _RenamedUpload(self, path, may_replace)
+
+    def _describe_each(self, paths: Sequence[str]) -> Iterator[Entry]:
+        def ask(path: str) -> Entry | None:
+            try:
+                return self.stat(path)
+            except StorageError:
+                return Entry(path, "unknown")  # The job that reads it will report the cause.
+
+        return filter(None, map_requests(ask, paths, paths))
 
     def _describe(self, path: str) -> Entry:
         with self.client() as fs:
@@ -290,7 +318,21 @@ class _RenamedUpload(Upload):
 def _entry(path: str, info: dict[str, Any]) -> Entry:
     if info["type"] == "directory":
         return Entry(path, "folder")
-    return Entry(path, "file", info["size"] or 0, version=_version(info))
+    return Entry(path, "file", info["size"] or 0, None, _version(info), modified_in(info))
+
+
+def modified_in(details: Mapping[str, Any]) -> int | None:
+    """A file's modification time in nanoseconds, from the details that a server gives."""
+    for value in filter(None, map(details.get, _DATE_FIELDS)):
+        if isinstance(value, datetime | int | float):
+            seconds = value.timestamp() if isinstance(value, datetime) else value
+            return round(seconds * 10**6) * 1000
+        # FTP gives 20240131120000, and means UTC. Others give ISO 8601 or an HTTP date.
+        text = re.sub(r"^(\d{8})(\d{6}.*)", r"\1T\2Z", str(value))
+        for parse in (datetime.fromisoformat, parsedate_to_datetime):
+            with suppress(ValueError, OverflowError):
+                return round(parse(text).timestamp() * 10**6) * 1000
+    return None
 
 
 def _version(info: dict[str, Any]) -> str:

@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 from heq.batch.storage import urls
 from heq.batch.storage.base import Entry, StorageError, already_written, changed, stopped
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
-from heq.batch.storage.remote import Remote, Upload
+from heq.batch.storage.remote import Remote, Upload, modified_in
 from heq.batch.storage.s3_client import RefusalError, S3Client, shared_file_system
 from heq.formats.catalogue import by_extension
 
@@ -59,7 +59,8 @@ class Bucket(Remote):
             # A failed HEAD has no error code, so the listing below is left to report the cause.
             with suppress(OSError):
                 head = self.request("head_object", Key=key)
-                return Entry(path, "file", head["ContentLength"], version=_version(head))
+                size, version = head["ContentLength"], _version(head)
+                return Entry(path, "file", size, None, version, modified_in(head))
         page = self.request("list_objects_v2", Prefix=_key(urls.join(path, "")), MaxKeys=1)
         return Entry(path, "folder") if page.get("Contents") or not key else None
 
@@ -109,6 +110,9 @@ class Bucket(Remote):
             raise changed()
         size = int(first.get("ContentRange", "0").rpartition("/")[2])
         return ranged_file(first["Body"], size, fetch)
+
+    def remove(self, path: str) -> None:
+        self.request("delete_object", Key=_key(path))
 
     def has_object(self, path: str) -> bool:
         """This asks a listing, since a run need not have the right to read its outputs."""

@@ -32,6 +32,11 @@ def canonical(url: str) -> str:
     return f"{'s3' if scheme in S3_SCHEMES else scheme}://{host}/{key}".rstrip("/")
 
 
+def without_login(text: str) -> str:
+    """Drop the user from any URL in a text, since some servers take a token as the user."""
+    return re.sub(r"://[^/\s]*@", "://", text)
+
+
 def validated(path: str) -> str:
     """Normalise a user's path or URL. One with a secret is refused, as heq prints its paths."""
     if not is_url(path):

@@ -17,7 +17,7 @@ from urllib.parse import unquote, urljoin
 from heq.batch.storage import urls
 from heq.batch.storage.base import Entry, changed
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
-from heq.batch.storage.remote import Remote, system_error
+from heq.batch.storage.remote import Remote, modified_in, system_error
 
 
 class _Answer(NamedTuple):
@@ -78,6 +78,10 @@ class WebServer(Remote):
                 stem, dotted = posixpath.splitext(stem)
             yield entry._replace(path=stems.get(unquote(stem), stem) + entry.path[len(stem) :])
 
+    def describe(self, paths: Sequence[str]) -> Iterator[Entry]:
+        """An index page tells no versions, so this takes a request for each file."""
+        return self._describe_each(paths)
+
     def _describe(self, path: str) -> Entry:
         answer = self._request("HEAD", path)
         if answer.status >= 400:
@@ -87,8 +91,9 @@ class WebServer(Remote):
         name = unquote(posixpath.basename(path))
         if answer.is_page and (not name or unquote(answer.url).endswith(f"/{name}/")):
             return Entry(path, "folder")
-        size = answer.headers.get("Content-Length", "")
-        return Entry(path, "file", int(size) if size.isdecimal() else 0, version=answer.version)
+        length = answer.headers.get("Content-Length", "")
+        size = int(length) if length.isdecimal() else 0
+        return Entry(path, "file", size, None, answer.version, modified_in(answer.headers))
 
     def _list_folder(self, folder: str) -> list[Entry]:
         page = self._request("GET", urls.join(folder, "")).checked()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Iterator
+from functools import partial
 
 from heq.batch import storage
 from heq.batch.jobs import CopyJob, Failure, Result
@@ -13,17 +14,26 @@ from heq.batch.storage.base import unreadable
 _BLOCK_BYTES = 2**20
 
 
-def run(jobs: list[CopyJob], workers: Workers, *, dry_run: bool) -> Iterator[Result]:
+def run(
+    jobs: list[CopyJob], workers: Workers, *, dry_run: bool, keep_dates: bool
+) -> Iterator[Result]:
     """Run `copy_file` on every job, and yield each result as it finishes."""
     if dry_run:
         yield from (Result.of(job, "planned") for job in jobs)
         return
-    for job, outcome in workers.map(copy_file, workers.ending_evenly(jobs), len(jobs)):
-        yield Result.failed(job, outcome) if isinstance(outcome, Failure) else Result.of(job, "ok")
+    task = partial(copy_file, keep_dates=keep_dates)
+    for job, outcome in workers.map(task, workers.ending_evenly(jobs), len(jobs)):
+        if isinstance(outcome, Failure):
+            yield Result.failed(job, outcome)
+        else:
+            yield Result.of(job, "ok")._replace(warnings=tuple(outcome))
 
 
-def copy_file(job: CopyJob) -> None:
-    """The input is closed before the copy gets its name, so one that has changed leaves no copy."""
+def copy_file(job: CopyJob, *, keep_dates: bool) -> list[str]:
+    """Copy one file, and return warnings.
+
+    The input is closed before the copy gets its name, so one that has changed leaves no copy.
+    """
     with (
         storage.together({*job.files} - {*job.replaces}) as drafts,
         storage.open_file(job.input.path) as source,
@@ -33,3 +43,4 @@ def copy_file(job: CopyJob) -> None:
         except OSError as error:
             # A draft reports its own errors as ImageErrors, so this one is from reading.
             raise unreadable(error) from None
+        return drafts.keep_dates(lambda path: job.input.path) if keep_dates else []

@@ -45,6 +45,7 @@ class EnhanceSettings:
     """What the OME-XML in an output may link to."""
     dry_run: bool = False
     """True if files are only read and fitted, to report what the method decides."""
+    keep_dates: bool = False
 
     @cached_property
     def recipe(self) -> str:
@@ -129,6 +130,7 @@ def enhance_file(
         for path, data in beside:
             drafts.add(path, data)
         csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
+        doubts += tuple(drafts.keep_dates(job.origin_of) if settings.keep_dates else ())
 
         doubts += _unused_option_warnings(method, stacks)
         warnings = (*picture.warnings, *not_copied, *unlinked, *doubts, *log.warnings(), *lost)

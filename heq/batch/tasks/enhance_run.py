@@ -11,6 +11,7 @@ from heq.batch.plan import Plan
 from heq.batch.run.workers import Task, Workers
 from heq.batch.sets import FileSet, JobWithNeighbours, open_set
 from heq.batch.tasks.enhance import EnhanceSettings, Written, enhance_file
+from heq.batch.update.run import Update
 from heq.core.methods import Method
 from heq.core.tone.transform import Transform
 from heq.errors import ImageError
@@ -28,6 +29,7 @@ def run(
     joint: bool,
     on_counted: Callable[[], None],
     on_stream: Callable[[bytes], None],
+    update: Update | None = None,
 ) -> Iterator[Result]:
     """Run `enhance_file` on every job, and yield each result as it finishes.
 
@@ -39,7 +41,7 @@ def run(
     jobs: Iterable[JobWithNeighbours] = map(JobWithNeighbours, todo)
     # A file on its own has no neighbours but its own frames.
     is_set = plan.todo and (joint or (method.common.rolling and len(plan.everything) > 1))
-    files, notices = None, _skipped_members(plan) if is_set else []
+    files, notices = None, _skipped_members(plan) if is_set and not update else []
     if is_set and (
         files := open_set(plan.everything, method.common, settings.reader, workers, on_counted)
     ):
@@ -50,12 +52,15 @@ def run(
             settings = replace(settings, joint=transform, joint_kind=files.template.kind)
         else:
             jobs = files.with_neighbours(plan.todo)
+    if update:
+        # This comes after the set is counted, since a usage error must leave nothing written.
+        update.begin(files.left_out if files else ())
     task: Task[JobWithNeighbours, Written] = partial(enhance_file, settings)
     status: Status = "planned" if settings.dry_run else "ok"
     has_noted_csv = False
     for (job, _), outcome in workers.map(task, jobs, len(todo), ordered=settings.dry_run):
         # What concerns the whole run is said once, with the next result.
-        notices += files.new_warnings() if files else []
+        notices += files.new_warnings(is_update=update is not None) if files else []
         if isinstance(outcome, Failure) and settings.dry_run:
             yield Result(job.input.path, job.output, "planned", None, (outcome.cause, *notices))
         elif isinstance(outcome, Failure):

@@ -1,0 +1,1 @@
+"""--update: doing only the jobs whose outputs are missing or out of date."""

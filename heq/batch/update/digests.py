@@ -1,0 +1,157 @@
+"""Everything that a job's result depends on, as one hash. No pixels are read for it."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict
+from functools import cache
+from typing import Any, NamedTuple
+
+from heq import __version__
+from heq.batch import sets, sources, storage
+from heq.batch.inputs.discover import Partners, Selection
+from heq.batch.jobs import CSV_SUFFIX, CopyJob, EnhanceJob, Input
+from heq.batch.storage import urls
+from heq.core.methods import Method
+from heq.core.options import Option, Range
+from heq.core.tone.target import TargetShape
+from heq.formats.catalogue import Encoding
+
+
+class Recipe(NamedTuple):
+    """The options that affect outputs. Those that choose files show in each job's paths."""
+
+    method: Method
+    """It still has the paths of its reference, curve and mask."""
+    encoding: Encoding
+    joint: bool
+    keep_dates: bool
+
+
+class Digest(NamedTuple):
+    text: str
+    unknown: str | None
+    """A file that the job depends on, and whose changes cannot be seen."""
+    members: Sequence[Input] = ()
+    """The files that are counted for the job, under --joint or --rolling."""
+
+
+def namer(root: str) -> Callable[[str], str]:
+    """Return a function that names a path alike from any current folder: relative to `root`."""
+
+    @cache
+    def folder_name(folder: str) -> str:
+        if storage.is_url(folder):
+            top = urls.canonical(root) if storage.is_url(root) else ""
+            return urls.without_login(f"{urls.canonical(folder)}/".removeprefix(f"{top}/"))
+        name = os.path.realpath(folder)
+        if not storage.is_url(root):
+            start = os.path.realpath(root)
+            on_same_drive = os.path.splitdrive(name)[0] == os.path.splitdrive(start)[0]
+            name = os.path.relpath(name, start) if on_same_drive else name
+        return "" if name == "." else os.path.join(name, "").replace(os.sep, "/")
+
+    def name_of(path: str) -> str:
+        name = os.path.basename(path)
+        return folder_name(path[: len(path) - len(name)]) + name
+
+    return name_of
+
+
+def changed_options(method: Method) -> dict[str, Any]:
+    """The options that differ from their defaults, in one spelling for each value."""
+
+    def default(option: Option) -> Any:
+        return None if option.default is None else _canonical(option.rule.parse(option.default))
+
+    values = (
+        (o, _canonical(getattr(method if hasattr(method, o.name) else method.common, o.name)))
+        for o in method.options()
+    )
+    return {option.name: value for option, value in values if value != default(option)}
+
+
+def digests(
+    jobs: Sequence[EnhanceJob | CopyJob],
+    everything: Sequence[Input],
+    recipe: Recipe,
+    name_of: Callable[[str], str],
+) -> list[Digest]:
+    """The digest of each job. `everything` has the images of all shards, if they form sets."""
+    method = recipe.method
+    mask = sources.path_in(method.common.mask)
+    masks = Partners(mask, Selection()) if mask and storage.is_folder(mask) else None
+    for_all = method.with_common(mask=None, keep_outside=False) if masks else method
+    shared = sources.files_named_by(for_all)
+
+    def beside(source: Input) -> list[str]:
+        """The files that are read with an image's pixels."""
+        own_mask = masks and masks.find(source)
+        own_curve = sources.uses_own_csv(method) and source.path + CSV_SUFFIX
+        return [path for path in (own_mask, own_curve) if path]
+
+    def needed(job: EnhanceJob | CopyJob) -> list[str]:
+        if isinstance(job, CopyJob):
+            return [job.input.path]
+        side_files = [*(c.origin for c in job.copies), *(c.path for c in job.companions)]
+        return [job.input.path, *beside(job.input), *side_files]
+
+    groups = list(sets.dependencies(everything, method.common, joint=recipe.joint))
+    inputs = [*(job.input for job in jobs), *(everything if groups else ())]
+    needs = list(map(needed, jobs))
+    further = [*shared, *(path for paths in needs for path in paths[1:])]
+    further += [path for each in everything for path in beside(each)] if groups else []
+    versions = _versions(inputs, further)
+
+    def digest(start: Digest, paths: Sequence[str]) -> Digest:
+        state = (f"{name_of(path)}\0{versions.get(path)}" for path in paths)
+        unknown = next((path for path in paths if versions.get(path) == ""), start.unknown)
+        return Digest(_hash([start.text, *state]), unknown, start.members)
+
+    options = {
+        name: True if any(o.name == name and o.rule.names_file for o in method.options()) else value
+        for name, value in changed_options(method).items()
+    }
+    coding = {name: value for name, value in asdict(recipe.encoding).items() if value}
+    of_copies = Digest(repr((__version__, recipe.keep_dates)), None)
+    settings = (of_copies.text, method.name(), options, coding, recipe.joint)
+    of_images = digest(Digest(repr(settings), None), shared)
+    own = {job.input.path for job in jobs}
+    of_set: dict[str, Digest] = {}
+    for members, served in groups:
+        if wanted := own.intersection(each.path for each in served):
+            paths = [path for each in members for path in (each.path, *beside(each))]
+            found = digest(of_images._replace(members=members), paths)
+            of_set.update(dict.fromkeys(wanted, found))
+    return [
+        digest(of_copies if isinstance(job, CopyJob) else of_set.get(paths[0], of_images), paths)
+        for job, paths in zip(jobs, needs, strict=True)
+    ]
+
+
+def _versions(inputs: Sequence[Input], further: Sequence[str]) -> dict[str, str]:
+    """The version of each file that exists, which is empty if it cannot be told."""
+    versions = {
+        each.path: each.version if each.data is None else hashlib.sha256(each.data).hexdigest()
+        for each in inputs
+    }
+    paths = dict.fromkeys([*versions, *further])
+    found = storage.describe(path for path in paths if not versions.get(path))
+    return versions | {path: entry.version for path, entry in found.items()}
+
+
+def _canonical(value: Any) -> Any:
+    if isinstance(value, Range):
+        return (value.bounds or value.text, value.skips_outliers)
+    if isinstance(value, TargetShape):
+        return (value.name, tuple(map(float, value.numbers)))
+    # The order of names, such as the faults of --mend, has no meaning.
+    is_names = isinstance(value, tuple) and all(isinstance(each, str) for each in value)
+    return sorted(value) if is_names else value
+
+
+def _hash(parts: Iterable[str]) -> str:
+    text = "\0".join(parts).encode("utf-8", "surrogatepass")
+    return hashlib.blake2b(text, digest_size=12).hexdigest()

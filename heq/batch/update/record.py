@@ -1,0 +1,181 @@
+"""The record that --update keeps in OUTPUT, whose format docs/update.md describes.
+
+It is a folder of parts, each written once and atomically. So it needs neither appending nor locks,
+which a bucket lacks, and shards can add to it at the same time. Readers merge all the parts.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import chain
+from typing import Any, NamedTuple
+
+from heq.batch import storage
+from heq.batch.storage import urls
+from heq.errors import ImageError, UsageError
+
+FOLDER, FORMAT = ".heq-record", 1
+_PART_NAME = re.compile(r"([0-9]{8,18})-[0-9a-f]{16}\.jsonl")
+_ENCODER = json.JSONEncoder(ensure_ascii=False)
+
+
+class Run(NamedTuple):
+    run: str
+    """The name of the first part that it wrote, so that a later run sorts after an earlier one."""
+    time: str
+    heq: str
+    command: str
+
+
+class Output(NamedTuple):
+    """What is known of one job. Paths are relative to the folder that holds the record."""
+
+    output: str
+    input: str
+    relative: str
+    """The input's path below INPUT, which decides its shard."""
+    run: str
+    digest: str
+    """A hash of all that the result depends on. It is empty if the job was only begun."""
+    files: dict[str, str]
+    """The version of each file that the job has written. It is empty for an outdated one."""
+    without: list[str]
+    """The members of its set that could not be counted."""
+
+
+_FIELDS: dict[type, Mapping[str, type]] = {
+    Run: dict.fromkeys(Run._fields, str),
+    Output: {**dict.fromkeys(Output._fields, str), "files": dict, "without": list},
+}
+
+
+class Record:
+    """The merged parts in one folder, which are read when this is made."""
+
+    def __init__(self, root: str) -> None:
+        self.folder = storage.join(root, FOLDER)
+        self.outputs: dict[str, Output] = {}
+        self.runs: dict[str, Run] = {}
+        self.damage: dict[str, str] = {}
+        """What is wrong with each damaged part, by its path."""
+        self._parts: list[str] = []
+        self._part_of: dict[str, str] = {}
+        self._number = 0
+        if (entry := storage.stat(self.folder)) is not None and entry.kind != "folder":
+            raise UsageError(f"{self.folder} must be the folder of --update's record; remove it")
+        # Another shard may merge some parts into a new one while they are being read.
+        while entry is not None and (new := sorted(set(self._listed()) - set(self._parts))):
+            for path in new:
+                self._read(path)
+
+    def new_name(self) -> str:
+        """A name for a part, which sorts after all that have been read or written."""
+        self._number += 1
+        return f"{self._number:08}-{os.urandom(8).hex()}"
+
+    def add(self, outputs: Iterable[Output], name: str | None = None) -> None:
+        """Write a part. What it says of its outputs replaces what this record held."""
+        own = sorted(outputs)
+        runs = [self.runs[run] for run in sorted({each.run for each in own} & self.runs.keys())]
+        head = {"heq_record": FORMAT, "outputs": len(own)}
+        lines = chain([head], map(Run._asdict, runs), map(Output._asdict, own))
+        text = "\n".join(map(_ENCODER.encode, lines))
+        path = storage.join(self.folder, f"{name or self.new_name()}.jsonl")
+        with storage.together() as drafts:
+            # The bytes of a name that is not UTF-8 become JSON escapes.
+            drafts.add(path, f"{text}\n".encode("utf-8", "backslashreplace"))
+        self._parts.append(path)
+        for each in own:
+            self.outputs[each.output], self._part_of[each.output] = each, path
+
+    def compact(self, is_own: Callable[[Output], bool], dropped: set[str]) -> None:
+        """Merge a shard's outputs into one part, and remove the parts that nothing needs."""
+        own = [each for each in self.outputs.values() if is_own(each)]
+        parts = {self._part_of[each.output] for each in own}
+        if len(parts) > 1 or dropped or self.damage:
+            for name in dropped:
+                del self.outputs[name], self._part_of[name]
+            for path in self.damage:
+                self._set_aside(path)
+            self.add(each for each in own if each.output not in dropped)
+        for path in sorted(set(self._parts) - set(self._part_of.values())):
+            storage.remove(path)
+
+    def _set_aside(self, path: str) -> None:
+        """Keep a copy of a damaged part, under a name that is not read."""
+        with suppress(ImageError), storage.together() as drafts:
+            drafts.add(f"{path}.damaged", storage.read_bytes(path))
+
+    def _listed(self) -> Iterator[str]:
+        for entry in storage.walk(self.folder, lambda folder: False):
+            if entry.error:
+                raise UsageError(f"cannot list the record {self.folder}: {entry.error}")
+            if match := _PART_NAME.fullmatch(os.path.basename(entry.path)):
+                self._number = max(self._number, int(match[1]))
+                yield entry.path
+
+    def _read(self, path: str) -> None:
+        self._parts.append(path)
+        try:
+            data = storage.read_bytes(path)
+        except ImageError as error:
+            if storage.stat(path) is None:
+                return
+            raise UsageError(f"the record {path}: {error}") from None
+        for each in self._parse(path, data):
+            if isinstance(each, Run):
+                self.runs[each.run] = each
+            elif (known := self.outputs.get(each.output)) is None or (
+                (each.run, path) > (known.run, self._part_of[each.output])
+            ):
+                self.outputs[each.output], self._part_of[each.output] = each, path
+
+    def _parse(self, path: str, data: bytes) -> Iterator[Run | Output]:
+        """Yield the lines that are sound, and note any damage."""
+        encoding = json.detect_encoding(data)  # An editor may have saved it as UTF-16.
+        lines = re.split("\r\n|[\r\n]", data.decode(encoding, "replace"))
+        expected, count = None, 0
+        for number, line in enumerate(lines, 1):
+            if not line.strip():
+                continue
+            fields = _json_object(line)
+            if type(format_ := fields.get("heq_record")) is int and format_ >= FORMAT:
+                if format_ > FORMAT:
+                    raise UsageError(
+                        f"the record {path} has format {format_}, and this heq reads only "
+                        f"format {FORMAT}; upgrade heq"
+                    )
+                expected = fields.get("outputs")
+            elif (each := _typed(fields)) is None:
+                self.damage.setdefault(path, f"line {number} cannot be read")
+            else:
+                count += isinstance(each, Output)
+                yield each
+        if count != expected:
+            self.damage.setdefault(path, "lines are missing or were added")
+
+
+def _json_object(line: str) -> dict[str, Any]:
+    try:
+        value = json.loads(line)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _typed(fields: dict[str, Any]) -> Run | Output | None:
+    """The line as a value, or None if a field is missing or of the wrong kind."""
+    kind = Output if "output" in fields else Run
+    values: list[Any] = list(map(fields.get, _FIELDS[kind]))
+    if not all(map(isinstance, values, _FIELDS[kind].values())):
+        return None
+    each = kind(*values)
+    if isinstance(each, Output) and not (
+        urls.stays_below(each.output) and all(isinstance(name, str) for name in each.without)
+    ):
+        return None
+    return each

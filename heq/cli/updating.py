@@ -1,0 +1,46 @@
+"""--update and --keep-dates on the command line."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+
+from heq.batch import storage
+from heq.batch.jobs import STREAM
+from heq.cli.options import Values, switch, words
+from heq.errors import UsageError
+
+UPDATE = switch("--update", help="Do only what is missing or out of date, and keep a record.")
+KEEP_DATES = switch("--keep-dates", help="Give each output its input's modification time.")
+
+# The record's command has these options, beside the method's. The others change no file, and
+# --scheduler may hold a password.
+_RECORDED = (
+    "joint format quality subsampling compression depth strip no_csv plot csv_dir copy_rest "
+    "keep_dates update overwrite files_from null root exclude max_pixels"
+)
+# A shell may have expanded a pattern to thousands of inputs.
+_MAX_RECORDED_INPUTS = 20
+
+
+def check_flags(values: Values) -> None:
+    if values["update"] and values["skip_existing"]:
+        raise UsageError("--update and --skip-existing contradict each other")
+    if values["update"] and values["paths"][-1] == STREAM:
+        raise UsageError("--update needs a file or folder as OUTPUT, not standard output")
+
+
+def date_warnings(values: Values) -> list[str]:
+    """A warning if --keep-dates is given for outputs that cannot have a date set."""
+    places = filter(None, (values["paths"][-1], values["csv_dir"]) if values["keep_dates"] else ())
+    undated = [place for place in places if place == STREAM or storage.is_url(place)]
+    names = " or ".join("standard output" if place == STREAM else place for place in undated)
+    return [f"--keep-dates has no effect on {names}, where dates cannot be set"] if names else []
+
+
+def recorded_command(method_words: Sequence[str], values: Values) -> str:
+    """The command as the record shows it. `method_words` are the method and its options."""
+    *inputs, output = values["paths"]
+    inputs[_MAX_RECORDED_INPUTS:] = ["..."] if inputs[_MAX_RECORDED_INPUTS:] else []
+    name, *own = method_words
+    return shlex.join(["heq", name, *inputs, output, *own, *words(_RECORDED, values)])
