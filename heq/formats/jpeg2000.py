@@ -12,8 +12,9 @@ import imagecodecs
 import numpy as np
 
 from heq.core.image.frame import Array, ColourModel, Frame
-from heq.formats import boxes, cmyk
+from heq.formats import boxes
 from heq.formats.catalogue import J2K, JP2, Encoding, Format
+from heq.formats.colour import cmyk
 from heq.formats.errors import check_shape, ends_early, undecodable, unsupported
 from heq.formats.metadata import Metadata, NativeBlock, dropped_warning, profile_space
 from heq.formats.metadata.resolution import Resolution, Unit

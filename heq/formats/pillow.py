@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageFile
 
 from heq.core.image.frame import Array, ColourModel, Frame
-from heq.formats import cmyk
+from heq.formats.colour import cmyk
 from heq.formats.errors import undecodable
 from heq.formats.samples import gray_if_neutral, interleave, owned, to_frame
 

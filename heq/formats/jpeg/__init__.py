@@ -46,7 +46,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     if header.bits != 8:
         samples = widen(samples, 2**header.bits - 1)
     if header.components == 4:
-        from heq.formats.cmyk import to_srgb
+        from heq.formats.colour.cmyk import to_srgb
 
         # JPEG stores inks inverted, as Photoshop first did.
         samples, warning = to_srgb(~samples, metadata.icc)

@@ -13,6 +13,8 @@ LOST_GAIN_MAP = "the HDR gain map was dropped, since it describes the old tones"
 LOST_CREDENTIALS = xmp.LOST_CREDENTIALS
 LOST_TRAILER = "data after the end of the picture was dropped"
 COMMENT = "Comment"
+# The codes of the blocks in which PNG and HEIF name their primaries and transfer curve.
+CICP, NCLX = b"cICP", b"nclx"
 
 # What a warning calls each field when the output's format cannot hold it.
 LABELS = {

@@ -12,7 +12,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 from heq.core.image.frame import AnyFrame, Array, Calibration, ColourModel, Frame, Span, chunk_rows
 from heq.core.image.scale import limits, to_samples
 from heq.core.image.strips import row_strips
-from heq.formats import cmyk
+from heq.formats.colour import cmyk
 from heq.formats.errors import damaged, unsupported
 from heq.formats.metadata.ifd import Tag
 from heq.formats.samples import convert_level, owned, unassociate, widen
