@@ -126,7 +126,8 @@ def load_method(method: Method, image: ImageArray) -> Method:
         return replace(method, reference=_target(image.companion(method.reference), method.common))
     if isinstance(method, Apply) and _is_array(method.curve):
         return method.with_curves(_curves(method.curve))
-    method = sources.load_method(method, Reader())
+    # An array does not say what its colour space is, so a reference stays in its own.
+    method = sources.load_method(method, Reader(as_stored=True))
     warn_of_differences(method)
     return method
 

@@ -18,6 +18,7 @@ from heq.batch.storage.base import unreadable
 from heq.core.image.frame import Frame
 from heq.errors import ImageError
 from heq.formats import codec
+from heq.formats.colour.perceptual import as_perceptual
 from heq.formats.picture import AnyPicture, Picture
 
 # These limit the decoded bytes in memory. Work on an image takes a few times its decoded size.
@@ -60,6 +61,8 @@ class Reader:
     """The limit for every image. Without it, a default applies to images that are held whole."""
     as_listed: bool = False
     """True if an input must still be the file that was listed, as one that is read twice must."""
+    as_stored: bool = False
+    """True to keep a file's own values. Otherwise linear and HDR ones are made perceptual."""
 
     @contextmanager
     def open(
@@ -122,6 +125,7 @@ class Reader:
             )
         except OSError as error:
             raise unreadable(error) from None
+        picture = picture if self.as_stored else as_perceptual(picture)
         if keep:
             return replace(picture, original=file)
         # Only lazy frames still need the file, and paused jobs must not hold many open.

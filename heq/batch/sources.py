@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import BinaryIO, TypeVar
 
 from heq.batch.inputs.discover import Selection, discover, every_image_in
@@ -18,7 +18,7 @@ from heq.batch.storage.base import unreadable
 from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import Calibrations, ColourModel
+from heq.core.image.frame import Calibration, Calibrations, ColourModel, with_nodata
 from heq.core.image.stack import Stack, add_up, stacks_by_kind
 from heq.core.methods import Apply, Match, Method
 from heq.core.options import AUTO, NODATA, options_of
@@ -29,10 +29,33 @@ from heq.core.tone.target import Target, as_target, reference_histograms
 from heq.errors import ImageError, UsageError, blaming
 from heq.formats.bands import pick
 from heq.formats.catalogue import DICOM, HEAD_BYTES, by_extension, sniff
+from heq.formats.colour.convert import into_profile, stated_profile
 from heq.formats.picture import AnyPicture
 from heq.report.saved_csv import read_curves, read_target
 
 Value = TypeVar("Value")
+
+# A worker keeps the reference in this many other colour spaces.
+_MOST_PROFILES = 8
+_in_other_profiles: dict[tuple[bytes, bytes], Target] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class _ImageTarget(Target):
+    """A reference that was counted in sRGB, and can be read again for another colour space."""
+
+    path: str = ""
+    run: bytes = b""
+    """A random id, which keeps a worker from reusing an earlier run's counts."""
+
+    def in_profile(self, profile: bytes, options: CommonOptions, reader: Reader) -> Target:
+        if (target := _in_other_profiles.get((self.run, profile))) is None:
+            with blaming("it needs the reference in its colour space", ImageError):
+                target = _reference(self.path, options, reader, profile)
+            if len(_in_other_profiles) >= _MOST_PROFILES:
+                _in_other_profiles.clear()
+            _in_other_profiles[self.run, profile] = target
+        return target
 
 
 def path_in(value: object) -> str | None:
@@ -53,7 +76,7 @@ def files_named_by(*settings: Method | CommonOptions) -> list[str]:
 def load_method(method: Method, reader: Reader) -> Method:
     """The method with its reference, curve and mask read from the paths that it was given."""
     if isinstance(method, Match) and (path := path_in(method.reference)) is not None:
-        method = replace(method, reference=_reference(path, method.common, reader))
+        method = replace(method, reference=_reference(path, method.common, reader, b""))
     if isinstance(method, Apply) and (path := path_in(method.curve)) is not None:
         with blaming(f"curve {path}", UsageError):
             curves = _curves(path)
@@ -85,7 +108,7 @@ def method_for(
             method = method.with_curves(_curves(path))
     with options_for(picture, source, method.common, reader) as (picture, options):
         method = method if options is method.common else replace(method, common=options)
-        yield picture, with_saved_calibrations(method, picture)
+        yield picture, adapted_to(picture, method, reader)
 
 
 @contextmanager
@@ -106,8 +129,15 @@ def options_for(
         yield picture, replace(options, mask=masks)
 
 
-def with_saved_calibrations(method: Method, picture: AnyPicture) -> Method:
-    """Have the picture converted to the calibration of a curve that is in physical units."""
+def adapted_to(picture: AnyPicture, method: Method, reader: Reader) -> Method:
+    """The method with its reference in this picture's colour space.
+
+    A curve in physical units gets the calibration that the picture must be converted to.
+    """
+    if isinstance(method, Match) and isinstance(reference := method.reference, _ImageTarget):
+        if not (profile := stated_profile(picture)):
+            return method
+        return replace(method, reference=reference.in_profile(profile, method.common, reader))
     if not isinstance(method, Apply):
         return method
     stacks = (each for each in stacks_by_kind(picture.frames) if each.template.calibrations)
@@ -157,8 +187,11 @@ def _is_table(path: str) -> bool:
     return not is_file(path) or sniff(read_bytes(path, HEAD_BYTES)) is None
 
 
-def _reference(path: str, options: CommonOptions, reader: Reader) -> Target:
-    """The histograms of a reference CSV or image, or the pooled ones of a folder."""
+def _reference(path: str, options: CommonOptions, reader: Reader, profile: bytes) -> Target:
+    """The histograms of a reference CSV or image, or the pooled ones of a folder.
+
+    Images are first brought into the colour space of `profile`, or of sRGB if that is empty.
+    """
     with blaming(f"reference {path}", UsageError):
         if _is_table(path):
             return _read_table(path, read_target)
@@ -167,7 +200,9 @@ def _reference(path: str, options: CommonOptions, reader: Reader) -> Target:
     def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
         for file in files:
             with blaming(f"reference {file}", UsageError), reader.open_path(file) as picture:
-                yield from map(take, _reference_stacks(picture, options, wanted))
+                picture = _as_reference(picture, options)
+                frames = (picture if reader.as_stored else into_profile(picture, profile)).frames
+                yield from map(take, stacks_of(frames, CommonOptions(convert_to=(wanted,))))
 
     # Like the files of a set, those of a reference are pooled over physical values.
     shared: Calibrations = ()
@@ -181,17 +216,17 @@ def _reference(path: str, options: CommonOptions, reader: Reader) -> Target:
     target = as_target(each for named in found for each in named if each[1].total)
     if not target.channels:
         raise UsageError(f"reference {path}: it has no counted pixels")
+    units: dict[str, Calibration] = {}
     if first and options.calibrated and all(each.stated for each in first.calibrations):
-        units = zip(ChannelView().names(first.kind), shared or first.calibrations, strict=False)
-        return replace(target, units=dict(units))
-    return target
+        units = dict(
+            zip(ChannelView().names(first.kind), shared or first.calibrations, strict=False)
+        )
+    return _ImageTarget(target.channels, units, path, os.urandom(8))
 
 
-def _reference_stacks(
-    picture: AnyPicture, options: CommonOptions, wanted: Calibrations
-) -> list[Stack]:
+def _as_reference(picture: AnyPicture, options: CommonOptions) -> AnyPicture:
     # A multi-band reference has the same bands as the inputs. A colour one is a finished picture.
     if options.bands and picture.frames[0].kind.model is ColourModel.BANDS:
         picture = pick(picture, options.bands)
     nodata = NODATA.parse(nodata_in(picture, options))
-    return stacks_of(picture.frames, CommonOptions(nodata=nodata, convert_to=(wanted,)))
+    return replace(picture, frames=with_nodata(picture.frames, nodata))

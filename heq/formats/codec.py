@@ -19,6 +19,7 @@ from heq.formats.catalogue import (
     by_extension,
     sniff,
 )
+from heq.formats.colour.perceptual import as_coded
 from heq.formats.conform import conform
 from heq.formats.errors import check_shape, damaged, undecodable
 from heq.formats.guard import guarded
@@ -96,7 +97,7 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
         shutil.copyfileobj(picture.original, out, _COPY_BLOCK_BYTES)
         return list(_unused_setting_warnings(encoding, target, picture))
     warnings: list[str] = []
-    ready: Picture[Any] = conform(picture, target, encoding, warnings)
+    ready: Picture[Any] = conform(as_coded(picture, target, warnings), target, encoding, warnings)
     warnings += _unused_setting_warnings(encoding, target, ready)
     if target is TIFF:
         from heq.formats import tiff

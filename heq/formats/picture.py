@@ -1,6 +1,6 @@
 """What every reader returns and every writer takes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, BinaryIO, Generic, NamedTuple, Protocol, Self
 
@@ -93,6 +93,8 @@ class Picture(Generic[FrameT]):
 
     A writer must then drop the file's scale, offset, unit and whatever else describes its levels.
     """
+    coded_frames: Sequence[AnyFrame] = ()
+    """If `frames` are perceptual values of a linear or HDR file, its frames as they were read."""
     has_palette: bool = False
     """True if the file held indices, which reading looked up in a table of colours."""
     original: BinaryIO | None = None

@@ -12,7 +12,7 @@ from heq.batch.jobs import Input
 from heq.batch.masks import inverse_orientation
 from heq.batch.progress import with_progress
 from heq.batch.reader import Reader
-from heq.batch.sources import nodata_in, options_for, with_saved_calibrations
+from heq.batch.sources import adapted_to, nodata_in, options_for
 from heq.batch.tasks.enhance import with_results
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame, with_nodata
@@ -51,7 +51,7 @@ class CompareInput:
     def enhanced(self, method: Method) -> AnyPicture:
         """What the method's own command would write."""
         picture, options = self._options_for(method.common)
-        method = with_saved_calibrations(replace(method, common=options), picture)
+        method = adapted_to(picture, replace(method, common=options), self._reader)
         stacks = self._stacks_of(picture, method.common)
         self.warnings += [warning for stack in stacks for warning in method.warnings(stack)]
         return with_results(picture, _enhance(stacks, method), method)

@@ -10,9 +10,10 @@ from heq.batch.jobs import EnhanceJob, Failure, Result, Status
 from heq.batch.plan import Plan
 from heq.batch.run.workers import Task, Workers
 from heq.batch.sets import FileSet, JobWithNeighbours, open_set
+from heq.batch.sources import adapted_to
 from heq.batch.tasks.enhance import EnhanceSettings, Written, enhance_file
 from heq.batch.update.run import Update
-from heq.core.methods import Method
+from heq.core.methods import Match, Method
 from heq.core.tone.transform import Transform
 from heq.errors import ImageError
 from heq.report.text import plural
@@ -88,6 +89,9 @@ def _skipped_members(plan: Plan[EnhanceJob]) -> list[str]:
 
 def _fit_joint(method: Method, files: FileSet) -> Transform:
     try:
+        if isinstance(method, Match):
+            with files.reader.open_path(files.first) as picture:
+                method = adapted_to(picture, method, files.reader)
         return method.fit(files.as_stack())
     except ImageError as error:
         raise ImageError(f"the set of {files.first} and the other inputs: {error}") from None

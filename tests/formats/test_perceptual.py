@@ -1,0 +1,133 @@
+"""Two files that look the same give results that look the same. Plain formulas render them."""
+
+import struct
+import zlib
+
+import cv2
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+
+from tests.pictures import COFFEE, gap, load, run
+
+SCENE = COFFEE[::3, ::3] / 255 * 0.7
+D65, BT709 = [0.3127, 0.329, 1], [0.64, 0.33, 1, 0.3, 0.6, 1, 0.15, 0.06, 1]
+LINEAR = imagecodecs.cms_profile("rgb", whitepoint=D65, primaries=BT709, gamma=1.0)
+WIDE = imagecodecs.cms_profile("adobergb")
+# From linear sRGB to linear Adobe RGB.
+TO_WIDE = np.array([[0.71516, 0.28484, 0], [0, 1, 0], [0, 0.04117, 0.95883]])
+
+
+def to_light(x):
+    return np.where(x <= 0.04045, x / 12.92, ((x + 0.055) / 1.055) ** 2.4)
+
+
+def to_srgb(light):
+    return np.where(light <= 0.0031308, 12.92 * light, 1.055 * light.clip(0) ** (1 / 2.4) - 0.055)
+
+
+def pq(nits):
+    y = (nits / 10000) ** 0.1593017578125
+    return ((0.8359375 + 18.8515625 * y) / (1 + 18.6875 * y)) ** 78.84375
+
+
+def hlg(nits):
+    e = (nits / 1000) ** (1 / 1.2)
+    upper = 0.17883277 * np.log(np.maximum(12 * e - 0.28466892, 1e-9)) + 0.55991073
+    return np.where(e <= 1 / 12, np.sqrt(3 * e), upper)
+
+
+def words(unit):
+    return np.rint(unit * 65535).astype(np.uint16)
+
+
+def tiff(name, pixels, profile=None):
+    tifffile.imwrite(name, pixels, photometric="rgb", iccprofile=profile)
+
+
+def hdr_png(path, nits, curve):
+    data = cv2.imencode(".png", words(curve(nits))[..., ::-1])[1].tobytes()
+    chunk = b"cICP" + bytes([1, 16 if curve is pq else 18, 0, 1])
+    path.write_bytes(data[:33] + struct.pack(">I8sI", 4, chunk, zlib.crc32(chunk)) + data[33:])
+
+
+def nits_of(name, curve):
+    table = np.linspace(0, 1, 100_001) ** 4 * 1000
+    return np.interp(cv2.imread(name, -1)[..., ::-1] / 65535, curve(table), table)
+
+
+@pytest.mark.parametrize("dtype", ["u2", "f4"])
+@pytest.mark.parametrize("method", ["equalize", "clahe", "auto"])
+def test_a_linear_file_looks_like_its_twin_and_stays_linear(here, method, dtype):
+    top = 65535 if dtype == "u2" else 1
+    tiff("linear.tif", (to_light(SCENE) * top + 0.5 * (top > 1)).astype(dtype), LINEAR)
+    tiff("twin.tif", (SCENE * top).astype(dtype))
+    run(method, "linear.tif", "twin.tif", "out")
+    seen = to_srgb(tifffile.imread("out/linear.tif") / top)
+    assert gap(seen, tifffile.imread("out/twin.tif") / top).mean() < 3 / 255
+    with tifffile.TiffFile("out/linear.tif") as file:
+        assert file.pages[0].iccprofile == LINEAR
+
+
+def test_apply_repeats_a_linear_run_and_no_change_is_exact(here):
+    tiff("a.tif", words(to_light(SCENE)), LINEAR)
+    run("bhepl", "a.tif", "b.tif")
+    run("apply", "a.tif", "c.tif", "--curve", "b.tif.hist.csv")
+    assert np.array_equal(tifffile.imread("b.tif"), tifffile.imread("c.tif"))
+    run("equalize", "a.tif", "same.tif", "--strength", 0, "--range", "full")
+    assert np.array_equal(tifffile.imread("same.tif"), tifffile.imread("a.tif"))
+
+
+@pytest.mark.parametrize("curve", [pq, hlg])
+def test_hdr_is_enhanced_up_to_reference_white_and_keeps_its_highlights(here, curve):
+    nits = 203 * to_light(SCENE)
+    nits[:4, :4] = 800
+    hdr_png(here / "hdr.png", nits, curve)
+    tiff("twin.tif", words(to_srgb(np.minimum(nits / 203, 1))))
+    run("equalize", "hdr.png", "twin.tif", "out")
+    result = nits_of("out/hdr.png", curve)
+    assert (
+        gap(to_srgb(result[4:] / 203), tifffile.imread("out/twin.tif")[4:] / 65535).mean() < 0.004
+    )
+    assert result[4:].max() < 204
+    assert result[:4, :4] == pytest.approx(800, rel=0.01)
+    assert b"cICP" in (here / "out/hdr.png").read_bytes()
+
+
+def test_hdr_is_tone_mapped_for_a_format_that_cannot_hold_it(here):
+    nits = 203 * to_light(SCENE)
+    nits[:16, :16], nits[:16, 16:32] = 900, 190
+    hdr_png(here / "hdr.png", nits, pq)
+    done = run("equalize", "hdr.png", "a.bmp", "--strength", 0, "--range", "full")
+    assert "tone-mapped to sRGB" in done.errors
+    assert gap(load("a.bmp")[16:], 255 * SCENE[16:]).max() <= 1
+    assert 235 < load("a.bmp")[0, 20, 0] < load("a.bmp")[0, 0, 0]
+
+
+@pytest.mark.parametrize("more", [[], ["--joint"]])
+@pytest.mark.parametrize(("image", "reference"), [("wide", "plain"), ("plain", "wide")])
+def test_a_reference_is_brought_into_the_images_colour_space(here, image, reference, more):
+    scene = COFFEE[::3, ::3] / 255
+    tiff("plain.tif", words(scene))
+    tiff("wide.tif", words((to_light(scene) @ TO_WIDE.T) ** (256 / 563)), WIDE)
+    run("match", f"{image}.tif", "out", "--reference", f"{reference}.tif", "--space", "rgb", *more)
+    assert gap(*(tifffile.imread(f"{at}/{image}.tif") for at in (".", "out"))).mean() < 150
+
+
+def test_a_reference_with_an_srgb_profile_is_like_one_without(here):
+    tiff("a.tif", COFFEE[::4, ::4] // 2)
+    tiff("plain.tif", COFFEE[::3, ::3])
+    tiff("tagged.tif", COFFEE[::3, ::3], imagecodecs.cms_profile("srgb"))
+    for name in ("plain", "tagged"):
+        run("match", "a.tif", name, "--reference", f"{name}.tif")
+    assert (here / "plain/a.tif").read_bytes() == (here / "tagged/a.tif").read_bytes()
+
+
+def test_a_damaged_profile_gets_a_warning_and_the_untagged_result(here):
+    tiff("damaged.tif", words(SCENE), LINEAR[:150])
+    tiff("plain.tif", words(SCENE))
+    assert (
+        run("equalize", "damaged.tif", "plain.tif", "out").errors.count("profile is damaged") == 1
+    )
+    assert np.array_equal(tifffile.imread("out/damaged.tif"), tifffile.imread("out/plain.tif"))
