@@ -20,7 +20,7 @@ from heq.formats import boxes, heif, pillow
 from heq.formats.boxes import VERSION_BYTES
 from heq.formats.catalogue import AVIF, Encoding, Format
 from heq.formats.errors import check_shape, unsupported
-from heq.formats.metadata import Metadata, exif
+from heq.formats.metadata import NCLX, Metadata, exif
 from heq.formats.picture import DEFAULT_QUALITY, Admit, Buffer, Compression, Picture, Timing
 from heq.formats.rate_control import SettingRange, estimate_size, match_size
 from heq.formats.samples import interleave, to_frame, widen
@@ -88,7 +88,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     if frames[0].model is ColourModel.GRAY:
         is_lossless = _is_lossless_gray(planes[0], bits, coded_bytes / length)
     else:
-        is_lossless = properties.first.get(heif.NCLX, b"")[4:6] == _IDENTITY.to_bytes(2)
+        is_lossless = properties.first.get(NCLX, b"")[4:6] == _IDENTITY.to_bytes(2)
     compression = Compression(
         subsampling=subsampling, lossless=is_lossless, bits=bits, coded_bytes=coded_bytes
     )
@@ -177,8 +177,6 @@ def _write_animation(
     if frames[0].pixels.dtype != np.uint8:
         warnings.append("an AVIF animation is written with 8 bits; the samples were scaled")
         frames, _ = change_depth(frames, np.dtype(np.uint8))
-    if metadata.blocks:
-        warnings.append("the tag that names the colour space was dropped")
     if timing.plays:
         warnings.append("the AVIF animation now repeats for ever")
     first, *rest = map(pillow.to_image, frames)
@@ -198,7 +196,18 @@ def _write_animation(
         exif=metadata.exif,
         xmp=metadata.xmp,
     )
-    return _without_dates(out.getvalue())
+    return _without_dates(_with_colour_codes(out.getvalue(), metadata))
+
+
+def _with_colour_codes(coded: bytes, metadata: Metadata) -> bytes:
+    """Set an animation's primaries and curve, in its track and its still. Pillow cannot."""
+    if not metadata.blocks:
+        return coded
+    head_bytes = len(coded) - len(boxes.find(coded, b"mdat"))
+    first, *rest = coded[:head_bytes].split(b"colr" + NCLX)
+    codes = metadata.blocks[0].payload
+    parts = [first, *(codes + part[len(codes) :] for part in rest)]
+    return (b"colr" + NCLX).join(parts) + coded[head_bytes:]
 
 
 def _colour_codes(metadata: Metadata) -> tuple[int, ...]:

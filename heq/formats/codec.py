@@ -20,6 +20,7 @@ from heq.formats.catalogue import (
     sniff,
 )
 from heq.formats.colour.perceptual import as_coded
+from heq.formats.colour.render import render_if_not_rgb
 from heq.formats.conform import conform
 from heq.formats.errors import check_shape, damaged, undecodable
 from heq.formats.guard import guarded
@@ -69,7 +70,8 @@ def read(
 
         try:
             with guarded(partial(_read_error, source)):
-                return tiff.read(file, recording(admit), admit_lazily and recording(admit_lazily))
+                lazily = admit_lazily and recording(admit_lazily)
+                return render_if_not_rgb(tiff.read(file, recording(admit), lazily))
         except ImageError:
             # Many raw files begin as TIFFs do, and then look like damaged ones.
             if foreign.by_name(name) is foreign.CAMERA_RAW:
@@ -80,7 +82,7 @@ def read(
     with guarded(partial(_read_error, source)):
         picture = adapter.read(data, recording(admit))
     _check_frames(picture, *stated_pixels)
-    return picture
+    return render_if_not_rgb(picture)
 
 
 def write(picture: Picture[Any], extension: str, encoding: Encoding, out: BinaryIO) -> list[str]:

@@ -9,6 +9,7 @@ from heq.core.image.frame import AnyFrame, ColourModel, Frame
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
 from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
+from heq.formats.colour.carry import carry_description
 from heq.formats.metadata import LABELS, Metadata, exif, profile_fits, xmp
 from heq.formats.picture import AnyPicture, Compression, Picture, upright_frame
 from heq.formats.samples import over_white
@@ -49,7 +50,9 @@ def conform(
         compression, layout = picture.compression, picture.layout
     else:
         compression, layout = Compression(bits=picture.compression.bits), None
+        metadata, blocks = carry_description(metadata, model, target)
         metadata = _convert_metadata(picture, metadata, target, encoding, warnings)
+        metadata = replace(metadata, blocks=blocks)
     ready = Picture(frames, picture.format, metadata, [], compression, picture.timing, layout)
     return replace(ready, keeps_units=keeps_units)
 

@@ -11,11 +11,17 @@ from heq.errors import ImageError, missing_extra
 from heq.formats import boxes
 from heq.formats.catalogue import HEIF
 from heq.formats.errors import check_shape, undecodable
-from heq.formats.metadata import LOST_GAIN_MAP, LOST_TRAILER, Metadata, NativeBlock, dropped_warning
+from heq.formats.metadata import (
+    LOST_GAIN_MAP,
+    LOST_TRAILER,
+    NCLX,
+    Metadata,
+    NativeBlock,
+    dropped_warning,
+)
 from heq.formats.picture import Admit, Compression, Picture
 from heq.formats.samples import to_frame, unassociate, widen
 
-NCLX = b"nclx"
 # The kinds of item that hold EXIF and XMP.
 METADATA_ITEMS = frozenset({b"Exif", b"application/rdf+xml"})
 
@@ -89,8 +95,7 @@ def read(data: bytes, admit: Admit) -> Picture:
     # libheif has turned the pixels already; the EXIF tag only repeats what it did.
     metadata = Metadata(icc=icc, exif=exif, xmp=xmp, iptc=iptc).cleaned(warnings)
     metadata = metadata.turned_upright(warnings)
-    if not icc:
-        metadata = replace(metadata, blocks=properties.colour_space())
+    metadata = replace(metadata, blocks=properties.colour_space())
     return Picture([frame], HEIF, metadata, warnings, Compression(bits=bits))
 
 

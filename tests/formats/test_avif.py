@@ -40,10 +40,10 @@ def test_grey_stays_grey():
     assert difference(pixels_of(out), scene()[..., :1]) < 2
 
 
-def test_an_hdr_colour_space_is_kept_or_named():
+def test_an_hdr_colour_space_is_kept():
     data = bytes(imagecodecs.avif_encode(scene(), level=90, primaries=9, transfer=16, matrix=9))
     assert b"nclx\0\x09\0\x10" in convert(data, "avif")[0]
-    assert "colour space" in convert(data, "png")[1]
+    assert b"cICP\x09\x10\0\1" in convert(data, "png")[0]
 
 
 def test_an_animation_holds_no_date():

@@ -10,6 +10,8 @@ Chromaticity = tuple[float, float]
 Primaries = tuple[Chromaticity, Chromaticity, Chromaticity, Chromaticity]
 
 LINEAR, SRGB, PQ, HLG = 8, 13, 16, 18
+# The last two bytes of cICP: no colour matrix, and levels that use the whole range.
+RGB_FULL_RANGE = b"\0\1"
 D65 = (0.3127, 0.329)
 # The levels at which a profile's curve is measured.
 LEVELS = np.linspace(0, 1, 65)

@@ -8,7 +8,17 @@ import numpy as np
 
 from heq.core.image.frame import Array, ColourModel
 from heq.formats.colour import icc
-from heq.formats.colour.codes import CURVES, HLG, LEVELS, LINEAR, PQ, PRIMARIES, SRGB, Primaries
+from heq.formats.colour.codes import (
+    CURVES,
+    HLG,
+    LEVELS,
+    LINEAR,
+    PQ,
+    PRIMARIES,
+    RGB_FULL_RANGE,
+    SRGB,
+    Primaries,
+)
 from heq.formats.metadata import CICP, NCLX, Metadata, profile_space
 
 Transfer = Literal["display", "linear", "pq", "hlg"]
@@ -58,9 +68,10 @@ def display_profile(metadata: Metadata, model: ColourModel) -> bytes:
 
     An ordinary display curve stays. A linear, PQ or HLG one is replaced by that of sRGB.
     """
-    description = describe(metadata, model, []) or ColourDescription(None, "display")
-    is_from_profile = not stated_codes(metadata) and describe(metadata, model, []) is not None
-    if is_from_profile and description.transfer == "display":
+    description = describe(metadata, model, [])
+    if description is None:
+        return icc.build(None, SRGB) if model is ColourModel.GRAY else icc.srgb()
+    if description.transfer == "display" and not stated_codes(metadata):
         return metadata.icc
     return build_profile(description._replace(transfer="display"), model)
 
@@ -78,7 +89,7 @@ def stated_codes(metadata: Metadata) -> tuple[int, int] | None:
     cICP overrides a profile. nclx does not, unless it says HDR, for which a profile is a fallback.
     """
     for block in metadata.blocks:
-        if block.code == CICP and len(block.payload) == 4:
+        if block.code == CICP and block.payload[2:] == RGB_FULL_RANGE:
             primaries, curve = block.payload[:2]
         elif block.code == NCLX:
             primaries, curve = struct.unpack(">HH", block.payload)

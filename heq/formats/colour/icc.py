@@ -17,6 +17,8 @@ _HEADER_BYTES = 128
 _DATE, _FIXED_DATE = slice(24, 36), struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
 _TAG_ENTRY = struct.Struct(">4sII")
 _RELATIVE_COLORIMETRIC = 1
+# Little CMS would resample the profile to a coarse grid, which is too rough for opponent channels.
+_NO_OPTIMISING = 0x100
 _CURVE_ENTRIES = 1024
 _D50 = np.array([0.9642, 1, 0.8249])
 _BRADFORD_D50_TO_D65 = np.array(
@@ -49,6 +51,11 @@ class Measurement(NamedTuple):
         red, green, blue = ((round(x, 4), round(y, 4)) for x, y, _ in (adapted / totals).tolist())
         return red, green, blue, D65
 
+    def has_coloured_greys(self) -> bool:
+        relative = self.greys / _D50
+        x, y, z = np.where(relative > 0.008856, np.cbrt(relative), 7.787 * relative + 4 / 29).T
+        return bool(np.hypot(500 * (x - y), 200 * (y - z)).max() > _STRONGEST_CAST)
+
     def needs_rendering(self) -> bool:
         """True if the three channels are not red, green and blue.
 
@@ -56,12 +63,8 @@ class Measurement(NamedTuple):
         """
         if not len(self.corners):
             return False
-        relative = self.greys / _D50
-        x, y, z = np.where(relative > 0.008856, np.cbrt(relative), 7.787 * relative + 4 / 29).T
-        if np.hypot(500 * (x - y), 200 * (y - z)).max() > _STRONGEST_CAST:
-            return True
         first, second, third = np.abs(self.corners[:, 1])
-        return bool(first + third < 0.08 * second)
+        return self.has_coloured_greys() or bool(first + third < 0.03 * second)
 
 
 @lru_cache(maxsize=16)
@@ -87,7 +90,27 @@ def measure(profile: bytes) -> Measurement | None:
         return None
     if not np.isfinite(xyz).all():
         return None
-    return Measurement(xyz[: len(LEVELS)].astype(float), xyz[len(LEVELS) :].astype(float))
+    measured = Measurement(*np.split(xyz.astype(float), [len(LEVELS)]))
+    # Only a table can encode another colour space. A matrix that colours the greys is damaged.
+    has_table = tag(profile, b"A2B0") or tag(profile, b"D2B0")
+    return None if measured.has_coloured_greys() and not has_table else measured
+
+
+def to_srgb(samples: Array, profile: bytes) -> Array:
+    """Render three channels of uint8, uint16 or float32 through a profile."""
+    import imagecodecs
+
+    return imagecodecs.cms_transform(
+        np.ascontiguousarray(samples),
+        profile,
+        srgb(),
+        colorspace="rgb",
+        outcolorspace="rgb",
+        planar=False,
+        # The perceptual intent may take zero in every channel for black, which here it is not.
+        intent=_RELATIVE_COLORIMETRIC,
+        flags=_NO_OPTIMISING,
+    )
 
 
 @cache
