@@ -71,6 +71,8 @@ class PageLayout:
     """True if the first three bands are red, green and blue."""
     alpha_sample: int | None = None
     """The position of alpha among the samples, as a negative index."""
+    is_premultiplied: bool = False
+    """True if the colours are stored multiplied by alpha."""
     calibrations: tuple[Calibration, ...] = ()
     """One calibration for each sample, including alpha."""
     axes: tuple[bytes, ...] = ()

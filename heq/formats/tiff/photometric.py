@@ -131,7 +131,9 @@ def keeps_levels(page: TiffPage) -> bool:
 
 
 def is_premultiplied(page: TiffPage) -> bool:
-    return EXTRASAMPLE.ASSOCALPHA in page.extrasamples and alpha_sample(page) is not None
+    """True if the page has associated alpha. A palette's indices cannot be multiplied by it."""
+    is_marked = EXTRASAMPLE.ASSOCALPHA in page.extrasamples and alpha_sample(page) is not None
+    return is_marked and page.photometric != PHOTOMETRIC.PALETTE
 
 
 def alpha_sample(page: TiffPage) -> int | None:

@@ -11,6 +11,7 @@ from heq.core.image.frame import Array, ColourModel, Frame, Mask, avoid_nodata
 from heq.core.image.scale import to_samples
 from heq.formats.metadata.ifd import ASCII, ByteOrder, Tag, TagValue
 from heq.formats.tiff import descriptions, slides
+from heq.formats.tiff.alpha import associated
 from heq.formats.tiff.directory import OutputDirectory
 from heq.formats.tiff.layout import Overview, PageLayout, PageStorage
 from heq.formats.tiff.raster import MASK, REDUCED, RasterWriter, RowQueue
@@ -79,14 +80,15 @@ class PyramidWriter:
         """The writers of each level and its mask, from the largest to the smallest."""
         return [each for level in self._levels for each in (level.picture, level.mask) if each]
 
-    def add(self, chunk: Frame) -> None:
-        """Write the next rows of the page, and of each overview."""
+    def add(self, chunk: Frame, stored: Frame | None = None) -> None:
+        """Write the next rows of the page, and of each overview. `stored` is for `associated`."""
         chunks = [chunk]
         for picture, mask, downsampler, _ in self._levels:
             if downsampler:
                 chunks = [small for each in chunks for small in downsampler.add(each)]
+                stored = None
             for each in chunks:
-                picture.add(each)
+                picture.add(associated(each, stored) if self.page.is_premultiplied else each)
                 if mask:
                     mask.add(_mask_of(each))
 

@@ -196,7 +196,8 @@ class RasterWriter:
         planar = PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG
         kinds: list[int] = [EXTRASAMPLE.UNSPECIFIED] * count
         if self._template.alpha is not None:
-            kinds[self._alpha_index()] = EXTRASAMPLE.UNASSALPHA
+            kind = EXTRASAMPLE.ASSOCALPHA if self._page.is_premultiplied else EXTRASAMPLE.UNASSALPHA
+            kinds[self._alpha_index()] = kind
         return {
             Tag.BitsPerSample: [1 if storage.bilevel else 8 * dtype.itemsize] * count,
             Tag.Compression: [storage.compression],

@@ -131,6 +131,7 @@ def read_page(
         has_subifds=image.has_subifds,
         rgb=photometric.is_rgb(page),
         alpha_sample=photometric.alpha_sample(page),
+        is_premultiplied=photometric.is_premultiplied(page),
         axes=descriptions.read(tiff, tree, page, warnings),
         imagej=imagej.read_extras(page) if is_first else {},
         resolution=exif.resolution_in(tree, directory.entries),

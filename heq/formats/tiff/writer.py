@@ -53,7 +53,7 @@ def write(picture: AnyPicture, asked: Encoding, out: BinaryIO, warnings: list[st
     directories[0].offsets |= exif.offsets
     directories[0].children |= exif.children
     with _assemble_file(out, layout, rasters, directories, exif.preamble):
-        _write_rows(frames, pyramids)
+        _write_rows(frames, pyramids, layout)
 
 
 def _layout(picture: AnyPicture, exif_tree: TagTree | None, warnings: list[str]) -> TiffLayout:
@@ -74,7 +74,7 @@ def _true_tags(
     warnings: list[str],
 ) -> list[units.Tags]:
     """Return each page's tags, without those that describe levels which the picture has lost."""
-    # Premultiplied colours were divided by alpha in reading.
+    # Premultiplied colours are enhanced after dividing them by alpha.
     if picture.keeps_units and not layout.premultiplied:
         return tags.write_pages(picture, exif_tree, layout, templates, asked)
     lost: list[str] = []
@@ -111,7 +111,7 @@ def _is_black_and_white(frame: AnyFrame) -> bool:
     return all(((pixels == 0) | (pixels == 255)).all() for pixels in chunks)
 
 
-def _write_rows(frames: list[AnyFrame], pyramids: list[PyramidWriter]) -> None:
+def _write_rows(frames: list[AnyFrame], pyramids: list[PyramidWriter], layout: TiffLayout) -> None:
     """Request each row of each frame once, and pass it to the pages that hold it."""
     of_frame: dict[int, list[PyramidWriter]] = defaultdict(list)
     for pyramid in pyramids:
@@ -121,13 +121,25 @@ def _write_rows(frames: list[AnyFrame], pyramids: list[PyramidWriter]) -> None:
         lazy = LazyFrame(frame.template, frame.size, frame.rows)
         # Raw strips have their places reserved. Other blocks lie in the order of their chunks.
         is_raw = all(len(each.rasters) == 1 and each.rasters[0].is_raw for each in of_frame[number])
+        stored = _premultiplied_source(frame, of_frame[number], layout.premultiplied.get(number))
         for rows in working_rows(lazy) if is_raw else chunk_rows(lazy):
-            _write_chunk(frame.rows(rows), of_frame[number])
+            _write_chunk(frame.rows(rows), of_frame[number], stored.rows(rows) if stored else None)
 
 
-def _write_chunk(chunk: Frame, pyramids: list[PyramidWriter]) -> None:
+def _premultiplied_source(
+    frame: AnyFrame, pyramids: list[PyramidWriter], stored: AnyFrame | None
+) -> AnyFrame | None:
+    """The frame as the source stores it, if its samples could be written as they are."""
+    if stored is None or len(pyramids) != 1 or stored.kind != frame.kind:
+        return None
+    # The page's shape tells of a source that was turned, or converted from CMYK.
+    shape = (*frame.size, encoding.samples_per_pixel(frame.template))
+    return stored if stored.size == frame.size and pyramids[0].page.shape == shape else None
+
+
+def _write_chunk(chunk: Frame, pyramids: list[PyramidWriter], stored: Frame | None) -> None:
     for pyramid in pyramids:
-        pyramid.add(_page_bands(chunk, pyramid.page))
+        pyramid.add(_page_bands(chunk, pyramid.page), stored)
 
 
 def _page_bands(frame: Frame, page: PageLayout) -> Frame:

@@ -69,7 +69,7 @@ def test_other_colour_models_become_rgb(mode, orientation):
 
 def test_associated_alpha_is_undone():
     stored = np.array([[[10, 20, 40, 51], [0, 0, 0, 0]]], np.uint8)
-    out, _ = convert(tiff(stored, photometric="rgb", extrasamples=["assocalpha"]), "tif")
+    out, _ = convert(tiff(stored, photometric="rgb", extrasamples=["assocalpha"]), "png")
     assert shown(out, "RGBA").tolist() == [[[50, 100, 200, 51], [0, 0, 0, 0]]]
 
 
