@@ -28,6 +28,7 @@ class BasicKeywords(TypedDict, total=False):
     space: str | None
     strength: float
     mask: ArrayOrPath | None
+    inset: str | None
     keep_outside: bool
     nodata: float | Sequence[float] | None
     bands: int | str | Sequence[int] | None
@@ -86,6 +87,8 @@ def equalize(
         Scale chroma with luma, so that brightened colours do not turn grey.
     mask : array_like or path, optional
         Count only the pixels where it is not zero. All pixels are still changed.
+    inset : str, optional
+        A percentage such as "10%". Masks out that share of the width or height at each edge.
     keep_outside : bool, default False
         Leave the pixels outside the mask as they are.
     nodata : float or sequence of floats, optional
@@ -136,8 +139,8 @@ def bbhe(
     image, channel_axis
         As for `equalize`.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -169,8 +172,8 @@ def dsihe(
     split : "median" or float
         Where to cut the histogram. A level is on the input's scale.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -206,8 +209,8 @@ def rsihe(
     split : {"median", "mean"}
         Where to cut each part. "mean" gives RMSHE (Chen and Ramli 2003).
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -234,8 +237,8 @@ def mmbebhe(
     image, channel_axis
         As for `equalize`.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -263,8 +266,8 @@ def bhepl(
     image, channel_axis
         As for `equalize`.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -293,8 +296,8 @@ def atce(
     image, channel_axis
         As for `equalize`.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -323,8 +326,8 @@ def agcwd(
     alpha : float
         Near 0, all levels weigh alike. At 1, each weighs by its pixel count.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -362,8 +365,8 @@ def clahe(
     tiles : int, (columns, rows) or (columns, rows, layers)
         The grid of tiles, up to 256 on each axis. A third number tiles a volume in depth.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -402,8 +405,8 @@ def local(
     blocks : bool
         Equalize each block of a grid on its own.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -449,8 +452,8 @@ def match(
     exact : bool
         Meet the histogram exactly, by ranking equal pixels by their surroundings.
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -485,8 +488,8 @@ def stretch(
     range : str or pair
         The levels that become black and white, as percentiles, as levels, or "auto" or "full".
     **options
-        space, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata, bands,
-        calibrated and per_frame, as for `equalize`.
+        space, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -516,8 +519,8 @@ def median(
     window : int
         The odd side of the window, up to 255, or up to 15 above 8 bits.
     **options
-        space, strength, mask, keep_outside, nodata, bands, calibrated and per_frame,
-        as for `equalize`.
+        space, strength, mask, inset, keep_outside, nodata, bands, calibrated and per_frame, as for
+        `equalize`.
 
     Examples
     --------
@@ -549,8 +552,8 @@ def auto(
         Skip the diagnosis, and mend these faults as far as needed: "dark", "bright", "haze", "cast"
         or "shading".
     **options
-        space, range, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
+        nodata, bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -585,8 +588,8 @@ def apply(
     invert : bool
         Undo the curve, as far as it did not merge levels.
     **options
-        space, strength, median, keep_mean, keep_saturation, mask, keep_outside, nodata, bands,
-        calibrated and per_frame, as for `equalize`.
+        space, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside, nodata,
+        bands, calibrated and per_frame, as for `equalize`.
 
     Examples
     --------
@@ -606,6 +609,7 @@ def histogram(
     space: str = "ycrcb",
     bins: int | None = None,
     mask: Array | None = None,
+    inset: str | None = None,
     nodata: float | Sequence[float] | None = None,
     bands: Sequence[int] | None = None,
     channel_axis: ChannelAxis = "auto",
@@ -614,7 +618,7 @@ def histogram(
 
     Parameters
     ----------
-    image, space, mask, nodata, bands, channel_axis
+    image, space, mask, inset, nodata, bands, channel_axis
         As for `equalize`.
     bins : int, optional
         Equal bins of the type's whole scale, which for floats is 0..1, or else their own range.
@@ -632,7 +636,7 @@ def histogram(
     [2, 1]
     """
     array = ImageArray.of(image, channel_axis)
-    options = common_options(array, space=space, mask=mask, nodata=nodata, bands=bands)
+    options = common_options(array, space=space, mask=mask, inset=inset, nodata=nodata, bands=bands)
     (stack,) = pipeline.stacks_of(array.frames(options.bands), options)
     channels = [each for _, each in named_histograms(stack, options.space)]
     if bins is None:
@@ -652,6 +656,7 @@ def measure(
     reference: ArrayLike | None = None,
     range: str | tuple[float | str, float | str] = "auto",
     mask: Array | None = None,
+    inset: str | None = None,
     nodata: float | Sequence[float] | None = None,
     channel_axis: ChannelAxis = "auto",
 ) -> dict[str, float]:
@@ -666,7 +671,7 @@ def measure(
         default it is the image itself.
     reference : array_like, optional
         Ground truth, which takes the original's place for `psnr` and `ssim`.
-    range, mask, nodata, channel_axis
+    range, mask, inset, nodata, channel_axis
         As for `equalize`.
 
     Returns
@@ -686,14 +691,15 @@ def measure(
     structural similarity, doi:10.1109/TIP.2003.819861
     """
     array = ImageArray.of(image, channel_axis)
-    options = common_options(array, mask=mask, nodata=nodata, range=range)
+    options = common_options(array, mask=mask, inset=inset, nodata=nodata, range=range)
     before, truth = (
         None if each is None else with_nodata(array.companion(each).frames(), options.nodata)
         for each in (original, reference)
     )
     result = on_scale(with_nodata(array.frames(), options.nodata))
     base = result if before is None else spread_input(before, options)
-    found = metrics.measure_all([result], base, truth and on_scale(truth), options.mask or ())
+    masks = options.masks_of(result)
+    found = metrics.measure_all([result], base, truth and on_scale(truth), masks)
     return dict(found[0].metrics)
 
 

@@ -134,7 +134,7 @@ class Transform:
         A CSV cannot hold `nodata` or `keep_outside`, so a fit with those gives a warning here.
         """
         if self._method.common.nodata or self._method.common.keep_outside:
-            hint = "give nodata, or the mask and keep_outside, again when you apply it"
+            hint = "give nodata, or the mask or inset and keep_outside, again when you apply it"
             warnings.warn(f"{os.fspath(path)} holds only the curve; {hint}", stacklevel=2)
         with blaming(os.fspath(path), UsageError), storage.together() as drafts:
             drafts.add(os.fspath(path), self._csv)
@@ -168,9 +168,12 @@ class _Fitted(Method):
         """Numbers and arrays only, so that no stored pickle depends on a private class."""
         options, (space, colour_range) = self.common, self.transform.view
         masks = options.mask if options.mask and options.keep_outside else ()
+        names = ["nodata", "bands", "median"]
+        if options.keep_outside and options.inset is not None:
+            names.append("inset")
         return {
             "kind": (self.kind.model.value, self.kind.bands, self.kind.dtype.name),
-            "options": {name: getattr(options, name) for name in ("nodata", "bands", "median")},
+            "options": {name: getattr(options, name) for name in names},
             "masks": [mask.whole().marked() for mask in masks],
             "space": space,
             "colour_range": colour_range
@@ -184,7 +187,8 @@ class _Fitted(Method):
         model, bands, type_name = values["kind"]
         kind, ends = Kind(ColourModel(model), bands, np.dtype(type_name)), values["colour_range"]
         masks = [Frame(mask[..., None], ColourModel.GRAY) for mask in values["masks"]]
-        options = CommonOptions(mask=masks, keep_outside=bool(masks), **values["options"])
+        keep_outside = bool(masks) or "inset" in values["options"]
+        options = CommonOptions(mask=masks, keep_outside=keep_outside, **values["options"])
         colour_range = ends and ColourRange(Span(*ends[:2]), Span(*ends[2:4]), ends[4])
         transform = CurveTransform(
             view=ChannelView(values["space"], colour_range),

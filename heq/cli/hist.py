@@ -31,7 +31,7 @@ OUTPUT, each histogram is also written as CSV.
 # The name comes last, so that rows line up without waiting for the longest.
 _ROW = "{:>13}  {:<7} {:>7} {:>7} {:>6} {:>6} {:>7} {:>6} {:>6}  {:<16}  {:<12}  {}"
 _HEADINGS = "size depth min max mean std entropy black white histogram verdict image"
-_PIXELS = common("space", "mask", "nodata", "bands", "calibrated", "per_frame")
+_PIXELS = common("space", "mask", "inset", "nodata", "bands", "calibrated", "per_frame")
 
 
 def command() -> click.Command:

@@ -9,6 +9,7 @@ from typing import Any, Self
 from heq.core import options as rules
 from heq.core.image.channels import is_mixed
 from heq.core.image.frame import AnyFrame, Calibrations
+from heq.core.image.inset import inset_mask
 from heq.core.image.stack import Stack
 from heq.core.options import WINDOW, Option, Range, option, options_of, parse_options
 from heq.errors import UsageError
@@ -26,6 +27,9 @@ class CommonOptions:
         None,
         rules.file_or_array("IMAGE|FOLDER"),
         "Count only its non-zero pixels. A folder holds a mask for each image.",
+    )
+    inset: str | None = option(
+        None, rules.INSET, "Mask out this share of the width or height at each edge, such as 10%."
     )
     keep_outside: bool = option(False, rules.SWITCH, "Leave the pixels outside the mask alone.")
     nodata: tuple[float, ...] | None = option(
@@ -72,8 +76,8 @@ class CommonOptions:
     """
 
     def __post_init__(self) -> None:
-        if self.keep_outside and self.mask is None:
-            raise UsageError("keeping what lies outside needs a mask")
+        if self.keep_outside and not self.is_masked:
+            raise UsageError("keeping what lies outside needs a mask or an inset")
         if self.keep_saturation and self.space in ("rgb", "gray"):
             raise UsageError(f"keeping saturation needs the ycrcb or lab space, not {self.space}")
 
@@ -82,6 +86,18 @@ class CommonOptions:
         """Parse the values given for these options. There is a range only if it is among them."""
         values = parse_options(options, given)
         return cls(range=values.pop("range", None), **values)
+
+    @property
+    def is_masked(self) -> bool:
+        return self.mask is not None or self.inset is not None
+
+    def masks_of(self, frames: Sequence[AnyFrame]) -> Sequence[AnyFrame]:
+        """The mask and the inset as one: no mask, one for all these frames, or one for each."""
+        if self.inset is None:
+            return self.mask or ()
+        if self.mask:
+            return [inset_mask(mask.size, self.inset, mask) for mask in self.mask]
+        return [inset_mask(frame.size, self.inset) for frame in frames]
 
     @property
     def keeps_scale(self) -> bool:
@@ -115,8 +131,9 @@ class CommonOptions:
         """
         if self.per_frame and len(stack.frames) == 1:
             yield "--per-frame changes nothing, since it has one frame"
-        if self.mask is not None and not self.keep_outside and not uses_counts:
-            yield "--mask changes only the counts in the CSV; add --keep-outside to spare pixels"
+        if self.is_masked and not self.keep_outside and not uses_counts:
+            flag = "--inset" if self.mask is None else "--mask"
+            yield f"{flag} changes only the counts in the CSV; add --keep-outside to spare pixels"
         if self.keep_saturation and self.space == "hsv":
             yield "--keep-saturation changes nothing, since hsv always keeps it"
         elif self.keep_saturation and not any(is_mixed(f.kind, self.space) for f in stack.frames):
@@ -134,6 +151,6 @@ def common(*names: str) -> list[Option]:
     return [COMMON[name] for name in names]
 
 
-SELECTION = common("mask", "keep_outside", "nodata", "bands", "calibrated", "per_frame")
+SELECTION = common("mask", "inset", "keep_outside", "nodata", "bands", "calibrated", "per_frame")
 """The options that say which pixels, bands and frames are taken."""
 MODIFIERS = common("median", "keep_mean", "keep_saturation")

@@ -225,6 +225,15 @@ def _bands(value: Any) -> tuple[int, ...]:
     raise ValueError("band numbers, counted from 1, such as 3,2,1")
 
 
+def _inset(value: Any) -> str:
+    # A bare 0.1 could mean a tenth or a thousandth, so only zero may go without the sign.
+    text = str(value).strip()
+    percent = finite(text.removesuffix("%"))
+    if percent is None or not 0 <= percent < 50 or (percent and not text.endswith("%")):
+        raise ValueError("a percentage from 0% to under 50%, with its sign, such as 10%")
+    return f"{abs(percent):.15g}%"
+
+
 def _range(value: Any) -> Range:
     if isinstance(value, Range):
         return value
@@ -237,6 +246,7 @@ SWITCH = Rule("", _switch)
 SAMPLE_VALUE = Rule("VALUE", _sample_value)
 NODATA = Rule("VALUE", _nodata, separator=None)
 BANDS = Rule("N,N,N", _bands)
+INSET = Rule("P%", _inset)
 RANGE = Rule("RANGE", _range)
 SPACE = choice(
     "ycrcb", "hsv", "lab", "rgb", "gray", aliases={"ycbcr": "ycrcb", "yuv": "ycrcb", "grey": "gray"}

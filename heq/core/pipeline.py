@@ -43,7 +43,7 @@ def stacks_of(
 
     With `in_place`, the result of a single frame in memory may overwrite its pixels.
     """
-    masks = options.mask or ()
+    masks = options.masks_of(frames)
     if len(masks) not in (0, 1, len(frames)):
         raise ImageError(f"the mask has {len(masks)} frames but the image has {len(frames)}")
     outside = frames if options.keep_outside else ()

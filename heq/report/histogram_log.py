@@ -35,7 +35,7 @@ class HistogramLog:
         self._has_counts = self._had_contrast = self._has_curves = self._kept_saturation = False
         self._is_one_level_left = self._is_range_fixed()
         # Pixels outside a mask have levels that get no count, and yet need their rows.
-        self._maps_uncounted = bool(options.mask) and not options.keep_outside
+        self._maps_uncounted = options.is_masked and not options.keep_outside
         self._is_all_curves = True
 
     def add(self, record: StackRecord) -> None:
