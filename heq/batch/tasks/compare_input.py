@@ -46,7 +46,7 @@ class CompareInput:
     def original(self, options: CommonOptions) -> tuple[list[AnyFrame], Sequence[AnyFrame]]:
         """The frames with their range spread over the scale, and their masks."""
         picture, options = self._options_for(options)
-        return spread_input(picture.frames, options), options.mask or ()
+        return spread_input(picture.frames, options), options.masks_of(picture.frames)
 
     def enhanced(self, method: Method) -> AnyPicture:
         """What the method's own command would write."""
@@ -97,7 +97,7 @@ class CompareInput:
     def _stacks_of(self, picture: AnyPicture, options: CommonOptions) -> list[Stack]:
         """Stacks cache their counts, so methods that would make the same stacks share them."""
         levels = options.convert_to, options.compares_frames, options.range == WINDOW
-        key = picture, options.median, options.keep_outside, *levels
+        key = picture, options.median, options.inset, options.keep_outside, *levels
         if key not in self._stacks:
             self._stacks[key] = stacks_of(picture.frames, options)
         return self._stacks[key]

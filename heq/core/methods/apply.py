@@ -29,7 +29,7 @@ _SPACE = COMMON["space"]._replace(
 # What a CSV's column `missing` can name.
 _MISSING = {
     "nodata": "that run had --nodata, so give it again",
-    "keep_outside": "that run had --mask and --keep-outside, so give them again",
+    "keep_outside": "that run had --mask or --inset, and --keep-outside, so give them again",
     "edits": "auto did more than a curve can hold, so use auto itself",
 }
 

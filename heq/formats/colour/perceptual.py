@@ -16,8 +16,9 @@ import numpy as np
 from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, LazyFrame, map_frame
 from heq.core.image.scale import UINT8, UINT16, all_levels, limits, look_up, to_samples
 from heq.core.image.strips import row_strips
-from heq.formats.catalogue import AVIF, PNG, Format
+from heq.formats.catalogue import Format
 from heq.formats.colour import icc
+from heq.formats.colour.carry import holds_hdr
 from heq.formats.colour.codes import CURVES, HLG, LINEAR, PQ, PRIMARIES, SRGB
 from heq.formats.colour.description import (
     ColourDescription,
@@ -77,7 +78,7 @@ def as_coded(picture: AnyPicture, target: Format, warnings: list[str]) -> AnyPic
 
 
 def _can_state(target: Format, description: ColourDescription) -> bool:
-    return target in (PNG, AVIF) if description.is_hdr else "icc" in target.metadata
+    return holds_hdr(target) if description.is_hdr else "icc" in target.metadata
 
 
 def _holds_light(picture: AnyPicture) -> bool:
