@@ -34,6 +34,7 @@ class BasicKeywords(TypedDict, total=False):
     bands: int | str | Sequence[int] | None
     calibrated: bool
     per_frame: bool
+    wrap: bool
 
 
 class ToneKeywords(BasicKeywords, total=False):
@@ -99,6 +100,9 @@ def equalize(
         Give levels in a file's physical units. An array has none, so True is an error here.
     per_frame : bool, default False
         Fit each slice of a volume on its own.
+    wrap : bool, default False
+        Take the left and right edges for neighbours, as in a 360-degree panorama. It matters to
+        `clahe`, `local`, `median` and `auto`, and to the `median` keyword.
     channel_axis : int or None, optional
         As in scikit-image: the axis of the channels, or None if there is none, as in a grey volume.
         By default it is the last of three or more.
@@ -140,7 +144,7 @@ def bbhe(
         As for `equalize`.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -173,7 +177,7 @@ def dsihe(
         Where to cut the histogram. A level is on the input's scale.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -210,7 +214,7 @@ def rsihe(
         Where to cut each part. "mean" gives RMSHE (Chen and Ramli 2003).
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -238,7 +242,7 @@ def mmbebhe(
         As for `equalize`.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -267,7 +271,7 @@ def bhepl(
         As for `equalize`.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -297,7 +301,7 @@ def atce(
         As for `equalize`.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -327,7 +331,7 @@ def agcwd(
         Near 0, all levels weigh alike. At 1, each weighs by its pixel count.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -366,7 +370,7 @@ def clahe(
         The grid of tiles, up to 256 on each axis. A third number tiles a volume in depth.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -406,7 +410,7 @@ def local(
         Equalize each block of a grid on its own.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -453,7 +457,7 @@ def match(
         Meet the histogram exactly, by ranking equal pixels by their surroundings.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -489,7 +493,7 @@ def stretch(
         The levels that become black and white, as percentiles, as levels, or "auto" or "full".
     **options
         space, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -519,8 +523,8 @@ def median(
     window : int
         The odd side of the window, up to 255, or up to 15 above 8 bits.
     **options
-        space, strength, mask, inset, keep_outside, nodata, bands, calibrated and per_frame, as for
-        `equalize`.
+        space, strength, mask, inset, keep_outside, nodata, bands, calibrated, per_frame and wrap,
+        as for `equalize`.
 
     Examples
     --------
@@ -553,7 +557,7 @@ def auto(
         or "shading".
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
-        nodata, bands, calibrated and per_frame, as for `equalize`.
+        nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------
@@ -589,7 +593,7 @@ def apply(
         Undo the curve, as far as it did not merge levels.
     **options
         space, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside, nodata,
-        bands, calibrated and per_frame, as for `equalize`.
+        bands, calibrated, per_frame and wrap, as for `equalize`.
 
     Examples
     --------

@@ -168,7 +168,7 @@ class _Fitted(Method):
         """Numbers and arrays only, so that no stored pickle depends on a private class."""
         options, (space, colour_range) = self.common, self.transform.view
         masks = options.mask if options.mask and options.keep_outside else ()
-        names = ["nodata", "bands", "median"]
+        names = ["nodata", "bands", "median", "wrap"]
         if options.keep_outside and options.inset is not None:
             names.append("inset")
         return {

@@ -18,7 +18,14 @@ from heq.batch.storage.base import unreadable
 from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import Calibration, Calibrations, ColourModel, with_nodata
+from heq.core.image.frame import (
+    Calibration,
+    Calibrations,
+    ColourModel,
+    Seam,
+    with_nodata,
+    with_seam,
+)
 from heq.core.image.stack import Stack, add_up, stacks_by_kind
 from heq.core.methods import Apply, Match, Method
 from heq.core.options import AUTO, NODATA, options_of
@@ -30,6 +37,7 @@ from heq.errors import ImageError, UsageError, blaming
 from heq.formats.bands import pick
 from heq.formats.catalogue import DICOM, HEAD_BYTES, by_extension, sniff
 from heq.formats.colour.convert import into_profile, stated_profile
+from heq.formats.metadata import xmp
 from heq.formats.picture import AnyPicture
 from heq.report.saved_csv import read_curves, read_target
 
@@ -115,9 +123,14 @@ def method_for(
 def options_for(
     picture: AnyPicture, source: Input | None, options: CommonOptions, reader: Reader
 ) -> Iterator[tuple[AnyPicture, CommonOptions]]:
-    """The picture with its bands picked, and the options with this picture's nodata and mask."""
+    """The picture with its bands and seam, and the options with this picture's nodata and mask."""
     if options.bands:
         picture = pick(picture, options.bands)
+    is_turned = picture.metadata.orientation >= 5
+    height, width = picture.frames[0].size[:: -1 if is_turned else 1]
+    if options.wrap or xmp.is_full_turn(picture.metadata.xmp, width / height):
+        seam = Seam.TOP_AND_BOTTOM if is_turned else Seam.SIDES
+        picture = replace(picture, frames=with_seam(picture.frames, seam))
     if options.exact:
         _check_memory_for_exact(picture)
     if options.nodata:

@@ -61,7 +61,9 @@ _DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothi
 # A command that `auto` suggests repeats these options of the run, beside those of the method.
 _REPEATED = "joint format quality subsampling compression depth strip no_csv plot max_pixels"
 # The help groups the options that say what to enhance apart from those that say how.
-_SELECTION = common("bands", "nodata", "mask", "inset", "keep_outside", "calibrated", "per_frame")
+_SELECTION = common(
+    "bands", "nodata", "mask", "inset", "keep_outside", "calibrated", "per_frame", "wrap"
+)
 
 
 def command_for(method: type[Method]) -> click.Command:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from heq.core import options as rules
 from heq.core.image.channels import is_mixed
-from heq.core.image.frame import AnyFrame, Calibrations
+from heq.core.image.frame import AnyFrame, Calibrations, Seam
 from heq.core.image.inset import inset_mask
 from heq.core.image.stack import Stack
 from heq.core.options import WINDOW, Option, Range, option, options_of, parse_options
@@ -42,6 +42,9 @@ class CommonOptions:
     )
     calibrated: bool = option(False, rules.SWITCH, "Give levels in the file's physical units.")
     per_frame: bool = option(False, rules.SWITCH, "Take each frame of a stack on its own.")
+    wrap: bool = option(
+        False, rules.SWITCH, "Join the left and right edges, as in a 360-degree panorama."
+    )
     median: int | None = option(
         None,
         rules.integer(1, 255, odd=True),
@@ -124,11 +127,22 @@ class CommonOptions:
             return "--per-frame gives each frame a curve, and --joint one to all"
         return None
 
-    def warnings(self, stack: Stack, *, uses_counts: bool = True) -> Iterator[str]:
+    def warnings(
+        self, stack: Stack, *, uses_counts: bool = True, uses_neighbours: bool = False
+    ) -> Iterator[str]:
         """Warn of each option that has no effect on this stack.
 
         `uses_counts` is False for a method whose result does not depend on any histogram.
+        `uses_neighbours` is True for one whose result depends on the pixels around each pixel.
         """
+        if not (uses_neighbours or self.median):
+            if self.wrap:
+                yield "--wrap changes nothing, since this method has one curve for all pixels"
+        elif stack.template.seam is Seam.TOP_AND_BOTTOM:
+            yield (
+                "it is not wrapped, since its orientation tag turns it a quarter; "
+                "rotate its pixels upright first"
+            )
         if self.per_frame and len(stack.frames) == 1:
             yield "--per-frame changes nothing, since it has one frame"
         if self.is_masked and not self.keep_outside and not uses_counts:
@@ -151,6 +165,8 @@ def common(*names: str) -> list[Option]:
     return [COMMON[name] for name in names]
 
 
-SELECTION = common("mask", "inset", "keep_outside", "nodata", "bands", "calibrated", "per_frame")
+SELECTION = common(
+    "mask", "inset", "keep_outside", "nodata", "bands", "calibrated", "per_frame", "wrap"
+)
 """The options that say which pixels, bands and frames are taken."""
 MODIFIERS = common("median", "keep_mean", "keep_saturation")

@@ -14,7 +14,15 @@ from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations, recalibrated
 from heq.core.image.channels import is_mixed
 from heq.core.image.colour import to_gray
-from heq.core.image.frame import AnyFrame, Calibrations, Frame, map_frame, with_nodata
+from heq.core.image.frame import (
+    AnyFrame,
+    Calibrations,
+    Frame,
+    Seam,
+    map_frame,
+    with_nodata,
+    with_seam,
+)
 from heq.core.image.median import median_frame
 from heq.core.image.stack import Chunk, Stack, extent_of, stacks_by_kind
 from heq.core.methods.base import Method
@@ -49,6 +57,8 @@ def stacks_of(
     outside = frames if options.keep_outside else ()
     in_place &= len(frames) == 1 and isinstance(frames[0], Frame) and not outside
     prepared, stacks = with_nodata(frames, options.nodata), []
+    if options.wrap:
+        prepared = with_seam(prepared, Seam.SIDES)
     for group in stacks_by_kind(prepared):
         _check_metadata(group, options)
         wanted = _calibrations_to_share(group, options)

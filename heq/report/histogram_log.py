@@ -120,6 +120,7 @@ class HistogramLog:
         missing = {
             "nodata": options.nodata,
             "keep_outside": options.keep_outside,
+            "wrap": options.wrap and (options.median or 1) > 1,
             "edits": not self._is_all_curves,
         }
         saved = {

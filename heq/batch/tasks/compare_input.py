@@ -82,7 +82,8 @@ class CompareInput:
 
     def _options_for(self, options: CommonOptions) -> tuple[AnyPicture, CommonOptions]:
         """Call `options_for` only once for methods with the same bands, nodata and mask."""
-        key = options.bands, options.nodata, id(options.mask), options.calibrated, options.exact
+        switches = options.calibrated, options.exact, options.wrap
+        key = options.bands, options.nodata, id(options.mask), *switches
         if key not in self._adapted:
             adapting = options_for(self._picture, self._source, options, self._reader)
             picture, found = self._opened.enter_context(adapting)

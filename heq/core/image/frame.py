@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +32,13 @@ class ColourModel(Enum):
     GRAY = "grey"
     RGB = "colour"
     BANDS = "multi-band"
+
+
+class Seam(Enum):
+    """The edges of a frame, as stored, that meet in a panorama of a full turn."""
+
+    SIDES = "left and right"
+    TOP_AND_BOTTOM = "top and bottom"
 
 
 class Kind(NamedTuple):
@@ -101,6 +108,12 @@ class Frame:
     """None in a plain file, which does not say whether its frames are times or slices."""
     more_nodata: tuple[float, ...] = ()
     """Further values that mean no data. A file's tag has room for only one."""
+    seam: Seam | None = None
+
+    @property
+    def wraps(self) -> bool:
+        """True if filters take the first and the last column for neighbours."""
+        return self.seam is Seam.SIDES
 
     @cached_property
     def kind(self) -> Kind:
@@ -277,6 +290,11 @@ def with_nodata(frames: Sequence[AnyFrame], nodata: Sequence[float] | None) -> l
         return replace(frame, nodata=nodata[-1], more_nodata=tuple(nodata[:-1]))
 
     return [map_frame(frame, tag) for frame in frames]
+
+
+def with_seam(frames: Sequence[AnyFrame], seam: Seam) -> list[AnyFrame]:
+    """The frames as those of a panorama. One that has a seam already keeps its own."""
+    return [f if f.template.seam else map_frame(f, partial(replace, seam=seam)) for f in frames]
 
 
 def pick_bands(frame: Frame, bands: tuple[int, ...], alpha_at: int | None = None) -> Frame:

@@ -1,12 +1,14 @@
-"""The exact median filter, with replicated edges, over the pixels that hold data."""
+"""The exact median filter, with replicated or wrapped edges, over the pixels that hold data."""
 
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from heq.core.image.frame import Array, Frame, Mask, avoid_nodata
+from heq.core.image.seam import across_seam
 from heq.core.image.strips import in_parallel, row_strips
 from heq.errors import ImageError
 
@@ -22,10 +24,10 @@ def median_frame(frame: Frame, window: int) -> Frame:
         raise ImageError(
             f"the median window is at most {DEEP_WINDOW_LIMIT} above 8 bits, not {window}"
         )
-    pixels = np.empty_like(frame.pixels)
+    pixels, reach = np.empty_like(frame.pixels), window // 2 if frame.wraps else 0
     for band in range(pixels.shape[2]):
         plane, data = np.ascontiguousarray(frame.pixels[..., band]), frame.has_data(band)
-        pixels[..., band] = median(plane, data, window)
+        pixels[..., band] = across_seam(partial(median, window=window), reach, plane, data)
     avoid_nodata(pixels, frame.nodata_samples(), frame.pixels)
     return replace(frame, pixels=pixels)
 

@@ -30,6 +30,7 @@ _SPACE = COMMON["space"]._replace(
 _MISSING = {
     "nodata": "that run had --nodata, so give it again",
     "keep_outside": "that run had --mask or --inset, and --keep-outside, so give them again",
+    "wrap": "that run had --wrap, so give it again",
     "edits": "auto did more than a curve can hold, so use auto itself",
 }
 

@@ -43,7 +43,7 @@ class Method:
 
     def warnings(self, stack: Stack) -> Iterator[str]:
         """Warn of each option that has no effect on this stack."""
-        return self.common.warnings(stack)
+        return self.common.warnings(stack, uses_neighbours=not isinstance(self, GlobalMethod))
 
     @property
     def keeps_units(self) -> bool:

@@ -126,7 +126,7 @@ class Clahe(Method):
         mixes = is_mixed(kind, space)
         view = ChannelView(space, ColourRange.plain(UINT8)) if mixes else ChannelView()
         spans = (limits(UINT8),) * len(view.names(kind))
-        axes = grid.axes(frame.size, (self.tiles[1], self.tiles[0]))
+        axes = grid.axes(frame.size, (self.tiles[1], self.tiles[0]), frame.template.wraps)
         stack.count_together(
             (channel_histograms, (view,)), (grid.tile_counts, (view, spans, *axes))
         )
@@ -154,12 +154,12 @@ class TileCurves(LocalTransform):
 
     def for_frame(self, stack: Stack, number: int) -> Self:
         volume, size = self.volumes[number], stack.frames[number].size
-        counts = self.tiles[1], self.tiles[0]
+        counts, wraps = (self.tiles[1], self.tiles[0]), stack.frames[number].template.wraps
         if len(volume) == 1:
-            alone, axes = stack.only([number]), grid.axes(size, counts)
+            alone, axes = stack.only([number]), grid.axes(size, counts, wraps)
             tables = None if self._suits_opencv(stack, number) else self._layer(alone, axes)
         else:
-            depth, *rest = grid.axes((len(volume), *size), (self.tiles[2], *counts))
+            depth, *rest = grid.axes((len(volume), *size), (self.tiles[2], *counts), wraps)
             axes = tuple(rest)
             tables = self._between_layers(stack, volume, volume.index(number), depth, axes)
         return replace(self, axes=axes, tables=tables)
@@ -175,8 +175,8 @@ class TileCurves(LocalTransform):
         ]
 
     def _suits_opencv(self, stack: Stack, number: int) -> bool:
-        """True for an 8-bit frame that comes whole, with every pixel counted."""
-        if is_deep(stack.kind.dtype):
+        """True for an 8-bit frame that comes whole, with every pixel counted and no seam."""
+        if is_deep(stack.kind.dtype) or stack.frames[number].template.wraps:
             return False
         chunk = next(stack.chunks(number))
         is_whole = chunk.frame.size == chunk.size

@@ -8,7 +8,8 @@ from typing import Self
 from heq.core import options as rules
 from heq.core.image import ranks
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import Array, Span
+from heq.core.image.frame import Array, Mask, Span
+from heq.core.image.seam import across_seam
 from heq.core.image.stack import Chunk, Stack
 from heq.core.methods.base import LOCAL, Method
 from heq.core.options import option
@@ -57,12 +58,22 @@ class RankFilter(LocalTransform):
         return replace(self, histograms=histograms)
 
     def filter(self, chunk: Chunk) -> list[Array]:
-        rank = partial(ranks.blocks, top=chunk.top) if self.blocks else ranks.sliding
         channels = self.view.spread_channels(chunk, self.spans)
         return [
-            rank(plane, counted, self.window, histogram.on_whole_scale().counts)
+            self._ranked(chunk, plane, counted, histogram.on_whole_scale().counts)
             for (plane, _, counted), histogram in zip(channels, self.histograms, strict=True)
         ]
+
+    def _ranked(self, chunk: Chunk, plane: Array, counted: Mask | None, counts: Array) -> Array:
+        rank = partial(ranks.blocks, top=chunk.top) if self.blocks else ranks.sliding
+        # Padding by a whole block keeps the grid in place, and completes the last block of a row.
+        reach = self.window if self.blocks else self.window // 2
+        return across_seam(
+            lambda levels, mask: rank(levels, mask, self.window, counts),
+            reach if chunk.frame.wraps else 0,
+            plane,
+            counted,
+        )
 
 
 def _spread_histograms(chunk: Chunk, view: ChannelView, spans: Sequence[Span]) -> list[Histogram]:

@@ -36,7 +36,7 @@ class Median(Method):
         )
 
     def warnings(self, stack: Stack) -> Iterator[str]:
-        return self.common.warnings(stack, uses_counts=False)
+        return self.common.warnings(stack, uses_counts=False, uses_neighbours=True)
 
     @property
     def keeps_units(self) -> bool:

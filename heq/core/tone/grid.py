@@ -13,6 +13,7 @@ import numpy as np
 from heq.core.image.channels import ChannelView
 from heq.core.image.frame import Array, Mask, Span
 from heq.core.image.scale import UINT8, to_samples
+from heq.core.image.seam import pad_columns
 from heq.core.image.stack import Chunk
 from heq.core.image.strips import STRIP_PIXELS, Part, in_parallel, row_strips
 from heq.core.tone.histogram import Histogram
@@ -33,29 +34,42 @@ class Axis(NamedTuple):
     length: int
     tiles: int
     side: int
+    wraps: bool = False
+    """True if the axis is a ring. Its tiles are then evenly spaced, and may overlap by a pixel."""
 
     def tile(self, index: int) -> Array:
         """The pixels that a tile counts."""
+        if self.wraps:
+            return index * self.length // self.tiles + np.arange(self.side)
         positions = np.arange(index * self.side, (index + 1) * self.side)
         period = max(2 * self.length - 2, 1)
         return np.minimum(positions % period, -positions % period)
 
     def neighbours(self, positions: Array) -> tuple[Array, Array]:
         """The last tile whose centre is before each position, or -1, and the next one's weight."""
-        place = positions.astype(np.float32) * (np.float32(1) / np.float32(self.side)) - 0.5
+        spacing = self.length / self.tiles if self.wraps else self.side
+        place = positions.astype(np.float32) * (np.float32(1) / np.float32(spacing)) - 0.5
         first = np.floor(place)
         return first.astype(np.intp), place - first
 
 
-def axes(lengths: tuple[int, ...], counts: tuple[int, ...]) -> tuple[Axis, ...]:
-    """The axes of a grid with these tile counts. One finer than the image shrinks to fit."""
+def axes(
+    lengths: tuple[int, ...], counts: tuple[int, ...], wraps: bool = False
+) -> tuple[Axis, ...]:
+    """The axes of a grid with these tile counts. One finer than the image shrinks to fit.
+
+    With `wraps`, the last axis is a ring.
+    """
     pairs = [(length, min(count, length)) for length, count in zip(lengths, counts, strict=True)]
     # OpenCV lengthens the tiles on both axes, even on one that the grid divides.
     pads_both = len(pairs) == 2 and any(length % count for length, count in pairs)
-    return tuple(
+    *others, last = (
         Axis(length, count, length // count + bool(pads_both or length % count))
         for length, count in pairs
     )
+    if wraps:
+        last = last._replace(side=-(-last.length // last.tiles), wraps=True)
+    return *others, last
 
 
 def tile_counts(
@@ -85,6 +99,8 @@ def tile_counts(
 def _row_counts(band: Array, counted: Mask | None, across: Axis) -> Array:
     def padded(plane: Array) -> Array:
         extra = across.tiles * across.side - across.length
+        if extra and across.wraps:
+            return plane.take(np.concatenate([across.tile(n) for n in range(across.tiles)]), axis=1)
         return cv2.copyMakeBorder(plane, 0, 0, 0, extra, cv2.BORDER_REFLECT_101) if extra else plane
 
     bins = padded(band if band.dtype == UINT8 else cv2.convertScaleAbs(band, alpha=1 / _BIN_WIDTH))
@@ -107,13 +123,18 @@ def blended(plane: Array, top: int, tables: Array, down: Axis, across: Axis) -> 
     """
     first, weights = down.neighbours(np.arange(top, top + len(plane)))
     is_fast = plane.dtype != UINT8 and across.length < _REMAP_SIDE and _remap_is_exact()
-    blend = _Remapping(across) if is_fast else _Gathering(across)
+    before, share = across.neighbours(np.arange(across.length))
+    # On a ring, each end of a row of curves gets a copy of the curve at the other end.
+    extra = int(across.wraps)
+    columns = across.tiles + 2 * extra
+    blend = (_Remapping if is_fast else _Gathering)(before + extra, share, columns)
     result = np.empty_like(plane)
-    most = max(1, min(_STRIP_PIXELS // plane.shape[1], _REMAP_ROWS // across.tiles))
+    most = max(1, min(_STRIP_PIXELS // plane.shape[1], _REMAP_ROWS // columns))
 
     def fill(ends: tuple[int, int]) -> None:
         start, stop = ends
         pair = tables[np.clip([first[start], first[start] + 1], 0, down.tiles - 1)]
+        pair = pad_columns(pair, extra) if extra else pair
         for row in range(start, stop, most):
             rows = slice(row, min(row + most, stop))
             result[rows] = blend(plane[rows], pair, weights[rows, None])
@@ -136,10 +157,9 @@ def _for_each(work: Callable[[Part], None], parts: Sequence[Part], plane: Array)
 class _Gathering:
     """Interpolates by looking up all four curves. On uint8 it rounds as OpenCV's CLAHE does."""
 
-    def __init__(self, across: Axis) -> None:
-        first, self._right = across.neighbours(np.arange(across.length))
-        self._left, self._cells = 1 - self._right, (first + 1) * BINS
-        self._columns = np.clip(np.arange(-1, across.tiles + 1), 0, across.tiles - 1)
+    def __init__(self, first: Array, weight: Array, tiles: int) -> None:
+        self._left, self._right, self._cells = 1 - weight, weight, (first + 1) * BINS
+        self._columns = np.clip(np.arange(-1, tiles + 1), 0, tiles - 1)
 
     def __call__(self, strip: Array, pair: Array, down: Array) -> Array:
         above, below = pair[:, self._columns]
@@ -162,11 +182,10 @@ class _Gathering:
 class _Remapping:
     """The fast path for uint16: a row's curves form a small image that cv2.remap interpolates."""
 
-    def __init__(self, across: Axis) -> None:
-        first, weight = across.neighbours(np.arange(across.length))
-        place = np.rint(np.clip(first + weight, 0, across.tiles - 1) * _REMAP_FRACTION)
-        rows = np.arange(max(1, min(_STRIP_PIXELS // across.length, _REMAP_ROWS // across.tiles)))
-        self._places = (rows[:, None] * across.tiles + place / _REMAP_FRACTION).astype(np.float32)
+    def __init__(self, first: Array, weight: Array, tiles: int) -> None:
+        place = np.rint(np.clip(first + weight, 0, tiles - 1) * _REMAP_FRACTION)
+        rows = np.arange(max(1, min(_STRIP_PIXELS // len(first), _REMAP_ROWS // tiles)))
+        self._places = (rows[:, None] * tiles + place / _REMAP_FRACTION).astype(np.float32)
 
     def __call__(self, strip: Array, pair: Array, down: Array) -> Array:
         above, below = pair.reshape(2, -1) * np.float32(_BIN_WIDTH)

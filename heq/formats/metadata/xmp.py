@@ -9,6 +9,7 @@ LOST_CREDENTIALS = "content credentials were dropped; they fit only the original
 _ANY = rb"[\w.-]+"
 _NOTE = b"http://ns.adobe.com/xmp/note/"
 _SECOND_PICTURE = b"http://ns.google.com/photos/1.0/image/"
+_PANORAMA = b"http://ns.google.com/photos/1.0/panorama/"
 _GAIN_MAPS = (b"http://ns.adobe.com/hdr-gain-map/1.0/", b"http://ns.apple.com/HDRGainMap/1.0/")
 
 _TIFF, _EXIF = b"http://ns.adobe.com/tiff/1.0/", b"http://ns.adobe.com/exif/1.0/"
@@ -79,6 +80,27 @@ def has_gain_map(packet: bytes) -> bool:
     return any(namespace in packet for namespace in _GAIN_MAPS)
 
 
+def is_full_turn(packet: bytes, aspect: float) -> bool:
+    """True if the GPano properties describe a panorama that goes all the way round.
+
+    `aspect` is the picture's width over its height. An editor may crop a picture and leave its
+    tags, and one that has become narrower than they say is no full turn.
+    """
+    if _value(packet, _PANORAMA, b"ProjectionType").lower() not in (
+        b"equirectangular",
+        b"cylindrical",
+    ):
+        return False
+    names = b"CroppedAreaImageWidthPixels", b"FullPanoWidthPixels"
+    try:
+        cropped, full = (float(_value(packet, _PANORAMA, name)) for name in names)
+    except ValueError:
+        return False
+    height = _value(packet, _PANORAMA, b"CroppedAreaImageHeightPixels")
+    is_narrower = height.isdigit() and aspect * int(height) < 0.98 * cropped
+    return cropped == full > 0 and not is_narrower
+
+
 def without_radiometry(packet: bytes, warnings: list[str]) -> bytes:
     """The packet for levels that have lost their units."""
     loss = "the radiometric calibration in the XMP was dropped, since it fits only the old levels"
@@ -133,6 +155,16 @@ def _prefixes(packet: bytes, namespace: bytes) -> list[bytes]:
     if namespace.rstrip(b"/") not in packet:
         return []
     return list(dict.fromkeys(re.findall(_declaration(namespace), packet)))
+
+
+def _value(packet: bytes, namespace: bytes, name: bytes) -> bytes:
+    """The text of a simple property, written as an attribute or an element. Empty if absent."""
+    for prefix in _prefixes(packet, namespace):
+        full_name = re.escape(prefix + b":" + name)
+        attribute, element = rb"""\s%b\s*=\s*["']""" % full_name, rb"<%b(?:\s[^<>]*)?>" % full_name
+        if found := re.search(rb"""(?:%b|%b)([^"'<]*)""" % (attribute, element), packet):
+            return found[1].strip()
+    return b""
 
 
 def _remove(packet: bytes, properties: _Properties) -> bytes:

@@ -57,7 +57,7 @@ def without_borders(thumb: Thumbnail) -> Thumbnail:
     Edits that are fitted to the result reach the full frame through its `in_frame`.
     """
     for _ in range(MAX_NESTED if thumb.is_spatial else 0):
-        margins = _margins(thumb.levels)
+        margins = _margins(thumb.levels, thumb.wraps)
         if not any(margins) or (inside := thumb.cropped(margins)) is None:
             break
         thumb = inside
@@ -70,10 +70,11 @@ def _from_each_side(levels: Array) -> list[Array]:
     return [levels, levels[::-1], turned, turned[::-1]]
 
 
-def _margins(levels: Array) -> list[Margin | None]:
-    """The border at the top, the bottom, the left and the right."""
+def _margins(levels: Array, wraps: bool) -> list[Margin | None]:
+    """The border at the top, the bottom, the left and the right. A panorama has no sides."""
     views = _from_each_side(levels)
-    runs = [_flat_run(view) for view in views]
+    runs = [_flat_run(view) for view in views[:2]]
+    runs += [None if wraps else _flat_run(view) for view in views[2:]]
     top, bottom, left, right = widths = [run.lines if run else 0 for run in runs]
     height, width = levels.shape[:2]
     rows, columns = slice(top, height - bottom), slice(left, width - right)

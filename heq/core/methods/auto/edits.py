@@ -17,6 +17,7 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.core.image.scale import look_up
+from heq.core.image.seam import crop_columns
 
 WHITE = 255.0
 UINT16_PER_LEVEL = 257
@@ -141,10 +142,11 @@ class GainMap:
     """Multiplies each band by a low-resolution map of gains, which is enlarged to the frame."""
 
     gains: Array
+    wraps: bool = False
     halo: ClassVar[int] = 0
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
-        gains = _upsample_rows(self.gains, pixels, top, height)
+        gains = _upsample_rows(self.gains, pixels, top, height, self.wraps)
         return cv2.multiply(pixels, gains, dtype=_cv_depth(pixels))
 
 
@@ -161,11 +163,15 @@ class GuidedGain:
     offsets: Array
     max_gain: float
     anchor: float
+    wraps: bool = False
     halo: ClassVar[int] = 0
 
     @classmethod
-    def fit(cls, gains: Array, guide: Array, window: int, anchor: float = 0) -> Self:
-        """Fits the local functions to a small map of gains. `guide` is the thumbnail's luma."""
+    def fit(cls, gains: Array, guide: Array, window: int, padding: int, anchor: float = 0) -> Self:
+        """Fits the local functions to a small map of gains. `guide` is the thumbnail's luma.
+
+        For a panorama, both have `padding` columns from across the seam at each side.
+        """
 
         def mean(plane: Array) -> Array:
             return cv2.blur(plane, (window, window))
@@ -176,15 +182,16 @@ class GuidedGain:
         # Windows that span an edge fit both sides of it, so they get the most weight. Equal weights
         # would leave a glow along edges.
         slope, offset = (
-            mean(x * variance) / mean(variance) for x in (slopes, gain - slopes * level)
+            crop_columns(mean(x * variance) / mean(variance), padding)
+            for x in (slopes, gain - slopes * level)
         )
-        return cls(slope, offset, float(gains.max()), anchor)
+        return cls(slope, offset, float(gains.max()), anchor, wraps=padding > 0)
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         scale = samples_per_level(pixels)
-        gain = _upsample_rows(self.slopes, pixels, top, height, 1 / scale)
+        gain = _upsample_rows(self.slopes, pixels, top, height, self.wraps, 1 / scale)
         gain *= luma(pixels)
-        gain += _upsample_rows(self.offsets, pixels, top, height)
+        gain += _upsample_rows(self.offsets, pixels, top, height, self.wraps)
         np.clip(gain, 1, self.max_gain, out=gain)
         if pixels.ndim == 3:
             gain = cv2.cvtColor(gain, cv2.COLOR_GRAY2RGB)
@@ -333,7 +340,9 @@ def _cv_depth(pixels: Array) -> int:
     return cv2.CV_8U if pixels.dtype == np.uint8 else cv2.CV_16U
 
 
-def _upsample_rows(coarse: Array, like: Array, top: int, height: int, factor: float = 1) -> Array:
+def _upsample_rows(
+    coarse: Array, like: Array, top: int, height: int, wraps: bool, factor: float = 1
+) -> Array:
     """Enlarges a coarse map over the frame, and returns only the rows of the chunk `like`.
 
     Each row is interpolated on its own, so the result does not depend on where chunks are cut.
@@ -343,4 +352,17 @@ def _upsample_rows(coarse: Array, like: Array, top: int, height: int, factor: fl
     above = places.astype(np.intp)
     share = (places - above).astype(np.float32).reshape(-1, *[1] * (coarse.ndim - 1))
     first, second = coarse[above], coarse[np.minimum(above + 1, len(coarse) - 1)]
-    return cv2.resize((first + share * (second - first)) * factor, (like.shape[1], len(like)))
+    rows = (first + share * (second - first)) * factor
+    enlarged = cv2.resize(rows, (like.shape[1], len(like)))
+    if wraps:
+        _interpolate_across_seam(enlarged, rows)
+    return enlarged
+
+
+def _interpolate_across_seam(enlarged: Array, coarse: Array) -> None:
+    """Blend the map's last column into its first, where `cv2.resize` has only repeated them."""
+    width, count = enlarged.shape[1], coarse.shape[1]
+    places = (np.arange(width) + 0.5) * (count / width) - 0.5
+    outer = (places < 0) | (places > count - 1)
+    share = (places[outer] % 1).reshape(-1, *[1] * (coarse.ndim - 2))
+    enlarged[:, outer] = coarse[:, -1:] + share * (coarse[:, :1] - coarse[:, -1:])

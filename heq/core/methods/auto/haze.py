@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.image.seam import crop_columns
 from heq.core.methods.auto.edits import (
     KNOTS,
     CurveEdit,
@@ -104,11 +105,14 @@ def _depth_gain(thumb: Thumbnail, strength: float | None) -> list[Edit]:
     likely = 1 if strength is None else UNASKED_DEPTH * strength
     distant, soft = (NAMED_DISTANT, NAMED_SOFT) if strength is None else (DISTANT, SOFT)
     detail = thumb.distribution(abs(thumb.luma - cv2.blur(thumb.luma, (7, 7)))).mean()
-    dark = _dark_channel(thumb)
-    channel = thumb.distribution(dark)
+    wide = thumb.padded()
+    dark = _dark_channel(wide)
+    channel = thumb.distribution(crop_columns(dark, wide.padding))
     if not (amount := likely * soft(detail) * distant(channel.quantile(0.5))):
         return []
     airlight = channel.quantile(0.99)
     transmission = np.maximum(1 - amount * DEPTH_SHARE * dark / airlight, 1 / MAX_DEPTH_GAIN)
     anchor = max(thumb.brightness.quantile(0.99), airlight)
-    return [GuidedGain.fit(1 / transmission, thumb.luma, thumb.window(2 * PATCH), anchor)]
+    return [
+        GuidedGain.fit(1 / transmission, wide.luma, wide.window(2 * PATCH), wide.padding, anchor)
+    ]

@@ -16,6 +16,7 @@ import numpy as np
 from heq.core.image.channels import Channel, ChannelView, NewChannel, put_colours, spread_samples
 from heq.core.image.frame import Array, Mask, Span, with_halo
 from heq.core.image.scale import UINT16, rescale
+from heq.core.image.seam import across_seam
 from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
 from heq.core.methods.auto.edits import Edit
@@ -55,7 +56,8 @@ class EditTransform(Transform):
             around, own = with_halo(rows, halo, len(layer.plane))
             old = new = spread_samples(layer.plane[around], span)
             if halo and layer.data is not None:
-                new = _fill_nodata(old, layer.data[around])
+                reach = _FILL_WINDOW[1] // 2 if chunk.frame.wraps else 0
+                new = across_seam(_fill_nodata, reach, old, layer.data[around])
             for edit in edits:
                 new = edit(new, chunk.top + around.start, chunk.size[0])
             if self.strength < 1:

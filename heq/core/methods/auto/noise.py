@@ -15,6 +15,7 @@ import numpy as np
 
 from heq.core.image.frame import Array
 from heq.core.image.scale import to_samples
+from heq.core.image.seam import across_seam
 from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, Ramp, luma, samples_per_level
 from heq.core.methods.auto.thumbnail import Thumbnail
 
@@ -39,6 +40,7 @@ _LEVELS = np.arange(256)
 class Denoise:
     deviations: Array
     """The standard deviation of the noise at each of the 256 levels."""
+    wraps: bool = False
     halo: ClassVar[int] = 32
 
     @classmethod
@@ -50,12 +52,12 @@ class Denoise:
         slopes = np.interp(_LEVELS, curve, np.gradient(curve, KNOTS))
         typical = slopes[int(np.interp(thumb.brightness.quantile(0.3), KNOTS, curve))]
         amount = STEEP(typical) * VISIBLE(noise * typical)
-        return [cls(amount * noise * slopes)] if amount else []
+        return [cls(amount * noise * slopes, thumb.wraps)] if amount else []
 
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         if padding := top % _COARSEST:
             pixels = cv2.copyMakeBorder(pixels, padding, 0, 0, 0, cv2.BORDER_REFLECT)
-        return self._denoised(pixels)[padding:]
+        return across_seam(self._denoised, self.halo if self.wraps else 0, pixels)[padding:]
 
     def _denoised(self, pixels: Array) -> Array:
         if pixels.ndim == 2:

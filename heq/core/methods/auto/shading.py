@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from heq.core.image.frame import Array
+from heq.core.image.seam import crop_columns
 from heq.core.methods.auto.edits import KNOTS, CurveEdit, GainMap, Ramp, Remedy, luma, reduce_bands
 from heq.core.methods.auto.paper import INK, STROKE, bare_paper, find_sheet, without_ink
 from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Thumbnail
@@ -69,7 +70,8 @@ def even_lighting(thumb: Thumbnail) -> Remedy | None:
     """Gives all the paper the tint of its best lit part. None if the page is well lit already."""
     if not thumb.is_spatial:
         return _brighten(thumb)
-    paper, sheet = bare_paper(thumb)
+    wide = thumb.padded()
+    paper, sheet = (crop_columns(each, wide.padding) for each in bare_paper(wide))
     counted = sheet & thumb.counted
     lumas = luma(paper)[counted]
     low, lit, high = np.quantile(lumas, [0.02, 0.85, 0.95])
@@ -78,7 +80,7 @@ def even_lighting(thumb: Thumbnail) -> Remedy | None:
         return None
     goal = colour * max(PAPER_GOAL / colour.max(), 1)
     gains = 1 + amount * (goal / np.maximum(paper, goal / MAX_GAIN) - 1)
-    edit = GainMap(gains.astype(np.float32))
+    edit = GainMap(gains.astype(np.float32), thumb.wraps)
     return Remedy("evened the light", f"its paper lies in {low:.0f}..{high:.0f}", (edit,))
 
 

@@ -50,8 +50,9 @@ def open_shadows(thumb: Thumbnail, amount: float) -> Remedy | None:
     boost = min(wanted / float(_fade(shadows)), amount * (MAX_GAIN - 1))
     edit: Edit = CurveEdit.of(KNOTS * (1 + boost * _fade(KNOTS)))
     if thumb.is_spatial:
-        gains = 1 + boost * _fade(_illumination(thumb))
-        edit = GuidedGain.fit(gains.astype(np.float32), thumb.luma, thumb.window(0.015))
+        wide = thumb.padded()
+        gains = 1 + boost * _fade(_illumination(wide))
+        edit = GuidedGain.fit(gains.astype(np.float32), wide.luma, wide.window(0.015), wide.padding)
     reason = f"its shadows average {shadows:.0f} against lights of {lights:.0f}"
     return Remedy("opened the shadows", reason, (edit,))
 

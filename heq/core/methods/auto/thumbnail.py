@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import cv2
 import numpy as np
 
 from heq.core.image.frame import Array, Mask
+from heq.core.image.seam import pad_columns
 from heq.core.methods.auto.edits import (
     UINT16_PER_LEVEL,
     Border,
@@ -156,9 +157,13 @@ class Thumbnail:
     """The pixel NEIGHBOUR_GAP to the right of each, for measuring noise. None if not spatial."""
     borders: tuple[Border, ...] = ()
     """The borders that were cropped off, from the innermost."""
+    wraps: bool = False
+    """True if the first and the last column are neighbours, as in a panorama of a full turn."""
+    padding: int = 0
+    """How many columns at each side are copies from the other. Only `padded` sets this."""
 
     @classmethod
-    def of(cls, samples: GridSamples | PooledSamples) -> Self | None:
+    def of(cls, samples: GridSamples | PooledSamples, wraps: bool = False) -> Self | None:
         """Returns None if there is nothing to judge: no counted samples, or only equal ones."""
         pixels = samples.counted_pixels()
         if np.array_equal(pixels[1:], pixels[:-1]):
@@ -170,7 +175,7 @@ class Thumbnail:
         filled = (
             _fill_uncounted(each[order], counted) for each in (samples.pixels, samples.neighbours)
         )
-        return cls(next(filled), counted, next(filled))
+        return cls(next(filled), counted, next(filled), wraps=wraps)
 
     @property
     def is_spatial(self) -> bool:
@@ -213,7 +218,20 @@ class Thumbnail:
 
     def window(self, share: float) -> int:
         """An odd filter width that is about this share of the thumbnail's longer side."""
-        return 2 * max(round(share * max(self.counted.shape) / 2), 1) + 1
+        height, width = self.counted.shape
+        return 2 * max(round(share * max(height, width - 2 * self.padding) / 2), 1) + 1
+
+    def padded(self) -> Self:
+        """The thumbnail on which to work out a map of gains, so that the map joins at a seam.
+
+        A panorama goes on for half a turn at each side. Any other picture is as it was.
+        """
+        if not self.wraps:
+            return self
+        padding = self.counted.shape[1] // 2
+        names = "pixels", "counted", "neighbours"
+        planes: dict[str, Any] = {name: pad_columns(getattr(self, name), padding) for name in names}
+        return replace(self, padding=padding, **planes)
 
     def cropped(self, margins: Sequence[Margin | None]) -> Self | None:
         """The picture inside these margins, or None if it has nothing to judge."""
@@ -233,7 +251,7 @@ class Thumbnail:
         numbers = np.arange(len(counted[box]))
         inside = self.of(GridSamples(numbers, self.pixels[box], neighbours[box], counted[box]))
         borders = Border(margins, (height, width)), *self.borders
-        return inside and replace(inside, borders=borders)
+        return inside and replace(inside, borders=borders, wraps=self.wraps)
 
     def in_frame(self, edits: list[Edit]) -> list[Edit]:
         """Edits that were fitted to this thumbnail, as they apply to the frame with its borders."""

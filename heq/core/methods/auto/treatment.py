@@ -64,7 +64,7 @@ def fit_remedies(
     named = [fault for fault in faults if fault != "cast" or kind.model is not ColourModel.GRAY]
     layers = []
     for channel, samples in zip(channels, stack.count(grid_samples, view, spans), strict=True):
-        thumbnail = Thumbnail.of(samples if may_vary else samples.pooled())
+        thumbnail = Thumbnail.of(samples if may_vary else samples.pooled(), stack.template.wraps)
         if channel.histogram.is_flat or thumbnail is None:
             lack = "only one level" if channel.histogram.is_flat else "too little to judge by"
             layers.append(_DiagnosedLayer(channel, None, [left_alone(f"it has {lack}")]))
