@@ -433,14 +433,15 @@ def match(
     reference: ArrayOrPath | None = None,
     target: str | None = None,
     rolling: int | None = None,
+    to_first: bool = False,
     exact: bool = False,
     channel_axis: ChannelAxis = "auto",
     **options: Unpack[Keywords],
 ) -> Array:
-    """Match the histogram to a reference, a shape or the neighbouring frames.
+    """Match the histogram to a reference, a shape or other frames.
 
     Each level goes to the target's level whose cumulative share is nearest to its own. Give exactly
-    one of `reference`, `target` and `rolling`.
+    one of `reference`, `target`, `rolling` and `to_first`.
 
     Parameters
     ----------
@@ -453,6 +454,8 @@ def match(
         "exponential[:SCALE]", or points such as "0:0,16:7,48:1,255:0".
     rolling : int, optional
         Match each frame of a stack to the average of this many around it, against flicker.
+    to_first : bool
+        Match each time point of a stack, with all its slices, to the first, against bleaching.
     exact : bool
         Meet the histogram exactly, by ranking equal pixels by their surroundings.
     **options
@@ -471,7 +474,12 @@ def match(
     Coltuc, Bolon and Chassery 2006, Exact histogram specification, doi:10.1109/TIP.2005.864170
     """
     method = methods.Match.parse(
-        reference=reference, target=target, rolling=rolling, exact=exact, **options
+        reference=reference,
+        target=target,
+        rolling=rolling,
+        to_first=to_first,
+        exact=exact,
+        **options,
     )
     return _enhance(method, image, channel_axis)
 
@@ -711,7 +719,7 @@ def _enhance(
     method: methods.Method, image: ArrayLike, channel_axis: ChannelAxis, *, is_volume: bool = False
 ) -> Array:
     """Options that only a stack can use, such as `per_frame`, imply that the image is one."""
-    is_volume = bool(is_volume or method.common.per_frame or method.common.rolling)
+    is_volume = bool(is_volume or method.common.per_frame or method.common.is_along_time)
     array = ImageArray.of(image, channel_axis, is_volume=is_volume)
     method = load_method(method, array)
     return array.array_of(pipeline.enhance(array.frames(method.common.bands), method))

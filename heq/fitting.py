@@ -57,7 +57,8 @@ def fit(
     channel_axis : int or None, optional
         As for `equalize`. The transform remembers it.
     **options
-        The keywords of the method's own function, except `exact`, `rolling` and `per_frame`.
+        The keywords of the method's own function, except `exact`, `rolling`, `to_first` and
+        `per_frame`.
 
     Returns
     -------

@@ -32,7 +32,6 @@ def microscopy() -> None:
     light = 0.93 ** np.arange(12) * (1 + 0.25 * np.array([0, -1, 1, -1, 1, 0] * 2))
     frames = 100 + RANDOM.poisson(light[:, None, None] * cell)
     save_tiff("time-lapse.tif", frames, imagej=True, metadata={"axes": "TYX"})
-    save_tiff("first.tif", frames[0])
     nuclei = gaussian_filter(RANDOM.normal(size=(64, 32, 128)), 2.5) > 0.035
     signal = (0.15 + gaussian_filter(nuclei * 1.0, 1)) * 0.96 ** np.arange(64)[:, None, None]
     volume = RANDOM.poisson(900 * signal)

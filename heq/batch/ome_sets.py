@@ -102,10 +102,12 @@ def _members(companion: Companion) -> list[str]:
         xml = storage.read_bytes(companion.path)
     except ImageError:
         return []  # Each image that needs it gets a warning.
-    return [_resolved(link.name, companion.relative) for link in ome_links.links(xml) if link.name]
+    return [
+        resolve_link(link.name, companion.relative) for link in ome_links.links(xml) if link.name
+    ]
 
 
-def _resolved(name: str, holder: str) -> str:
+def resolve_link(name: str, holder: str) -> str:
     """The relative path that a name in the file `holder` stands for."""
     name = name.replace("\\", "/")
     # An absolute path is from the machine that wrote the set, so readers look beside the file.
@@ -173,7 +175,7 @@ class _Linker:
         if (name := ome_links.metadata_file(xml)) is not None:
             if new_name := self._new_name(name, holder):
                 return ome_links.relinked(xml, {}, new_name, self._recipe)
-            if (companion := uncopied.pop(_resolved(name, holder).casefold(), None)) is None:
+            if (companion := uncopied.pop(resolve_link(name, holder).casefold(), None)) is None:
                 self._warnings.append(
                     f"its OME-XML was dropped, since it only points to {name}, which is not part "
                     "of this run; give the folder of the whole set as INPUT to keep it"
@@ -203,6 +205,6 @@ class _Linker:
         return ome_links.relinked(xml, names, None, self._recipe)
 
     def _new_name(self, name: str, holder: str) -> str | None:
-        if (output := self._files.output_of(_resolved(name, holder))) is None:
+        if (output := self._files.output_of(resolve_link(name, holder))) is None:
             return None
         return posixpath.relpath(f"/{output}", f"/{posixpath.dirname(self._relative)}")

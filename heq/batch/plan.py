@@ -53,7 +53,7 @@ class Plan(Generic[AnyJob]):
     """The jobs of a run, which have been checked against each other and against existing files."""
 
     everything: list[Input]
-    """All inputs, even those that are skipped. For --joint and --rolling, those of every shard."""
+    """All inputs, even those that are skipped. If they form sets, those of every shard."""
     todo: list[AnyJob]
     others: int
     """The number of files that are not images."""

@@ -1,16 +1,15 @@
-"""Counting over many files before any is enhanced: all for --joint, and a window for --rolling."""
+"""Counting over many files before any is enhanced: for --joint, --rolling and --to-first."""
 
 from __future__ import annotations
 
-import os
-import re
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, groupby, repeat
+from itertools import chain, islice, repeat
 from typing import Any, NamedTuple, TypeVar
 
+from heq.batch.grouping import TimePoint
 from heq.batch.jobs import EnhanceJob, Failure, Input
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
@@ -19,18 +18,23 @@ from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.frame import Frame, Kind
 from heq.core.image.stack import ChunkCounter, PooledStack, Stack, add_up
-from heq.core.methods.match import rolling_target
+from heq.core.methods.match import own_target
 from heq.core.pipeline import stacks_of
-from heq.core.tone.target import Target
+from heq.core.tone.target import Target, as_target
 from heq.errors import HeqError, ImageError, UsageError
 
 Value = TypeVar("Value")
+_Counted = tuple[Kind, Target]
+_Matching = tuple[int, Sequence[Target], Target | None]
+"""The index of a time point, and the `neighbours` and `time_point` of its jobs."""
 
 
 class JobWithNeighbours(NamedTuple):
     job: EnhanceJob
     neighbours: Sequence[Target] = ()
-    """Under --rolling, the histograms of the files that this one is matched to."""
+    """Under --rolling or --to-first, the histograms that this file is matched to."""
+    time_point: Target | None = None
+    """If several files are slices of this one's moment, the histograms of them all."""
 
     @property
     def size(self) -> int:
@@ -39,7 +43,7 @@ class JobWithNeighbours(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FileSet:
-    """The inputs of a run, to be counted together.
+    """Some inputs of a run, to be counted together.
 
     A file that cannot be read stays out of the counts, and fails when it is to be enhanced.
     """
@@ -54,23 +58,8 @@ class FileSet:
     """The path of the first file that can be read, whose kind all must have under --joint."""
     template: Frame
     physical: bool
-    left_out: dict[str, bool] = field(default_factory=dict)
+    left_out: dict[str, bool]
     """The paths that could not be counted, and whether a warning has named each."""
-
-    def new_warnings(self, *, is_update: bool) -> list[str]:
-        """A warning about the files that were left out since the last call, if there are any."""
-        paths = [path for path, is_named in self.left_out.items() if not is_named]
-        if not paths:
-            return []
-        self.left_out.update(dict.fromkeys(paths, True))
-        more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
-        advice = (
-            "--update does what depends on it again"
-            if is_update
-            else "the whole set needs --overwrite, "
-            "since --skip-existing would leave two curves in it"
-        )
-        return [f"the set was counted without {paths[0]}{more}; after a repair, {advice}"]
 
     def as_stack(self) -> Stack:
         """The files as one stack. Each counting pass over it reads them all."""
@@ -86,21 +75,46 @@ class FileSet:
         template = replace(self.template, calibrations=wanted)
         return replace(self, options=options, template=template, physical=True)
 
-    def with_neighbours(self, jobs: Sequence[EnhanceJob]) -> Iterator[JobWithNeighbours]:
-        """The jobs, each with the histograms of the files around it. Only one window is held."""
+    def with_neighbours(
+        self, jobs: Sequence[EnhanceJob], sequences: Iterable[list[TimePoint]]
+    ) -> Iterator[JobWithNeighbours]:
+        """The jobs, each with the histograms that it is matched to. Few are held at a time."""
         wanted = {job.input.relative: job for job in jobs}
-        for files in _sequences(self.inputs):
-            reach = min((self.options.rolling or 1) // 2, len(files) - 1)
-            due = [index for index, each in enumerate(files) if each.relative in wanted]
-            needed = {near for index in due for near in range(index - reach, index + reach + 1)}
-            targets = chain(self._rolling_targets(files, needed), repeat(None, reach))
-            around: deque[tuple[Kind, Target] | None] = deque([None] * reach, maxlen=2 * reach + 1)
-            for index, latest in enumerate(targets, start=-reach):
-                around.append(latest)
-                if index >= 0 and (job := wanted.get(files[index].relative)):
-                    own = around[reach]
-                    alike = [t for kind, t in filter(None, around) if own and kind == own[0]]
-                    yield JobWithNeighbours(job, alike if len(alike) > 1 else ())
+        along = self._with_first if self.options.to_first else self._with_window
+        for series in sequences:
+            due = [n for n, files in enumerate(series) if any(f.relative in wanted for f in files)]
+            for index, neighbours, pooled in along(series, due):
+                own = filter(None, (wanted.get(each.relative) for each in series[index]))
+                yield from (JobWithNeighbours(job, neighbours, pooled) for job in own)
+
+    def _with_window(self, series: list[TimePoint], due: list[int]) -> Iterator[_Matching]:
+        reach, wanted = min((self.options.rolling or 1) // 2, len(series) - 1), set(due)
+        needed = {near for index in due for near in range(index - reach, index + reach + 1)}
+        targets = chain(self._count_time_points(series, needed), repeat(None, reach))
+        around: deque[_Counted | None] = deque([None] * reach, maxlen=2 * reach + 1)
+        for index, latest in enumerate(targets, start=-reach):
+            around.append(latest)
+            if index in wanted:
+                own = around[reach]
+                alike = [t for kind, t in filter(None, around) if own and kind == own[0]]
+                yield index, alike if len(alike) > 1 else (), None
+
+    def _with_first(self, series: list[TimePoint], due: list[int]) -> Iterator[_Matching]:
+        """Each time point is matched to the first of its kind that can be read."""
+        firsts: dict[Kind, Target] = {}
+        from_the_start = (next(self._count_time_points([files], {0})) for files in series)
+        wanted = set(due)
+        for index, own in enumerate(self._count_time_points(series, wanted)):
+            if index not in wanted:
+                continue
+            if own is None or len(series) == 1:
+                yield index, (), None
+                continue
+            kind, target = own
+            while kind not in firsts:
+                if earlier := next(from_the_start, own):
+                    firsts.setdefault(*earlier)
+            yield index, [firsts[kind]], target if len(series[index]) > 1 else None
 
     def _count_each(
         self, counter: ChunkCounter[Any], arguments: tuple[Hashable, ...], *, same_kind: bool
@@ -122,15 +136,16 @@ class FileSet:
         if not any_counted:
             raise ImageError(f"no file could be counted; {failure}")
 
-    def _rolling_targets(
-        self, files: list[Input], needed: set[int]
-    ) -> Iterator[tuple[Kind, Target] | None]:
-        """The histograms of each file. One that no job needs is not read, and gives None."""
-        read = [each for index, each in enumerate(files) if index in needed]
-        outcomes = self._map(partial(_rolling_target, self.options), read)
-        for index in range(len(files)):
-            found = next(outcomes)[1] if index in needed else None
-            yield None if found is None or isinstance(found, Failure) else found[0]
+    def _count_time_points(
+        self, series: list[TimePoint], needed: set[int]
+    ) -> Iterator[_Counted | None]:
+        """The histograms of each time point. One that no job needs is not read, and gives None."""
+        read = [each for index, files in enumerate(series) if index in needed for each in files]
+        outcomes = (found for _, found in self._map(partial(_counted, self.options), read))
+        for index, files in enumerate(series):
+            found = islice(outcomes, len(files) if index in needed else 0)
+            slices = [each[0] for each in found if not isinstance(each, Failure) and each[0]]
+            yield _pooled(slices) if slices else None
 
     def _map(
         self, take: Callable[[Stack], Value], files: Sequence[Input]
@@ -148,6 +163,7 @@ def open_set(
     reader: Reader,
     workers: Workers,
     on_counted: Callable[[], None],
+    left_out: dict[str, bool],
 ) -> FileSet | None:
     """The inputs as a set of the first readable one's kind, or None if none can be read."""
     for source in inputs:
@@ -156,35 +172,10 @@ def open_set(
         except (HeqError, OSError):
             continue
         files = FileSet(
-            inputs, options, reader, workers, on_counted, source.path, template, physical
+            inputs, options, reader, workers, on_counted, source.path, template, physical, left_out
         )
         return files.with_common_calibration() if template.calibrations else files
     return None
-
-
-def dependencies(
-    inputs: Sequence[Input], options: CommonOptions, *, joint: bool
-) -> Iterator[tuple[Sequence[Input], Sequence[Input]]]:
-    """Yield each group of files that are counted together, and the files that depend on it."""
-    if joint:
-        yield sorted(inputs, key=lambda each: each.relative), inputs
-    elif options.rolling:
-        reach = options.rolling // 2
-        for files in _sequences(inputs):
-            for index, each in enumerate(files):
-                yield files[max(index - reach, 0) : index + reach + 1], [each]
-
-
-def _sequences(inputs: Sequence[Input]) -> Iterator[list[Input]]:
-    """The files of each folder in natural order, which --rolling takes as a time series."""
-    ordered = sorted(inputs, key=lambda each: (_folder(each), natural_key(each.relative)))
-    return (list(files) for _, files in groupby(ordered, _folder))
-
-
-def natural_key(name: str) -> tuple[list[str | int], str]:
-    """A sort key that puts 2 before 10."""
-    parts = re.split(r"([0-9]+)", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
 def _from_each_stack(
@@ -198,6 +189,12 @@ def _from_each_stack(
         return list(map(take, stacks_of(picture.frames, own)))
 
 
+def _pooled(slices: list[_Counted]) -> _Counted:
+    kind, _ = slices[0]
+    alike = (target for other, target in slices if other == kind)
+    return kind, as_target(named for target in alike for named in target.channels.items())
+
+
 def _description(stack: Stack) -> tuple[Frame, bool]:
     return stack.template.first_pixel(), stack.physical
 
@@ -208,10 +205,8 @@ def _count(
     return stack.kind, stack.count(counter, *arguments) if stack.kind == kind else []
 
 
-def _rolling_target(options: CommonOptions, stack: Stack) -> tuple[Kind, Target] | None:
-    """None for a file of several frames, which has its neighbours within itself."""
-    return None if len(stack.frames) > 1 else (stack.kind, rolling_target(stack, options))
-
-
-def _folder(source: Input) -> str:
-    return os.path.dirname(os.path.normpath(source.path))
+def _counted(options: CommonOptions, stack: Stack) -> _Counted | None:
+    """None for a file that is a time series in itself, and so has its neighbours within."""
+    if options.is_frame_by_frame(stack.frames):
+        return None
+    return stack.kind, own_target(stack, options)

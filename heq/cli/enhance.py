@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import os
+import re
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
@@ -13,6 +14,7 @@ from typing import Any
 import click
 
 from heq.batch import sources, storage
+from heq.batch.grouping import Grouping
 from heq.batch.jobs import STREAM
 from heq.batch.plan import Destination, check_update, plan_images
 from heq.batch.reader import Reader
@@ -59,7 +61,9 @@ _FILES = [
 ]
 _DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothing.")
 # A command that `auto` suggests repeats these options of the run, beside those of the method.
-_REPEATED = "joint format quality subsampling compression depth strip no_csv plot max_pixels"
+_REPEATED = (
+    "joint group_by format quality subsampling compression depth strip no_csv plot max_pixels"
+)
 # The help groups the options that say what to enhance apart from those that say how.
 _SELECTION = common(
     "bands", "nodata", "mask", "inset", "keep_outside", "calibrated", "per_frame", "wrap"
@@ -71,12 +75,17 @@ def command_for(method: type[Method]) -> click.Command:
     tonal = [each for each in method.options() if each not in (*own, *_SELECTION)]
     joint = switch("--joint", help="Use one curve, from the pooled histogram of all inputs.")
     # A method that cannot pool still accepts the flag, so that its error can say why.
-    joint.hidden = not method.can_pool
+    group_by = click.Option(
+        ["--group-by"],
+        metavar="REGEX",
+        help="Split the set: files whose paths give the same groups, or match, go together.",
+    )
+    joint.hidden = group_by.hidden = not method.can_pool
     dry_run = _DIAGNOSE if method is Auto else options.DRY_RUN
     groups = {
         f"Options of {method.name()}": list(map(options.declared, own)),
         "Tones": list(map(options.declared, tonal)),
-        "Bands, masks and frames": [*map(options.declared, _SELECTION), joint],
+        "Bands, masks and frames": [*map(options.declared, _SELECTION), joint, group_by],
         "Output files": [*_FILES, updating.KEEP_DATES, *options.EXISTING, updating.UPDATE, dry_run],
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
@@ -94,6 +103,7 @@ def command_for(method: type[Method]) -> click.Command:
 def _run(method_type: type[Method], /, **values: Any) -> int:
     keywords = options.given(method_type.options(), values)
     method = _checked(method_type, keywords, values)
+    grouping = _grouping(method, values)
     *inputs, output = values["paths"]
     selection, existing = options.selection(inputs, values), options.existing(values)
 
@@ -109,11 +119,11 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     )
     read = running.also_read(values) + sources.files_named_by(method)
     own_curves = sources.uses_own_csv(method)
-    as_set = bool(values["joint"] or method.common.rolling)
+    as_set = values["joint"] or method.common.is_along_time
     make_plan = partial(
         plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
     )
-    plan = running.build_plan(make_plan, values)
+    plan = grouping.without_strays(running.build_plan(make_plan, values))
     reader = Reader(values["max_pixels"], as_listed=as_set)
     depth = int(values["depth"]) if values["depth"] else None
     coding = (values["quality"], values["subsampling"], depth, values["strip"])
@@ -121,7 +131,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     keep_dates, update = values["keep_dates"], None
     if values["update"]:
         command = updating.recorded_command([method.name(), *_words(method, keywords)], values)
-        recipe = Recipe(method, encoding, joint, keep_dates)
+        recipe = Recipe(method, encoding, grouping, keep_dates)
         update = Update(
             plan, recipe, reader, selection.shard, command=command, overwrite=values["overwrite"]
         )
@@ -148,7 +158,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
             plan,
             settings,
             workers,
-            joint=joint,
+            grouping=grouping,
             on_counted=console.file_counted,
             on_stream=emit,
             update=update,
@@ -182,6 +192,17 @@ def _checked(method_type: type[Method], keywords: Values, values: Values) -> Met
     if paths[-1] == STREAM and values["json"]:
         raise UsageError("--json and the image cannot share standard output")
     return method
+
+
+def _grouping(method: Method, values: Values) -> Grouping:
+    if (text := values["group_by"]) is None:
+        return Grouping(values["joint"])
+    if not (values["joint"] or method.common.is_along_time):
+        raise UsageError("--group-by needs --joint, or the --rolling or --to-first of match")
+    try:
+        return Grouping(values["joint"], re.compile(text))
+    except (re.error, OverflowError, RecursionError) as error:
+        raise UsageError(f"--group-by {text} is no regular expression: {error}") from None
 
 
 def _words(method: Method, keywords: Values) -> list[str]:

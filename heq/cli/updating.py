@@ -16,8 +16,8 @@ KEEP_DATES = switch("--keep-dates", help="Give each output its input's modificat
 # The record's command has these options, beside the method's. The others change no file, and
 # --scheduler may hold a password.
 _RECORDED = (
-    "joint format quality subsampling compression depth strip no_csv plot csv_dir copy_rest "
-    "keep_dates update overwrite files_from null root exclude max_pixels"
+    "joint group_by format quality subsampling compression depth strip no_csv plot csv_dir "
+    "copy_rest keep_dates update overwrite files_from null root exclude max_pixels"
 )
 # A shell may have expanded a pattern to thousands of inputs.
 _MAX_RECORDED_INPUTS = 20

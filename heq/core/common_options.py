@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from heq.core import options as rules
 from heq.core.image.channels import is_mixed
-from heq.core.image.frame import AnyFrame, Calibrations, Seam
+from heq.core.image.frame import AnyFrame, Calibrations, Seam, is_one_time_point
 from heq.core.image.inset import inset_mask
 from heq.core.image.stack import Stack
 from heq.core.options import WINDOW, Option, Range, option, options_of, parse_options
@@ -71,6 +71,11 @@ class CommonOptions:
         rules.integer(1, odd=True),
         "Match each frame of a stack, or else each file, to the N around it, against flicker.",
     )
+    to_first: bool = option(
+        False,
+        rules.SWITCH,
+        "Match each time point of a stack, or else each file, to the first, against bleaching.",
+    )
     convert_to: tuple[Calibrations, ...] = ()
     """Frames are converted to the first of these that has their number of bands.
 
@@ -103,24 +108,32 @@ class CommonOptions:
         return [inset_mask(frame.size, self.inset) for frame in frames]
 
     @property
+    def is_along_time(self) -> bool:
+        """True if frames or files are matched to others of their own time series."""
+        return bool(self.rolling) or self.to_first
+
+    @property
     def keeps_scale(self) -> bool:
         """True if results stay on the input's scale, and are not spread from black to white."""
-        return self.range is None or bool(self.rolling)
+        return self.range is None or self.is_along_time
 
     @property
     def compares_frames(self) -> bool:
         """True if frames share a range or a target, and so must first share a calibration."""
         shares_levels = self.range is not None or self.calibrated
-        return bool(self.rolling) or (shares_levels and not self.per_frame)
+        return self.is_along_time or (shares_levels and not self.per_frame)
 
     def is_frame_by_frame(self, frames: Sequence[AnyFrame]) -> bool:
         """True if each of these frames gets a transform of its own."""
+        if self.to_first and not self.per_frame:
+            return not is_one_time_point(frames)
         return len(frames) > 1 and bool(self.per_frame or self.rolling)
 
     def why_not_joint(self) -> str | None:
         """Why these options rule out one curve for many images, or None if they allow it."""
-        if self.rolling:
-            return "--rolling gives each image its own curve, and --joint one to all"
+        if self.is_along_time:
+            flag = "--rolling" if self.rolling else "--to-first"
+            return f"{flag} gives each image its own curve, and --joint one to all"
         if self.exact:
             return "--exact orders the pixels of one image, so it has no curve for --joint to share"
         if self.per_frame:

@@ -30,7 +30,7 @@ from heq.core.options import WINDOW
 from heq.core.tone.transform import Transform
 from heq.errors import ImageError
 
-# --rolling keeps the histograms of this many frames, and counts a frame again if it needs more.
+# The histograms of this many frames or time points are kept. Any others are counted again.
 _NEIGHBOURS_KEPT = 64
 
 
@@ -74,12 +74,14 @@ def stacks_of(
 
 
 def split_frames(stacks: Iterable[Stack], options: CommonOptions) -> Iterator[Stack]:
-    """The stacks as they are, or under --per-frame and --rolling a stack for each frame."""
+    """The stacks as they are, or a stack for each frame if each is to get its own transform."""
     for stack in stacks:
-        if options.is_frame_by_frame(stack.frames):
-            yield from _single_frames(stack, options.rolling or 0)
-        else:
+        if not options.is_frame_by_frame(stack.frames):
             yield stack
+        elif options.to_first:
+            yield from _frames_with_first(stack, options.per_frame)
+        else:
+            yield from _single_frames(stack, options.rolling or 0)
 
 
 def apply(transform: Transform, stack: Stack) -> Iterator[tuple[Chunk, Chunk]]:
@@ -111,6 +113,25 @@ def _single_frames(stack: Stack, window: int) -> Iterator[Stack]:
     # finds its neighbours' histograms still cached.
     for number in around if stack.is_in_memory else stack.numbers:
         yield replace(alone(number), neighbours=list(map(alone, around[number])))
+
+
+def _frames_with_first(stack: Stack, per_frame: bool) -> Iterator[Stack]:
+    """A stack for each frame, which knows its time point and the first one.
+
+    With `per_frame`, and in a file without axes, each frame is a time point of its own.
+    """
+    own: dict[int, tuple[int, ...]] = {number: (number,) for number in stack.numbers}
+    if not per_frame and stack.template.place is not None:
+        own = {number: each for each in map(tuple, stack.series("depth")) for number in each}
+    first = {number: own[series[0]] for series in stack.series("time") for number in series}
+
+    @lru_cache(_NEIGHBOURS_KEPT)
+    def together(numbers: tuple[int, ...]) -> Stack:
+        return stack.only(list(numbers))
+
+    for number in stack.numbers:
+        neighbours, time_point = [together(first[number])], together(own[number])
+        yield replace(together((number,)), neighbours=neighbours, time_point=time_point)
 
 
 def _restore_outside_mask(result: Chunk, source: AnyFrame) -> Chunk:

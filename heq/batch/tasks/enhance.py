@@ -139,11 +139,11 @@ def enhance_file(
 
 
 def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
-    """Under --rolling, `match` gets the files around this one as its target."""
+    """Along time, `match` gets other files as its target."""
     if not work.neighbours:
         return method
     assert isinstance(method, Match)
-    return method.with_neighbours(work.neighbours)
+    return method.with_neighbours(work.neighbours, work.time_point)
 
 
 def _unused_option_warnings(method: Method, stacks: Iterable[Stack]) -> tuple[str, ...]:

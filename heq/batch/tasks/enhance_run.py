@@ -1,21 +1,23 @@
-"""A run of an enhancing command: count the set, if there is one, and share out the files."""
+"""A run of an enhancing command: count each set, if there are any, and share out the files."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 
+from heq.batch.grouping import Grouping
 from heq.batch.jobs import EnhanceJob, Failure, Result, Status
 from heq.batch.plan import Plan
 from heq.batch.run.workers import Task, Workers
 from heq.batch.sets import FileSet, JobWithNeighbours, open_set
 from heq.batch.sources import adapted_to
+from heq.batch.storage import StorageError
 from heq.batch.tasks.enhance import EnhanceSettings, Written, enhance_file
 from heq.batch.update.run import Update
 from heq.core.methods import Match, Method
 from heq.core.tone.transform import Transform
-from heq.errors import ImageError
+from heq.errors import ImageError, UsageError
 from heq.report.text import plural
 
 # The first CSV of a run that is larger than this, and than its image, gets a warning.
@@ -27,54 +29,106 @@ def run(
     settings: EnhanceSettings,
     workers: Workers,
     *,
-    joint: bool,
+    grouping: Grouping,
     on_counted: Callable[[], None],
     on_stream: Callable[[bytes], None],
     update: Update | None = None,
 ) -> Iterator[Result]:
-    """Run `enhance_file` on every job, and yield each result as it finishes.
+    """Run `enhance_file` on every job, set by set, and yield each result as it finishes.
 
     `on_counted` is called for each file of a counting pass, and `on_stream` takes the image that is
     for standard output. A dry run lists the files in order, and none of them fails.
     """
-    method, settings = settings.method, replace(settings, files=plan.files)
-    todo = plan.todo if settings.dry_run else workers.ending_evenly(plan.todo)
-    jobs: Iterable[JobWithNeighbours] = map(JobWithNeighbours, todo)
+    settings, options = replace(settings, files=plan.files), settings.method.common
     # A file on its own has no neighbours but its own frames.
-    is_set = plan.todo and (joint or (method.common.rolling and len(plan.everything) > 1))
-    files, notices = None, _skipped_members(plan) if is_set and not update else []
-    if is_set and (
-        files := open_set(plan.everything, method.common, settings.reader, workers, on_counted)
-    ):
-        files.left_out.update((r.input, False) for r in plan.early_results if r.status == "failed")
-        settings = replace(settings, method=replace(method, common=files.options))
-        if joint:
-            transform = _fit_joint(method, files)
-            settings = replace(settings, joint=transform, joint_kind=files.template.kind)
-        else:
-            jobs = files.with_neighbours(plan.todo)
-    if update:
-        # This comes after the set is counted, since a usage error must leave nothing written.
-        update.begin(files.left_out if files else ())
-    task: Task[JobWithNeighbours, Written] = partial(enhance_file, settings)
+    has_sets = grouping.joint or (options.is_along_time and len(plan.everything) > 1)
+    members = grouping.sets(plan.everything) if has_sets else {}
+    notices = _skipped_members(plan) if has_sets and not update else []
+    left_out = {r.input: False for r in plan.early_results if r.status == "failed" and not r.output}
     status: Status = "planned" if settings.dry_run else "ok"
-    has_noted_csv = False
-    for (job, _), outcome in workers.map(task, jobs, len(todo), ordered=settings.dry_run):
-        # What concerns the whole run is said once, with the next result.
-        notices += files.new_warnings(is_update=update is not None) if files else []
-        if isinstance(outcome, Failure) and settings.dry_run:
-            yield Result(job.input.path, job.output, "planned", None, (outcome.cause, *notices))
-        elif isinstance(outcome, Failure):
-            yield Result.failed(job, outcome)._replace(warnings=tuple(notices))
-        else:
-            if outcome.stream is not None:
-                on_stream(outcome.stream)
-            if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
-                has_noted_csv, size = True, f"{outcome.csv_size / 10**6:,.0f} MB"
-                notices.append(f"its CSV takes {size}, more than the image; --no-csv writes none")
-            warnings = (*outcome.warnings, *notices)
-            yield Result(job.input.path, job.output, status, None, warnings, outcome.details)
-        notices = []
+    has_begun = has_noted_csv = False
+    for key, todo in _by_set(plan.todo, grouping).items():
+        outcomes: Iterable[tuple[JobWithNeighbours, Written | Failure]]
+        try:
+            inputs = members.get(key, []) if todo else []
+            files = open_set(inputs, options, settings.reader, workers, on_counted, left_out)
+            own_settings, jobs = _prepared(todo, files, settings, grouping, workers)
+            task: Task[JobWithNeighbours, Written] = partial(enhance_file, own_settings)
+            outcomes = workers.map(task, jobs, len(todo), ordered=settings.dry_run)
+        except (ImageError, UsageError) as error:
+            if grouping.pattern is None or isinstance(error, StorageError):
+                raise
+            # One group that cannot be fitted does not stop the others.
+            outcomes = [(JobWithNeighbours(job), Failure.of(error)) for job in todo]
+        if update and not has_begun:
+            # This comes after a set is counted, since a usage error must leave nothing written.
+            update.begin(left_out)
+            has_begun = True
+        for (job, *_), outcome in outcomes:
+            # What concerns the whole run is said once, with the next result.
+            notices += _new_absentees(left_out, is_update=update is not None) if has_sets else []
+            if isinstance(outcome, Failure) and settings.dry_run:
+                yield Result(job.input.path, job.output, "planned", None, (outcome.cause, *notices))
+            elif isinstance(outcome, Failure):
+                yield Result.failed(job, outcome)._replace(warnings=tuple(notices))
+            else:
+                if outcome.stream is not None:
+                    on_stream(outcome.stream)
+                if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
+                    has_noted_csv = True
+                    notices.append(_large_csv_warning(outcome.csv_size))
+                warnings = (*outcome.warnings, *notices)
+                yield Result(job.input.path, job.output, status, None, warnings, outcome.details)
+            notices = []
+
+
+def _by_set(jobs: list[EnhanceJob], grouping: Grouping) -> dict[Hashable, list[EnhanceJob]]:
+    """The jobs of each set. Without a pattern there is one list, even if it is empty."""
+    if grouping.pattern is None:
+        return {None: jobs}
+    found: dict[Hashable, list[EnhanceJob]] = {}
+    for job in jobs:
+        found.setdefault(grouping.key(job.input), []).append(job)
+    return found or {None: []}
+
+
+def _prepared(
+    todo: list[EnhanceJob],
+    files: FileSet | None,
+    settings: EnhanceSettings,
+    grouping: Grouping,
+    workers: Workers,
+) -> tuple[EnhanceSettings, Iterable[JobWithNeighbours]]:
+    """The settings and the jobs of one set, with what has to be counted for them beforehand."""
+    jobs = map(JobWithNeighbours, todo if settings.dry_run else workers.ending_evenly(todo))
+    if files is None:
+        return settings, jobs
+    method = settings.method
+    settings = replace(settings, method=replace(method, common=files.options))
+    if not grouping.joint:
+        return settings, files.with_neighbours(
+            todo, grouping.sequences(files.inputs, files.options)
+        )
+    return replace(settings, joint=_fit_joint(method, files), joint_kind=files.template.kind), jobs
+
+
+def _large_csv_warning(size: int) -> str:
+    return f"its CSV takes {size / 10**6:,.0f} MB, more than the image; --no-csv writes none"
+
+
+def _new_absentees(left_out: dict[str, bool], *, is_update: bool) -> list[str]:
+    """A warning about the files that were left out of a set since the last call, if any were."""
+    paths = [path for path, is_named in left_out.items() if not is_named]
+    if not paths:
+        return []
+    left_out.update(dict.fromkeys(paths, True))
+    more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
+    advice = (
+        "--update does what depends on it again"
+        if is_update
+        else "the whole set needs --overwrite, since --skip-existing would leave two curves in it"
+    )
+    return [f"the set was counted without {paths[0]}{more}; after a repair, {advice}"]
 
 
 def _skipped_members(plan: Plan[EnhanceJob]) -> list[str]:

@@ -10,7 +10,8 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from heq import __version__
-from heq.batch import sets, sources, storage
+from heq.batch import sources, storage
+from heq.batch.grouping import Grouping
 from heq.batch.inputs.discover import Partners, Selection
 from heq.batch.jobs import CSV_SUFFIX, CopyJob, EnhanceJob, Input
 from heq.batch.storage import urls
@@ -26,7 +27,7 @@ class Recipe(NamedTuple):
     method: Method
     """It still has the paths of its reference, curve and mask."""
     encoding: Encoding
-    joint: bool
+    grouping: Grouping
     keep_dates: bool
 
 
@@ -35,7 +36,7 @@ class Digest(NamedTuple):
     unknown: str | None
     """A file that the job depends on, and whose changes cannot be seen."""
     members: Sequence[Input] = ()
-    """The files that are counted for the job, under --joint or --rolling."""
+    """The files that are counted for the job, if it is part of a set."""
 
 
 def namer(root: str) -> Callable[[str], str]:
@@ -98,7 +99,7 @@ def digests(
         side_files = [*(c.origin for c in job.copies), *(c.path for c in job.companions)]
         return [job.input.path, *beside(job.input), *side_files]
 
-    groups = list(sets.dependencies(everything, method.common, joint=recipe.joint))
+    groups = list(recipe.grouping.dependencies(everything, method.common))
     inputs = [*(job.input for job in jobs), *(everything if groups else ())]
     needs = list(map(needed, jobs))
     further = [*shared, *(path for paths in needs for path in paths[1:])]
@@ -116,7 +117,7 @@ def digests(
     }
     coding = {name: value for name, value in asdict(recipe.encoding).items() if value}
     of_copies = Digest(repr((__version__, recipe.keep_dates)), None)
-    settings = (of_copies.text, method.name(), options, coding, recipe.joint)
+    settings = (of_copies.text, method.name(), options, coding, recipe.grouping.joint)
     of_images = digest(Digest(repr(settings), None), shared)
     own = {job.input.path for job in jobs}
     of_set: dict[str, Digest] = {}

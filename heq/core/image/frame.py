@@ -211,6 +211,15 @@ class LazyFrame:
 AnyFrame = Frame | LazyFrame
 
 
+def is_one_time_point(frames: Sequence[AnyFrame]) -> bool:
+    """True for a single frame, and for slices that their file puts at one moment.
+
+    The pages of a plain file have no stated axis, and count as a time series.
+    """
+    places = [frame.template.place for frame in frames]
+    return len(frames) == 1 or (all(places) and len({p.time for p in places if p}) == 1)
+
+
 def chunk_rows(frame: AnyFrame) -> Iterator[slice]:
     """The rows of each chunk, from the top. A frame in memory is one chunk."""
     return _slices(frame.size[0], _chunk_height(frame))

@@ -84,7 +84,9 @@ class Stack:
     outside: Sequence[AnyFrame] = ()
     """Under --keep-outside, the unchanged frames whose pixels stay outside the mask."""
     neighbours: Sequence[Stack] = ()
-    """Under --rolling, a stack for each frame in the window around this one."""
+    """The stacks that this frame is matched to: those around it in time, or the first."""
+    time_point: Stack | None = None
+    """Under --to-first, this frame with the other slices of its moment, which share its curve."""
     _chunks: dict[Hashable, Chunk] = field(default_factory=dict)
     _sums: dict[Hashable, list[Any]] = field(default_factory=dict)
 

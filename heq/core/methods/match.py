@@ -44,12 +44,12 @@ def nearest(counts: Array, weights: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Match(GlobalMethod):
-    """Match the histogram to a reference, a shape or neighbours.
+    """Match the histogram to a reference, a shape or other frames.
 
     Each level goes to the target's level whose cumulative share is nearest to its own.
     """
 
-    takes = (*common("rolling"), *USUAL_OPTIONS, *common("exact"))
+    takes = (*common("rolling", "to_first"), *USUAL_OPTIONS, *common("exact"))
     example = "--reference look.jpg"
 
     reference: Target | None = option(
@@ -64,41 +64,52 @@ class Match(GlobalMethod):
         "or points such as 0:0,16:7,48:1,255:0.",
     )
     neighbours: Target | None = None
-    """Under --rolling, the average of the frames or files around the one that is fitted."""
+    """Along time, what the image is matched to: the average of those around it, or the first."""
+    time_point: Target | None = None
+    """Under --to-first, the histograms of all the files that are slices of this one's moment."""
 
     def __post_init__(self) -> None:
-        if sum(x is not None for x in (self.reference, self.target, self.common.rolling)) != 1:
+        given = self.reference, self.target, self.common.rolling, self.common.to_first or None
+        if sum(each is not None for each in given) != 1:
             raise MissingOptionError(
                 "match needs a reference or a target: "
-                "give exactly one of --reference, --target and --rolling"
+                "give exactly one of --reference, --target, --rolling and --to-first"
             )
 
     def fit(self, stack: Stack) -> Transform:
         options, method = self.common, self
         if stack.neighbours:
-            method = self.with_neighbours([rolling_target(x, options) for x in stack.neighbours])
-        if options.rolling:
-            view, channels = _count_for_rolling(stack, options)
-        else:
-            view, channels = count_channels(
-                stack, options.space, options.range, self._colour_range(stack)
-            )
+            method = self.with_neighbours([own_target(x, options) for x in stack.neighbours])
+        view, channels = self._count(stack)
         curves = method.curves(channels)
-        if not options.rolling and self._leaves_unit_scale(view, channels):
+        if not options.is_along_time and self._leaves_unit_scale(view, channels):
             if options.keep_mean:
                 raise ImageError("--keep-mean needs a reference that fills the scale 0..1")
             options = replace(options, range=None)  # --strength must not blend with 0..1.
-        if options.exact:
-            return ExactTransform.fit(stack, view, channels, curves, method._samples, options)
-        return CurveTransform.of(view, channels, curves, options)
+        if not options.exact:
+            return CurveTransform.of(view, channels, curves, options)
+        if self.time_point or (stack.time_point and len(stack.time_point.numbers) > 1):
+            raise ImageError("--exact cannot rank the slices of a time point; add --per-frame")
+        return ExactTransform.fit(stack, view, channels, curves, method._samples, options)
 
-    def with_neighbours(self, neighbours: Sequence[Target]) -> Self:
-        """The method that matches to the average of these, which come from `rolling_target`."""
-        return replace(self, neighbours=targets.of_neighbours(neighbours))
+    def with_neighbours(
+        self, neighbours: Sequence[Target], time_point: Target | None = None
+    ) -> Self:
+        """The method that matches to the average of these, which come from `own_target`."""
+        return replace(self, neighbours=targets.of_neighbours(neighbours), time_point=time_point)
+
+    def _count(self, stack: Stack) -> tuple[ChannelView, list[ChannelHistogram]]:
+        options = self.common
+        if not options.is_along_time:
+            return count_channels(stack, options.space, options.range, self._colour_range(stack))
+        view, channels = _count_on_own_scale(stack.time_point or stack, options)
+        if pooled := self.time_point:
+            channels = [replace(each, histogram=pooled.channels[each.name]) for each in channels]
+        return view, channels
 
     def curve(self, channel: ChannelHistogram) -> Curve:
         source, (counts, index) = channel.histogram, channel.ordered_counts()
-        if self.common.rolling and self.neighbours is None:
+        if self.common.is_along_time and self.neighbours is None:
             return identity(source)
         wanted = self._wanted(channel)
         if _is_coarser(wanted, source):
@@ -118,10 +129,15 @@ class Match(GlobalMethod):
             yield "--rolling changes nothing, since it has no neighbours to be matched to"
         elif rolling and is_stack and (place := stack.template.place) and place.time is None:
             yield "it has no time axis, so --rolling runs along its slices"
+        elif self.common.to_first and self.neighbours is None:
+            if self.common.is_frame_by_frame(stack.frames):
+                return
+            hint = "; --per-frame matches its slices to the first" if is_stack else ""
+            yield f"--to-first changes nothing, since it is the only time point{hint}"
 
     @property
     def keeps_units(self) -> bool:
-        return bool(self.common.rolling) and self.common.range == AUTO
+        return self.common.is_along_time and self.common.range == AUTO
 
     def _samples(self, channel: ChannelHistogram, nodata: Sequence[np.generic]) -> Array:
         """For --exact, a sorted sample for each counted pixel, with the target's histogram."""
@@ -152,10 +168,10 @@ class Match(GlobalMethod):
 
     def _wanted(self, channel: ChannelHistogram) -> Histogram:
         """The target's histogram, on the channel's scale unless it has too few levels for that."""
-        if self.common.rolling and self.neighbours is None:
+        if self.common.is_along_time and self.neighbours is None:
             return channel.histogram
         dtype, wanted = channel.histogram.dtype, self._histogram_for(channel)
-        if self.common.rolling or _is_coarser(wanted, channel.histogram):
+        if self.common.is_along_time or _is_coarser(wanted, channel.histogram):
             return wanted
         if channel.units and (units := self._target().units.get(channel.name)):
             levels = channel.units.levels(units.physical(wanted.levels))
@@ -204,27 +220,28 @@ class Match(GlobalMethod):
         return None if self.common.range == FULL and low >= 0 and high <= 1 else scale
 
 
-def rolling_target(stack: Stack, options: CommonOptions) -> Target:
-    """The histograms of a frame, as its neighbours under --rolling are matched to them."""
-    return Target({each.name: each.histogram for each in _count_for_rolling(stack, options)[1]})
+def own_target(stack: Stack, options: CommonOptions) -> Target:
+    """The histograms of a frame or a time point, as others of its series are matched to them."""
+    return Target({each.name: each.histogram for each in _count_on_own_scale(stack, options)[1]})
 
 
-def _count_for_rolling(
+def _count_on_own_scale(
     stack: Stack, options: CommonOptions
 ) -> tuple[ChannelView, list[ChannelHistogram]]:
     """Count on the input's scale. Spreading each frame would also remove slow, real changes."""
     if options.range != AUTO:
         return count_channels(stack, options.space, options.range)
     dtype, is_colour = stack.kind.dtype, is_mixed(stack.kind, options.space)
+    flag = "--rolling" if options.rolling else "--to-first"
     if dtype.kind == "f" and (is_colour or options.keep_mean):
         data = extent_of(stack)
         if data.low < data.high and (data.low < 0 or data.high > 1):
-            needs = "--rolling needs --range LO:HI for float colour beyond 0..1"
-            within = "--keep-mean with --rolling needs floats that lie within 0..1"
+            needs = f"{flag} needs --range LO:HI for float colour beyond 0..1"
+            within = f"--keep-mean with {flag} needs floats that lie within 0..1"
             raise ImageError(needs if is_colour else within)
     elif is_colour and not is_dense(dtype):
         # A mixed channel has 65,536 levels, and on so wide a scale the data would fill only a few.
-        raise ImageError(f"--rolling needs --range LO:HI for {dtype.name} colour")
+        raise ImageError(f"{flag} needs --range LO:HI for {dtype.name} colour")
     # Matching needs only the order of a band's levels, so the automatic range clamps none of them.
     return count_channels(stack, options.space, FULL if is_colour else AUTO)
 

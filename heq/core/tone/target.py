@@ -168,7 +168,7 @@ def of_neighbours(neighbours: Sequence[Target]) -> Target:
     channels = {}
     for name, first in neighbours[0].channels.items():
         counted = [each.channels[name] for each in neighbours if each.channels[name].total]
-        channels[name] = average(counted) if counted else first
+        channels[name] = average(counted) if counted[1:] else next(iter(counted), first)
     return Target(channels)
 
 

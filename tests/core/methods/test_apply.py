@@ -21,6 +21,7 @@ SCALES = {
     "f4": [(0, 1), (0.1, 0.2), (276, 312), (-40, 2820)],
     "f8": [(0, 1), (-3, 3)],
 }
+IN_TIME = {"target": None, "rolling": 3}, {"target": None, "to_first": True}
 
 
 def picture(rng, dtype, scale, bands):
@@ -58,7 +59,7 @@ def random_run(seed):
     if name == "match":
         other = rng.choice([dtype, "u1"])
         reference = frames_of(picture(rng, other, rng.choice(SCALES[other]), rng.choice([1, 3])))
-        options |= rng.choice([{}, {"target": None, "rolling": 3}, {"reference": reference}])
+        options |= rng.choice([{}, {"reference": reference}, *IN_TIME])
     if name == "apply":
         options["curve"] = Run("agcwd", frames_of(picture(rng, dtype, (low, high), bands))).csv()
         options["invert"] = rng.random() < 0.3

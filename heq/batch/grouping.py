@@ -1,0 +1,92 @@
+"""Which files form a set, and in what order. No pixels are read here."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+from heq.batch.jobs import EnhanceJob, Input, Result
+from heq.batch.placement import placements
+from heq.batch.plan import Plan
+from heq.core.common_options import CommonOptions
+
+TimePoint = list[Input]
+"""The files of one moment. Mostly that is a single file, but an OME set may have one a slice."""
+
+
+class Grouping(NamedTuple):
+    """What --joint and --group-by say."""
+
+    joint: bool = False
+    pattern: re.Pattern[str] | None = None
+
+    def without_strays(self, plan: Plan[EnhanceJob]) -> Plan[EnhanceJob]:
+        """The plan with every file that the pattern does not match turned into a failure."""
+        if (pattern := self.pattern) is None:
+            return plan
+        cause = f"its path does not match --group-by {pattern.pattern}"
+        strays = [job for job in plan.todo if not pattern.search(job.input.relative)]
+        return replace(
+            plan,
+            everything=[each for each in plan.everything if pattern.search(each.relative)],
+            todo=[job for job in plan.todo if pattern.search(job.input.relative)],
+            early_results=[
+                *plan.early_results,
+                *(Result(job.input.path, job.output, "failed", cause) for job in strays),
+            ],
+        )
+
+    def key(self, source: Input) -> Hashable:
+        """A value that is equal for the files of one set."""
+        match = self.pattern and self.pattern.search(source.relative)
+        return match and (match.groups() or match[0])
+
+    def sets(self, inputs: Sequence[Input]) -> dict[Hashable, list[Input]]:
+        found: dict[Hashable, list[Input]] = {}
+        for each in inputs:
+            found.setdefault(self.key(each), []).append(each)
+        return found
+
+    def sequences(self, inputs: Sequence[Input], options: CommonOptions) -> list[list[TimePoint]]:
+        """One set's files as the time series that --rolling and --to-first run along.
+
+        Without a pattern, each folder stands apart. So does each series that the files name.
+        """
+        places = placements(inputs, keep_slices_apart=not options.to_first)
+        found: dict[Hashable, list[tuple[Hashable, Input]]] = {}
+        for place, each in sorted(
+            zip(places, inputs, strict=True),
+            key=lambda pair: (pair[0].position, natural_key(pair[1].relative)),
+        ):
+            folder = None if self.pattern else os.path.dirname(os.path.normpath(each.path))
+            moment = each.path if place.time_point is None else place.time_point
+            found.setdefault((folder, place.series), []).append((moment, each))
+        return [
+            [[each for _, each in files] for _, files in groupby(series, lambda pair: pair[0])]
+            for series in found.values()
+        ]
+
+    def dependencies(
+        self, inputs: Sequence[Input], options: CommonOptions
+    ) -> Iterator[tuple[Sequence[Input], Sequence[Input]]]:
+        """Yield each group of files that are counted together, and the files that depend on it."""
+        for members in self.sets(inputs).values() if self.joint or options.is_along_time else ():
+            if self.joint:
+                yield sorted(members, key=lambda each: each.relative), members
+                continue
+            reach = (options.rolling or 0) // 2
+            for series in self.sequences(members, options):
+                for index, own in enumerate(series):
+                    near = series[max(index - reach, 0) : index + reach + 1]
+                    first = series[0] if options.to_first else []
+                    yield [*first, *(each for files in near for each in files)], own
+
+
+def natural_key(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts 2 before 10."""
+    parts = re.split(r"([0-9]+)", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
