@@ -117,7 +117,10 @@ def _on_file_scale(
     if curve is not None:
         after = curve.histogram_after(before)
         points = all_levels(dtype) if is_dense(dtype) else np.union1d(source.levels, span)
-        if stack.masks and not is_dense(dtype):
+        if not is_dense(dtype) and len(curve.levels) > colour_range.steps:
+            # A curve with a point at every step may bend between the levels that were counted.
+            points = np.union1d(points, to_samples(unspread(curve.levels), dtype))
+        elif stack.masks and not is_dense(dtype):
             # Pixels outside the mask can have any step of the channel.
             points = np.union1d(points, to_samples(unspread(colour_range.grid(dtype)), dtype))
         values = curve.at(colour_range.spread(points, dtype)).astype(np.float64)
