@@ -488,10 +488,11 @@ def stretch(
     image: ArrayLike,
     *,
     range: RangeLike = "0.5%:99.5%",
+    function: str = "linear",
     channel_axis: ChannelAxis = "auto",
     **options: Unpack[ToneKeywords],
 ) -> Array:
-    """Stretch a range linearly over the whole scale.
+    """Stretch a range over the whole scale: linear, gamma, log or asinh.
 
     Parameters
     ----------
@@ -499,6 +500,10 @@ def stretch(
         As for `equalize`.
     range : str or pair
         The levels that become black and white, as percentiles, as levels, or "auto" or "full".
+    function : str
+        With x on 0..1 over the range: "linear"; "gamma:G" for x^(1/G); "log" or "log:A" for
+        log(A x + 1) / log(A + 1), by default with A = 1000; "asinh" or "asinh:A" for
+        asinh(x / A) / asinh(1 / A), by default with A = 0.1. On colour, add `keep_saturation`.
     **options
         space, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside, nodata,
         bands, calibrated, per_frame and wrap, as for `equalize`.
@@ -509,7 +514,7 @@ def stretch(
     >>> heq.stretch(np.uint8([[50, 60, 60, 70, 90, 120]]), range=(50, 101))
     array([[  0,  50,  50, 100, 200, 255]], dtype=uint8)
     """
-    method = methods.Stretch.parse(range=range, **options)
+    method = methods.Stretch.parse(range=range, function=function, **options)
     return _enhance(method, image, channel_axis)
 
 

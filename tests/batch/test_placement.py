@@ -16,8 +16,10 @@ from heq.batch.jobs import Input
 from heq.batch.placement import Placement, placements
 from tests.batch.test_ome_sets import ome, urn
 from tests.formats.made import dicom
+from tests.pictures import load, run
 
 PIXELS = np.zeros((6, 8), np.uint16)
+RAMP = np.arange(48, dtype=np.uint16).reshape(6, 8)
 AXIAL, SAGITTAL = [1, 0, 0, 0, 1, 0], [0, 1, 0, 0, 0, -1]
 # The names say nothing of the channel, time point and slice that each file holds.
 CTZ = {f"f {n * 5 % 8}.tif": ctz for n, ctz in enumerate(product(range(2), repeat=3))}
@@ -172,3 +174,25 @@ def test_files_that_are_alone_or_unreadable_get_the_default():
     Path("cut.dcm").write_bytes(bytes(128) + b"DICM\2\0")
     paths += ["whole.ome.tif", "plain.tif", "cut.tif", "cut.dcm", "absent.tif"]
     assert set(place(paths)) == {Placement()}
+
+
+def test_rolling_follows_the_position_of_dicom_slices():
+    Path("in").mkdir()
+    for name, depth in enumerate([2, 0, 3, 1]):
+        tags = at([0, 0, depth], SeriesInstanceUID="1.2")
+        Path(f"in/{name}.dcm").write_bytes(dicom(RAMP + 300 * depth, **tags))
+    run("match", "in", "out", "--rolling", 3)
+    assert [load(f"out/{name}.png").min() for name in (1, 3, 0, 2)] == [150, 300, 600, 750]
+
+
+def test_to_first_takes_the_files_of_an_ome_time_point_together():
+    write_set("in")
+    for name, (channel, time, depth) in CTZ.items():
+        with tifffile.TiffFile(f"in/{name}") as file:
+            xml = file.pages[0].description
+        pixels = (RAMP + 100 * depth + 1000 * channel) * (2 - time)
+        tifffile.imwrite(f"in/{name}", pixels, description=xml, metadata=None)
+    run("match", "in", "out", "--to-first")
+    for name, (channel, _, depth) in CTZ.items():
+        expected = (RAMP + 100 * depth + 1000 * channel) * 2
+        assert np.array_equal(tifffile.imread(f"out/{name}", is_ome=False), expected)

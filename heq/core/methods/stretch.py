@@ -1,23 +1,27 @@
-"""The linear stretch, which does nothing but spread the range."""
+"""The stretch, which spreads the range in a straight line or through a fixed function."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from heq.core.common_options import COMMON
-from heq.core.image.channels import ColourRange, is_mixed
+from heq.core.image.channels import MOST_STEPS, ColourRange, is_mixed
 from heq.core.image.frame import Span
+from heq.core.image.scale import is_deep
 from heq.core.image.stack import Stack
 from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
-from heq.core.options import AUTO, FULL, Range
+from heq.core.options import AUTO, FULL, Range, option
 from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
-from heq.core.tone.curve import Curve
+from heq.core.tone.curve import Curve, mean_under, restoring_mean
+from heq.core.tone.function import FUNCTION, LINEAR, Function
 from heq.core.tone.transform import CurveTransform, Transform
 
 _DEFAULT_RANGE = "0.5%:99.5%"
 
 
+@dataclass(frozen=True, eq=False)
 class Stretch(GlobalMethod):
-    """Stretch a range linearly over the whole scale."""
+    """Stretch a range over the whole scale: linear, gamma, log or asinh."""
 
     takes = tuple(
         each._replace(default=_DEFAULT_RANGE) if each is COMMON["range"] else each
@@ -25,8 +29,17 @@ class Stretch(GlobalMethod):
     )
     example = "--range 2%:98%"
 
+    function: Function = option(
+        "linear",
+        FUNCTION,
+        "linear, gamma:G, log[:A] or asinh[:A]. Faint detail gets brighter with a G above 1, a "
+        "larger A for log (1000) or a smaller A for asinh (0.1). On colour, add --keep-saturation.",
+    )
+
     def curve(self, channel: ChannelHistogram) -> Curve:
-        return channel.linear()
+        if self.function == LINEAR:
+            return channel.linear()
+        return self.function.band_curve(channel.histogram, channel.span)
 
     def fit(self, stack: Stack) -> Transform:
         options, colour_range = self.common, None
@@ -36,12 +49,14 @@ class Stretch(GlobalMethod):
         # --strength and --keep-mean refer to the image as other methods would take it.
         input_range = FULL if range_ == FULL else AUTO
         if is_mixed(stack.kind, options.space):
+            if self.function != LINEAR:
+                return self._fit_colour_function(stack, input_range, range_)
             colour_range = _blended_range(stack, input_range, range_, options.strength)
             keep_saturation = options.keep_saturation or self._implies_keep_saturation
             options = replace(options, strength=1, keep_saturation=keep_saturation)
         view, channels = count_channels(stack, options.space, range_, colour_range)
         curves = self.curves(channels)
-        if range_.is_fixed:
+        if self._maps_flat_channels:
             # A blank slice must go through a window just as the slices beside it do.
             view = view._replace(colour_range=colour_range)
             curves = [self.curve(each) for each in channels]
@@ -54,11 +69,57 @@ class Stretch(GlobalMethod):
             return replace(self.common, keep_saturation=False).warnings(stack)
         return super().warnings(stack)
 
+    def _fit_colour_function(self, stack: Stack, input_range: Range, range_: Range) -> Transform:
+        """Spread colour by its range, and take its channel through the function."""
+        options, dtype = self.common, stack.kind.dtype
+        span = source = input_span = find_colour_range(stack, range_).source
+        if options.strength < 1:
+            # A blend needs the levels that either of its two sides keeps apart.
+            input_span = find_colour_range(stack, input_range).source
+            source = Span(min(span.low, input_span.low), max(span.high, input_span.high))
+        colour_range = _fine_range(stack, range_, source)
+        view, channels = count_channels(stack, options.space, range_, colour_range)
+        if channels[0].histogram.is_flat and not self._maps_flat_channels:
+            return CurveTransform.of(view, channels, [None], options)
+        view = view._replace(colour_range=colour_range)
+        curve = self.function.colour_curve(colour_range, options.space, dtype, span)
+        if options.keep_mean and channels[0].histogram.total:
+            (original,) = count_channels(stack, options.space, input_range)[1]
+            mean = mean_under(original.linear(), original.histogram)
+            curve = curve.then(restoring_mean(curve.histogram_after(channels[0].histogram), mean))
+        if options.strength < 1:
+            base = LINEAR.colour_curve(colour_range, options.space, dtype, input_span)
+            curve = curve.blended(base, options.strength)
+        return CurveTransform(
+            view=view,
+            spans=[colour_range.result],
+            curves=[curve],
+            keep_saturation=options.keep_saturation or self._implies_keep_saturation,
+        )
+
+    @property
+    def _maps_flat_channels(self) -> bool:
+        """True if the curve does not depend on the pixels, and so suits a blank slice too."""
+        range_ = self.common.range
+        assert range_ is not None
+        return range_.is_fixed or (range_ == FULL and self.function != LINEAR)
+
     @property
     def _implies_keep_saturation(self) -> bool:
         """Spreading colour raises its chroma, which must come back down when the mean does."""
         options = self.common
         return options.keep_mean and options.range != FULL and options.space in ("ycrcb", "lab")
+
+
+def _fine_range(stack: Stack, range_: Range, span: Span) -> ColourRange:
+    """The colour range over `span`, with a step at each of the file's levels if it can have one."""
+    colour_range, dtype = find_colour_range(stack, range_, span), stack.kind.dtype
+    if not is_deep(dtype):
+        return colour_range
+    if dtype.kind == "f":
+        return colour_range._replace(steps=MOST_STEPS)
+    width = math.ceil(min(span.high - span.low, MOST_STEPS))
+    return colour_range._replace(steps=width * math.ceil(255 / width))
 
 
 def _blended_range(stack: Stack, start: Range, end: Range, share: float) -> ColourRange:
