@@ -1,16 +1,22 @@
-"""Deciding where every output goes, and refusing a run that would overwrite the wrong file."""
+"""Deciding which jobs a run has, and where every output goes."""
 
 import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import chain
-from typing import Any, Generic, Literal, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from heq.batch import ome_sets, sidecars, storage
+from heq.batch.clashes import (
+    Existing,
+    refuse_file_as_folder,
+    refuse_overwriting,
+    refuse_shared_outputs,
+    same_file_key,
+)
 from heq.batch.inputs import shards
 from heq.batch.inputs.discover import Discovery, Selection, discover
 from heq.batch.jobs import (
@@ -24,14 +30,11 @@ from heq.batch.jobs import (
     Job,
     Result,
 )
-from heq.batch.storage import urls
-from heq.errors import OutputsExistError, UsageError
+from heq.errors import UsageError
 from heq.formats import foreign
 from heq.formats.catalogue import PNG, TIFF, WRITABLE_EXTENSIONS, by_extension
 
 AnyJob = TypeVar("AnyJob", bound=Job)
-Existing = Literal["refuse", "overwrite", "skip", "update"]
-"""What to do about outputs that already exist. With "update", `Update` looks at them later."""
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,7 @@ def plan_images(
     if not is_file:
         check_output_folder(output)
     for folder in folders:
-        _refuse_file_as_folder(folder)
+        refuse_file_as_folder(folder)
     found = discover(selection, output, all_shards=as_set)
     if is_file:
         jobs = [_job_for_one_output(found.inputs[0], output, destination)]
@@ -175,11 +178,11 @@ def plan_jobs(
     folders: list[str],
 ) -> Plan[AnyJob]:
     """Check the jobs against each other and against the disk, and keep this shard's."""
-    _refuse_shared_outputs([(job.input.path, path) for job in jobs for path in job.files[::-1]])
+    refuse_shared_outputs([(job.input.path, path) for job in jobs for path in job.files[::-1]])
     mine = [job for job in jobs if shards.is_own(job.input.relative, selection.shard)]
     outputs = () if existing == "update" else (path for job in mine for path in job.files)
     present = dict.fromkeys(storage.present(outputs))
-    _refuse_overwriting(present, chain(found.paths(), also_read), existing)
+    refuse_overwriting(present, chain(found.paths(), also_read), existing)
     plan = Plan[AnyJob](found.inputs, [], len(found.others), list(found.unreadable), folders)
     plan.warnings += found.warnings
     plan.advice = found.advice()
@@ -197,16 +200,8 @@ def plan_jobs(
 
 def check_update(plan: Plan[EnhanceJob], in_the_way: Collection[str], csv_dir: str | None) -> None:
     """Make the checks of --overwrite, for only the jobs and files that --update has left."""
-    _refuse_overwriting(in_the_way, plan.read(), "update")
+    refuse_overwriting(in_the_way, plan.read(), "update")
     plan.todo = _with_outdated(plan.todo, plan.folders[0], csv_dir)
-
-
-def refuse_clashes(
-    outputs: Sequence[tuple[Input, str]], read: Iterable[str], existing: Existing
-) -> None:
-    """Check further outputs, each with its input, against each other and against the disk."""
-    _refuse_shared_outputs([(source.path, path) for source, path in outputs])
-    _refuse_overwriting(list(storage.present(path for _, path in outputs)), read, existing)
 
 
 def output_names(inputs: Sequence[Input], format_: str | None, output: str = ".") -> list[str]:
@@ -215,7 +210,7 @@ def output_names(inputs: Sequence[Input], format_: str | None, output: str = "."
     Where two would collide, a converted file keeps its old extension too, as in a.jpg.png.
     """
     names = [_output_name(source, format_) for source in inputs]
-    fold = _same_file_key(names, lambda name: output)
+    fold = same_file_key(names, lambda name: output)
     while len(set(map(fold, names))) < len(names):
         uses = Counter(map(fold, names))
         longer = [
@@ -233,7 +228,7 @@ def output_names(inputs: Sequence[Input], format_: str | None, output: str = "."
 def check_output_folder(path: str) -> None:
     if path == STREAM:
         raise UsageError("OUTPUT must be a folder here, not standard output")
-    _refuse_file_as_folder(path)
+    refuse_file_as_folder(path)
     if _names_an_image(path):
         raise UsageError(f"OUTPUT must be a folder here; to name one like an image, write {path}/")
 
@@ -336,7 +331,7 @@ def _check_copies(
     existing: Existing,
 ) -> None:
     planned = [copy for job in jobs for copy in job.copies if copy.origin != copy.target]
-    _refuse_shared_outputs([*planned, *((job.input.path, job.output) for job in rest)])
+    refuse_shared_outputs([*planned, *((job.input.path, job.output) for job in rest)])
     uses = Counter(planned)
     by_target = {copy.target: copy for job in todo for copy in job.copies if copy in uses}
     # Two images may share a side file. If another shard has just copied it, that is no clash.
@@ -345,7 +340,7 @@ def _check_copies(
         for path in storage.present(by_target)
         if uses[by_target[path]] == 1 or len(set(map(storage.read_bytes, by_target[path]))) > 1
     ]
-    _refuse_overwriting(present, read, existing)
+    refuse_overwriting(present, read, existing)
 
 
 def _with_outdated(jobs: list[EnhanceJob], root: str, csv_dir: str | None) -> list[EnhanceJob]:
@@ -369,58 +364,3 @@ def _with_outdated(jobs: list[EnhanceJob], root: str, csv_dir: str | None) -> li
         )
         for job in jobs
     ]
-
-
-def _same_file_key(paths: Collection[str], folder_of: Callable[[str], str]) -> Callable[[str], str]:
-    """Return a key function that is equal for any two of the paths that name one file.
-
-    A file system is asked whether it ignores case only where that makes a difference.
-    """
-    if len(set(map(str.casefold, paths))) == len(set(paths)):
-        return str
-    ignores_case = cache(storage.ignores_case)
-    return lambda path: path.casefold() if ignores_case(folder_of(path)) else path
-
-
-def _refuse_shared_outputs(outputs: Collection[tuple[str, str]]) -> None:
-    """Refuse (input, output) pairs in which an output has two inputs, or is another's folder."""
-    fold = _same_file_key([path for _, path in outputs], os.path.dirname)
-    writers: dict[str, str] = {}
-    for source, path in outputs:
-        if (first := writers.setdefault(fold(path), source)) != source:
-            raise UsageError(f"{first} and {source} would both be written to {path}")
-    for nearest, source in {os.path.dirname(path): s for path, s in writers.items()}.items():
-        for folder in filter(writers.__contains__, (nearest, *urls.parents(nearest))):
-            both = f"the output of {writers[folder]} and the folder for {source}"
-            raise UsageError(f"{folder} would be both {both}")
-
-
-def _refuse_overwriting(
-    present: Collection[str], inputs: Iterable[str], existing: Existing
-) -> None:
-    """Of the outputs already `present`, refuse any that is an input or may not be replaced."""
-    if not present:
-        return
-    outputs = {storage.identity(path): path for path in present}
-    for identity in map(storage.identity, inputs):
-        if identity is not None and (path := outputs.get(identity)):
-            raise UsageError(f"{path} is both an input and an output; heq never changes an input")
-    if existing == "refuse":
-        # The message names an image if it can, though each CSV is listed before its image.
-        first = min(present, key=lambda path: path.endswith(CSV_SUFFIX))
-        what = f"{first} already exists"
-        if len(present) > 1:
-            what = f"{len(present):,} outputs already exist, such as {first}"
-        raise OutputsExistError(what)
-
-
-def _refuse_file_as_folder(path: str) -> None:
-    if not path:
-        raise UsageError("the name of an output folder is empty")
-    if storage.is_url(path):
-        places = [path]
-    else:
-        places = [path := os.path.normpath(path), *urls.parents(path)]
-    nearest = next(filter(None, map(storage.stat, places)), None)
-    if nearest is not None and nearest.kind != "folder":
-        raise UsageError(f"{nearest.path} is a file, but a folder is needed for the outputs")

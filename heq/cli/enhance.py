@@ -15,8 +15,8 @@ import click
 
 from heq.batch import sources, storage
 from heq.batch.grouping import Grouping
-from heq.batch.jobs import STREAM
-from heq.batch.plan import Destination, check_update, plan_images
+from heq.batch.jobs import STREAM, EnhanceJob
+from heq.batch.plan import Destination, Plan, check_update, plan_images
 from heq.batch.reader import Reader
 from heq.batch.tasks import copy_rest, enhance_run
 from heq.batch.tasks.enhance import EnhanceSettings
@@ -104,39 +104,23 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     keywords = options.given(method_type.options(), values)
     method = _checked(method_type, keywords, values)
     grouping = _grouping(method, values)
-    *inputs, output = values["paths"]
-    selection, existing = options.selection(inputs, values), options.existing(values)
-
     silence_libraries()
-    destination = Destination(
-        output,
-        values["format"],
-        not values["no_csv"],
-        values["plot"],
-        values["csv_dir"],
-        "update" if values["update"] else existing,
-        strip=values["strip"],
-    )
-    read = running.also_read(values) + sources.files_named_by(method)
-    own_curves = sources.uses_own_csv(method)
-    as_set = values["joint"] or method.common.is_along_time
-    make_plan = partial(
-        plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
-    )
-    plan = grouping.without_strays(running.build_plan(make_plan, values))
+    as_set = grouping.joint or method.common.is_along_time
+    plan = grouping.without_strays(_plan(method, values, as_set))
     reader = Reader(values["max_pixels"], as_listed=as_set)
     depth = int(values["depth"]) if values["depth"] else None
     coding = (values["quality"], values["subsampling"], depth, values["strip"])
-    encoding, joint = Encoding(*coding, values["compression"]), values["joint"]
-    keep_dates, update = values["keep_dates"], None
+    encoding, keep_dates, update = (
+        Encoding(*coding, values["compression"]),
+        values["keep_dates"],
+        None,
+    )
     if values["update"]:
         command = updating.recorded_command([method.name(), *_words(method, keywords)], values)
-        recipe = Recipe(method, encoding, grouping, keep_dates)
-        update = Update(
-            plan, recipe, reader, selection.shard, command=command, overwrite=values["overwrite"]
-        )
+        recipe, shard = Recipe(method, encoding, grouping, keep_dates), values["shard"] or (1, 1)
+        update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
         plan = update.plan
-        check_update(plan, update.in_the_way, destination.csv_dir)
+        check_update(plan, update.in_the_way, values["csv_dir"])
         # The label goes into plots and OME-XML, where a default that is spelled out must not show.
         keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
     plan.warnings += updating.date_warnings(values)
@@ -148,7 +132,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.
         plan, update = replace(plan, folders=[]), None
 
-    label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * joint])
+    label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * grouping.joint])
     settings = EnhanceSettings(
         method, reader, encoding, label, dry_run=dry_run, keep_dates=keep_dates
     )
@@ -172,6 +156,26 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
                 if dry_run:
                     console.list_planned(result)
         return console.finish(plan.others, plan.orphans)
+
+
+def _plan(method: Method, values: Values, as_set: bool) -> Plan[EnhanceJob]:
+    *inputs, output = values["paths"]
+    selection, existing = options.selection(inputs, values), options.existing(values)
+    destination = Destination(
+        output,
+        values["format"],
+        not values["no_csv"],
+        values["plot"],
+        values["csv_dir"],
+        "update" if values["update"] else existing,
+        strip=values["strip"],
+    )
+    read = running.also_read(values) + sources.files_named_by(method)
+    own_curves = sources.uses_own_csv(method)
+    make_plan = partial(
+        plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
+    )
+    return running.build_plan(make_plan, values)
 
 
 def _checked(method_type: type[Method], keywords: Values, values: Values) -> Method:

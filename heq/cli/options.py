@@ -160,7 +160,7 @@ INPUTS = [
         "--max-pixels",
         rule=rules.integer(1),
         help="Refuse larger files, all frames together.  "
-        f"[default: {DEFAULT_MAX_PIXELS}, but none for a TIFF that is read in pieces]",
+        f"[default: {DEFAULT_MAX_PIXELS}, but none for a TIFF that is read in chunks]",
     ),
 ]
 RUNNING = [

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from heq.batch import sources, storage
+from heq.batch.clashes import refuse_clashes
 from heq.batch.inputs.discover import Partners, Selection, discover
 from heq.batch.jobs import Failure, Input, Result
 from heq.batch.plan import (
@@ -14,7 +15,6 @@ from heq.batch.plan import (
     check_output_folder,
     output_names,
     plan_jobs,
-    refuse_clashes,
 )
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers

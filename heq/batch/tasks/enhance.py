@@ -85,7 +85,7 @@ def enhance_file(
         frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=not (job.plot or may_copy))
         _check_kinds(stacks, settings)
-        doubts: tuple[str, ...] = (labels.WARNING,) if labels.looks_like_labels(opened) else ()
+        notes = [labels.WARNING] if labels.looks_like_labels(opened) else []
         log = HistogramLog(stacks, method.common, with_csv=job.csv is not None)
 
         def fit(stack: Stack) -> Transform:
@@ -94,7 +94,7 @@ def enhance_file(
         if settings.dry_run:
             for stack in split_frames(stacks, method.common):
                 log.add_details(fit(stack))
-            return Written((*doubts, *_unused_option_warnings(method, stacks)), log.details())
+            return Written((*notes, *_unused_option_warnings(method, stacks)), log.details())
 
         def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
             for stack in stacks:
@@ -130,10 +130,10 @@ def enhance_file(
         for path, data in beside:
             drafts.add(path, data)
         csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
-        doubts += tuple(drafts.keep_dates(job.origin_of) if settings.keep_dates else ())
+        notes += drafts.keep_dates(job.origin_of) if settings.keep_dates else []
 
-        doubts += _unused_option_warnings(method, stacks)
-        warnings = (*picture.warnings, *not_copied, *unlinked, *doubts, *log.warnings(), *lost)
+        notes += _unused_option_warnings(method, stacks)
+        warnings = (*picture.warnings, *not_copied, *unlinked, *notes, *log.warnings(), *lost)
         stream = buffer.getvalue() if buffer and job.output == STREAM else None
         return Written(warnings, log.details(), stream, csv_size)
 
