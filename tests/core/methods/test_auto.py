@@ -21,6 +21,7 @@ from heq.core.methods.auto import FAULTS as NAMES
 from heq.core.methods.auto.model import MODEL_FILE
 from heq.core.methods.auto.thumbnail import POOL_SIZE, GridSamples
 from tests.adapter import Run, frames_of
+from tests.core.methods.test_auto_pages import PAGE, SHADED, as_bytes, grain
 from tests.pictures import (
     CAMERA,
     COFFEE,
@@ -38,25 +39,6 @@ ROOT = Path(__file__).parents[3]
 ASTRONAUT = data.astronaut()[::2, ::2]
 
 
-def as_bytes(levels):
-    return np.clip(np.rint(levels), 0, 255).astype(np.uint8)
-
-
-def grain(shape, deviation):
-    return np.random.default_rng(0).normal(0, deviation, shape)
-
-
-def printed_page():
-    page = np.full((600, 440, 3), 232, np.uint8)
-    for y in range(30, 590, 18):
-        cv2.putText(page, "the paper stays paper, ink stays ink", (14, y), 0, 0.62, (40, 40, 40))
-    page[250:340, 150:290] = 70
-    return page
-
-
-PAGE = printed_page()
-SHADOW = cv2.GaussianBlur(np.where(np.add(*np.ogrid[:600, :440]) < 330, 0.45, 0.8), (0, 0), 12)
-SHADED = as_bytes(PAGE * SHADOW[..., None] * (1, 0.97, 0.92) + grain(PAGE.shape, 1))
 BACKLIT = np.where(np.arange(512)[:, None] < 200, CAMERA, CAMERA // 5).astype(np.uint8)
 NOISY = as_bytes(COFFEE / 12 + grain(COFFEE.shape, 1))
 BURNT = as_bytes(COFFEE * 2.0)
