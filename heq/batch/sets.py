@@ -22,6 +22,7 @@ from heq.core.methods.match import own_target
 from heq.core.pipeline import stacks_of
 from heq.core.tone.target import Target, as_target
 from heq.errors import HeqError, ImageError, UsageError
+from heq.formats.colour.convert import stated_profile
 
 Value = TypeVar("Value")
 _Counted = tuple[Kind, Target]
@@ -58,6 +59,8 @@ class FileSet:
     """The path of the first file that can be read, whose kind all must have under --joint."""
     template: Frame
     physical: bool
+    profile: bytes
+    """The colour space of the first file, or nothing for sRGB."""
     left_out: dict[str, bool]
     """The paths that could not be counted, and whether a warning has named each."""
 
@@ -168,13 +171,13 @@ def open_set(
     """The inputs as a set of the first readable one's kind, or None if none can be read."""
     for source in inputs:
         try:
-            template, physical = _from_each_stack(_description, options, reader, source)[0]
+            described = _describe(options, reader, source)
         except (HeqError, OSError):
             continue
         files = FileSet(
-            inputs, options, reader, workers, on_counted, source.path, template, physical, left_out
+            inputs, options, reader, workers, on_counted, source.path, *described, left_out
         )
-        return files.with_common_calibration() if template.calibrations else files
+        return files.with_common_calibration() if files.template.calibrations else files
     return None
 
 
@@ -195,8 +198,14 @@ def _pooled(slices: list[_Counted]) -> _Counted:
     return kind, as_target(named for target in alike for named in target.channels.items())
 
 
-def _description(stack: Stack) -> tuple[Frame, bool]:
-    return stack.template.first_pixel(), stack.physical
+def _describe(options: CommonOptions, reader: Reader, source: Input) -> tuple[Frame, bool, bytes]:
+    """A set's `template`, `physical` and `profile`, if this is its first file."""
+    with (
+        reader.open(source, whole=options.exact) as opened,
+        options_for(opened, source, options, reader) as (picture, own),
+    ):
+        stack = stacks_of(picture.frames, own)[0]
+        return stack.template.first_pixel(), stack.physical, stated_profile(picture)
 
 
 def _count(

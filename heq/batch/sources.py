@@ -147,14 +147,19 @@ def adapted_to(picture: AnyPicture, method: Method, reader: Reader) -> Method:
 
     A curve in physical units gets the calibration that the picture must be converted to.
     """
-    if isinstance(method, Match) and isinstance(reference := method.reference, _ImageTarget):
-        if not (profile := stated_profile(picture)):
-            return method
-        return replace(method, reference=reference.in_profile(profile, method.common, reader))
+    if isinstance(method, Match):
+        return in_colour_space(method, stated_profile(picture), reader)
     if not isinstance(method, Apply):
         return method
     stacks = (each for each in stacks_by_kind(picture.frames) if each.template.calibrations)
     return method.with_common(convert_to=tuple(map(method.saved_calibrations, stacks)))
+
+
+def in_colour_space(method: Method, profile: bytes, reader: Reader) -> Method:
+    """The method with any reference images counted under this profile. Nothing stands for sRGB."""
+    if not (profile and isinstance(method, Match) and isinstance(method.reference, _ImageTarget)):
+        return method
+    return replace(method, reference=method.reference.in_profile(profile, method.common, reader))
 
 
 def nodata_in(picture: AnyPicture, options: CommonOptions) -> tuple[float, ...]:

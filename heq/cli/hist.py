@@ -69,7 +69,7 @@ def _run(**values: Any) -> int:
     destination = Destination(output, plot=values["plot"], existing=existing)
     read = running.also_read(values) + sources.files_named_by(settings)
     plan = running.build_plan(partial(plan_side_files, selection, destination, read), values)
-    reader = Reader(values["max_pixels"], as_stored=True)
+    reader = Reader(values["max_pixels"])
     task = partial(
         hist.describe_file, sources.load_options(settings, reader), reader, values["bins"]
     )

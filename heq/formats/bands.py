@@ -19,6 +19,7 @@ def pick(picture: Picture[Any], bands: tuple[int, ...]) -> Picture[Any]:
     return replace(
         picture,
         frames=frames,
+        coded_frames=[_picked(StoredBands(each), bands, []) for each in picture.coded_frames],
         metadata=metadata,
         warnings=list(dict.fromkeys(warnings)),
         layout=layout and layout.with_bands(bands),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from tests.pictures import COFFEE, gap, load, run
+from tests.pictures import COFFEE, gap, json_lines, load, run
 
 SCENE = COFFEE[::3, ::3] / 255 * 0.7
 D65, BT709 = [0.3127, 0.329, 1], [0.64, 0.33, 1, 0.3, 0.6, 1, 0.15, 0.06, 1]
@@ -131,3 +131,41 @@ def test_a_damaged_profile_gets_a_warning_and_the_untagged_result(here):
         run("equalize", "damaged.tif", "plain.tif", "out").errors.count("profile is damaged") == 1
     )
     assert np.array_equal(tifffile.imread("out/damaged.tif"), tifffile.imread("out/plain.tif"))
+
+
+@pytest.mark.parametrize("command", [["median"], ["equalize", "--median", 3, "--strength", 0]])
+def test_a_median_takes_hot_pixels_out_of_hdr(here, command):
+    nits = np.full((20, 20, 3), 30.0)
+    nits[:, 10:], nits[5, 5], nits[5, 15] = 600, 1000, 0
+    hdr_png(here / "hdr.png", nits, pq)
+    run(*command, "hdr.png", "out.png", *["--range", "full"] * (len(command) > 1))
+    assert nits_of("out.png", pq)[5, [5, 15], 0] == pytest.approx([30, 600], rel=0.01)
+
+
+@pytest.mark.parametrize("options", [["--space", "gray"], ["--bands", 2]])
+def test_one_channel_of_hdr_keeps_its_highlights(here, options):
+    hdr_png(here / "hdr.png", np.dstack([np.linspace(1, 900, 400).reshape(20, 20)] * 3), pq)
+    run("equalize", "hdr.png", "out.png", *options, "--strength", 0, "--range", "full")
+    assert gap(cv2.imread("out.png", -1), cv2.imread("hdr.png", -1)[..., 1]).max() < 100
+
+
+def test_a_linear_file_is_read_alike_by_hist_and_with_a_nodata_tag(here):
+    tiff("a.tif", words(to_light(SCENE)), LINEAR)
+    run("hist", "a.tif", "counts")
+    run("match", "a.tif", "b.tif", "--reference", "counts/a.tif.hist.csv", "--range", "full")
+    assert gap(tifffile.imread("a.tif"), tifffile.imread("b.tif")).mean() < 100
+    run("equalize", "a.tif", "once.tif", "--nodata", 77)
+    run("equalize", "once.tif", "twice.tif")
+    assert np.median(tifffile.imread("twice.tif")) < 1.1 * np.median(tifffile.imread("once.tif"))
+    with tifffile.TiffFile("twice.tif") as file:
+        assert file.pages[0].nodata == 77
+
+
+def test_mixed_colour_spaces_are_named_in_a_set_and_converted_in_compare(here):
+    (here / "in").mkdir()
+    tiff("in/a.tif", words(SCENE))
+    tiff("in/b.tif", words((to_light(SCENE) @ TO_WIDE.T) ** (256 / 563)), WIDE)
+    assert "b.tif: warning: its colour space" in run("match", "in", "out", "--to-first").errors
+    options = "--methods", "bbhe", "--range", "full", "--json"
+    compared = run("compare", "in/a.tif", "--reference", "in/b.tif", *options)
+    assert json_lines(compared)[0]["psnr"] > 45

@@ -24,6 +24,8 @@ from heq.core.pipeline import apply, stacks_of
 from heq.core.streaming import collect_frames
 from heq.errors import ImageError, blaming
 from heq.formats.bands import pick
+from heq.formats.colour.convert import into_profile, stated_profile
+from heq.formats.colour.description import describe
 from heq.formats.picture import AnyPicture, upright_frame
 
 # The methods read the same rows in turn, some of them with a halo.
@@ -68,6 +70,9 @@ class CompareInput:
         """The input's ground truth or earlier result, turned to lie as the input is stored."""
         with blaming(path, ImageError):
             picture: AnyPicture = self._opened.enter_context(self._reader.open_path(path))
+            # One without a description is left, since other tools drop their input's.
+            if describe(picture.metadata, picture.frames[0].kind.model, []):
+                picture = into_profile(picture, stated_profile(self._picture))
             count = picture.frames[0].kind.bands
             is_picked = is_result and count == len(options.bands or ())
             if options.bands and count == self._picture.frames[0].kind.bands and not is_picked:

@@ -16,8 +16,9 @@ from heq.batch.sets import JobWithNeighbours
 from heq.batch.sources import method_for
 from heq.core.image.calibration import recalibrated
 from heq.core.image.frame import AnyFrame, Kind, map_frame
+from heq.core.image.median import median_frame
 from heq.core.image.stack import Chunk, Stack
-from heq.core.methods import Match, Method
+from heq.core.methods import Match, Median, Method
 from heq.core.pipeline import apply, split_frames, stacks_of
 from heq.core.streaming import collect_frames
 from heq.core.tone.record import StackRecord
@@ -25,6 +26,7 @@ from heq.core.tone.transform import Transform
 from heq.errors import ImageError
 from heq.formats import codec
 from heq.formats.catalogue import TIFF, Encoding
+from heq.formats.colour.convert import is_in_profile
 from heq.formats.picture import AnyPicture
 from heq.report.histogram_log import HistogramLog
 
@@ -41,6 +43,8 @@ class EnhanceSettings:
     joint: Transform | None = None
     """Under --joint, the transform that was fitted to all the files."""
     joint_kind: Kind | None = None
+    set_profile: bytes | None = None
+    """If the files form a set, the colour space of the first."""
     files: ome_sets.RunFiles = field(default_factory=ome_sets.RunFiles)
     """What the OME-XML in an output may link to."""
     dry_run: bool = False
@@ -85,7 +89,7 @@ def enhance_file(
         frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=not (job.plot or may_copy))
         _check_kinds(stacks, settings)
-        notes = [labels.WARNING] if labels.looks_like_labels(opened) else []
+        notes = list(_input_warnings(opened, work, settings))
         log = HistogramLog(stacks, method.common, with_csv=job.csv is not None)
 
         def fit(stack: Stack) -> Transform:
@@ -146,6 +150,17 @@ def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
     return method.with_neighbours(work.neighbours, work.time_point)
 
 
+def _input_warnings(
+    picture: AnyPicture, work: JobWithNeighbours, settings: EnhanceSettings
+) -> Iterator[str]:
+    if labels.looks_like_labels(picture):
+        yield labels.WARNING
+    if (settings.joint or work.neighbours) and not is_in_profile(
+        picture, settings.set_profile or b""
+    ):
+        yield "its colour space is not that of the run's first file, and sets are not converted"
+
+
 def _unused_option_warnings(method: Method, stacks: Iterable[Stack]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(text for stack in stacks for text in method.warnings(stack)))
 
@@ -164,6 +179,11 @@ def _check_kinds(stacks: Iterable[Stack], settings: EnhanceSettings) -> None:
 
 def with_results(picture: AnyPicture, results: list[AnyFrame], method: Method) -> AnyPicture:
     """The picture with its enhanced frames, and with whether those still have its units."""
+    if window := method.window if isinstance(method, Median) else method.common.median:
+        # The highlights of an HDR file come back from its own frames, and must not bring noise.
+        smooth = partial(median_frame, window=window)
+        coded = [map_frame(each, smooth, halo=window // 2) for each in picture.coded_frames]
+        picture = replace(picture, coded_frames=coded)
     sources, picture = picture.frames, replace(picture, original=None)
     if not method.keeps_units:
         return replace(picture, frames=results, keeps_units=False)

@@ -11,11 +11,11 @@ from heq.batch.jobs import EnhanceJob, Failure, Result, Status
 from heq.batch.plan import Plan
 from heq.batch.run.workers import Task, Workers
 from heq.batch.sets import FileSet, JobWithNeighbours, open_set
-from heq.batch.sources import adapted_to
+from heq.batch.sources import in_colour_space
 from heq.batch.storage import StorageError
 from heq.batch.tasks.enhance import EnhanceSettings, Written, enhance_file
 from heq.batch.update.run import Update
-from heq.core.methods import Match, Method
+from heq.core.methods import Method
 from heq.core.tone.transform import Transform
 from heq.errors import ImageError, UsageError
 from heq.report.text import plural
@@ -104,7 +104,9 @@ def _prepared(
     if files is None:
         return settings, jobs
     method = settings.method
-    settings = replace(settings, method=replace(method, common=files.options))
+    settings = replace(
+        settings, method=replace(method, common=files.options), set_profile=files.profile
+    )
     if not grouping.joint:
         return settings, files.with_neighbours(
             todo, grouping.sequences(files.inputs, files.options)
@@ -143,9 +145,6 @@ def _skipped_members(plan: Plan[EnhanceJob]) -> list[str]:
 
 def _fit_joint(method: Method, files: FileSet) -> Transform:
     try:
-        if isinstance(method, Match):
-            with files.reader.open_path(files.first) as picture:
-                method = adapted_to(picture, method, files.reader)
-        return method.fit(files.as_stack())
+        return in_colour_space(method, files.profile, files.reader).fit(files.as_stack())
     except ImageError as error:
         raise ImageError(f"the set of {files.first} and the other inputs: {error}") from None

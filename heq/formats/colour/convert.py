@@ -27,6 +27,12 @@ def stated_profile(picture: AnyPicture) -> bytes:
     return b"" if _are_alike(profile, display_profile(Metadata(), model)) else profile
 
 
+def is_in_profile(picture: AnyPicture, profile: bytes) -> bool:
+    """True if the picture's values mean what they do under this result of `stated_profile`."""
+    own = stated_profile(picture)
+    return own == profile or (bool(own and profile) and _are_alike(own, profile))
+
+
 def into_profile(picture: AnyPicture, wanted: bytes) -> AnyPicture:
     """The picture with its colours as that profile codes them. Nothing stands for sRGB."""
     own, (model, _, dtype) = stated_profile(picture), picture.frames[0].kind

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from heq.core.image.colour import to_gray
 from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, LazyFrame, map_frame
 from heq.core.image.scale import UINT8, UINT16, all_levels, limits, look_up, to_samples
 from heq.core.image.strips import row_strips
@@ -60,6 +61,8 @@ def as_coded(picture: AnyPicture, target: Format, warnings: list[str]) -> AnyPic
         return picture
     metadata, model = picture.metadata, picture.frames[0].kind.model
     description, sources = describe(metadata, model, []), picture.coded_frames
+    if model is ColourModel.GRAY:
+        sources = [map_frame(each, to_gray) for each in sources]
     code: Callable[[Frame, Frame], Frame]
     if description is None:
         # The profile does not fit the picked bands or the grey result, which stay perceptual.
@@ -82,11 +85,11 @@ def _can_state(target: Format, description: ColourDescription) -> bool:
 
 
 def _holds_light(picture: AnyPicture) -> bool:
-    """False for measurements, which have signed levels, nodata or a calibration."""
+    """False for measurements, which have signed levels or a calibration."""
     first = picture.frames[0].kind
     is_unsigned = first.dtype in (UINT8, UINT16) or first.dtype.kind == "f"
     templates = (frame.template for frame in picture.frames)
-    is_plain = all(t.kind == first and t.nodata is None and not t.calibrations for t in templates)
+    is_plain = all(t.kind == first and not t.calibrations for t in templates)
     return is_unsigned and is_plain
 
 
@@ -140,6 +143,10 @@ def _tables(dtype: np.dtype[Any], transfer: Transfer) -> tuple[Array, Array]:
 
 def _decoded(transfer: Transfer, frame: Frame) -> Frame:
     dtype = frame.kind.dtype
+    if frame.nodata_sample() is not None:
+        with np.errstate(over="ignore"):
+            nodata = _perceptual_samples(np.array([frame.nodata]), dtype, transfer).item()
+        frame = replace(frame, nodata=nodata)
     if dtype.kind != "f":
         return replace(frame, pixels=look_up(_tables(dtype, transfer)[0], frame.pixels))
     pixels = np.empty_like(frame.pixels)
@@ -151,7 +158,7 @@ def _decoded(transfer: Transfer, frame: Frame) -> Frame:
 def _result_light(new: Array, old: Array, transfer: Transfer) -> Array:
     """The light of perceptual samples, with the source's highlights put back in proportion."""
     light = _srgb_light(new.astype(np.float64), new.dtype)
-    if transfer == "linear" or new.shape != old.shape:
+    if transfer == "linear":
         return light
     return light * np.maximum(_light(old.astype(np.float64), old.dtype, transfer), 1)
 
@@ -164,18 +171,19 @@ def _encoded(transfer: Transfer, result: Frame, source: Frame) -> Frame:
             coded = _coded_samples(_result_light(new, old, transfer), dtype, transfer)
         else:
             coded = look_up(_tables(dtype, transfer)[1], new)
-        if new.shape == old.shape:
-            before = _decoded(transfer, source.rows(rows)).pixels
-            if transfer != "linear" and (over := before == limits(dtype).high).any():
-                light = _result_light(new[over], old[over], transfer)
-                coded[over] = _coded_samples(light, dtype, transfer)
-            # Perceptual values merge some levels, so a sample that did not change is copied.
-            np.copyto(coded, old, where=new == before)
+        before = _decoded(transfer, source.rows(rows)).pixels
+        if transfer != "linear" and (over := before == limits(dtype).high).any():
+            coded[over] = _coded_samples(
+                _result_light(new[over], old[over], transfer), dtype, transfer
+            )
+        # Perceptual values merge some levels, so a sample that did not change is copied.
+        np.copyto(coded, old, where=new == before)
         pixels[rows] = coded
-    if not result.nodata:
-        return replace(result, pixels=pixels)
-    nodata = _coded_samples(_srgb_light(np.array([result.nodata]), dtype), dtype, transfer)
-    return replace(result, pixels=pixels, nodata=nodata.item())
+    nodata = source.nodata
+    if result.nodata != _decoded(transfer, source.first_pixel()).nodata:  # The user gave another.
+        light = _srgb_light(np.array([result.nodata]), dtype)
+        nodata = _coded_samples(light, dtype, transfer).item()
+    return replace(result, pixels=pixels, nodata=nodata)
 
 
 def _tone_mapped(description: ColourDescription, result: Frame, source: Frame) -> Frame:
