@@ -8,6 +8,8 @@ demo: $(VENV)/.installed ## Enhance samples/ into out/demo
 	$(BIN)/heq equalize samples out/demo --space ycrcb --overwrite
 
 test: $(VENV)/.developing ## Set HEQ_CORPUS to a folder of real files to test those too
+	@# The tests start heq a thousand times, which is slow where Python may not write bytecode.
+	$(BIN)/python -m compileall -q heq
 	$(BIN)/pytest --numprocesses auto
 
 lint: $(VENV)/.developing

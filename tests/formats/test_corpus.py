@@ -88,6 +88,11 @@ def test_libtiff_reads_back_every_frame_and_the_map_stays_put(corpus, folder):
                 samples = 255 * (samples ^ (page.photometric == tifffile.PHOTOMETRIC.MINISWHITE))
             if page.compression == tifffile.COMPRESSION.JPEG:
                 assert difference(samples[..., :3], frame.pixels) < 2, path
+            elif tifffile.EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
+                stored = tifffile.imread(path, key=page.index)
+                assert np.array_equal(tifffile.imread(io.BytesIO(out), key=page.index), stored), (
+                    path
+                )
             else:
                 assert np.array_equal(samples, interleave(frame), equal_nan=True), path
 
