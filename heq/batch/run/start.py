@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
@@ -84,7 +85,8 @@ def _processes(count: int, method: str) -> Iterator[Workers]:
         for child in multiprocessing.active_children():
             child.kill()
             child.join()
-        pool.shutdown(cancel_futures=True)
+        # A signal can leave a future locked, and the pool's own thread would then never end.
+        pool.shutdown(wait=sys.exception() is None, cancel_futures=True)
 
 
 def _init_process() -> None:
