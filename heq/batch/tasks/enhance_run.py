@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 from heq.batch.grouping import Grouping
 from heq.batch.jobs import EnhanceJob, Failure, Result, Status
@@ -120,7 +121,8 @@ def _large_csv_warning(size: int) -> str:
 
 def _new_absentees(left_out: dict[str, bool], *, is_update: bool) -> list[str]:
     """A warning about the files that were left out of a set since the last call, if any were."""
-    paths = [path for path, is_named in left_out.items() if not is_named]
+    # This is asked for every result, and only the latest entries can be new.
+    paths = list(takewhile(lambda path: not left_out[path], reversed(left_out)))[::-1]
     if not paths:
         return []
     left_out.update(dict.fromkeys(paths, True))

@@ -15,7 +15,6 @@ from heq.formats.picture import AnyPicture
 # Two profiles mean the same if the cube roots of their XYZ values differ by less than this. The
 # many profiles that are called sRGB all do.
 _SAME = 0.006
-_RELATIVE_COLORIMETRIC = 1
 
 
 def stated_profile(picture: AnyPicture) -> bytes:
@@ -72,7 +71,7 @@ def _converted(own: bytes, wanted: bytes, frame: Frame) -> Frame:
         colorspace=source,
         outcolorspace=target,
         planar=False,
-        intent=_RELATIVE_COLORIMETRIC,
+        intent=icc.RELATIVE_COLORIMETRIC,
     ).reshape(*frame.size, -1)
     # Converting moves the nodata value, so those pixels are marked as invalid instead.
     valid = np.ones(frame.size, bool) if (data := frame.has_data()) is None else data

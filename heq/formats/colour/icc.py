@@ -16,7 +16,7 @@ from heq.formats.metadata import profile_space
 _HEADER_BYTES = 128
 _DATE, _FIXED_DATE = slice(24, 36), struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
 _TAG_ENTRY = struct.Struct(">4sII")
-_RELATIVE_COLORIMETRIC = 1
+RELATIVE_COLORIMETRIC = 1
 # Little CMS would resample the profile to a coarse grid, which is too rough for opponent channels.
 _NO_OPTIMISING = 0x100
 _CURVE_ENTRIES = 1024
@@ -84,7 +84,7 @@ def measure(profile: bytes) -> Measurement | None:
             colorspace="gray" if is_gray else "rgb",
             outcolorspace="xyz",
             planar=False,
-            intent=_RELATIVE_COLORIMETRIC,
+            intent=RELATIVE_COLORIMETRIC,
         ).reshape(-1, 3)
     except (imagecodecs.CmsError, ValueError):
         return None
@@ -108,7 +108,7 @@ def to_srgb(samples: Array, profile: bytes) -> Array:
         outcolorspace="rgb",
         planar=False,
         # The perceptual intent may take zero in every channel for black, which here it is not.
-        intent=_RELATIVE_COLORIMETRIC,
+        intent=RELATIVE_COLORIMETRIC,
         flags=_NO_OPTIMISING,
     )
 

@@ -29,7 +29,7 @@ class Fault(NamedTuple):
 
 
 # Named faults are mended in this order, after shading.
-FAULTS = {
+_BY_NAME = {
     "bright": Fault(bright.judge, bright.lower_exposure),
     "dark": Fault(dark.judge, dark.lighten),
     "cast": Fault(cast.judge, cast.remove_cast),
@@ -70,21 +70,23 @@ def diagnose(thumb: Thumbnail, hints: ImageHints) -> Diagnosis:
 
 
 def _mend_what_is_sure(thumb: Thumbnail, hints: ImageHints) -> Diagnosis:
-    names = [name for name in FAULTS if name != "cast" or hints.is_photograph]
+    names = [name for name in _BY_NAME if name != "cast" or hints.is_photograph]
     chances, remedies = chances_of(thumb), []
-    found = {name: FAULTS[name].judge(thumb, chances) for name in names}
+    found = {name: _BY_NAME[name].judge(thumb, chances) for name in names}
     suspected, untried = [name for name in names if found[name].is_suspected], set(names)
     while sure := [name for name in found if name in untried and found[name].strength]:
         untried.remove(name := max(sure, key=lambda name: found[name].strength))
-        remedy = FAULTS[name].remedy(thumb, chances, found[name].strength)
+        remedy = _BY_NAME[name].remedy(thumb, chances, found[name].strength)
         if remedy and _shows(remedy, thumb):
             remedies.append(remedy)
             chances = chances_of(thumb := thumb.edited(*remedy.edits))
             left = (each for each in found if each not in (name, _OPPOSITES.get(name)))
-            found = {each: FAULTS[each].judge(thumb, chances) for each in left}
+            found = {each: _BY_NAME[each].judge(thumb, chances) for each in left}
     # A suspicion stands only if it outlasts the remedies, and if mending it would show.
     standing = (name for name in suspected if name in found and found[name].is_suspected)
-    shown = (name for name in standing if _shows(FAULTS[name].remedy(thumb, chances, None), thumb))
+    shown = (
+        name for name in standing if _shows(_BY_NAME[name].remedy(thumb, chances, None), thumb)
+    )
     return Diagnosis(remedies, tuple(shown))
 
 
@@ -94,7 +96,7 @@ def prescribe(thumb: Thumbnail, names: Collection[str]) -> Diagnosis:
     if "shading" in names and (remedy := shading.even_lighting(thumb)):
         remedies.append(remedy)
         thumb = thumb.edited(*remedy.edits)
-    for fault in (FAULTS[name] for name in FAULTS if name in names):
+    for fault in (_BY_NAME[name] for name in _BY_NAME if name in names):
         if remedy := fault.remedy(thumb, chances_of(thumb), None):
             remedies.append(remedy)
             thumb = thumb.edited(*remedy.edits)
