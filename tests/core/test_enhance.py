@@ -68,6 +68,24 @@ def test_flat_and_tiny_images(name, dtype):
         assert enhanced(name, noise(0, shape, dtype=dtype)).shape == shape
 
 
+@pytest.mark.parametrize(("dtype", "white"), [("u1", 255), ("u2", 65535), ("f4", 1)])
+@pytest.mark.parametrize("name", [*SPREADING, "auto"])
+def test_pure_black_and_white_is_left_alone(name, dtype, white):
+    page = (GREY > 100).astype(dtype) * white
+    colour = np.dstack([page] * 3)
+    for options in ({}, {"keep_mean": True}, {"range": "1%:99%"}, {"strength": 0.5}):
+        assert np.array_equal(enhanced(name, page, **options), page)
+        for space in ("ycrcb", "hsv", "lab", "rgb"):
+            assert np.array_equal(enhanced(name, colour, space=space, **options), colour)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+def test_two_other_levels_are_still_stretched(dtype):
+    marks = np.dstack([GREY > 100] * 3).astype(dtype)
+    for image in (marks, marks[..., 0]):
+        assert np.array_equal(heq.stretch(40 + 100 * image), image * np.iinfo(dtype).max)
+
+
 @pytest.mark.parametrize("name", EVERY)
 @pytest.mark.parametrize("space", SPACES[:4])
 @pytest.mark.parametrize("dtype", ["u1", "u2"])

@@ -93,5 +93,5 @@ class GlobalMethod(Method):
         return CurveTransform.of(view, channels, self.curves(channels), self.common)
 
     def curves(self, channels: Sequence[ChannelHistogram]) -> list[Curve | None]:
-        """A curve for each channel, or None for one that is flat and so stays as it is."""
-        return [None if each.histogram.is_flat else self.curve(each) for each in channels]
+        """A curve for each channel, or None for one that stays as it is."""
+        return [self.curve(each) if each.has_tones else None for each in channels]

@@ -157,7 +157,7 @@ class Match(GlobalMethod):
 
     def _leaves_unit_scale(self, view: ChannelView, channels: Sequence[ChannelHistogram]) -> bool:
         """True if floats take a reference's values, and those are not on the scale 0..1."""
-        if channels[0].histogram.dtype.kind != "f" or all(c.histogram.is_flat for c in channels):
+        if channels[0].histogram.dtype.kind != "f" or not any(c.has_tones for c in channels):
             return False
         if view.colour_range is not None:
             return view.colour_range.result != (0, 1)

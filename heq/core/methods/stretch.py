@@ -79,7 +79,7 @@ class Stretch(GlobalMethod):
             source = Span(min(span.low, input_span.low), max(span.high, input_span.high))
         colour_range = _fine_range(stack, range_, source)
         view, channels = count_channels(stack, options.space, range_, colour_range)
-        if channels[0].histogram.is_flat and not self._maps_flat_channels:
+        if not (channels[0].has_tones or self._maps_flat_channels):
             return CurveTransform.of(view, channels, [None], options)
         view = view._replace(colour_range=colour_range)
         curve = self.function.colour_curve(colour_range, options.space, dtype, span)

@@ -62,6 +62,13 @@ class ChannelHistogram:
     """
     units: Calibration | None = None
     """Set if levels in options are physical values."""
+    is_black_and_white: bool = False
+    """True if the file has only the two ends of its scale here, as a mask or a fax has."""
+
+    @property
+    def has_tones(self) -> bool:
+        """False for a single level, and for pure black and white. Methods leave those alone."""
+        return not (self.histogram.is_flat or self.is_black_and_white)
 
     @property
     def top(self) -> int:
@@ -167,9 +174,13 @@ def count_channels(
     (histogram,), (name,) = stack.count(channel_histograms, view), view.names(stack.kind)
     units = stack.units[0] if stack.units else None
     spans = colour_range.result, colour_range.source
-    channel = ChannelHistogram(name, histogram, *spans, clamps=False, units=units)
-    # Methods leave a flat channel alone, so flat colour is not spread either.
-    return ChannelView(space, own_scale(stack)) if histogram.is_flat else view, [channel]
+    # Any two colours may be black and white once they are spread.
+    is_black_and_white = histogram.is_black_and_white and (
+        not colour_range.spreads or stack.count(colour_histogram)[0].is_black_and_white
+    )
+    channel = ChannelHistogram(name, histogram, *spans, False, units, is_black_and_white)
+    # Colour that methods leave alone is not spread either.
+    return view if channel.has_tones else ChannelView(space, own_scale(stack)), [channel]
 
 
 def named_histograms(
@@ -249,7 +260,8 @@ def _count_bands(stack: Stack, range_: Range) -> list[ChannelHistogram]:
     for band, (name, histogram) in enumerate(zip(view.names(kind), found, strict=True)):
         span = _span(stack, range_, pooled(found) if shared else histogram, [band])
         clamps, units = shared or range_ != AUTO, stack.units[band] if stack.units else None
-        channels.append(ChannelHistogram(name, histogram, span, span, clamps, units))
+        facts = clamps, units, histogram.is_black_and_white
+        channels.append(ChannelHistogram(name, histogram, span, span, *facts))
     return channels
 
 

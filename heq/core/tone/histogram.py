@@ -116,6 +116,12 @@ class Histogram:
         return bool(np.count_nonzero(self.counts) < 2)
 
     @property
+    def is_black_and_white(self) -> bool:
+        """True if the two ends of the scale are occupied, and no other level."""
+        has_two = np.count_nonzero(self.counts) == 2
+        return bool(has_two and tuple(self.occupied) == limits(self.dtype))
+
+    @property
     def occupied(self) -> Array:
         return self.levels[self.counts > 0]
 

@@ -94,8 +94,8 @@ class CurveTransform(Transform):
 class LocalTransform(Transform):
     """Gives each pixel a value of its own. A subclass supplies `filter`."""
 
-    is_flat: Sequence[bool] = ()
-    """Which channels have a single level, and so stay as they are."""
+    has_tones: Sequence[bool] = ()
+    """Which channels have tones to enhance. The others stay as they are."""
     mean_curves: Sequence[Curve | None] = ()
     """Under --keep-mean, the curve that follows the filter in each channel."""
     strength: float = 1
@@ -113,7 +113,7 @@ class LocalTransform(Transform):
         transform = replace(
             self,
             spans=tuple(each.span for each in channels),
-            is_flat=[each.histogram.is_flat for each in channels],
+            has_tones=[each.has_tones for each in channels],
             keep_saturation=options.keep_saturation,
             strength=options.strength,
         )
@@ -130,8 +130,8 @@ class LocalTransform(Transform):
 
     def __call__(self, chunk: Chunk) -> Chunk:
         planes = [channel.plane for channel in self.view.channels(chunk)]
-        for index, new in enumerate(() if all(self.is_flat) else self.filter(chunk)):
-            if self.is_flat[index]:
+        for index, new in enumerate(self.filter(chunk) if any(self.has_tones) else ()):
+            if not self.has_tones[index]:
                 continue
             new = rescale(new, chunk.frame.kind.dtype)
             if self.mean_curves and (mean_curve := self.mean_curves[index]):
@@ -140,8 +140,8 @@ class LocalTransform(Transform):
                 new = blend(self.input_curves[index](planes[index]), new, self.strength)
             planes[index] = new
         new_channels = [
-            None if is_flat else plane.__getitem__
-            for plane, is_flat in zip(planes, self.is_flat, strict=True)
+            plane.__getitem__ if has_tones else None
+            for plane, has_tones in zip(planes, self.has_tones, strict=True)
         ]
         return chunk.with_frame(self.view.put(chunk, new_channels, self.keep_saturation), planes)
 

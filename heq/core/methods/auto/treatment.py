@@ -65,9 +65,8 @@ def fit_remedies(
     layers = []
     for channel, samples in zip(channels, stack.count(grid_samples, view, spans), strict=True):
         thumbnail = Thumbnail.of(samples if may_vary else samples.pooled(), stack.template.wraps)
-        if channel.histogram.is_flat or thumbnail is None:
-            lack = "only one level" if channel.histogram.is_flat else "too little to judge by"
-            layers.append(_DiagnosedLayer(channel, None, [left_alone(f"it has {lack}")]))
+        if not channel.has_tones or thumbnail is None:
+            layers.append(_DiagnosedLayer(channel, None, [left_alone(_why_not_judged(channel))]))
             continue
         thumbnail = without_borders(thumbnail)
         hints = ImageHints(_is_spread(channel), is_photograph)
@@ -76,6 +75,12 @@ def fit_remedies(
     suspected = (fault for layer in layers for fault in layer.suspected)
     details = _details([layer.summary(faults) for layer in layers], suspected)
     return replace(_transform(view, layers, options), details=details)
+
+
+def _why_not_judged(channel: ChannelHistogram) -> str:
+    if channel.has_tones:
+        return "it has too little to judge by"
+    return "it has only black and white" if channel.is_black_and_white else "it has only one level"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,7 +118,7 @@ class _DiagnosedLayer:
 
     def curve(self) -> Curve | None:
         """The range and the curves among the edits as one curve, or None if nothing changes."""
-        if self.channel.histogram.is_flat or not (self.edits or _is_spread(self.channel)):
+        if not self.channel.has_tones or not (self.edits or _is_spread(self.channel)):
             return None
         linear = self.channel.linear()
         levels = WHITE * to_unit(linear.levels, *self.channel.span)
@@ -137,7 +142,7 @@ class _DiagnosedLayer:
     def summary(self, faults: Sequence[str]) -> Remedy:
         """What was done and why, or else why nothing was."""
         done = [remedy for remedy in self.remedies if remedy.edits]
-        if _is_spread(self.channel) and not self.channel.histogram.is_flat:
+        if _is_spread(self.channel) and self.channel.has_tones:
             what = "its data lies in" if is_deep(self.channel.histogram.dtype) else "the range is"
             span = "{:g}..{:g}".format(*self.channel.source_span)
             done.insert(0, Remedy("spread the range", f"{what} {span}"))
