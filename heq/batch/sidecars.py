@@ -62,6 +62,11 @@ def is_companion(path: str) -> bool:
     return path.lower().endswith((".companion.ome", ".ome.xml"))
 
 
+def may_be_side_file(path: str) -> bool:
+    """True if the name ends as that of a side file or an OME companion file does."""
+    return path.rpartition(".")[2].lower() in ENDINGS or is_companion(path)
+
+
 class SidecarIndex:
     """Finds the side files of some images among the paths that are passed to `add`."""
 

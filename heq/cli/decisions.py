@@ -104,6 +104,7 @@ def _input_words(selection: Selection) -> list[str] | None:
         return None
     words = list(map(_argument, paths))
     words += ["--files-from", listed] if listed else []
+    words += [f"--include={pattern}" for pattern in selection.include]
     words += [f"--exclude={pattern}" for pattern in selection.exclude]
     words += ["-0"] if selection.null else []
     words += ["--root", selection.root] if selection.root else []

@@ -151,6 +151,12 @@ INPUTS = [
     switch("-0", "--null", help="The list is separated by NULs, as from find -print0."),
     path("--root", metavar="DIR", help="Mirror listed paths relative to this.  [default: .]"),
     click.Option(
+        ["--include"],
+        multiple=True,
+        metavar="GLOB",
+        help="Take only what matches, as in .gitignore: train, '*.jpg'. Repeatable.",
+    ),
+    click.Option(
         ["--exclude"],
         multiple=True,
         metavar="GLOB",
@@ -186,8 +192,9 @@ def selection(inputs: Sequence[str], values: Values) -> Selection:
             raise click.UsageError(f"{'-0' if values['null'] else '--root'} needs --files-from")
         if not inputs:
             raise click.UsageError("give an INPUT: a file, a folder, or - for standard input")
-    if "" in values["exclude"]:
-        raise click.UsageError("--exclude is empty")
+    for name in ("include", "exclude"):
+        if "" in values[name]:
+            raise click.UsageError(f"--{name} is empty")
     return Selection(
         tuple(inputs),
         values["files_from"],
@@ -195,6 +202,7 @@ def selection(inputs: Sequence[str], values: Values) -> Selection:
         values["root"],
         values["shard"] or (1, 1),
         values["exclude"],
+        values["include"],
         values.get("copy_rest", False),
     )
 

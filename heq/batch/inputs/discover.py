@@ -77,7 +77,7 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
         raise UsageError("standard input can be read only once")
     if STREAM in selection.paths and not selection.is_one_file:
         raise UsageError("standard input must be the only INPUT")
-    exclusions = Exclusions(selection.exclude)
+    exclusions = Exclusions(selection.exclude, selection.include)
     listing = list_files(selection, [e for e in avoid if e and e != STREAM], exclusions)
     copy_rest = selection.copy_rest and not selection.is_one_file
     if selection.shard[1] == 1 or all_shards or selection.is_one_file:
@@ -92,6 +92,7 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
     if not found.inputs and not any(each.is_named or _as_input(each) for each in included):
         where = ", ".join(filter(None, [*selection.paths, selection.files_from]))
         why = "".join(f"; {each.input}: {each.error}" for each in found.unreadable[:1])
+        where += " that --include takes" if selection.include else ""
         where += " that --exclude leaves in" if selection.exclude else ""
         why += "".join(f". {each}" for each in found.advice())
         raise UsageError(f"no images found in {where}{why}")
@@ -266,7 +267,7 @@ def _extension_by_content(each: ListedFile, entry: Entry) -> str | None:
     """
     must_try = each.is_named or _named_format(each) is not None
     lacks_extension = "." not in os.path.basename(entry.path)
-    if not must_try and each.relative.rpartition(".")[2].lower() in sidecars.ENDINGS:
+    if not must_try and sidecars.may_be_side_file(each.relative):
         return None
     if entry.kind == "other":
         return PNG.extension

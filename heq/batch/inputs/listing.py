@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import BinaryIO, NamedTuple
 
-from heq.batch import storage
+from heq.batch import sidecars, storage
 from heq.batch.inputs.exclusions import Exclusions
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls
@@ -22,6 +22,14 @@ from heq.report.spreadsheet import decode_text
 # Reports of earlier versions keep their thumbnails here.
 _THUMBNAIL_FOLDER = "heq-thumbnails"
 _OWN_SUFFIXES = (CSV_SUFFIX, PLOT_SUFFIX)
+# What Windows, macOS, Linux and network drives keep in a folder: deleted files, snapshots and
+# thumbnails. RECYCLER and RECYCLED count only in capitals, since "recycled" may be a user's own.
+_SYSTEM_NAME = re.compile(
+    r"\$RECYCLE\.BIN|(?-i:RECYCLE[RD])|System Volume Information|(eh)?thumbs\.db|desktop\.ini"
+    r"|__MACOSX|Network Trash Folder|Temporary Items|lost\+found"
+    r"|[#@]recycle|[#~]snapshot|@(eaDir|tmp|sharebin|Recently-Snapshot|Transcode|__thumb)",
+    re.IGNORECASE,
+)
 _BLOCK_BYTES = 2**16
 _WIDE_BOMS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
@@ -36,6 +44,7 @@ class Selection:
     root: str | None = None
     shard: tuple[int, int] = (1, 1)
     exclude: tuple[str, ...] = ()
+    include: tuple[str, ...] = ()
     copy_rest: bool = False
     """True if the files that are not enhanced are inputs too, to be copied."""
 
@@ -52,6 +61,7 @@ class ListedFile(NamedTuple):
     is_named: bool
     """True if the user named the file itself, rather than a folder that holds it."""
     is_excluded: bool = False
+    """True if --exclude or --include leaves it out."""
 
 
 def list_files(
@@ -72,7 +82,7 @@ def list_files(
         if named.kind != "folder":
             # Copies of heq's own CSVs and plots would clash with the new ones.
             if not (selection.copy_rest and relative.endswith(_OWN_SUFFIXES)):
-                yield ListedFile(origin, relative, named, True, exclusions.match(relative))
+                yield ListedFile(origin, relative, named, True, exclusions.leaves_out(relative))
             continue
         prefix, top = relative and f"{relative}/", len(storage.join(named.path, ""))
         separator = "/" if storage.is_url(named.path) else os.sep
@@ -80,7 +90,7 @@ def list_files(
             below = urls.file_names(named.path, entry.path[top:].replace(separator, "/"))
             name = below.rpartition("/")[2]
             if not _is_hidden(name) and not name.endswith(_OWN_SUFFIXES):
-                is_excluded = exclusions.match(prefix + below + "/" * (entry.kind == "folder"))
+                is_excluded = _is_left_out(prefix + below, entry, exclusions)
                 yield ListedFile(origin, prefix + below, entry, False, is_excluded)
 
 
@@ -92,7 +102,17 @@ def standard_input() -> BinaryIO:
 
 def _is_hidden(name: str) -> bool:
     # An object's key may hold "." or "..". Such a key must be reported rather than skipped.
-    return name.startswith(".") and name not in (".", "..")
+    is_dotted = name.startswith(".") and name not in (".", "..")
+    return is_dotted or _SYSTEM_NAME.fullmatch(name) is not None
+
+
+def _is_left_out(relative: str, entry: Entry, exclusions: Exclusions) -> bool:
+    """--include picks images. Their side files follow them, and a closed folder may hold some."""
+    if entry.kind == "folder":
+        return exclusions.leaves_out(f"{relative}/") and exclusions.excludes(f"{relative}/")
+    if not exclusions.leaves_out(relative):
+        return False
+    return exclusions.excludes(relative) or not sidecars.may_be_side_file(relative)
 
 
 def _named_entries(selection: Selection) -> Iterator[tuple[Entry, str]]:

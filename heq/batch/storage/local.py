@@ -63,24 +63,22 @@ def identity(path: str) -> Hashable | None:
     return status.st_dev, status.st_ino
 
 
-def walk(
-    folder: str, enters: Callable[[str], bool], ancestors: tuple[Hashable, ...] = ()
-) -> Iterator[Entry]:
+def walk(folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
     """Symbolic links are followed, unless they form a loop."""
-    if (here := identity(folder)) in ancestors:
-        return
-    subfolders = []
-    try:
-        with os.scandir(folder) as listing:
-            for entry in listing:
-                if _is_folder(entry):
-                    subfolders.append(entry.path)
-                else:
-                    yield Entry(entry.path, "unknown")
-    except OSError as error:
-        yield Entry(folder, "folder", error=system_reason(error))
-    for path in filter(enters, subfolders):
-        yield from walk(path, enters, (*ancestors, here))
+    waiting: list[tuple[str, tuple[Hashable, ...]]] = [(folder, ())]
+    while waiting:
+        folder, ancestors = waiting.pop()
+        if (here := identity(folder)) in ancestors:
+            continue
+        try:
+            with os.scandir(folder) as listing:
+                for entry in listing:
+                    if not _is_folder(entry):
+                        yield Entry(entry.path, "unknown")
+                    elif enters(entry.path):
+                        waiting.append((entry.path, (*ancestors, here)))
+        except OSError as error:
+            yield Entry(folder, "folder", error=system_reason(error))
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:

@@ -19,6 +19,7 @@ from contextlib import suppress
 from functools import cache
 from typing import BinaryIO, Self
 
+from heq.batch.storage import urls
 from heq.batch.storage.base import DraftFile, already_written, stopped, unwritable
 
 # A temporary name does not contain the final name, which could make it too long.
@@ -131,7 +132,7 @@ class LocalDraft:
         try:
             self._descriptor = os.open(self.temporary, _FLAGS, 0o666)
         except FileNotFoundError:
-            os.makedirs(self._folder, exist_ok=True)
+            _make_folders(self._folder)
             self._descriptor = os.open(self.temporary, _FLAGS, 0o666)
         try:
             return _lock(self._descriptor) and os.fstat(self._descriptor).st_nlink > 0
@@ -144,6 +145,13 @@ class LocalDraft:
             descriptor, self._descriptor = self._descriptor, -1
             with suppress(OSError):
                 os.close(descriptor)
+
+
+def _make_folders(folder: str) -> None:
+    """One at a time, since `os.makedirs` recurses and so fails on a tree that is very deep."""
+    upwards = filter(None, (folder, *urls.parents(folder)))
+    for each in reversed([*itertools.takewhile(lambda path: not os.path.isdir(path), upwards)]):
+        os.makedirs(each, exist_ok=True)
 
 
 def _rename_to_new(old: str, new: str) -> None:

@@ -39,6 +39,9 @@ _VERSION_FIELDS = (
 )
 _DATE_FIELDS = ("mtime", "LastModified", "Last-Modified", "last_modified", "modify", "updated")
 
+# A server shows a loop of links as folders without end.
+_DEEPEST = 200
+
 
 def file_system(scheme: str, host: str, **options: Any) -> Any:
     """fsspec's client for a bucket or host, or an error that says what to install."""
@@ -172,6 +175,9 @@ class Remote:
         return urls.canonical(path)
 
     def walk(self, folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
+        if folder.count("/") > _DEEPEST:
+            yield Entry(folder, "folder", error=f"it lies more than {_DEEPEST} folders deep")
+            return
         try:
             entries = self._list_folder(folder)
         except OSError as error:
