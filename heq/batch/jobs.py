@@ -29,6 +29,8 @@ class Input(NamedTuple):
     """The files beside the image that georeference or mask it."""
     version: str = ""
     """The file's `Entry.version` when it was listed."""
+    may_be: Literal["labels", "depth"] | None = None
+    """What its pixels may show it to be. "depth" includes labels. With None, it is a picture."""
 
 
 class Copy(NamedTuple):
@@ -163,7 +165,13 @@ class Result(NamedTuple):
 
     @property
     def is_copy(self) -> bool:
-        return "copy" in self.details
+        """True for a file of --copy-rest."""
+        return "copy" in self.details and not self.is_kept
+
+    @property
+    def is_kept(self) -> bool:
+        """True for a label image or a depth map."""
+        return "copy" in self.details and "reason" in self.details
 
     @classmethod
     def of(cls, job: Job, status: Status, error: str | None = None) -> Result:

@@ -125,7 +125,9 @@ def relink(
         from heq.formats.tiff import descriptions
 
         linker = _Linker(job.input.relative, job.output, files, recipe, warnings)
-        picture = descriptions.with_ome(picture, lambda xml: linker.image_xml(xml, unused))
+        relinked = descriptions.with_ome(picture, lambda xml: linker.image_xml(xml, unused))
+        # A label image that stands alone keeps its UUID, so that it can keep its bytes.
+        picture = picture if picture.kept_because and not linker.is_in_set else relinked
     if unused:
         names = (posixpath.basename(each.relative) for each in unused.values())
         warnings.append(f"not copied: {', '.join(names)}")
@@ -163,6 +165,8 @@ class _Linker:
     ) -> None:
         self._relative, self._files, self._recipe = relative, files, recipe
         self._warnings = warnings
+        self.is_in_set = False
+        """True once the XML is seen to name another file."""
         name = os.path.basename(output)
         # A link to the file itself is optional, so one that cannot be spelled is left out.
         self._name = name if output != STREAM and name.isprintable() else None
@@ -205,6 +209,7 @@ class _Linker:
         return ome_links.relinked(xml, names, None, self._recipe)
 
     def _new_name(self, name: str, holder: str) -> str | None:
+        self.is_in_set = True
         if (output := self._files.output_of(resolve_link(name, holder))) is None:
             return None
         return posixpath.relpath(f"/{output}", f"/{posixpath.dirname(self._relative)}")

@@ -11,7 +11,7 @@ from functools import cache, partial
 from io import SEEK_END, BytesIO
 from typing import BinaryIO, cast
 
-from heq.batch import storage
+from heq.batch import labels, storage
 from heq.batch.jobs import DEFAULT_MAX_PIXELS, Input
 from heq.batch.run import machine
 from heq.batch.storage.base import unreadable
@@ -71,7 +71,8 @@ class Reader:
         """Open an input's picture, which counts against the memory budget until the block ends.
 
         Unless `whole` is set, the picture may have lazy frames, which can be read until then.
-        With `keep_original`, so can the file itself, as the picture's `original`.
+        With `keep_original`, so can the file itself, as the picture's `original`. A label image
+        or depth map always has that, and its `kept_because` is set.
         """
         budget, data = _process_budget(), source.data
         with ExitStack() as reserved, ExitStack() as waiting:
@@ -88,13 +89,13 @@ class Reader:
             version = source.version if self.as_listed else ""
             opened = storage.open_file(source.path, version=version) if data is None else None
             with opened or BytesIO(data or b"") as file:
-                yield self._read(file, source.path, reserve, whole, keep_original)
+                yield self._read(file, source, reserve, whole, keep_original)
 
     @contextmanager
     def open_path(self, path: str, *, whole: bool = False) -> Iterator[AnyPicture]:
         """Open a picture that an option names, such as a mask. It is outside the memory budget."""
         with storage.open_file(path) as file:
-            yield self._read(file, path, lambda size: None, whole)
+            yield self._read(file, Input(path, ""), lambda size: None, whole)
 
     def read(self, path: str) -> Picture:
         """Read all of a picture that an option names."""
@@ -108,7 +109,7 @@ class Reader:
     def _read(
         self,
         file: BinaryIO,
-        path: str,
+        source: Input,
         reserve: Callable[[int], None],
         whole: bool,
         keep: bool = False,
@@ -121,10 +122,12 @@ class Reader:
         try:
             file = _in_memory_unless_large(file) if keep else file
             picture = codec.read(
-                file, partial(admit, self.max_pixels or DEFAULT_MAX_PIXELS), lazily, path
+                file, partial(admit, self.max_pixels or DEFAULT_MAX_PIXELS), lazily, source.path
             )
         except OSError as error:
             raise unreadable(error) from None
+        if reason := labels.reason_to_keep(picture, source):
+            return replace(picture, original=file, kept_because=reason)
         picture = picture if self.as_stored else as_perceptual(picture)
         if keep:
             return replace(picture, original=file)
@@ -139,7 +142,8 @@ def is_small(picture: AnyPicture) -> bool:
 
     With one that counts against the memory budget, the thread could end up waiting for itself.
     """
-    return not _holds_budget.get() and all(isinstance(frame, Frame) for frame in picture.frames)
+    holds_more = _holds_budget.get() or picture.kept_because  # The latter's file is still open.
+    return not holds_more and all(isinstance(frame, Frame) for frame in picture.frames)
 
 
 def _in_memory_unless_large(file: BinaryIO) -> BinaryIO:

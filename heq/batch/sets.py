@@ -7,10 +7,12 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice, repeat
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from heq.batch.grouping import TimePoint
 from heq.batch.jobs import EnhanceJob, Failure, Input
+from heq.batch.labels.names import suggests_labels
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
 from heq.batch.sources import options_for
@@ -42,6 +44,19 @@ class JobWithNeighbours(NamedTuple):
         return self.job.size
 
 
+class LeftOut(NamedTuple):
+    """The paths that a run's sets were counted without."""
+
+    unreadable: dict[str, bool]
+    """Those that could not be counted, and whether a warning has named each."""
+    labels: set[str]
+    """The label images and depth maps that were met."""
+
+
+class _LabelsInSeriesError(Exception):
+    """A file that was to be a neighbour in time has turned out to be no picture."""
+
+
 @dataclass(frozen=True, eq=False)
 class FileSet:
     """Some inputs of a run, to be counted together.
@@ -61,8 +76,7 @@ class FileSet:
     physical: bool
     profile: bytes
     """The colour space of the first file, or nothing for sRGB."""
-    left_out: dict[str, bool]
-    """The paths that could not be counted, and whether a warning has named each."""
+    left_out: LeftOut
 
     def as_stack(self) -> Stack:
         """The files as one stack. Each counting pass over it reads them all."""
@@ -83,12 +97,37 @@ class FileSet:
     ) -> Iterator[JobWithNeighbours]:
         """The jobs, each with the histograms that it is matched to. Few are held at a time."""
         wanted = {job.input.relative: job for job in jobs}
-        along = self._with_first if self.options.to_first else self._with_window
         for series in sequences:
-            due = [n for n, files in enumerate(series) if any(f.relative in wanted for f in files)]
-            for index, neighbours, pooled in along(series, due):
-                own = filter(None, (wanted.get(each.relative) for each in series[index]))
-                yield from (JobWithNeighbours(job, neighbours, pooled) for job in own)
+            # Labels must take no place in a window. Finding them all takes a pass of its own, which
+            # only a series that is seen to have some pays for.
+            try:
+                yield from self._along(series, wanted)
+            except _LabelsInSeriesError:
+                pictures, labels = self._split_off_labels(series)
+                own = filter(None, (wanted.pop(each.relative, None) for each in labels))
+                yield from map(JobWithNeighbours, own)
+                yield from self._along(pictures, wanted)
+
+    def _along(
+        self, series: list[TimePoint], wanted: dict[str, EnhanceJob]
+    ) -> Iterator[JobWithNeighbours]:
+        """The jobs of one series, which are taken out of `wanted` as they are yielded."""
+        along = self._with_first if self.options.to_first else self._with_window
+        due = [n for n, files in enumerate(series) if any(f.relative in wanted for f in files)]
+        for index, neighbours, pooled in along(series, due) if due else ():
+            own = filter(None, (wanted.pop(each.relative, None) for each in series[index]))
+            yield from (JobWithNeighbours(job, neighbours, pooled) for job in own)
+
+    def _split_off_labels(self, series: list[TimePoint]) -> tuple[list[TimePoint], list[Input]]:
+        """The series with only its pictures, which are not judged again, and the other files."""
+        outcomes = self._map(attrgetter("kind"), list(chain.from_iterable(series)))
+        labels = {source.path: source for source, kinds in outcomes if kinds == []}
+        self.left_out.labels.update(labels)
+        pictures = (
+            [each._replace(may_be=None) for each in files if each.path not in labels]
+            for files in series
+        )
+        return list(filter(None, pictures)), list(labels.values())
 
     def _with_window(self, series: list[TimePoint], due: list[int]) -> Iterator[_Matching]:
         reach, wanted = min((self.options.rolling or 1) // 2, len(series) - 1), set(due)
@@ -146,7 +185,9 @@ class FileSet:
         read = [each for index, files in enumerate(series) if index in needed for each in files]
         outcomes = (found for _, found in self._map(partial(_counted, self.options), read))
         for index, files in enumerate(series):
-            found = islice(outcomes, len(files) if index in needed else 0)
+            found = list(islice(outcomes, len(files) if index in needed else 0))
+            if [] in found:
+                raise _LabelsInSeriesError
             slices = [each[0] for each in found if not isinstance(each, Failure) and each[0]]
             yield _pooled(slices) if slices else None
 
@@ -156,7 +197,7 @@ class FileSet:
         task = partial(_from_each_stack, take, self.options, self.reader)
         for source, outcome in self.workers.map(task, files, len(files), ordered=True):
             if isinstance(outcome, Failure):
-                self.left_out.setdefault(source.path, False)
+                self.left_out.unreadable.setdefault(source.path, False)
             yield source, outcome
 
 
@@ -166,13 +207,16 @@ def open_set(
     reader: Reader,
     workers: Workers,
     on_counted: Callable[[], None],
-    left_out: dict[str, bool],
+    left_out: LeftOut,
 ) -> FileSet | None:
-    """The inputs as a set of the first readable one's kind, or None if none can be read."""
-    for source in inputs:
+    """The inputs as a set of the first picture's kind, or None if no picture can be read."""
+    # Files are tried here one by one, so a folder of annotations must not come first.
+    for source in sorted(inputs, key=lambda each: suggests_labels(each.relative)):
         try:
             described = _describe(options, reader, source)
         except (HeqError, OSError):
+            continue
+        if described is None:
             continue
         files = FileSet(
             inputs, options, reader, workers, on_counted, source.path, *described, left_out
@@ -184,12 +228,15 @@ def open_set(
 def _from_each_stack(
     take: Callable[[Stack], Value], options: CommonOptions, reader: Reader, source: Input
 ) -> list[Value]:
-    """Open a file, and call `take` on each of its stacks. Workers run this in a counting pass."""
-    with (
-        reader.open(source, whole=options.exact) as opened,
-        options_for(opened, source, options, reader) as (picture, own),
-    ):
-        return list(map(take, stacks_of(picture.frames, own)))
+    """Open a file, and call `take` on each of its stacks. Labels and depth maps have none.
+
+    Workers run this in a counting pass.
+    """
+    with reader.open(source, whole=options.exact) as opened:
+        if opened.kept_because:
+            return []
+        with options_for(opened, source, options, reader) as (picture, own):
+            return list(map(take, stacks_of(picture.frames, own)))
 
 
 def _pooled(slices: list[_Counted]) -> _Counted:
@@ -198,14 +245,16 @@ def _pooled(slices: list[_Counted]) -> _Counted:
     return kind, as_target(named for target in alike for named in target.channels.items())
 
 
-def _describe(options: CommonOptions, reader: Reader, source: Input) -> tuple[Frame, bool, bytes]:
-    """A set's `template`, `physical` and `profile`, if this is its first file."""
-    with (
-        reader.open(source, whole=options.exact) as opened,
-        options_for(opened, source, options, reader) as (picture, own),
-    ):
-        stack = stacks_of(picture.frames, own)[0]
-        return stack.template.first_pixel(), stack.physical, stated_profile(picture)
+def _describe(
+    options: CommonOptions, reader: Reader, source: Input
+) -> tuple[Frame, bool, bytes] | None:
+    """A set's `template`, `physical` and `profile`, if this is its first file and a picture."""
+    with reader.open(source, whole=options.exact) as opened:
+        if opened.kept_because:
+            return None
+        with options_for(opened, source, options, reader) as (picture, own):
+            stack = stacks_of(picture.frames, own)[0]
+            return stack.template.first_pixel(), stack.physical, stated_profile(picture)
 
 
 def _count(

@@ -15,6 +15,7 @@ from heq.batch.reader import Reader
 from heq.batch.run import machine
 from heq.batch.storage import is_file, is_folder, open_file, read_bytes
 from heq.batch.storage.base import unreadable
+from heq.batch.unchanged import LeaveAlone
 from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.channels import ChannelView
@@ -110,6 +111,9 @@ def method_for(
     picture: AnyPicture, source: Input, method: Method, reader: Reader
 ) -> Iterator[tuple[AnyPicture, Method]]:
     """Adapt a method to one picture, as `options_for` does, and give `apply` its curve."""
+    if picture.kept_because:
+        yield picture, LeaveAlone(CommonOptions(range=None), picture.kept_because)
+        return
     if isinstance(method, Apply) and method.curve is None:
         path = source.path + CSV_SUFFIX
         with blaming(f"its curve, {os.path.basename(path)}", ImageError):

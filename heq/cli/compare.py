@@ -70,7 +70,7 @@ def command() -> click.Command:
     groups = {
         "Options of compare": own,
         "Pixels": [options.declared(each) for each in _PIXELS],
-        "Inputs": options.INPUTS,
+        "Inputs": [*options.INPUTS, options.ALL_IMAGES],
         "Running": options.RUNNING,
     }
     example = "heq compare in/ report/ --methods bhepl,clahe:clip-limit=4 --spaces ycrcb,lab"
@@ -163,7 +163,7 @@ def _candidate(text: str, method_type: type[Method], given: Values, taken: set[s
 def _inputs(paths: Sequence[str], values: Values) -> tuple[str, ...]:
     """The arguments that select the same images in another command."""
     words = [f"./{each}" if each.startswith("-") and each != STREAM else each for each in paths]
-    for option in options.INPUTS:
+    for option in (*options.INPUTS, options.ALL_IMAGES):
         value = values[str(option.name)]
         if option.multiple:
             words += [f"{option.opts[-1]}={each}" for each in value]

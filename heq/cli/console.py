@@ -95,7 +95,7 @@ class Console:
         self._copies: Counter[str] = Counter()
         self.advice: list[str] = []
         """Lines to print after the summary."""
-        self._counted = 0
+        self._counted = self._kept = 0
         self._started = self._last_beat = time.monotonic()
         self._bar: tqdm[Any] | None = None
         self._wants_bar = not quiet and sys.stderr is not None and sys.stderr.isatty()
@@ -116,6 +116,7 @@ class Console:
     def record(self, result: Result, *, in_json: bool = True) -> None:
         self._statuses[result.status] += 1
         self._copies[result.status] += result.is_copy
+        self._kept += result.is_kept
         if self._decisions is not None:
             self._decisions.add(result)
             # Even a file that was skipped or has failed gets the list, for programs to rely on.
@@ -194,6 +195,9 @@ class Console:
         copies, seconds = self._copies.total(), time.monotonic() - self._started
         summary = f"{plural(self._total - copies, 'image')} in {seconds:.1f} s"
         summary += _tally(self._statuses - self._copies, _STATUS_WORDS)
+        if self._kept:
+            what = "label image or depth map" if self._kept == 1 else "label images or depth maps"
+            summary += f"; {self._kept:,} {what} left alone (--all-images takes those too)"
         if copies:
             summary += f"; {plural(copies, 'file')} to copy{_tally(self._copies, _COPY_WORDS)}"
         if others:

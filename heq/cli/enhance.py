@@ -62,7 +62,8 @@ _FILES = [
 _DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothing.")
 # A command that `auto` suggests repeats these options of the run, beside those of the method.
 _REPEATED = (
-    "joint group_by format quality subsampling compression depth strip no_csv plot max_pixels"
+    "joint group_by format quality subsampling compression depth strip no_csv plot max_pixels "
+    "all_images"
 )
 # The help groups the options that say what to enhance apart from those that say how.
 _SELECTION = common(
@@ -87,7 +88,7 @@ def command_for(method: type[Method]) -> click.Command:
         "Tones": list(map(options.declared, tonal)),
         "Bands, masks and frames": [*map(options.declared, _SELECTION), joint, group_by],
         "Output files": [*_FILES, updating.KEEP_DATES, *options.EXISTING, updating.UPDATE, dry_run],
-        "Inputs": options.INPUTS,
+        "Inputs": [*options.INPUTS, options.ALL_IMAGES],
         "Running": options.RUNNING,
     }
     return options.Command(

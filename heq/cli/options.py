@@ -145,6 +145,7 @@ EXISTING = [
     OVERWRITE,
     switch("--skip-existing", help="Leave finished outputs, and do the rest."),
 ]
+ALL_IMAGES = switch("--all-images", help="Take label images and depth maps for pictures too.")
 DRY_RUN = switch("--dry-run", help="List what would be written, and write nothing.")
 INPUTS = [
     path("--files-from", metavar="FILE|-", help="Take inputs from this list, one a line."),
@@ -204,6 +205,8 @@ def selection(inputs: Sequence[str], values: Values) -> Selection:
         values["exclude"],
         values["include"],
         values.get("copy_rest", False),
+        # A command without the flag has no reason to spare anything.
+        spares_labels=not values.get("all_images", True),
     )
 
 

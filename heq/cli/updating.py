@@ -17,7 +17,8 @@ KEEP_DATES = switch("--keep-dates", help="Give each output its input's modificat
 # --scheduler may hold a password.
 _RECORDED = (
     "joint group_by format quality subsampling compression depth strip no_csv plot csv_dir "
-    "copy_rest keep_dates update overwrite files_from null root include exclude max_pixels"
+    "copy_rest keep_dates update overwrite files_from null root include exclude "
+    "all_images max_pixels"
 )
 # A shell may have expanded a pattern to thousands of inputs.
 _MAX_RECORDED_INPUTS = 20

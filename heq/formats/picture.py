@@ -99,6 +99,8 @@ class Picture(Generic[FrameT]):
     """True if the file held indices, which reading looked up in a table of colours."""
     original: BinaryIO | None = None
     """An open file that holds exactly this picture. If it is set, writing copies its bytes."""
+    kept_because: str | None = None
+    """For a label image or a depth map, whose values must stay, why it is taken for one."""
 
     @property
     def pixel_count(self) -> int:

@@ -87,3 +87,16 @@ def test_a_clip_limit_of_scikit_image_gets_its_equivalent(folder):
     with warnings.catch_warnings(action="error"):
         gaps = {c: np.abs(heq.clahe(CAMERA, clip_limit=c) - theirs).mean() for c in (0, 1, 2.56, 5)}
     assert min(gaps, key=gaps.get) == 2.56
+
+
+@pytest.mark.parametrize("count", [2, 12])
+def test_a_shared_warning_is_printed_once_unless_verbose(here, count):
+    for number in range(count):
+        save(here / f"in/{number}.png", noise(number))
+    done = run("equalize", "in", "out", "--per-frame", "--json")
+    assert all(len(row["warnings"]) == 1 for row in json_lines(done))
+    assert done.errors.count("--per-frame") == (count if count == 2 else 1)
+    assert ("12 files, such as in/" in done.errors) == (count == 12)
+    verbose = run("equalize", "in", "again", "--per-frame", "-v")
+    assert (verbose.errors.count("--per-frame"), verbose.stdout) == (count, b"")
+    assert "heq: in/1.png -> again/1.png: done\n" in verbose.errors

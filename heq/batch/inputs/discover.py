@@ -18,6 +18,7 @@ from heq.batch.inputs.exclusions import Exclusions
 from heq.batch.inputs.listing import ListedFile, list_files, standard_input
 from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Companion, Input, Result
+from heq.batch.labels.names import mentions_of_depth
 from heq.batch.storage import AccessError, Entry, local, urls
 from heq.errors import ImageError, UsageError, blaming
 from heq.formats import foreign
@@ -80,12 +81,15 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
     exclusions = Exclusions(selection.exclude, selection.include)
     listing = list_files(selection, [e for e in avoid if e and e != STREAM], exclusions)
     copy_rest = selection.copy_rest and not selection.is_one_file
+    every: Iterable[ListedFile]
     if selection.shard[1] == 1 or all_shards or selection.is_one_file:
-        found = _classify(Discovery((), copy_rest), listing, exclusions)
+        found = _classify(Discovery((), copy_rest), every := list(listing), exclusions)
     else:
-        spool = shards.SpooledListing(listing)
-        related = shards.own_and_related(spool, selection.shard)
-        found = _classify(Discovery(spool, copy_rest), related, exclusions)
+        every = shards.SpooledListing(listing)
+        related = shards.own_and_related(every, selection.shard)
+        found = _classify(Discovery(every, copy_rest), related, exclusions)
+    if selection.spares_labels:
+        found.inputs = _with_suspicions(found.inputs, every, set(selection.paths))
     # The patterns have met the files of every shard, so one shard's lack of a match is no warning.
     found.warnings = exclusions.warnings()
     included = (each for each in found.listing if not each.is_excluded)
@@ -168,6 +172,30 @@ def _classify(found: Discovery, listing: Iterable[ListedFile], exclusions: Exclu
     attached = {path for source in found.inputs for path in source.sidecars}
     found.others = [each for each in found.others if each.entry.path not in attached]
     return found
+
+
+def _with_suspicions(
+    inputs: list[Input], every: Iterable[ListedFile], named: set[str]
+) -> list[Input]:
+    """Say of each input that is not `named` whether it may be labels, or even a depth map.
+
+    The latter needs a picture, in any shard, whose path speaks less of depth than its own. So a
+    folder called nyu_depth does not make depth maps of all that it holds.
+    """
+    images = (each.relative for each in every if not each.is_excluded and _named_format(each))
+    mentions = map(mentions_of_depth, images)
+    fewest = 0
+    for number, count in enumerate(mentions):
+        if (fewest := min(fewest, count) if number else count) == 0:
+            break
+    return [
+        each
+        if each.path in named
+        else each._replace(
+            may_be="depth" if mentions_of_depth(each.relative) > fewest else "labels"
+        )
+        for each in inputs
+    ]
 
 
 def _is_companion(each: ListedFile) -> bool:

@@ -47,6 +47,8 @@ class Selection:
     include: tuple[str, ...] = ()
     copy_rest: bool = False
     """True if the files that are not enhanced are inputs too, to be copied."""
+    spares_labels: bool = False
+    """True if label images and depth maps in a folder or list are not to be taken for pictures."""
 
     @cached_property
     def is_one_file(self) -> bool:

@@ -54,6 +54,8 @@ class CompareJob(NamedTuple):
     """The path of its ground truth, from --reference."""
     earlier: str | None
     """The path of a result that was made earlier, from --results."""
+    lacks_partner_in: str | None = None
+    """The folder in which one of those two was wanted, but not found."""
 
     @property
     def size(self) -> int:
@@ -74,6 +76,8 @@ class Compared(NamedTuple):
     scores: list[Score]
     previews: list[ResultPreview]
     warnings: list[str]
+    kept_because: str | None = None
+    """Set for a label image or a depth map, which is not measured."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,10 @@ def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
         settings.reader.open(job.input, whole=whole, keep_original=saves) as picture,
         ExitStack() as opened,
     ):
+        if picture.kept_because:
+            return Compared([], [], [], picture.kept_because)
+        if folder := job.lacks_partner_in:
+            raise ImageError(f"{folder} needs exactly one image of this name, with any extension")
         image = CompareInput(picture, job.input, settings.reader, opened)
         measured = _measure(settings, job, image, usual)
         # Candidates that pick other bands are measured against those bands of the original.

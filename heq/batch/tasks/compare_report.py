@@ -64,14 +64,14 @@ def plan_comparison(
     if output is not None:
         check_output_folder(output)
     found = discover(selection, output, request.reference, request.results)
-    folders = {"reference": request.reference, "results": request.results}
-    indexes = {role: Partners(path, selection) for role, path in folders.items() if path}
+    indexes = {f: Partners(f, selection) for f in (request.reference, request.results) if f}
     jobs = []
     for source, name in zip(found.inputs, output_names(found.inputs, None), strict=True):
-        partners = (indexes[role].find(source) if role in indexes else None for role in folders)
-        jobs.append(CompareJob(source, name, *partners))
+        partners = {folder: index.find(source) for folder, index in indexes.items()}
+        truth, earlier = (f and partners[f] for f in (request.reference, request.results))
+        lacking = next((folder for folder, path in partners.items() if path is None), None)
+        jobs.append(CompareJob(source, name, truth, earlier, lacking))
     plan = plan_jobs(found, jobs, selection, "refuse", (), [output] if output else [])
-    _set_aside_unpaired(plan, folders)
     if output is not None:
         own = Input(output, "")
         paths = [(own, path) for path in _report_files(request)[::-1]]
@@ -120,6 +120,9 @@ def run(
         for job, outcome in outcomes:
             if isinstance(outcome, Failure):
                 result, outcome = Result.failed(job, outcome), Compared([], [], [])
+            elif outcome.kept_because:
+                details = {"copy": True, "reason": outcome.kept_because}
+                result = Result(job.input.path, None, "skipped", details=details)
             else:
                 result = Result(job.input.path, None, "ok", None, tuple(outcome.warnings))
             scores = [check_requirements(score, request.requirements) for score in outcome.scores]
@@ -157,7 +160,7 @@ class _Report:
     def add(self, result: Result, row: ImageRow) -> None:
         if result.status == "failed":
             self._page.add_failure(result.input, str(result.error))
-        else:
+        elif result.status == "ok":
             self._metrics.write(metrics_rows(row.name, row.scores))
             self._page.add(row)
 
@@ -174,19 +177,3 @@ def _columns(request: Request) -> Iterator[ResultColumn]:
         command = "heq", *each.arguments, *request.inputs, f"{_SUGGESTED_OUTPUT}/{each.folder}/"
         saved_in = f"{IMAGE_FOLDER}/{each.folder}" if request.save_images else None
         yield ResultColumn(each.label, each.space, command, saved_in)
-
-
-def _set_aside_unpaired(plan: Plan[CompareJob], folders: dict[str, str | None]) -> None:
-    paired = []
-    for job in plan.todo:
-        lacking = [
-            f
-            for f, path in zip(folders.values(), (job.truth, job.earlier), strict=True)
-            if f and not path
-        ]
-        if lacking:
-            cause = f"{lacking[0]} needs exactly one image of this name, with any extension"
-            plan.early_results.append(Result.failed(job, Failure(cause)))
-        else:
-            paired.append(job)
-    plan.todo = paired

@@ -8,8 +8,9 @@ from functools import cached_property, partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from heq.batch import labels, ome_sets, sidecars, storage, unchanged
+from heq.batch import ome_sets, sidecars, storage, unchanged
 from heq.batch.jobs import STREAM, EnhanceJob
+from heq.batch.labels import writing
 from heq.batch.progress import with_progress
 from heq.batch.reader import Reader, is_small
 from heq.batch.sets import JobWithNeighbours
@@ -85,6 +86,12 @@ def enhance_file(
         may_pause = is_small(picture)
         yield may_pause
 
+        extension, write, copied = job.extension, codec.write, {}
+        if opened.kept_because:
+            extension, encoding = writing.coding_for(opened, job, encoding)
+            settings = replace(settings, encoding=encoding, joint=None, joint_kind=None)
+            write, copied = partial(writing.write, opened), {"copy": True}
+            may_copy = unchanged.may_copy(method, encoding)
         _check_can_turn_upright(picture, settings)
         frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=not (job.plot or may_copy))
@@ -98,7 +105,8 @@ def enhance_file(
         if settings.dry_run:
             for stack in split_frames(stacks, method.common):
                 log.add_details(fit(stack))
-            return Written((*notes, *_unused_option_warnings(method, stacks)), log.details())
+            notes += _unused_option_warnings(method, stacks)
+            return Written(tuple(notes), log.details() | copied)
 
         def enhanced_chunks(stacks: Iterable[Stack]) -> Iterator[Chunk]:
             for stack in stacks:
@@ -116,12 +124,12 @@ def enhance_file(
         picture = with_results(picture, results, method)
         picture, unlinked = ome_sets.relink(picture, job, settings.files, settings.recipe)
         if may_copy:
-            picture = unchanged.as_copy_if_same(opened, picture, job.extension, encoding)
+            picture = unchanged.as_copy_if_same(opened, picture, extension, encoding)
         yield may_pause
 
         # A small image is encoded into memory, so that paused jobs hold no files open.
         buffer = BytesIO() if may_pause or job.output == STREAM else None
-        lost = codec.write(picture, job.extension, encoding, buffer or drafts.add(job.output).file)
+        lost = write(picture, extension, encoding, buffer or drafts.add(job.output).file)
         beside, not_copied = _side_files(picture, job, settings, method.common.bands)
         if job.plot:
             title, orientation = (job.input.relative, settings.label), picture.metadata.orientation
@@ -139,7 +147,7 @@ def enhance_file(
         notes += _unused_option_warnings(method, stacks)
         warnings = (*picture.warnings, *not_copied, *unlinked, *notes, *log.warnings(), *lost)
         stream = buffer.getvalue() if buffer and job.output == STREAM else None
-        return Written(warnings, log.details(), stream, csv_size)
+        return Written(warnings, log.details() | copied, stream, csv_size)
 
 
 def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
@@ -153,8 +161,6 @@ def _with_neighbours(method: Method, work: JobWithNeighbours) -> Method:
 def _input_warnings(
     picture: AnyPicture, work: JobWithNeighbours, settings: EnhanceSettings
 ) -> Iterator[str]:
-    if labels.looks_like_labels(picture):
-        yield labels.WARNING
     if (settings.joint or work.neighbours) and not is_in_profile(
         picture, settings.set_profile or b""
     ):

@@ -11,7 +11,7 @@ from heq.batch.grouping import Grouping
 from heq.batch.jobs import EnhanceJob, Failure, Result, Status
 from heq.batch.plan import Plan
 from heq.batch.run.workers import Task, Workers
-from heq.batch.sets import FileSet, JobWithNeighbours, open_set
+from heq.batch.sets import FileSet, JobWithNeighbours, LeftOut, open_set
 from heq.batch.sources import in_colour_space
 from heq.batch.storage import StorageError
 from heq.batch.tasks.enhance import EnhanceSettings, Written, enhance_file
@@ -45,7 +45,10 @@ def run(
     has_sets = grouping.joint or (options.is_along_time and len(plan.everything) > 1)
     members = grouping.sets(plan.everything) if has_sets else {}
     notices = _skipped_members(plan) if has_sets and not update else []
-    left_out = {r.input: False for r in plan.early_results if r.status == "failed" and not r.output}
+    unreadable = {
+        r.input: False for r in plan.early_results if r.status == "failed" and not r.output
+    }
+    left_out = LeftOut(unreadable, set())
     status: Status = "planned" if settings.dry_run else "ok"
     has_begun = has_noted_csv = False
     for key, todo in _by_set(plan.todo, grouping).items():
@@ -67,7 +70,7 @@ def run(
             has_begun = True
         for (job, *_), outcome in outcomes:
             # What concerns the whole run is said once, with the next result.
-            notices += _new_absentees(left_out, is_update=update is not None) if has_sets else []
+            notices += _new_absentees(unreadable, is_update=bool(update)) if has_sets else []
             if isinstance(outcome, Failure) and settings.dry_run:
                 yield Result(job.input.path, job.output, "planned", None, (outcome.cause, *notices))
             elif isinstance(outcome, Failure):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import asdict
 from functools import cache
 from typing import Any, NamedTuple
@@ -37,6 +37,13 @@ class Digest(NamedTuple):
     """A file that the job depends on, and whose changes cannot be seen."""
     members: Sequence[Input] = ()
     """The files that are counted for the job, if it is part of a set."""
+    with_all_inputs: str | None = None
+    """Along time, a digest that also changes with any other input of the run."""
+
+    def given(self, labels: Container[str]) -> str:
+        """The digest to record. A window skips label images, and so reaches beyond `members`."""
+        has_labels = self.with_all_inputs and labels and any(e.path in labels for e in self.members)
+        return self.with_all_inputs if self.with_all_inputs and has_labels else self.text
 
 
 def namer(root: str) -> Callable[[str], str]:
@@ -106,6 +113,9 @@ def digests(
     further += [path for each in everything for path in beside(each)] if groups else []
     versions = _versions(inputs, further)
 
+    # The same file gives another result once it may be labels or a depth map.
+    versions |= {e.path: f"{versions[e.path]} {e.may_be}" for e in inputs if versions.get(e.path)}
+
     def digest(start: Digest, paths: Sequence[str]) -> Digest:
         state = (f"{name_of(path)}\0{versions.get(path)}" for path in paths)
         unknown = next((path for path in paths if versions.get(path) == ""), start.unknown)
@@ -126,10 +136,14 @@ def digests(
             paths = [path for each in members for path in (each.path, *beside(each))]
             found = digest(of_images._replace(members=members), paths)
             of_set.update(dict.fromkeys(wanted, found))
-    return [
+    own_digests = [
         digest(of_copies if isinstance(job, CopyJob) else of_set.get(paths[0], of_images), paths)
         for job, paths in zip(jobs, needs, strict=True)
     ]
+    if not method.common.is_along_time:
+        return own_digests
+    of_all = digest(of_images, sorted(p for each in everything for p in (each.path, *beside(each))))
+    return [each._replace(with_all_inputs=_hash([each.text, of_all.text])) for each in own_digests]
 
 
 def _versions(inputs: Sequence[Input], further: Sequence[str]) -> dict[str, str]:

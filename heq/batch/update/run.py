@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -17,6 +17,7 @@ from heq.batch.inputs import shards
 from heq.batch.jobs import CopyJob, EnhanceJob, Input, Result
 from heq.batch.plan import Plan
 from heq.batch.reader import Reader
+from heq.batch.sets import LeftOut
 from heq.batch.storage import Entry, urls
 from heq.batch.update.digests import Digest, Recipe, digests, namer
 from heq.batch.update.record import Output, Record, Run
@@ -67,7 +68,7 @@ class Update:
         self._dropped: set[str] = set()
         self.plan.orphans = self._count_orphans(jobs)
         self.plan.warnings = [*plan.warnings, *self._warnings()]
-        self._left_out: Container[str] = ()
+        self._left_out = LeftOut({}, set())
         now = datetime.now(UTC).isoformat(timespec="seconds")
         self._run = Run(self._record.new_name(), now, __version__, urls.without_login(command))
         self._unsaved: list[Result] = []
@@ -86,10 +87,10 @@ class Update:
                 f"{'them' if more else 'it'} is done on every run"
             )
 
-    def begin(self, left_out: Container[str]) -> None:
+    def begin(self, left_out: LeftOut) -> None:
         """List the files that will be written, so that after a kill they are known as heq's own.
 
-        `left_out` has the paths that a set was counted without. It may grow during the run.
+        `left_out` may grow during the run.
         """
         self._left_out = left_out
         if self._jobs:
@@ -136,7 +137,8 @@ class Update:
                 yield job._replace(replaces=tuple(filter(self._present.__contains__, job.files)))
 
     def _is_current(self, known: Output, digest: Digest, files: dict[str, Entry | None]) -> bool:
-        if digest.unknown or known.digest != digest.text or not files[known.output]:
+        is_same = known.digest in (digest.text, digest.with_all_inputs)
+        if digest.unknown or not is_same or not files[known.output]:
             return False
         for name, entry in files.items():
             # Either of two images may have been the last to copy a side file that they share.
@@ -170,7 +172,8 @@ class Update:
         present = storage.describe(path for job in done for path in _written_by(job))
         for job in done:
             versions = {path: _version(present.get(path)) for path in _written_by(job)}
-            outputs.append(self._output(job, self._digests[job.output].text, versions))
+            digest = self._digests[job.output].given(self._left_out.labels)
+            outputs.append(self._output(job, digest, versions))
         if outputs:
             self._record.add(outputs)
 
@@ -179,8 +182,9 @@ class Update:
         # A CSV that is no longer asked for stays heq's own, but is out of date.
         files = dict.fromkeys(self._earlier[name].files if name in self._earlier else (), "")
         files |= {self._name(path): version for path, version in versions.items()}
-        members = self._digests[job.output].members if self._left_out and digest else ()
-        without = [self._name(each.path) for each in members if each.path in self._left_out]
+        unreadable = self._left_out.unreadable
+        members = self._digests[job.output].members if unreadable and digest else ()
+        without = [self._name(each.path) for each in members if each.path in unreadable]
         source = job.input.path if job.input.path == "-" else self._name(job.input.path)
         return Output(name, source, job.input.relative, self._run.run, digest, files, without)
 

@@ -12,6 +12,7 @@ from heq.formats.catalogue import JPEG, Encoding, Format
 from heq.formats.errors import check_shape, damaged, ends_early
 from heq.formats.jpeg import markers, segments
 from heq.formats.jpeg.markers import EOI, JpegHeader, Scans
+from heq.formats.metadata import Metadata
 from heq.formats.picture import DEFAULT_QUALITY, Admit, Buffer, Compression, Picture
 from heq.formats.samples import widen
 
@@ -68,6 +69,16 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     if not head:
         return coded
     return b"".join([markers.SOI, *head, markers.after_jfif(coded)])
+
+
+def stripped(data: bytes, metadata: Metadata) -> bytes | None:
+    """The file with only its profile and coded pixels, or None if that takes coding it again."""
+    header = markers.read_header(data)
+    scans = markers.read_scans(data, header)
+    if metadata.orientation != 1 or scans.extras:
+        return None
+    kept = list(filter(segments.describes_pixels, header.segments))
+    return markers.assemble(kept, data[header.end : scans.end]) + EOI
 
 
 def decode_pixels(data: bytes, header: JpegHeader, scans: Scans, warnings: list[str]) -> Array:

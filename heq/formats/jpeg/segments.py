@@ -141,6 +141,13 @@ def write_metadata(metadata: Metadata, warnings: list[str]) -> list[bytes]:
     return segments
 
 
+def describes_pixels(segment: Segment) -> bool:
+    """True for the segments of the coding itself, and for those that say what the colours are."""
+    marker, payload = segment
+    is_of_colour = marker == APP14 or (marker == APP2 and payload.startswith(_ICC[1]))
+    return marker < APP0 or is_of_colour or segment == _PLAIN_SEGMENT
+
+
 def _split(payload: bytes, prefix: bytes = b"") -> list[bytes]:
     room = LONGEST_PAYLOAD - len(prefix)
     return [payload[start : start + room] for start in range(0, len(payload), room)]

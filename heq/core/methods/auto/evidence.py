@@ -99,7 +99,7 @@ def _layout(thumb: Thumbnail) -> list[float]:
         abs(logit(cells[:, :half].mean()) - logit(cells[:, half:].mean())),
         central_light(thumb),
         logit(float(np.median(rim))),
-        np.mean(rim > NEARLY_WHITE),
+        float(np.mean(rim > NEARLY_WHITE)),
         logit(float(np.median(dark_channel))),
         *(np.log(each + 0.002) for each in (detail.mean(), np.median(detail), detail[lit].mean())),
         *_grain(thumb),

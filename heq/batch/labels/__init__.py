@@ -1,0 +1,20 @@
+"""Label images and depth maps, whose values are classes or distances and must not be enhanced.
+
+`names.py` reads a file's path, `pixels.py` its pixels, and `writing.py` passes its values on.
+"""
+
+from heq.batch.jobs import Input
+from heq.batch.labels import names, pixels
+from heq.formats.picture import AnyPicture
+
+
+def reason_to_keep(picture: AnyPicture, source: Input) -> str | None:
+    """Why an input is taken for labels or depth, or None if it is to be enhanced."""
+    if source.may_be is None:
+        return None
+    if source.may_be == "depth" and pixels.could_be_depth(picture):
+        return "its name and type are those of a depth map, and other pictures lie beside it"
+    if names.suggests_labels(source.relative):
+        found = pixels.could_be_labels(picture)
+        return "its name and its flat regions are those of a label image" if found else None
+    return "it has the flat regions of a label image" if pixels.are_labels(picture) else None
