@@ -27,7 +27,7 @@ from heq.api import (
 )
 from heq.fitting import Transform, fit
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Transform",
     "agcwd",

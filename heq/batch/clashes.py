@@ -6,10 +6,8 @@ from functools import cache
 from typing import Literal
 
 from heq.batch import storage
-from heq.batch.jobs import (
-    CSV_SUFFIX,
-    Input,
-)
+from heq.batch.inputs.discover import images_in
+from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.storage import urls
 from heq.errors import OutputsExistError, UsageError
 
@@ -64,6 +62,22 @@ def refuse_overwriting(present: Collection[str], inputs: Iterable[str], existing
         if len(present) > 1:
             what = f"{len(present):,} outputs already exist, such as {first}"
         raise OutputsExistError(what)
+
+
+def refuse_other_images(output: str, avoid: Sequence[str], read: Iterable[str]) -> None:
+    """Where OUTPUT is optional, a folder of images in its place was probably meant as an input.
+
+    The images that the run reads may lie there, and so may any in the folders in `avoid`.
+    """
+    if not storage.is_folder(output) or any(storage.is_same(output, each) for each in avoid):
+        return
+    inputs = cache(lambda: set(map(storage.identity, read)))
+    for path in images_in(output, avoid):
+        if storage.identity(path) not in inputs():
+            raise UsageError(
+                f"{output} is the last argument and so OUTPUT, but it holds images that are not "
+                f"inputs, such as {path}; to read it too, name a new OUTPUT folder after it"
+            )
 
 
 def refuse_file_as_folder(path: str) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, Protocol
 
-from heq.batch.storage import system_reason
+from heq.batch.storage import UNLIMITED, Permissions, system_reason
 from heq.errors import HeqError
 
 STREAM = "-"
@@ -29,6 +29,8 @@ class Input(NamedTuple):
     """The files beside the image that georeference or mask it."""
     version: str = ""
     """The file's `Entry.version` when it was listed."""
+    permissions: Permissions = UNLIMITED
+    """The most that anything made of this file may allow."""
     may_be: Literal["labels", "depth"] | None = None
     """What its pixels may show it to be. "depth" includes labels. With None, it is a picture."""
 
@@ -77,7 +79,7 @@ class EnhanceJob(NamedTuple):
     copies: tuple[Copy, ...] = ()
     """The input's side files that are copied. Two images of one stem may share them."""
     outdated: tuple[str, ...] = ()
-    """The side files of an output that is overwritten, except a CSV or plot that is rewritten."""
+    """The side files of the output that is replaced. Those that are not written anew must go."""
     replaces: tuple[str, ...] = ()
     """Those of its `files` that may be replaced. Any other must still be new when it is written."""
     companions: tuple[Companion, ...] = ()

@@ -13,9 +13,9 @@ from heq.batch import ome_sets, sidecars, storage
 from heq.batch.clashes import (
     Existing,
     refuse_file_as_folder,
+    refuse_other_images,
     refuse_overwriting,
     refuse_shared_outputs,
-    same_file_key,
 )
 from heq.batch.inputs import shards
 from heq.batch.inputs.discover import Discovery, Selection, discover
@@ -30,9 +30,11 @@ from heq.batch.jobs import (
     Job,
     Result,
 )
+from heq.batch.naming import extension_of, failing_doubtful_skips, output_name, output_names
+from heq.batch.outdated import with_outdated
 from heq.errors import UsageError
 from heq.formats import foreign
-from heq.formats.catalogue import PNG, TIFF, WRITABLE_EXTENSIONS, by_extension
+from heq.formats.catalogue import TIFF, WRITABLE_EXTENSIONS, by_extension
 
 AnyJob = TypeVar("AnyJob", bound=Job)
 
@@ -68,6 +70,8 @@ class Plan(Generic[AnyJob]):
     """What the OME-XML in an output may link to."""
     to_copy: list[CopyJob] = field(default_factory=list)
     """The files that --copy-rest has yet to copy."""
+    rest_outputs: list[str] = field(default_factory=list)
+    """The paths of all its copies, even those that are skipped or that another shard makes."""
     warnings: list[str] = field(default_factory=list)
     """Those that concern no one file."""
     advice: list[str] = field(default_factory=list)
@@ -87,6 +91,10 @@ class Plan(Generic[AnyJob]):
 
     def _inputs(self) -> Iterator[Input]:
         return chain(self.everything, (job.input for job in self.to_copy))
+
+    def find_outdated(self: "Plan[EnhanceJob]", csv_dir: str | None) -> None:
+        spared = chain(self.read(), self.rest_outputs)
+        self.todo = with_outdated(self.todo, self.folders[0], csv_dir, spared)
 
     def remove_stale_drafts(self) -> None:
         """Remove the unfinished files that killed runs have left where this run writes."""
@@ -151,8 +159,11 @@ def plan_images(
     plan.others -= len(copies)
     plan.others += sum(e.is_listed and not files.output_of(e.relative) for e in found.companions)
     _check_copies(jobs, copies, plan.todo, chain(found.paths(), also_read), destination.existing)
+    plan.rest_outputs = [job.output for job in copies]
     if destination.existing == "overwrite" and output != STREAM:
-        plan.todo = _with_outdated(plan.todo, root, destination.csv_dir)
+        plan.find_outdated(destination.csv_dir)
+    if destination.existing == "skip" and not is_file:
+        plan.early_results = failing_doubtful_skips(plan.early_results, jobs, destination.format)
     return plan
 
 
@@ -164,6 +175,8 @@ def plan_side_files(
     if output is not None:
         check_output_folder(output)
     found = discover(selection, output)
+    if output is not None:
+        refuse_other_images(output, (), chain(found.paths(), also_read))
     jobs = [HistJob(each, *_csv_and_plot(each.relative, destination)) for each in found.inputs]
     folders = [output] if output else []
     return plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
@@ -201,28 +214,7 @@ def plan_jobs(
 def check_update(plan: Plan[EnhanceJob], in_the_way: Collection[str], csv_dir: str | None) -> None:
     """Make the checks of --overwrite, for only the jobs and files that --update has left."""
     refuse_overwriting(in_the_way, plan.read(), "update")
-    plan.todo = _with_outdated(plan.todo, plan.folders[0], csv_dir)
-
-
-def output_names(inputs: Sequence[Input], format_: str | None, output: str = ".") -> list[str]:
-    """The output paths, relative to `output`.
-
-    Where two would collide, a converted file keeps its old extension too, as in a.jpg.png.
-    """
-    names = [_output_name(source, format_) for source in inputs]
-    fold = same_file_key(names, lambda name: output)
-    while len(set(map(fold, names))) < len(names):
-        uses = Counter(map(fold, names))
-        longer = [
-            name
-            if name == source.relative or uses[fold(name)] == 1
-            else f"{source.relative}.{_extension(name)}"
-            for source, name in zip(inputs, names, strict=True)
-        ]
-        if longer == names:
-            break
-        names = longer
-    return names
+    plan.find_outdated(csv_dir)
 
 
 def check_output_folder(path: str) -> None:
@@ -234,7 +226,7 @@ def check_output_folder(path: str) -> None:
 
 
 def _names_an_image(path: str) -> bool:
-    return bool(by_extension(_extension(path))) and not storage.is_folder(path)
+    return bool(by_extension(extension_of(path))) and not storage.is_folder(path)
 
 
 def _refuse_foreign_output(path: str) -> None:
@@ -245,28 +237,14 @@ def _refuse_foreign_output(path: str) -> None:
         )
 
 
-def _extension(path: str) -> str:
-    return os.path.splitext(path)[1][1:]
-
-
-def _output_name(source: Input, format_: str | None) -> str:
-    stem, dotted = os.path.splitext(source.relative)
-    named = by_extension(dotted)
-    if format_ is None and named is not None and named.writable:
-        return source.relative
-    extension = format_ or source.extension or (named or PNG).extension
-    # What follows the last dot of a DICOM name is often part of its identifier.
-    return f"{stem if named else source.relative}.{extension}"
-
-
 def _job_for_one_output(source: Input, output: str, destination: Destination) -> EnhanceJob:
     if output == STREAM:
         if destination.plot and not destination.csv_dir:
             raise UsageError("with standard output, --plot needs --csv-dir")
-        name = _output_name(source, destination.format)
+        name = output_name(source, destination.format)
         side_files = _csv_and_plot(name, destination) if destination.csv_dir else (None, None)
-        return EnhanceJob(source, output, _extension(name), *side_files)
-    extension = _extension(output)
+        return EnhanceJob(source, output, extension_of(name), *side_files)
+    extension = extension_of(output)
     if extension.lower() not in WRITABLE_EXTENSIONS:
         raise UsageError(
             f"heq cannot write .{extension}; use one of {', '.join(WRITABLE_EXTENSIONS)}"
@@ -341,26 +319,3 @@ def _check_copies(
         if uses[by_target[path]] == 1 or len(set(map(storage.read_bytes, by_target[path]))) > 1
     ]
     refuse_overwriting(present, read, existing)
-
-
-def _with_outdated(jobs: list[EnhanceJob], root: str, csv_dir: str | None) -> list[EnhanceJob]:
-    """Find the side files that an earlier run gave each job's output."""
-    index = sidecars.SidecarIndex(job.output for job in jobs)
-    for entry in storage.siblings(job.output for job in jobs):
-        index.add(entry.path)
-    has_own_tree = csv_dir is not None and not storage.is_same(csv_dir, root)
-
-    def unwritten(job: EnhanceJob) -> list[str]:
-        name = job.output.removeprefix(storage.join(root, ""))
-        base = storage.join(csv_dir, name) if csv_dir else job.output
-        own = {CSV_SUFFIX: job.csv, PLOT_SUFFIX: job.plot}
-        beside_image = [job.output + suffix for suffix in own] if has_own_tree else []
-        return beside_image + [base + suffix for suffix, path in own.items() if path is None]
-
-    present = set(storage.present(path for job in jobs for path in unwritten(job)))
-    return [
-        job._replace(
-            outdated=(*filter(present.__contains__, unwritten(job)), *index.of(job.output))
-        )
-        for job in jobs
-    ]

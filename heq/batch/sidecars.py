@@ -67,6 +67,11 @@ def may_be_side_file(path: str) -> bool:
     return path.rpartition(".")[2].lower() in ENDINGS or is_companion(path)
 
 
+def is_surely_of(path: str, image: str) -> bool:
+    """False for a side file such as a.tab or a.aux, which may as well be a table or LaTeX's."""
+    return path.lower().removeprefix(os.path.splitext(image)[0].lower()) not in _UNCOPIED_AFTER_STEM
+
+
 class SidecarIndex:
     """Finds the side files of some images among the paths that are passed to `add`."""
 
@@ -125,7 +130,7 @@ def files_to_copy(
 
     `bands` are those that were picked from the input, if not all were.
     """
-    if not job.input.sidecars and not job.outdated:
+    if not job.input.sidecars:
         return [], []
     is_turned = _is_turned(job, result, encoding)
     wanted = () if encoding.strip or is_turned else job.copies
@@ -136,9 +141,6 @@ def files_to_copy(
     if not encoding.strip and (left := [each for each in job.input.sidecars if each not in kept]):
         why = ", as the pixels were turned upright" if is_turned else ""
         warnings.append(f"not copied{why}: {', '.join(map(os.path.basename, left))}")
-    current = kept | {path for path, _ in files}
-    if stale := [path for path in job.outdated if path not in current]:
-        warnings.append(f"left from an earlier run, and not about this result: {', '.join(stale)}")
     return files, warnings
 
 

@@ -92,7 +92,6 @@ def _run(**values: Any) -> int:
         raise UsageError("--json and --table cannot share standard output")
 
     silence_libraries()
-    running.warn_if_output_holds_images(selection, output, values)
 
     original = CommonOptions.parse(_PIXELS, options.given(_PIXELS, values))
     candidates = _candidates(values)

@@ -65,7 +65,6 @@ def _run(**values: Any) -> int:
         warn("--bins changes nothing, since it is for the CSVs in an OUTPUT folder")
 
     silence_libraries()
-    running.warn_if_output_holds_images(selection, output, values)
     destination = Destination(output, plot=values["plot"], existing=existing)
     read = running.also_read(values) + sources.files_named_by(settings)
     plan = running.build_plan(partial(plan_side_files, selection, destination, read), values)

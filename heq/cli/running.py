@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from heq.batch import progress, storage
-from heq.batch.inputs.discover import Selection, holds_images
 from heq.batch.jobs import STREAM, Result
 from heq.batch.plan import AnyJob, Plan
 from heq.batch.run.start import start_workers
@@ -30,22 +29,6 @@ def build_plan(make: Callable[[], Plan[AnyJob]], values: Values) -> Plan[AnyJob]
 def also_read(values: Values) -> list[str]:
     """The file of --files-from, if there is one, which no output may overwrite."""
     return [values["files_from"]] if values["files_from"] not in (None, STREAM) else []
-
-
-def warn_if_output_holds_images(selection: Selection, output: str | None, values: Values) -> None:
-    """Where OUTPUT is optional, a folder of images in its place may be meant as an input."""
-    if output is None or values["quiet"] or not storage.is_folder(output):
-        return
-    if any(storage.is_same(output, path) for path in selection.paths):
-        return
-    # The images that an earlier comparison saved are no sign of a mistake.
-    is_report = storage.is_file(storage.join(output, "report.html"))
-    saved = [storage.join(output, "images")] if is_report else []
-    if holds_images(output, [*selection.paths, *saved]):
-        warn(
-            f"{output} holds images, but as the last argument it was taken as OUTPUT; "
-            "to read it too, name an OUTPUT folder after it"
-        )
 
 
 def dry_run(plan: Plan[Any], values: Values) -> int:

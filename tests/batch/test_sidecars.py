@@ -101,8 +101,6 @@ def test_they_count_as_side_files(here):
     assert "out/a.pgw already exists" in run("bbhe", "in", "out", code=2).errors
     assert warnings("bbhe", "in", "out", "--overwrite") == []
     assert (here / "out/a.pgw").read_text() == WORLD
-    (stale,) = warnings("bbhe", "in", "out", "--overwrite", "--strip")
-    assert stale.endswith("not about this result: out/a.pgw")
     assert warnings("bbhe", "in", "bare", "--strip", "--no-csv") == []
     assert list(tree("bare")) == ["a.png"]
     (here / "blocked/a.pgw").mkdir(parents=True)

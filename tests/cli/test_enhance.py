@@ -302,18 +302,6 @@ def test_nodata_at_the_end_of_its_type(here, dtype, value, text):
         assert column(f"{name}.hist.csv", "before").sum() == 19 * 32
 
 
-def test_side_files_that_an_overwrite_leaves_behind_are_named(folder):
-    def warnings(*options):
-        done = run("bbhe", "in/a.png", "out", "--overwrite", "--json", *options)
-        return [each.partition(": ")[2] for each in json_lines(done)[0]["warnings"]]
-
-    assert warnings("--plot") == warnings("--plot") == []
-    assert warnings() == ["out/a.png.hist.png"]
-    both = ["out/a.png.hist.csv, out/a.png.hist.png"]
-    assert warnings("--no-csv") == warnings("--csv-dir", "side") == both
-    assert warnings("--no-csv", "--csv-dir", "side") == [f"{both[0]}, side/a.png.hist.csv"]
-
-
 def test_what_is_probably_unintended_gets_a_warning(folder):
     mask = save(folder / "mask.png", np.zeros((24, 32), np.uint8))
     errors = run("bbhe", "in/b.jpg", "x.png", "--mask", mask, "--nodata", -9999).errors

@@ -12,7 +12,7 @@ from skimage.exposure import equalize_adapthist
 
 import heq
 from heq.cli.compare_syntax import parse_methods
-from tests.pictures import CAMERA, json_lines, noise, run, save
+from tests.pictures import CAMERA, json_lines, noise, run, save, tree
 
 NIFTI = struct.pack("<i340x4s", 348, b"n+1\0") + bytes(64)
 MP4 = b"\0\0\0\x18ftypisom\0\0\x02\0isomiso2"
@@ -39,12 +39,17 @@ def test_an_extension_that_cannot_be_written_makes_no_folder(folder):
 @pytest.mark.parametrize(
     "command", [("hist", "--plot"), ("compare", "--methods=bbhe", "--save-images")]
 )
-def test_a_folder_of_images_as_output_gets_a_warning(here, command):
+def test_a_folder_of_images_as_output_is_refused(here, command):
     save(here / "a/1.png", noise(1))
     run(*command, "a", "b")
     assert "OUTPUT" not in run(*command, "a", "b", "--overwrite").errors
     save(here / "b/sub/2.png", noise(2))
-    assert "taken as OUTPUT" in run(*command, "a", "b", "--overwrite").errors
+    before = tree("b")
+    for flags in ((), ("--overwrite",)):
+        said = run(*command, "a", "b", *flags, code=2).errors
+        assert ("b/sub/2.png" in said, "--overwrite" in said, tree("b")) == (True, False, before)
+    run(*command, "a", "a")
+    run(*command, "b/sub/2.png", "b/sub")
 
 
 def test_foreign_files_are_named_by_content_or_else_by_extension(here):

@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from io import BytesIO
-from itertools import islice
 from typing import BinaryIO
 
 from heq.batch import sidecars, storage
@@ -26,8 +25,6 @@ from heq.formats.catalogue import DICOM, HEAD_BYTES, PNG, TIFF, Format, by_exten
 
 # If this many objects in a row are refused, the credentials are at fault and not the objects.
 _TRIAL_READS = 3
-# A folder is taken to hold no images if there is none among this many of its files.
-_TRIAL_FILES = 200
 
 
 @dataclass
@@ -69,7 +66,7 @@ class Discovery:
             entry = _described(each.entry)
             # A named file that is missing gets a job, which reports that.
             if entry.kind in ("file", "unknown") or (each.is_named and entry.kind == "other"):
-                yield Input(entry.path, each.relative, entry.size, version=entry.version)
+                yield _file_input(entry, each.relative)
 
 
 def discover(selection: Selection, *avoid: str | None, all_shards: bool = False) -> Discovery:
@@ -118,13 +115,12 @@ def every_image_in(folder: str) -> list[str]:
     return [each.path for each in found.inputs]
 
 
-def holds_images(folder: str, avoid: Sequence[str]) -> bool:
-    """True if a folder is seen to hold an image outside the folders in `avoid`."""
+def images_in(folder: str, avoid: Sequence[str]) -> Iterator[str]:
+    """Yield the paths of a folder's images as they are found, outside the folders in `avoid`."""
     # A user may have the right to write objects but not to list them.
     with suppress(AccessError):
-        files = list_files(Selection((folder,)), avoid, Exclusions(()))
-        return any(map(_as_input, islice(files, _TRIAL_FILES)))
-    return False
+        files = list_files(Selection((folder,)), avoid, Exclusions())
+        yield from (each.entry.path for each in files if _as_input(each))
 
 
 class Partners:
@@ -259,7 +255,10 @@ def _described(entry: Entry) -> Entry:
     if entry.kind != "unknown" or storage.is_url(entry.path):
         return entry
     # If `stat` fails, the job will report the cause when it opens the file.
-    return storage.stat(entry.path) or entry
+    if (found := storage.stat(entry.path)) is None:
+        return entry
+    permissions = found.permissions & entry.permissions
+    return found if permissions == found.permissions else found._replace(permissions=permissions)
 
 
 def _as_input(each: ListedFile, copy_rest: bool = False) -> Input | None:
@@ -280,7 +279,12 @@ def _as_input(each: ListedFile, copy_rest: bool = False) -> Input | None:
         extension: str | None = ""
     elif (extension := _extension_by_content(each, entry)) is None:
         return None
-    return Input(entry.path, each.relative, entry.size, extension or "", version=entry.version)
+    return _file_input(entry, each.relative, extension or "")
+
+
+def _file_input(entry: Entry, relative: str, extension: str = "") -> Input:
+    facts = entry.version, entry.permissions
+    return Input(entry.path, relative, entry.size, extension, None, (), *facts)
 
 
 def _named_format(each: ListedFile) -> Format | None:

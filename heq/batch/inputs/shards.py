@@ -11,7 +11,7 @@ from tempfile import TemporaryFile
 
 from heq.batch import sidecars
 from heq.batch.inputs.listing import ListedFile
-from heq.batch.storage import Entry
+from heq.batch.storage import Entry, Permissions
 from heq.formats.catalogue import FORMATS
 
 _ENDINGS = {"hist", "csv", *sidecars.ENDINGS, *(e for each in FORMATS for e in each.extensions)}
@@ -35,7 +35,11 @@ class SpooledListing:
     def __init__(self, listing: Iterable[ListedFile]) -> None:
         self._file, self._lengths = TemporaryFile(), []  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        rows = ((e.origin, e.relative, e.is_named, e.is_excluded, *e.entry) for e in listing)
+        # marshal takes only plain tuples, so the entry's last field is spelled out too.
+        rows = (
+            (e.origin, e.relative, e.is_named, e.is_excluded, *e.entry[:-1], *e.entry.permissions)
+            for e in listing
+        )
         while block := list(islice(rows, _ROWS_PER_WRITE)):
             self._lengths.append(self._file.write(marshal.dumps(block)))
 
@@ -43,7 +47,8 @@ class SpooledListing:
         self._file.seek(0)
         for length in self._lengths:
             rows = marshal.loads(self._file.read(length))
-            for origin, relative, named, excluded, *entry in rows:
+            for origin, relative, named, excluded, *entry, mode, group in rows:
+                entry.append(Permissions(mode, group))
                 yield ListedFile(origin, relative, Entry(*entry), named, excluded)
 
 

@@ -26,14 +26,17 @@ from heq.batch.storage.base import (
 )
 from heq.batch.storage.local import working_in
 from heq.batch.storage.parallel import map_requests, parallel_transfers
+from heq.batch.storage.permissions import UNLIMITED, Permissions
 from heq.batch.storage.urls import is_url, join
 from heq.errors import ImageError, missing_extra
 
 __all__ = [
+    "UNLIMITED",
     "AccessError",
     "Buffer",
     "Draft",
     "Entry",
+    "Permissions",
     "StorageError",
     "is_url",
     "join",
@@ -156,16 +159,24 @@ def read_bytes(path: str, limit: int = -1) -> bytes:
 class Drafts:
     """Files that are committed together. The first appears last, so if it exists, they all do."""
 
-    def __init__(self, new: Container[str]) -> None:
-        self._new = new
+    def __init__(self, new: Container[str], permissions: Permissions) -> None:
+        self._new, self._permissions = new, permissions
         self._drafts: list[tuple[str, Draft]] = []
+        self._outdated: list[str] = []
 
-    def add(self, path: str, data: Buffer = b"") -> Draft:
-        """Begin a file. More can be written to the draft's `file`."""
-        draft = store_of(path).draft(path, path not in self._new)
+    def add(self, path: str, data: Buffer = b"", *, origin: str | None = None) -> Draft:
+        """Begin a file, no more open than its `origin`. More can be written to its `file`."""
+        permissions = self._permissions
+        if origin is not None:
+            permissions &= local.permissions_at(origin)
+        draft = store_of(path).draft(path, path not in self._new, permissions)
         self._drafts.append((path, draft))
         draft.file.write(data)
         return draft
+
+    def remove_unless_added(self, paths: Iterable[str]) -> None:
+        """Have these files removed once the new ones are in place."""
+        self._outdated += paths
 
     def keep_dates(self, origin_of: Callable[[str], str]) -> list[str]:
         """Give each finished local draft the modification time of its origin. Return warnings."""
@@ -205,14 +216,29 @@ class Drafts:
             for draft in created:
                 draft.retract()
             raise
+        self._remove_outdated()
+
+    def _remove_outdated(self) -> None:
+        for path in self._outdated:
+            # Where letter case does not count, an old name may now lead to a new file.
+            if any(is_same(path, added) for added, _ in self._drafts):
+                continue
+            try:
+                store_of(path).remove(path)
+            except FileNotFoundError:
+                continue  # Two images of one stem may have shared it.
+            except (OSError, AccessError) as error:
+                why = system_reason(error) if isinstance(error, OSError) else error
+                raise ImageError(f"cannot remove {path}, which is outdated: {why}") from None
 
 
-def together(new: Container[str] = ()) -> Drafts:
+def together(new: Container[str] = (), permissions: Permissions = UNLIMITED) -> Drafts:
     """The files that a `with` block adds all appear when it ends, or after an error none does.
 
     The paths in `new` must not exist by then, so that two runs cannot replace each other's files.
+    Each file allows no more than the `permissions`, nor than the file that it replaces.
     """
-    return Drafts(() if is_second_attempt.get() else new)
+    return Drafts(() if is_second_attempt.get() else new, permissions)
 
 
 def abandon_drafts() -> None:

@@ -7,6 +7,7 @@ import io
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, BinaryIO, Literal, NamedTuple, Protocol
 
+from heq.batch.storage.permissions import UNLIMITED, Permissions
 from heq.errors import ImageError, UsageError
 
 Buffer = bytes | bytearray | memoryview
@@ -31,6 +32,8 @@ class Entry(NamedTuple):
     """A text that changes whenever the file does, such as an ETag. It is empty if unknown."""
     modified: int | None = None
     """The modification time in nanoseconds since 1970, if `stat` gave this and knows it."""
+    permissions: Permissions = UNLIMITED
+    """From `stat`, those of a local file or folder. From `walk`, those of the folders above it."""
 
 
 class Draft(Protocol):
@@ -86,7 +89,8 @@ class Store(Protocol):
         If it changes while it is open, reading or closing it raises `changed`.
         """
 
-    def draft(self, path: str, may_replace: bool = True) -> Draft: ...
+    def draft(self, path: str, may_replace: bool, permissions: Permissions) -> Draft:
+        """Begin a file. Only a local one heeds the `permissions`."""
 
     def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
         """Remove the drafts of killed runs. This run writes `files`, in folders `below` `root`."""

@@ -13,6 +13,7 @@ from typing import BinaryIO
 
 from heq.batch.storage import local_drafts, urls
 from heq.batch.storage.base import Draft, Entry, changed, system_reason
+from heq.batch.storage.permissions import UNLIMITED, Permissions, permissions_of
 from heq.errors import ImageError
 
 _working_folder = ContextVar("working_folder", default="")
@@ -41,10 +42,16 @@ def stat(path: str) -> Entry | None:
     except (OSError, ValueError):
         return Entry(path, "other") if os.path.lexists(_resolved(path)) else None
     if modes.S_ISREG(status.st_mode):
-        return Entry(path, "file", status.st_size, None, _version(status), status.st_mtime_ns)
+        facts = _version(status), status.st_mtime_ns, permissions_of(status)
+        return Entry(path, "file", status.st_size, None, *facts)
     if modes.S_ISDIR(status.st_mode):
-        return Entry(path, "folder")
+        return Entry(path, "folder", permissions=permissions_of(status))
     return Entry(path, "pipe" if modes.S_ISFIFO(status.st_mode) else "other")
+
+
+def permissions_at(path: str) -> Permissions:
+    """A path at which no local file or folder lies sets no limit."""
+    return entry.permissions if (entry := stat(path)) else UNLIMITED
 
 
 def _version(status: os.stat_result) -> str:
@@ -65,18 +72,19 @@ def identity(path: str) -> Hashable | None:
 
 def walk(folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
     """Symbolic links are followed, unless they form a loop."""
-    waiting: list[tuple[str, tuple[Hashable, ...]]] = [(folder, ())]
+    waiting: list[tuple[str, tuple[Hashable, ...], Permissions]] = [(folder, (), UNLIMITED)]
     while waiting:
-        folder, ancestors = waiting.pop()
+        folder, ancestors, permissions = waiting.pop()
         if (here := identity(folder)) in ancestors:
             continue
+        permissions &= permissions_at(folder)
         try:
             with os.scandir(folder) as listing:
                 for entry in listing:
                     if not _is_folder(entry):
-                        yield Entry(entry.path, "unknown")
+                        yield Entry(entry.path, "unknown", permissions=permissions)
                     elif enters(entry.path):
-                        waiting.append((entry.path, (*ancestors, here)))
+                        waiting.append((entry.path, (*ancestors, here), permissions))
         except OSError as error:
             yield Entry(folder, "folder", error=system_reason(error))
 
@@ -158,8 +166,10 @@ def read_pipe(pipe: str) -> bytes | None:
         return None
 
 
-def draft(path: str, may_replace: bool = True) -> Draft:
-    return local_drafts.LocalDraft(_resolved(path), path, may_replace)
+def draft(path: str, may_replace: bool, permissions: Permissions) -> Draft:
+    if may_replace:
+        permissions &= permissions_at(path)
+    return local_drafts.LocalDraft(_resolved(path), path, may_replace, permissions)
 
 
 def remove_stale_drafts(root: str, below: Iterable[str], files: Iterable[str]) -> None:

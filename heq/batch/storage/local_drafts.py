@@ -21,6 +21,7 @@ from typing import BinaryIO, Self
 
 from heq.batch.storage import urls
 from heq.batch.storage.base import DraftFile, already_written, stopped, unwritable
+from heq.batch.storage.permissions import UNLIMITED, Permissions
 
 # A temporary name does not contain the final name, which could make it too long.
 _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
@@ -59,8 +60,15 @@ def _process_token(pid: int) -> str:
 class LocalDraft:
     """A `Draft` on disk. Messages call it `name`, which is the path as the user gave it."""
 
-    def __init__(self, path: str, name: str | None = None, may_replace: bool = True) -> None:
+    def __init__(
+        self,
+        path: str,
+        name: str | None = None,
+        may_replace: bool = True,
+        permissions: Permissions = UNLIMITED,
+    ) -> None:
         self.path, self._name, self._may_replace = path, name or path, may_replace
+        self._permissions = permissions
         self._folder = os.path.dirname(self.path) or "."
         self._descriptor, self.temporary = -1, ""
         self.file: BinaryIO = io.BytesIO()
@@ -129,11 +137,17 @@ class LocalDraft:
         _unfinished.add(self.temporary)
         if _abandoned:
             raise stopped()
+        mode = self._permissions.mode
         try:
-            self._descriptor = os.open(self.temporary, _FLAGS, 0o666)
+            self._descriptor = os.open(self.temporary, _FLAGS, mode)
         except FileNotFoundError:
             _make_folders(self._folder)
-            self._descriptor = os.open(self.temporary, _FLAGS, 0o666)
+            self._descriptor = os.open(self.temporary, _FLAGS, mode)
+        if self._permissions.mode_in(None) != mode:
+            # Which group a new file gets is known only once it exists.
+            status = os.fstat(self._descriptor)
+            with suppress(OSError):  # FAT and the like have no modes.
+                os.chmod(self.temporary, status.st_mode & self._permissions.mode_in(status.st_gid))
         try:
             return _lock(self._descriptor) and os.fstat(self._descriptor).st_nlink > 0
         except OSError:

@@ -29,6 +29,7 @@ from heq.batch.storage.base import (
     unwritable,
 )
 from heq.batch.storage.parallel import map_requests
+from heq.batch.storage.permissions import Permissions
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.errors import HeqError
 
@@ -237,7 +238,7 @@ class Remote:
         size, block = opened.size, HEADER_BYTES if header_only else BLOCK_BYTES
         return ranged_file(fetch(0, block) if size > block else fetch(None, None), size, fetch)
 
-    def draft(self, path: str, may_replace: bool = True) -> Draft:
+    def draft(self, path: str, may_replace: bool, permissions: Permissions) -> Draft:
         if self._abandoned:
             raise unwritable(path, stopped())
         return self._upload(path, may_replace)

@@ -188,7 +188,7 @@ def _save(
 ) -> None:
     path = storage.join(str(settings.images), candidate.folder, job.saved_as)
     extension, new = job.saved_as.rpartition(".")[2], () if settings.overwrite else [path]
-    with _blaming(candidate.label), storage.together(new) as drafts:
+    with _blaming(candidate.label), storage.together(new, job.input.permissions) as drafts:
         # Each result stands alone, even if its input is part of an OME set.
         result, _ = ome_sets.relink(
             image.enhanced(candidate.method),

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from itertools import chain
+from operator import and_
 
 from heq.batch import sources, storage
-from heq.batch.clashes import refuse_clashes
+from heq.batch.clashes import refuse_clashes, refuse_other_images
 from heq.batch.inputs.discover import Partners, Selection, discover
 from heq.batch.jobs import Failure, Input, Result
-from heq.batch.plan import (
-    Plan,
-    check_output_folder,
-    output_names,
-    plan_jobs,
-)
+from heq.batch.naming import output_names
+from heq.batch.plan import Plan, check_output_folder, plan_jobs
 from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
 from heq.batch.tasks.compare import Candidate, Compared, CompareJob, CompareSettings, compare_file
@@ -71,6 +69,11 @@ def plan_comparison(
         truth, earlier = (f and partners[f] for f in (request.reference, request.results))
         lacking = next((folder for folder, path in partners.items() if path is None), None)
         jobs.append(CompareJob(source, name, truth, earlier, lacking))
+    if output is not None:
+        # The images that an earlier comparison saved are no sign of a mistake.
+        is_report = storage.is_file(storage.join(output, PAGE_FILE))
+        own_folders = [*indexes, *[storage.join(output, IMAGE_FOLDER)] * is_report]
+        refuse_other_images(output, own_folders, chain(found.paths(), also_read, indexes))
     plan = plan_jobs(found, jobs, selection, "refuse", (), [output] if output else [])
     if output is not None:
         own = Input(output, "")
@@ -115,7 +118,11 @@ def run(
 ) -> Iterator[tuple[Result, CompareJob, list[Score]]]:
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
-    with storage.together(() if request.overwrite else _report_files(request)) as drafts:
+    # The report shows and names the inputs, so the most private of them sets its permissions.
+    permissions = reduce(and_, (job.input.permissions for job in plan.todo), storage.UNLIMITED)
+    with storage.together(
+        () if request.overwrite else _report_files(request), permissions
+    ) as drafts:
         report = None if request.output is None else _Report(drafts, request, plan.early_results)
         for job, outcome in outcomes:
             if isinstance(outcome, Failure):

@@ -35,7 +35,7 @@ def copy_file(job: CopyJob, *, keep_dates: bool) -> list[str]:
     The input is closed before the copy gets its name, so one that has changed leaves no copy.
     """
     with (
-        storage.together({*job.files} - {*job.replaces}) as drafts,
+        storage.together({*job.files} - {*job.replaces}, job.input.permissions) as drafts,
         storage.open_file(job.input.path) as source,
     ):
         try:

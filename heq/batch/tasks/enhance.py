@@ -79,7 +79,7 @@ def enhance_file(
     whole = method.common.exact or not codec.can_stream(job.extension)
     may_copy = unchanged.may_copy(method, encoding) and not settings.dry_run
     with (
-        storage.together({*job.files} - {*job.replaces}) as drafts,
+        storage.together({*job.files} - {*job.replaces}, job.input.permissions) as drafts,
         reader.open(job.input, whole=whole, keep_original=may_copy) as opened,
         method_for(opened, job.input, method, reader) as (picture, method),
     ):
@@ -140,7 +140,8 @@ def enhance_file(
         if buffer and job.output != STREAM:
             drafts.add(job.output, buffer.getvalue())
         for path, data in beside:
-            drafts.add(path, data)
+            drafts.add(path, data, origin=job.origin_of(path))
+        drafts.remove_unless_added(job.outdated)
         csv_size = sum(map(drafts.add(job.csv).file.write, csv)) if job.csv else 0
         notes += drafts.keep_dates(job.origin_of) if settings.keep_dates else []
 

@@ -27,7 +27,7 @@ def describe_file(
     options: CommonOptions, reader: Reader, bins: int | None, job: HistJob
 ) -> dict[str, Any]:
     with (
-        storage.together({*job.files} - {*job.replaces}) as drafts,
+        storage.together({*job.files} - {*job.replaces}, job.input.permissions) as drafts,
         reader.open(job.input) as opened,
         options_for(opened, job.input, options, reader) as (picture, options),
     ):

@@ -179,8 +179,9 @@ class Update:
 
     def _output(self, job: EnhanceJob | CopyJob, digest: str, versions: dict[str, str]) -> Output:
         name = self._name(job.output)
-        # A CSV that is no longer asked for stays heq's own, but is out of date.
-        files = dict.fromkeys(self._earlier[name].files if name in self._earlier else (), "")
+        # Until the job has finished and removed it, a CSV that is no longer asked for is heq's own.
+        earlier = self._earlier[name].files if name in self._earlier and not digest else ()
+        files = dict.fromkeys(earlier, "")
         files |= {self._name(path): version for path, version in versions.items()}
         unreadable = self._left_out.unreadable
         members = self._digests[job.output].members if unreadable and digest else ()
