@@ -21,6 +21,9 @@ _LEAST_FLAT = 0.45
 # With sharp edges, at most this share of the steps lead straight on to a third value. A glance
 # needs some steps to tell.
 _MOST_RAMPS, _FEWEST_STEPS = 0.3, 24
+# If soft edges make steps of this share of a glance, some value besides the background's must
+# still hold the second share of the rest.
+_BUSY, _LEAST_COMMON = 0.1, 0.07
 # Print is darker than this share of white, in strokes of less than this many pixels.
 _PAPER, _WIDEST_STROKE = 0.8, 12
 
@@ -37,13 +40,15 @@ _FAINT_FROM, _FAINT_SPAN = 32, 8
 # Soft classes differ by this many levels at least, and scatter by this share of the widest gap.
 _LEAST_CONTRAST, _SCATTER = 48, 0.1
 # A class has this share of its pixels, and this many of those sampled, at one exact value.
-_LEAST_PEAK, _FEWEST_IN_PEAK, _MOST_SAMPLES = 0.2, 8, 1 << 17
+_LEAST_PEAK, _FEWEST_IN_PEAK, _MOST_SAMPLES = 0.2, 8, 1 << 16
 _MOST_CLASSES, _VALUES_PER_CLASS = 32, 4
 # Of the pixels that are not the background, this share must belong to a class.
 _LEAST_IN_CLASSES = 0.2
 
 # JPEG turns a mask of 0 and 1 into values up to this.
 _BLURRED_ONE = 2
+
+_HASH_BASE = np.uint64(0x100000001B3)
 
 # In an 8-bit depth map, this share of the pixels lie within a level of the mean of their
 # neighbours, and the values span this many levels at least.
@@ -121,10 +126,15 @@ def _passes_a_glance(pixels: Array, is_sharp: bool) -> bool:
     count = np.count_nonzero(steps)
     if count > (1 - _LEAST_FLAT) * steps.size:
         return False
-    if not is_sharp or count < _FEWEST_STEPS:
+    if count < (_FEWEST_STEPS if is_sharp else _BUSY * steps.size):
         return True
     ramps = steps[:, 1:] & steps[:, :-1] & (rows[:, 2:] != rows[:, :-2])
-    return bool(np.count_nonzero(ramps) <= _MOST_RAMPS * count) and not _is_print(rows)
+    if np.count_nonzero(ramps) <= _MOST_RAMPS * count:
+        return not (is_sharp and _is_print(rows))
+    if is_sharp:
+        return False
+    marks = np.sort(np.unique(rows, return_counts=True)[1])[:-1]
+    return bool(marks[-1] >= _LEAST_COMMON * marks.sum()) and not _is_print(rows)
 
 
 def _comparable(pixels: Array) -> Array:
@@ -191,22 +201,20 @@ def _levels_and_contours(starts: Array, ends: Array) -> tuple[int, float]:
 
     Colours have no order, so there the next level is one that is at most 2 away in every band.
     """
-    values, ranks = _distinct(np.concatenate([starts, ends]))
-    if (values == values[:, :1]).all():
+    samples = np.concatenate([starts, ends])
+    is_grey = (samples == samples[:, :1]).all()
+    values, ranks = np.unique(samples[:, 0] if is_grey else _codes(samples), return_inverse=True)
+    if is_grey:
         is_next = abs(ranks[: len(starts)] - ranks[len(starts) :]) == 1
     else:
         is_next = abs(starts.astype(np.float64) - ends).max(axis=1) <= 2
     return len(values), float(is_next.mean())
 
 
-def _distinct(samples: Array) -> tuple[Array, Array]:
-    """The distinct rows in order, and each row's index among them."""
-    # Ranking band by band is many times as fast as np.unique along an axis.
-    ranks = np.zeros(len(samples), np.int64)
-    for band in samples.T:
-        levels, own = np.unique(band, return_inverse=True)
-        _, firsts, ranks = np.unique(ranks * len(levels) + own, True, True)
-    return samples[firsts], ranks
+def _codes(samples: Array) -> Array:
+    """A hash of each pixel, since np.unique along an axis is many times slower."""
+    bits = np.ascontiguousarray(samples).view(f"u{samples.itemsize}")
+    return bits @ _HASH_BASE ** np.arange(samples.shape[1], dtype=np.uint64)
 
 
 def _has_soft_classes(pixels: Array, *, is_lossy: bool = False) -> bool:
@@ -214,21 +222,22 @@ def _has_soft_classes(pixels: Array, *, is_lossy: bool = False) -> bool:
     contrast = float(pixels.max()) - float(pixels.min())
     if contrast < _LEAST_CONTRAST and pixels.dtype.kind != "f":
         return False
-    if _differ(pixels[:, 1:], pixels[:, :-1]).mean() > 1 - _LEAST_FLAT:
+    rows = pixels[:: pixels[..., 0].size // _MOST_SAMPLES + 1]
+    if _differ(rows[:, 1:], rows[:, :-1]).mean() > 1 - _LEAST_FLAT:
         return False
-    samples = pixels.reshape(-1, pixels.shape[2])
-    values, ranks = _distinct(samples[:: len(samples) // _MOST_SAMPLES + 1])
-    values, counts = values.astype(np.float64), np.bincount(ranks)
+    samples = rows.reshape(-1, rows.shape[2])
+    _, firsts, counts = np.unique(_codes(samples), return_index=True, return_counts=True)
+    values = samples[firsts].T.astype(np.float32)
     left, sizes = counts.copy(), list[int]()
     while left.any() and len(sizes) < _MOST_CLASSES:
         peak = left.argmax()
-        near = abs(values - values[peak]).max(axis=1) <= _SCATTER * contrast
+        near = abs(values - values[:, peak, None]).max(axis=0) <= _SCATTER * contrast
         if counts[peak] < max(_LEAST_PEAK * counts[near].sum(), _FEWEST_IN_PEAK):
             break
         sizes.append(left[near].sum())
         left[near] = 0
     # A posterized picture has exact values too, but hardly any between them.
-    if len(sizes) < 2 or (len(values) < _VALUES_PER_CLASS * len(sizes) and not is_lossy):
+    if len(sizes) < 2 or (len(counts) < _VALUES_PER_CLASS * len(sizes) and not is_lossy):
         return False
     return sum(sizes[1:]) >= _LEAST_IN_CLASSES * (counts.sum() - sizes[0])
 
