@@ -54,6 +54,7 @@ SPECKS = np.where(noise(2, CLASSES.shape, 0, 12) == 0, noise(3, CLASSES.shape, 0
 LABELS = {
     "classes.png": CLASSES,
     "poles.png": POLES,
+    "outlined.png": np.where(cv2.erode(BINARY, None) < BINARY, 2, BINARY // 255).astype("u1"),
     "binary.png": BINARY,
     "void.png": np.where(CLASSES == 3, 255, CLASSES).astype(np.uint8),
     "colours.png": COLOURS[CLASSES],
@@ -67,6 +68,7 @@ WEAK_LABELS = {
     "lossy.jpg": BINARY,
     "colours.jpg": COLOURS[CLASSES],
     "soft.png": cv2.GaussianBlur(BINARY, (0, 0), 2),
+    "soft-dots.png": cv2.GaussianBlur(discs([255] * 9, "u1", 4), (0, 0), 2),
     "speckled.png": SPECKS,
     "layers.png": np.arange(8, dtype=np.uint8).repeat(20)[:, None].repeat(50, axis=1),
     "empty.png": 0 * CLASSES,

@@ -1,6 +1,7 @@
 """Label images and depth maps, whose values are classes or distances and must not be enhanced.
 
-`names.py` reads a file's path, `pixels.py` its pixels, and `writing.py` passes its values on.
+`names.py` reads a file's path, `pixels.py` and `regions.py` judge its pixels, and `writing.py`
+passes its values on.
 """
 
 from heq.batch.jobs import Input

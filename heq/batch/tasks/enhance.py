@@ -87,7 +87,7 @@ def enhance_file(
         yield may_pause
 
         extension, write, copied = job.extension, codec.write, {}
-        if opened.kept_because:
+        if opened.kept_because:  # `method_for` has put `LeaveAlone` in the method's place.
             extension, encoding = writing.coding_for(opened, job, encoding)
             settings = replace(settings, encoding=encoding, joint=None, joint_kind=None)
             write, copied = partial(writing.write, opened), {"copy": True}
