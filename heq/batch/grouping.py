@@ -10,6 +10,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from heq.batch.jobs import EnhanceJob, Input, Result
+from heq.batch.labels.names import suggests_labels
 from heq.batch.placement import placements
 from heq.batch.plan import Plan
 from heq.core.common_options import CommonOptions
@@ -25,20 +26,31 @@ class Grouping(NamedTuple):
     pattern: re.Pattern[str] | None = None
 
     def without_strays(self, plan: Plan[EnhanceJob]) -> Plan[EnhanceJob]:
-        """The plan with every file that the pattern does not match turned into a failure."""
+        """The plan with every file that the pattern does not match turned into a failure.
+
+        Labels and depth maps need no set, so a file that is named like one fails only once read.
+        """
         if (pattern := self.pattern) is None:
             return plan
-        cause = f"its path does not match --group-by {pattern.pattern}"
-        strays = [job for job in plan.todo if not pattern.search(job.input.relative)]
+
+        def stays(source: Input) -> bool:
+            is_hinted = source.may_be == "depth" or suggests_labels(source.relative)
+            return bool(pattern.search(source.relative) or (source.may_be and is_hinted))
+
+        strays, cause = [job for job in plan.todo if not stays(job.input)], self.why_stray
         return replace(
             plan,
             everything=[each for each in plan.everything if pattern.search(each.relative)],
-            todo=[job for job in plan.todo if pattern.search(job.input.relative)],
+            todo=[job for job in plan.todo if stays(job.input)],
             early_results=[
                 *plan.early_results,
                 *(Result(job.input.path, job.output, "failed", cause) for job in strays),
             ],
         )
+
+    @property
+    def why_stray(self) -> str:
+        return f"its path does not match --group-by {self.pattern and self.pattern.pattern}"
 
     def key(self, source: Input) -> Hashable:
         """A value that is equal for the files of one set."""

@@ -4,9 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 
-from heq.batch import storage
 from heq.batch.clashes import same_file_key
-from heq.batch.jobs import EnhanceJob, Input, Result
+from heq.batch.jobs import EnhanceJob, Input
 from heq.formats.catalogue import PNG, by_extension
 
 
@@ -45,32 +44,11 @@ def extension_of(path: str) -> str:
     return os.path.splitext(path)[1][1:]
 
 
-def failing_doubtful_skips(
-    results: list[Result], jobs: Sequence[EnhanceJob], format_: str | None
-) -> list[Result]:
-    """Fail each skipped input whose output may be the result of another file.
-
-    Once a.png joins an a.gif that was converted, the GIF's output is a.gif.png. Then a.png is in
-    doubt if that file is missing, or has been made since and holds the same bytes.
-    """
-    renamed = {}
+def renamed_jobs(jobs: Sequence[EnhanceJob], format_: str | None) -> dict[str, EnhanceJob]:
+    """The jobs whose outputs got longer names, by the path that each would otherwise have."""
+    found = {}
     for job in jobs:
         longer, usual = f"{job.input.relative}.{job.extension}", output_name(job.input, format_)
         if longer != usual and job.output.endswith(longer):
-            renamed[job.output.removesuffix(longer) + usual] = job
-
-    def checked(result: Result) -> Result:
-        output = result.output or ""
-        if result.status != "skipped" or (rival := renamed.get(output)) is None:
-            return result
-        if storage.is_file(rival.output) and not _same_bytes(rival.output, output):
-            return result
-        cause = f"{output} may be the result of {rival.input.path}; delete it, and run again"
-        return result._replace(status="failed", error=cause)
-
-    return list(map(checked, results))
-
-
-def _same_bytes(first: str, second: str) -> bool:
-    sizes = {entry and entry.size for entry in map(storage.stat, (first, second))}
-    return len(sizes) == 1 and storage.read_bytes(first) == storage.read_bytes(second)
+            found[job.output.removesuffix(longer) + usual] = job
+    return found

@@ -1,48 +1,48 @@
 """Finding the side files that an earlier run gave an output, which must go when it is replaced."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from heq.batch import sidecars, storage
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, EnhanceJob
-from heq.formats.catalogue import by_extension
+
+# Any file may own the .prj of its stem, as a shapefile or a grid does, except for annotations.
+_ANNOTATIONS = (".txt", ".json", ".csv")
 
 
 def with_outdated(
-    jobs: list[EnhanceJob], root: str, csv_dir: str | None, spared: Iterable[str]
+    jobs: list[EnhanceJob],
+    root: str,
+    csv_dir: str | None,
+    spared: Iterable[str],
+    may_remove: Callable[[str], bool],
 ) -> list[EnhanceJob]:
-    """Give each job that may replace its output that output's `outdated` files.
-
-    `spared` has the paths that the run reads or copies to, which are never among them.
-    """
-    if not (replacing := {job.output: job for job in jobs if job.output in job.replaces}):
-        return jobs
-    found = _own_georeferencing(replacing)
-    unwritten = {job.output: list(_unwritten(job, root, csv_dir)) for job in replacing.values()}
+    """Give each job its `outdated` files, sparing the paths that the run reads or copies to."""
+    found = _own_georeferencing({job.output for job in jobs})
+    unwritten = {job.output: list(_unwritten(job, root, csv_dir)) for job in jobs}
     present = set(storage.present(path for paths in unwritten.values() for path in paths))
     for output, paths in unwritten.items():
-        found.setdefault(output, []).extend(filter(present.__contains__, paths))
-    if not any(found.values()):
-        return jobs
-    in_use = set(map(storage.identity, spared)) - {None}
-    return [
-        job._replace(outdated=tuple(p for p in own if storage.identity(p) not in in_use))
-        if (own := found.get(job.output))
-        else job
-        for job in jobs
-    ]
+        found[output] += filter(present.__contains__, paths)
+    in_use = set(map(storage.identity, spared)) - {None} if any(found.values()) else set()
+
+    def outdated(job: EnhanceJob) -> tuple[str, ...]:
+        own = filter(may_remove, found[job.output])
+        return tuple(path for path in own if storage.identity(path) not in in_use)
+
+    return [job._replace(outdated=outdated(job)) if found[job.output] else job for job in jobs]
 
 
 def _own_georeferencing(outputs: Collection[str]) -> dict[str, list[str]]:
-    """The world files and the like of each output that exists, unless another file shares them."""
-    index, owners = sidecars.SidecarIndex(outputs), set()
-    for entry in storage.siblings(outputs):
-        index.add(entry.path)
-        if by_extension(entry.path) or entry.path.lower().endswith(".shp"):
-            owners.add(entry.path)
-    shared = {path for other in owners.difference(outputs) for path in index.of(other)}
+    """The world files and the like of each output, except those that another file shares."""
+    index, others = sidecars.SidecarIndex(outputs), []
+    for path in (entry.path for entry in storage.siblings(outputs)):
+        if sidecars.may_be_side_file(path):
+            index.add(path)
+        elif path not in outputs and not path.lower().endswith(_ANNOTATIONS):
+            others.append(path)
+    shared = {path for other in others for path in index.of(other)}
     return {
         image: [p for p in index.of(image) if p not in shared and sidecars.is_surely_of(p, image)]
-        for image in owners.intersection(outputs)
+        for image in outputs
     }
 
 

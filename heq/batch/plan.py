@@ -2,9 +2,11 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from itertools import chain
+from operator import and_
 from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
@@ -30,7 +32,7 @@ from heq.batch.jobs import (
     Job,
     Result,
 )
-from heq.batch.naming import extension_of, failing_doubtful_skips, output_name, output_names
+from heq.batch.naming import extension_of, output_name, output_names, renamed_jobs
 from heq.batch.outdated import with_outdated
 from heq.errors import UsageError
 from heq.formats import foreign
@@ -92,9 +94,16 @@ class Plan(Generic[AnyJob]):
     def _inputs(self) -> Iterator[Input]:
         return chain(self.everything, (job.input for job in self.to_copy))
 
-    def find_outdated(self: "Plan[EnhanceJob]", csv_dir: str | None) -> None:
+    @property
+    def permissions(self) -> storage.Permissions:
+        """The most that a file may allow which shows or names all inputs."""
+        return reduce(and_, (each.permissions for each in self._inputs()), storage.UNLIMITED)
+
+    def find_outdated(
+        self: "Plan[EnhanceJob]", csv_dir: str | None, may_remove: Callable[[str], bool]
+    ) -> None:
         spared = chain(self.read(), self.rest_outputs)
-        self.todo = with_outdated(self.todo, self.folders[0], csv_dir, spared)
+        self.todo = with_outdated(self.todo, self.folders[0], csv_dir, spared, may_remove)
 
     def remove_stale_drafts(self) -> None:
         """Remove the unfinished files that killed runs have left where this run writes."""
@@ -161,9 +170,9 @@ def plan_images(
     _check_copies(jobs, copies, plan.todo, chain(found.paths(), also_read), destination.existing)
     plan.rest_outputs = [job.output for job in copies]
     if destination.existing == "overwrite" and output != STREAM:
-        plan.find_outdated(destination.csv_dir)
+        plan.find_outdated(destination.csv_dir, lambda path: True)
     if destination.existing == "skip" and not is_file:
-        plan.early_results = failing_doubtful_skips(plan.early_results, jobs, destination.format)
+        _settle_doubtful_skips(plan, jobs, destination.format)
     return plan
 
 
@@ -209,12 +218,6 @@ def plan_jobs(
         else:
             plan.todo.append(job)
     return plan
-
-
-def check_update(plan: Plan[EnhanceJob], in_the_way: Collection[str], csv_dir: str | None) -> None:
-    """Make the checks of --overwrite, for only the jobs and files that --update has left."""
-    refuse_overwriting(in_the_way, plan.read(), "update")
-    plan.find_outdated(csv_dir)
 
 
 def check_output_folder(path: str) -> None:
@@ -295,6 +298,29 @@ def _copy_jobs(found: Discovery, files: ome_sets.RunFiles, output: str) -> list[
     written = {each.path for each in found.companions if files.output_of(each.relative)}
     rest = (each for each in found.rest() if each.path not in written)
     return [CopyJob(each, storage.join(output, each.relative)) for each in rest]
+
+
+def _settle_doubtful_skips(
+    plan: Plan[EnhanceJob], jobs: Sequence[EnhanceJob], format_: str | None
+) -> None:
+    """Once a.png joins an a.gif that was converted, out/a.png may still be the GIF's result.
+
+    It is replaced only when the GIF's new output has the same bytes, so that nothing is lost.
+    """
+    if not (renamed := renamed_jobs(jobs, format_)):
+        return
+    heirs = {job.output: job for job in jobs if job.output in renamed}
+    results, plan.early_results = plan.early_results, []
+    for result in results:
+        if result.status != "skipped" or (job := heirs.get(result.output or "")) is None:
+            plan.early_results.append(result)
+        elif not storage.is_file((rival := renamed[job.output]).output):
+            cause = f"{job.output} may be the result of {rival.input.path}; delete it and run again"
+            plan.early_results.append(Result.of(job, "failed", cause))
+        elif storage.same_bytes(rival.output, job.output):
+            plan.todo.append(job._replace(replaces=tuple(job.files)))
+        else:
+            plan.early_results.append(result)
 
 
 def _with_copies(job: EnhanceJob) -> EnhanceJob:

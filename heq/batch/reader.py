@@ -92,10 +92,11 @@ class Reader:
                 yield self._read(file, source, reserve, whole, keep_original)
 
     @contextmanager
-    def open_path(self, path: str, *, whole: bool = False) -> Iterator[AnyPicture]:
+    def open_path(self, path: str | Input, *, whole: bool = False) -> Iterator[AnyPicture]:
         """Open a picture that an option names, such as a mask. It is outside the memory budget."""
-        with storage.open_file(path) as file:
-            yield self._read(file, Input(path, ""), lambda size: None, whole)
+        source = Input(path, "") if isinstance(path, str) else path
+        with storage.open_file(source.path) as file:
+            yield self._read(file, source, lambda size: None, whole)
 
     def read(self, path: str) -> Picture:
         """Read all of a picture that an option names."""

@@ -32,6 +32,10 @@ _Matching = tuple[int, Sequence[Target], Target | None]
 """The index of a time point, and the `neighbours` and `time_point` of its jobs."""
 
 
+# What a counting pass returns for a label image or depth map, since it has no stacks.
+_OF_LABELS: list[Any] = []
+
+
 class JobWithNeighbours(NamedTuple):
     job: EnhanceJob
     neighbours: Sequence[Target] = ()
@@ -121,7 +125,7 @@ class FileSet:
     def _split_off_labels(self, series: list[TimePoint]) -> tuple[list[TimePoint], list[Input]]:
         """The series with only its pictures, which are not judged again, and the other files."""
         outcomes = self._map(attrgetter("kind"), list(chain.from_iterable(series)))
-        labels = {source.path: source for source, kinds in outcomes if kinds == []}
+        labels = {source.path: source for source, kinds in outcomes if kinds == _OF_LABELS}
         self.left_out.labels.update(labels)
         pictures = (
             [each._replace(may_be=None) for each in files if each.path not in labels]
@@ -186,7 +190,7 @@ class FileSet:
         outcomes = (found for _, found in self._map(partial(_counted, self.options), read))
         for index, files in enumerate(series):
             found = list(islice(outcomes, len(files) if index in needed else 0))
-            if [] in found:
+            if _OF_LABELS in found:
                 raise _LabelsInSeriesError
             slices = [each[0] for each in found if not isinstance(each, Failure) and each[0]]
             yield _pooled(slices) if slices else None
@@ -228,13 +232,10 @@ def open_set(
 def _from_each_stack(
     take: Callable[[Stack], Value], options: CommonOptions, reader: Reader, source: Input
 ) -> list[Value]:
-    """Open a file, and call `take` on each of its stacks. Labels and depth maps have none.
-
-    Workers run this in a counting pass.
-    """
+    """Open a file, and call `take` on each of its stacks. Workers run this in a counting pass."""
     with reader.open(source, whole=options.exact) as opened:
         if opened.kept_because:
-            return []
+            return _OF_LABELS
         with options_for(opened, source, options, reader) as (picture, own):
             return list(map(take, stacks_of(picture.frames, own)))
 

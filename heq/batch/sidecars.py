@@ -68,8 +68,9 @@ def may_be_side_file(path: str) -> bool:
 
 
 def is_surely_of(path: str, image: str) -> bool:
-    """False for a side file such as a.tab or a.aux, which may as well be a table or LaTeX's."""
-    return path.lower().removeprefix(os.path.splitext(image)[0].lower()) not in _UNCOPIED_AFTER_STEM
+    """False for names such as a.tab or a.aux, which heq never writes and other programs use too."""
+    suffix = path.lower().removeprefix(os.path.splitext(image)[0].lower())
+    return suffix not in (_AUXILIARY, *_UNCOPIED_AFTER_STEM)
 
 
 class SidecarIndex:

@@ -217,11 +217,13 @@ def _reference(path: str, options: CommonOptions, reader: Reader, profile: bytes
     with blaming(f"reference {path}", UsageError):
         if _is_table(path):
             return _read_table(path, read_target)
-    files = every_image_in(path) if is_folder(path) else [path]
+    files = every_image_in(path) if is_folder(path) else [Input(path, "")]
 
     def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
         for file in files:
-            with blaming(f"reference {file}", UsageError), reader.open_path(file) as picture:
+            with blaming(f"reference {file.path}", UsageError), reader.open_path(file) as picture:
+                if picture.kept_because:
+                    continue
                 picture = _as_reference(picture, options)
                 frames = (picture if reader.as_stored else into_profile(picture, profile)).frames
                 yield from map(take, stacks_of(frames, CommonOptions(convert_to=(wanted,))))
@@ -229,7 +231,7 @@ def _reference(path: str, options: CommonOptions, reader: Reader, profile: bytes
     # Like the files of a set, those of a reference are pooled over physical values.
     shared: Calibrations = ()
     needs_units = len(files) > 1 or options.calibrated
-    first = next(each_stack(lambda stack: stack.template)) if needs_units else None
+    first = next(each_stack(lambda stack: stack.template), None) if needs_units else None
     if first and first.calibrations:
         counts = each_stack(lambda s: s.count(band_calibrations) if s.kind == first.kind else [])
         shared = common_calibrations(add_up(filter(None, counts)), first.kind.dtype)
@@ -237,7 +239,8 @@ def _reference(path: str, options: CommonOptions, reader: Reader, profile: bytes
     found = each_stack(lambda stack: reference_histograms(stack, options.space, range_), shared)
     target = as_target(each for named in found for each in named if each[1].total)
     if not target.channels:
-        raise UsageError(f"reference {path}: it has no counted pixels")
+        or_labels = ", or only label images" if files[0].may_be else ""
+        raise UsageError(f"reference {path}: it has no counted pixels{or_labels}")
     units: dict[str, Calibration] = {}
     if first and options.calibrated and all(each.stated for each in first.calibrations):
         units = dict(

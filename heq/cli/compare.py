@@ -111,6 +111,10 @@ def _run(**values: Any) -> int:
             misses += _announce(console, result, job.input, scores)
         if not console.as_json and summary.means():
             _print_table(console, summary.means(), values)
+        # A shard may well get no picture, but a whole run must not pass its gate on none.
+        if requirements and not summary.means() and selection.shard[1] == 1:
+            console.say("no image was measured, so --require is not met")
+            misses += 1
         return max(console.finish(plan.others), int(misses > 0))
 
 

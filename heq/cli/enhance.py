@@ -16,7 +16,7 @@ import click
 from heq.batch import sources, storage
 from heq.batch.grouping import Grouping
 from heq.batch.jobs import STREAM, EnhanceJob
-from heq.batch.plan import Destination, Plan, check_update, plan_images
+from heq.batch.plan import Destination, Plan, plan_images
 from heq.batch.reader import Reader
 from heq.batch.tasks import copy_rest, enhance_run
 from heq.batch.tasks.enhance import EnhanceSettings
@@ -121,7 +121,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         recipe, shard = Recipe(method, encoding, grouping, keep_dates), values["shard"] or (1, 1)
         update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
         plan = update.plan
-        check_update(plan, update.in_the_way, values["csv_dir"])
+        plan.find_outdated(values["csv_dir"], update.may_remove)
         # The label goes into plots and OME-XML, where a default that is spelled out must not show.
         keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
     plan.warnings += updating.date_warnings(values)

@@ -205,8 +205,7 @@ def selection(inputs: Sequence[str], values: Values) -> Selection:
         values["exclude"],
         values["include"],
         values.get("copy_rest", False),
-        # A command without the flag has no reason to spare anything.
-        spares_labels=not values.get("all_images", True),
+        spares_labels="all_images" in values and not values["all_images"],
     )
 
 

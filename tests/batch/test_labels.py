@@ -140,6 +140,7 @@ def test_a_depth_map_takes_its_name_its_type_and_other_pictures(here):
     assert kept("clahe", "in", "alone") == set()
     write({"nyu_depth/thermal/1.png": DEPTH, "nyu_depth/depth_of_field.png": CAMERA})
     assert kept("clahe", "in", "out") == set(maps)
+    assert kept("clahe", "in", "some", "--exclude", "thermal") == set(maps)
     for shard in range(1, 8):
         run("clahe", "in", "sharded", "--shard", f"{shard}/7")
     assert tree("sharded") == tree("out")
@@ -190,6 +191,7 @@ def test_strip_drops_the_metadata_and_keeps_the_values(here):
     exif = Image.Exif()
     exif[315] = "a secret"
     masks = {"a.jpg": BINARY, "b.png": CLASSES, "c.png": LABELS["palette.png"]}
+    masks["d.png"] = Image.fromarray(BINARY > 0)
     write(masks, "in/masks", exif=exif)
     run("clahe", "in", "out", "--strip")
     for name in masks:
@@ -221,6 +223,19 @@ def test_labels_take_no_part_in_a_set(sequence, words):
     for shard in ("1/3", "2/3", "3/3"):
         run(*words.split(), "in", "sharded", "--no-csv", "--shard", shard)
     assert tree("out") == tree("sharded") == tree("expected") | sequence
+
+
+def test_labels_need_no_group_and_stay_out_of_a_reference(sequence):
+    write({"a.png": CLASSES, "b.png": CAMERA}, "in/masks")
+    lines = json_lines(run("bbhe", "in", "out", "--joint", "--group-by=^[0-9]", "--json", code=1))
+    assert [row["input"] for row in lines if row["error"]] == ["in/masks/b.png"]
+    assert tree("out/masks")["a.png"] == tree("in/masks")["a.png"]
+    os.remove("in/masks/b.png")
+    for reference in ("in", "plain"):
+        run("match", "plain/1.png", f"{reference}.png", "--reference", reference)
+    assert np.array_equal(load("in.png"), load("plain.png"))
+    assert "only label" in run("match", "plain", "x", "--reference", "in/masks", code=2).errors
+    assert "no image" in run("compare", "in/masks", "--require", "ssim>0", code=1).errors
 
 
 def test_update_sees_a_neighbour_beyond_labels(sequence):

@@ -29,11 +29,18 @@ def test_a_replaced_image_takes_its_side_files_with_it(folder, flag, csv_dir):
 
 def test_what_is_not_its_own_stays(folder):
     run("bbhe", "in", "out")
-    foreign = {"a.shp", "a.prj", "a.tab", "a.txt", "b.tif", "b.wld", "z.pgw"}
+    foreign = {"a.asc", "a.prj", "a.tab", "a.txt", "b.tif", "b.wld", "z.pgw"}
     for name in foreign:
         Path("out", name).touch()
     run("apply", "in", "out", "--curve", "out/a.png.hist.csv", "--no-csv", "--overwrite")
     assert results("out") == IMAGES | foreign | {"a.png.hist.csv"}
+
+
+def test_update_spares_a_world_file_that_heq_did_not_write(folder):
+    run("clahe", "in", "out", "--update")
+    Path("out/a.pgw").write_text("placed by the user")
+    run("equalize", "in", "out", "--update", "--no-csv")
+    assert results("out") == IMAGES | {"a.pgw"}
 
 
 def test_side_files_of_the_input_and_of_a_failed_image_stay(folder):
@@ -60,10 +67,8 @@ def test_the_result_of_a_converted_file_does_not_pass_for_that_of_a_newcomer(her
     save(here / "in/a.gif", noise(1))
     run(*words)
     save(here / "in/a.png", noise(2))
-    for _ in range(2):
-        (failed,) = (row for row in json_lines(run(*words, code=1)) if row["error"])
-        assert (failed["input"], "in/a.gif" in failed["error"]) == ("in/a.png", True)
-    Path("out/a.png").unlink()
+    (failed,) = (row for row in json_lines(run(*words, code=1)) if row["error"])
+    assert (failed["input"], "in/a.gif" in failed["error"]) == ("in/a.png", True)
     run(*words)
     run("clahe", "in", "fresh", "--format", "png")
     assert tree("out") == tree("fresh")

@@ -101,9 +101,9 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
     return found
 
 
-def every_image_in(folder: str) -> list[str]:
-    """The paths of a folder's images. It is an error if anything that may be one cannot be read."""
-    found = discover(Selection((folder,)))
+def every_image_in(folder: str) -> list[Input]:
+    """A folder's images. It is an error if anything that may be one cannot be read."""
+    found = discover(Selection((folder,), spares_labels=True))
     for result in found.unreadable:
         raise UsageError(f"{result.input}: {result.error}")
     for each in found.others:
@@ -112,7 +112,7 @@ def every_image_in(folder: str) -> list[str]:
             with blaming(each.entry.path, UsageError):
                 if entry is None or entry.kind != "pipe":
                     storage.open_file(each.entry.path, header_only=True).close()
-    return [each.path for each in found.inputs]
+    return found.inputs
 
 
 def images_in(folder: str, avoid: Sequence[str]) -> Iterator[str]:
@@ -175,23 +175,18 @@ def _with_suspicions(
 ) -> list[Input]:
     """Say of each input that is not `named` whether it may be labels, or even a depth map.
 
-    The latter needs a picture, in any shard, whose path speaks less of depth than its own. So a
-    folder called nyu_depth does not make depth maps of all that it holds.
+    The latter needs an image, in any shard and excluded or not, whose path speaks less of depth.
+    So a folder called nyu_depth does not make depth maps of all that it holds.
     """
-    images = (each.relative for each in every if not each.is_excluded and _named_format(each))
-    mentions = map(mentions_of_depth, images)
     fewest = 0
-    for number, count in enumerate(mentions):
-        if (fewest := min(fewest, count) if number else count) == 0:
-            break
-    return [
-        each
-        if each.path in named
-        else each._replace(
-            may_be="depth" if mentions_of_depth(each.relative) > fewest else "labels"
-        )
-        for each in inputs
-    ]
+    if any(mentions_of_depth(each.relative) for each in inputs):
+        fewest = min((mentions_of_depth(e.relative) for e in every if _named_format(e)), default=0)
+
+    def suspected(source: Input) -> Input:
+        names_depth = mentions_of_depth(source.relative) > fewest
+        return source._replace(may_be="depth" if names_depth else "labels")
+
+    return [each if each.path in named else suspected(each) for each in inputs]
 
 
 def _is_companion(each: ListedFile) -> bool:
@@ -283,8 +278,8 @@ def _as_input(each: ListedFile, copy_rest: bool = False) -> Input | None:
 
 
 def _file_input(entry: Entry, relative: str, extension: str = "") -> Input:
-    facts = entry.version, entry.permissions
-    return Input(entry.path, relative, entry.size, extension, None, (), *facts)
+    path, size, version = entry.path, entry.size, entry.version
+    return Input(path, relative, size, extension, version=version, permissions=entry.permissions)
 
 
 def _named_format(each: ListedFile) -> Format | None:

@@ -10,7 +10,7 @@ from heq.batch.jobs import EnhanceJob
 from heq.core.image.frame import AnyFrame, Frame
 from heq.errors import ImageError
 from heq.formats import codec
-from heq.formats.catalogue import BMP, GIF, JPEG, PNG, TIFF, Encoding, Format, by_extension
+from heq.formats.catalogue import BMP, GIF, JPEG, PNG, PNM, TIFF, Encoding, Format, by_extension
 from heq.formats.conform import conform
 from heq.formats.guard import guarded
 from heq.formats.metadata import Metadata
@@ -43,8 +43,10 @@ def write(
 
         out.write(jpeg.stripped(file.read(), source.metadata) or _refuse(source, target, encoding))
         return []
-    if source.has_palette and (lost := _write_indices(source, target, encoding, out)) is not None:
-        return lost
+    if _may_store_indices(source):
+        lost = _write_indices(source, target, encoding, out)
+        if lost is not None:
+            return lost
     if target in (JPEG, GIF) or _was_rescaled(source):
         _refuse(source, target, encoding)
     if target is TIFF:
@@ -69,30 +71,37 @@ def _refuse(source: AnyPicture, target: Format, encoding: Encoding) -> NoReturn:
     )
 
 
+def _may_store_indices(source: AnyPicture) -> bool:
+    if source.has_palette or source.format not in (PNG, BMP, PNM):
+        return source.has_palette
+    return bool(np.isin(source.frames[0].whole().pixels, (0, 255)).all())
+
+
 def _write_indices(
     source: AnyPicture, target: Format, encoding: Encoding, out: BinaryIO
 ) -> list[str] | None:
-    """A palette's indices are the classes, but heq's own readers give only its colours.
+    """Write a palette's indices or single bits, of which heq's own readers give only the look.
 
-    Return warnings, or None if the palette only lists the greys in order and so means nothing.
+    Return warnings, or None if the file has neither or the look will do.
     """
     from PIL import Image
 
     assert source.original is not None
-    with guarded(lambda _: ImageError("the indices of its palette cannot be read")):
+    can_hold = target in (PNG, TIFF, BMP, GIF) and len(source.frames) == 1
+    with guarded(lambda _: ImageError("its stored values cannot be read")):
         image = Image.open(source.original)
-        indices, palette = np.asarray(image), image.getpalette()
-    if image.mode != "P" or palette is None:
-        return None
-    if target not in (PNG, TIFF, BMP, GIF) or len(source.frames) > 1:
+        if image.mode != "P" and not (image.mode == "1" and can_hold):
+            return None
+        bare = Image.fromarray(upright(np.asarray(image), source.metadata.orientation))
+    if not can_hold:
         _refuse(source, target, encoding)
-    bare = Image.fromarray(upright(indices, source.metadata.orientation))
-    bare.putpalette(palette)
-    settings = {"optimize": False, "compression": "tiff_adobe_deflate"}
-    bare.save(buffer := BytesIO(), target.name, **settings)
+    if palette := image.getpalette():
+        bare.putpalette(palette)
+    bare.info = {key: value for key, value in image.info.items() if key == "transparency"}
+    bare.save(buffer := BytesIO(), target.name, optimize=False, compression="tiff_adobe_deflate")
     out.write(buffer.getvalue())
-    has_more = source.metadata != Metadata() or source.layout or image.has_transparency_data
-    return ["only its indices and palette were kept"] if has_more and not encoding.strip else []
+    has_more = source.metadata != Metadata() or source.format is TIFF
+    return ["its metadata was dropped"] if has_more and not encoding.strip else []
 
 
 def _was_rescaled(source: AnyPicture) -> bool:

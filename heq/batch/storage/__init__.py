@@ -156,6 +156,11 @@ def read_bytes(path: str, limit: int = -1) -> bytes:
             raise unreadable(error) from None
 
 
+def same_bytes(first: str, second: str) -> bool:
+    sizes = {entry and entry.size for entry in map(stat, (first, second))}
+    return len(sizes) == 1 and read_bytes(first) == read_bytes(second)
+
+
 class Drafts:
     """Files that are committed together. The first appears last, so if it exists, they all do."""
 

@@ -45,7 +45,7 @@ def _of_mode(mode: int, group: int) -> Permissions:
 
 @lru_cache(256)
 def _both(first: Permissions, second: Permissions) -> Permissions:
-    """The group is that of whichever gives its group more than others, if either does."""
-    if first.mode_in(None) == first.mode:
-        first, second = second, first
-    return Permissions(first.mode & second.mode_in(first.group), first.group)
+    """What both allow. The result names one group, so it takes the one that has extra rights."""
+    favours_group = first.mode_in(None) != first.mode
+    group = first.group if favours_group else second.group
+    return Permissions(first.mode_in(group) & second.mode_in(group), group)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from itertools import chain
-from operator import and_
 
 from heq.batch import sources, storage
 from heq.batch.clashes import refuse_clashes, refuse_other_images
@@ -66,14 +65,14 @@ def plan_comparison(
     jobs = []
     for source, name in zip(found.inputs, output_names(found.inputs, None), strict=True):
         partners = {folder: index.find(source) for folder, index in indexes.items()}
-        truth, earlier = (f and partners[f] for f in (request.reference, request.results))
+        truth, earlier = partners.get(request.reference or ""), partners.get(request.results or "")
         lacking = next((folder for folder, path in partners.items() if path is None), None)
         jobs.append(CompareJob(source, name, truth, earlier, lacking))
     if output is not None:
         # The images that an earlier comparison saved are no sign of a mistake.
         is_report = storage.is_file(storage.join(output, PAGE_FILE))
-        own_folders = [*indexes, *[storage.join(output, IMAGE_FOLDER)] * is_report]
-        refuse_other_images(output, own_folders, chain(found.paths(), also_read, indexes))
+        saved = [storage.join(output, IMAGE_FOLDER)] if is_report else []
+        refuse_other_images(output, [*indexes, *saved], chain(found.paths(), also_read, indexes))
     plan = plan_jobs(found, jobs, selection, "refuse", (), [output] if output else [])
     if output is not None:
         own = Input(output, "")
@@ -118,11 +117,8 @@ def run(
 ) -> Iterator[tuple[Result, CompareJob, list[Score]]]:
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
-    # The report shows and names the inputs, so the most private of them sets its permissions.
-    permissions = reduce(and_, (job.input.permissions for job in plan.todo), storage.UNLIMITED)
-    with storage.together(
-        () if request.overwrite else _report_files(request), permissions
-    ) as drafts:
+    new = () if request.overwrite else _report_files(request)
+    with storage.together(new, plan.permissions) as drafts:
         report = None if request.output is None else _Report(drafts, request, plan.early_results)
         for job, outcome in outcomes:
             if isinstance(outcome, Failure):

@@ -51,6 +51,8 @@ class EnhanceSettings:
     dry_run: bool = False
     """True if files are only read and fitted, to report what the method decides."""
     keep_dates: bool = False
+    refusal: str | None = None
+    """If set, why every file fails that is no label image or depth map."""
 
     @cached_property
     def recipe(self) -> str:
@@ -92,6 +94,8 @@ def enhance_file(
             settings = replace(settings, encoding=encoding, joint=None, joint_kind=None)
             write, copied = partial(writing.write, opened), {"copy": True}
             may_copy = unchanged.may_copy(method, encoding)
+        elif settings.refusal:
+            raise ImageError(settings.refusal)
         _check_can_turn_upright(picture, settings)
         frames = with_progress(picture.frames, job.input.path)
         stacks = stacks_of(frames, method.common, in_place=not (job.plot or may_copy))

@@ -57,6 +57,8 @@ def run(
             inputs = members.get(key, []) if todo else []
             files = open_set(inputs, options, settings.reader, workers, on_counted, left_out)
             own_settings, jobs = _prepared(todo, files, settings, grouping, workers)
+            if grouping.pattern and key is None:
+                own_settings = replace(own_settings, refusal=grouping.why_stray)
             task: Task[JobWithNeighbours, Written] = partial(enhance_file, own_settings)
             outcomes = workers.map(task, jobs, len(todo), ordered=settings.dry_run)
         except (ImageError, UsageError) as error:

@@ -56,8 +56,8 @@ _FIELDS: dict[type, Mapping[str, type]] = {
 class Record:
     """The merged parts in one folder, which are read when this is made."""
 
-    def __init__(self, root: str) -> None:
-        self.folder = storage.join(root, FOLDER)
+    def __init__(self, root: str, permissions: storage.Permissions = storage.UNLIMITED) -> None:
+        self.folder, self._permissions = storage.join(root, FOLDER), permissions
         self.outputs: dict[str, Output] = {}
         self.runs: dict[str, Run] = {}
         self.damage: dict[str, str] = {}
@@ -85,7 +85,7 @@ class Record:
         lines = chain([head], map(Run._asdict, runs), map(Output._asdict, own))
         text = "\n".join(map(_ENCODER.encode, lines))
         path = storage.join(self.folder, f"{name or self.new_name()}.jsonl")
-        with storage.together() as drafts:
+        with storage.together((), self._permissions) as drafts:
             # The bytes of a name that is not UTF-8 become JSON escapes.
             drafts.add(path, f"{text}\n".encode("utf-8", "backslashreplace"))
         self._parts.append(path)
@@ -107,7 +107,7 @@ class Record:
 
     def _set_aside(self, path: str) -> None:
         """Keep a copy of a damaged part, under a name that is not read."""
-        with suppress(ImageError), storage.together() as drafts:
+        with suppress(ImageError), storage.together((), self._permissions) as drafts:
             drafts.add(f"{path}.damaged", storage.read_bytes(path))
 
     def _listed(self) -> Iterator[str]:

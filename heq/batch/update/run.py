@@ -13,6 +13,7 @@ from typing import TypeVar
 
 from heq import __version__
 from heq.batch import storage
+from heq.batch.clashes import refuse_overwriting
 from heq.batch.inputs import shards
 from heq.batch.jobs import CopyJob, EnhanceJob, Input, Result
 from heq.batch.plan import Plan
@@ -54,14 +55,15 @@ class Update:
         # A run lists a file before it writes it. So the record, if it is read second, has all that
         # another shard had written when the files were looked at.
         self._present = storage.describe(path for job in jobs for path in _written_by(job))
-        self._record = Record(self._root)
+        self._record = Record(self._root, plan.permissions)
         self._writers = Counter(n for each in self._record.outputs.values() for n in each.files)
         self._earlier = dict(self._record.outputs)
         self._readable: dict[str, bool] = {}
-        self.in_the_way: list[str] = []
+        self._in_the_way: list[str] = []
         """The files that exist where a job that is not up to date would write."""
         self._early = list(plan.early_results)
         todo, to_copy = list(self._due(plan.todo)), list(self._due(plan.to_copy))
+        refuse_overwriting(self._in_the_way, plan.read(), "update")
         self.plan = replace(plan, todo=todo, to_copy=to_copy, early_results=self._early)
         self._jobs: dict[str, EnhanceJob | CopyJob] = {job.output: job for job in todo}
         self._jobs |= {job.output: job for job in to_copy}
@@ -86,6 +88,10 @@ class Update:
                 f"no date or ETag is known for {unknown[0]}{more}, so what depends on "
                 f"{'them' if more else 'it'} is done on every run"
             )
+
+    def may_remove(self, path: str) -> bool:
+        """True for a side file that is heq's own, and for overviews, which show the old pixels."""
+        return self._overwrite or self._name(path) in self._writers or path.endswith(".ovr")
 
     def begin(self, left_out: LeftOut) -> None:
         """List the files that will be written, so that after a kill they are known as heq's own.
@@ -129,7 +135,7 @@ class Update:
             if known and not foreign and self._is_current(known, self._digests[job.output], files):
                 self._early.append(Result.of(job, "skipped"))
                 continue
-            self.in_the_way += (entry.path for entry in files.values() if entry)
+            self._in_the_way += (entry.path for entry in files.values() if entry)
             if foreign and not self._overwrite:
                 cause = f"{foreign[-1]} exists, but the record does not list it; add --overwrite"
                 self._early.append(Result.of(job, "failed", cause))

@@ -36,6 +36,8 @@ def test_all_that_is_made_of_a_private_file_is_private(folder):
         run("clahe", "in", "out", "--copy-rest", "--plot", "--shard", shard)
     assert private("out") == of_a | {"a.png", "a.pgw", "b.jgw", "notes.txt"}
     assert modes("out")["b.jpg"] == 0o644
+    run("clahe", "in", "updated", "--update")
+    assert private("updated/.heq-record") == set(tree("updated/.heq-record")) != set()
     run("hist", "in", "hist", "--plot")
     assert private("hist") == of_a
     run("compare", "in", "report", "--methods", "clahe", "--save-images")
