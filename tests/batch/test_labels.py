@@ -66,6 +66,7 @@ LABELS = {
 }
 WEAK_LABELS = {
     "lossy.jpg": BINARY,
+    "holes.jpg": 255 - discs([255] * 9, "u1", 4),
     "colours.jpg": COLOURS[CLASSES],
     "soft.png": cv2.GaussianBlur(BINARY, (0, 0), 2),
     "soft-dots.png": cv2.GaussianBlur(discs([255] * 9, "u1", 4), (0, 0), 2),

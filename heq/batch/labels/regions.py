@@ -11,8 +11,9 @@ from heq.core.image.scale import limits
 
 MOST_STEPS = 0.55
 """In labels, at most this share of the neighbours in a row differ."""
-# Print is darker than this share of white, in strokes of less than this many pixels.
-_PAPER, _WIDEST_STROKE = 0.8, 12
+# Print is darker than this share of white, in strokes of less than this many pixels, of which some
+# row crosses this many.
+_PAPER, _WIDEST_STROKE, _FEWEST_STROKES = 0.8, 12, 8
 
 # The most lone pixels, and corners at which four values meet, that labels have for each step.
 _MOST_SPECKS, _MOST_CORNERS = 0.03, 0.015
@@ -44,12 +45,14 @@ def count_steps(pixels: Array) -> int:
 
 
 def is_print(pixels: Array) -> bool:
-    """True for thin marks on a light ground, as on a scanned page or a chart."""
+    """True for many thin marks on a light ground, as on a scanned page."""
     if pixels.dtype.kind == "f":
         return False
     ink = pixels < _PAPER * limits(pixels.dtype).high
-    count, strokes = np.count_nonzero(ink), np.count_nonzero(ink[:, 1:] != ink[:, :-1]) / 2
-    return bool(count < ink.size / 2 and count < _WIDEST_STROKE * strokes)
+    if (count := np.count_nonzero(ink)) >= ink.size / 2:
+        return False
+    strokes = np.count_nonzero(ink[:, 1:] > ink[:, :-1], axis=1)
+    return bool(strokes.max() >= _FEWEST_STROKES and count < _WIDEST_STROKE * strokes.sum())
 
 
 def has_sharp_classes(pixels: Array, *, is_named: bool) -> bool:
