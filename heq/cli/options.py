@@ -145,7 +145,7 @@ EXISTING = [
     OVERWRITE,
     switch("--skip-existing", help="Leave finished outputs, and do the rest."),
 ]
-ALL_IMAGES = switch("--all-images", help="Take label images and depth maps for pictures too.")
+ALL_IMAGES = switch("--all-images", help="Treat label images and depth maps like any others.")
 DRY_RUN = switch("--dry-run", help="List what would be written, and write nothing.")
 INPUTS = [
     path("--files-from", metavar="FILE|-", help="Take inputs from this list, one a line."),
