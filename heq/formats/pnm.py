@@ -143,6 +143,7 @@ def _read_samples(data: bytes, header: _PnmHeader) -> Array:
         return np.frombuffer(data, header.dtype, count, header.end).reshape(header.shape)
 
     text = _COMMENT.sub(b"", data[header.end :])
+    samples: Array
     if header.variant == _PLAIN_BITMAP:
         # The digits need no spaces between them, and 1 is black.
         samples = np.frombuffer(b"".join(text.split()), np.uint8) == ord("0")

@@ -58,7 +58,7 @@ class Chart:
         canvas.image.paste(self._layer.reduce(_SUPERSAMPLING), (left, top))
         canvas.draw.line((left, bottom, right, bottom), INK)
         for value, label in _fitting_ticks(self.x, right - left).items():
-            x = round(left - 1 + _share(value, self.x) * (right - left + 1))
+            x = round(left - 1 + float(_share(value, self.x)) * (right - left + 1))
             canvas.draw.line((x, bottom, x, bottom + _TICK), INK)
             canvas.write(x, bottom + _TICK + 2, label, "ma")
         canvas.write(self._box.centre[0], bottom + 24, x_title, "ma")
@@ -82,7 +82,7 @@ class Chart:
         canvas, (_, top, _, bottom) = self._canvas, self._box
         canvas.draw.line((x, top, x, bottom), INK)
         for value, label in marks.items():
-            y = round(bottom - _share(value, self.y) * (bottom - top))
+            y = round(bottom - float(_share(value, self.y)) * (bottom - top))
             canvas.draw.line((x, y, x + outwards * _TICK, y), INK)
             canvas.write(x + outwards * (_TICK + 4), y, label, "lm" if outwards > 0 else "rm")
         beyond = max(map(width_of, marks.values()), default=0) + 20

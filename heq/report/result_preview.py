@@ -52,7 +52,7 @@ def busiest_window(frame: AnyFrame) -> Window:
     """Where to crop: the part with the most texture, since methods differ most visibly there."""
     sides = [min(side, _CROP_SIDE) for side in frame.size]
     grey = cv2.cvtColor(preview(frame, 1, _SEARCH_SIDE), cv2.COLOR_RGB2GRAY)
-    edges = np.minimum(np.abs(cv2.Laplacian(grey, cv2.CV_32F)), _STRONGEST_EDGE)
+    edges = np.abs(np.asarray(cv2.Laplacian(grey, cv2.CV_32F), np.float32)).clip(0, _STRONGEST_EDGE)
     scales = np.divide(grey.shape, frame.size)
     rows, columns = np.maximum(np.round(sides * scales), 1).astype(int).tolist()
     texture = cv2.blur(edges, (columns, rows), anchor=(0, 0), borderType=cv2.BORDER_CONSTANT)

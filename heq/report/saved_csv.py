@@ -149,7 +149,7 @@ def _levels(table: Table, column: int) -> tuple[Array, Array]:
         cause = f"level {levels[twice.min()]:g} appears twice"
         if table.delimiter == "," and not table.header:
             cause += "; if the commas are decimal commas, add the header weight"
-        raise TableError(cause, table.lines[twice.min()])
+        raise TableError(cause, table.lines[int(twice.min())])
     return levels[order], order
 
 

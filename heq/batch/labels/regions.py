@@ -87,12 +87,12 @@ def has_soft_classes(pixels: Array, *, is_lossy: bool = False) -> bool:
         near = abs(values - values[:, peak, None]).max(axis=0) <= _SCATTER * contrast
         if counts[peak] < max(_LEAST_PEAK * counts[near].sum(), _FEWEST_IN_PEAK):
             break
-        sizes.append(left[near].sum())
+        sizes.append(int(left[near].sum()))
         left[near] = 0
     # A posterized picture has exact values too, but hardly any between them.
     if len(sizes) < 2 or (len(counts) < _VALUES_PER_CLASS * len(sizes) and not is_lossy):
         return False
-    return sum(sizes[1:]) >= _LEAST_IN_CLASSES * (counts.sum() - sizes[0])
+    return sum(sizes[1:]) >= _LEAST_IN_CLASSES * (len(samples) - sizes[0])
 
 
 def is_blurred_mask(pixels: Array) -> bool:

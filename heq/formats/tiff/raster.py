@@ -159,7 +159,7 @@ class RasterWriter:
     def _is_blank(self, block: Array) -> bool:
         """True if the block holds only the fill value, so that a sparse file can leave it out."""
         fill = self._template.nodata_sample() or 0
-        blank = np.isnan(block) if np.isnan(fill) else block == fill
+        blank = np.isnan(block) if np.isnan(np.asarray(fill)) else block == fill
         return not self.storage.bilevel and bool(blank.all())
 
     def _planes_of(self, chunk: Frame) -> list[Array]:

@@ -52,7 +52,8 @@ def find_sheet(thumb: Thumbnail, paper: Array) -> Mask:
         return everywhere
     is_printed = inks / np.maximum(areas, 1) >= PRINTED * inks[main] / areas[main]
     is_paper = (is_printed & (areas >= MIN_SHEET / 4 * regions.size))[regions]
-    count, rest = cv2.connectedComponents((~is_paper).astype(np.uint8))
+    count, numbered = cv2.connectedComponents((~is_paper).astype(np.uint8))
+    rest = np.asarray(numbered, np.int32)
     is_desk = np.zeros(count, bool)
     is_desk[rest[[0, -1]]] = is_desk[rest[:, [0, -1]]] = True
     is_desk &= np.bincount(rest[regions > 0], minlength=count) >= MIN_DESK * regions.size
