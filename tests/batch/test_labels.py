@@ -188,6 +188,21 @@ def test_values_that_reading_rescales_are_not_converted(here):
     assert "its values" in run("clahe", "in", "out", "--format", "png", code=1).errors
 
 
+def test_dicom_is_judged_by_its_pixels_alone(here):
+    pydicom = pytest.importorskip("pydicom")
+    Path("in/class_1").mkdir(parents=True)
+    for name, pixels in {"blank": np.full((24, 32), -1000, "i2"), "mask": CLASSES}.items():
+        content = pydicom.Dataset()
+        content.SOPClassUID, content.SOPInstanceUID = pydicom.uid.CTImageStorage, "1.2.3"
+        content.file_meta = pydicom.FileMetaDataset()
+        content.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+        content.set_pixel_data(pixels, "MONOCHROME2", 8 * pixels.itemsize)
+        content.save_as(f"in/class_1/{name}.dcm", implicit_vr=False, enforce_file_format=True)
+    assert kept("clahe", "in", "out") == {"class_1/mask.dcm"}
+    assert np.array_equal(load("out/class_1/mask.png"), CLASSES)
+    assert "--copy-rest" in run("clahe", "in", "lossy", "--format", "jpg", code=1).errors
+
+
 def test_strip_drops_the_metadata_and_keeps_the_values(here):
     exif = Image.Exif()
     exif[315] = "a secret"

@@ -13,9 +13,11 @@ def reason_to_keep(picture: AnyPicture, source: Input) -> str | None:
     """Why an input is taken for labels or depth, or None if it is to be enhanced."""
     if source.may_be is None:
         return None
-    if source.may_be == "depth" and pixels.could_be_depth(picture):
+    # DICOM and HEIC cannot be copied, so trusting a name could get a blank slice refused.
+    trusts_name = picture.format.writable
+    if trusts_name and source.may_be == "depth" and pixels.could_be_depth(picture):
         return "its name and type are those of a depth map, and other pictures lie beside it"
-    if names.suggests_labels(source.relative):
+    if trusts_name and names.suggests_labels(source.relative):
         found = pixels.could_be_labels(picture)
         return "its name and its flat regions are those of a label image" if found else None
     return "it has the flat regions of a label image" if pixels.are_labels(picture) else None

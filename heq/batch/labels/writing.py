@@ -65,9 +65,10 @@ def write(
 
 def _refuse(source: AnyPicture, target: Format, encoding: Encoding) -> NoReturn:
     flag = "--strip" if target is source.format and encoding.strip else "--format"
+    way_out = f"without {flag}" if source.format.writable else "with --exclude and --copy-rest"
     raise ImageError(
         f"{source.kept_because}, and writing {target.name} would change its values; "
-        f"without {flag} it is copied, and --all-images enhances it"
+        f"{way_out} it is copied, and --all-images enhances it"
     )
 
 
