@@ -342,6 +342,6 @@ def _check_copies(
     present = [
         path
         for path in storage.present(by_target)
-        if uses[by_target[path]] == 1 or len(set(map(storage.read_bytes, by_target[path]))) > 1
+        if uses[by_target[path]] == 1 or not storage.same_bytes(*by_target[path])
     ]
     refuse_overwriting(present, read, existing)

@@ -109,12 +109,15 @@ def _is_hidden(name: str) -> bool:
 
 
 def _is_left_out(relative: str, entry: Entry, exclusions: Exclusions) -> bool:
-    """--include picks images. Their side files follow them, and a closed folder may hold some."""
-    if entry.kind == "folder":
-        return exclusions.leaves_out(f"{relative}/") and exclusions.excludes(f"{relative}/")
-    if not exclusions.leaves_out(relative):
+    """Only --exclude leaves out a side file, or a folder that could not be listed.
+
+    The first follows its image, and the second may hold images that --include would take.
+    """
+    is_folder = entry.kind == "folder"
+    path = f"{relative}/" if is_folder else relative
+    if not exclusions.leaves_out(path):
         return False
-    return exclusions.excludes(relative) or not sidecars.may_be_side_file(relative)
+    return exclusions.excludes(path) if is_folder or sidecars.may_be_side_file(path) else True
 
 
 def _named_entries(selection: Selection) -> Iterator[tuple[Entry, str]]:

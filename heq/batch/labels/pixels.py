@@ -96,7 +96,7 @@ def _passes_a_glance(pixels: Array, is_sharp: bool) -> bool:
     rows = _comparable(pixels[spacing // 2 :: spacing])
     steps = rows[:, 1:] != rows[:, :-1]
     count = np.count_nonzero(steps)
-    if count > regions.MOST_STEPS * steps.size:
+    if count > regions.MOST_UNEQUAL * steps.size:
         return False
     if count < (_FEWEST_STEPS if is_sharp else _BUSY * steps.size):
         return True

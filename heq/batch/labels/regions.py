@@ -9,7 +9,7 @@ import numpy as np
 from heq.core.image.frame import Array, Mask
 from heq.core.image.scale import limits
 
-MOST_STEPS = 0.55
+MOST_UNEQUAL = 0.55
 """In labels, at most this share of the neighbours in a row differ."""
 # Print is darker than this share of white, in strokes of less than this many pixels, of which some
 # row crosses this many.
@@ -76,7 +76,7 @@ def has_soft_classes(pixels: Array, *, is_lossy: bool = False) -> bool:
     if contrast < _LEAST_CONTRAST and pixels.dtype.kind != "f":
         return False
     rows = pixels[:: pixels[..., 0].size // _MOST_SAMPLES + 1]
-    if _differ(rows[:, 1:], rows[:, :-1]).mean() > MOST_STEPS:
+    if _differ(rows[:, 1:], rows[:, :-1]).mean() > MOST_UNEQUAL:
         return False
     samples = rows.reshape(-1, rows.shape[2])
     _, firsts, counts = np.unique(_codes(samples), return_index=True, return_counts=True)
@@ -99,7 +99,7 @@ def is_blurred_mask(pixels: Array) -> bool:
     """True for bright marks on pure black that are too small to be flat, but have no noise."""
     line = pixels[..., 0].ravel()
     marked = np.count_nonzero(line)
-    if marked > MOST_STEPS * line.size or line.max() < limits(line.dtype).high / 2:
+    if marked > MOST_UNEQUAL * line.size or line.max() < limits(line.dtype).high / 2:
         return False
     runs = line[1:][line[1:] != line[:-1]]
     middle = runs[1:-1]

@@ -73,9 +73,11 @@ def _refuse(source: AnyPicture, target: Format, encoding: Encoding) -> NoReturn:
 
 
 def _may_store_indices(source: AnyPicture) -> bool:
-    if source.has_palette or source.format not in (PNG, BMP, PNM):
-        return source.has_palette
-    return bool(np.isin(source.frames[0].whole().pixels, (0, 255)).all())
+    """True for a palette, and for black and white that may have one bit a pixel."""
+    if source.has_palette:
+        return True
+    may_have_one_bit = source.format in (PNG, BMP, PNM)
+    return may_have_one_bit and bool(np.isin(source.frames[0].whole().pixels, (0, 255)).all())
 
 
 def _write_indices(

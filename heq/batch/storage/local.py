@@ -42,8 +42,8 @@ def stat(path: str) -> Entry | None:
     except (OSError, ValueError):
         return Entry(path, "other") if os.path.lexists(_resolved(path)) else None
     if modes.S_ISREG(status.st_mode):
-        facts = _version(status), status.st_mtime_ns, permissions_of(status)
-        return Entry(path, "file", status.st_size, None, *facts)
+        version, permissions = _version(status), permissions_of(status)
+        return Entry(path, "file", status.st_size, None, version, status.st_mtime_ns, permissions)
     if modes.S_ISDIR(status.st_mode):
         return Entry(path, "folder", permissions=permissions_of(status))
     return Entry(path, "pipe" if modes.S_ISFIFO(status.st_mode) else "other")

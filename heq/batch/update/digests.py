@@ -40,10 +40,11 @@ class Digest(NamedTuple):
     with_all_inputs: str | None = None
     """Along time, a digest that also changes with any other input of the run."""
 
-    def given(self, labels: Container[str]) -> str:
-        """The digest to record. A window skips label images, and so reaches beyond `members`."""
-        has_labels = self.with_all_inputs and labels and any(e.path in labels for e in self.members)
-        return self.with_all_inputs if self.with_all_inputs and has_labels else self.text
+    def to_record(self, labels: Container[str]) -> str:
+        """A window skips the run's `labels`, so one that has any reaches beyond `members`."""
+        if self.with_all_inputs and labels and any(each.path in labels for each in self.members):
+            return self.with_all_inputs
+        return self.text
 
 
 def namer(root: str) -> Callable[[str], str]:

@@ -178,7 +178,7 @@ class Update:
         present = storage.describe(path for job in done for path in _written_by(job))
         for job in done:
             versions = {path: _version(present.get(path)) for path in _written_by(job)}
-            digest = self._digests[job.output].given(self._left_out.labels)
+            digest = self._digests[job.output].to_record(self._left_out.labels)
             outputs.append(self._output(job, digest, versions))
         if outputs:
             self._record.add(outputs)

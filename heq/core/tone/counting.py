@@ -178,7 +178,9 @@ def count_channels(
     is_black_and_white = histogram.is_black_and_white and (
         not colour_range.spreads or stack.count(colour_histogram)[0].is_black_and_white
     )
-    channel = ChannelHistogram(name, histogram, *spans, False, units, is_black_and_white)
+    channel = ChannelHistogram(
+        name, histogram, *spans, clamps=False, units=units, is_black_and_white=is_black_and_white
+    )
     # Colour that methods leave alone is not spread either.
     return view if channel.has_tones else ChannelView(space, own_scale(stack)), [channel]
 
@@ -260,8 +262,8 @@ def _count_bands(stack: Stack, range_: Range) -> list[ChannelHistogram]:
     for band, (name, histogram) in enumerate(zip(view.names(kind), found, strict=True)):
         span = _span(stack, range_, pooled(found) if shared else histogram, [band])
         clamps, units = shared or range_ != AUTO, stack.units[band] if stack.units else None
-        facts = clamps, units, histogram.is_black_and_white
-        channels.append(ChannelHistogram(name, histogram, span, span, *facts))
+        is_bilevel = histogram.is_black_and_white
+        channels.append(ChannelHistogram(name, histogram, span, span, clamps, units, is_bilevel))
     return channels
 
 
