@@ -11,9 +11,9 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
-from heq.batch import sources
-from heq.batch.masks import in_memory
-from heq.batch.reader import Reader
+from heq.batch.source import opening as sources
+from heq.batch.source.masks import in_memory
+from heq.batch.source.reader import Reader
 from heq.core.common_options import CommonOptions, common
 from heq.core.image.frame import Array, ColourModel, Frame, Place, pick_bands, with_nodata
 from heq.core.image.scale import is_deep, is_dense, limits

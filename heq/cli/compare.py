@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from heq.batch import sources
 from heq.batch.jobs import STREAM, Input, Result
+from heq.batch.source import opening as sources
 from heq.cli import options, running
 from heq.cli.compare_syntax import parse_methods, parse_requirement, parse_spaces
 from heq.cli.console import Console, silence_libraries, warn

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
-from heq.batch import sources
+from heq.batch.source import opening as sources
 from heq.batch.storage import urls
 from heq.core import options as rules
 from heq.core.methods import HINTS, METHODS

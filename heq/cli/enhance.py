@@ -13,11 +13,12 @@ from typing import Any
 
 import click
 
-from heq.batch import sources, storage
-from heq.batch.grouping import Grouping
+from heq.batch import storage
 from heq.batch.jobs import STREAM, EnhanceJob
-from heq.batch.plan import Destination, Plan, plan_images
-from heq.batch.reader import Reader
+from heq.batch.plan.planning import Destination, Plan, plan_images
+from heq.batch.sets.grouping import Grouping
+from heq.batch.source import opening as sources
+from heq.batch.source.reader import Reader
 from heq.batch.tasks import copy_rest, enhance_run
 from heq.batch.tasks.enhance import EnhanceSettings
 from heq.batch.update.digests import Recipe, changed_options

@@ -8,9 +8,9 @@ from typing import Any
 
 import click
 
-from heq.batch import sources
-from heq.batch.plan import Destination, plan_side_files
-from heq.batch.reader import Reader
+from heq.batch.plan.planning import Destination, plan_side_files
+from heq.batch.source import opening as sources
+from heq.batch.source.reader import Reader
 from heq.batch.tasks import hist
 from heq.cli import options, running
 from heq.cli.console import output_encoding, silence_libraries, warn

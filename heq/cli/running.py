@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from heq.batch import progress, storage
+from heq.batch import storage
 from heq.batch.jobs import STREAM, Result
-from heq.batch.plan import AnyJob, Plan
+from heq.batch.plan.planning import AnyJob, Plan
+from heq.batch.run import progress
 from heq.batch.run.start import start_workers
 from heq.batch.run.workers import Workers
 from heq.cli.console import Console, complain, warn

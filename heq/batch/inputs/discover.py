@@ -11,13 +11,13 @@ from functools import partial
 from io import BytesIO
 from typing import BinaryIO
 
-from heq.batch import sidecars, storage
-from heq.batch.inputs import shards
+from heq.batch import storage
+from heq.batch.inputs import shards, sidecars
 from heq.batch.inputs.exclusions import Exclusions
+from heq.batch.inputs.label_names import mentions_of_depth
 from heq.batch.inputs.listing import ListedFile, list_files, standard_input
 from heq.batch.inputs.listing import Selection as Selection
 from heq.batch.jobs import STREAM, Companion, Input, Result
-from heq.batch.labels.names import mentions_of_depth
 from heq.batch.storage import AccessError, Entry, local, urls
 from heq.errors import ImageError, UsageError, blaming
 from heq.formats import foreign

@@ -12,7 +12,8 @@ from functools import cached_property, partial
 from itertools import chain
 from typing import BinaryIO, NamedTuple
 
-from heq.batch import sidecars, storage
+from heq.batch import storage
+from heq.batch.inputs import sidecars
 from heq.batch.inputs.exclusions import Exclusions
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls

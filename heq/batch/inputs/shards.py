@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from tempfile import TemporaryFile
 
-from heq.batch import sidecars
+from heq.batch.inputs import sidecars
 from heq.batch.inputs.listing import ListedFile
 from heq.batch.storage import Entry, Permissions
 from heq.formats.catalogue import FORMATS

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from heq import __version__
 from heq.batch import storage
 from heq.batch.jobs import STREAM, Failure
-from heq.batch.plan import Plan
+from heq.batch.plan.planning import Plan
 from heq.batch.run.workers import BATCH_BYTES, Workers
 from heq.batch.storage.base import already_written
 from heq.batch.storage.local_drafts import LocalDraft

@@ -13,7 +13,7 @@ from typing import Any
 
 from heq.batch import storage
 from heq.batch.jobs import Job
-from heq.batch.plan import Plan
+from heq.batch.plan.planning import Plan
 from heq.batch.run import machine
 from heq.batch.run.workers import BATCH_BYTES, Workers
 from heq.core.image.strips import use_threads

@@ -9,9 +9,12 @@ from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
-from heq.batch import ome_sets, storage, unchanged
+from heq.batch import storage
 from heq.batch.jobs import EnhanceJob, Input
-from heq.batch.reader import Reader
+from heq.batch.output import copying as unchanged
+from heq.batch.output import ome
+from heq.batch.plan import ome_sets
+from heq.batch.source.reader import Reader
 from heq.batch.tasks.compare_input import CompareInput
 from heq.core.common_options import CommonOptions
 from heq.core.image.depth import off_scale_span, on_scale
@@ -190,7 +193,7 @@ def _save(
     extension, new = job.saved_as.rpartition(".")[2], () if settings.overwrite else [path]
     with _blaming(candidate.label), storage.together(new, job.input.permissions) as drafts:
         # Each result stands alone, even if its input is part of an OME set.
-        result, _ = ome_sets.relink(
+        result, _ = ome.relink(
             image.enhanced(candidate.method),
             EnhanceJob(job.input, path, extension),
             ome_sets.RunFiles(),

@@ -9,10 +9,10 @@ from functools import lru_cache, partial
 from operator import itemgetter
 
 from heq.batch.jobs import Input
-from heq.batch.masks import inverse_orientation
-from heq.batch.progress import with_progress
-from heq.batch.reader import Reader
-from heq.batch.sources import adapted_to, nodata_in, options_for
+from heq.batch.run.progress import with_progress
+from heq.batch.source.masks import inverse_orientation
+from heq.batch.source.opening import adapted_to, nodata_in, options_for
+from heq.batch.source.reader import Reader
 from heq.batch.tasks.enhance import with_results
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame, with_nodata

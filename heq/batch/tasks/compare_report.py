@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
-from heq.batch import sources, storage
-from heq.batch.clashes import refuse_clashes, refuse_other_images
+from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection, discover
 from heq.batch.jobs import Failure, Input, Result
-from heq.batch.naming import output_names
-from heq.batch.plan import Plan, check_output_folder, plan_jobs
-from heq.batch.reader import Reader
+from heq.batch.plan.clashes import refuse_clashes, refuse_other_images
+from heq.batch.plan.naming import output_names
+from heq.batch.plan.planning import Plan, check_output_folder, plan_jobs
 from heq.batch.run.workers import Workers
+from heq.batch.source import opening as sources
+from heq.batch.source.reader import Reader
 from heq.batch.tasks.compare import Candidate, Compared, CompareJob, CompareSettings, compare_file
 from heq.core.common_options import CommonOptions
 from heq.core.methods import Method

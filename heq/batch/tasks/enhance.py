@@ -8,13 +8,16 @@ from functools import cached_property, partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
-from heq.batch import ome_sets, sidecars, storage, unchanged
+from heq.batch import storage
 from heq.batch.jobs import STREAM, EnhanceJob
-from heq.batch.labels import writing
-from heq.batch.progress import with_progress
-from heq.batch.reader import Reader, is_small
-from heq.batch.sets import JobWithNeighbours
-from heq.batch.sources import method_for
+from heq.batch.output import copying as unchanged
+from heq.batch.output import labels as writing
+from heq.batch.output import ome, side_files
+from heq.batch.plan import ome_sets
+from heq.batch.run.progress import with_progress
+from heq.batch.sets.counting import JobWithNeighbours
+from heq.batch.source.opening import method_for
+from heq.batch.source.reader import Reader, is_small
 from heq.core.image.calibration import recalibrated
 from heq.core.image.frame import AnyFrame, Kind, map_frame
 from heq.core.image.median import median_frame
@@ -126,7 +129,7 @@ def enhance_file(
         # A photograph is enhanced here. A large TIFF is enhanced as the writer takes its rows.
         results = collect_frames(enhanced_chunks, stacks, method.common)
         picture = with_results(picture, results, method)
-        picture, unlinked = ome_sets.relink(picture, job, settings.files, settings.recipe)
+        picture, unlinked = ome.relink(picture, job, settings.files, settings.recipe)
         if may_copy:
             picture = unchanged.as_copy_if_same(opened, picture, extension, encoding)
         yield may_pause
@@ -210,10 +213,8 @@ def _side_files(
 ) -> tuple[list[tuple[str, bytes]], list[str]]:
     """The input's side files and OME companions as they are to be written, and warnings."""
     encoding = settings.encoding
-    copies, not_copied = sidecars.files_to_copy(job, result, encoding, bands)
-    companions, lost = ome_sets.companion_files(
-        result, job, settings.files, settings.recipe, encoding
-    )
+    copies, not_copied = side_files.files_to_copy(job, result, encoding, bands)
+    companions, lost = ome.companion_files(result, job, settings.files, settings.recipe, encoding)
     return copies + companions, not_copied + lost
 
 

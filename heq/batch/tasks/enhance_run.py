@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 
-from heq.batch.grouping import Grouping
 from heq.batch.jobs import EnhanceJob, Failure, Result, Status
-from heq.batch.plan import Plan
+from heq.batch.plan.planning import Plan
 from heq.batch.run.workers import Task, Workers
-from heq.batch.sets import FileSet, JobWithNeighbours, LeftOut, open_set
-from heq.batch.sources import in_colour_space
+from heq.batch.sets.counting import FileSet, JobWithNeighbours, LeftOut, open_set
+from heq.batch.sets.grouping import Grouping
+from heq.batch.source.opening import in_colour_space
 from heq.batch.storage import StorageError
 from heq.batch.tasks.enhance import EnhanceSettings, Written, enhance_file
 from heq.batch.update.run import Update

@@ -8,11 +8,11 @@ from typing import Any
 
 from heq.batch import storage
 from heq.batch.jobs import Failure, HistJob, Result
-from heq.batch.plan import Plan
-from heq.batch.progress import with_progress
-from heq.batch.reader import Reader
+from heq.batch.plan.planning import Plan
+from heq.batch.run.progress import with_progress
 from heq.batch.run.workers import Workers
-from heq.batch.sources import options_for
+from heq.batch.source.opening import options_for
+from heq.batch.source.reader import Reader
 from heq.core.common_options import CommonOptions
 from heq.core.image.stack import Stack
 from heq.core.measure.describe import statistics

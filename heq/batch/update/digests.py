@@ -10,10 +10,11 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from heq import __version__
-from heq.batch import sources, storage
-from heq.batch.grouping import Grouping
+from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection
 from heq.batch.jobs import CSV_SUFFIX, CopyJob, EnhanceJob, Input
+from heq.batch.sets.grouping import Grouping
+from heq.batch.source import opening as sources
 from heq.batch.storage import urls
 from heq.core.methods import Method
 from heq.core.options import Option, Range

@@ -13,12 +13,12 @@ from typing import TypeVar
 
 from heq import __version__
 from heq.batch import storage
-from heq.batch.clashes import refuse_overwriting
 from heq.batch.inputs import shards
 from heq.batch.jobs import CopyJob, EnhanceJob, Input, Result
-from heq.batch.plan import Plan
-from heq.batch.reader import Reader
-from heq.batch.sets import LeftOut
+from heq.batch.plan.clashes import refuse_overwriting
+from heq.batch.plan.planning import Plan
+from heq.batch.sets.counting import LeftOut
+from heq.batch.source.reader import Reader
 from heq.batch.storage import Entry, urls
 from heq.batch.update.digests import Digest, Recipe, digests, namer
 from heq.batch.update.record import Output, Record, Run

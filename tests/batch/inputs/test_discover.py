@@ -3,7 +3,7 @@ import os
 import pytest
 
 from heq.batch.inputs.discover import Selection, discover
-from heq.batch.plan import Destination, plan_images
+from heq.batch.plan.planning import Destination, plan_images
 from heq.batch.storage import local
 from heq.errors import UsageError
 from tests.pictures import noise, run, save, tree

@@ -5,7 +5,7 @@ import pytest
 
 from heq.batch.inputs.discover import Selection
 from heq.batch.inputs.shards import shard_of
-from heq.batch.plan import Destination, plan_images
+from heq.batch.plan.planning import Destination, plan_images
 from heq.errors import UsageError
 
 

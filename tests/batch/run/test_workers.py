@@ -2,8 +2,8 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Thread
 
 from heq.batch.jobs import Failure, Input
-from heq.batch.reader import MemoryBudget, Reader, is_small
 from heq.batch.run.workers import Workers, run_batch
+from heq.batch.source.reader import MemoryBudget, Reader, is_small
 from tests.pictures import noise, save
 
 

@@ -4,7 +4,7 @@ import tifffile
 
 import heq
 from heq.batch.jobs import Input
-from heq.batch.reader import Reader
+from heq.batch.source.reader import Reader
 from heq.batch.tasks import compare_input
 from heq.batch.tasks.compare import Candidate, CompareJob, CompareSettings, compare_file
 from heq.core.common_options import CommonOptions

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from heq.batch.labels import regions
+from heq.batch.source.labels import regions
 from heq.core.image.frame import Array, Frame, working_rows
 from heq.core.image.scale import is_deep
 from heq.core.image.strips import row_strips

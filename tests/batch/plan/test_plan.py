@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from heq.batch.inputs.discover import Selection
-from heq.batch.plan import Destination, plan_images
+from heq.batch.plan.planning import Destination, plan_images
 from heq.errors import UsageError
 from tests.pictures import noise, save
 

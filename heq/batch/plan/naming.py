@@ -4,8 +4,8 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 
-from heq.batch.clashes import same_file_key
 from heq.batch.jobs import EnhanceJob, Input
+from heq.batch.plan.clashes import same_file_key
 from heq.formats.catalogue import PNG, by_extension
 
 

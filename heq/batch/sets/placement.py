@@ -16,7 +16,7 @@ from urllib.parse import quote, unquote
 
 from heq.batch import storage
 from heq.batch.jobs import Input
-from heq.batch.ome_sets import resolve_link
+from heq.batch.plan.ome_sets import resolve_link
 from heq.formats.catalogue import DICOM, HEAD_BYTES, TIFF, by_extension, sniff
 from heq.formats.guard import muted
 

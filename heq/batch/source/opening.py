@@ -10,12 +10,12 @@ from typing import BinaryIO, TypeVar
 
 from heq.batch.inputs.discover import Selection, discover, every_image_in
 from heq.batch.jobs import CSV_SUFFIX, Input
-from heq.batch.masks import load_mask, masks_for
-from heq.batch.reader import Reader
+from heq.batch.output.copying import LeaveAlone
 from heq.batch.run import machine
+from heq.batch.source.masks import load_mask, masks_for
+from heq.batch.source.reader import Reader
 from heq.batch.storage import is_file, is_folder, open_file, read_bytes
 from heq.batch.storage.base import unreadable
-from heq.batch.unchanged import LeaveAlone
 from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.channels import ChannelView

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from heq.batch.ome_sets import RunFiles
+from heq.batch.plan.ome_sets import RunFiles
 from tests.pictures import json_lines, noise, run, save, tree
 
 COMPANION = "cells.companion.ome"

@@ -9,10 +9,10 @@ from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
 
+from heq.batch.inputs.label_names import suggests_labels
 from heq.batch.jobs import EnhanceJob, Input, Result
-from heq.batch.labels.names import suggests_labels
-from heq.batch.placement import placements
-from heq.batch.plan import Plan
+from heq.batch.plan.planning import Plan
+from heq.batch.sets.placement import placements
 from heq.core.common_options import CommonOptions
 
 TimePoint = list[Input]

@@ -9,7 +9,7 @@ from PIL import Image
 from skimage import data
 
 from heq.batch.jobs import Input
-from heq.batch.reader import Reader
+from heq.batch.source.reader import Reader
 from heq.errors import ImageError
 from heq.formats import codec
 from tests.pictures import rows, run, save, tree

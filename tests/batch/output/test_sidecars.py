@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 from PIL import Image
 
-from heq.batch.sidecars import update_aux_xml
+from heq.batch.output.side_files import update_aux_xml
 from tests.pictures import json_lines, noise, run, save, tree
 
 rasterio = pytest.importorskip("rasterio")

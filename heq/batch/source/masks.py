@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection
 from heq.batch.jobs import Input
-from heq.batch.reader import Reader
+from heq.batch.source.reader import Reader
 from heq.core.image.frame import AnyFrame, ColourModel, Frame, map_frame
 from heq.core.image.scale import limits
 from heq.errors import ImageError, blaming

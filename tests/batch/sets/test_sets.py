@@ -5,7 +5,7 @@ import pytest
 import tifffile
 
 import heq
-from heq.batch.grouping import natural_key
+from heq.batch.sets.grouping import natural_key
 from tests.pictures import CAMERA, COFFEE, load, noise, run, save, tree
 
 DEEP_COLOUR = COFFEE.astype(np.uint16) * 9 + 500

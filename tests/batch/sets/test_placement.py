@@ -13,8 +13,8 @@ import pytest
 import tifffile
 
 from heq.batch.jobs import Input
-from heq.batch.placement import Placement, placements
-from tests.batch.test_ome_sets import ome, urn
+from heq.batch.sets.placement import Placement, placements
+from tests.batch.output.test_ome_sets import ome, urn
 from tests.formats.made import dicom
 from tests.pictures import load, run
 

@@ -11,15 +11,8 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from heq.batch import ome_sets, sidecars, storage
-from heq.batch.clashes import (
-    Existing,
-    refuse_file_as_folder,
-    refuse_other_images,
-    refuse_overwriting,
-    refuse_shared_outputs,
-)
-from heq.batch.inputs import shards
+from heq.batch import storage
+from heq.batch.inputs import shards, sidecars
 from heq.batch.inputs.discover import Discovery, Selection, discover
 from heq.batch.jobs import (
     CSV_SUFFIX,
@@ -32,8 +25,16 @@ from heq.batch.jobs import (
     Job,
     Result,
 )
-from heq.batch.naming import extension_of, output_name, output_names, renamed_jobs
-from heq.batch.outdated import with_outdated
+from heq.batch.plan import ome_sets
+from heq.batch.plan.clashes import (
+    Existing,
+    refuse_file_as_folder,
+    refuse_other_images,
+    refuse_overwriting,
+    refuse_shared_outputs,
+)
+from heq.batch.plan.naming import extension_of, output_name, output_names, renamed_jobs
+from heq.batch.plan.outdated import with_outdated
 from heq.errors import UsageError
 from heq.formats import foreign
 from heq.formats.catalogue import TIFF, WRITABLE_EXTENSIONS, by_extension

@@ -10,12 +10,12 @@ from itertools import chain, islice, repeat
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
-from heq.batch.grouping import TimePoint
+from heq.batch.inputs.label_names import suggests_labels
 from heq.batch.jobs import EnhanceJob, Failure, Input
-from heq.batch.labels.names import suggests_labels
-from heq.batch.reader import Reader
 from heq.batch.run.workers import Workers
-from heq.batch.sources import options_for
+from heq.batch.sets.grouping import TimePoint
+from heq.batch.source.opening import options_for
+from heq.batch.source.reader import Reader
 from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.frame import Frame, Kind

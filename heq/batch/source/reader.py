@@ -11,9 +11,10 @@ from functools import cache, partial
 from io import SEEK_END, BytesIO
 from typing import BinaryIO, cast
 
-from heq.batch import labels, storage
+from heq.batch import storage
 from heq.batch.jobs import DEFAULT_MAX_PIXELS, Input
 from heq.batch.run import machine
+from heq.batch.source import labels
 from heq.batch.storage.base import unreadable
 from heq.core.image.frame import Frame
 from heq.errors import ImageError

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 
-from heq.batch import sidecars, storage
+from heq.batch import storage
+from heq.batch.inputs import sidecars
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, EnhanceJob
 
 # Any file may own the .prj of its stem, as a shapefile or a grid does, except for annotations.

@@ -1,11 +1,12 @@
 """Label images and depth maps, whose values are classes or distances and must not be enhanced.
 
-`names.py` reads a file's path, `pixels.py` and `regions.py` judge its pixels, and `writing.py`
-passes its values on.
+`inputs/label_names.py` reads a file's path, `pixels.py` and `regions.py` judge its pixels, and
+`output/labels.py` passes its values on.
 """
 
+from heq.batch.inputs.label_names import suggests_labels
 from heq.batch.jobs import Input
-from heq.batch.labels import names, pixels
+from heq.batch.source.labels import pixels
 from heq.formats.picture import AnyPicture
 
 
@@ -17,7 +18,7 @@ def reason_to_keep(picture: AnyPicture, source: Input) -> str | None:
     trusts_name = picture.format.writable
     if trusts_name and source.may_be == "depth" and pixels.could_be_depth(picture):
         return "its name and type are those of a depth map, and other pictures lie beside it"
-    if trusts_name and names.suggests_labels(source.relative):
+    if trusts_name and suggests_labels(source.relative):
         found = pixels.could_be_labels(picture)
         return "its name and its flat regions are those of a label image" if found else None
     return "it has the flat regions of a label image" if pixels.are_labels(picture) else None

@@ -1,0 +1,1 @@
+"""Turns the inputs into jobs, and checks their outputs before anything is written."""

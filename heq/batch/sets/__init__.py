@@ -1,0 +1,1 @@
+"""Files that are counted together: for --joint, --rolling and --to-first."""
