@@ -1,19 +1,23 @@
 """The Python functions, which take arrays and return new ones."""
 
 import os
+import warnings
 from collections.abc import Sequence
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heq.arrays import ChannelAxis, ImageArray, common_options, load_method
-from heq.core import methods, pipeline
+from heq.arrays import ChannelAxis, ImageArray
+from heq.core import methods
+from heq.core.common_options import CommonOptions, common
 from heq.core.image.depth import on_scale
-from heq.core.image.frame import Array, with_nodata
+from heq.core.image.frame import Array
+from heq.core.image.inset import with_inset
 from heq.core.image.scale import is_dense
 from heq.core.measure import describe, metrics
 from heq.core.measure.baseline import spread_input
+from heq.core.methods.clahe import clip_limit_hint
 from heq.core.options import integer
 from heq.core.tone.counting import named_histograms
 from heq.errors import UsageError
@@ -129,8 +133,7 @@ def equalize(
     Gonzalez and Woods, Digital Image Processing, chapter 3.
     Coltuc, Bolon and Chassery 2006, Exact histogram specification, doi:10.1109/TIP.2005.864170
     """
-    method = methods.Equalize.parse(formula=formula, exact=exact, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Equalize, image, channel_axis, formula=formula, exact=exact, **options)
 
 
 def bbhe(
@@ -157,7 +160,7 @@ def bbhe(
     Kim 1997, Contrast enhancement using brightness preserving bi-histogram equalization,
     doi:10.1109/30.580378
     """
-    return _enhance(methods.Bbhe.parse(**options), image, channel_axis)
+    return _enhance(methods.Bbhe, image, channel_axis, **options)
 
 
 def dsihe(
@@ -190,8 +193,7 @@ def dsihe(
     Wang, Chen and Zhang 1999, Image enhancement based on equal area dualistic sub-image histogram
     equalization method, doi:10.1109/30.754419
     """
-    method = methods.Dsihe.parse(split=split, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Dsihe, image, channel_axis, split=split, **options)
 
 
 def rsihe(
@@ -227,8 +229,7 @@ def rsihe(
     Sim, Tso and Tan 2007, Recursive sub-image histogram equalization applied to gray scale images,
     doi:10.1016/j.patrec.2007.02.003
     """
-    method = methods.Rsihe.parse(recursion=recursion, split=split, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Rsihe, image, channel_axis, recursion=recursion, split=split, **options)
 
 
 def mmbebhe(
@@ -255,7 +256,7 @@ def mmbebhe(
     Chen and Ramli 2003, Minimum mean brightness error bi-histogram equalization in contrast
     enhancement, doi:10.1109/TCE.2003.1261234
     """
-    return _enhance(methods.Mmbebhe.parse(**options), image, channel_axis)
+    return _enhance(methods.Mmbebhe, image, channel_axis, **options)
 
 
 def bhepl(
@@ -284,7 +285,7 @@ def bhepl(
     Ooi, Kong and Ibrahim 2009, Bi-histogram equalization with a plateau limit for digital image
     enhancement, IEEE Transactions on Consumer Electronics 55(4), 2072-2080
     """
-    return _enhance(methods.Bhepl.parse(**options), image, channel_axis)
+    return _enhance(methods.Bhepl, image, channel_axis, **options)
 
 
 def atce(
@@ -309,7 +310,7 @@ def atce(
     >>> heq.atce(np.uint8([[50, 60, 60, 70, 90, 120]]))
     array([[ 24,  80,  80, 136, 184, 231]], dtype=uint8)
     """
-    return _enhance(methods.Atce.parse(**options), image, channel_axis)
+    return _enhance(methods.Atce, image, channel_axis, **options)
 
 
 def agcwd(
@@ -344,8 +345,7 @@ def agcwd(
     Huang, Cheng and Chiu 2013, Efficient contrast enhancement using adaptive gamma correction with
     weighting distribution, doi:10.1109/TIP.2012.2226047
     """
-    method = methods.Agcwd.parse(alpha=alpha, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Agcwd, image, channel_axis, alpha=alpha, **options)
 
 
 def clahe(
@@ -383,8 +383,12 @@ def clahe(
     Zuiderveld 1994, Contrast limited adaptive histogram equalization, Graphics Gems IV,
     doi:10.1016/B978-0-12-336156-1.50061-6
     """
-    method = methods.Clahe.parse(clip_limit=clip_limit, tiles=tiles, **options)
-    return _enhance(method, image, channel_axis, is_volume=method.tiles_in_depth)
+    out = _enhance(
+        methods.Clahe, image, channel_axis, clip_limit=clip_limit, tiles=tiles, **options
+    )
+    if hint := clip_limit_hint(float(clip_limit), "clip_limit="):
+        warnings.warn(hint, stacklevel=2)
+    return out
 
 
 def local(
@@ -423,8 +427,7 @@ def local(
     Pizer and others 1987, Adaptive histogram equalization and its variations,
     doi:10.1016/S0734-189X(87)80186-X
     """
-    method = methods.Local.parse(window=window, blocks=blocks, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Local, image, channel_axis, window=window, blocks=blocks, **options)
 
 
 def match(
@@ -473,7 +476,10 @@ def match(
     Gonzalez and Woods, Digital Image Processing, chapter 3.
     Coltuc, Bolon and Chassery 2006, Exact histogram specification, doi:10.1109/TIP.2005.864170
     """
-    method = methods.Match.parse(
+    return _enhance(
+        methods.Match,
+        image,
+        channel_axis,
         reference=reference,
         target=target,
         rolling=rolling,
@@ -481,13 +487,12 @@ def match(
         exact=exact,
         **options,
     )
-    return _enhance(method, image, channel_axis)
 
 
 def stretch(
     image: ArrayLike,
     *,
-    range: RangeLike = "0.5%:99.5%",
+    range: RangeLike | None = None,
     function: str = "linear",
     channel_axis: ChannelAxis = "auto",
     **options: Unpack[ToneKeywords],
@@ -498,8 +503,9 @@ def stretch(
     ----------
     image, channel_axis
         As for `equalize`.
-    range : str or pair
-        The levels that become black and white, as percentiles, as levels, or "auto" or "full".
+    range : str or pair, optional
+        The levels that become black and white, as percentiles, as levels, or "auto" or "full". By
+        default it is 0.5%:99.5% of the pixels that are no outliers.
     function : str
         With x on 0..1 over the range: "linear"; "gamma:G" for x^(1/G); "log" or "log:A" for
         log(A x + 1) / log(A + 1), by default with A = 1000; "asinh" or "asinh:A" for
@@ -514,8 +520,8 @@ def stretch(
     >>> heq.stretch(np.uint8([[50, 60, 60, 70, 90, 120]]), range=(50, 101))
     array([[  0,  50,  50, 100, 200, 255]], dtype=uint8)
     """
-    method = methods.Stretch.parse(range=range, function=function, **options)
-    return _enhance(method, image, channel_axis)
+    given = {} if range is None else {"range": range}
+    return _enhance(methods.Stretch, image, channel_axis, function=function, **given, **options)
 
 
 def median(
@@ -545,8 +551,7 @@ def median(
     >>> heq.median(np.uint8([[50, 60, 255, 70, 90, 120]]))
     array([[ 50,  60,  70,  90,  90, 120]], dtype=uint8)
     """
-    method = methods.Median.parse(window=window, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Median, image, channel_axis, window=window, **options)
 
 
 def auto(
@@ -579,8 +584,7 @@ def auto(
     >>> bool(heq.auto(dark, mend="dark").mean() > 2 * dark.mean())
     True
     """
-    method = methods.Auto.parse(mend=mend, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Auto, image, channel_axis, mend=mend, **options)
 
 
 def apply(
@@ -614,10 +618,7 @@ def apply(
     >>> heq.apply(np.uint8([[50, 60, 60, 70, 90, 120]]), curve=[[0, 0], [100, 200]])
     array([[100, 120, 120, 140, 180, 200]], dtype=uint8)
     """
-    if curve is None and invert:
-        raise UsageError("apply needs a curve")
-    method = methods.Apply.parse(curve=curve, invert=invert, **options)
-    return _enhance(method, image, channel_axis)
+    return _enhance(methods.Apply, image, channel_axis, curve=curve, invert=invert, **options)
 
 
 def histogram(
@@ -653,8 +654,8 @@ def histogram(
     [2, 1]
     """
     array = ImageArray.of(image, channel_axis)
-    options = common_options(array, space=space, mask=mask, inset=inset, nodata=nodata, bands=bands)
-    (stack,) = pipeline.stacks_of(array.frames(options.bands), options)
+    options = _options(space=space, inset=inset, nodata=nodata, bands=bands)
+    (stack,) = array.stacks(options, array.masks(mask))
     channels = [each for _, each in named_histograms(stack, options.space)]
     if bins is None:
         bins = len(channels[0].on_whole_scale().levels) if is_dense(channels[0].dtype) else 256
@@ -708,23 +709,27 @@ def measure(
     structural similarity, doi:10.1109/TIP.2003.819861
     """
     array = ImageArray.of(image, channel_axis)
-    options = common_options(array, mask=mask, inset=inset, nodata=nodata, range=range)
+    options, masks = _options(inset=inset, nodata=nodata, range=range), array.masks(mask)
     before, truth = (
-        None if each is None else with_nodata(array.companion(each).frames(), options.nodata)
-        for each in (original, reference)
+        None if each is None else array.companion(each) for each in (original, reference)
     )
-    result = on_scale(with_nodata(array.frames(), options.nodata))
-    base = result if before is None else spread_input(before, options)
-    masks = options.masks_of(result)
-    found = metrics.measure_all([result], base, truth and on_scale(truth), masks)
+    # Enhancing may have made a sparse stain look like alpha, so the original decides.
+    array = array.like(before) if before else array
+    result = on_scale(array.frames(nodata=options.nodata))
+    base = spread_input(before.frames(nodata=options.nodata), options, masks) if before else result
+    wanted = on_scale(truth.like(array).frames(nodata=options.nodata)) if truth else None
+    found = metrics.measure_all([result], base, wanted, with_inset(masks, result, options.inset))
     return dict(found[0].metrics)
 
 
+def _options(**given: Any) -> CommonOptions:
+    """Parse the options of a function that runs no method."""
+    return CommonOptions.parse(common(*given), given)
+
+
 def _enhance(
-    method: methods.Method, image: ArrayLike, channel_axis: ChannelAxis, *, is_volume: bool = False
+    method_type: type[methods.Method], image: ArrayLike, channel_axis: ChannelAxis, /, **given: Any
 ) -> Array:
-    """Options that only a stack can use, such as `per_frame`, imply that the image is one."""
-    is_volume = bool(is_volume or method.common.per_frame or method.common.is_along_time)
-    array = ImageArray.of(image, channel_axis, is_volume=is_volume)
-    method = load_method(method, array)
-    return array.array_of(pipeline.enhance(array.frames(method.common.bands), method))
+    method = method_type.parse(**given)
+    array = ImageArray.of(image, channel_axis, is_volume=method.needs_stack)
+    return array.enhanced(method, array.target(method, given), array.masks(given.get("mask")))

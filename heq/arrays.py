@@ -2,27 +2,37 @@
 
 from __future__ import annotations
 
-import inspect
 import sys
-import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from heq.batch.source import opening as sources
-from heq.batch.source.masks import in_memory
+from heq.batch.source.masks import in_memory, load_mask
 from heq.batch.source.reader import Reader
-from heq.core.common_options import CommonOptions, common
-from heq.core.image.frame import Array, ColourModel, Frame, Place, pick_bands, with_nodata
-from heq.core.image.scale import is_deep, is_dense, limits
-from heq.core.image.stack import stacks_by_kind
-from heq.core.methods import Apply, Clahe, Match, Method
+from heq.batch.source.targets import NamedFiles, load_target
+from heq.core import pipeline
+from heq.core.common_options import CommonOptions
+from heq.core.image.frame import (
+    AnyFrame,
+    Array,
+    ColourModel,
+    Frame,
+    Place,
+    pick_bands,
+    with_nodata,
+    wrapped,
+)
+from heq.core.image.scale import is_deep, limits
+from heq.core.image.stack import Stack, stacks_by_kind
+from heq.core.methods.base import AnyTarget, Method
 from heq.core.options import AUTO
+from heq.core.stacking import stacks_of
 from heq.core.tone.curve import Curve
 from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, scale_of
 from heq.core.tone.target import Target, as_target, reference_histograms
+from heq.core.tone.transform import Fitted
 from heq.errors import UsageError
 
 ChannelAxis = int | Literal["auto"] | None
@@ -31,6 +41,8 @@ ChannelAxis = int | Literal["auto"] | None
 _MOST_CHANNELS = 4
 # A last axis of up to this length may be bands, even if the first is short enough to be channels.
 _FEW_BANDS = 8
+# Alpha is opaque in this share of its visible pixels at least. A stain saturates in fewer.
+_LEAST_OPAQUE = 0.05
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,8 @@ class ImageArray:
     channel_axis: int | None
     """Counted from the end, so always negative."""
     is_axis_given: bool
+    has_alpha: bool = False
+    """True if the last channel is alpha, and not data."""
 
     @classmethod
     def of(cls, image: object, channel_axis: ChannelAxis, *, is_volume: bool = False) -> Self:
@@ -56,7 +70,8 @@ class ImageArray:
         if not 2 <= array.ndim - (axis is not None) <= 4 or array.size == 0:
             shapes = "(rows, columns), with any slices before them and any channels"
             raise UsageError(f"an image is {shapes}, not {array.shape}")
-        return cls(array, axis, is_given)
+        found = cls(array, axis, is_given)
+        return replace(found, has_alpha=True) if found._seems_to_have_alpha() else found
 
     def companion(self, image: object) -> ImageArray:
         """Another image of the same call, which has the same axes if it has as many."""
@@ -67,30 +82,36 @@ class ImageArray:
             is_same = False
         return ImageArray.of(image, self.channel_axis if is_same else "auto")
 
+    def like(self, other: ImageArray) -> ImageArray:
+        """The image with alpha only if another of as many channels has it."""
+        return replace(self, has_alpha=other.has_alpha) if self.channels == other.channels else self
+
     @property
-    def alpha_band(self) -> int | None:
-        """The number of the channel that is taken for alpha, counted from 1."""
-        channels = self._channels_last().shape[-1]
-        # Two channels in a stack are a microscope's stains, and not grey with alpha.
-        return channels if channels == 4 or (channels == 2 and not self._stack_shape) else None
+    def channels(self) -> int:
+        return 1 if self.channel_axis is None else int(self.array.shape[self.channel_axis])
 
-    def frames(self, bands: tuple[int, ...] | None = None, *, warn: bool = True) -> list[Frame]:
-        """With `warn`, a channel that is taken for alpha but looks like data gives a warning."""
-        array, frames, alpha = self._channels_last(), [], self.alpha_band
-        has_alpha = alpha is not None
-        if alpha and warn and not bands and _looks_like_data(array[..., -1], self.channel_axis):
-            _warn_caller(
-                f"the last of the {alpha} channels is taken for alpha and left as it is; if it is "
-                f"data, pass bands={tuple(range(1, alpha + 1))}, or one channel at a time"
-            )
+    def frames(
+        self, bands: tuple[int, ...] | None = None, nodata: Sequence[float] | None = None
+    ) -> list[AnyFrame]:
+        array, frames = self._channels_last(), []
         for index in np.ndindex(array.shape[:-3]):
-            frame = _frame(array[index], Place(0, *index) if len(index) == 2 else None, has_alpha)
+            place = Place(0, *index) if len(index) == 2 else None
+            frame = _frame(array[index], place, self.has_alpha)
             frames.append(pick_bands(frame, bands) if bands else frame)
-        return frames
+        return with_nodata(frames, nodata)
 
-    def array_of(self, frames: Sequence[Frame]) -> Array:
+    def stacks(self, options: CommonOptions, masks: Sequence[AnyFrame]) -> list[Stack]:
+        frames = self.frames(options.bands, options.nodata)
+        return stacks_of(wrapped(frames) if options.wrap else frames, options, masks)
+
+    def enhanced(self, method: Method, target: AnyTarget, masks: Sequence[AnyFrame]) -> Array:
+        stacks = self._as_curves_take_it(target).stacks(method.options_with(target), masks)
+        return self.array_of(pipeline.enhance(stacks, method, target))
+
+    def array_of(self, results: Sequence[AnyFrame]) -> Array:
         """Frames as a new array with these axes. If only one channel is left, it loses its axis."""
         *stack_shape, _, _, channels = self._channels_last().shape
+        frames = (each.whole() for each in results)
         planes = [f.pixels if f.alpha is None else np.dstack([f.pixels, f.alpha]) for f in frames]
         result = np.stack(planes) if stack_shape else planes[0]
         result = result.reshape(*stack_shape, *planes[0].shape)
@@ -100,13 +121,50 @@ class ImageArray:
             result = np.moveaxis(result, -1, self.channel_axis)
         return result.astype(self.array.dtype, copy=np.may_share_memory(result, self.array))
 
-    def masks(self, mask: object) -> list[Frame]:
-        """The frames of a mask, which has one for all frames or one for each."""
+    def target(self, method: Method, keywords: Mapping[str, Any]) -> AnyTarget:
+        """The reference or the curve among a method's keywords, as an array or a path."""
+        named = NamedFiles.of(keywords)
+        if named.reference is None and keywords.get("reference") is not None:
+            return _reference(self.companion(keywords["reference"]).like(self), method.common)
+        if named.curve is None and keywords.get("curve") is not None:
+            return _curves(keywords["curve"])
+        if method.reads_own_csv:
+            raise UsageError("an array has no CSV beside it; give curve")
+        # An array does not say what its colour space is, so a reference stays in its own.
+        return load_target(method, named, Reader(as_stored=True))
+
+    def masks(self, mask: object) -> Sequence[AnyFrame]:
+        """The frames of a mask array or path, which has one for all frames or one for each."""
+        if mask is None:
+            return ()
+        if (path := NamedFiles.of({"mask": mask}).mask) is not None:
+            return in_memory(load_mask(path, Reader()), Reader())
         array = _array(mask, allow_bool=True)
         is_stack = bool(self._stack_shape) and array.shape[:-2] in (self._stack_shape, (1,))
         if not is_stack and array.ndim not in (2, 3):
             raise UsageError(f"a mask is (rows, columns), not {array.shape}")
-        return ImageArray.of(array, None if is_stack or array.ndim == 2 else -1).frames(warn=False)
+        return ImageArray.of(array, None if is_stack or array.ndim == 2 else -1).frames()
+
+    def _seems_to_have_alpha(self) -> bool:
+        # Two channels in a stack are a microscope's stains, and not grey with alpha.
+        if self.channels != 4 and (self.channels != 2 or self._stack_shape):
+            return False
+        # The usual layout of pictures, 8 bits with channels last, is trusted whatever it holds.
+        is_usual = self.channel_axis == -1 and not is_deep(self.array.dtype)
+        return is_usual or _looks_like_alpha(self._channels_last()[..., -1])
+
+    def _as_curves_take_it(self, target: AnyTarget) -> ImageArray:
+        """The image with alpha or without, where fitted or saved curves tell which is meant."""
+        if isinstance(target, Fitted):
+            is_colour, bands = target.kind.model is ColourModel.RGB, target.kind.bands
+        elif isinstance(target, SavedCurves):
+            names = target.channels(1).keys()
+            is_colour, bands = bool(names & set("yvlr")), len(names)
+        else:
+            return self
+        if bands == self.channels > 1:
+            return replace(self, has_alpha=False)
+        return replace(self, has_alpha=True) if is_colour and self.channels == 4 else self
 
     def _channels_last(self) -> Array:
         axis = self.channel_axis
@@ -117,51 +175,13 @@ class ImageArray:
         return self._channels_last().shape[:-3]
 
 
-def load_method(method: Method, image: ImageArray) -> Method:
-    """The method with its reference, curve and mask in the form that `fit` takes."""
-    method = replace(method, common=_load_mask(method.common, image))
-    if isinstance(method, Clahe) and (hint := method.clip_limit_hint("clip_limit=")):
-        _warn_caller(hint)
-    if isinstance(method, Match) and _is_array(method.reference):
-        return replace(method, reference=_target(image.companion(method.reference), method.common))
-    if isinstance(method, Apply) and _is_array(method.curve):
-        return method.with_curves(_curves(method.curve))
-    # An array does not say what its colour space is, so a reference stays in its own.
-    method = sources.load_method(method, Reader(as_stored=True))
-    warn_of_differences(method)
-    return method
-
-
-def warn_of_differences(method: Method) -> None:
-    """Warn if the method is `apply` with a CSV that holds only a part of its run."""
-    for text in method.differences_from_run() if isinstance(method, Apply) and method.curve else ():
-        _warn_caller(text)
-
-
-def common_options(image: ImageArray, **given: Any) -> CommonOptions:
-    """Parse and load the options of a function that runs no method, such as `histogram`."""
-    return _load_mask(CommonOptions.parse(common(*given), given), image)
-
-
-def _load_mask(options: CommonOptions, image: ImageArray) -> CommonOptions:
-    """The options with their mask, given as an array or a path, as frames in memory."""
-    if options.mask is None:
-        return options
-    if _is_array(options.mask):
-        return replace(options, mask=image.masks(options.mask))
-    return replace(options, mask=in_memory(sources.load_options(options, Reader()).mask, Reader()))
-
-
-def _is_array(value: object) -> bool:
-    return value is not None and sources.path_in(value) is None
-
-
-def _target(reference: ImageArray, options: CommonOptions) -> Target:
-    bands = options.bands or ()
-    frames = reference.frames(warn=not bands)
-    if bands and (frames[0].model is ColourModel.BANDS or reference.alpha_band == max(bands)):
-        frames = reference.frames(bands)
-    (stack,) = stacks_by_kind(with_nodata(frames, options.nodata))
+def _reference(image: ImageArray, options: CommonOptions) -> Target:
+    """A multi-band reference has the input's bands. A colour one is a finished picture."""
+    bands, frames = options.bands, image.frames(nodata=options.nodata)
+    picks_alpha = bands and image.has_alpha and max(bands) == image.channels
+    if picks_alpha or (bands and frames[0].kind.model is ColourModel.BANDS):
+        frames = image.frames(bands, options.nodata)
+    (stack,) = stacks_by_kind(frames)
     return as_target(reference_histograms(stack, options.space, options.range or AUTO))
 
 
@@ -208,28 +228,14 @@ def _guess_channel_axis(array: Array, is_volume: bool) -> int | None:
     return -1
 
 
-def _looks_like_data(alpha: Array, channel_axis: int | None) -> bool:
-    """True if a channel is unlike alpha, which is mostly clear or opaque.
-
-    The usual layout of pictures, 8 bits with channels last, is trusted whatever its alpha holds.
-    """
-    is_last = channel_axis == -1
-    if is_last and not is_deep(alpha.dtype):
-        return False
-    opaque = alpha == limits(alpha.dtype.newbyteorder("=")).high
-    if not is_dense(alpha.dtype):
-        opaque |= alpha == 255  # Bytes keep this value when they are cast to a wider type.
-    visible = np.count_nonzero(alpha)
-    # A sparse stain is mostly zero too, so where channels come first only the rest is judged.
-    return bool(visible - np.count_nonzero(opaque) > (alpha.size if is_last else visible) / 2)
-
-
-def _warn_caller(message: str) -> None:
-    """Warn at the line that called heq, however deep inside heq this is."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("heq."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+def _looks_like_alpha(channel: Array) -> bool:
+    """True if a channel is mostly clear or opaque, and partly opaque. A sparse stain is not."""
+    is_opaque = channel == limits(channel.dtype.newbyteorder("=")).high
+    # Bytes keep 255 when they are cast to a wider type, and then have no value above it.
+    if not is_opaque.any() and is_deep(channel.dtype) and channel.max() == 255:
+        is_opaque = channel == 255
+    opaque, visible = np.count_nonzero(is_opaque), np.count_nonzero(channel)
+    return bool(opaque > _LEAST_OPAQUE * visible and visible - opaque < channel.size / 2)
 
 
 def _frame(array: Array, place: Place | None, has_alpha: bool) -> Frame:

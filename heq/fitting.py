@@ -5,28 +5,26 @@ from __future__ import annotations
 import os
 import pickle
 import tempfile
-import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from io import BytesIO
 from typing import IO, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heq.arrays import ChannelAxis, ImageArray, load_method, warn_of_differences
+from heq.arrays import ChannelAxis, ImageArray
 from heq.batch import storage
 from heq.core import pipeline
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView, ColourRange
-from heq.core.image.frame import Array, ColourModel, Frame, Kind, Span, with_nodata
+from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Kind, Span
 from heq.core.image.stack import ChunkCounter, PooledStack, Stack
 from heq.core.methods import HINTS, METHODS, Apply, Method
-from heq.core.methods.base import GlobalMethod
+from heq.core.methods.base import GLOBAL, AnyTarget
 from heq.core.tone.curve import Curve
 from heq.core.tone.record import StackRecord
-from heq.core.tone.transform import CurveTransform
+from heq.core.tone.transform import CurveTransform, Fitted
 from heq.errors import UsageError, blaming
 from heq.report.histogram_log import HistogramLog
 from heq.report.saved_csv import read_curves
@@ -81,13 +79,13 @@ def fit(
         if (image := next(iter(all_images), None)) is None:
             raise UsageError("there are no images to fit to")
         first = ImageArray.of(image, channel_axis)
-        settings = load_method(settings, first)
-        stack = _pooled_stack(all_images, first, channel_axis, settings.common)
-        transform = settings.fit(stack)
+        masks = first.masks(options.get("mask"))
+        stack = _pooled_stack(all_images, first, channel_axis, settings.common, masks)
+        transform = pipeline.fit(settings, stack, first.target(settings, options))
         log = HistogramLog([stack], settings.common, with_csv=True)
         log.add(StackRecord(stack, transform))
     assert isinstance(transform, CurveTransform)
-    fitted = _Fitted(settings.common, stack.kind, transform).as_plain_values()
+    fitted = _as_plain_values(settings.common, masks, stack.kind, transform)
     axis: ChannelAxis = first.channel_axis if first.is_axis_given else "auto"
     return Transform(b"".join(log.csv(whole_curves=True)), fitted, axis)
 
@@ -114,29 +112,26 @@ class Transform:
     ) -> None:
         # Stored pickles hold this module's name and these arguments, so neither may change.
         self._csv, self._fitted, self._channel_axis = csv, fitted, channel_axis
-        self._method: Method
+        self._method: Method = Apply.parse(curve=csv)
+        self._masks: Sequence[AnyFrame] = ()
         if fitted is None:
-            curves = read_curves(BytesIO(csv))
-            self._method = Apply.parse(curve=curves).with_curves(curves)
+            self._target: AnyTarget = read_curves(BytesIO(csv))
         else:
             # The CSV rounds the curves of floats, so the fitted ones are used while they are there.
-            self._method = _Fitted.from_plain_values(**fitted)
+            self._method, self._masks, self._target = _from_plain_values(**fitted)
 
     def __call__(self, image: ArrayLike, *, channel_axis: ChannelAxis = "auto") -> Array:
         """Return an enhanced copy of an image. `channel_axis` is by default that of the fit."""
         axis = self._channel_axis if channel_axis == "auto" else channel_axis
-        options = self._method.common
-        array = ImageArray.of(image, axis, is_volume=options.per_frame)
-        return array.array_of(pipeline.enhance(array.frames(options.bands), self._method))
+        array = ImageArray.of(image, axis, is_volume=self._options().per_frame)
+        return array.enhanced(self._method, self._target, self._masks)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a CSV for `heq apply --curve` or `Transform.load`, replacing any file there.
 
-        A CSV cannot hold `nodata` or `keep_outside`, so a fit with those gives a warning here.
+        A CSV cannot hold a mask, so after a fit with `keep_outside` it serves only `heq.apply`,
+        which must be given the mask or inset again.
         """
-        if self._method.common.nodata or self._method.common.keep_outside:
-            hint = "give nodata, or the mask or inset and keep_outside, again when you apply it"
-            warnings.warn(f"{os.fspath(path)} holds only the curve; {hint}", stacklevel=2)
         with blaming(os.fspath(path), UsageError), storage.together() as drafts:
             drafts.add(os.fspath(path), self._csv)
 
@@ -145,65 +140,54 @@ class Transform:
         """Read any CSV that `heq apply --curve` takes. A bad file is a ValueError."""
         with blaming(os.fspath(path), UsageError):
             transform = cls(storage.read_bytes(os.fspath(path)))
-        warn_of_differences(transform._method)
+            transform._options()  # This fails if the CSV needs options that it does not hold.
         return transform
+
+    def _options(self) -> CommonOptions:
+        return self._method.options_with(self._target)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         return type(self), (self._csv, self._fitted, self._channel_axis)
 
 
-@dataclass(frozen=True, eq=False)
-class _Fitted(Method):
-    """A method that is fitted already, and gives the same transform for every image."""
+def _as_plain_values(
+    options: CommonOptions, masks: Sequence[AnyFrame], kind: Kind, transform: CurveTransform
+) -> dict[str, Any]:
+    """A fit as numbers and arrays only, so that no stored pickle depends on a private class."""
+    space, colour_range = transform.view
+    names = ["nodata", "bands", "median", "wrap"]
+    if options.keep_outside and options.inset is not None:
+        names.append("inset")
+    return {
+        "kind": (kind.model.value, kind.bands, kind.dtype.name),
+        "options": {name: getattr(options, name) for name in names},
+        "masks": [mask.whole().marked() for mask in masks] if options.keep_outside else [],
+        "space": space,
+        "colour_range": colour_range
+        and (*colour_range.source, *colour_range.result, colour_range.steps),
+        "curves": [curve and (curve.levels, curve.values) for curve in transform.curves],
+        "keep_saturation": transform.keep_saturation,
+    }
 
-    common: CommonOptions
-    kind: Kind
-    transform: CurveTransform
 
-    def fit(self, stack: Stack) -> CurveTransform:
-        if stack.kind != self.kind:
-            raise UsageError(f"the image is {stack.kind}, but the curve is fitted to {self.kind}")
-        return self.transform
-
-    def as_plain_values(self) -> dict[str, Any]:
-        """Numbers and arrays only, so that no stored pickle depends on a private class."""
-        options, (space, colour_range) = self.common, self.transform.view
-        masks = options.mask if options.mask and options.keep_outside else ()
-        names = ["nodata", "bands", "median", "wrap"]
-        if options.keep_outside and options.inset is not None:
-            names.append("inset")
-        return {
-            "kind": (self.kind.model.value, self.kind.bands, self.kind.dtype.name),
-            "options": {name: getattr(options, name) for name in names},
-            "masks": [mask.whole().marked() for mask in masks],
-            "space": space,
-            "colour_range": colour_range
-            and (*colour_range.source, *colour_range.result, colour_range.steps),
-            "curves": [curve and (curve.levels, curve.values) for curve in self.transform.curves],
-            "keep_saturation": self.transform.keep_saturation,
-        }
-
-    @classmethod
-    def from_plain_values(cls, **values: Any) -> Self:
-        model, bands, type_name = values["kind"]
-        kind, ends = Kind(ColourModel(model), bands, np.dtype(type_name)), values["colour_range"]
-        masks = [Frame(mask[..., None], ColourModel.GRAY) for mask in values["masks"]]
-        keep_outside = bool(masks) or "inset" in values["options"]
-        options = CommonOptions(mask=masks, keep_outside=keep_outside, **values["options"])
-        colour_range = ends and ColourRange(Span(*ends[:2]), Span(*ends[2:4]), ends[4])
-        transform = CurveTransform(
-            view=ChannelView(values["space"], colour_range),
-            curves=[
-                points and Curve(points[0], points[1], kind.dtype) for points in values["curves"]
-            ],
-            keep_saturation=values["keep_saturation"],
-        )
-        return cls(options, kind, transform)
+def _from_plain_values(**values: Any) -> tuple[Method, list[Frame], Fitted]:
+    model, bands, type_name = values["kind"]
+    kind, ends = Kind(ColourModel(model), bands, np.dtype(type_name)), values["colour_range"]
+    masks = [Frame(mask[..., None], ColourModel.GRAY) for mask in values["masks"]]
+    keep_outside = bool(masks) or "inset" in values["options"]
+    options = CommonOptions(mask=bool(masks), keep_outside=keep_outside, **values["options"])
+    colour_range = ends and ColourRange(Span(*ends[:2]), Span(*ends[2:4]), ends[4])
+    transform = CurveTransform(
+        view=ChannelView(values["space"], colour_range),
+        curves=[points and Curve(points[0], points[1], kind.dtype) for points in values["curves"]],
+        keep_saturation=values["keep_saturation"],
+    )
+    return Method(options), masks, Fitted(kind, transform)
 
 
 def _global_method(name: str, options: dict[str, Any]) -> Method:
     """The method of that name with its options, if together they give a single curve."""
-    choices = [each for each, method in METHODS.items() if issubclass(method, GlobalMethod)]
+    choices = [each for each, kind in METHODS.items() if kind.family == GLOBAL and kind.can_pool]
     hint = f"fit takes {', '.join(choices)}"
     if name not in METHODS:
         raise UsageError(f"there is no method {name!r}; {HINTS.get(str(name).lower(), hint)}")
@@ -217,17 +201,20 @@ def _global_method(name: str, options: dict[str, Any]) -> Method:
 
 
 def _pooled_stack(
-    images: Iterable[object], first: ImageArray, channel_axis: ChannelAxis, options: CommonOptions
+    images: Iterable[object],
+    first: ImageArray,
+    channel_axis: ChannelAxis,
+    options: CommonOptions,
+    masks: Sequence[AnyFrame],
 ) -> Stack:
-    (template,) = with_nodata([first.frames(options.bands)[0].first_pixel()], options.nodata)
+    template = first.frames(options.bands, options.nodata)[0].template.first_pixel()
 
     def count_each(
         counter: ChunkCounter[Any], arguments: tuple[Hashable, ...]
     ) -> Iterator[list[Any]]:
         for index, image in enumerate(images):
             with blaming(f"image {index}", UsageError):
-                frames = ImageArray.of(image, channel_axis).frames(options.bands, warn=False)
-                (stack,) = pipeline.stacks_of(frames, options)
+                (stack,) = ImageArray.of(image, channel_axis).like(first).stacks(options, masks)
                 if stack.kind != template.kind:
                     raise UsageError(f"it is {stack.kind}, but image 0 is {template.kind}")
                 yield stack.count(counter, *arguments)

@@ -4,14 +4,17 @@ import io
 
 import numpy as np
 
+from heq.batch.jobs import Input
+from heq.batch.source.opening import Opener
+from heq.batch.source.reader import Reader
 from heq.core.image.frame import ColourModel, Frame
 from heq.core.image.stack import Stack
 from heq.core.methods import METHODS
 from heq.core.options import RANGE
-from heq.core.pipeline import apply, stacks_of
-from heq.core.streaming import collect_frames
-from heq.core.tone.record import StackRecord
+from heq.core.pipeline import enhance
 from heq.core.tone.target import as_target, reference_histograms
+from heq.formats.catalogue import TIFF
+from heq.formats.picture import Picture
 from heq.report.histogram_log import HistogramLog
 from heq.report.saved_csv import read_curves
 from tests.pictures import NEEDS
@@ -24,40 +27,44 @@ def frames_of(*planes, **more):
     return [Frame(each, models.get(each.shape[2], ColourModel.BANDS), **more) for each in arrays]
 
 
-def method_named(name, **options):
+def target_of(options):
     """A curve may be given as the bytes of a CSV, and a reference as frames."""
     if isinstance(frames := options.get("reference"), list):
         space, range_ = options.get("space", "ycrcb"), RANGE.parse(options.get("range", "auto"))
-        named = reference_histograms(Stack(frames, [0]), space, range_)
-        options |= {"reference": as_target(named), "target": None}
-    method = METHODS[name].parse(**NEEDS.get(name, {}) | options)
-    if isinstance(csv := options.get("curve"), bytes):
-        return method.with_curves(read_curves(io.BytesIO(csv)))
-    return method
+        return as_target(reference_histograms(Stack(frames, [0]), space, range_))
+    return read_curves(io.BytesIO(options["curve"])) if "curve" in options else None
 
 
-class Run:
+class Prepared:
+    """A method with its target, and the stacks of some frames, as if they were those of a TIFF."""
+
+    def __init__(self, name, frames, **options):
+        needs = {} if "reference" in options else NEEDS.get(name, {})
+        opener = Opener(METHODS[name].parse(**needs | options), Reader(), target=target_of(options))
+        source = opener.source_of(Picture(frames, TIFF), Input("", ""), options.get("mask") or ())
+        self.method, self.target, self.options = source.method, source.target, source.options
+        self.stacks = source.stacks
+
+
+class _KeepingLog(HistogramLog):
+    records = ()
+
+    def add(self, record):
+        super().add(record)
+        self.records = [*self.records, *record.channels]
+
+
+class Run(Prepared):
     """A method run on frames as a command runs it. Lazy frames give lazy results."""
 
     def __init__(self, name, frames, **options):
-        self._method, self._records = method_named(name, **options), {}
-        stacks = stacks_of(frames, self._method.common)
-        self._log = HistogramLog(stacks, self._method.common, with_csv=True)
-        self.frames = collect_frames(self._enhanced_chunks, stacks, self._method.common)
-
-    def _enhanced_chunks(self, stacks):
-        for stack in stacks:
-            transform = self._method.fit(stack)
-            record = StackRecord(stack, transform)
-            for chunk, result in apply(transform, stack):
-                record.count(chunk, result)
-                yield result
-            self._log.add(record)
-            self._records.setdefault(stack.numbers[0], record)
+        super().__init__(name, frames, **options)
+        self._log = _KeepingLog(self.stacks, self.options, with_csv=True)
+        self.frames = enhance(self.stacks, self.method, self.target, self._log)
 
     @property
     def records(self):
-        return [channel for record in self._records.values() for channel in record.channels]
+        return self._log.records
 
     @property
     def pixels(self):

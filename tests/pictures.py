@@ -13,7 +13,7 @@ from skimage import data
 import heq
 from heq.batch import storage
 from heq.core.methods import METHODS
-from heq.core.methods.base import GlobalMethod
+from heq.core.methods.base import GLOBAL as ONE_CURVE
 
 CAMERA = data.camera()
 COFFEE = data.coffee()[::2, ::2].copy()
@@ -21,7 +21,7 @@ for shared in (CAMERA, COFFEE):
     shared.flags.writeable = False
 
 SPACES = ["ycrcb", "hsv", "lab", "rgb", "gray"]
-GLOBAL = [name for name, method in METHODS.items() if issubclass(method, GlobalMethod)]
+GLOBAL = [name for name, each in METHODS.items() if each.family == ONE_CURVE and each.can_pool]
 _RANGED = [name for name, each in METHODS.items() if "range" in {o.name for o in each.options()}]
 SPREADING = [name for name in _RANGED if name != "auto"]
 HEQ = [sys.executable, "-m", "heq"]

@@ -9,52 +9,62 @@ from tests.formats.made import noise
 STAINS = noise(2, 32, 32, dtype=np.uint16) >> 4
 
 
-def warnings_of(call):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        call()
-    return caught
+SPARSE = np.stack([STAINS[0], STAINS[1] * (STAINS[1] > 3800)])
+SPARSE[1, 0, 0] = 65535  # A hot pixel.
 
 
 @pytest.mark.parametrize(
-    "call",
+    ("image", "axis"),
     [
-        lambda: heq.clahe(STAINS, channel_axis=0),
-        lambda: heq.histogram(STAINS, channel_axis=0),
-        lambda: heq.measure(STAINS, channel_axis=0),
-        lambda: heq.fit("equalize", [STAINS, STAINS], channel_axis=0),
-        lambda: heq.match(STAINS[0], reference=np.dstack(STAINS)),
-        lambda: heq.equalize(noise(4, 16, 16), channel_axis=0),
-        lambda: heq.equalize(noise(16, 16, 4, dtype=np.float32)),
-        lambda: heq.equalize(STAINS * (STAINS > 4000), channel_axis=0),
+        (STAINS, 0),
+        (SPARSE, 0),
+        (np.dstack(SPARSE), -1),
+        (np.stack([STAINS[0], 0 * STAINS[0]]), 0),
+        (noise(4, 16, 16), 0),
+        (noise(16, 16, 4, dtype=np.float32), -1),
     ],
 )
-def test_data_that_is_taken_for_alpha_warns_once_at_the_callers_line(call):
-    (warning,) = warnings_of(call)
-    assert (warning.category, warning.filename) == (UserWarning, __file__)
-    assert warning.lineno == call.__code__.co_firstlineno
-    assert "bands=(1, 2" in str(warning.message)
-
-
-def test_a_transform_warns_too():
-    transform = heq.fit("equalize", STAINS[0])
-    with pytest.warns(UserWarning, match="bands="):
-        result = transform(STAINS, channel_axis=0)
-    assert np.array_equal(result[1], STAINS[1])
+def test_a_last_channel_that_does_not_look_like_alpha_is_data(image, axis):
+    each_alone = [heq.clahe(plane) for plane in np.moveaxis(image, axis, 0)]
+    with warnings.catch_warnings(action="error"):
+        assert np.array_equal(heq.clahe(image, channel_axis=axis), np.stack(each_alone, axis))
+    assert len(heq.histogram(image, channel_axis=axis)) == image.shape[axis]
 
 
 @pytest.mark.parametrize("axis", [0, -1])
 @pytest.mark.parametrize(
-    ("dtype", "opaque"), [("u1", 255), (">u2", 65535), ("f4", 1), ("f8", 255), ("i8", 255)]
+    ("dtype", "opaque"),
+    [("u1", 255), (">u2", 65535), ("u2", 255), ("f4", 1), ("f8", 255), ("i8", 255)],
 )
-def test_real_alpha_gives_no_warning(dtype, opaque, axis):
+def test_real_alpha_stays(dtype, opaque, axis):
     alpha = np.clip(np.linspace(-5, 5, 32 * 32), 0, 1).reshape(32, 32) * opaque
     image = np.stack([noise(32, 32), alpha], axis).astype(dtype)
-    assert not warnings_of(lambda: heq.equalize(image, channel_axis=axis))
+    grey, kept = np.moveaxis(heq.equalize(image, channel_axis=axis), axis, 0)
+    assert np.array_equal(kept, alpha.astype(dtype))
+    assert np.array_equal(grey[kept == 0], noise(32, 32)[kept == 0])
 
 
-def test_bytes_with_channels_last_and_masks_are_trusted():
-    assert not warnings_of(lambda: heq.equalize(noise(32, 32, 4), mask=np.dstack(STAINS)))
+def test_bytes_with_channels_last_have_alpha_whatever_it_holds():
+    image = noise(32, 32, 4)
+    assert np.array_equal(heq.equalize(image)[..., 3], image[..., 3])
+
+
+def test_a_fit_decides_once_what_its_channels_are(tmp_path):
+    like_alpha = np.stack([STAINS[0], np.where(STAINS[1] > 2000, 65535, 0).astype("u2")])
+    transform = heq.fit("stretch", [STAINS, like_alpha], channel_axis=0, range=(0, 4095))
+    transform.save(tmp_path / "curve.csv")
+    expected = heq.stretch(STAINS[0], range=(0, 4095))
+    for each in (transform, heq.Transform.load(tmp_path / "curve.csv")):
+        assert np.array_equal(each(like_alpha, channel_axis=0)[0], expected)
+    with pytest.raises(ValueError, match="2-band"):
+        heq.fit("equalize", STAINS[0])(STAINS, channel_axis=0)
+
+
+def test_an_enhanced_stain_is_measured_as_its_original_is():
+    result = np.stack([SPARSE[0], np.where(SPARSE[1], 65535, 0).astype("u2")])
+    given = {"channel_axis": 0, "range": "full"}
+    mean = heq.measure(result, SPARSE, **given)["mean"]
+    assert mean == pytest.approx(result.mean() / 257, abs=0.5)
 
 
 def test_bands_make_every_channel_data_in_the_reference_too():

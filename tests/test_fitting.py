@@ -193,10 +193,14 @@ def test_errors_name_the_cause(call, message):
 
 
 @pytest.mark.parametrize("options", [{"nodata": 0}, {"mask": CAMERA > 99, "keep_outside": True}])
-def test_saving_warns_of_what_apply_must_be_given_again(options, tmp_path):
+def test_a_saved_curve_repeats_its_fit_or_says_what_it_needs(options, tmp_path):
     transform = heq.fit("bbhe", CAMERA, **options)
-    with pytest.warns(UserWarning, match="curve.csv holds only the curve"):
-        transform.save(tmp_path / "curve.csv")
+    transform.save(tmp_path / "curve.csv")
+    if "keep_outside" in options:
+        with pytest.raises(ValueError, match="keep-outside"):
+            heq.Transform.load(tmp_path / "curve.csv")
+    else:
+        assert np.array_equal(heq.Transform.load(tmp_path / "curve.csv")(CAMERA), transform(CAMERA))
     again = heq.apply(CAMERA, curve=tmp_path / "curve.csv", **options)
     assert np.array_equal(again, transform(CAMERA))
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import heq
-from heq.core.image.inset import inset_mask
+from heq.core.image.inset import with_inset
+from tests.adapter import frames_of
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (40, 65), np.uint8)
 IMAGE[4:36, 7:58] = IMAGE[4:36, 7:58] // 4 + 60
@@ -29,7 +30,7 @@ def test_a_pixel_must_be_inside_the_mask_too():
 
 
 def test_rows_in_chunks_equal_the_whole():
-    mask = inset_mask(IMAGE.shape, "10%")
+    (mask,) = with_inset((), frames_of(IMAGE), "10%")
     rows = [mask.rows(slice(top, top + 2)).marked() for top in range(0, 40, 2)]
     np.testing.assert_equal(np.vstack(rows), MASK > 0)
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
+from heq.batch import storage
 from heq.batch.storage import UNLIMITED, Permissions, system_reason
+from heq.core.tone.along_time import Neighbours
 from heq.errors import HeqError
 
 STREAM = "-"
@@ -51,88 +53,55 @@ class Companion(NamedTuple):
     """The path of its copy, if it gets one."""
 
 
-class Job(Protocol):
-    """What a plan needs to know of any command's job."""
+class Job(NamedTuple):
+    """One input and the paths of its outputs. A command fills in only what it needs."""
 
-    @property
-    def input(self) -> Input: ...
-
-    @property
-    def size(self) -> int: ...
-
-    @property
-    def output(self) -> str | None:
-        """The path of the image that the job writes, if it writes one."""
-
-    @property
-    def files(self) -> list[str]:
-        """The paths that the job writes, in order. Once the last exists, the job is finished."""
-
-
-class EnhanceJob(NamedTuple):
     input: Input
-    output: str
-    extension: str
-    """This selects the output's format."""
+    name: str = ""
+    """The result's name among the outputs. Its extension selects the format."""
+    output: str = ""
+    """The path of the image or the copy, if the job writes one."""
     csv: str | None = None
     plot: str | None = None
-    copies: tuple[Copy, ...] = ()
-    """The input's side files that are copied. Two images of one stem may share them."""
-    outdated: tuple[str, ...] = ()
-    """The side files of the output that is replaced. Those that are not written anew must go."""
     replaces: tuple[str, ...] = ()
     """Those of its `files` that may be replaced. Any other must still be new when it is written."""
+    copies: tuple[Copy, ...] = ()
+    """The input's side files that are copied. Two images of one stem may share them."""
     companions: tuple[Companion, ...] = ()
     """The companion files that name the input, except those that another job copies."""
+    outdated: tuple[str, ...] = ()
+    """The side files of the output that is replaced. Those that are not written anew must go."""
+    is_copy: bool = False
+    """True for a file that --copy-rest copies, byte for byte."""
+    neighbours: Neighbours | None = None
+    """Under --rolling or --to-first, the histograms that the input is matched to."""
+    truth: str | None = None
+    """In `compare`, the input's counterpart in the folder of --reference."""
+    earlier: str | None = None
+    """In `compare`, its counterpart in the folder of --results."""
 
     @property
     def size(self) -> int:
         return self.input.size
 
     @property
+    def extension(self) -> str:
+        return self.name.rpartition(".")[2]
+
+    @property
     def files(self) -> list[str]:
+        """The paths that the job writes, in order. Once the last exists, the job is finished."""
         paths = (*(each.target for each in self.companions), self.csv, self.plot, self.output)
         return [path for path in paths if path and path != STREAM]
+
+    def drafts(self) -> storage.Drafts:
+        """A `with` block whose files all appear when it ends, or after an error none does."""
+        return storage.together({*self.files} - {*self.replaces}, self.input.permissions)
 
     def origin_of(self, path: str) -> str:
         """The file that one of the job's outputs is made from."""
         copied = [*self.copies, *((each.path, each.target) for each in self.companions)]
         return next((origin for origin, target in copied if target == path), self.input.path)
-
-
-class HistJob(NamedTuple):
-    input: Input
-    csv: str | None = None
-    plot: str | None = None
-    replaces: tuple[str, ...] = ()
-
-    @property
-    def size(self) -> int:
-        return self.input.size
-
-    @property
-    def output(self) -> None:
-        return None
-
-    @property
-    def files(self) -> list[str]:
-        return [path for path in (self.csv, self.plot) if path]
-
-
-class CopyJob(NamedTuple):
-    """A file that --copy-rest copies, byte for byte."""
-
-    input: Input
-    output: str
-    replaces: tuple[str, ...] = ()
-
-    @property
-    def size(self) -> int:
-        return self.input.size
-
-    @property
-    def files(self) -> list[str]:
-        return [self.output]
 
 
 class Failure(NamedTuple):
@@ -177,8 +146,8 @@ class Result(NamedTuple):
 
     @classmethod
     def of(cls, job: Job, status: Status, error: str | None = None) -> Result:
-        details = {"copy": True} if isinstance(job, CopyJob) else {}
-        return cls(job.input.path, job.output, status, error, (), details)
+        details = {"copy": True} if job.is_copy else {}
+        return cls(job.input.path, job.output or None, status, error, (), details)
 
     @classmethod
     def failed(cls, job: Job, failure: Failure) -> Result:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from heq.batch.jobs import STREAM, Input, Result
-from heq.batch.source import opening as sources
+from heq.batch.source.targets import NamedFiles
 from heq.cli import options, running
 from heq.cli.compare_syntax import parse_methods, parse_requirement, parse_spaces
 from heq.cli.console import Console, silence_libraries, warn
@@ -98,12 +98,12 @@ def _run(**values: Any) -> int:
     flags = (values[name] for name in ("reference", "results", "save_images", "overwrite"))
     inputs = _inputs(selection.paths, values)
     request = compare_report.Request(candidates, requirements, inputs, output, *flags)
-    methods = (each.method for each in candidates)
-    read = running.also_read(values) + sources.files_named_by(original, *methods)
+    named = {NamedFiles(values["mask"]), *(each.named for each in candidates)}
+    read = [*running.also_read(values), *(file for each in named for file in each.all_files())]
     plan = running.build_plan(
         partial(compare_report.plan_comparison, selection, request, read), values
     )
-    settings = compare_report.settings_for(request, original, values["max_pixels"])
+    settings = compare_report.settings_for(request, original, values["mask"], values["max_pixels"])
     summary, misses = Summary(), 0
     with running.start_run(plan, values) as (workers, console):
         for result, job, scores in compare_report.run(plan, request, settings, workers, summary):
@@ -147,7 +147,7 @@ def _candidate(text: str, method_type: type[Method], given: Values, taken: set[s
     declared = [each for each in method_type.options() if each.name in given]
     try:
         method = method_type.parse(**{each.name: given[each.name] for each in declared})
-        if sources.uses_own_csv(method):
+        if method.reads_own_csv:
             raise MissingOptionError("it needs a curve")
     except MissingOptionError as error:
         hint = "here, write match:reference=PATH or apply:curve=CSV"
@@ -160,7 +160,8 @@ def _candidate(text: str, method_type: type[Method], given: Values, taken: set[s
     )
     while folder in taken:
         folder += "_"
-    return Candidate(text, method.common.space or "", method, (method.name(), *words), folder)
+    space, named = method.common.space or "", NamedFiles.of(given)
+    return Candidate(text, space, method, named, (method.name(), *words), folder)
 
 
 def _inputs(paths: Sequence[str], values: Values) -> tuple[str, ...]:

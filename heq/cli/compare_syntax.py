@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
-from heq.batch.source import opening as sources
 from heq.batch.storage import urls
 from heq.core import options as rules
 from heq.core.methods import HINTS, METHODS
@@ -66,7 +65,7 @@ def parse_requirement(text: str) -> Requirement:
 def _needs_input(method: type[Method]) -> bool:
     """True for a method that cannot run on the image alone, as `match` cannot."""
     try:
-        return sources.uses_own_csv(method.parse())
+        return method.parse().reads_own_csv
     except MissingOptionError:
         return True
 

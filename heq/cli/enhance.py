@@ -14,13 +14,14 @@ from typing import Any
 import click
 
 from heq.batch import storage
-from heq.batch.jobs import STREAM, EnhanceJob
+from heq.batch.jobs import STREAM
+from heq.batch.output.writing import Writer
 from heq.batch.plan.planning import Destination, Plan, plan_images
 from heq.batch.sets.grouping import Grouping
-from heq.batch.source import opening as sources
+from heq.batch.source.opening import Opener
 from heq.batch.source.reader import Reader
+from heq.batch.source.targets import NamedFiles
 from heq.batch.tasks import copy_rest, enhance_run
-from heq.batch.tasks.enhance import EnhanceSettings
 from heq.batch.update.digests import Recipe, changed_options
 from heq.batch.update.run import Update
 from heq.cli import options, running, updating
@@ -29,7 +30,6 @@ from heq.cli.decisions import Decisions
 from heq.cli.options import Values, path, switch, valued
 from heq.core import options as rules
 from heq.core.common_options import common
-from heq.core.methods.auto import Auto
 from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
@@ -83,7 +83,7 @@ def command_for(method: type[Method]) -> click.Command:
         help="Split the set: files whose paths give the same groups, or match, go together.",
     )
     joint.hidden = group_by.hidden = not method.can_pool
-    dry_run = _DIAGNOSE if method is Auto else options.DRY_RUN
+    dry_run = _DIAGNOSE if method.diagnoses else options.DRY_RUN
     groups = {
         f"Options of {method.name()}": list(map(options.declared, own)),
         "Tones": list(map(options.declared, tonal)),
@@ -105,44 +105,39 @@ def command_for(method: type[Method]) -> click.Command:
 def _run(method_type: type[Method], /, **values: Any) -> int:
     keywords = options.given(method_type.options(), values)
     method = _checked(method_type, keywords, values)
-    grouping = _grouping(method, values)
+    grouping, named = _grouping(method, values), NamedFiles.of(keywords)
     silence_libraries()
     as_set = grouping.joint or method.common.is_along_time
-    plan = grouping.without_strays(_plan(method, values, as_set))
+    plan = grouping.without_strays(_plan(method, named, values, as_set))
     reader = Reader(values["max_pixels"], as_listed=as_set)
     depth = int(values["depth"]) if values["depth"] else None
-    coding = (values["quality"], values["subsampling"], depth, values["strip"])
-    encoding, keep_dates, update = (
-        Encoding(*coding, values["compression"]),
-        values["keep_dates"],
-        None,
-    )
+    coding = {name: values[name] for name in ("quality", "subsampling", "strip", "compression")}
+    encoding, keep_dates, update = Encoding(depth=depth, **coding), values["keep_dates"], None
     if values["update"]:
         command = updating.recorded_command([method.name(), *_words(method, keywords)], values)
-        recipe, shard = Recipe(method, encoding, grouping, keep_dates), values["shard"] or (1, 1)
+        recipe = Recipe(method, named, encoding, grouping, keep_dates)
+        shard = values["shard"] or (1, 1)
         update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
         plan = update.plan
         plan.find_outdated(values["csv_dir"], update.may_remove)
         # The label goes into plots and OME-XML, where a default that is spelled out must not show.
         keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
     plan.warnings += updating.date_warnings(values)
-    method = sources.load_method(method, reader)
-    is_auto, dry_run = isinstance(method, Auto), values["dry_run"]
-    if dry_run and not is_auto:
+    opener, dry_run = Opener.load(method, named, reader), values["dry_run"]
+    if dry_run and not method.diagnoses:
         return running.dry_run(plan, values)
     if dry_run:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.
         plan, update = replace(plan, folders=[]), None
 
     label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * grouping.joint])
-    settings = EnhanceSettings(
-        method, reader, encoding, label, dry_run=dry_run, keep_dates=keep_dates
-    )
-    decisions = _decisions(method, keywords, values) if is_auto else None
+    writer = None if dry_run else Writer(encoding, label, plan.files, keep_dates)
+    decisions = _decisions(method, keywords, values) if method.diagnoses else None
     with running.start_run(plan, values, decisions) as (workers, console):
         run = enhance_run.run(
             plan,
-            settings,
+            opener,
+            writer,
             workers,
             grouping=grouping,
             on_counted=console.file_counted,
@@ -160,7 +155,7 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         return console.finish(plan.others, plan.orphans)
 
 
-def _plan(method: Method, values: Values, as_set: bool) -> Plan[EnhanceJob]:
+def _plan(method: Method, named: NamedFiles, values: Values, as_set: bool) -> Plan:
     *inputs, output = values["paths"]
     selection, existing = options.selection(inputs, values), options.existing(values)
     destination = Destination(
@@ -172,10 +167,9 @@ def _plan(method: Method, values: Values, as_set: bool) -> Plan[EnhanceJob]:
         "update" if values["update"] else existing,
         strip=values["strip"],
     )
-    read = running.also_read(values) + sources.files_named_by(method)
-    own_curves = sources.uses_own_csv(method)
+    read = [*running.also_read(values), *named.all_files()]
     make_plan = partial(
-        plan_images, selection, destination, read, own_curves=own_curves, as_set=as_set
+        plan_images, selection, destination, read, own_curves=method.reads_own_csv, as_set=as_set
     )
     return running.build_plan(make_plan, values)
 
@@ -191,7 +185,7 @@ def _checked(method_type: type[Method], keywords: Values, values: Values) -> Met
         raise UsageError(f"--joint pools histograms into one curve, and {method.name()} makes none")
     if values["joint"] and (problem := method.common.why_not_joint()):
         raise UsageError(problem)
-    if sources.uses_own_csv(method) and STREAM in paths[:-1]:
+    if method.reads_own_csv and STREAM in paths[:-1]:
         raise UsageError("standard input has no CSV beside it; give --curve CSV")
     if paths[-1] == STREAM and not values["dry_run"] and os.isatty(1):
         raise UsageError("refusing to write an image to a terminal; redirect or pipe it")

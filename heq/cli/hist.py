@@ -9,14 +9,16 @@ from typing import Any
 import click
 
 from heq.batch.plan.planning import Destination, plan_side_files
-from heq.batch.source import opening as sources
+from heq.batch.source.opening import Opener
 from heq.batch.source.reader import Reader
+from heq.batch.source.targets import NamedFiles
 from heq.batch.tasks import hist
 from heq.cli import options, running
 from heq.cli.console import output_encoding, silence_libraries, warn
 from heq.cli.options import Values, switch, valued
 from heq.core import options as rules
 from heq.core.common_options import CommonOptions, common
+from heq.core.methods import Method
 from heq.errors import UsageError
 from heq.report.text import printable
 
@@ -66,12 +68,11 @@ def _run(**values: Any) -> int:
 
     silence_libraries()
     destination = Destination(output, plot=values["plot"], existing=existing)
-    read = running.also_read(values) + sources.files_named_by(settings)
+    named = NamedFiles(values["mask"])
+    read = [*running.also_read(values), *named.all_files()]
     plan = running.build_plan(partial(plan_side_files, selection, destination, read), values)
-    reader = Reader(values["max_pixels"])
-    task = partial(
-        hist.describe_file, sources.load_options(settings, reader), reader, values["bins"]
-    )
+    opener = Opener.load(Method(settings), named, Reader(values["max_pixels"]))
+    task = partial(hist.describe_file, opener, values["bins"])
     if values["dry_run"]:
         return running.dry_run(plan, values)
 

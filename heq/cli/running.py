@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from heq.batch import storage
 from heq.batch.jobs import STREAM, Result
-from heq.batch.plan.planning import AnyJob, Plan
+from heq.batch.plan.planning import Plan
 from heq.batch.run import progress
 from heq.batch.run.start import start_workers
 from heq.batch.run.workers import Workers
@@ -18,7 +17,7 @@ from heq.cli.options import Values
 from heq.errors import OutputsExistError, UsageError, WorkersError
 
 
-def build_plan(make: Callable[[], Plan[AnyJob]], values: Values) -> Plan[AnyJob]:
+def build_plan(make: Callable[[], Plan], values: Values) -> Plan:
     """Call `make`. If outputs exist, the error names this command's flags for that case."""
     try:
         return make()
@@ -32,7 +31,7 @@ def also_read(values: Values) -> list[str]:
     return [values["files_from"]] if values["files_from"] not in (None, STREAM) else []
 
 
-def dry_run(plan: Plan[Any], values: Values) -> int:
+def dry_run(plan: Plan, values: Values) -> int:
     with _console(plan, values) as console:
         for job in (*plan.todo, *plan.to_copy):
             output = job.output or next(iter(job.files), None)
@@ -43,7 +42,7 @@ def dry_run(plan: Plan[Any], values: Values) -> int:
 
 @contextmanager
 def start_run(
-    plan: Plan[Any], values: Values, decisions: Decisions | None = None
+    plan: Plan, values: Values, decisions: Decisions | None = None
 ) -> Iterator[tuple[Workers, Console]]:
     """Start the workers and the console, and remove stale drafts before and after the run."""
 
@@ -67,7 +66,7 @@ def start_run(
         plan.remove_stale_drafts()
 
 
-def _console(plan: Plan[Any], values: Values, decisions: Decisions | None = None) -> Console:
+def _console(plan: Plan, values: Values, decisions: Decisions | None = None) -> Console:
     for warning in () if values["quiet"] else plan.warnings:
         warn(warning)
     volume = {"quiet": values["quiet"], "verbose": values["verbose"]}

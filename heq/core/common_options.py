@@ -8,8 +8,7 @@ from typing import Any, Self
 
 from heq.core import options as rules
 from heq.core.image.channels import is_mixed
-from heq.core.image.frame import AnyFrame, Calibrations, Seam, is_one_time_point
-from heq.core.image.inset import inset_mask
+from heq.core.image.frame import AnyFrame, is_one_time_point
 from heq.core.image.stack import Stack
 from heq.core.options import WINDOW, Option, Range, option, options_of, parse_options
 from heq.errors import UsageError
@@ -17,13 +16,16 @@ from heq.errors import UsageError
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CommonOptions:
-    """An option that a method does not take keeps its default here, except for `range`."""
+    """An option that a method does not take keeps its default here, except for `range`.
+
+    `mask` says only that one is given. The mask itself belongs to each stack.
+    """
 
     space: str = option(
         "ycrcb", rules.SPACE, "Work on Y, V, L, or each of R, G and B; gray converts to grey."
     )
     strength: float = option(1.0, rules.number(0, 1), "Blend of the input (0) and the result (1).")
-    mask: Sequence[AnyFrame] | None = option(
+    mask: bool | None = option(
         None,
         rules.file_or_array("IMAGE|FOLDER"),
         "Count only its non-zero pixels. A folder holds a mask for each image.",
@@ -76,12 +78,6 @@ class CommonOptions:
         rules.SWITCH,
         "Match each time point of a stack, or else each file, to the first, against bleaching.",
     )
-    convert_to: tuple[Calibrations, ...] = ()
-    """Frames are converted to the first of these that has their number of bands.
-
-    This is no flag. It is set for a set of files whose calibrations differ, and for a saved curve
-    in physical units.
-    """
 
     def __post_init__(self) -> None:
         if self.keep_outside and not self.is_masked:
@@ -97,15 +93,7 @@ class CommonOptions:
 
     @property
     def is_masked(self) -> bool:
-        return self.mask is not None or self.inset is not None
-
-    def masks_of(self, frames: Sequence[AnyFrame]) -> Sequence[AnyFrame]:
-        """The mask and the inset as one: no mask, one for all these frames, or one for each."""
-        if self.inset is None:
-            return self.mask or ()
-        if self.mask:
-            return [inset_mask(mask.size, self.inset, mask) for mask in self.mask]
-        return [inset_mask(frame.size, self.inset) for frame in frames]
+        return bool(self.mask) or self.inset is not None
 
     @property
     def is_along_time(self) -> bool:
@@ -148,18 +136,12 @@ class CommonOptions:
         `uses_counts` is False for a method whose result does not depend on any histogram.
         `uses_neighbours` is True for one whose result depends on the pixels around each pixel.
         """
-        if not (uses_neighbours or self.median):
-            if self.wrap:
-                yield "--wrap changes nothing, since this method has one curve for all pixels"
-        elif stack.template.seam is Seam.TOP_AND_BOTTOM:
-            yield (
-                "it is not wrapped, since its orientation tag turns it a quarter; "
-                "rotate its pixels upright first"
-            )
+        if self.wrap and not (uses_neighbours or self.median):
+            yield "--wrap changes nothing, since this method has one curve for all pixels"
         if self.per_frame and len(stack.frames) == 1:
             yield "--per-frame changes nothing, since it has one frame"
         if self.is_masked and not self.keep_outside and not uses_counts:
-            flag = "--inset" if self.mask is None else "--mask"
+            flag = "--mask" if self.mask else "--inset"
             yield f"{flag} changes only the counts in the CSV; add --keep-outside to spare pixels"
         if self.keep_saturation and self.space == "hsv":
             yield "--keep-saturation changes nothing, since hsv always keeps it"

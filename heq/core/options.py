@@ -23,7 +23,7 @@ class Rule:
     separator: str | None = ","
     """What joins the parts of a value on a command line. With None, the flag is repeated."""
     names_file: bool = False
-    """True if the value may be a path, which the caller loads before the method is fitted."""
+    """True if the value is a path or an array. The caller loads it, and it parses to True."""
 
 
 class Option(NamedTuple):
@@ -114,7 +114,7 @@ def choice(*names: str, aliases: Mapping[str, str] | None = None) -> Rule:
 
 
 def file_or_array(metavar: str) -> Rule:
-    return Rule(metavar, lambda value: value, names_file=True)
+    return Rule(metavar, lambda value: True, names_file=True)
 
 
 class Bound(NamedTuple):
@@ -123,12 +123,16 @@ class Bound(NamedTuple):
     value: Fraction
     is_percentile: bool
 
+    def __str__(self) -> str:
+        return repr(float(self.value)).removesuffix(".0") + "%" * self.is_percentile
+
 
 @dataclass(frozen=True)
 class Range:
     """Which levels become black and white: auto, full, window, or two bounds."""
 
     text: str
+    """In one spelling for each value."""
     bounds: tuple[Bound, Bound] | None = None
     skips_outliers: bool = False
     """True if the outliers of deep data are left out before percentiles are taken."""
@@ -239,7 +243,10 @@ def _range(value: Any) -> Range:
         return value
     text = ":".join(map(str, value)) if isinstance(value, tuple | list) else str(value)
     text = text.strip().lower()
-    return Range(text, None if Range(text) in (AUTO, FULL, WINDOW) else _bounds(text))
+    if Range(text) in (AUTO, FULL, WINDOW):
+        return Range(text)
+    bounds = _bounds(text)
+    return Range(":".join(map(str, bounds)), bounds)
 
 
 SWITCH = Rule("", _switch)

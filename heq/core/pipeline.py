@@ -1,87 +1,79 @@
-"""The steps that every image goes through, at every depth and for every method.
+"""The one loop that every image goes through: arrays, files, and the results of `compare`."""
 
-`enhance` takes frames in memory through them. `enhance_file`, in `heq/batch/tasks/enhance.py`, has
-the same loop for a file, and also counts the result and writes the image and its CSV.
-"""
-
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from typing import Protocol
 
 import numpy as np
 
 from heq.core.common_options import CommonOptions
-from heq.core.image.calibration import band_calibrations, common_calibrations, recalibrated
-from heq.core.image.channels import is_mixed
+from heq.core.image.calibration import converted_back
 from heq.core.image.colour import to_gray
-from heq.core.image.frame import (
-    AnyFrame,
-    Calibrations,
-    Frame,
-    Seam,
-    map_frame,
-    with_nodata,
-    with_seam,
-)
-from heq.core.image.median import median_frame
-from heq.core.image.stack import Chunk, Stack, extent_of, stacks_by_kind
-from heq.core.methods.base import Method
-from heq.core.options import WINDOW
-from heq.core.tone.transform import Transform
-from heq.errors import ImageError
-
-# The histograms of this many frames or time points are kept. Any others are counted again.
-_NEIGHBOURS_KEPT = 64
+from heq.core.image.frame import AnyFrame
+from heq.core.image.stack import Chunk, Stack
+from heq.core.methods.base import AnyTarget, Method
+from heq.core.streaming import collect_frames
+from heq.core.tone.along_time import frames_with_neighbours
+from heq.core.tone.input_range import within_input_range
+from heq.core.tone.record import StackRecord
+from heq.core.tone.transform import Fitted, Transform
 
 
-def enhance(frames: Sequence[Frame], method: Method) -> list[Frame]:
-    """Enhance frames that are in memory."""
-    results = list(frames)
-    for stack in split_frames(stacks_of(frames, method.common), method.common):
-        transform = method.fit(stack)
-        for _, result in apply(transform, stack):
-            results[result.number] = result.frame
-    return results
+class Log(Protocol):
+    """Whatever reports on a picture, as its CSV does."""
+
+    def begin(self, stack: Stack, transform: Transform) -> StackRecord | None:
+        """Note a transform before any pixel changes. Return a record if one is to be filled."""
+
+    def add(self, record: StackRecord) -> None: ...
 
 
-def stacks_of(
-    frames: Sequence[AnyFrame], options: CommonOptions, *, in_place: bool = False
-) -> list[Stack]:
-    """Group a picture's frames by kind, with their nodata, masks, calibration and median filter.
+def enhance(
+    stacks: Sequence[Stack], method: Method, target: AnyTarget = None, log: Log | None = None
+) -> list[AnyFrame]:
+    """The enhanced frames of a picture, whose stacks come from `stacks_of`.
 
-    With `in_place`, the result of a single frame in memory may overwrite its pixels.
+    Frames in memory are enhanced now. The lazy frames of a large TIFF give lazy results, and the
+    loop then runs as the caller takes their rows.
     """
-    masks = options.masks_of(frames)
-    if len(masks) not in (0, 1, len(frames)):
-        raise ImageError(f"the mask has {len(masks)} frames but the image has {len(frames)}")
-    outside = frames if options.keep_outside else ()
-    in_place &= len(frames) == 1 and isinstance(frames[0], Frame) and not outside
-    prepared, stacks = with_nodata(frames, options.nodata), []
-    if options.wrap:
-        prepared = with_seam(prepared, Seam.SIDES)
-    for group in stacks_by_kind(prepared):
-        _check_metadata(group, options)
-        wanted = _calibrations_to_share(group, options)
-        for number in group.numbers:
-            if wanted:
-                prepared[number] = map_frame(prepared[number], partial(recalibrated, wanted=wanted))
-            if window := options.median:
-                smooth = partial(median_frame, window=window)
-                prepared[number] = map_frame(prepared[number], smooth, halo=window // 2)
-        physical = options.calibrated or bool(wanted)
-        stacks.append(Stack(prepared, group.numbers, masks, physical, in_place, outside))
-    return stacks
+    options = method.options_with(target)
+
+    def enhanced_chunks(whole: Stack) -> Iterator[Chunk]:
+        for stack, own_target in split_frames(whole, options, target):
+            transform = fit(method, stack, own_target)
+            record = log and log.begin(stack, transform)
+            for chunk, result in apply(transform, stack):
+                if record:
+                    record.count(chunk, result)
+                yield _restored(result, stack)
+                del chunk, result  # Free them before the next are made, here and below.
+            if log and record:
+                log.add(record)
+            del transform, record
+
+    return collect_frames(enhanced_chunks, stacks, is_gray=options.space == "gray")
 
 
-def split_frames(stacks: Iterable[Stack], options: CommonOptions) -> Iterator[Stack]:
-    """The stacks as they are, or a stack for each frame if each is to get its own transform."""
-    for stack in stacks:
-        if not options.is_frame_by_frame(stack.frames):
-            yield stack
-        elif options.to_first:
-            yield from _frames_with_first(stack, options.per_frame)
-        else:
-            yield from _single_frames(stack, options.rolling or 0)
+def split_frames(
+    stack: Stack, options: CommonOptions, target: AnyTarget = None
+) -> Iterator[tuple[Stack, AnyTarget]]:
+    """The stack with its target, or each of its frames if each gets a transform of its own."""
+    if not options.is_frame_by_frame(stack.frames):
+        yield stack, target
+    elif options.is_along_time:
+        yield from frames_with_neighbours(stack, options)
+    else:
+        yield from ((stack.only([number]), target) for number in stack.numbers)
+
+
+def fit(method: Method, stack: Stack, target: AnyTarget = None) -> Transform:
+    """The transform for a stack. Under --joint, the target is one that is fitted already."""
+    if isinstance(target, Fitted):
+        return target.transform_for(stack)
+    transform = method.fit(stack, target)
+    if method.common.keep_outside and method.spreads(stack, target):
+        return within_input_range(transform, stack, method.common)
+    return transform
 
 
 def apply(transform: Transform, stack: Stack) -> Iterator[tuple[Chunk, Chunk]]:
@@ -89,86 +81,18 @@ def apply(transform: Transform, stack: Stack) -> Iterator[tuple[Chunk, Chunk]]:
     for number in stack.numbers:
         frame_transform = transform.for_frame(stack, number)
         for chunk in stack.chunks(number, frame_transform.halo):
-            result = frame_transform(chunk)
-            if stack.outside:
-                result = _restore_outside_mask(result, stack.outside[number])
-            yield chunk, result
-            del chunk, result  # They must not stay in memory while the next chunk is read.
+            yield chunk, frame_transform(chunk)
+            del chunk
 
 
-def _single_frames(stack: Stack, window: int) -> Iterator[Stack]:
-    """A stack for each frame, which knows the `window` frames around it in time."""
-    reach = window // 2
-    around = {
-        number: series[max(index - reach, 0) : index + reach + 1] if window else []
-        for series in stack.series("time")
-        for index, number in enumerate(series)
-    }
-
-    @lru_cache(max(_NEIGHBOURS_KEPT, window + 1) if window else 0)
-    def alone(number: int) -> Stack:
-        return stack.only([number])
-
-    # A writer takes lazy frames in the file's order. Frames in memory go along time, so that each
-    # finds its neighbours' histograms still cached.
-    for number in around if stack.is_in_memory else stack.numbers:
-        yield replace(alone(number), neighbours=list(map(alone, around[number])))
-
-
-def _frames_with_first(stack: Stack, per_frame: bool) -> Iterator[Stack]:
-    """A stack for each frame, which knows its time point and the first one.
-
-    With `per_frame`, and in a file without axes, each frame is a time point of its own.
-    """
-    own: dict[int, tuple[int, ...]] = {number: (number,) for number in stack.numbers}
-    if not per_frame and stack.template.place is not None:
-        own = {number: each for each in map(tuple, stack.series("depth")) for number in each}
-    first = {number: own[series[0]] for series in stack.series("time") for number in series}
-
-    @lru_cache(_NEIGHBOURS_KEPT)
-    def together(numbers: tuple[int, ...]) -> Stack:
-        return stack.only(list(numbers))
-
-    for number in stack.numbers:
-        neighbours, time_point = [together(first[number])], together(own[number])
-        yield replace(together((number,)), neighbours=neighbours, time_point=time_point)
-
-
-def _restore_outside_mask(result: Chunk, source: AnyFrame) -> Chunk:
-    assert result.mask is not None
-    new = result.frame
-    old = source.rows(slice(result.top, result.top + new.size[0]))
-    old = old if old.kind == new.kind else to_gray(old)
-    pixels = np.where(result.mask[..., None], new.pixels, old.pixels)
-    return result.with_frame(replace(new, pixels=pixels), result.new_channels)
-
-
-def _calibrations_to_share(stack: Stack, options: CommonOptions) -> Calibrations:
-    """What the frames must be converted to, so that a level means the same in all of them."""
-    for wanted in options.convert_to:
-        if len(wanted) == stack.kind.bands:
-            return wanted
-    own = {stack.frames[number].template.calibrations for number in stack.numbers}
-    if len(own) == 1 or not options.compares_frames:
-        return ()
-    return common_calibrations(stack.count(band_calibrations), stack.kind.dtype)
-
-
-def _check_metadata(stack: Stack, options: CommonOptions) -> None:
-    """Fail if the options need a calibration or a display window that the file lacks."""
-    templates = [stack.frames[number].template for number in stack.numbers]
-    lacking = None
-    if options.calibrated and not all(any(c.stated for c in t.calibrations) for t in templates):
-        lacking = "calibration"
-    elif options.range == WINDOW and not all(each.windows for each in templates):
-        lacking = "display window"
-    if lacking:
-        data = extent_of(stack)
-        ends = np.array([data.low, data.high])
-        if options.calibrated and lacking != "calibration":
-            ends = np.sort(stack.template.calibrations[0].physical(ends))
-        levels = "levels from {:g} to {:g}".format(*ends) if data else "pixels without data"
-        raise ImageError(f"it stores no {lacking}; it has only {stack.kind.dtype.name} {levels}")
-    mixes = options.calibrated and is_mixed(stack.kind, options.space)
-    if mixes and len({(each.scale, each.offset) for each in stack.template.calibrations}) > 1:
-        raise ImageError("its colours differ in their calibration; use --space rgb")
+def _restored(result: Chunk, stack: Stack) -> Chunk:
+    """The result in its file's own calibration, and with the input's pixels outside the mask."""
+    if not (stack.own_calibrations or stack.outside):
+        return result
+    new = converted_back(result.frame, stack, result.number)
+    if stack.outside:
+        assert result.mask is not None
+        old = stack.outside[result.number].rows(slice(result.top, result.top + new.size[0]))
+        old = old if old.kind == new.kind else to_gray(old)
+        new = replace(new, pixels=np.where(result.mask[..., None], new.pixels, old.pixels))
+    return result.with_frame(new)

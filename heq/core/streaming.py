@@ -1,40 +1,33 @@
 """Turning a generator of enhanced chunks into frames that a writer can read row by row."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from heq.core.common_options import CommonOptions
+from heq.core.image.calibration import converted_back
 from heq.core.image.colour import to_gray
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame, fill_rows
 from heq.core.image.stack import Chunk, Stack
-from heq.core.pipeline import split_frames
 
 
 def collect_frames(
-    enhanced_chunks: Callable[[Iterable[Stack]], Iterator[Chunk]],
-    stacks: Sequence[Stack],
-    options: CommonOptions,
+    enhanced_chunks: Callable[[Stack], Iterator[Chunk]], stacks: Sequence[Stack], *, is_gray: bool
 ) -> list[AnyFrame]:
     """The frames that `enhanced_chunks` makes of a picture's stacks.
 
-    Frames in memory are enhanced now. Lazy frames give lazy results, which advance the generator
-    as their rows are read, so that a picture larger than memory is never held whole. They should
-    be read from first to last, since going back starts the generator again.
+    Lazy frames give lazy results, which advance the generator as their rows are read, so that a
+    picture larger than memory is never held whole. They should be read from first to last, since
+    going back starts the generator again.
     """
-
-    def run(stack: Stack) -> Iterator[Chunk]:
-        return enhanced_chunks(split_frames([stack], options))
-
     results = list(stacks[0].frames)
     for stack in stacks:
         if stack.is_in_memory:
-            for chunk in run(stack):
+            for chunk in enhanced_chunks(stack):
                 results[chunk.number] = chunk.frame
             continue
-        stream = _Stream(partial(run, stack), stack)
+        stream = _Stream(partial(enhanced_chunks, stack), stack)
         for number in stack.numbers:
             template, size = stack.frames[number].template, stack.frames[number].size
-            template = to_gray(template) if options.space == "gray" else template
+            template = converted_back(to_gray(template) if is_gray else template, stack, number)
             results[number] = LazyFrame(template, size, partial(stream.rows, number))
     return results
 

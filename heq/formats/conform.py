@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from heq.core.image.depth import change_depth
-from heq.core.image.frame import AnyFrame, ColourModel, Frame
+from heq.core.image.frame import AnyFrame, ColourModel, Frame, Span
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
 from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
@@ -23,7 +23,7 @@ def conform(
     """Return the picture as the target's writer expects it. Only for TIFF do frames stay lazy."""
     _check_frames(picture, target)
     frames = [frame if target is TIFF else frame.whole() for frame in picture.frames]
-    frames = _conform_depth(frames, target, encoding.depth, warnings)
+    frames = _conform_depth(frames, target, encoding.depth, picture.span, warnings)
     if target is not TIFF:
         frames = [
             *_unify_frames([_conform_channels(each.whole(), target, warnings) for each in frames])
@@ -59,9 +59,13 @@ def conform(
 
 def writes_same_units(picture: AnyPicture, target: Format, encoding: Encoding) -> bool:
     """True if a level of the output will mean what it did in the input file."""
+    return picture.keeps_units and keeps_type(picture, target, encoding)
+
+
+def keeps_type(picture: AnyPicture, target: Format, encoding: Encoding) -> bool:
+    """True if the output's samples will be of the picture's own type."""
     types = (f"uint{encoding.depth}",) if encoding.depth else target.sample_types
-    keeps_type = types is None or all(frame.kind.dtype in types for frame in picture.frames)
-    return picture.keeps_units and keeps_type
+    return types is None or all(frame.kind.dtype in types for frame in picture.frames)
 
 
 def _check_frames(picture: AnyPicture, target: Format) -> None:
@@ -79,7 +83,11 @@ def _check_frames(picture: AnyPicture, target: Format) -> None:
 
 
 def _conform_depth(
-    frames: list[AnyFrame], target: Format, depth: int | None, warnings: list[str]
+    frames: list[AnyFrame],
+    target: Format,
+    depth: int | None,
+    span: Span | None,
+    warnings: list[str],
 ) -> list[AnyFrame]:
     held = target.sample_types
     wanted = {np.dtype(f"uint{depth}")} if depth else {frame.kind.dtype for frame in frames}
@@ -95,7 +103,7 @@ def _conform_depth(
         (dtype,) = wanted
     else:
         return frames
-    frames, losses = change_depth(frames, dtype)
+    frames, losses = change_depth(frames, dtype, span)
     warnings.extend(losses)
     return frames
 

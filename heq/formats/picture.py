@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, BinaryIO, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from heq.core.image.frame import AnyFrame, Array, Calibration, Frame
+from heq.core.image.frame import AnyFrame, Array, Calibration, Frame, Span
 from heq.formats.catalogue import AVIF, HEIF, JPEG, TIFF, WEBP, Format
 from heq.formats.metadata import Metadata
 
@@ -93,6 +93,8 @@ class Picture(Generic[FrameT]):
 
     A writer must then drop the file's scale, offset, unit and whatever else describes its levels.
     """
+    span: Span | None = None
+    """The levels that become black and white if the depth must change. By default, the data's."""
     coded_frames: Sequence[AnyFrame] = ()
     """If `frames` are perceptual values of a linear or HDR file, its frames as they were read."""
     has_palette: bool = False
@@ -131,6 +133,11 @@ def upright(array: Array, orientation: int) -> Array:
     if orientation in (3, 4, 7, 8):
         array = array[::-1]
     return np.ascontiguousarray(array)
+
+
+def inverse_orientation(orientation: int) -> int:
+    """The inverse of an EXIF orientation. All but the two quarter turns undo themselves."""
+    return {6: 8, 8: 6}.get(orientation, orientation)
 
 
 def upright_frame(any_frame: AnyFrame, orientation: int) -> Frame:

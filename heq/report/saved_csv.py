@@ -26,6 +26,7 @@ _OPTIONS = {
     "median": rules.integer(1, 255, odd=True),
     "keep_saturation": rules.SWITCH,
     "bands": rules.BANDS,
+    "nodata": rules.NODATA,
     "missing": rules.Rule("NAMES", lambda cell: tuple(cell.lower().split(","))),
 }
 
@@ -107,6 +108,10 @@ def _option(table: Table, name: str) -> Any:
     if (one := _stated(table, name)) is None:
         return None
     (cell,) = one.columns[one.header.index(name)]
+    if name == "nodata":
+        cell = cell.replace(
+            ",", "."
+        )  # Its values are parted by spaces, so this is a decimal comma.
     try:
         return _OPTIONS[name].parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))
     except ValueError as allowed:

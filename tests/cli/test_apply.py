@@ -91,10 +91,10 @@ def test_floats_on_another_scale_are_refused_but_highlights_pass(here):
     assert "warning" not in run("apply", "bright.tif", "out", "--curve", "curve.csv").errors
 
 
-def test_a_curve_that_misses_the_data_gets_a_warning(here):
+def test_a_curve_that_misses_the_data_fails_the_file(here):
     (here / "curve.csv").write_text("0,0\n4095,65535\n")
     save(here / "high.png", noise(0, (20, 30), 7000, 7800, "u2"))
-    assert "one level is left" in run("apply", "high.png", "out", "--curve", "curve.csv").errors
+    assert "blank" in run("apply", "high.png", "out", "--curve", "curve.csv", code=1).errors
 
 
 def test_what_a_csv_lacks_is_named_in_the_command_and_in_python(here):
@@ -102,8 +102,40 @@ def test_what_a_csv_lacks_is_named_in_the_command_and_in_python(here):
     save(here / "burnt.png", image)
     run("auto", "burnt.png", "out", "--mend", "bright")
     csv = "out/burnt.png.hist.csv"
-    assert "does not repeat its run: auto" in run("apply", "burnt.png", "b", "--curve", csv).errors
-    with pytest.warns(UserWarning, match="does not repeat its run"):
+    assert "use auto itself" in run("apply", "burnt.png", "b", "--curve", csv, code=2).errors
+    assert "use auto itself" in run("apply", "out", "b", "--invert", code=1).errors
+    with pytest.raises(ValueError, match="use auto itself"):
         heq.apply(image, curve=csv)
-    with pytest.warns(UserWarning, match="does not repeat its run"):
+    with pytest.raises(ValueError, match="use auto itself"):
         heq.Transform.load(csv)
+    assert not (here / "b").exists()
+
+
+@pytest.mark.parametrize(
+    ("dtype", "nodata"), [("i2", [-9999]), ("f4", [-9999.5, 0]), ("f4", [-3.4028235e38])]
+)
+def test_a_csv_holds_the_nodata_of_its_run(here, dtype, nodata):
+    image = noise(0, low=100, high=900, dtype=dtype)
+    image[: len(nodata)] = np.array(nodata)[:, None]
+    tifffile.imwrite("a.tif", image)
+    run("equalize", "a.tif", "b.tif", *(f"--nodata={each}" for each in nodata))
+    assert not run("apply", "a.tif", "c.tif", "--curve", "b.tif.hist.csv", "-q").errors
+    assert np.allclose(tifffile.imread("c.tif"), tifffile.imread("b.tif"), atol=1e-4, rtol=0)
+    run("apply", "b.tif", "d.tif", "--invert")
+    assert np.allclose(tifffile.imread("d.tif"), image, atol=1e-3)
+    spreadsheet = (here / "b.tif.hist.csv").read_text().replace(",", ";").replace(".", ",")
+    (here / "saved.csv").write_text(spreadsheet)
+    assert np.array_equal(heq.apply(image, curve="saved.csv"), tifffile.imread("c.tif"))
+
+
+@pytest.mark.parametrize("invert", [False, True])
+@pytest.mark.parametrize(("dtype", "gain"), [("u1", 0.5), ("u2", 9), ("f4", 1 / 512)])
+def test_strength_blends_a_colour_stretch_with_the_input(here, dtype, gain, invert):
+    image = ((COFFEE + 40.0) * gain).astype(dtype)
+    heq.fit("stretch", image).save("curve.csv")
+    none, half, whole = (
+        heq.apply(image, curve="curve.csv", invert=invert, strength=each) for each in (0, 0.5, 1)
+    )
+    assert np.array_equal(none, image)
+    assert not np.allclose(whole, image, rtol=0.1)
+    assert np.allclose(half, (image + whole.astype(float)) / 2, atol=1e-6 if dtype == "f4" else 0.5)

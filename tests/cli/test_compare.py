@@ -191,7 +191,7 @@ def scientific(here):
             "stretch:calibrated:range=520:900,local:window=9",
             ["--nodata", 0, "--nodata", 65535],
         ),
-        ("stack", "atce,clahe:keep-outside", ["--mask", "masks", "--per-frame"]),
+        ("stack", "atce,clahe", ["--mask", "masks", "--per-frame", "--keep-outside"]),
         ("scene", "equalize,auto:mend=dark,haze", ["--bands", "3,2,1"]),
     ],
 )

@@ -18,7 +18,7 @@ from heq.cli.console import Console
 from heq.cli.decisions import Decisions
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView
-from heq.core.pipeline import stacks_of
+from heq.core.stacking import stacks_of
 from heq.core.tone.transform import Transform
 from heq.report.histogram_log import HistogramLog, decision_in_words
 from tests.adapter import frames_of

@@ -306,11 +306,51 @@ def test_what_is_probably_unintended_gets_a_warning(folder):
     mask = save(folder / "mask.png", np.zeros((24, 32), np.uint8))
     errors = run("bbhe", "in/b.jpg", "x.png", "--mask", mask, "--nodata", -9999).errors
     assert "no pixel is counted" in errors
-    assert "one level is left" in run("stretch", "in/a.png", "y.png", "--range", "-9:30").errors
-    tifffile.imwrite("kelvin.tif", noise(0, low=270, high=310, dtype="f4"))
-    assert "one level is left" in run("clahe", "kelvin.tif", "k.tif", "--range", "full").errors
-    assert "warning: one" not in run("stretch", "in/a.png", "z.png", "--range", "-9:50").errors
     assert "no uint8 pixel can be nodata -9999" in errors
+
+
+@pytest.mark.parametrize("shape", [(24, 32), (24, 32, 3), (2, 24, 32)])
+@pytest.mark.parametrize(
+    ("dtype", "command"),
+    [
+        ("u2", "stretch --range 0:255"),
+        ("u2", "equalize --range 20000:30000 --per-frame"),
+        ("f4", "clahe --range full"),
+    ],
+)
+def test_a_range_that_misses_the_data_fails_the_file(here, shape, dtype, command):
+    tifffile.imwrite("a.tif", noise(0, shape, 7000, 9000, dtype))
+    errors = run(*command.split(), "a.tif", "out/", code=1).errors
+    assert "a.tif" in errors
+    assert "blank" in errors
+    assert tree(here).keys() == {"a.tif"}
+
+
+def test_a_range_may_miss_a_blank_file_one_frame_or_one_tile_of_a_set(here):
+    dark, light = noise(0, low=0, high=200, dtype="u2"), noise(0, low=7000, high=9000, dtype="u2")
+    tifffile.imwrite("blank.tif", np.full_like(dark, 8000))
+    tifffile.imwrite("stack.tif", [light, dark], photometric="minisblack")
+    run("stretch", "blank.tif", "stack.tif", "a", "--range", "0:255", "--per-frame")
+    save(here / "tiles/dark.png", dark)
+    save(here / "tiles/light.png", light)
+    run("stretch", "tiles", "b", "--range", "0:255", "--joint")
+    assert (load(here / "b/light.png") == 65535).all()
+    assert "blank" in run("stretch", "tiles", "c", "--range", "2e4:3e4", "--joint", code=1).errors
+
+
+def test_a_range_that_is_typed_is_taken_literally(here):
+    image = noise(0, (100, 100), 1000, 1500, "u2")
+    image.flat[::50] = 60000
+    save(here / "a.png", image)
+    low, high = np.percentile(image, [0.5, 99.5])
+    literal = (np.median(image) - low) / (high - low) * 65535
+    for n, typed in enumerate(["0.5%:99.5%", "0.50%:99.5%"]):
+        run("stretch", "a.png", f"{n}.png", "--range", typed)
+        assert np.median(load(here / f"{n}.png")) == pytest.approx(literal, abs=3)
+        assert np.array_equal(heq.stretch(image, range=typed), load(here / f"{n}.png"))
+    run("stretch", "a.png", "default.png")
+    assert np.median(load(here / "default.png")) > 30000
+    assert np.array_equal(heq.stretch(image), load(here / "default.png"))
 
 
 @pytest.mark.parametrize("order", [1, -1])

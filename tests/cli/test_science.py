@@ -157,6 +157,21 @@ def geotiff(path, physical, scale):
     tifffile.imwrite(path, stored, extratags=[(42112, "s", 0, items, True)])
 
 
+@pytest.mark.parametrize("command", ["match --rolling 3", "match --to-first", "equalize --joint"])
+def test_pixels_outside_a_mask_stay_in_files_whose_calibrations_differ(here, command):
+    for n, scale in enumerate((0.01, 0.5, 0.037)):
+        geotiff(here / f"in/{n}.tif", noise(n, (40, 40), 100 + 9 * n, 200, "f4"), scale)
+    run(*command.split(), "in", "out", "--inset", "25%", "--keep-outside")
+    inside = np.pad(np.ones((20, 20), bool), 10)
+    for n, scale in enumerate((0.01, 0.5, 0.037)):
+        old, new = (tifffile.imread(f"{folder}/{n}.tif") for folder in ("in", "out"))
+        assert np.array_equal(new[~inside], old[~inside])
+        assert 99 <= new[inside].min() * scale < new[inside].max() * scale <= 200
+    assert not np.array_equal(new, old)
+    again = "--curve", "out/2.tif.hist.csv", "--inset", "25%", "--keep-outside"
+    assert "calibration" in run("apply", "in/2.tif", "again.tif", *again, code=2).errors
+
+
 def test_gdal_scales_are_shared_over_physical_values_and_stay_true_under_rolling(here):
     scales = {"a": 0.5, "b": 0.25, "c": -0.5}
     for name, scale in scales.items():

@@ -91,6 +91,7 @@ def test_two_other_levels_are_still_stretched(dtype):
 @pytest.mark.parametrize("dtype", ["u1", "u2"])
 def test_transparent_pixels_are_neither_counted_nor_changed(name, space, dtype):
     alpha = noise(1, COFFEE.shape[:2], 1, 256)
+    alpha[80:] = 255
     alpha[:60, :90] = 0
     first = np.dstack([COFFEE // 3, alpha]).astype(dtype)
     second = first.copy()

@@ -79,9 +79,23 @@ def test_rolling_runs_along_time_at_each_depth():
 
 
 def test_pixels_outside_the_mask_can_keep_their_values():
-    image, mask = COFFEE.astype("u2") * 9, noise(0, COFFEE.shape[:2], 0, 2) > 0
-    kept, free = (heq.clahe(image, mask=mask, median=3, keep_outside=k) for k in (True, False))
-    assert np.array_equal(kept, np.where(mask[..., None], free, image))
+    mask = noise(0, COFFEE.shape[:2], 0, 2) > 0
+    kept, free = (heq.clahe(COFFEE, mask=mask, median=3, keep_outside=k) for k in (True, False))
+    assert np.array_equal(kept, np.where(mask[..., None], free, COFFEE))
+
+
+@pytest.mark.parametrize("name", ["clahe", "equalize", "stretch", "auto"])
+@pytest.mark.parametrize("picture", [CAMERA, COFFEE], ids=["grey", "colour"])
+@pytest.mark.parametrize(("dtype", "low", "high"), [("f4", 270, 320), ("u2", 7000, 9000)])
+def test_deep_data_inside_a_mask_is_enhanced_on_its_own_scale(name, picture, dtype, low, high):
+    image, mask = (low + picture / 255 * (high - low)).astype(dtype), np.zeros(picture.shape[:2])
+    mask[50:150, 50:150] = 1
+    kept, free = (getattr(heq, name)(image, mask=mask, keep_outside=k) for k in (True, False))
+    inside, white = mask > 0, 1 if dtype == "f4" else 65535
+    darkest, lightest = np.percentile(image[inside], [0.01, 99.99])
+    assert np.array_equal(kept[~inside], image[~inside])
+    expected = darkest + free[inside] / white * (lightest - darkest)
+    assert np.abs(kept[inside] - expected).max() < (high - low) / 100
 
 
 def test_a_few_bright_pixels_in_one_frame_start_no_flicker():

@@ -1,39 +1,13 @@
 """Pictures that stay as they are, so that their output is a copy of the file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from heq.core.image.frame import AnyFrame, Array, working_rows
-from heq.core.image.stack import Stack
 from heq.core.image.strips import row_strips
-from heq.core.methods import Method
-from heq.core.methods.auto import Auto
-from heq.core.tone.counting import count_channels
-from heq.core.tone.transform import CurveTransform, Transform
 from heq.formats.catalogue import JPEG, TIFF, Encoding, by_extension
 from heq.formats.picture import AnyPicture
-
-
-@dataclass(frozen=True, eq=False)
-class LeaveAlone(Method):
-    """What takes the place of the user's method for a label image or a depth map."""
-
-    reason: str = ""
-
-    def fit(self, stack: Stack) -> Transform:
-        view, channels = count_channels(stack, self.common.space, None)
-        details = {"decision": "left alone", "reason": self.reason}
-        return CurveTransform(view=view, curves=[None] * len(channels), details=details)
-
-    @property
-    def keeps_units(self) -> bool:
-        return True
-
-
-def may_copy(method: Method, encoding: Encoding) -> bool:
-    """True unless the command rules out a copy, whatever the file holds."""
-    return isinstance(method, Auto | LeaveAlone) and not method.common.bands and not encoding.strip
 
 
 def as_copy_if_same(

@@ -6,7 +6,7 @@ from typing import BinaryIO, NoReturn
 
 import numpy as np
 
-from heq.batch.jobs import EnhanceJob
+from heq.batch.jobs import Job
 from heq.core.image.frame import AnyFrame, Frame
 from heq.errors import ImageError
 from heq.formats import codec
@@ -17,15 +17,16 @@ from heq.formats.metadata import Metadata
 from heq.formats.picture import AnyPicture, Compression, upright, upright_frame
 
 
-def coding_for(source: AnyPicture, job: EnhanceJob, asked: Encoding) -> tuple[str, Encoding]:
-    """The extension and the settings that leave the values as they are."""
+def coding_for(source: AnyPicture, job: Job, asked: Encoding) -> tuple[Job, Encoding]:
+    """The job with the format, and the settings, that leave the values as they are."""
     # Data sets hold PNGs that are named .jpg, and such a file stays a PNG.
     is_same = by_extension(job.extension) in (source.format, by_extension(job.input.relative))
+    if is_same:
+        job = job._replace(name=f"{job.name}.{source.format.extension}")
     if is_same and not asked.strip:
-        return source.format.extension, Encoding()
+        return job, Encoding()
     compression = None if asked.compression == "jpeg" else asked.compression
-    extension = source.format.extension if is_same else job.extension
-    return extension, Encoding(strip=asked.strip, compression=compression)
+    return job, Encoding(strip=asked.strip, compression=compression)
 
 
 def write(

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from heq.batch import storage
-from heq.batch.jobs import STREAM, Companion, EnhanceJob
+from heq.batch.jobs import STREAM, Companion, Job
 from heq.batch.plan.ome_sets import RunFiles, resolve_link
 from heq.errors import ImageError
 from heq.formats.catalogue import TIFF, Encoding, by_extension
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def relink(
-    picture: AnyPicture, job: EnhanceJob, files: RunFiles, recipe: str
+    picture: AnyPicture, job: Job, files: RunFiles, recipe: str
 ) -> tuple[AnyPicture, list[str]]:
     """The picture with OME-XML that links to the run's outputs, and warnings about what it lost."""
     unused = {each.relative.casefold(): each for each in job.companions if each.target is None}
@@ -41,7 +41,7 @@ def relink(
 
 
 def companion_files(
-    result: AnyPicture, job: EnhanceJob, files: RunFiles, recipe: str, encoding: Encoding
+    result: AnyPicture, job: Job, files: RunFiles, recipe: str, encoding: Encoding
 ) -> tuple[list[tuple[str, bytes]], list[str]]:
     """The companion files that this job writes, updated for its result, and warnings about them."""
     found = []

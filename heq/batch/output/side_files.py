@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from heq.batch import storage
 from heq.batch.inputs.sidecars import AUXILIARY
-from heq.batch.jobs import Copy, EnhanceJob
+from heq.batch.jobs import Copy, Job
 from heq.errors import ImageError
 from heq.formats.catalogue import TIFF, Encoding, by_extension
 from heq.formats.conform import writes_same_units
@@ -31,7 +31,7 @@ _LEVEL_TAGS = {
 
 
 def files_to_copy(
-    job: EnhanceJob, result: AnyPicture, encoding: Encoding, bands: Sequence[int] | None = None
+    job: Job, result: AnyPicture, encoding: Encoding, bands: Sequence[int] | None = None
 ) -> tuple[list[tuple[str, bytes]], list[str]]:
     """The side files to write with a job's result, and warnings about those that are left.
 
@@ -51,7 +51,7 @@ def files_to_copy(
     return files, warnings
 
 
-def _keeps_units(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> bool:
+def _keeps_units(job: Job, result: AnyPicture, encoding: Encoding) -> bool:
     """True if a scale for the input's stored levels also fits the output's."""
     # The TIFF reader clears `keeps_units` if it moves levels. Other readers say so in these ways.
     may_have_moved = result.format is not TIFF and (result.moved or result.compression.bits)
@@ -59,7 +59,7 @@ def _keeps_units(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> boo
     return target is not None and not may_have_moved and writes_same_units(result, target, encoding)
 
 
-def _is_turned(job: EnhanceJob, result: AnyPicture, encoding: Encoding) -> bool:
+def _is_turned(job: Job, result: AnyPicture, encoding: Encoding) -> bool:
     """True if the output's pixels are turned upright, which makes a world file wrong."""
     target = by_extension(job.extension)
     keeps_tag = target is not None and "orientation" in target.metadata and not encoding.strip

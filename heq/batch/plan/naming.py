@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 
-from heq.batch.jobs import EnhanceJob, Input
+from heq.batch.jobs import Input, Job
 from heq.batch.plan.clashes import same_file_key
 from heq.formats.catalogue import PNG, by_extension
 
@@ -44,7 +44,7 @@ def extension_of(path: str) -> str:
     return os.path.splitext(path)[1][1:]
 
 
-def renamed_jobs(jobs: Sequence[EnhanceJob], format_: str | None) -> dict[str, EnhanceJob]:
+def renamed_jobs(jobs: Sequence[Job], format_: str | None) -> dict[str, Job]:
     """The jobs whose outputs got longer names, by the path that each would otherwise have."""
     found = {}
     for job in jobs:

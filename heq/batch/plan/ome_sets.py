@@ -15,7 +15,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from heq.batch import storage
-from heq.batch.jobs import Companion, EnhanceJob
+from heq.batch.jobs import Companion, Job
 from heq.errors import ImageError
 from heq.formats.catalogue import TIFF, by_extension
 
@@ -63,8 +63,8 @@ def digest(relative: str) -> int:
 
 
 def with_companions(
-    jobs: list[EnhanceJob], companions: Iterable[Companion], files: RunFiles, output: str
-) -> list[EnhanceJob]:
+    jobs: list[Job], companions: Iterable[Companion], files: RunFiles, output: str
+) -> list[Job]:
     """Have each companion file copied by the job of its first image, and so by only one shard.
 
     One that merely lies beside a part of its set is not copied, as the runs for the other parts

@@ -4,19 +4,19 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 
 from heq.batch import storage
 from heq.batch.inputs import sidecars
-from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, EnhanceJob
+from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, Job
 
 # Any file may own the .prj of its stem, as a shapefile or a grid does, except for annotations.
 _ANNOTATIONS = (".txt", ".json", ".csv")
 
 
 def with_outdated(
-    jobs: list[EnhanceJob],
+    jobs: list[Job],
     root: str,
     csv_dir: str | None,
     spared: Iterable[str],
     may_remove: Callable[[str], bool],
-) -> list[EnhanceJob]:
+) -> list[Job]:
     """Give each job its `outdated` files, sparing the paths that the run reads or copies to."""
     found = _own_georeferencing({job.output for job in jobs})
     unwritten = {job.output: list(_unwritten(job, root, csv_dir)) for job in jobs}
@@ -25,7 +25,7 @@ def with_outdated(
         found[output] += filter(present.__contains__, paths)
     in_use = set(map(storage.identity, spared)) - {None} if any(found.values()) else set()
 
-    def outdated(job: EnhanceJob) -> tuple[str, ...]:
+    def outdated(job: Job) -> tuple[str, ...]:
         own = filter(may_remove, found[job.output])
         return tuple(path for path in own if storage.identity(path) not in in_use)
 
@@ -47,7 +47,7 @@ def _own_georeferencing(outputs: Collection[str]) -> dict[str, list[str]]:
     }
 
 
-def _unwritten(job: EnhanceJob, root: str, csv_dir: str | None) -> Iterator[str]:
+def _unwritten(job: Job, root: str, csv_dir: str | None) -> Iterator[str]:
     """Where a CSV or plot of the job's output may lie, other than where the job writes one."""
     has_own_tree = csv_dir is not None and not storage.is_same(csv_dir, root)
     name = job.output.removeprefix(storage.join(root, ""))

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from functools import reduce
 from itertools import chain
 from operator import and_
-from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -18,9 +17,6 @@ from heq.batch.jobs import (
     CSV_SUFFIX,
     PLOT_SUFFIX,
     STREAM,
-    CopyJob,
-    EnhanceJob,
-    HistJob,
     Input,
     Job,
     Result,
@@ -39,8 +35,6 @@ from heq.errors import UsageError
 from heq.formats import foreign
 from heq.formats.catalogue import TIFF, WRITABLE_EXTENSIONS, by_extension
 
-AnyJob = TypeVar("AnyJob", bound=Job)
-
 
 @dataclass(frozen=True)
 class Destination:
@@ -57,12 +51,12 @@ class Destination:
 
 
 @dataclass
-class Plan(Generic[AnyJob]):
+class Plan:
     """The jobs of a run, which have been checked against each other and against existing files."""
 
     everything: list[Input]
     """All inputs, even those that are skipped. If they form sets, those of every shard."""
-    todo: list[AnyJob]
+    todo: list[Job]
     others: int
     """The number of files that are not images."""
     early_results: list[Result] = field(default_factory=list)
@@ -71,7 +65,7 @@ class Plan(Generic[AnyJob]):
     """The top folders of the outputs."""
     files: ome_sets.RunFiles = field(default_factory=ome_sets.RunFiles)
     """What the OME-XML in an output may link to."""
-    to_copy: list[CopyJob] = field(default_factory=list)
+    to_copy: list[Job] = field(default_factory=list)
     """The files that --copy-rest has yet to copy."""
     rest_outputs: list[str] = field(default_factory=list)
     """The paths of all its copies, even those that are skipped or that another shard makes."""
@@ -100,9 +94,7 @@ class Plan(Generic[AnyJob]):
         """The most that a file may allow which shows or names all inputs."""
         return reduce(and_, (each.permissions for each in self._inputs()), storage.UNLIMITED)
 
-    def find_outdated(
-        self: "Plan[EnhanceJob]", csv_dir: str | None, may_remove: Callable[[str], bool]
-    ) -> None:
+    def find_outdated(self, csv_dir: str | None, may_remove: Callable[[str], bool]) -> None:
         spared = chain(self.read(), self.rest_outputs)
         self.todo = with_outdated(self.todo, self.folders[0], csv_dir, spared, may_remove)
 
@@ -110,7 +102,7 @@ class Plan(Generic[AnyJob]):
         """Remove the unfinished files that killed runs have left where this run writes."""
         below = {each.relative.rpartition("/")[0] for each in self._inputs()} | {""}
         for root in self.folders:
-            files = (path for job in chain[Job](self.todo, self.to_copy) for path in job.files)
+            files = (path for job in chain(self.todo, self.to_copy) for path in job.files)
             storage.store_of(root).remove_stale_drafts(root, below, files)
 
 
@@ -121,7 +113,7 @@ def plan_images(
     *,
     own_curves: bool = False,
     as_set: bool = False,
-) -> Plan[EnhanceJob]:
+) -> Plan:
     """Plan a job for each image, with an enhanced image and its side files as outputs.
 
     With `own_curves`, the CSV beside each image is an input too. With `as_set`, the plan
@@ -147,9 +139,7 @@ def plan_images(
         names = output_names(found.inputs, destination.format, output)
         below = storage.join(output, "")
         jobs = [
-            EnhanceJob(
-                source, below + name, name.rpartition(".")[2], *_csv_and_plot(name, destination)
-            )
+            Job(source, name, below + name, *_csv_and_plot(name, destination))
             for source, name in zip(found.inputs, names, strict=True)
         ]
     if not destination.strip:
@@ -160,16 +150,13 @@ def plan_images(
     if own_curves:
         also_read = [*also_read, *(job.input.path + CSV_SUFFIX for job in jobs)]
     copies = _copy_jobs(found, files, output) if found.copy_rest else []
-    both: list[Any] = [*jobs, *copies]
-    plan = plan_jobs(found, both, selection, destination.existing, also_read, folders)
-    plan.to_copy = [job for job in plan.todo if isinstance(job, CopyJob)]
-    plan.todo = [job for job in plan.todo if isinstance(job, EnhanceJob)]
+    plan = plan_jobs(found, [*jobs, *copies], selection, destination.existing, also_read, folders)
     files.limit_size()
     plan.files = files
     plan.others -= len(copies)
     plan.others += sum(e.is_listed and not files.output_of(e.relative) for e in found.companions)
     _check_copies(jobs, copies, plan.todo, chain(found.paths(), also_read), destination.existing)
-    plan.rest_outputs = [job.output for job in copies]
+    plan.rest_outputs = [path for job in copies for path in job.files]
     if destination.existing == "overwrite" and output != STREAM:
         plan.find_outdated(destination.csv_dir, lambda path: True)
     if destination.existing == "skip" and not is_file:
@@ -179,7 +166,7 @@ def plan_images(
 
 def plan_side_files(
     selection: Selection, destination: Destination, also_read: Sequence[str]
-) -> Plan[HistJob]:
+) -> Plan:
     """Plan a job for each image, with at most a CSV and a plot as outputs."""
     output = destination.output
     if output is not None:
@@ -187,26 +174,27 @@ def plan_side_files(
     found = discover(selection, output)
     if output is not None:
         refuse_other_images(output, (), chain(found.paths(), also_read))
-    jobs = [HistJob(each, *_csv_and_plot(each.relative, destination)) for each in found.inputs]
+    side_files = ((each, *_csv_and_plot(each.relative, destination)) for each in found.inputs)
+    jobs = [Job(source, csv=csv, plot=plot) for source, csv, plot in side_files]
     folders = [output] if output else []
     return plan_jobs(found, jobs, selection, destination.existing, also_read, folders)
 
 
 def plan_jobs(
     found: Discovery,
-    jobs: list[AnyJob],
+    jobs: list[Job],
     selection: Selection,
     existing: Existing,
     also_read: Sequence[str],
     folders: list[str],
-) -> Plan[AnyJob]:
+) -> Plan:
     """Check the jobs against each other and against the disk, and keep this shard's."""
     refuse_shared_outputs([(job.input.path, path) for job in jobs for path in job.files[::-1]])
     mine = [job for job in jobs if shards.is_own(job.input.relative, selection.shard)]
     outputs = () if existing == "update" else (path for job in mine for path in job.files)
     present = dict.fromkeys(storage.present(outputs))
     refuse_overwriting(present, chain(found.paths(), also_read), existing)
-    plan = Plan[AnyJob](found.inputs, [], len(found.others), list(found.unreadable), folders)
+    plan = Plan(found.inputs, [], len(found.others), list(found.unreadable), folders)
     plan.warnings += found.warnings
     plan.advice = found.advice()
     plan.read = lambda: chain(found.paths(), also_read)
@@ -214,10 +202,11 @@ def plan_jobs(
         last = job.files[-1] if existing == "skip" and job.files and job.output != STREAM else None
         if last in present and (storage.is_url(last) or storage.is_file(last)):
             plan.early_results.append(Result.of(job, "skipped"))
-        elif replaces := tuple(f for f in job.files if existing == "overwrite" or f in present):
-            plan.todo.append(cast(Any, job)._replace(replaces=replaces))
-        else:
-            plan.todo.append(job)
+            continue
+        if existing == "overwrite" or (present and any(path in present for path in job.files)):
+            replaces = (path for path in job.files if existing == "overwrite" or path in present)
+            job = job._replace(replaces=tuple(replaces))
+        (plan.to_copy if job.is_copy else plan.todo).append(job)
     return plan
 
 
@@ -241,13 +230,13 @@ def _refuse_foreign_output(path: str) -> None:
         )
 
 
-def _job_for_one_output(source: Input, output: str, destination: Destination) -> EnhanceJob:
+def _job_for_one_output(source: Input, output: str, destination: Destination) -> Job:
     if output == STREAM:
         if destination.plot and not destination.csv_dir:
             raise UsageError("with standard output, --plot needs --csv-dir")
         name = output_name(source, destination.format)
         side_files = _csv_and_plot(name, destination) if destination.csv_dir else (None, None)
-        return EnhanceJob(source, output, extension_of(name), *side_files)
+        return Job(source, name, output, *side_files)
     extension = extension_of(output)
     if extension.lower() not in WRITABLE_EXTENSIONS:
         raise UsageError(
@@ -256,7 +245,7 @@ def _job_for_one_output(source: Input, output: str, destination: Destination) ->
     if destination.format and by_extension(destination.format) is not by_extension(extension):
         raise UsageError(f"--format {destination.format} contradicts the name {output}")
     folder, name = os.path.split(output)
-    return EnhanceJob(source, output, extension, *_csv_and_plot(name, destination, folder))
+    return Job(source, name, output, *_csv_and_plot(name, destination, folder))
 
 
 def _csv_and_plot(
@@ -294,16 +283,14 @@ def _run_files(found: Discovery, format_: str | None, output: str) -> ome_sets.R
     return files
 
 
-def _copy_jobs(found: Discovery, files: ome_sets.RunFiles, output: str) -> list[CopyJob]:
+def _copy_jobs(found: Discovery, files: ome_sets.RunFiles, output: str) -> list[Job]:
     """The jobs of --copy-rest. A companion file that an image's job writes needs none."""
     written = {each.path for each in found.companions if files.output_of(each.relative)}
     rest = (each for each in found.rest() if each.path not in written)
-    return [CopyJob(each, storage.join(output, each.relative)) for each in rest]
+    return [Job(each, output=storage.join(output, each.relative), is_copy=True) for each in rest]
 
 
-def _settle_doubtful_skips(
-    plan: Plan[EnhanceJob], jobs: Sequence[EnhanceJob], format_: str | None
-) -> None:
+def _settle_doubtful_skips(plan: Plan, jobs: Sequence[Job], format_: str | None) -> None:
     """Once a.png joins an a.gif that was converted, out/a.png may still be the GIF's result.
 
     It is replaced only when the GIF's new output has the same bytes, so that nothing is lost.
@@ -324,14 +311,14 @@ def _settle_doubtful_skips(
             plan.early_results.append(result)
 
 
-def _with_copies(job: EnhanceJob) -> EnhanceJob:
+def _with_copies(job: Job) -> Job:
     return job._replace(copies=sidecars.copies(job.input, job.output))
 
 
 def _check_copies(
-    jobs: Sequence[EnhanceJob],
-    rest: Sequence[CopyJob],
-    todo: Sequence[EnhanceJob],
+    jobs: Sequence[Job],
+    rest: Sequence[Job],
+    todo: Sequence[Job],
     read: Iterable[str],
     existing: Existing,
 ) -> None:

@@ -186,9 +186,7 @@ def _found_its_output_taken(outcome: Any) -> bool:
 
 
 @contextmanager
-def connect(
-    address: str, count: int, plan: Plan[Any], say: Callable[[str], None]
-) -> Iterator[Workers]:
+def connect(address: str, count: int, plan: Plan, say: Callable[[str], None]) -> Iterator[Workers]:
     """Connect to a cluster and check it. The address "local" starts `count` workers on loopback."""
     if any(job.input.data is not None or job.output == STREAM for job in plan.todo[:1]):
         raise UsageError("a cluster works on files, not on standard input or output")

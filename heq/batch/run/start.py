@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from threading import Thread
-from typing import Any
 
 from heq.batch import storage
 from heq.batch.jobs import Job
@@ -28,7 +27,7 @@ _MOST_PROCESSES = {"fork": 16, "spawn": 4}
 
 
 def start_workers(
-    plan: Plan[Any], jobs: int | None, scheduler: str | None, say: Callable[[str], None]
+    plan: Plan, jobs: int | None, scheduler: str | None, say: Callable[[str], None]
 ) -> AbstractContextManager[Workers]:
     """`jobs` and `scheduler` are the options of those names. `say` shows the user a message."""
     count = jobs or machine.default_workers()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any, Protocol, TypeVar
 
@@ -12,7 +12,7 @@ from heq.errors import WorkersError
 
 Value = TypeVar("Value")
 Work = TypeVar("Work", bound="HasSize")
-Task = Callable[[Work], Generator[bool, None, Value] | Value]
+Task = Callable[[Work], Value]
 
 # Small files are sent in batches, since a future costs about as much as enhancing one of them.
 BATCH_BYTES, _MAX_BATCH_FILES = 2**19, 64
@@ -30,28 +30,16 @@ class HasSize(Protocol):
 
 
 def run_batch(task: Task[Work, Value], batch: list[Work]) -> list[Value | Failure]:
-    """Run a task on each job. An error fails only its job, unless a whole bucket is unusable.
-
-    A task may be a generator, which yields True where it is willing to pause. Those that pause run
-    stage by stage, all jobs through one stage and then all through the next. That is kinder to the
-    CPU cache, and saves about a fifth of the time on thumbnails.
-    """
-    outcomes: dict[int, Value | Failure] = {}
-
-    def run(index: int, job: Work) -> Iterator[bool]:
+    """Run a task on each job. An error fails only its job, unless a whole bucket is unusable."""
+    outcomes: list[Value | Failure] = []
+    for job in batch:
         try:
-            outcome = task(job)
-            outcomes[index] = (yield from outcome) if isinstance(outcome, Generator) else outcome
+            outcomes.append(task(job))
         except StorageError:
             raise
         except Exception as error:
-            outcomes[index] = Failure.of(error)
-
-    unfinished = [run(index, job) for index, job in enumerate(batch)]
-    while unfinished:
-        # `any` runs a job up to its next pause, and is False if the job ends first.
-        unfinished = [stages for stages in unfinished if any(stages)]
-    return [outcomes[index] for index in range(len(batch))]
+            outcomes.append(Failure.of(error))
+    return outcomes
 
 
 class Workers:

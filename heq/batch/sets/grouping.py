@@ -10,13 +10,14 @@ from itertools import groupby
 from typing import NamedTuple
 
 from heq.batch.inputs.label_names import suggests_labels
-from heq.batch.jobs import EnhanceJob, Input, Result
+from heq.batch.jobs import Input, Result
 from heq.batch.plan.planning import Plan
 from heq.batch.sets.placement import placements
 from heq.core.common_options import CommonOptions
+from heq.core.tone.along_time import window_around
 
-TimePoint = list[Input]
-"""The files of one moment. Mostly that is a single file, but an OME set may have one a slice."""
+Series = list[list[Input]]
+"""The files of each time point. Mostly that is a single file, but each slice may have its own."""
 
 
 class Grouping(NamedTuple):
@@ -25,7 +26,7 @@ class Grouping(NamedTuple):
     joint: bool = False
     pattern: re.Pattern[str] | None = None
 
-    def without_strays(self, plan: Plan[EnhanceJob]) -> Plan[EnhanceJob]:
+    def without_strays(self, plan: Plan) -> Plan:
         """The plan with every file that the pattern does not match turned into a failure.
 
         Labels and depth maps need no set, so a file that is named like one fails only once read.
@@ -63,7 +64,7 @@ class Grouping(NamedTuple):
             found.setdefault(self.key(each), []).append(each)
         return found
 
-    def sequences(self, inputs: Sequence[Input], options: CommonOptions) -> list[list[TimePoint]]:
+    def sequences(self, inputs: Sequence[Input], options: CommonOptions) -> list[Series]:
         """One set's files as the time series that --rolling and --to-first run along.
 
         Without a pattern, each folder stands apart. So does each series that the files name.
@@ -90,10 +91,9 @@ class Grouping(NamedTuple):
             if self.joint:
                 yield sorted(members, key=lambda each: each.relative), members
                 continue
-            reach = (options.rolling or 0) // 2
             for series in self.sequences(members, options):
                 for index, own in enumerate(series):
-                    near = series[max(index - reach, 0) : index + reach + 1]
+                    near = (series[n] for n in window_around(index, len(series), options))
                     first = series[0] if options.to_first else []
                     yield [*first, *(each for files in near for each in files)], own
 

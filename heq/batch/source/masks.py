@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection
@@ -15,9 +15,9 @@ from heq.batch.jobs import Input
 from heq.batch.source.reader import Reader
 from heq.core.image.frame import AnyFrame, ColourModel, Frame, map_frame
 from heq.core.image.scale import limits
-from heq.errors import ImageError, blaming
+from heq.errors import ImageError, UsageError, blaming
 from heq.formats.catalogue import DICOM, TIFF
-from heq.formats.picture import AnyPicture, upright_frame
+from heq.formats.picture import AnyPicture, inverse_orientation, upright_frame
 
 
 class MaskFiles(NamedTuple):
@@ -28,40 +28,50 @@ class MaskFiles(NamedTuple):
     """For a folder, a random id that keeps a worker from reusing an earlier run's listing."""
 
 
-def load_mask(path: str, reader: Reader) -> Any:
+Masks = Sequence[AnyFrame] | MaskFiles
+
+
+def load_mask(path: str | None, reader: Reader) -> Masks:
     """The frames of a mask, or `MaskFiles` if they cannot be read until each image is."""
-    if storage.is_folder(path):
-        return MaskFiles(path, os.urandom(8))
-    with reader.open_path(path) as picture:
-        return _frames(picture) if isinstance(picture.frames[0], Frame) else MaskFiles(path)
+    if path is None:
+        return ()
+    with blaming(f"mask {path}", UsageError):
+        if storage.is_folder(path):
+            return MaskFiles(path, os.urandom(8))
+        with reader.open_path(path) as picture:
+            return _frames(picture) if isinstance(picture.frames[0], Frame) else MaskFiles(path)
 
 
-def in_memory(masks: object, reader: Reader) -> Any:
-    """The frames of what `load_mask` returned, for an array that has no file of its own."""
+def in_memory(masks: Masks, reader: Reader) -> Sequence[AnyFrame]:
+    """The frames of the masks, for an array that has no file of its own."""
     return _frames(reader.read(_partner(masks, None))) if isinstance(masks, MaskFiles) else masks
 
 
-@contextmanager
 def masks_for(
-    picture: AnyPicture, source: Input | None, masks: object, reader: Reader
-) -> Iterator[Sequence[AnyFrame] | None]:
-    """The frames of what `load_mask` returned, turned to lie as this picture is stored."""
+    picture: AnyPicture, source: Input, masks: Masks, reader: Reader
+) -> AbstractContextManager[Sequence[AnyFrame]]:
+    """The frames of a picture's mask, turned to lie as the picture is stored."""
+    if not masks or picture.kept_because:
+        return nullcontext(())
+    if isinstance(masks, MaskFiles):
+        return _opened(_partner(masks, source), picture, reader)
+    return nullcontext(_turned_like(picture, masks))
+
+
+@contextmanager
+def _opened(path: str, picture: AnyPicture, reader: Reader) -> Iterator[Sequence[AnyFrame]]:
     with ExitStack() as opened:
-        if isinstance(masks, MaskFiles):
-            path = _partner(masks, source)
-            with blaming(f"its mask, {path}", ImageError):
-                masks = _frames(opened.enter_context(reader.open_path(path)))
-        assert masks is None or isinstance(masks, Sequence)
-        orientation, size = picture.metadata.orientation, picture.frames[0].size
-        # A mask is drawn on the picture as shown.
-        if masks and orientation != 1 and masks[0].size == size[:: -1 if orientation >= 5 else 1]:
-            masks = [upright_frame(each, inverse_orientation(orientation)) for each in masks]
-        yield masks
+        with blaming(f"its mask, {path}", ImageError):
+            masks = _frames(opened.enter_context(reader.open_path(path)))
+        yield _turned_like(picture, masks)
 
 
-def inverse_orientation(orientation: int) -> int:
-    """The inverse of an EXIF orientation. All but the two quarter turns undo themselves."""
-    return {6: 8, 8: 6}.get(orientation, orientation)
+def _turned_like(picture: AnyPicture, masks: Sequence[AnyFrame]) -> Sequence[AnyFrame]:
+    """A mask is drawn on the picture as shown."""
+    orientation, size = picture.metadata.orientation, picture.frames[0].size
+    if orientation == 1 or masks[0].size != size[:: -1 if orientation >= 5 else 1]:
+        return masks
+    return [upright_frame(each, inverse_orientation(orientation)) for each in masks]
 
 
 def _partner(masks: MaskFiles, source: Input | None) -> str:

@@ -1,180 +1,204 @@
-"""Loading the files that options name, and giving each picture its bands, mask and curve."""
+"""Opening an input with its bands, nodata, mask and target, as the stacks that a method takes."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import BinaryIO, TypeVar
+from functools import partial
+from typing import Self
 
-from heq.batch.inputs.discover import Selection, discover, every_image_in
 from heq.batch.jobs import CSV_SUFFIX, Input
-from heq.batch.output.copying import LeaveAlone
 from heq.batch.run import machine
-from heq.batch.source.masks import load_mask, masks_for
-from heq.batch.source.reader import Reader
-from heq.batch.storage import is_file, is_folder, open_file, read_bytes
-from heq.batch.storage.base import unreadable
+from heq.batch.source.masks import Masks, load_mask, masks_for
+from heq.batch.source.reader import Reader, with_typed_nodata
+from heq.batch.source.targets import NamedFiles, ReferenceImages, load_curves, load_target
+from heq.core.caching import cached_property
 from heq.core.common_options import CommonOptions
-from heq.core.image.calibration import band_calibrations, common_calibrations
-from heq.core.image.channels import ChannelView
-from heq.core.image.frame import (
-    Calibration,
-    Calibrations,
-    ColourModel,
-    Seam,
-    with_nodata,
-    with_seam,
-)
-from heq.core.image.stack import Stack, add_up, stacks_by_kind
-from heq.core.methods import Apply, Match, Method
-from heq.core.options import AUTO, NODATA, options_of
-from heq.core.pipeline import stacks_of
+from heq.core.image.frame import AnyFrame, Calibrations, map_frame, with_nodata, wrapped
+from heq.core.image.median import median_frame
+from heq.core.image.stack import Stack
+from heq.core.methods.base import AnyTarget, Method
+from heq.core.stacking import stacks_of
 from heq.core.tone import exact
-from heq.core.tone.saved import SavedCurves
-from heq.core.tone.target import Target, as_target, reference_histograms
-from heq.errors import ImageError, UsageError, blaming
+from heq.core.tone.counting import count_channels
+from heq.core.tone.transform import CurveTransform, Transform
+from heq.errors import ImageError, blaming
 from heq.formats.bands import pick
-from heq.formats.catalogue import DICOM, HEAD_BYTES, by_extension, sniff
+from heq.formats.catalogue import TIFF
 from heq.formats.colour.convert import into_profile, stated_profile
 from heq.formats.metadata import xmp
-from heq.formats.picture import AnyPicture
-from heq.report.saved_csv import read_curves, read_target
+from heq.formats.picture import AnyPicture, inverse_orientation, upright_frame
 
-Value = TypeVar("Value")
 
-# A worker keeps the reference in this many other colour spaces.
-_MOST_PROFILES = 8
-_in_other_profiles: dict[tuple[bytes, bytes], Target] = {}
+@dataclass(eq=False)
+class Source:
+    """One input that is open, with all that `enhance` needs for it."""
+
+    as_read: AnyPicture
+    picture: AnyPicture
+    """The same with only the bands that were asked for, and with the user's nodata."""
+    method: Method
+    options: CommonOptions
+    """The method's common options, with any that a saved curve brings."""
+    target: AnyTarget = None
+    masks: Sequence[AnyFrame] = ()
+    convert_to: Sequence[Calibrations] = ()
+    in_place: bool = False
+
+    @cached_property
+    def stacks(self) -> list[Stack]:
+        frames, masks = self.picture.frames, self.masks
+        if (turn := self._turn) != 1:
+            frames = [upright_frame(each, turn) for each in frames]
+            masks = [upright_frame(each, turn) for each in masks]
+        return stacks_of(
+            frames,
+            self.options,
+            masks,
+            convert_to=self.convert_to,
+            # A TIFF's tags go on stating its calibration. A DICOM's result states none.
+            converts_back=self.picture.format is TIFF and self.method.keeps_units,
+            in_place=self.in_place,
+        )
+
+    @property
+    def orientation(self) -> int:
+        """The EXIF orientation of the stacks' frames."""
+        return self.picture.metadata.orientation if self._turn == 1 else 1
+
+    def with_frames(self, results: list[AnyFrame]) -> AnyPicture:
+        """The picture with its enhanced frames, and with whether those still have its units."""
+        picture, coded = self.picture, self.picture.coded_frames
+        if (turn := self._turn) != 1:
+            results = [upright_frame(frame, inverse_orientation(turn)) for frame in results]
+        if coded and (window := self.options.median or self.method.median_window):
+            # The highlights of an HDR file come back from its own frames, and must not bring noise.
+            smooth = partial(median_frame, window=window)
+            coded = [map_frame(each, smooth, halo=window // 2) for each in coded]
+        keeps_units = picture.keeps_units and self.method.keeps_units
+        # Colours that were merged to grey are described by no band's calibration.
+        keeps_units = keeps_units and [f.kind for f in results] == [f.kind for f in picture.frames]
+        return replace(
+            picture, frames=results, coded_frames=coded, keeps_units=keeps_units, original=None
+        )
+
+    @property
+    def _turn(self) -> int:
+        """A panorama that is stored on its side is enhanced upright, with its seam at the sides."""
+        orientation = self.picture.metadata.orientation
+        return orientation if orientation >= 5 and self.picture.frames[0].template.wraps else 1
 
 
 @dataclass(frozen=True, eq=False)
-class _ImageTarget(Target):
-    """A reference that was counted in sRGB, and can be read again for another colour space."""
+class Opener:
+    """Opens the inputs of a run. It holds what is loaded once for all of them."""
 
-    path: str = ""
-    run: bytes = b""
-    """A random id, which keeps a worker from reusing an earlier run's counts."""
+    method: Method
+    reader: Reader
+    masks: Masks = ()
+    target: AnyTarget = None
+    convert_to: Calibrations = ()
+    """The calibration that the files of a set share, if their own differ."""
+    refusal: str | None = None
+    """If set, why every input fails that is no label image or depth map."""
 
-    def in_profile(self, profile: bytes, options: CommonOptions, reader: Reader) -> Target:
-        if (target := _in_other_profiles.get((self.run, profile))) is None:
-            with blaming("it needs the reference in its colour space", ImageError):
-                target = _reference(self.path, options, reader, profile)
-            if len(_in_other_profiles) >= _MOST_PROFILES:
-                _in_other_profiles.clear()
-            _in_other_profiles[self.run, profile] = target
-        return target
+    @classmethod
+    def load(cls, method: Method, named: NamedFiles, reader: Reader) -> Self:
+        """Read the mask, the reference or the curve that the options name."""
+        target = load_target(method, named, reader)
+        return cls(method, reader, load_mask(named.mask, reader), target)
 
+    @property
+    def options(self) -> CommonOptions:
+        """The method's common options, with any that the run's curve brings."""
+        return self.method.options_with(self.target) if self.target else self.method.common
 
-def path_in(value: object) -> str | None:
-    """The path that an option holds, or None if it is unset, an array or already loaded."""
-    return os.fspath(value) if isinstance(value, str | os.PathLike) else None
+    @contextmanager
+    def open(
+        self,
+        file: Input,
+        target: AnyTarget = None,
+        *,
+        whole: bool = False,
+        keep_original: bool = False,
+        in_place: bool = False,
+        profile: bytes | None = None,
+    ) -> Iterator[Source]:
+        """Open an input until the block ends. A `target` of its own replaces the run's.
 
+        `Reader.open` explains `whole` and `keep_original`, and `stacks_of` explains `in_place`.
+        With a `profile`, the pixels are converted to that colour space.
+        """
+        whole = whole or self.method.common.exact
+        with (
+            self.reader.open(file, whole=whole, keep_original=keep_original) as picture,
+            masks_for(picture, file, self.masks, self.reader) as masks,
+        ):
+            source = self.source_of(picture, file, masks, target)
+            source.in_place = in_place
+            if profile is not None:
+                source.picture = into_profile(source.picture, profile)
+            yield source
 
-def files_named_by(*settings: Method | CommonOptions) -> list[str]:
-    """Every file that loading these methods or options reads, none of which may be overwritten."""
-    files = []
-    for each in settings:
-        values = (getattr(each, o.name) for o in options_of(each) if o.rule.names_file)
-        files += [file for path in filter(None, map(path_in, values)) for file in _files_at(path)]
-        files += files_named_by(each.common) if isinstance(each, Method) else []
-    return files
+    def source_of(
+        self, as_read: AnyPicture, file: Input, masks: Sequence[AnyFrame], target: AnyTarget = None
+    ) -> Source:
+        """The source for a picture that is open already."""
+        if as_read.kept_because:
+            return Source(as_read, as_read, _LEAVE_ALONE, _LEAVE_ALONE.common)
+        if self.refusal:
+            raise ImageError(self.refusal)
+        method, target = self.method, target or self._target_for(as_read, file)
+        options = method.options_with(target)
+        picture = pick(as_read, options.bands) if options.bands else as_read
+        if method.common.nodata:
+            picture = with_typed_nodata(picture, options)
+        elif options.nodata:  # A saved run's values are levels already.
+            picture = replace(picture, frames=with_nodata(picture.frames, options.nodata))
+        if options.wrap or _is_panorama(picture):
+            picture = replace(picture, frames=wrapped(picture.frames))
+            if picture.metadata.orientation >= 5:
+                self.reader.check_whole(picture)
+        if options.exact:
+            _check_memory_for_exact(picture)
+        convert_to = [self.convert_to] if self.convert_to else []
+        convert_to += method.calibrations_for(picture.frames, target)
+        return Source(as_read, picture, method, options, target, masks, convert_to)
 
-
-def load_method(method: Method, reader: Reader) -> Method:
-    """The method with its reference, curve and mask read from the paths that it was given."""
-    if isinstance(method, Match) and (path := path_in(method.reference)) is not None:
-        method = replace(method, reference=_reference(path, method.common, reader, b""))
-    if isinstance(method, Apply) and (path := path_in(method.curve)) is not None:
-        with blaming(f"curve {path}", UsageError):
-            curves = _curves(path)
-        method = method.with_curves(curves)
-    return replace(method, common=load_options(method.common, reader))
-
-
-def load_options(options: CommonOptions, reader: Reader) -> CommonOptions:
-    """The options with their mask read from its path."""
-    if (path := path_in(options.mask)) is None:
-        return options
-    with blaming(f"mask {path}", UsageError):
-        return replace(options, mask=load_mask(path, reader))
-
-
-def uses_own_csv(method: Method) -> bool:
-    """True for `apply --invert` without a curve, which reads the CSV beside each input."""
-    return isinstance(method, Apply) and method.curve is None
-
-
-@contextmanager
-def method_for(
-    picture: AnyPicture, source: Input, method: Method, reader: Reader
-) -> Iterator[tuple[AnyPicture, Method]]:
-    """Adapt a method to one picture, as `options_for` does, and give `apply` its curve."""
-    if picture.kept_because:
-        yield picture, LeaveAlone(CommonOptions(range=None), picture.kept_because)
-        return
-    if isinstance(method, Apply) and method.curve is None:
-        path = source.path + CSV_SUFFIX
-        with blaming(f"its curve, {os.path.basename(path)}", ImageError):
-            method = method.with_curves(_curves(path))
-    with options_for(picture, source, method.common, reader) as (picture, options):
-        method = method if options is method.common else replace(method, common=options)
-        yield picture, adapted_to(picture, method, reader)
-
-
-@contextmanager
-def options_for(
-    picture: AnyPicture, source: Input | None, options: CommonOptions, reader: Reader
-) -> Iterator[tuple[AnyPicture, CommonOptions]]:
-    """The picture with its bands and seam, and the options with this picture's nodata and mask."""
-    if options.bands:
-        picture = pick(picture, options.bands)
-    is_turned = picture.metadata.orientation >= 5
-    height, width = picture.frames[0].size[:: -1 if is_turned else 1]
-    if options.wrap or xmp.is_full_turn(picture.metadata.xmp, width / height):
-        seam = Seam.TOP_AND_BOTTOM if is_turned else Seam.SIDES
-        picture = replace(picture, frames=with_seam(picture.frames, seam))
-    if options.exact:
-        _check_memory_for_exact(picture)
-    if options.nodata:
-        options = replace(options, nodata=NODATA.parse(nodata_in(picture, options)))
-    if options.mask is None:
-        yield picture, options
-        return
-    with masks_for(picture, source, options.mask, reader) as masks:
-        yield picture, replace(options, mask=masks)
+    def _target_for(self, picture: AnyPicture, file: Input) -> AnyTarget:
+        if self.method.reads_own_csv:
+            path = file.path + CSV_SUFFIX
+            with blaming(f"its curve, {os.path.basename(path)}", ImageError):
+                return load_curves(path, self.method)
+        if isinstance(self.target, ReferenceImages) and (profile := stated_profile(picture)):
+            return self.target.in_profile(profile, self.method.common, self.reader)
+        return self.target
 
 
-def adapted_to(picture: AnyPicture, method: Method, reader: Reader) -> Method:
-    """The method with its reference in this picture's colour space.
+class _LeaveAlone(Method):
+    """What takes the place of the user's method for a label image or a depth map."""
 
-    A curve in physical units gets the calibration that the picture must be converted to.
-    """
-    if isinstance(method, Match):
-        return in_colour_space(method, stated_profile(picture), reader)
-    if not isinstance(method, Apply):
-        return method
-    stacks = (each for each in stacks_by_kind(picture.frames) if each.template.calibrations)
-    return method.with_common(convert_to=tuple(map(method.saved_calibrations, stacks)))
+    diagnoses = True
 
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
+        view, channels = count_channels(stack, self.common.space, None)
+        return CurveTransform(view=view, curves=[None] * len(channels))
 
-def in_colour_space(method: Method, profile: bytes, reader: Reader) -> Method:
-    """The method with any reference images counted under this profile. Nothing stands for sRGB."""
-    if not (profile and isinstance(method, Match) and isinstance(method.reference, _ImageTarget)):
-        return method
-    return replace(method, reference=method.reference.in_profile(profile, method.common, reader))
+    @property
+    def keeps_units(self) -> bool:
+        return True
 
 
-def nodata_in(picture: AnyPicture, options: CommonOptions) -> tuple[float, ...]:
-    """The user's nodata values as levels of this picture, which reading may have moved."""
-    values, template = options.nodata or (), picture.frames[0].template
-    # Reading overwrites DICOM's padding, so that can never count as data.
-    padding = map(float, template.nodata_samples()) if values and picture.format is DICOM else ()
-    if options.calibrated and template.calibrations:
-        levels = map(template.calibrations[0].levels, values)
-        return (*padding, *(x if template.kind.dtype.kind == "f" else round(x, 6) for x in levels))
-    return (*padding, *(values if picture.moved is None else map(picture.moved, values)))
+_LEAVE_ALONE = _LeaveAlone(CommonOptions(range=None))
+
+
+def _is_panorama(picture: AnyPicture) -> bool:
+    if not picture.metadata.xmp:
+        return False
+    height, width = picture.frames[0].size[:: -1 if picture.metadata.orientation >= 5 else 1]
+    return xmp.is_full_turn(picture.metadata.xmp, width / height)
 
 
 def _check_memory_for_exact(picture: AnyPicture) -> None:
@@ -182,76 +206,3 @@ def _check_memory_for_exact(picture: AnyPicture) -> None:
     if needed > (usable := machine.usable_memory()):
         sizes = f"{needed / 2**30:.1f} GB of memory, and there is {usable / 2**30:.1f} GB"
         raise ImageError(f"--exact orders all its pixels at once, which takes {sizes}")
-
-
-def _files_at(path: str) -> list[str]:
-    return (
-        [each.path for each in discover(Selection((path,))).inputs] if is_folder(path) else [path]
-    )
-
-
-def _curves(path: str) -> SavedCurves:
-    return _read_table(path, read_curves)
-
-
-def _read_table(path: str, parse: Callable[[BinaryIO], Value]) -> Value:
-    with open_file(path) as file:
-        try:
-            return parse(file)
-        except OSError as error:
-            raise unreadable(error) from None
-
-
-def _is_table(path: str) -> bool:
-    if by_extension(os.path.splitext(path)[1]) or is_folder(path):
-        return False
-    # A pipe can be read only once, so it cannot be sniffed, and is taken for a CSV.
-    return not is_file(path) or sniff(read_bytes(path, HEAD_BYTES)) is None
-
-
-def _reference(path: str, options: CommonOptions, reader: Reader, profile: bytes) -> Target:
-    """The histograms of a reference CSV or image, or the pooled ones of a folder.
-
-    Images are first brought into the colour space of `profile`, or of sRGB if that is empty.
-    """
-    with blaming(f"reference {path}", UsageError):
-        if _is_table(path):
-            return _read_table(path, read_target)
-    files = every_image_in(path) if is_folder(path) else [Input(path, "")]
-
-    def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
-        for file in files:
-            with blaming(f"reference {file.path}", UsageError), reader.open_path(file) as picture:
-                if picture.kept_because:
-                    continue
-                picture = _as_reference(picture, options)
-                frames = (picture if reader.as_stored else into_profile(picture, profile)).frames
-                yield from map(take, stacks_of(frames, CommonOptions(convert_to=(wanted,))))
-
-    # Like the files of a set, those of a reference are pooled over physical values.
-    shared: Calibrations = ()
-    needs_units = len(files) > 1 or options.calibrated
-    first = next(each_stack(lambda stack: stack.template), None) if needs_units else None
-    if first and first.calibrations:
-        counts = each_stack(lambda s: s.count(band_calibrations) if s.kind == first.kind else [])
-        shared = common_calibrations(add_up(filter(None, counts)), first.kind.dtype)
-    range_ = options.range or AUTO
-    found = each_stack(lambda stack: reference_histograms(stack, options.space, range_), shared)
-    target = as_target(each for named in found for each in named if each[1].total)
-    if not target.channels:
-        or_labels = ", or only label images" if files[0].may_be else ""
-        raise UsageError(f"reference {path}: it has no counted pixels{or_labels}")
-    units: dict[str, Calibration] = {}
-    if first and options.calibrated and all(each.stated for each in first.calibrations):
-        units = dict(
-            zip(ChannelView().names(first.kind), shared or first.calibrations, strict=False)
-        )
-    return _ImageTarget(target.channels, units, path, os.urandom(8))
-
-
-def _as_reference(picture: AnyPicture, options: CommonOptions) -> AnyPicture:
-    # A multi-band reference has the same bands as the inputs. A colour one is a finished picture.
-    if options.bands and picture.frames[0].kind.model is ColourModel.BANDS:
-        picture = pick(picture, options.bands)
-    nodata = NODATA.parse(nodata_in(picture, options))
-    return replace(picture, frames=with_nodata(picture.frames, nodata))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from io import SEEK_END, BytesIO
@@ -14,11 +13,15 @@ from typing import BinaryIO, cast
 from heq.batch import storage
 from heq.batch.jobs import DEFAULT_MAX_PIXELS, Input
 from heq.batch.run import machine
+from heq.batch.run.progress import with_progress
 from heq.batch.source import labels
 from heq.batch.storage.base import unreadable
-from heq.core.image.frame import Frame
+from heq.core.common_options import CommonOptions
+from heq.core.image.frame import Frame, with_nodata
+from heq.core.options import NODATA
 from heq.errors import ImageError
 from heq.formats import codec
+from heq.formats.catalogue import DICOM
 from heq.formats.colour.perceptual import as_perceptual
 from heq.formats.picture import AnyPicture, Picture
 
@@ -27,9 +30,8 @@ _BYTES_PER_CPU, _SHARE_OF_MEMORY = 160 * 2**20, 1 / 8
 # A file is read before its decoded size is known, and then waits in memory for room in the budget.
 # The lock lets only one large file wait at a time.
 _LARGE_FILE_BYTES, _large_file_lock = 16 * 2**20, threading.Lock()
-# Pictures up to this size stay outside the budget, so a thread can hold a whole batch of them.
+# Pictures up to this size stay outside the budget, which saves taking its lock.
 _SMALL_PICTURE_BYTES = 2**18
-_holds_budget = ContextVar("holds_budget", default=False)
 
 
 class MemoryBudget:
@@ -82,7 +84,6 @@ class Reader:
                 if size > _SMALL_PICTURE_BYTES:
                     budget.acquire(size)
                     reserved.callback(budget.release, size)
-                    reserved.callback(_holds_budget.reset, _holds_budget.set(True))
                 waiting.close()
 
             if source.size > _LARGE_FILE_BYTES:
@@ -128,24 +129,32 @@ class Reader:
             )
         except OSError as error:
             raise unreadable(error) from None
-        if reason := labels.reason_to_keep(picture, source):
+        reason = labels.reason_to_keep(picture, source)
+        if is_lazy := not all(isinstance(frame, Frame) for frame in picture.frames):
+            picture = replace(picture, frames=with_progress(picture.frames, source.path))
+        if reason:
             return replace(picture, original=file, kept_because=reason)
         picture = picture if self.as_stored else as_perceptual(picture)
         if keep:
             return replace(picture, original=file)
-        # Only lazy frames still need the file, and paused jobs must not hold many open.
-        if all(isinstance(frame, Frame) for frame in picture.frames):
+        if not is_lazy:
             file.close()
         return picture
 
 
-def is_small(picture: AnyPicture) -> bool:
-    """True if the picture that was just opened may stay open while this thread opens others.
-
-    With one that counts against the memory budget, the thread could end up waiting for itself.
-    """
-    holds_more = _holds_budget.get() or picture.kept_because  # The latter's file is still open.
-    return not holds_more and all(isinstance(frame, Frame) for frame in picture.frames)
+def with_typed_nodata(picture: AnyPicture, options: CommonOptions) -> AnyPicture:
+    """The picture with the values of --nodata as its own levels, which reading may have moved."""
+    if not options.nodata:
+        return picture
+    template, levels = picture.frames[0].template, list(options.nodata)
+    if options.calibrated and template.calibrations:
+        levels = [template.calibrations[0].levels(value) for value in levels]
+        levels = levels if template.kind.dtype.kind == "f" else [round(x, 6) for x in levels]
+    elif picture.moved is not None:
+        levels = list(map(picture.moved, levels))
+    # Reading overwrites DICOM's padding, so that can never count as data.
+    padding = map(float, template.nodata_samples()) if picture.format is DICOM else ()
+    return replace(picture, frames=with_nodata(picture.frames, NODATA.parse([*padding, *levels])))
 
 
 def _in_memory_unless_large(file: BinaryIO) -> BinaryIO:

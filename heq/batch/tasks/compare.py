@@ -2,38 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import zip_longest
 from typing import NamedTuple
 
 from heq.batch import storage
-from heq.batch.jobs import EnhanceJob, Input
-from heq.batch.output import copying as unchanged
-from heq.batch.output import ome
-from heq.batch.plan import ome_sets
-from heq.batch.source.reader import Reader
-from heq.batch.tasks.compare_input import CompareInput
+from heq.batch.jobs import Input, Job
+from heq.batch.output.writing import Writer
+from heq.batch.source.masks import masks_for
+from heq.batch.source.opening import Opener, Source
+from heq.batch.source.reader import Reader, with_typed_nodata
+from heq.batch.source.targets import NamedFiles
 from heq.core.common_options import CommonOptions
 from heq.core.image.depth import off_scale_span, on_scale
 from heq.core.image.frame import AnyFrame, Frame, LazyFrame
+from heq.core.image.inset import with_inset
 from heq.core.image.scale import is_deep
-from heq.core.image.stack import stacks_by_kind
+from heq.core.image.stack import Stack, stacks_by_kind
 from heq.core.measure.baseline import spread_input
 from heq.core.measure.metrics import check_comparable, measure_all
 from heq.core.methods.base import Method
+from heq.core.options import FULL, WINDOW
+from heq.core.pipeline import enhance
 from heq.core.tone.counting import named_histograms
 from heq.core.tone.target import is_raw, pool_depths
 from heq.errors import ImageError, blaming
-from heq.formats import codec
+from heq.formats.bands import pick
 from heq.formats.catalogue import Encoding
-from heq.formats.picture import AnyPicture
+from heq.formats.colour.convert import into_profile, stated_profile
+from heq.formats.colour.description import describe
+from heq.formats.picture import AnyPicture, inverse_orientation, upright_frame
 from heq.report.result_preview import ResultPreview, preview_recorders
 from heq.report.scores import ORIGINAL, RESULTS, Score
 
-Bands = tuple[int, ...] | None
+# The methods read the same rows in turn, some of them with a halo.
+_CHUNKS_KEPT = 3
 
 
 class Candidate(NamedTuple):
@@ -43,34 +49,11 @@ class Candidate(NamedTuple):
     """As it was typed."""
     space: str
     method: Method
+    named: NamedFiles
     arguments: tuple[str, ...]
     """The command line that runs it, without `heq` and the paths."""
     folder: str
     """A name that is safe for files, and that no other candidate has."""
-
-
-class CompareJob(NamedTuple):
-    input: Input
-    saved_as: str
-    """Its name among the results that are saved."""
-    truth: str | None
-    """The path of its ground truth, from --reference."""
-    earlier: str | None
-    """The path of a result that was made earlier, from --results."""
-    lacks_partner_in: str | None = None
-    """The folder in which one of those two was wanted, but not found."""
-
-    @property
-    def size(self) -> int:
-        return self.input.size
-
-    @property
-    def output(self) -> None:
-        return None
-
-    @property
-    def files(self) -> list[str]:
-        return []
 
 
 class Compared(NamedTuple):
@@ -85,10 +68,12 @@ class Compared(NamedTuple):
 
 @dataclass(frozen=True)
 class CompareSettings:
-    candidates: tuple[Candidate, ...]
-    original: CommonOptions
-    """The options under which the original is taken, such as its range and mask."""
-    reader: Reader
+    candidates: tuple[tuple[Candidate, Opener], ...]
+    originals: tuple[Opener, ...]
+    """How the original is taken, with its range and mask: as asked, and then with each other choice
+    of bands among the candidates."""
+    reference: str | None
+    results: str | None
     with_previews: bool
     images: str | None
     """The folder for full-size results."""
@@ -101,70 +86,154 @@ class _Variant(NamedTuple):
     frames: Sequence[AnyFrame]
 
 
-def compare_file(settings: CompareSettings, job: CompareJob) -> Compared:
-    candidates, usual = settings.candidates, settings.original.bands
-    whole = any(each.method.common.exact for each in candidates)
-    saves = settings.images is not None
-    with (
-        settings.reader.open(job.input, whole=whole, keep_original=saves) as picture,
-        ExitStack() as opened,
-    ):
+def compare_file(settings: CompareSettings, job: Job) -> Compared:
+    reader, saves = settings.originals[0].reader, settings.images is not None
+    whole = any(each.method.common.exact for each, _ in settings.candidates)
+    with reader.open(job.input, whole=whole, keep_original=saves) as picture, ExitStack() as opened:
         if picture.kept_because:
             return Compared([], [], [], picture.kept_because)
-        if folder := job.lacks_partner_in:
-            raise ImageError(f"{folder} needs exactly one image of this name, with any extension")
-        image = CompareInput(picture, job.input, settings.reader, opened)
-        measured = _measure(settings, job, image, usual)
+        for folder, partner in ((settings.reference, job.truth), (settings.results, job.earlier)):
+            if folder and not partner:
+                cause = f"it has no counterpart in {folder}"
+                raise ImageError(f"{cause}, where one image must have its name, with any extension")
+        image = _SharedInput(picture, job.input, reader, opened)
+        measured = _measure(settings, job, image, settings.originals[0])
         # Candidates that pick other bands are measured against those bands of the original.
-        picked = (each.method.common.bands for each in candidates)
-        for bands in dict.fromkeys(each for each in picked if each != usual):
-            (_, before), *others = _measure(settings, job._replace(earlier=None), image, bands)
+        for original in settings.originals[1:]:
+            (_, before), *others = _measure(settings, job._replace(earlier=None), image, original)
             measured += [(score, own and own._replace(before=before)) for score, own in others]
-        for candidate in candidates if settings.images else ():
-            _save(picture, image, candidate, settings, job)
-    places = {(each.label, each.space): place for place, each in enumerate(candidates)}
+        for candidate, opener in settings.candidates if saves else ():
+            _save(image.source(opener), candidate, settings, job)
+    places = {(each.label, each.space): n for n, (each, _) in enumerate(settings.candidates)}
     measured.sort(key=lambda each: places.get(each[0][:2], -1))
     scores, previews = zip(*measured, strict=True)
     return Compared(list(scores), list(filter(None, previews)), list(dict.fromkeys(image.warnings)))
 
 
+class _SharedInput:
+    """One input, read and counted once for all the methods that can share that work.
+
+    Its frames are lazy, so that no result is held whole. They can be read until `opened` closes.
+    """
+
+    def __init__(self, picture: AnyPicture, file: Input, reader: Reader, opened: ExitStack) -> None:
+        self.picture, self._file, self._reader, self._opened = picture, file, reader, opened
+        self._cached = replace(picture, frames=_with_cached_chunks(picture.frames))
+        self._masks: dict[int, Sequence[AnyFrame]] = {}
+        self._stacks: dict[Hashable, list[Stack]] = {}
+        self.warnings: list[str] = []
+
+    def source(self, opener: Opener) -> Source:
+        """The input as the method's own command would open it."""
+        if (mask := id(opener.masks)) not in self._masks:
+            opening = masks_for(self.picture, self._file, opener.masks, self._reader)
+            self._masks[mask] = _with_cached_chunks(self._opened.enter_context(opening))
+        picture = self.picture if opener.method.common.exact else self._cached
+        source = opener.source_of(picture, self._file, self._masks[mask])
+        # Stacks cache their counts, so methods that would make the same stacks share them.
+        key = mask, opener.method.keeps_units, *source.convert_to, *_stack_settings(source.options)
+        source.stacks = self._stacks.setdefault(key, source.stacks)
+        self.warnings += source.picture.warnings
+        return source
+
+    def partner(self, path: str, options: CommonOptions, *, is_result: bool) -> list[AnyFrame]:
+        """The input's ground truth or earlier result, turned to lie as the input is stored."""
+        with blaming(path, ImageError):
+            picture: AnyPicture = self._opened.enter_context(self._reader.open_path(path))
+            # One without a description is left, since other tools drop their input's.
+            if describe(picture.metadata, picture.frames[0].kind.model, []):
+                picture = into_profile(picture, stated_profile(self.picture))
+            count = picture.frames[0].kind.bands
+            is_picked = is_result and count == len(options.bands or ())
+            if options.bands and count == self.picture.frames[0].kind.bands and not is_picked:
+                picture = pick(picture, options.bands)
+        # Enhancing may have moved nodata to another level, which the result's tag then names.
+        if not is_result or picture.frames[0].template.nodata is None:
+            picture = with_typed_nodata(picture, options)
+        own, wanted = picture.metadata.orientation, self.picture.metadata.orientation
+        if own == wanted:
+            return picture.frames
+        back = inverse_orientation(wanted)
+        return [upright_frame(upright_frame(frame, own), back) for frame in picture.frames]
+
+
+def _stack_settings(options: CommonOptions) -> tuple[Hashable, ...]:
+    pixels = options.bands, options.nodata, options.wrap, options.median, options.exact
+    levels = options.calibrated, options.compares_frames, options.range == WINDOW
+    return *pixels, *levels, options.inset, options.keep_outside
+
+
+def _with_cached_chunks(frames: Sequence[AnyFrame]) -> list[AnyFrame]:
+    """The frames as lazy ones whose latest chunks are not read again."""
+
+    @lru_cache(_CHUNKS_KEPT)
+    def read(frame: AnyFrame, start: int, stop: int) -> Frame:
+        return frame.rows(slice(start, stop))
+
+    def rows(frame: AnyFrame, wanted: slice) -> Frame:
+        return read(frame, wanted.start, wanted.stop)
+
+    return [LazyFrame(f.template.first_pixel(), f.size, partial(rows, f)) for f in frames]
+
+
 def _measure(
-    settings: CompareSettings, job: CompareJob, image: CompareInput, bands: Bands
+    settings: CompareSettings, job: Job, image: _SharedInput, opener: Opener
 ) -> list[tuple[Score, ResultPreview | None]]:
-    """Measure these bands of the original, and every result made of them, in one pass."""
-    options = replace(settings.original, bands=bands)
-    original, masks = image.original(options)
+    """Measure the original as `opener` takes it, and every result of those bands, in one pass."""
+    source = image.source(opener)
+    options, frames = source.options, source.picture.frames
+    original = spread_input(frames, options, source.masks)
     truth = _truth(image.partner(job.truth, options, is_result=False)) if job.truth else None
     variants = [_Variant(ORIGINAL, "", original)]
     if job.earlier:
         earlier = image.partner(job.earlier, options, is_result=True)
         with _blaming(f"its result, {job.earlier}"):
             check_comparable(earlier, original, truth)
-        variants.append(_Variant(RESULTS, "", _on_scale(image, RESULTS, earlier)))
-    variants += [
-        _variant(image, c, original) for c in settings.candidates if c.method.common.bands == bands
-    ]
+        earlier = _on_scale(image, RESULTS, _spread_if_kept(earlier, source))
+        variants.append(_Variant(RESULTS, "", earlier))
+    for candidate, own in settings.candidates:
+        if own.options.bands == options.bands:
+            variants.append(_variant(image, candidate, own, original))
 
-    results = [each.frames for each in variants]
-    recorders = preview_recorders(results, image.orientation) if settings.with_previews else []
+    results, orientation = [each.frames for each in variants], image.picture.metadata.orientation
+    recorders = preview_recorders(results, orientation) if settings.with_previews else []
     results = [each.frames for each in recorders] or results
-    found = measure_all(results, results[0], truth, masks)
+    found = measure_all(results, results[0], truth, with_inset(source.masks, frames, options.inset))
     scores = [Score(e.label, e.space, s.metrics) for e, s in zip(variants, found, strict=True)]
     previews = [each.result(sums.luma.counts) for each, sums in zip(recorders, found, strict=False)]
     return list(zip_longest(scores, previews))
 
 
-def _variant(image: CompareInput, candidate: Candidate, original: list[AnyFrame]) -> _Variant:
+def _variant(
+    image: _SharedInput, candidate: Candidate, opener: Opener, original: list[AnyFrame]
+) -> _Variant:
+    """A candidate's result, on the scale of the spread original."""
+
     def rows(frame: AnyFrame, wanted: slice) -> Frame:
         with _blaming(candidate.label):
             return frame.rows(wanted)
 
     with _blaming(candidate.label):
-        frames = image.result(candidate.method, original)
-        if candidate.method.common.keeps_scale:
-            frames = _on_scale(image, candidate.label, list(frames))
+        source = image.source(opener)
+        method, options, target = source.method, source.options, source.target
+        image.warnings += [text for each in source.stacks for text in method.warnings(each, target)]
+        if method.keeps_units:
+            picture = replace(source.picture, frames=original)
+            source = replace(source, picture=picture, options=replace(options, calibrated=False))
+        frames = source.with_frames(enhance(source.stacks, method, target)).frames
+        if options.keeps_scale:
+            frames = _on_scale(image, candidate.label, frames)
+        else:
+            frames = _spread_if_kept(frames, source)
     named = [LazyFrame(each.template, each.size, partial(rows, each)) for each in frames]
     return _Variant(candidate.label, candidate.space, named)
+
+
+def _spread_if_kept(frames: list[AnyFrame], source: Source) -> list[AnyFrame]:
+    """Under --keep-outside, a deep result lies within the input's range, as the original did."""
+    if not source.options.keep_outside or source.options.range == FULL:
+        return frames
+    return spread_input(frames, CommonOptions(inset=source.options.inset), source.masks)
 
 
 def _truth(frames: list[AnyFrame]) -> list[AnyFrame]:
@@ -175,33 +244,20 @@ def _truth(frames: list[AnyFrame]) -> list[AnyFrame]:
     return spread_input(frames, CommonOptions()) if is_raw(pool_depths(found)) else frames
 
 
-def _on_scale(image: CompareInput, label: str, frames: list[AnyFrame]) -> list[AnyFrame]:
+def _on_scale(image: _SharedInput, label: str, frames: list[AnyFrame]) -> list[AnyFrame]:
     if (span := off_scale_span(frames)) is None:
         return frames
     image.warnings.append("{}: floats of {:g}..{:g} were taken as 0..1".format(label, *span))
     return on_scale(frames)
 
 
-def _save(
-    source: AnyPicture,
-    image: CompareInput,
-    candidate: Candidate,
-    settings: CompareSettings,
-    job: CompareJob,
-) -> None:
-    path = storage.join(str(settings.images), candidate.folder, job.saved_as)
-    extension, new = job.saved_as.rpartition(".")[2], () if settings.overwrite else [path]
-    with _blaming(candidate.label), storage.together(new, job.input.permissions) as drafts:
-        # Each result stands alone, even if its input is part of an OME set.
-        result, _ = ome.relink(
-            image.enhanced(candidate.method),
-            EnhanceJob(job.input, path, extension),
-            ome_sets.RunFiles(),
-            candidate.label,
-        )
-        if unchanged.may_copy(candidate.method, Encoding()):
-            result = unchanged.as_copy_if_same(source, result, extension, Encoding())
-        codec.write(result, extension, Encoding(), drafts.add(path).file)
+def _save(source: Source, candidate: Candidate, settings: CompareSettings, job: Job) -> None:
+    """Each result stands alone, even if its input is part of an OME set."""
+    path = storage.join(str(settings.images), candidate.folder, job.name)
+    job = Job(job.input, job.name, path, replaces=(path,) if settings.overwrite else ())
+    with _blaming(candidate.label), job.drafts() as drafts:
+        frames = enhance(source.stacks, source.method, source.target)
+        Writer(Encoding(), candidate.label).write_image(job, source, frames, drafts.add(path).file)
 
 
 def _blaming(culprit: str) -> AbstractContextManager[None]:

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from itertools import chain
 
 from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection, discover
-from heq.batch.jobs import Failure, Input, Result
+from heq.batch.jobs import Failure, Input, Job, Result
 from heq.batch.plan.clashes import refuse_clashes, refuse_other_images
 from heq.batch.plan.naming import output_names
 from heq.batch.plan.planning import Plan, check_output_folder, plan_jobs
 from heq.batch.run.workers import Workers
-from heq.batch.source import opening as sources
+from heq.batch.source.masks import load_mask
+from heq.batch.source.opening import Opener
 from heq.batch.source.reader import Reader
-from heq.batch.tasks.compare import Candidate, Compared, CompareJob, CompareSettings, compare_file
+from heq.batch.source.targets import load_target
+from heq.batch.tasks.compare import Candidate, Compared, CompareSettings, compare_file
 from heq.core.common_options import CommonOptions
 from heq.core.methods import Method
 from heq.report.page import ImageRow, ReportPage, ResultColumn
@@ -55,9 +57,7 @@ class Request:
         return storage.join(self.output, IMAGE_FOLDER) if self.output and self.save_images else None
 
 
-def plan_comparison(
-    selection: Selection, request: Request, also_read: Sequence[str]
-) -> Plan[CompareJob]:
+def plan_comparison(selection: Selection, request: Request, also_read: Sequence[str]) -> Plan:
     output = request.output
     if output is not None:
         check_output_folder(output)
@@ -67,8 +67,7 @@ def plan_comparison(
     for source, name in zip(found.inputs, output_names(found.inputs, None), strict=True):
         partners = {folder: index.find(source) for folder, index in indexes.items()}
         truth, earlier = partners.get(request.reference or ""), partners.get(request.results or "")
-        lacking = next((folder for folder, path in partners.items() if path is None), None)
-        jobs.append(CompareJob(source, name, truth, earlier, lacking))
+        jobs.append(Job(source, name, truth=truth, earlier=earlier))
     if output is not None:
         # The images that an earlier comparison saved are no sign of a mistake.
         is_report = storage.is_file(storage.join(output, PAGE_FILE))
@@ -82,7 +81,7 @@ def plan_comparison(
             trees = [storage.join(request.images, each.folder) for each in request.candidates]
             plan.folders += trees
             paths += [
-                (job.input, storage.join(tree, job.saved_as)) for tree in trees for job in plan.todo
+                (job.input, storage.join(tree, job.name)) for tree in trees for job in plan.todo
             ]
         read = [path for job in jobs for path in (job.input.path, job.truth, job.earlier) if path]
         refuse_clashes(paths, [*also_read, *read], "overwrite" if request.overwrite else "refuse")
@@ -90,32 +89,35 @@ def plan_comparison(
 
 
 def settings_for(
-    request: Request, original: CommonOptions, max_pixels: int | None
+    request: Request, original: CommonOptions, mask: str | None, max_pixels: int | None
 ) -> CompareSettings:
     """What each task needs, with the files that options name loaded."""
     reader = Reader(max_pixels)
-    loaded = sources.load_options(original, reader)
-
-    def load(method: Method) -> Method:
-        """Methods can share their counts only if they have the very same mask object."""
-        is_shared = method.common.mask == original.mask
-        return sources.load_method(
-            method.with_common(mask=loaded.mask) if is_shared else method, reader
-        )
-
-    candidates = tuple(each._replace(method=load(each.method)) for each in request.candidates)
+    # Methods can share their counts only if they have the very same mask object.
+    mask_at = cache(partial(load_mask, reader=reader))
+    openers = [
+        Opener(c.method, reader, mask_at(c.named.mask), load_target(c.method, c.named, reader))
+        for c in request.candidates
+    ]
+    choices = dict.fromkeys([original.bands, *(each.options.bands for each in openers)])
     return CompareSettings(
-        candidates, loaded, reader, request.output is not None, request.images, request.overwrite
+        tuple(zip(request.candidates, openers, strict=True)),
+        tuple(Opener(Method(replace(original, bands=b)), reader, mask_at(mask)) for b in choices),
+        request.reference,
+        request.results,
+        request.output is not None,
+        request.images,
+        request.overwrite,
     )
 
 
 def run(
-    plan: Plan[CompareJob],
+    plan: Plan,
     request: Request,
     settings: CompareSettings,
     workers: Workers,
     summary: Summary,
-) -> Iterator[tuple[Result, CompareJob, list[Score]]]:
+) -> Iterator[tuple[Result, Job, list[Score]]]:
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
     new = () if request.overwrite else _report_files(request)
@@ -133,9 +135,7 @@ def run(
             for score in scores:
                 summary.add(score)
             if report is not None:
-                report.add(
-                    result, ImageRow(job.input.relative, job.saved_as, scores, outcome.previews)
-                )
+                report.add(result, ImageRow(job.input.relative, job.name, scores, outcome.previews))
             yield result, job, scores
         if report is not None:
             report.finish(summary.means())

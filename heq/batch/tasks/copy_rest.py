@@ -7,16 +7,14 @@ from collections.abc import Iterator
 from functools import partial
 
 from heq.batch import storage
-from heq.batch.jobs import CopyJob, Failure, Result
+from heq.batch.jobs import Failure, Job, Result
 from heq.batch.run.workers import Workers
 from heq.batch.storage.base import unreadable
 
 _BLOCK_BYTES = 2**20
 
 
-def run(
-    jobs: list[CopyJob], workers: Workers, *, dry_run: bool, keep_dates: bool
-) -> Iterator[Result]:
+def run(jobs: list[Job], workers: Workers, *, dry_run: bool, keep_dates: bool) -> Iterator[Result]:
     """Run `copy_file` on every job, and yield each result as it finishes."""
     if dry_run:
         yield from (Result.of(job, "planned") for job in jobs)
@@ -29,13 +27,13 @@ def run(
             yield Result.of(job, "ok")._replace(warnings=tuple(outcome))
 
 
-def copy_file(job: CopyJob, *, keep_dates: bool) -> list[str]:
+def copy_file(job: Job, *, keep_dates: bool) -> list[str]:
     """Copy one file, and return warnings.
 
     The input is closed before the copy gets its name, so one that has changed leaves no copy.
     """
     with (
-        storage.together({*job.files} - {*job.replaces}, job.input.permissions) as drafts,
+        job.drafts() as drafts,
         storage.open_file(job.input.path) as source,
     ):
         try:

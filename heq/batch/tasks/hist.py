@@ -6,37 +6,27 @@ from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
-from heq.batch import storage
-from heq.batch.jobs import Failure, HistJob, Result
+from heq.batch.jobs import Failure, Job, Result
 from heq.batch.plan.planning import Plan
-from heq.batch.run.progress import with_progress
 from heq.batch.run.workers import Workers
-from heq.batch.source.opening import options_for
-from heq.batch.source.reader import Reader
+from heq.batch.source.opening import Opener
 from heq.core.common_options import CommonOptions
 from heq.core.image.stack import Stack
 from heq.core.measure.describe import statistics
-from heq.core.pipeline import split_frames, stacks_of
+from heq.core.pipeline import split_frames
 from heq.core.tone.counting import count_channels
 from heq.report.histogram_csv import HistogramCsv
 from heq.report.preview import middle_frame, stack_preview
 from heq.report.text import plural
 
 
-def describe_file(
-    options: CommonOptions, reader: Reader, bins: int | None, job: HistJob
-) -> dict[str, Any]:
-    with (
-        storage.together({*job.files} - {*job.replaces}, job.input.permissions) as drafts,
-        reader.open(job.input) as opened,
-        options_for(opened, job.input, options, reader) as (picture, options),
-    ):
-        frames = with_progress(picture.frames, job.input.path)
-        stacks, orientation = stacks_of(frames, options), picture.metadata.orientation
-        # The row and the plot are of all frames together, which needs them on one calibration.
-        pooled = (
-            stacks_of(frames, replace(options, per_frame=False)) if options.per_frame else stacks
-        )
+def describe_file(opener: Opener, bins: int | None, job: Job) -> dict[str, Any]:
+    with job.drafts() as drafts, opener.open(job.input) as source:
+        stacks, options, orientation = source.stacks, source.options, source.orientation
+        frames, pooled = stacks[0].frames, stacks
+        if options.per_frame:
+            # The row and the plot are of all frames together, which needs them on one calibration.
+            pooled = replace(source, options=replace(options, per_frame=False)).stacks
         facts, kind = statistics(pooled), frames[0].kind
         if job.plot is not None:
             words = f"{facts.verdict}; {kind}, {plural(len(frames), 'frame')}"
@@ -52,7 +42,7 @@ def describe_file(
 def _csv(stacks: list[Stack], options: CommonOptions, bins: int | None) -> HistogramCsv:
     by_frame = options.is_frame_by_frame(stacks[0].frames)
     csv = HistogramCsv()
-    for stack in split_frames(stacks, options):
+    for stack, _ in (part for whole in stacks for part in split_frames(whole, options)):
         frame = stack.numbers[0] + 1 if by_frame else None
         for channel in count_channels(stack, options.space, None)[1]:
             csv.add_counts(channel.name, channel.histogram, bins, channel.units, frame)
@@ -60,7 +50,7 @@ def _csv(stacks: list[Stack], options: CommonOptions, bins: int | None) -> Histo
 
 
 def _plot(
-    job: HistJob, words: str, stacks: list[Stack], space: str, bins: int | None, orientation: int
+    job: Job, words: str, stacks: list[Stack], space: str, bins: int | None, orientation: int
 ) -> bytes:
     from heq.report.plots import Caption, draw_histograms  # It loads Pillow.
 
@@ -71,9 +61,7 @@ def _plot(
     return draw_histograms(Caption(job.input.relative, words), small, histograms, bins)
 
 
-def run(
-    plan: Plan[HistJob], task: Callable[[HistJob], dict[str, Any]], workers: Workers
-) -> Iterator[Result]:
+def run(plan: Plan, task: Callable[[Job], dict[str, Any]], workers: Workers) -> Iterator[Result]:
     """A result for each job, in order."""
     for job, outcome in workers.map(task, plan.todo, len(plan.todo), ordered=True):
         if isinstance(outcome, Failure):

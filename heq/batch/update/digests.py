@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 from heq import __version__
 from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection
-from heq.batch.jobs import CSV_SUFFIX, CopyJob, EnhanceJob, Input
+from heq.batch.jobs import CSV_SUFFIX, Input, Job
 from heq.batch.sets.grouping import Grouping
-from heq.batch.source import opening as sources
+from heq.batch.source.targets import NamedFiles
 from heq.batch.storage import urls
 from heq.core.methods import Method
-from heq.core.options import Option, Range
+from heq.core.options import Option
 from heq.core.tone.target import TargetShape
 from heq.formats.catalogue import Encoding
 
@@ -26,7 +26,7 @@ class Recipe(NamedTuple):
     """The options that affect outputs. Those that choose files show in each job's paths."""
 
     method: Method
-    """It still has the paths of its reference, curve and mask."""
+    named: NamedFiles
     encoding: Encoding
     grouping: Grouping
     keep_dates: bool
@@ -84,26 +84,24 @@ def changed_options(method: Method) -> dict[str, Any]:
 
 
 def digests(
-    jobs: Sequence[EnhanceJob | CopyJob],
+    jobs: Sequence[Job],
     everything: Sequence[Input],
     recipe: Recipe,
     name_of: Callable[[str], str],
 ) -> list[Digest]:
     """The digest of each job. `everything` has the images of all shards, if they form sets."""
-    method = recipe.method
-    mask = sources.path_in(method.common.mask)
+    method, mask = recipe.method, recipe.named.mask
     masks = Partners(mask, Selection()) if mask and storage.is_folder(mask) else None
-    for_all = method.with_common(mask=None, keep_outside=False) if masks else method
-    shared = sources.files_named_by(for_all)
+    shared = list((recipe.named._replace(mask=None) if masks else recipe.named).all_files())
 
     def beside(source: Input) -> list[str]:
         """The files that are read with an image's pixels."""
         own_mask = masks and masks.find(source)
-        own_curve = sources.uses_own_csv(method) and source.path + CSV_SUFFIX
+        own_curve = method.reads_own_csv and source.path + CSV_SUFFIX
         return [path for path in (own_mask, own_curve) if path]
 
-    def needed(job: EnhanceJob | CopyJob) -> list[str]:
-        if isinstance(job, CopyJob):
+    def needed(job: Job) -> list[str]:
+        if job.is_copy:
             return [job.input.path]
         side_files = [*(c.origin for c in job.copies), *(c.path for c in job.companions)]
         return [job.input.path, *beside(job.input), *side_files]
@@ -123,13 +121,15 @@ def digests(
         unknown = next((path for path in paths if versions.get(path) == ""), start.unknown)
         return Digest(_hash([start.text, *state]), unknown, start.members)
 
-    options = {
-        name: True if any(o.name == name and o.rule.names_file for o in method.options()) else value
-        for name, value in changed_options(method).items()
-    }
     coding = {name: value for name, value in asdict(recipe.encoding).items() if value}
     of_copies = Digest(repr((__version__, recipe.keep_dates)), None)
-    settings = (of_copies.text, method.name(), options, coding, recipe.grouping.joint)
+    settings = (
+        of_copies.text,
+        method.name(),
+        changed_options(method),
+        coding,
+        recipe.grouping.joint,
+    )
     of_images = digest(Digest(repr(settings), None), shared)
     own = {job.input.path for job in jobs}
     of_set: dict[str, Digest] = {}
@@ -139,7 +139,7 @@ def digests(
             found = digest(of_images._replace(members=members), paths)
             of_set.update(dict.fromkeys(wanted, found))
     own_digests = [
-        digest(of_copies if isinstance(job, CopyJob) else of_set.get(paths[0], of_images), paths)
+        digest(of_copies if job.is_copy else of_set.get(paths[0], of_images), paths)
         for job, paths in zip(jobs, needs, strict=True)
     ]
     if not method.common.is_along_time:
@@ -160,8 +160,6 @@ def _versions(inputs: Sequence[Input], further: Sequence[str]) -> dict[str, str]
 
 
 def _canonical(value: Any) -> Any:
-    if isinstance(value, Range):
-        return (value.bounds or value.text, value.skips_outliers)
     if isinstance(value, TargetShape):
         return (value.name, tuple(map(float, value.numbers)))
     # The order of names, such as the faults of --mend, has no meaning.

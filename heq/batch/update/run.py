@@ -9,12 +9,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
-from typing import TypeVar
 
 from heq import __version__
 from heq.batch import storage
 from heq.batch.inputs import shards
-from heq.batch.jobs import CopyJob, EnhanceJob, Input, Result
+from heq.batch.jobs import Input, Job, Result
 from heq.batch.plan.clashes import refuse_overwriting
 from heq.batch.plan.planning import Plan
 from heq.batch.sets.counting import LeftOut
@@ -23,8 +22,6 @@ from heq.batch.storage import Entry, urls
 from heq.batch.update.digests import Digest, Recipe, digests, namer
 from heq.batch.update.record import Output, Record, Run
 from heq.errors import HeqError
-
-WritingJob = TypeVar("WritingJob", EnhanceJob, CopyJob)
 
 # Finished jobs are recorded at intervals of this share of the run so far, within these seconds.
 # So a kill costs little work, and a long run still leaves few parts.
@@ -39,7 +36,7 @@ class Update:
 
     def __init__(
         self,
-        plan: Plan[EnhanceJob],
+        plan: Plan,
         recipe: Recipe,
         reader: Reader,
         shard: tuple[int, int],
@@ -49,7 +46,7 @@ class Update:
     ) -> None:
         self._root, self._shard, self._reader = plan.folders[0], shard, reader
         self._overwrite, self._name = overwrite, namer(self._root)
-        jobs: list[EnhanceJob | CopyJob] = [*plan.todo, *plan.to_copy]
+        jobs = [*plan.todo, *plan.to_copy]
         found = digests(jobs, plan.everything, recipe, self._name)
         self._digests = {job.output: each for job, each in zip(jobs, found, strict=True)}
         # A run lists a file before it writes it. So the record, if it is read second, has all that
@@ -65,8 +62,7 @@ class Update:
         todo, to_copy = list(self._due(plan.todo)), list(self._due(plan.to_copy))
         refuse_overwriting(self._in_the_way, plan.read(), "update")
         self.plan = replace(plan, todo=todo, to_copy=to_copy, early_results=self._early)
-        self._jobs: dict[str, EnhanceJob | CopyJob] = {job.output: job for job in todo}
-        self._jobs |= {job.output: job for job in to_copy}
+        self._jobs = {job.output: job for job in (*todo, *to_copy)}
         self._dropped: set[str] = set()
         self.plan.orphans = self._count_orphans(jobs)
         self.plan.warnings = [*plan.warnings, *self._warnings()]
@@ -126,7 +122,7 @@ class Update:
             with suppress(HeqError, OSError):
                 self._save()
 
-    def _due(self, jobs: Iterable[WritingJob]) -> Iterator[WritingJob]:
+    def _due(self, jobs: Iterable[Job]) -> Iterator[Job]:
         """Yield the jobs to do. Each of the others gets its result."""
         for job in jobs:
             files = {self._name(path): self._present.get(path) for path in _written_by(job)}
@@ -183,7 +179,7 @@ class Update:
         if outputs:
             self._record.add(outputs)
 
-    def _output(self, job: EnhanceJob | CopyJob, digest: str, versions: dict[str, str]) -> Output:
+    def _output(self, job: Job, digest: str, versions: dict[str, str]) -> Output:
         name = self._name(job.output)
         # Until the job has finished and removed it, a CSV that is no longer asked for is heq's own.
         earlier = self._earlier[name].files if name in self._earlier and not digest else ()
@@ -198,7 +194,7 @@ class Update:
     def _is_own(self, known: Output) -> bool:
         return shards.is_own(known.relative, self._shard)
 
-    def _count_orphans(self, jobs: list[EnhanceJob | CopyJob]) -> int:
+    def _count_orphans(self, jobs: list[Job]) -> int:
         """Count the outputs whose input is gone, and forget those that are gone themselves."""
         planned = {self._name(job.output) for job in jobs}
         unplanned = [e for e in self._earlier.values() if e.output not in planned]
@@ -228,9 +224,8 @@ class Update:
         return sum(e.input != "-" and e.input in gone and e.output not in gone for e in unplanned)
 
 
-def _written_by(job: EnhanceJob | CopyJob) -> list[str]:
-    copies = job.copies if isinstance(job, EnhanceJob) else ()
-    return [*(each.target for each in copies if each.origin != each.target), *job.files]
+def _written_by(job: Job) -> list[str]:
+    return [*(each.target for each in job.copies if each.origin != each.target), *job.files]
 
 
 def _version(entry: Entry | None) -> str:

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from heq.core.image.frame import Calibration, Calibrations, Frame, Span, avoid_nodata
+from heq.core.image.frame import Calibration, Calibrations, ColourModel, Frame, Span, avoid_nodata
 from heq.core.image.scale import limits, to_samples
-from heq.core.image.stack import Chunk, Extent, band_extents
+from heq.core.image.stack import Chunk, Extent, Stack, band_extents
 
 _IDENTITY = Calibration(1.0, 0.0)
 
@@ -33,6 +33,8 @@ def band_calibrations(chunk: Chunk) -> list[BandCalibrations]:
         if extent:
             extent = Extent(*sorted(map(each.physical, (extent.low, extent.high))))
         found.append(BandCalibrations(frozenset({each._replace(stated=True)}), extent))
+    if chunk.frame.model is ColourModel.RGB and len(set(chunk.frame.calibrations)) < 2:
+        return [found[0] + found[1] + found[2]] * 3  # A scale for each would change the colours.
     return found
 
 
@@ -53,6 +55,8 @@ def recalibrated(frame: Frame, wanted: Calibrations) -> Frame:
     pixels, windows = frame.pixels.copy(), list(frame.windows)
     bare = replace(frame, alpha=None, valid=None)
     for band, (own, new) in enumerate(zip(_calibrations(frame), wanted, strict=True)):
+        if (own.scale, own.offset) == (new.scale, new.offset):
+            continue
         physical = own.physical(pixels[..., band].astype(np.float64))
         samples, data = to_samples(new.levels(physical), pixels.dtype), bare.has_data(band)
         avoid_nodata(samples, frame.nodata_samples())
@@ -60,6 +64,15 @@ def recalibrated(frame: Frame, wanted: Calibrations) -> Frame:
         if windows:
             windows[band] = Span(*sorted(new.levels(own.physical(end)) for end in windows[band]))
     return replace(frame, pixels=pixels, calibrations=wanted, windows=tuple(windows))
+
+
+def converted_back(result: Frame, stack: Stack, number: int) -> Frame:
+    """The result of a stack's frame in that frame's own calibration, if the stack asks for that."""
+    if not stack.own_calibrations:
+        return result
+    bands = result.kind.bands
+    own = stack.own_calibrations[number][:bands]
+    return replace(recalibrated(result, own or (_IDENTITY,) * bands), calibrations=own)
 
 
 def _calibrations(frame: Frame) -> Calibrations:

@@ -159,7 +159,7 @@ class ColourRange(NamedTuple):
             return to_unit(np.moveaxis(pixels, 2, 0), low, high).astype(np.float32, order="C")
         # Whole levels are exact in float32, so the quotient is the same.
         planes = np.array(cv2.split(pixels), np.float32)
-        if self.spreads:
+        if self.source != limits(pixels.dtype):
             np.clip(planes, low, high, out=planes)
             planes -= low
         planes /= high - low
@@ -220,9 +220,10 @@ class ColourRange(NamedTuple):
         out: Array,
     ) -> None:
         """Write the spread pixels, with their channel moved from `before` to `after`."""
-        if space == "ycrcb" and pixels.dtype in (UINT8, UINT16) and not keep_saturation:
+        is_plain = self.result == limits(pixels.dtype) and not keep_saturation
+        if space == "ycrcb" and pixels.dtype in (UINT8, UINT16) and is_plain:
             colour.shift_luma_samples(self.samples(pixels), before, after, out)
-        elif space == "lab" and pixels.dtype == UINT8 and not keep_saturation:
+        elif space == "lab" and pixels.dtype == UINT8 and is_plain:
             lab.shift_bytes(self.samples(pixels), before, after, out)
         else:
             low, high = self.result

@@ -60,20 +60,23 @@ def on_scale(frames: list[Frames]) -> list[Frames]:
     return change_depth(frames, UINT16)[0] if off_scale_span(frames) else frames
 
 
-def change_depth(frames: list[Frames], dtype: np.dtype[Any]) -> tuple[list[Frames], list[str]]:
+def change_depth(
+    frames: list[Frames], dtype: np.dtype[Any], span: tuple[float, float] | None = None
+) -> tuple[list[Frames], list[str]]:
     """Frames scaled to an integer type, and warnings about what that cost.
 
+    `span` becomes black to white. By default it is the frames' `visible_span`.
     Nodata keeps its value if the new type can hold it, and otherwise becomes 0, as NaN does.
     """
     others = [frame for frame in frames if frame.kind.dtype != dtype]
     spans = {
-        source: visible_span([frame for frame in others if frame.kind.dtype == source])
+        source: span or visible_span([frame for frame in others if frame.kind.dtype == source])
         for source in {frame.kind.dtype for frame in others}
     }
     warnings = sorted(
         f"{_why_spread(source)}, so their own range, {low:g}..{high:g}, became black to white"
         for source, (low, high) in spans.items()
-        if (low, high) != limits(source)
+        if span is None and (low, high) != limits(source)
     )
     # If NaN takes a level in one frame, that level must be free in all.
     absent = math.nan if any(map(_has_nan, others)) else None

@@ -34,13 +34,6 @@ class ColourModel(Enum):
     BANDS = "multi-band"
 
 
-class Seam(Enum):
-    """The edges of a frame, as stored, that meet in a panorama of a full turn."""
-
-    SIDES = "left and right"
-    TOP_AND_BOTTOM = "top and bottom"
-
-
 class Kind(NamedTuple):
     """Frames of one kind can share a histogram and a curve."""
 
@@ -108,12 +101,8 @@ class Frame:
     """None in a plain file, which does not say whether its frames are times or slices."""
     more_nodata: tuple[float, ...] = ()
     """Further values that mean no data. A file's tag has room for only one."""
-    seam: Seam | None = None
-
-    @property
-    def wraps(self) -> bool:
-        """True if filters take the first and the last column for neighbours."""
-        return self.seam is Seam.SIDES
+    wraps: bool = False
+    """True in a panorama, where filters take the first and the last column for neighbours."""
 
     @cached_property
     def kind(self) -> Kind:
@@ -301,9 +290,9 @@ def with_nodata(frames: Sequence[AnyFrame], nodata: Sequence[float] | None) -> l
     return [map_frame(frame, tag) for frame in frames]
 
 
-def with_seam(frames: Sequence[AnyFrame], seam: Seam) -> list[AnyFrame]:
-    """The frames as those of a panorama. One that has a seam already keeps its own."""
-    return [f if f.template.seam else map_frame(f, partial(replace, seam=seam)) for f in frames]
+def wrapped(frames: Sequence[AnyFrame]) -> list[AnyFrame]:
+    """The frames as those of a panorama."""
+    return [map_frame(frame, partial(replace, wraps=True)) for frame in frames]
 
 
 def pick_bands(frame: Frame, bands: tuple[int, ...], alpha_at: int | None = None) -> Frame:

@@ -83,10 +83,8 @@ class Stack:
     """True if a transform may overwrite the pixels."""
     outside: Sequence[AnyFrame] = ()
     """Under --keep-outside, the unchanged frames whose pixels stay outside the mask."""
-    neighbours: Sequence[Stack] = ()
-    """The stacks that this frame is matched to: those around it in time, or the first."""
-    time_point: Stack | None = None
-    """Under --to-first, this frame with the other slices of its moment, which share its curve."""
+    own_calibrations: Sequence[Calibrations] = ()
+    """If the frames were converted, and their results must go back, what each frame had."""
     _chunks: dict[Hashable, Chunk] = field(default_factory=dict)
     _sums: dict[Hashable, list[Any]] = field(default_factory=dict)
 

@@ -5,25 +5,27 @@ from dataclasses import replace
 from functools import lru_cache, partial
 
 from heq.core.common_options import CommonOptions
-from heq.core.image.frame import AnyFrame, Frame, LazyFrame, with_nodata
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame
 from heq.core.image.scale import is_deep
 from heq.core.image.stack import Stack
 from heq.core.methods import Stretch
 from heq.core.options import AUTO, FULL
-from heq.core.pipeline import stacks_of
+from heq.core.stacking import stacks_of
 from heq.core.tone.transform import Transform
 
 _FITS_KEPT = 16
 
 
-def spread_input(frames: Sequence[AnyFrame], options: CommonOptions) -> list[AnyFrame]:
+def spread_input(
+    frames: Sequence[AnyFrame], options: CommonOptions, masks: Sequence[AnyFrame] = ()
+) -> list[AnyFrame]:
     """The frames with their range spread over the scale, which every method starts by doing.
 
-    Lazy frames stay lazy. Unlike those from `collect_frames` they are cheap to read in any order,
+    Lazy frames stay lazy. Unlike those from `enhance` they are cheap to read in any order,
     which they must be, since the metrics, the previews and some methods all read them.
     """
     if options.range in (AUTO, FULL) and not any(is_deep(each.kind.dtype) for each in frames):
-        return with_nodata(frames, options.nodata)
+        return list(frames)
     stretch = Stretch(replace(options, space="rgb", keep_outside=False))
     by_frame = options.is_frame_by_frame(frames)
 
@@ -35,7 +37,7 @@ def spread_input(frames: Sequence[AnyFrame], options: CommonOptions) -> list[Any
         return fit(stack, number if by_frame else None)(stack.chunk(number, rows)).frame
 
     results = list(frames)
-    for stack in stacks_of(frames, stretch.common):
+    for stack in stacks_of(frames, stretch.common, masks):
         for number in stack.numbers:
             frame = stack.frames[number]
             lazy = LazyFrame(frame.template, frame.size, partial(spread, stack, number))

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from heq.core import options as rules
-from heq.core.common_options import COMMON, MODIFIERS, SELECTION
-from heq.core.image.channels import ChannelView, ColourRange, is_mixed, put_colours
-from heq.core.image.frame import Array, Calibrations, Kind
-from heq.core.image.scale import to_samples
-from heq.core.image.stack import Chunk, Stack
-from heq.core.methods.base import GLOBAL, Method
+from heq.core.common_options import COMMON, MODIFIERS, SELECTION, CommonOptions
+from heq.core.image.channels import ChannelView, ColourRange, is_mixed
+from heq.core.image.frame import AnyFrame, Calibrations, Kind, avoid_nodata
+from heq.core.image.scale import blend
+from heq.core.image.stack import Chunk, Stack, stacks_by_kind
+from heq.core.methods.base import GLOBAL, AnyTarget, Method
 from heq.core.options import option
 from heq.core.tone.counting import ChannelHistogram, count_channels, own_scale
 from heq.core.tone.curve import Curve
 from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, on_spread_levels
-from heq.core.tone.transform import CurveTransform, Transform
-from heq.errors import ImageError, MissingOptionError
+from heq.core.tone.transform import CurveTransform, Rescaled, Transform
+from heq.errors import ImageError, MissingOptionError, UsageError
 
 _SPACE = COMMON["space"]._replace(
     default=None, help="By default the space that the curve's channels name, or ycrcb."
@@ -29,9 +29,11 @@ _SPACE = COMMON["space"]._replace(
 # What a CSV's column `missing` can name.
 _MISSING = {
     "nodata": "that run had --nodata, so give it again",
+    "calibrated": "that run had --calibrated, so give it again",
     "keep_outside": "that run had --mask or --inset, and --keep-outside, so give them again",
     "wrap": "that run had --wrap, so give it again",
     "edits": "auto did more than a curve can hold, so use auto itself",
+    "conversion": "that run converted each file to a shared calibration and back, so run it again",
 }
 
 
@@ -40,7 +42,7 @@ class Apply(Method):
     """Apply a saved or hand-edited curve.
 
     The curve is a histogram CSV's `mapped` column, or a table of two columns. A run's own CSV
-    repeats that run, or warns of what it lacks. Curves are interpolated between rows, and the
+    repeats that run, or says what it lacks. Curves are interpolated between rows, and the
     input's scale is kept.
     """
 
@@ -48,7 +50,7 @@ class Apply(Method):
     family = GLOBAL
     example = "--curve look.jpg.hist.csv"
 
-    curve: SavedCurves | None = option(
+    curve: bool | None = option(
         None,
         rules.file_or_array("CSV"),
         "The curve. When inverting, each input's own CSV by default.",
@@ -61,18 +63,97 @@ class Apply(Method):
                 "apply needs a curve: give --curve CSV; only --invert on files can do without"
             )
 
-    def with_curves(self, curves: SavedCurves) -> Self:
-        """The method with these curves, and with the options of their run where none are given."""
-        saved: dict[str, Any] = {**curves.options, "per_frame": None not in curves.frames}
-        # Inverting starts from the run's result, whose bands are already picked and filtered.
-        names = ["keep_saturation", "per_frame", *(() if self.invert else ("median", "bands"))]
-        adopted = {n: saved[n] for n in names if n in saved and not getattr(self.common, n)}
-        common = replace(self.common, space=curves.space(self.common.space), **adopted)
-        return replace(self, common=common, curve=curves)
+    @property
+    def reads_own_csv(self) -> bool:
+        return self.curve is None
 
-    def fit(self, stack: Stack) -> Transform:
-        saved, space = self._saved(stack), self.common.space
-        if not stack.template.calibrations and self.saved_calibrations(stack):
+    def options_with(self, target: AnyTarget) -> CommonOptions:
+        """The options of the saved run, where none are given. Any that it lacks are an error."""
+        assert isinstance(target, SavedCurves)
+        # Inverting starts from the run's result, whose bands are already picked and filtered.
+        done = ("median", "wrap", "bands") if self.invert else ()
+        for name in target.options.get("missing", ()):
+            if name not in done and not getattr(self.common, name, None):
+                why = _MISSING.get(name, "this version of heq cannot repeat all of it")
+                verb = "undo" if self.invert else "repeat"
+                raise UsageError(f"the curve alone does not {verb} its run: {why}")
+        saved: dict[str, Any] = {**target.options, "per_frame": None not in target.frames}
+        names = {"keep_saturation", "per_frame", "nodata", "median", "bands"}.difference(done)
+        adopted = {n: saved[n] for n in names if n in saved and not getattr(self.common, n)}
+        return replace(self.common, space=target.space(self.common.space), **adopted)
+
+    def calibrations_for(self, frames: Sequence[AnyFrame], target: AnyTarget) -> list[Calibrations]:
+        stacks = (each for each in stacks_by_kind(frames) if each.template.calibrations)
+        return list(map(self._saved_run(target).calibrations, stacks))
+
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
+        return self._saved_run(target).transform(stack)
+
+    def check(self, stacks: Sequence[Stack], target: AnyTarget) -> None:
+        """Only a plain table is judged. A run's CSV may leave a tile blank, as that run did."""
+        run = self._saved_run(target)
+        verdicts = [each for stack in stacks if run.is_plain for each in run.flattens(stack)]
+        if verdicts and all(verdicts):
+            raise ImageError("the curve would leave it blank; heq hist shows the image's levels")
+
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
+        run = self._saved_run(target)
+        if len(stack.frames) < len(saved := run.curves.frames):
+            yield f"the curves are for {len(saved)} frames, and it has only {len(stack.frames)}"
+        else:
+            yield from run.options.warnings(stack, uses_counts=run.options.keep_mean)
+
+    def _saved_run(self, target: AnyTarget) -> _SavedRun:
+        assert isinstance(target, SavedCurves)
+        return _SavedRun(target, self.options_with(target), self.invert)
+
+
+@dataclass(frozen=True, eq=False)
+class _SavedRun:
+    """Makes transforms of saved curves."""
+
+    curves: SavedCurves
+    options: CommonOptions
+    invert: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """True for a table of two columns, which names no channel and no scale."""
+        return UNNAMED in self.curves.frames.get(None, ())
+
+    def transform(self, stack: Stack) -> Transform:
+        options, stated = self.options, self._saved(stack)[0].colour_range
+        view, channels, curves = self._fit(stack)
+        if view.colour_range is None or stated is None:
+            return CurveTransform.of(view, channels, curves, options)
+        # The run spread colour by its range, which no curve holds, so pixels are blended instead.
+        whole: Transform = CurveTransform.of(view, channels, curves, replace(options, strength=1))
+        if self.invert:
+            whole = Rescaled.of(whole, stated.result, [stated.source], view)
+        if options.strength == 1:
+            return whole
+        view = ChannelView(options.space, own_scale(stack))
+        return _Blend(view=view, whole=whole, strength=options.strength)
+
+    def flattens(self, stack: Stack) -> list[bool]:
+        """For each channel that has tones, whether its curve leaves a single level."""
+        _, channels, curves = self._fit(stack)
+        pairs = zip(channels, curves, strict=True)
+        return [curve.histogram_after(c.histogram).is_flat for c, curve in pairs if c.has_tones]
+
+    def calibrations(self, stack: Stack) -> Calibrations:
+        """For curves in physical units, the calibrations that the stack must be converted to."""
+        units = tuple(each.units for each in self._saved(stack) if each.units is not None)
+        if self.invert or not units:
+            return ()
+        # Frames that were saved with different calibrations were not converted in that run.
+        if {c.units for frame in self.curves.frames.values() for c in frame.values()} != {*units}:
+            return ()
+        return units if len(units) == stack.kind.bands else units[:1] * stack.kind.bands
+
+    def _fit(self, stack: Stack) -> tuple[ChannelView, list[ChannelHistogram], list[Curve]]:
+        saved, space = self._saved(stack), self.options.space
+        if not stack.template.calibrations and self.calibrations(stack):
             raise ImageError("the curve is in physical units, but the image has no calibration")
         colour_range = self._colour_range(stack, saved[0]) if is_mixed(stack.kind, space) else None
         view, channels = count_channels(stack, space, None, colour_range)
@@ -82,45 +163,7 @@ class Apply(Method):
         if stack.kind.dtype.kind == "f":
             for curve, channel in zip(saved, count_channels(stack, space, None)[1], strict=True):
                 curve.check_float_scale(channel, self.invert)
-        transform = CurveTransform.of(view, channels, curves, self.common)
-        if not self.invert or colour_range is None or saved[0].colour_range is None:
-            return transform
-        return InverseTransform(
-            view=view,
-            spans=transform.spans,
-            keep_saturation=transform.keep_saturation,
-            inverse_curve=transform,
-            colour_range=saved[0].colour_range,
-        )
-
-    def warnings(self, stack: Stack) -> Iterator[str]:
-        yield from self.differences_from_run()
-        if len(stack.frames) < len(saved := self._curves.frames):
-            yield f"the curves are for {len(saved)} frames, and it has only {len(stack.frames)}"
-        else:
-            yield from self.common.warnings(stack, uses_counts=self.common.keep_mean)
-
-    def differences_from_run(self) -> Iterator[str]:
-        """Warn of each part of the saved run that its CSV does not hold and no option supplies."""
-        for name in self._curves.options.get("missing", ()):
-            if not getattr(self.common, name, None):
-                why = _MISSING.get(name, "this version of heq cannot repeat all of it")
-                yield f"the curve does not {'undo' if self.invert else 'repeat'} its run: {why}"
-
-    def saved_calibrations(self, stack: Stack) -> Calibrations:
-        """For curves in physical units, the calibrations that the stack must be converted to."""
-        units = tuple(each.units for each in self._saved(stack) if each.units is not None)
-        if self.invert or not units:
-            return ()
-        # Frames that were saved with different calibrations were not converted in that run.
-        if {c.units for frame in self._curves.frames.values() for c in frame.values()} != {*units}:
-            return ()
-        return units if len(units) == stack.kind.bands else units[:1] * stack.kind.bands
-
-    @property
-    def _curves(self) -> SavedCurves:
-        assert self.curve is not None
-        return self.curve
+        return view, channels, curves
 
     def _saved(self, stack: Stack) -> list[SavedCurve]:
         """The saved curve of each channel.
@@ -128,16 +171,14 @@ class Apply(Method):
         A file with 8-bit and then 16-bit grey pages has the channels gray and gray-2 in its CSV, so
         the names that earlier kinds of page have used are counted.
         """
-        per_frame, kind = self.common.per_frame, stack.kind
+        per_frame, kind = self.options.per_frame, stack.kind
         kinds = [kind] if per_frame else [*dict.fromkeys(frame.kind for frame in stack.frames)]
         earlier = [name for each in kinds[: kinds.index(kind)] for name in self._names(each)]
         frame = stack.numbers[0] + 1
-        return [
-            self._curves.find(frame, n, kind.dtype, earlier.count(n)) for n in self._names(kind)
-        ]
+        return [self.curves.find(frame, n, kind.dtype, earlier.count(n)) for n in self._names(kind)]
 
     def _names(self, kind: Kind) -> list[str]:
-        space = self.common.space
+        space = self.options.space
         colour_range = ColourRange.plain(kind.dtype) if is_mixed(kind, space) else None
         return ChannelView(space, colour_range).names(kind)
 
@@ -150,7 +191,7 @@ class Apply(Method):
         return saved.colour_range
 
     def _curve(self, saved: SavedCurve, channel: ChannelHistogram, view: ChannelView) -> Curve:
-        dtype, is_plain = channel.histogram.dtype, UNNAMED in self._curves.frames.get(None, ())
+        dtype, is_plain = channel.histogram.dtype, self.is_plain
         if is_plain and channel.units is not None:
             saved = saved.in_levels(channel.units, dtype)
         curve = saved.for_type(dtype, is_plain)
@@ -162,19 +203,14 @@ class Apply(Method):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class InverseTransform(Transform):
-    """Undoes a run on colour: first its curve, and then the spreading of its range."""
+class _Blend(Transform):
+    """The input at strength 0, and the result of another transform at 1."""
 
-    inverse_curve: CurveTransform
-    colour_range: ColourRange
-    """The range of the run."""
+    whole: Transform
+    strength: float
 
     def __call__(self, chunk: Chunk) -> Chunk:
-        data, _ = chunk.masks()
-        spread = self.inverse_curve(chunk)
-        pixels = spread.frame.pixels
-
-        def unspread(rows: slice, out: Array) -> None:
-            out[...] = to_samples(self.colour_range.unspread(pixels[rows]), pixels.dtype)
-
-        return chunk.with_frame(put_colours(spread, data, unspread))
+        old, new = self.view.unenhanced(chunk.frame), self.whole(replace(chunk, in_place=False))
+        pixels = blend(old.pixels, new.frame.pixels, self.strength)
+        avoid_nodata(pixels, old.nodata_samples(), old.pixels)
+        return chunk.with_frame(replace(old, pixels=pixels))

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, Self
 
 from heq.core.common_options import COMMON, MODIFIERS, SELECTION, CommonOptions, common
+from heq.core.image.frame import AnyFrame, Calibrations
 from heq.core.image.stack import Stack
 from heq.core.options import Option, options_of, parse_options
-from heq.core.tone.counting import ChannelHistogram, count_channels
+from heq.core.tone.along_time import Neighbours
+from heq.core.tone.counting import ChannelHistogram, check_range, count_channels
 from heq.core.tone.curve import Curve
-from heq.core.tone.transform import CurveTransform, Transform
+from heq.core.tone.saved import SavedCurves
+from heq.core.tone.target import Target
+from heq.core.tone.transform import CurveTransform, Fitted, Transform
 
 # The headings under which `heq --help` lists the methods.
 FIRST_STEPS = "To start with"
@@ -22,9 +26,17 @@ LOCAL = "Methods that look around each pixel"
 USUAL_OPTIONS = (*common("space", "strength"), *SELECTION, *MODIFIERS, *common("range"))
 
 
+AnyTarget = Target | Neighbours | SavedCurves | Fitted | None
+"""What the caller has loaded or counted for a method: a reference, the neighbours in time, the
+curves of a CSV, or under --joint the finished transform. Most methods need nothing."""
+
+
 @dataclass(frozen=True, eq=False)
 class Method:
-    """A method with its settings. A subclass adds its own options as fields, and `fit`."""
+    """A method with its parsed options, which never change.
+
+    A subclass adds its own options as fields, and `fit`.
+    """
 
     takes: ClassVar[Sequence[Option]] = USUAL_OPTIONS
     """The common options that it takes. It may give one another default or help."""
@@ -34,16 +46,54 @@ class Method:
     """The options for the example in its help."""
     can_pool: ClassVar[bool] = False
     """True if it can be fitted to the pooled counts of many images, as --joint does."""
+    diagnoses: ClassVar[bool] = False
+    """True if it decides what each picture needs, and so may leave one exactly as it is."""
 
     common: CommonOptions = field(default_factory=CommonOptions)
 
-    def fit(self, stack: Stack) -> Transform:
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         """Count what is needed of the stack, and return the transform that enhances it."""
         raise NotImplementedError
 
-    def warnings(self, stack: Stack) -> Iterator[str]:
+    def check(self, stacks: Sequence[Stack], target: AnyTarget) -> None:
+        """Fail if the options would leave a file blank."""
+        options = self.common
+        if options.is_frame_by_frame(stacks[0].frames):
+            frames = (stack.only([number]) for stack in stacks for number in stack.numbers)
+            check_range(frames, options.space, options.range)
+        else:
+            check_range(stacks, options.space, options.range)
+
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
         """Warn of each option that has no effect on this stack."""
-        return self.common.warnings(stack, uses_neighbours=not isinstance(self, GlobalMethod))
+        return self.common.warnings(stack, uses_neighbours=self.family != GLOBAL)
+
+    def options_with(self, target: AnyTarget) -> CommonOptions:
+        """The common options, with any that the target brings, as a saved run does."""
+        return self.common
+
+    def calibrations_for(self, frames: Sequence[AnyFrame], target: AnyTarget) -> list[Calibrations]:
+        """What these frames must be converted to, if the target is in physical units."""
+        return []
+
+    def spreads(self, stack: Stack, target: AnyTarget) -> bool:
+        """True if the result runs from the type's black to its white, whatever the input's did."""
+        return not self.common.keeps_scale
+
+    @property
+    def needs_stack(self) -> bool:
+        """True if an option makes sense only for several frames, which an array then holds."""
+        return self.common.per_frame or self.common.is_along_time
+
+    @property
+    def reads_own_csv(self) -> bool:
+        """True if each file's target is the CSV that lies beside it."""
+        return False
+
+    @property
+    def median_window(self) -> int | None:
+        """The window of the method's own median filter, if it is one."""
+        return None
 
     @property
     def keeps_units(self) -> bool:
@@ -73,10 +123,6 @@ class Method:
         own = parse_options(options_of(cls), given)
         return cls(CommonOptions.parse(cls.takes, given), **own)
 
-    def with_common(self, **changes: Any) -> Self:
-        """A copy with other values for some of the common options."""
-        return replace(self, common=replace(self.common, **changes))
-
 
 class GlobalMethod(Method):
     """A method that makes one curve for each channel. A subclass supplies `curve`."""
@@ -88,7 +134,7 @@ class GlobalMethod(Method):
         """The curve for a channel that has at least two levels."""
         raise NotImplementedError
 
-    def fit(self, stack: Stack) -> Transform:
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         view, channels = count_channels(stack, self.common.space, self.common.range)
         return CurveTransform.of(view, channels, self.curves(channels), self.common)
 

@@ -16,7 +16,7 @@ from heq.core.image.frame import Array, chunk_rows
 from heq.core.image.scale import UINT8, is_deep, limits
 from heq.core.image.stack import Chunk, Stack
 from heq.core.image.strips import row_strips
-from heq.core.methods.base import LOCAL, Method
+from heq.core.methods.base import LOCAL, AnyTarget, Method
 from heq.core.options import AUTO, FULL, option
 from heq.core.tone import grid
 from heq.core.tone.counting import channel_histograms, count_channels
@@ -46,6 +46,17 @@ def clipped_curves(counts: Array, limit: float) -> Array:
         counts = np.minimum(counts, ceiling) + share + ((offset == 0) & (turn < rest))
     scale = np.float32(bins - 1) / area.astype(np.float32)
     return np.cumsum(counts, axis=-1).astype(np.float32) * scale
+
+
+def clip_limit_hint(limit: float, option_prefix: str) -> str | None:
+    """A warning if the limit looks like scikit-image's, which is a share of a tile's pixels."""
+    if not 0 < limit < _LEAST_LIKELY_LIMIT:
+        return None
+    return (
+        f"{option_prefix}{limit:g} allows little change, since the limit is a multiple of the mean "
+        "bin, as in OpenCV; if it is in scikit-image's unit, use "
+        f"{option_prefix}{limit * grid.BINS:g}"
+    )
 
 
 def _parse_tiles(value: Any) -> tuple[int, ...]:
@@ -84,7 +95,11 @@ class Clahe(Method):
     def tiles_in_depth(self) -> bool:
         return len(self.tiles) == 3
 
-    def fit(self, stack: Stack) -> Transform:
+    @property
+    def needs_stack(self) -> bool:
+        return self.tiles_in_depth or self.common.per_frame
+
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         self._count_in_one_pass(stack)
         view, channels = count_channels(stack, self.common.space, self.common.range)
         groups = stack.series("depth") if self.tiles_in_depth else [[n] for n in stack.numbers]
@@ -96,22 +111,12 @@ class Clahe(Method):
         transform = TileCurves(view=view, tiles=self.tiles, limit=limit, volumes=volumes)
         return transform.with_modifiers(stack, channels, self.common)
 
-    def warnings(self, stack: Stack) -> Iterator[str]:
-        yield from super().warnings(stack)
-        if hint := self.clip_limit_hint("--clip-limit "):
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
+        yield from super().warnings(stack, target)
+        if hint := clip_limit_hint(self.clip_limit, "--clip-limit "):
             yield hint
         if self.tiles_in_depth and max(map(len, stack.series("depth"))) == 1:
             yield "the tiles in depth change nothing, since it has one slice"
-
-    def clip_limit_hint(self, option_prefix: str) -> str | None:
-        """A warning if the limit looks like scikit-image's, which is a share of a tile's pixels."""
-        if not 0 < self.clip_limit < _LEAST_LIKELY_LIMIT:
-            return None
-        return (
-            f"{option_prefix}{self.clip_limit:g} allows little change, since the limit is a "
-            "multiple of the mean bin, as in OpenCV; if it is in scikit-image's unit, use "
-            f"{option_prefix}{self.clip_limit * grid.BINS:g}"
-        )
 
     def _count_in_one_pass(self, stack: Stack) -> None:
         """Count the tiles of a large 8-bit frame with its histogram, to decode it once less.

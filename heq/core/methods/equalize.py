@@ -10,7 +10,7 @@ from heq.core.common_options import common
 from heq.core.image.frame import Array
 from heq.core.image.scale import from_unit, to_samples
 from heq.core.image.stack import Stack
-from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
+from heq.core.methods.base import USUAL_OPTIONS, AnyTarget, GlobalMethod
 from heq.core.options import option
 from heq.core.tone import segments
 from heq.core.tone.counting import ChannelHistogram, count_channels
@@ -66,14 +66,14 @@ class Equalize(GlobalMethod):
     def curve(self, channel: ChannelHistogram) -> Curve:
         return channel.rank_curve(opencv if self.formula == "opencv" else textbook)
 
-    def fit(self, stack: Stack) -> Transform:
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         view, channels = count_channels(stack, self.common.space, self.common.range)
         curves = self.curves(channels)
         if self.common.exact:
             return ExactTransform.fit(stack, view, channels, curves, uniform_samples, self.common)
         return CurveTransform.of(view, channels, curves, self.common)
 
-    def warnings(self, stack: Stack) -> Iterator[str]:
-        yield from super().warnings(stack)
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
+        yield from super().warnings(stack, target)
         if self.common.exact and self.formula != "opencv":
             yield "--formula changes nothing, since --exact uses no curve"

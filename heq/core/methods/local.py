@@ -11,7 +11,7 @@ from heq.core.image.channels import ChannelView
 from heq.core.image.frame import Array, Mask, Span
 from heq.core.image.seam import across_seam
 from heq.core.image.stack import Chunk, Stack
-from heq.core.methods.base import LOCAL, Method
+from heq.core.methods.base import LOCAL, AnyTarget, Method
 from heq.core.options import option
 from heq.core.tone.counting import count_channels
 from heq.core.tone.histogram import Histogram
@@ -39,7 +39,7 @@ class Local(Method):
         if self.window % 2 == 0 and not self.blocks:
             raise UsageError(f"a sliding window must be odd, from 3 to 1023, not {self.window}")
 
-    def fit(self, stack: Stack) -> Transform:
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         view, channels = count_channels(stack, self.common.space, self.common.range)
         halo = self.window - 1 if self.blocks else self.window // 2
         transform = RankFilter(view=view, halo=halo, window=self.window, blocks=self.blocks)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -13,11 +12,12 @@ from heq.core.common_options import CommonOptions, common
 from heq.core.image.channels import ChannelView, ColourRange, is_mixed
 from heq.core.image.colour import SPACES
 from heq.core.image.frame import Array, Span
-from heq.core.image.scale import from_unit, is_deep, is_dense, to_samples
-from heq.core.image.stack import Stack, extent_of
-from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
+from heq.core.image.scale import from_unit, is_deep, to_samples
+from heq.core.image.stack import Stack
+from heq.core.methods.base import GLOBAL, USUAL_OPTIONS, AnyTarget, Method
 from heq.core.options import AUTO, FULL, option
 from heq.core.tone import target as targets
+from heq.core.tone.along_time import Neighbours, TimePoint
 from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
 from heq.core.tone.curve import Curve, identity
 from heq.core.tone.exact import ExactTransform
@@ -30,6 +30,8 @@ from heq.errors import ImageError, MissingOptionError
 
 # No level of an ordinary photograph holds this share of it, but a blown sky or a test target may.
 _PLATEAU_SHARE = 0.05
+# The target along time of an image that has no neighbours, and so stays as it is.
+_ALONE = Target({})
 
 
 def nearest(counts: Array, weights: Array) -> Array:
@@ -43,16 +45,18 @@ def nearest(counts: Array, weights: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Match(GlobalMethod):
+class Match(Method):
     """Match the histogram to a reference, a shape or other frames.
 
     Each level goes to the target's level whose cumulative share is nearest to its own.
     """
 
     takes = (*common("rolling", "to_first"), *USUAL_OPTIONS, *common("exact"))
+    family = GLOBAL
     example = "--reference look.jpg"
+    can_pool = True
 
-    reference: Target | None = option(
+    reference: bool | None = option(
         None,
         rules.file_or_array("IMAGE|FOLDER|CSV"),
         "What to match; a folder's images are pooled.",
@@ -63,10 +67,6 @@ class Match(GlobalMethod):
         "A shape on 0..255: uniform, gaussian[:MEAN,SD], rayleigh[:SCALE], exponential[:SCALE], "
         "or points such as 0:0,16:7,48:1,255:0.",
     )
-    neighbours: Target | None = None
-    """Along time, what the image is matched to: the average of those around it, or the first."""
-    time_point: Target | None = None
-    """Under --to-first, the histograms of all the files that are slices of this one's moment."""
 
     def __post_init__(self) -> None:
         given = self.reference, self.target, self.common.rolling, self.common.to_first or None
@@ -76,40 +76,67 @@ class Match(GlobalMethod):
                 "give exactly one of --reference, --target, --rolling and --to-first"
             )
 
-    def fit(self, stack: Stack) -> Transform:
-        options, method = self.common, self
-        if stack.neighbours:
-            method = self.with_neighbours([own_target(x, options) for x in stack.neighbours])
-        view, channels = self._count(stack)
-        curves = method.curves(channels)
-        if not options.is_along_time and self._leaves_unit_scale(view, channels):
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
+        options, matcher = self.common, self._matcher(target)
+        time_point = target.own if isinstance(target, Neighbours) else None
+        if options.is_along_time:
+            _, view, channels = time_point or TimePoint.of(stack, options)
+        else:
+            view, channels = matcher.count(stack)
+        curves = [matcher.curve(each) if each.has_tones else None for each in channels]
+        if not options.is_along_time and matcher.leaves_unit_scale(view, channels):
             if options.keep_mean:
                 raise ImageError("--keep-mean needs a reference that fills the scale 0..1")
             options = replace(options, range=None)  # --strength must not blend with 0..1.
         if not options.exact:
             return CurveTransform.of(view, channels, curves, options)
-        if self.time_point or (stack.time_point and len(stack.time_point.numbers) > 1):
+        if time_point:
             raise ImageError("--exact cannot rank the slices of a time point; add --per-frame")
-        return ExactTransform.fit(stack, view, channels, curves, method._samples, options)
+        return ExactTransform.fit(stack, view, channels, curves, matcher.samples, options)
 
-    def with_neighbours(
-        self, neighbours: Sequence[Target], time_point: Target | None = None
-    ) -> Self:
-        """The method that matches to the average of these, which come from `own_target`."""
-        return replace(self, neighbours=targets.of_neighbours(neighbours), time_point=time_point)
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
+        yield from super().warnings(stack, target)
+        rolling, is_stack = self.common.rolling, len(stack.frames) > 1
+        alone = max(map(len, stack.series("time"))) == 1 if is_stack else target is None
+        if rolling and (alone or rolling == 1):
+            yield "--rolling changes nothing, since it has no neighbours to be matched to"
+        elif rolling and is_stack and (place := stack.template.place) and place.time is None:
+            yield "it has no time axis, so --rolling runs along its slices"
+        elif self.common.to_first and target is None:
+            if self.common.is_frame_by_frame(stack.frames):
+                return
+            hint = "; --per-frame matches its slices to the first" if is_stack else ""
+            yield f"--to-first changes nothing, since it is the only time point{hint}"
 
-    def _count(self, stack: Stack) -> tuple[ChannelView, list[ChannelHistogram]]:
-        options = self.common
-        if not options.is_along_time:
-            return count_channels(stack, options.space, options.range, self._colour_range(stack))
-        view, channels = _count_on_own_scale(stack.time_point or stack, options)
-        if pooled := self.time_point:
-            channels = [replace(each, histogram=pooled.channels[each.name]) for each in channels]
-        return view, channels
+    def spreads(self, stack: Stack, target: AnyTarget) -> bool:
+        return not (self.common.is_along_time or self._matcher(target).gives_raw_levels(stack))
+
+    @property
+    def keeps_units(self) -> bool:
+        return self.common.is_along_time and self.common.range == AUTO
+
+    def _matcher(self, target: AnyTarget) -> _Matcher:
+        if isinstance(target, Neighbours):
+            return _Matcher(self.common, target.averaged())
+        if isinstance(target, Target):
+            return _Matcher(self.common, target)
+        return _Matcher(self.common, targets.shaped(self.target) if self.target else _ALONE)
+
+
+@dataclass(frozen=True, eq=False)
+class _Matcher:
+    """Matches channels to the histograms of one target."""
+
+    options: CommonOptions
+    target: Target
+
+    def count(self, stack: Stack) -> tuple[ChannelView, Sequence[ChannelHistogram]]:
+        options = self.options
+        return count_channels(stack, options.space, options.range, self._colour_range(stack))
 
     def curve(self, channel: ChannelHistogram) -> Curve:
         source, (counts, index) = channel.histogram, channel.ordered_counts()
-        if self.common.is_along_time and self.neighbours is None:
+        if self.target is _ALONE:
             return identity(source)
         wanted = self._wanted(channel)
         if _is_coarser(wanted, source):
@@ -117,29 +144,11 @@ class Match(GlobalMethod):
             values = from_unit(unit, source.dtype)
         else:
             values = wanted.levels[nearest(counts, wanted.counts)].astype(np.float64)
-        if self.common.rolling:
+        if self.options.rolling:
             values = _with_plateaus_centred(values, counts, wanted)
         return Curve(channel.levels, values[index], source.dtype)
 
-    def warnings(self, stack: Stack) -> Iterator[str]:
-        yield from super().warnings(stack)
-        rolling, is_stack = self.common.rolling, len(stack.frames) > 1
-        alone = max(map(len, stack.series("time"))) == 1 if is_stack else self.neighbours is None
-        if rolling and (alone or rolling == 1):
-            yield "--rolling changes nothing, since it has no neighbours to be matched to"
-        elif rolling and is_stack and (place := stack.template.place) and place.time is None:
-            yield "it has no time axis, so --rolling runs along its slices"
-        elif self.common.to_first and self.neighbours is None:
-            if self.common.is_frame_by_frame(stack.frames):
-                return
-            hint = "; --per-frame matches its slices to the first" if is_stack else ""
-            yield f"--to-first changes nothing, since it is the only time point{hint}"
-
-    @property
-    def keeps_units(self) -> bool:
-        return self.common.is_along_time and self.common.range == AUTO
-
-    def _samples(self, channel: ChannelHistogram, nodata: Sequence[np.generic]) -> Array:
+    def samples(self, channel: ChannelHistogram, nodata: Sequence[np.generic]) -> Array:
         """For --exact, a sorted sample for each counted pixel, with the target's histogram."""
         source, wanted = channel.histogram, self._wanted(channel)
         shares = (np.arange(source.total) + 0.5) / source.total
@@ -149,13 +158,17 @@ class Match(GlobalMethod):
             levels = wanted.levels[np.searchsorted(np.cumsum(wanted.counts) / wanted.total, shares)]
         return to_samples(levels, source.dtype)
 
-    def _target(self) -> Target:
-        return self.neighbours or self.reference or targets.shaped(self.target)
+    def gives_raw_levels(self, stack: Stack) -> bool:
+        """True if the result has the levels of a raw reference, which fill little of the scale."""
+        view, channels = self.count(stack)
+        if stack.kind.dtype.kind == "f":
+            return self.leaves_unit_scale(view, channels)
+        return view.colour_range is None and any(targets.is_raw(self._wanted(c)) for c in channels)
 
     def _histogram_for(self, channel: ChannelHistogram) -> Histogram:
-        return self._target().for_type(channel.histogram.dtype).for_channel(channel.name)
+        return self.target.for_type(channel.histogram.dtype).for_channel(channel.name)
 
-    def _leaves_unit_scale(self, view: ChannelView, channels: Sequence[ChannelHistogram]) -> bool:
+    def leaves_unit_scale(self, view: ChannelView, channels: Sequence[ChannelHistogram]) -> bool:
         """True if floats take a reference's values, and those are not on the scale 0..1."""
         if channels[0].histogram.dtype.kind != "f" or not any(c.has_tones for c in channels):
             return False
@@ -168,15 +181,15 @@ class Match(GlobalMethod):
 
     def _wanted(self, channel: ChannelHistogram) -> Histogram:
         """The target's histogram, on the channel's scale unless it has too few levels for that."""
-        if self.common.is_along_time and self.neighbours is None:
+        if self.target is _ALONE:
             return channel.histogram
         dtype, wanted = channel.histogram.dtype, self._histogram_for(channel)
-        if self.common.is_along_time or _is_coarser(wanted, channel.histogram):
+        if self.options.is_along_time or _is_coarser(wanted, channel.histogram):
             return wanted
-        if channel.units and (units := self._target().units.get(channel.name)):
+        if channel.units and (units := self.target.units.get(channel.name)):
             levels = channel.units.levels(units.physical(wanted.levels))
             return Histogram.from_counts(to_samples(levels, dtype), wanted.counts)
-        if self.common.range == FULL and wanted.dtype.kind != "f":
+        if self.options.range == FULL and wanted.dtype.kind != "f":
             return wanted.rescaled(dtype)
         if dtype.kind == wanted.dtype.kind == "f":
             return wanted
@@ -190,17 +203,17 @@ class Match(GlobalMethod):
 
         Spreading raises the chroma, and an image that is matched to itself must keep its colours.
         """
-        range_, space, dtype = self.common.range, self.common.space, stack.kind.dtype
+        range_, space, dtype = self.options.range, self.options.space, stack.kind.dtype
         if range_ is None or not is_mixed(stack.kind, space):
             return None
         usual, goal = find_colour_range(stack, range_), Span(0, 1)
         if (scale := self._float_scale(stack)) is not None:
             usual = usual._replace(result=scale)
         if range_.follows_data and scale is not None:
-            ends = resolve(range_, self._target().colours(SPACES[space].channel))
+            ends = resolve(range_, self.target.colours(SPACES[space].channel))
             goal = Span(*((end - scale.low) / (scale.high - scale.low) for end in ends))
         elif range_.follows_data and usual.spreads:
-            goal = self._target().colour_span(range_)
+            goal = self.target.colour_span(range_)
         if goal == (0, 1):
             return usual
         # Widen the range, so that the image's own ends land where the target's are, at `goal`.
@@ -213,37 +226,11 @@ class Match(GlobalMethod):
         """Black and white for float colour whose float reference does not fill the scale 0..1."""
         if stack.kind.dtype.kind != "f":
             return None
-        colours = self._target().colours(SPACES[self.common.space].channel)
+        colours = self.target.colours(SPACES[self.options.space].channel)
         if colours.dtype.kind != "f" or not targets.is_raw(colours):
             return None
         low, high = scale = without_outliers(colours)
-        return None if self.common.range == FULL and low >= 0 and high <= 1 else scale
-
-
-def own_target(stack: Stack, options: CommonOptions) -> Target:
-    """The histograms of a frame or a time point, as others of its series are matched to them."""
-    return Target({each.name: each.histogram for each in _count_on_own_scale(stack, options)[1]})
-
-
-def _count_on_own_scale(
-    stack: Stack, options: CommonOptions
-) -> tuple[ChannelView, list[ChannelHistogram]]:
-    """Count on the input's scale. Spreading each frame would also remove slow, real changes."""
-    if options.range != AUTO:
-        return count_channels(stack, options.space, options.range)
-    dtype, is_colour = stack.kind.dtype, is_mixed(stack.kind, options.space)
-    flag = "--rolling" if options.rolling else "--to-first"
-    if dtype.kind == "f" and (is_colour or options.keep_mean):
-        data = extent_of(stack)
-        if data.low < data.high and (data.low < 0 or data.high > 1):
-            needs = f"{flag} needs --range LO:HI for float colour beyond 0..1"
-            within = f"--keep-mean with {flag} needs floats that lie within 0..1"
-            raise ImageError(needs if is_colour else within)
-    elif is_colour and not is_dense(dtype):
-        # A mixed channel has 65,536 levels, and on so wide a scale the data would fill only a few.
-        raise ImageError(f"{flag} needs --range LO:HI for {dtype.name} colour")
-    # Matching needs only the order of a band's levels, so the automatic range clamps none of them.
-    return count_channels(stack, options.space, FULL if is_colour else AUTO)
+        return None if self.options.range == FULL and low >= 0 and high <= 1 else scale
 
 
 def _with_plateaus_centred(values: Array, counts: Array, wanted: Histogram) -> Array:

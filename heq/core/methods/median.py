@@ -8,7 +8,7 @@ from heq.core.common_options import SELECTION, common
 from heq.core.image.median import median_frame
 from heq.core.image.scale import blend
 from heq.core.image.stack import Chunk, Stack
-from heq.core.methods.base import LOCAL, Method
+from heq.core.methods.base import LOCAL, AnyTarget, Method
 from heq.core.options import option
 from heq.core.tone.counting import count_channels
 from heq.core.tone.transform import Transform
@@ -29,14 +29,18 @@ class Median(Method):
         3, rules.integer(1, 255, odd=True), "The odd side of the window; up to 15 above 8 bits."
     )
 
-    def fit(self, stack: Stack) -> Transform:
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         view, _ = count_channels(stack, self.common.space, None)
         return MedianFilter(
             view=view, halo=self.window // 2, window=self.window, strength=self.common.strength
         )
 
-    def warnings(self, stack: Stack) -> Iterator[str]:
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
         return self.common.warnings(stack, uses_counts=False, uses_neighbours=True)
+
+    @property
+    def median_window(self) -> int:
+        return self.window
 
     @property
     def keeps_units(self) -> bool:

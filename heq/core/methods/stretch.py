@@ -9,14 +9,15 @@ from heq.core.image.channels import MOST_STEPS, ColourRange, is_mixed
 from heq.core.image.frame import Span
 from heq.core.image.scale import is_deep
 from heq.core.image.stack import Stack
-from heq.core.methods.base import USUAL_OPTIONS, GlobalMethod
-from heq.core.options import AUTO, FULL, Range, option
+from heq.core.methods.base import USUAL_OPTIONS, AnyTarget, GlobalMethod
+from heq.core.options import AUTO, FULL, RANGE, Range, option
 from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
 from heq.core.tone.curve import Curve, mean_under, restoring_mean
 from heq.core.tone.function import FUNCTION, LINEAR, Function
 from heq.core.tone.transform import CurveTransform, Transform
 
-_DEFAULT_RANGE = "0.5%:99.5%"
+# Like the automatic range, and unlike any that is typed, it leaves out the outliers of deep data.
+_DEFAULT_RANGE = replace(RANGE.parse("0.5%:99.5%"), skips_outliers=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +42,9 @@ class Stretch(GlobalMethod):
             return channel.linear()
         return self.function.band_curve(channel.histogram, channel.span)
 
-    def fit(self, stack: Stack) -> Transform:
-        options, colour_range = self.common, None
-        assert options.range is not None
-        # Only the default range leaves out the outliers of deep data, as the automatic one does.
-        range_ = replace(options.range, skips_outliers=str(options.range) == _DEFAULT_RANGE)
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
+        options, range_, colour_range = self.common, self.common.range, None
+        assert range_ is not None
         # --strength and --keep-mean refer to the image as other methods would take it.
         input_range = FULL if range_ == FULL else AUTO
         if is_mixed(stack.kind, options.space):
@@ -64,10 +63,10 @@ class Stretch(GlobalMethod):
         inputs = count_channels(stack, options.space, input_range)[1] if is_modified else None
         return CurveTransform.of(view, channels, curves, options, inputs)
 
-    def warnings(self, stack: Stack) -> Iterator[str]:
+    def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
         if self._implies_keep_saturation:
             return replace(self.common, keep_saturation=False).warnings(stack)
-        return super().warnings(stack)
+        return super().warnings(stack, target)
 
     def _fit_colour_function(self, stack: Stack, input_range: Range, range_: Range) -> Transform:
         """Spread colour by its range, and take its channel through the function."""

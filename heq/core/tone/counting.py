@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -200,6 +200,31 @@ def find_colour_range(stack: Stack, range_: Range, span: Span | None = None) -> 
     (colours,) = stack.count(colour_histogram)
     span = span or _span(stack, range_, colours, range(3))
     return ColourRange(span, limits(dtype), steps_within(span, colours) if is_deep(dtype) else 255)
+
+
+def check_range(stacks: Iterable[Stack], space: str, range_: Range | None) -> None:
+    """Fail if a range that does not follow the data misses all of it, and so leaves it blank."""
+    if range_ is None or not (range_ == FULL or (range_.bounds and range_.is_fixed)):
+        return
+    missed = Extent()
+    for stack in stacks:
+        if range_ == FULL and stack.kind.dtype.kind != "f":
+            return
+        is_colour = is_mixed(stack.kind, space)
+        counter = (colour_histogram,) if is_colour else (channel_histograms, ChannelView())
+        for band, histogram in enumerate(stack.count(*counter)):
+            # A picture of one colour is blank already.
+            if len(levels := histogram.occupied) > (3 if is_colour else 1):
+                span = _span(stack, range_, histogram, [band])
+                if levels[-1] > span.low and levels[0] < span.high:
+                    return
+                ends = stack.units[band].physical(levels) if stack.units else levels
+                missed += Extent(float(ends.min()), float(ends.max()))
+    if missed:
+        raise ImageError(
+            f"the range {range_} would leave it blank, since its values run from {missed.low:g} to "
+            f"{missed.high:g}; give a range within those, or leave out --range"
+        )
 
 
 def own_scale(stack: Stack, reach: Callable[[Span], Span] | None = None) -> ColourRange:

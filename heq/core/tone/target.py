@@ -163,15 +163,6 @@ def as_target(named: Iterable[tuple[str, Histogram]]) -> Target:
     return Target({name: pool_depths(sums[name].values()) for name in sorted(sums)})
 
 
-def of_neighbours(neighbours: Sequence[Target]) -> Target:
-    """The average of targets that have the same channels."""
-    channels = {}
-    for name, first in neighbours[0].channels.items():
-        counted = [each.channels[name] for each in neighbours if each.channels[name].total]
-        channels[name] = average(counted) if counted[1:] else next(iter(counted), first)
-    return Target(channels)
-
-
 def continuous(shares: Array, weights: Array) -> Array:
     """The quantiles, in 0..1, of a density that is level across each target bin."""
     occupied, top = np.flatnonzero(weights), len(weights) - 1

@@ -8,16 +8,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Self
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import Array, Span
+from heq.core.image.frame import Array, Kind, Span
 from heq.core.image.scale import blend, rescale
 from heq.core.image.stack import Chunk, Stack, add_up
 from heq.core.tone.counting import ChannelHistogram, result_histograms
 from heq.core.tone.curve import Curve, identity, mean_under, restoring_mean
 from heq.core.tone.histogram import Histogram
+from heq.errors import ImageError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,6 +91,45 @@ class CurveTransform(Transform):
             for curve, channel in zip(self.curves, self.view.channels(chunk), strict=True)
         ]
         return chunk.with_frame(self.view.put(chunk, new_channels, self.keep_saturation))
+
+
+class Fitted(NamedTuple):
+    """A transform that was fitted to many images, as the target for each of them."""
+
+    kind: Kind
+    transform: Transform
+
+    def transform_for(self, stack: Stack) -> Transform:
+        if stack.kind != self.kind:
+            raise ImageError(f"the image is {stack.kind}, but the curve is fitted to {self.kind}")
+        return self.transform
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rescaled(Transform):
+    """Another transform, whose result then has its black and white moved to other levels."""
+
+    first: Transform
+    old: Span
+    new: Sequence[Span | None]
+    """One span for all bands, or one for each. A band with None stays as `first` leaves it."""
+
+    @classmethod
+    def of(cls, first: Transform, old: Span, new: Sequence[Span | None], view: ChannelView) -> Self:
+        fields = ("spans", "keep_saturation", "halo", "details")
+        same = {name: getattr(first, name) for name in fields}
+        return cls(view=view, first=first, old=old, new=new, **same)
+
+    def for_frame(self, stack: Stack, number: int) -> Transform:
+        first = self.first.for_frame(stack, number)
+        return replace(self, first=first, halo=first.halo)
+
+    def __call__(self, chunk: Chunk) -> Chunk:
+        result = self.first(chunk)
+        _, bands, dtype = result.frame.kind
+        levels = np.array(self.old, np.float64)
+        lines = [span and Curve(levels, np.array(span, np.float64), dtype) for span in self.new]
+        return CurveTransform(view=ChannelView(), curves=lines * (bands // len(lines)))(result)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

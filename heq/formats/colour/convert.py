@@ -26,10 +26,20 @@ def stated_profile(picture: AnyPicture) -> bytes:
     return b"" if _are_alike(profile, display_profile(Metadata(), model)) else profile
 
 
-def is_in_profile(picture: AnyPicture, profile: bytes) -> bool:
-    """True if the picture's values mean what they do under this result of `stated_profile`."""
-    own = stated_profile(picture)
-    return own == profile or (bool(own and profile) and _are_alike(own, profile))
+def are_same_space(first: bytes, second: bytes) -> bool:
+    """True if values mean the same colours under these two results of `stated_profile`."""
+    return first == second or (bool(first and second) and _are_alike(first, second))
+
+
+def have_same_tones(picture: AnyPicture, profile: bytes) -> bool:
+    """True if a level is the same grey in the picture as under this result of `stated_profile`.
+
+    That holds for sRGB and Display P3, whose primaries alone differ.
+    """
+    if (own := stated_profile(picture)) == profile:
+        return True
+    srgb = display_profile(Metadata(), picture.frames[0].kind.model)
+    return _are_alike(own or srgb, profile or srgb, greys_only=True)
 
 
 def into_profile(picture: AnyPicture, wanted: bytes) -> AnyPicture:
@@ -48,13 +58,13 @@ def into_profile(picture: AnyPicture, wanted: bytes) -> AnyPicture:
 
 
 @lru_cache(16)
-def _are_alike(first: bytes, second: bytes) -> bool:
+def _are_alike(first: bytes, second: bytes, *, greys_only: bool = False) -> bool:
     """True if both give the same greys and, if both are for colour, the same primaries."""
     one, other = icc.measure(first), icc.measure(second)
     if one is None or other is None:
         return True
     pairs: list[tuple[Array, Array]] = [(one.greys[4:], other.greys[4:])]
-    if len(one.corners) and len(other.corners):
+    if len(one.corners) and len(other.corners) and not greys_only:
         pairs.append((one.corners, other.corners))
     return all(np.abs(np.cbrt(a) - np.cbrt(b)).max() < _SAME for a, b in pairs)
 

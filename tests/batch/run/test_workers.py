@@ -2,9 +2,8 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Thread
 
 from heq.batch.jobs import Failure, Input
-from heq.batch.run.workers import Workers, run_batch
-from heq.batch.source.reader import MemoryBudget, Reader, is_small
-from tests.pictures import noise, save
+from heq.batch.run.workers import Workers
+from heq.batch.source.reader import MemoryBudget
 
 
 def test_little_is_pending_and_one_failure_spoils_nothing_else():
@@ -38,28 +37,3 @@ def test_an_image_waits_for_room_and_one_too_large_goes_alone():
     budget.release(40)
     huge.join(30)
     assert not huge.is_alive()
-
-
-def test_only_small_pictures_are_run_stage_by_stage(here):
-    for name, side in (("a.png", 8), ("large.png", 600), ("b.png", 8)):
-        save(here / name, noise(0, (side, side)))
-    steps = []
-
-    def task(name):
-        with Reader().open(Input(name, name)) as picture:
-            steps.append(("read", name))
-            yield is_small(picture)
-            steps.append(("write", name))
-            return picture.pixel_count
-
-    *values, failure = run_batch(task, ["a.png", "large.png", "b.png", "missing.png"])
-    assert isinstance(failure, Failure)
-    assert values == [64, 360_000, 64]
-    assert steps == [
-        ("read", "a.png"),
-        ("read", "large.png"),
-        ("write", "large.png"),
-        ("read", "b.png"),
-        ("write", "a.png"),
-        ("write", "b.png"),
-    ]

@@ -3,10 +3,11 @@ import pytest
 import tifffile
 
 import heq
-from heq.batch.jobs import Input
-from heq.batch.source.reader import Reader
-from heq.batch.tasks import compare_input
-from heq.batch.tasks.compare import Candidate, CompareJob, CompareSettings, compare_file
+from heq.batch.jobs import Input, Job
+from heq.batch.source.targets import NamedFiles
+from heq.batch.tasks import compare
+from heq.batch.tasks.compare import Candidate, compare_file
+from heq.batch.tasks.compare_report import Request, settings_for
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import LazyFrame
 from heq.core.methods import METHODS
@@ -35,14 +36,16 @@ def asked(here, monkeypatch):
         return picture
 
     monkeypatch.setattr(codec, "read", noting)
-    monkeypatch.setattr(compare_input, "_CHUNKS_KEPT", 1)
+    monkeypatch.setattr(compare, "_CHUNKS_KEPT", 1)
     return asked
 
 
 def compared(names):
-    candidates = tuple(Candidate(name, "", METHODS[name].parse(), (), name) for name in names)
-    settings = CompareSettings(candidates, CommonOptions(), Reader(), True, None)
-    return compare_file(settings, CompareJob(Input("a.tif", "a.tif"), "a.tif", None, None))
+    candidates = tuple(
+        Candidate(name, "", METHODS[name].parse(), NamedFiles(), (), name) for name in names
+    )
+    settings = settings_for(Request(candidates, (), (), "report"), CommonOptions(), None, None)
+    return compare_file(settings, Job(Input("a.tif", "a.tif"), "a.tif"))
 
 
 def test_a_large_tiff_is_read_in_chunks_and_no_more_often_for_more_methods(asked):

@@ -8,10 +8,11 @@ import cv2
 import numpy as np
 import pytest
 import tifffile
-from PIL import Image
+from PIL import Image, ImageOps
 
 import heq
 from heq.formats.metadata import xmp
+from tests.pictures import run
 
 
 def noise(dtype="uint8", shape=(24, 40)):
@@ -126,19 +127,29 @@ def test_a_tagged_tiff_wraps_in_chunks(tmp_path):
     assert np.array_equal(tifffile.imread(tmp_path / "out.tif"), expected)
 
 
-def test_warnings_where_nothing_is_wrapped(tmp_path):
-    exif, source = Image.Exif(), tmp_path / "in.png"
-    exif[0x0112] = 6
-    Image.fromarray(noise()).save(source, exif=exif)
-    assert "not wrapped" in warnings_of("local", source, tmp_path / "a.png", "--wrap")
-    assert np.array_equal(np.asarray(Image.open(tmp_path / "a.png")), heq.local(noise()))
+@pytest.mark.parametrize("orientation", [5, 6, 7, 8])
+@pytest.mark.parametrize("name", ["local", "clahe"])
+def test_a_panorama_that_is_stored_on_its_side_equals_the_upright_one(tmp_path, name, orientation):
+    exif, source, mask = Image.Exif(), tmp_path / "in.png", tmp_path / "mask.png"
+    exif[0x0112] = orientation
+    Image.fromarray(noise().T).save(source, exif=exif)
+    upright = np.asarray(ImageOps.exif_transpose(Image.open(source)))
+    Image.fromarray(inside := upright > 20).save(mask)
+    assert warnings_of(name, source, tmp_path / "a.png", "--wrap", "--mask", mask) == "[]"
+    assert (result := Image.open(tmp_path / "a.png")).getexif()[0x0112] == orientation
+    expected = getattr(heq, name)(upright, wrap=True, mask=inside)
+    assert np.array_equal(ImageOps.exif_transpose(result), expected)
+
+
+def test_a_warning_where_nothing_is_wrapped(tmp_path):
+    Image.fromarray(noise()).save(source := tmp_path / "in.png")
     assert "changes nothing" in warnings_of("equalize", source, tmp_path / "b.png", "--wrap")
 
 
 def test_apply_asks_for_the_wrap_of_its_run(tmp_path):
     Image.fromarray(noise()).save(source := tmp_path / "in.png")
     heq.fit("equalize", noise(), median=5, wrap=True).save(curve := tmp_path / "curve.csv")
-    assert "had --wrap" in warnings_of("apply", source, tmp_path / "a.png", "--curve", curve)
+    assert "had --wrap" in run("apply", source, tmp_path / "a.png", "--curve", curve, code=2).errors
     assert warnings_of("apply", source, tmp_path / "b.png", "--curve", curve, "--wrap") == "[]"
     expected = heq.equalize(noise(), median=5, wrap=True)
     assert np.array_equal(np.asarray(Image.open(tmp_path / "b.png")), expected)

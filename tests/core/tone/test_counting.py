@@ -8,7 +8,7 @@ from heq.core.methods import METHODS
 from heq.core.methods.base import GlobalMethod
 from heq.core.tone.counting import count_channels
 from heq.core.tone.transform import CurveTransform
-from tests.adapter import frames_of, method_named
+from tests.adapter import frames_of
 from tests.pictures import noise
 
 WITH_ONE_CURVE = [name for name, method in METHODS.items() if issubclass(method, GlobalMethod)]
@@ -32,7 +32,7 @@ def thermal_channel(method, dtype):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("name", WITH_ONE_CURVE)
 def test_a_curve_over_the_span_equals_one_over_the_whole_scale(name, options, dtype):
-    method = method_named(name, **options)
+    method = METHODS[name].parse(**options)
     view, short = thermal_channel(method, dtype)
     whole = replace(short, histogram=short.histogram.on_whole_scale())
     tables = [
@@ -44,5 +44,5 @@ def test_a_curve_over_the_span_equals_one_over_the_whole_scale(name, options, dt
 
 @pytest.mark.parametrize("name", WITH_ONE_CURVE)
 def test_a_curve_lists_little_more_than_the_occupied_levels(name):
-    method = method_named(name)
+    method = METHODS[name].parse()
     assert len(method.curve(thermal_channel(method, "u2")[1]).levels) <= 802

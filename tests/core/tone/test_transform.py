@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from heq.core.methods import METHODS
-from heq.core.pipeline import apply, stacks_of
-from tests.adapter import Run, frames_of, method_named
+from heq.core.pipeline import apply
+from tests.adapter import Prepared, Run, frames_of
 from tests.pictures import COFFEE, noise
 
 PICTURE = np.tile(COFFEE // 4, (3, 3, 1)) + noise(0, (600, 900, 3), 0, 9)
@@ -24,12 +24,13 @@ CASES = [
 @pytest.mark.parametrize(("name", "options"), CASES, ids=[name for name, _ in CASES])
 def test_a_pickled_transform_is_small_and_gives_the_same_result(name, options):
     frames = frames_of(PICTURE, PICTURE[::-1] // 2)
-    method = method_named(name, mask=frames_of(PICTURE[..., 0] // 20), **options)
-    (stack,) = stacks_of(frames, method.common)
-    transform = method.fit(stack)
+    options = {"mask": frames_of(PICTURE[..., 0] // 20), **options}
+    prepared = Prepared(name, frames, **options)
+    (stack,) = prepared.stacks
+    transform = prepared.method.fit(stack, prepared.target)
     expected = [result.frame.pixels for _, result in apply(transform, stack)]
     data = pickle.dumps(transform)
     assert len(data) < PICTURE[..., 0].size / 4
-    (fresh,) = stacks_of(frames, method.common)
+    (fresh,) = Prepared(name, frames, **options).stacks
     results = [result.frame.pixels for _, result in apply(pickle.loads(data), fresh)]
     assert np.array_equal(results, expected)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from heq.core.image.stack import Stack
-from heq.core.methods.base import FIRST_STEPS, Method
+from heq.core.methods.base import FIRST_STEPS, AnyTarget, Method
 from heq.core.options import Rule, choice, option
 from heq.core.tone.counting import count_channels
 from heq.core.tone.transform import Transform
@@ -39,6 +39,7 @@ class Auto(Method):
     family = FIRST_STEPS
     example = "--mend dark,cast"
     can_pool = True
+    diagnoses = True
 
     mend: tuple[str, ...] | None = option(
         None,
@@ -50,7 +51,7 @@ class Auto(Method):
         if "cast" in (self.mend or ()) and (space := self.common.space) not in ("ycrcb", "rgb"):
             raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {space}")
 
-    def fit(self, stack: Stack) -> Transform:
+    def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         # The rest of auto takes 10 ms to import, which other commands should not pay.
         from heq.core.methods.auto.treatment import fit_remedies
 

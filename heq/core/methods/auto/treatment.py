@@ -53,7 +53,7 @@ def fit_remedies(
             details=_details([Remedy("evened the light", "each page was mended on its own")]),
             channels=channels,
             faults=faults,
-            options=replace(options, mask=None, inset=None, keep_outside=False),
+            options=options,
         )
     # A remedy may vary from place to place only within one picture, and not unasked in scientific
     # bands, where equal values should stay equal.

@@ -1,0 +1,133 @@
+"""Writing a result: the image, its side files, its CSV and its plot."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass, field, replace
+from io import BytesIO
+from typing import Any, BinaryIO, NamedTuple
+
+from heq.batch.jobs import STREAM, Job
+from heq.batch.output import copying, labels, ome, side_files
+from heq.batch.plan.ome_sets import RunFiles
+from heq.batch.source.opening import Source
+from heq.batch.storage import Drafts
+from heq.core.caching import cached_property
+from heq.core.image.depth import visible_span
+from heq.core.image.frame import AnyFrame, Span
+from heq.core.image.scale import is_dense, limits
+from heq.core.methods import Method
+from heq.core.options import FULL
+from heq.core.tone.counting import count_channels
+from heq.errors import ImageError
+from heq.formats import codec
+from heq.formats.catalogue import Encoding, by_extension
+from heq.formats.conform import keeps_type
+from heq.formats.picture import AnyPicture
+from heq.report.histogram_log import HistogramLog
+
+
+class Written(NamedTuple):
+    warnings: tuple[str, ...]
+    details: dict[str, Any]
+    """Further fields for --json."""
+    stream: bytes | None = None
+    """The image, if it is for standard output."""
+    csv_size: int = 0
+    """In bytes."""
+
+    @classmethod
+    def about(cls, source: Source, log: HistogramLog, *warnings: str) -> Written:
+        """What the method decided, and these warnings with those about options that did nothing."""
+        if reason := source.picture.kept_because:
+            return cls(warnings, {"decision": "left alone", "reason": reason, "copy": True})
+        method, target = source.method, source.target
+        unused = (text for stack in source.stacks for text in method.warnings(stack, target))
+        return cls(tuple(dict.fromkeys((*warnings, *unused))), log.details())
+
+
+@dataclass(frozen=True)
+class Writer:
+    """Writes the results of a run."""
+
+    encoding: Encoding
+    label: str
+    """The method and its options, for the title of a plot."""
+    files: RunFiles = field(default_factory=RunFiles)
+    """What the OME-XML in an output may link to."""
+    keep_dates: bool = False
+
+    def write(
+        self, job: Job, source: Source, frames: list[AnyFrame], log: HistogramLog, drafts: Drafts
+    ) -> Written:
+        """Add all the job's outputs to the drafts. `frames` are the source's, enhanced."""
+        if source.picture.kept_because:
+            job, encoding = labels.coding_for(source.picture, job, self.encoding)
+            self = replace(self, encoding=encoding)
+        stream = BytesIO() if job.output == STREAM else None
+        result, lost = self.write_image(job, source, frames, stream or drafts.add(job.output).file)
+
+        copies, not_copied = side_files.files_to_copy(
+            job, result, self.encoding, source.options.bands
+        )
+        companions, unlinked = ome.companion_files(
+            result, job, self.files, self._recipe, self.encoding
+        )
+        for path, data in (*copies, *companions):
+            drafts.add(path, data, origin=job.origin_of(path))
+        if job.plot:
+            drafts.add(
+                job.plot, log.plot(job.input.relative, self.label, frames, source.orientation)
+            )
+        csv_size = sum(map(drafts.add(job.csv).file.write, log.csv())) if job.csv else 0
+        drafts.remove_unless_added(job.outdated)
+        undated = drafts.keep_dates(job.origin_of) if self.keep_dates else []
+
+        warnings = *result.warnings, *not_copied, *unlinked, *undated, *log.warnings(), *lost
+        written = Written.about(source, log, *warnings)
+        return written._replace(stream=stream.getvalue() if stream else None, csv_size=csv_size)
+
+    def write_image(
+        self, job: Job, source: Source, frames: list[AnyFrame], out: BinaryIO
+    ) -> tuple[AnyPicture, list[str]]:
+        """Encode the image. Return it as it was written, and warnings about what it lost."""
+        result, unlinked = ome.relink(source.with_frames(frames), job, self.files, self._recipe)
+        if job.neighbours and (span := self.span_of_sequence(job, source, result)):
+            result = replace(result, span=span)
+        if self.may_copy(source.method):
+            result = copying.as_copy_if_same(source.as_read, result, job.extension, self.encoding)
+        if source.picture.kept_because:
+            lost = labels.write(source.as_read, result, job.extension, self.encoding, out)
+        else:
+            lost = codec.write(result, job.extension, self.encoding, out)
+        return result, unlinked + lost
+
+    def may_copy(self, method: Method) -> bool:
+        """True if a picture that this method leaves as it is can keep the bytes of its file."""
+        return method.diagnoses and not method.common.bands and not self.encoding.strip
+
+    def span_of_sequence(self, job: Job, source: Source, result: AnyPicture) -> Span | None:
+        """Black and white for a file along time whose depth changes, if its type gives none.
+
+        They must be the same for every file, or the flicker would come back.
+        """
+        options, dtype, format_ = (
+            source.options,
+            result.frames[0].kind.dtype,
+            by_extension(job.name),
+        )
+        if is_dense(dtype) or format_ is None or keeps_type(result, format_, self.encoding):
+            return None
+        if options.range and (options.range.is_fixed or options.range == FULL):
+            _, channels = count_channels(source.stacks[0], options.space, options.range)
+            return Span(min(c.span.low for c in channels), max(c.span.high for c in channels))
+        if (span := visible_span(result.frames)) == limits(dtype):
+            return None
+        raise ImageError(
+            f"its {dtype.name} values, {span[0]:g} to {span[1]:g}, must go to another depth on one "
+            "scale for the whole sequence; give that as --range LO:HI"
+        )
+
+    @cached_property
+    def _recipe(self) -> str:
+        """Text that differs between two commands that make different files of one input."""
+        return f"{self.label} {astuple(self.encoding)}"
