@@ -1,32 +1,42 @@
-"""The comparison of releases notices each kind of change, and is not misled by the clock."""
+"""The comparison of releases notices changed results, and lets wording and additions pass."""
 
 import pytest
 
-from tools.compare_release import cache
-from tools.compare_release.case import Case, Step
-from tools.compare_release.differences import described, differing
-from tools.compare_release.running import SetupError, Tree, without_times
+from tools.compare_release.__main__ import main
+from tools.compare_release.differences import differences
+from tools.compare_release.running import SetupError, run, verify
 
-COMMAND = Case("command", (Step("equalize in/images out"),))
-CALLS = Case("calls", (Step("", calls=("heq.equalize()",)),))
+COMMAND, CALL = "equalize in out --json", "heq.equalize()"
 
-# A stand-in for heq, which starts faster, and in which each result is easy to alter.
+# A stand-in for heq, in which each result is easy to alter.
 PACKAGE = """
+import numpy as np
+
 class Refusal(ValueError):
     pass
 
 def equalize():
-    import numpy as np
-    return np.array([[1, 2]], "u1")
+    return np.array([[0.0, 0.5, 1.0, np.nan]], "f4")
+
+def bbhe():
+    raise Refusal("no such space")
 """
 MAIN = """
-import pathlib, sys
-pathlib.Path("out").mkdir()
-pathlib.Path("out/a.png").write_bytes(bytes([137, 1, 2]))
-pathlib.Path("out/a.csv").write_text("level,count\\n0,12\\n")
-print('{"status": "ok"}')
-print("heq: a.png: warning: it has one frame", file=sys.stderr)
-print("heq: 1 image in 0.1 s: 1 done", file=sys.stderr)
+import json, pathlib, sys
+import numpy as np, tifffile
+from PIL import Image
+
+Image.fromarray(np.array([[10, 20]], "u1")).save("a.png", compress_level=1)
+pages = np.array([[[300, 2850]], [[300, 2000]]], "u2")
+tifffile.imwrite("b.tif", pages, metadata=None, photometric="minisblack")
+Image.new("L", (4, 4)).save("a.png.hist.png")
+pathlib.Path("report.html").write_text("<h1>Report</h1>")
+rows = ["channel,level,before,after,mapped", "y,0,0,0,0", "y,9,5,0,90", "y,90,0,5,99"]
+rows += ["y,255,0,0,255"]
+pathlib.Path("a.csv").write_text("\\n".join(rows))
+line = {"input": "a", "status": "ok", "copy": True, "error": None, "reason": "dark", "mean": 80.0}
+print(json.dumps(line | {"warnings": []}))
+print("1 image done", file=sys.stderr)
 sys.exit(0)
 """
 
@@ -35,73 +45,84 @@ def tree_at(root, old="", new=""):
     (root / "heq").mkdir(parents=True)
     (root / "heq/__init__.py").write_text(PACKAGE.replace(old, new))
     (root / "heq/__main__.py").write_text(MAIN.replace(old, new))
-    return Tree(root)
+    return root
 
 
-def outcomes(folder, case, old, new, **options):
+def found(folder, case, old, new, tolerance=1):
+    assert old in PACKAGE + MAIN
     trees = tree_at(folder / "release"), tree_at(folder / "tree", old, new)
-    return [tree.run(case, {}, **options) for tree in trees]
+    before, after = (run(tree, case, folder, tree / "run") for tree in trees)
+    assert before.exit_codes == [0]
+    return list(differences(before, after, tolerance))
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "parts"),
+    ("case", "old", "new", "word"),
     [
-        ("in 0.1 s", "in 12.5 s", []),
-        ("137, 1, 2", "137, 1, 3", ["file out/a.png"]),
-        ("out/a.png", "out/.a.png", ["file out/.a.png", "file out/a.png"]),
-        ("one frame", "a frame", ["stderr of step 1"]),
-        ("1 done", "1 failed", ["stderr of step 1"]),
-        ('"ok"', '"skipped"', ["stdout of step 1"]),
-        ("exit(0)", "exit(1)", ["exit code of step 1"]),
+        (COMMAND, "[10, 20]", "[10, 22]", "a.png"),
+        (COMMAND, "[300, 2000]", "[300, 2010]", "frame 2"),
+        (COMMAND, '"u2"', '"i2"', "int16"),
+        (COMMAND, '"a.png"', '"c.png"', "a.png is missing"),
+        (COMMAND, '"a.png.hist.png"', '"c.png"', "c.png is new"),
+        (COMMAND, "sys.exit(0)", "open('a.png', 'w')", "cannot be read"),
+        (COMMAND, "after,mapped", "after,curve", "mapped is missing"),
+        (COMMAND, "y,9,5,0,90", "y,9,5,0,92", "mapped"),
+        (COMMAND, "y,9,5,0,90", "y,9,6,0,90", "before"),
+        (COMMAND, "y,90,0,5", "y,92,0,5", "after"),
+        (COMMAND, "y,90,0,5", "y,90,0,9", "after"),
+        (COMMAND, '["y,255,0,0,255"]', '["y,254,0,0,255", "y,255,0,0,255"]', "rows"),
+        (COMMAND, '"reason": "dark", ', "", "reason is missing"),
+        (COMMAND, '"error": None', '"error": "cut short"', "error"),
+        (COMMAND, '"ok"', '"skipped"', "status"),
+        (COMMAND, '"copy": True', '"copy": 1', "copy"),
+        (COMMAND, "80.0", "81.0", "mean"),
+        (COMMAND, "exit(0)", "exit(1)", "exit code"),
+        (CALL, "0.5", "0.51", "samples"),
+        (CALL, "np.nan", "0.0", "samples"),
+        (CALL, "[[0.0, 0.5, 1.0, np.nan]]", "[0.0, 0.5, 1.0, np.nan]", "(4,)"),
+        (CALL, "return np", "raise Refusal; np", "ValueError"),
+        ("heq.bbhe()", "(ValueError)", "(TypeError)", "TypeError"),
     ],
 )
-def test_a_changed_command_is_noticed(tmp_path, old, new, parts):
-    assert differing(*outcomes(tmp_path, COMMAND, old, new)) == parts
+def test_a_changed_result_is_noticed(tmp_path, case, old, new, word):
+    assert word in "\n".join(found(tmp_path, case, old, new))
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "shown"),
+    ("case", "old", "new"),
     [
-        ("[[1, 2]]", "[[1, 3]]", "|u1 (1, 2)"),
-        ("[[1, 2]]", "[[1], [2]]", "|u1 (2, 1)"),
-        ('"u1"', '"i1"', "|i1 (1, 2)"),
-        ("import numpy as np", "raise Refusal('no')", "raises ValueError: 'no'"),
+        (COMMAND, "1 image done", "All done"),
+        (COMMAND, '"dark"', '"too dark"'),
+        (COMMAND, '"warnings": []', '"warnings": ["one frame"], "added": 1'),
+        (COMMAND, "<h1>Report", "<h1>Results"),
+        (COMMAND, "(4, 4)", "(8, 8)"),
+        (COMMAND, "compress_level=1", "compress_level=0"),
+        (COMMAND, "join(rows)", "join('added,' + row for row in rows)"),
+        (COMMAND, "[10, 20]", "[9, 21]"),
+        (COMMAND, "[300, 2850]", "[300, 2860]"),
+        (COMMAND, '0,90", "y,90,', '0,91", "y,91,'),
+        (COMMAND, "80.0", "80.2"),
+        (CALL, "0.5", "0.503"),
+        ("heq.bbhe()", 'Refusal("no such space")', 'ValueError("unknown space")'),
     ],
 )
-def test_a_changed_call_is_noticed(tmp_path, old, new, shown):
-    report = described(CALLS, *outcomes(tmp_path, CALLS, old, new))
-    assert f"+ heq.equalize() -> {shown}" in report
+def test_wording_bytes_additions_and_small_differences_pass(tmp_path, case, old, new):
+    assert found(tmp_path, case, old, new) == []
 
 
-def test_the_report_names_the_command_the_file_and_the_line(tmp_path):
-    report = described(COMMAND, *outcomes(tmp_path, COMMAND, "0,12", "0,13", with_text=True))
-    assert report.splitlines() == [
-        "DIFFERENT command",
-        "  step 1: heq equalize in/images out",
-        "  file out/a.csv:",
-        "    - 0,12",
-        "    + 0,13",
-    ]
-
-
-def test_heartbeats_are_masked():
-    beats = "heq: 3 of 1,200 images\nheq: 0 of 1 images; a.tif 40%\nheq: pooling: 7 images read\n"
-    assert without_times(f"{beats}heq: a.tif: it is cut short\n") == "heq: a.tif: it is cut short\n"
+def test_no_tolerance_notices_one_level(tmp_path):
+    assert found(tmp_path, COMMAND, "[10, 20]", "[10, 21]", tolerance=0)
 
 
 def test_an_installed_heq_cannot_stand_in_for_the_tree(tmp_path):
-    tree_at(tmp_path / "whole").verify()
+    verify(tree_at(tmp_path / "whole"))
     with pytest.raises(SetupError):
-        Tree(tmp_path).verify()
+        verify(tmp_path)
 
 
-def test_a_stored_outcome_serves_only_its_own_release_and_case(tmp_path):
-    first, second = tree_at(tmp_path / "a"), tree_at(tmp_path / "b", "exit(0)", "exit(1)")
-
-    def exit_code(tree, case):
-        return cache.remembered(tree, case, {"in": tmp_path}, tmp_path)["exit code of step 1"]
-
-    assert (exit_code(first, COMMAND), exit_code(second, COMMAND)) == ("0", "1")
-    (first.root / "heq/__main__.py").write_text("raise SystemExit(3)")
-    assert exit_code(first, COMMAND) == "0"
-    assert exit_code(first, Case("command", (Step("bbhe in/images out"),))) == "3"
+@pytest.mark.parametrize(
+    "arguments",
+    [["no-such-revision"], ["HEAD", "--only", "no such case"], ["HEAD", "--corpus", "absent"]],
+)
+def test_a_comparison_that_cannot_be_made_exits_with_2(arguments):
+    assert main(arguments) == 2
