@@ -4,6 +4,7 @@ The exit code is 0 if nothing differs, 1 if something does, and 2 if they could 
 """
 
 import argparse
+import logging
 import re
 import sys
 import tempfile
@@ -62,4 +63,6 @@ def _compare(options: argparse.Namespace, scratch: Path) -> int:
 
 
 if __name__ == "__main__":
+    # tifffile warns of tags that it cannot parse, and no tag is compared.
+    logging.getLogger("tifffile").setLevel(logging.ERROR)
     sys.exit(main())
