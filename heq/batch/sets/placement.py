@@ -46,7 +46,7 @@ _UNPLACED = Placement()
 def placements(inputs: Sequence[Input], *, keep_slices_apart: bool) -> list[Placement]:
     """The placement of each input. One that cannot be read gets the default.
 
-    With `keep_slices_apart`, each Z of an OME set with several time points is a series of its own.
+    With `keep_slices_apart`, each Z of a volume with several time points is a series of its own.
     """
     sets = _OmeSets(keep_slices_apart)
 
@@ -69,8 +69,8 @@ def placements(inputs: Sequence[Input], *, keep_slices_apart: bool) -> list[Plac
     if slices:
         from heq.formats.dicom.order import arrange
 
-        for index, series, position in arrange(slices):
-            found[index] = Placement(series, position)
+        for index, series, position, time_point in arrange(slices, keep_slices_apart):
+            found[index] = Placement(series, position, time_point)
     return found
 
 

@@ -102,6 +102,92 @@ def test_the_position_may_stand_in_functional_groups():
     assert dicom_order(*files) == [[1, 2, 0]]
 
 
+@pytest.mark.parametrize(
+    ("name", "one", "other"),
+    [
+        ("EchoNumbers", 1, 2),
+        ("EchoTime", 1.23, 2.46),
+        ("ImageType", ["ORIGINAL", "PRIMARY", "M", "ND"], ["ORIGINAL", "PRIMARY", "P", "ND"]),
+        ("ComplexImageComponent", "REAL", "IMAGINARY"),
+        ("DiffusionBValue", 50, 1000),
+        ("DiffusionBValue", None, 1000),
+        ("InversionTime", 100, 180),
+        ("FlipAngle", 2, 15),
+    ],
+)
+@pytest.mark.parametrize("step", [0, 3], ids=["in time", "in depth"])
+def test_contrasts_stay_apart(name, one, other, step):
+    files = (
+        at([0, 0, n // 2 * step], InstanceNumber=n, **{name: value})
+        for n, value in enumerate([one, other] * 2)
+    )
+    assert dicom_order(*files) == [[0, 2], [1, 3]]
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "step"),
+    [
+        ("EchoTime", [29.99, 30.2, 30.0], 0),
+        ("EchoTime", [1.49, 1.6, 1.51], 0),
+        ("EchoTime", [30, None, 30], 0),
+        ("EchoTime", [90, 90, 104], 3),
+        ("EchoNumbers", [1, None, 1], 0),
+        ("DiffusionBValue", [995, 1005, 1000], 0),
+        ("ImageType", [["ORIGINAL", "PRIMARY", "M"], ["DERIVED", "SECONDARY", "M"], "ORIGINAL"], 0),
+    ],
+)
+def test_one_contrast_does_not_fall_apart(name, values, step):
+    files = (at([0, 0, n * step], InstanceNumber=n, **{name: v}) for n, v in enumerate(values))
+    assert dicom_order(*files) == [[0, 1, 2]]
+
+
+def test_time_outranks_jitter_but_not_the_thinnest_slices():
+    def order(depths, **tags):
+        return dicom_order(*(at([0, 0, z], InstanceNumber=n, **tags) for n, z in enumerate(depths)))
+
+    assert order([20.003, 19.9994, 20.0006, 19.997]) == [[0, 1, 2, 3]]
+    assert order([0.01, 0.005, 0], SliceThickness=0.005) == [[2, 1, 0]]
+    assert order([-n / 128 for n in range(12)]) == [list(range(12))[::-1]]
+
+
+def test_copies_and_a_repeated_slice_leave_a_volume_one_sequence():
+    volume = [at([0, 0, z], InstanceNumber=z) for z in range(3)]
+    assert dicom_order(*volume, *volume) == [[0, 3, 1, 4, 2, 5]]
+    assert dicom_order(*volume, at([0, 0, 1], InstanceNumber=9)) == [[0, 1, 3, 2]]
+
+
+CLOCKS = {
+    "identifier": lambda t, z: {"TemporalPositionIdentifier": t + 1},
+    "own times": lambda t, z: {"AcquisitionTime": f"1015{t}{z * 2 % 3}"},
+    "cine": lambda t, z: {"AcquisitionTime": f"101{z}", "TriggerTime": 40 * t + z},
+    "instances": lambda t, z: {"TemporalPositionIdentifier": 1, "InstanceNumber": 3 * z + t},
+    "midnight": lambda t, z: {"AcquisitionDateTime": f"2020010{('123', '200', '201')[t]}0000"},
+}
+
+
+@pytest.mark.parametrize("clock", CLOCKS.values(), ids=CLOCKS)
+@pytest.mark.parametrize(
+    ("option", "gains"), [("--to-first", [6, 6, 6]), ("--rolling=3", [5, 4, 3])]
+)
+def test_the_slices_of_a_dicom_time_series_keep_their_own_brightness(clock, option, gains):
+    Path("in").mkdir()
+    slices = [RAMP + 100, RAMP + 400, RAMP + 200]
+    for t, z in product(range(3), repeat=2):
+        tags = at([0, 0, 8 * z + (t - 1) / 512], SeriesInstanceUID="1.2", **clock(t, z))
+        Path(f"in/{z}{2 - t}.dcm").write_bytes(dicom(slices[z] * (6 - 2 * t), **tags))
+    run("match", "in", "out", option)
+    for t, z in product(range(3), repeat=2):
+        assert np.array_equal(load(f"out/{z}{2 - t}.png"), slices[z] * gains[t])
+
+
+@pytest.mark.parametrize("name", ["TemporalPositionIdentifier", "AcquisitionNumber"])
+def test_a_missing_slice_does_not_shift_numbered_time_points(name):
+    present = [each for each in product(range(3), repeat=2) if each != (1, 0)]
+    dicom_order(*(at([0, 0, z], AcquisitionTime=f"10{t}{z}", **{name: t}) for t, z in present))
+    found = place((f"IM{n}" for n in range(len(present))), apart=False)
+    assert [each.time_point for each in found] == [t for t, _ in present]
+
+
 def test_a_pipe_is_placed_unless_pydicom_is_missing(monkeypatch):
     data = dicom(PIXELS, SeriesInstanceUID="1.2", InstanceNumber=7)
     piped = [Input("-", "stdin.dcm", extension="png", data=data)]
