@@ -1,7 +1,7 @@
 """Reading histograms and curves back from CSVs: heq's own, and plain tables."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any, BinaryIO
@@ -21,6 +21,11 @@ from heq.report.spreadsheet import Table, TableError, read_tables
 _Key = tuple[int | None, str]
 """A frame, or None for all, and a channel."""
 _CHANNEL = re.compile(r"(gray|[yvlrgb]|band\d+)(-\d+)?")
+# Words that tell which of two columns is which, in names such as "Output level" or "old_value".
+_WORD = r"(?<![a-z])({})(s|val|values?|levels?)?(?![a-z])"
+_INPUT = re.compile(_WORD.format("input|in|x|from|old|source|src|original|before"))
+_OUTPUT = re.compile(_WORD.format("output|out|y|to|new|target|dst|dest|result|after|mapped"))
+_WEIGHT = re.compile(r"count|weight|freq|pixels|prob|density|share|percent|fraction|^n$")
 _OPTIONS = {
     "space": rules.choice("gray"),
     "median": rules.integer(1, 255, odd=True),
@@ -53,6 +58,7 @@ def _by_channel(file: BinaryIO) -> Iterator[tuple[_Key, Table]]:
     unfinished: dict[_Key, Table] = {}
     finished: set[_Key] = set()
     for block in read_tables(file):
+        _check_last_line(block)
         parts = _parts(block)
         for key in [key for key in unfinished if key not in parts]:
             finished.add(key)
@@ -63,6 +69,8 @@ def _by_channel(file: BinaryIO) -> Iterator[tuple[_Key, Table]]:
                 raise TableError(cause, part.lines[0])
             unfinished[key] = unfinished[key] + part if key in unfinished else part
     yield from unfinished.items()
+    if _is_own(block):
+        _check_last_channel([*finished, *unfinished], block.lines[-1])
 
 
 def _parts(table: Table) -> dict[_Key, Table]:
@@ -141,9 +149,19 @@ def _pair(table: Table, *names: str) -> tuple[int, int]:
     if levels is not None and values is not None:
         return levels, values
     if len(table.columns) == 2 and "channel" not in table.header:
-        return (1, 0) if levels == 1 or values == 0 else (0, 1)
+        first, second = (_rank(name, "mapped" in names) for name in table.header or ("", ""))
+        return (1, 0) if first > second else (0, 1)
     wanted = f"the columns level and {' or '.join(names)}, or just two columns"
     raise TableError(f"the table needs {wanted}", table.lines[0])
+
+
+def _rank(name: str, is_curve: bool) -> int:
+    """Negative if a column's name suggests levels, and positive if what they are given."""
+    if name == "level":
+        return -1 if is_curve else -3
+    if _WEIGHT.search(name) and not (is_curve and _INPUT.search(name)):
+        return 1 if is_curve else 3
+    return 2 if _OUTPUT.search(name) else -2 if _INPUT.search(name) else -("level" in name)
 
 
 def _levels(table: Table, column: int) -> tuple[Array, Array]:
@@ -155,6 +173,7 @@ def _levels(table: Table, column: int) -> tuple[Array, Array]:
         if table.delimiter == "," and not table.header:
             cause += "; if the commas are decimal commas, add the header weight"
         raise TableError(cause, table.lines[int(twice.min())])
+    _check_last_level(table, levels[order], order)
     return levels[order], order
 
 
@@ -170,14 +189,14 @@ def _scale(table: Table, column: int, levels: Array) -> np.dtype[Any]:
     low, high, whole = levels[0], levels[-1], bool((levels == np.rint(levels)).all())
     if "channel" in table.header:
         # heq's own files list both ends of their scale, and those of floats are 0 and 1.
-        exact = [dtype for dtype in INTEGER_TYPES if np.allclose(limits(dtype), (low, high), 1e-9)]
+        exact = _type_with_ends(levels)
         pointed = all("." in cell or "," in cell for cell in table.columns[column])
         pointed = pointed and "scale" not in table.header
-        if exact and whole and not (pointed and _maps_onto_unit(table)):
-            return exact[0]
+        if exact is not None and whole and not (pointed and _maps_onto_unit(table)):
+            return exact
         counts = "cumulative" in table.header
-        if counts and whole and _are_bins(levels, scale_of(levels)):
-            return scale_of(levels)
+        if counts and whole and (binned := _type_with_bins(levels)) is not None:
+            return binned
         has_ends = counts or (0 in levels and 1 in levels)
         if has_ends and (pointed or not whole or high == 1):
             return np.dtype(np.float64)
@@ -187,12 +206,29 @@ def _scale(table: Table, column: int, levels: Array) -> np.dtype[Any]:
 
 def _maps_onto_unit(table: Table) -> bool:
     """Tells floats that happen to be whole from integers that a spreadsheet gave decimals."""
-    mapped = table.column("mapped")
-    return mapped is not None and all(table.columns[mapped]) and table.numbers(mapped).max() <= 1
+    mapped = _filled(table, "mapped")
+    return mapped is not None and table.numbers(mapped).max() <= 1
+
+
+def _filled(table: Table, name: str) -> int | None:
+    """The column of this name, unless it has an empty cell."""
+    column = table.column(name)
+    return column if column is not None and all(table.columns[column]) else None
+
+
+def _type_with_ends(levels: Array) -> np.dtype[Any] | None:
+    ends = levels[[0, -1]]
+    return next((each for each in INTEGER_TYPES if np.allclose(limits(each), ends, 1e-9)), None)
+
+
+def _type_with_bins(levels: Array) -> np.dtype[Any] | None:
+    return next((each for each in INTEGER_TYPES if _are_bins(levels, each)), None)
 
 
 def _histogram(table: Table) -> Histogram:
     if len(table.columns) == 1:
+        if table.header and _rank(table.header[0], is_curve=False) < 0:
+            raise TableError("it lists only levels; add a column of their weights", table.lines[0])
         weights = _weights(table, 0)
         if len(weights) > 1 << 16:
             raise TableError("a column of weights has at most 65536 rows", table.lines[1 << 16])
@@ -240,9 +276,8 @@ def _curve(table: Table) -> SavedCurve:
     values = _as_levels(table.numbers(mapped_column), units)[order]
     if len(levels) < 2:
         raise TableError("a curve needs at least two rows", table.lines[0])
-    before = table.column("before")
-    counted = before is not None and all(table.columns[before])
-    counts = _weights(table, before)[order] if before is not None and counted else None
+    before = _filled(table, "before")
+    counts = None if before is None else _weights(table, before)[order]
     column = table.column("correction")
     corrections = table.numbers(column)[order] if column and any(table.columns[column]) else None
     curve = Curve(levels, values, dtype)
@@ -268,3 +303,96 @@ def _colour_range(
     if result.low >= result.high:
         raise TableError("black must be below white", table.lines[0])
     return ColourRange(Span(low, high), result, steps)
+
+
+def _is_own(table: Table) -> bool:
+    names = set(table.header)
+    return {"channel", "level"} <= names and not names.isdisjoint({"after", "cumulative"})
+
+
+def _check_last_line(table: Table) -> None:
+    """Fail if one of heq's own files ends within a line. An editor may drop just the newline."""
+    if table.has_final_newline or not _is_own(table) or len(table.lines) < 2:
+        return
+    cells = next(each for each in reversed(table.columns) if each[-2] or each[-1])
+    first, above, last = (len(cells[row].partition(".")[0]) for row in (0, -2, -1))
+    has_lost_digits = cells[-1].isdigit() and cells[-1] != "0" and last < above >= first
+    if has_lost_digits or (cells[-1] != cells[-2] and cells[-2].startswith(cells[-1])):
+        cause = "the file is cut short within this line; if it is whole, end it with a line break"
+        raise TableError(cause, table.lines[-1])
+
+
+def _check_last_channel(keys: list[_Key], line: int) -> None:
+    """Fail if one of heq's own files ends between two channels."""
+    counts = Counter(name.partition("-")[0] for _, name in keys)
+    lacking = [b for a, b in (("r", "g"), ("r", "b"), ("band1", "band2")) if counts[a] > counts[b]]
+    # Pages may differ in their number of bands, but hardly only the last of several.
+    lacking += [
+        name for name in counts if "band" in name and counts[name] == counts["band1"] - 1 > 1
+    ]
+    if lacking:
+        cause = f"the file is cut short before the channel {lacking[0]}"
+        raise TableError(f"{cause}; to use one channel for all, name it gray", line)
+
+
+def _check_last_level(table: Table, levels: Array, order: Array) -> None:
+    """Fail if a channel of heq's own stops before its end, unless it was thinned out all along."""
+    if not _is_own(table) or _type_with_ends(levels) is not None:
+        return
+    names = (
+        ("count", "cumulative") if "cumulative" in table.header else ("before", "after", "mapped")
+    )
+    found = {name: _filled(table, name) for name in names}
+    rows = {name: table.numbers(n)[order] for name, n in found.items() if n is not None}
+    if not rows.keys() >= set(names[:2]):
+        return
+    if "mapped" in rows:
+        rows["mapped"] = _as_levels(rows["mapped"], _units(table))
+    cells = table.columns[table.header.index("level")]
+    # Physical values have decimals even where the levels are integers.
+    is_pointed = ("scale" not in table.header or 1 in levels) and re.search("[.,]", "".join(cells))
+    stops_short = _floats_stop_short if is_pointed or (levels % 1).any() else _integers_stop_short
+    if stops_short(levels, rows):
+        cause = f"the file is cut short at level {cells[order[-1]]}"
+        way_out = "if you took rows out, keep the last one of each channel"
+        raise TableError(f"{cause}; {way_out}", table.lines[order[-1]])
+
+
+def _floats_stop_short(levels: Array, rows: dict[str, Array]) -> bool:
+    """Floats have rows for 0.0 and 1.0, and may go on beyond them. Their bins may lie anywhere."""
+    if "count" not in rows:
+        has_lost_counts = "mapped" in rows and rows["before"].sum() != rows["after"].sum()
+        is_short = levels[-1] < 1 or (levels[-1] > 1 and has_lost_counts)
+    elif _are_bins(levels, levels.dtype):
+        bins = 1 / (levels[1] - levels[0])
+        is_short = levels[0] == 0 and np.isclose(bins, round(bins)) and len(levels) < round(bins)
+    else:
+        is_short = len(levels) > 1 and levels[-1] < 0.999
+    return bool(levels[0] <= 0 and is_short and not _is_thinned(levels, rows))
+
+
+def _integers_stop_short(levels: Array, rows: dict[str, Array]) -> bool:
+    """Integers have a row for each end of their type, or bins that reach from end to end."""
+    is_hist, steps = "count" in rows, np.diff(levels)
+    if not any(limits(dtype)[0] == levels[0] for dtype in INTEGER_TYPES):
+        return False
+    if is_hist and _type_with_bins(levels) is not None and set(steps) != {1}:
+        return False
+    if (steps == 1).all():
+        return True
+    is_counted = (rows["count"] if is_hist else rows["before"] + rows["after"]) > 0
+    is_deep = levels[0] < -128 or levels[-1] > 255 or rows.get("mapped", levels).max() > 2 * 255
+    # A choice of 8-bit rows looks much like the first rows of deep data, which all have a count.
+    is_deep |= not is_counted[0] and is_counted[1:].all() and np.ptp(steps) > 0
+    are_first_bins = is_hist and (np.ptp(steps) == 0 or not is_counted.all())
+    is_short = are_first_bins or (is_deep and (is_hist or is_counted.any()))
+    return bool(is_short and not _is_thinned(levels, rows))
+
+
+def _is_thinned(levels: Array, rows: dict[str, Array]) -> bool:
+    """As written, the counts add up, and each level that pixels are mapped to has a row."""
+    if "count" in rows:
+        return not np.array_equal(rows["count"].cumsum()[:-1], rows["cumulative"][:-1])
+    # The last row is left out, since its last number may have lost digits.
+    reached = rows.get("mapped", levels)[:-1][rows["before"][:-1] > 0]
+    return not np.isin(reached[reached <= levels[-1]], levels).all()

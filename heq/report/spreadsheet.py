@@ -56,6 +56,7 @@ class Table:
     lines: Sequence[int]
     """The line number of each row in the file, for error messages."""
     delimiter: str
+    has_final_newline: bool = True
 
     def __add__(self, more: Table) -> Table:
         columns = [a + b for a, b in zip(self.columns, more.columns, strict=True)]
@@ -179,7 +180,7 @@ def _parse_any_form(text: str, skipped: int) -> Table:
     columns = [list(column) for column in zip(*(row.cells for row in body), strict=True)]
     used = [n for n, column in enumerate(columns) if (header and header[n]) or any(column)]
     names, lines = header and [header[n] for n in used], [row.line for row in body]
-    return Table(names, [columns[n] for n in used], lines, delimiter)
+    return Table(names, [columns[n] for n in used], lines, delimiter, text.endswith(("\n", "\r")))
 
 
 def _delimiter(text: str) -> str:
@@ -214,7 +215,10 @@ def _first_data_row(rows: list[_CsvRow]) -> int | None:
     for index, (_, cells) in enumerate(rows):
         first = next(filter(None, cells))
         if _NUMBER.fullmatch(first) or _NON_FINITE_OR_ERROR.fullmatch(first):
-            return index
+            # A row such as "n/a,0" under a row of names is bad data, and must not hide the header.
+            above = [[bool(_NUMBER.fullmatch(c)) for c in row.cells] for row in rows[:index][-2:]]
+            is_data = len(above) == 2 and above[0] == [False] * len(cells) and any(above[1][1:])
+            return index - 1 if is_data and len(above[1]) == len(cells) > 1 else index
     return None
 
 

@@ -3,14 +3,16 @@ import re
 
 import numpy as np
 import pytest
+import tifffile
 
+import heq
 from heq.core.image.frame import ColourModel, Frame
 from heq.core.tone.histogram import Histogram
 from heq.errors import HeqError
 from heq.report import saved_csv, spreadsheet
 from heq.report.histogram_csv import HistogramCsv
 from tests.adapter import Run
-from tests.pictures import CAMERA
+from tests.pictures import CAMERA, COFFEE, run
 
 
 def frames(dtype="u1"):
@@ -129,6 +131,9 @@ def test_binned_counts_cover_their_bins():
         ("level;count\n0;12\n5;1.234", "line 3: 1.234 may be a decimal or thousands"),
         ("0,5\n0,25\n0,1", "line 2: level 0 appears twice"),
         ("channel,level,count\ny,0,5\ny.,1,5", "line 3: 'y.' is not a channel"),
+        ("level\n0\n64\n255", "only levels"),
+        ("Input level\n0\n64\n255", "only levels"),
+        ("count,value\nn/a,0\n5,9\n7,20", "line 2: in count, 'n/a' is not a number"),
         ("a,b,c\n1,2,3", "line 2: the table needs"),
         ("PK\x03\x04\0\0\x08xlsx file", "not a text file"),
     ],
@@ -138,13 +143,117 @@ def test_bad_tables_name_the_line_and_the_cause(text, message):
         read_target(text.encode())
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("input,output", "In,Out", "x,y", "from,to", "old,new", "before,after", "level,value"),
+        *("Input level,Output level", "oldValue,newValue", "input,level", "level,new level"),
+        *("input,corrected", "grey,result", "input counts,output counts", "counts,output"),
+    ],
+)
+def test_the_header_tells_which_way_a_curve_goes(here, header):
+    lines = [header, "0,0", "64,30", "255,255"]
+    for step in (1, -1):
+        (here / "a.csv").write_text("\n".join(",".join(each.split(",")[::step]) for each in lines))
+        assert heq.Transform.load("a.csv")(np.uint8([[30, 64]])).tolist() == [[14, 30]]
+
+
+@pytest.mark.parametrize(
+    "header", ["value,count", "x,y", "Grey level,Frequency", "bin,n", "level,before", "level,input"]
+)
+def test_the_header_tells_levels_from_weights(header):
+    for step in (1, -1):
+        text = "\n".join(",".join(each.split(",")[::step]) for each in [header, "10,3", "90,1"])
+        assert as_dict(read_target(text.encode()))["gray"][1:] == ([10, 90], [3, 1])
+
+
+@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize("table", ["0,0\n128,0.6\n{},1.0", "0,0\n{},1", "0,1.02\n{},0"])
+def test_outputs_on_the_unit_scale_are_refused_for_integers(here, table, dtype):
+    (here / "a.csv").write_text(table.format(np.iinfo(dtype).max))
+    with pytest.raises(ValueError, match=r"outputs are on 0\.\.1"):
+        heq.apply(CAMERA.astype(dtype), curve="a.csv")
+
+
+def test_a_step_to_1_makes_a_mask_and_floats_may_be_brought_to_the_unit_scale(here):
+    (here / "a.csv").write_text("0,0\n127,0\n128,1\n255,1")
+    assert np.array_equal(heq.apply(CAMERA, curve="a.csv"), CAMERA > 127)
+    (here / "a.csv").write_text("0,0\n1000,1")
+    assert heq.apply(np.float32([[250, 500]]), curve="a.csv").tolist() == [[0.25, 0.5]]
+
+
+GREY = CAMERA[::8, ::8]
+IMAGES = {
+    "8-bit": GREY,
+    "16-bit": GREY.astype("u2") * 16,
+    "signed": GREY.astype("i2") * 9 - 700,
+    "float": GREY / np.float32(255),
+    "colour": COFFEE[::12, ::12],
+    "frames": np.stack([GREY, GREY // 2]),
+}
+
+
+def own_lines(command, image):
+    tifffile.imwrite("a.tif", image, photometric="rgb" if image.shape[-1] == 3 else "minisblack")
+    run(*command.split(), "a.tif", f"{command}/", "--space", "rgb", "--per-frame", "--overwrite")
+    with open(f"{command}/a.tif.hist.csv", "rb") as file:
+        return file.readlines()
+
+
+@pytest.mark.parametrize("command", ["equalize", "clahe", "hist", "hist --bins 128"])
+@pytest.mark.parametrize("image", IMAGES.values(), ids=IMAGES)
+def test_an_own_csv_that_is_cut_short_is_refused(here, command, image):
+    lines = own_lines(command, image)
+    whole = b"".join(lines)
+    assert as_dict(read_target(whole.rstrip())) == as_dict(read_target(whole))
+    for end in (99, len(lines) - 20):
+        for length in range(len(lines[end])):
+            with pytest.raises(HeqError, match="cut short"):
+                read_target(b"".join(lines[:end]) + lines[end][:length])
+
+
+def test_a_cut_between_channels_or_in_the_last_number_is_a_usage_error(here):
+    lines = own_lines("equalize", IMAGES["colour"])
+    for cut in (b"".join(lines[:257]), b"".join(lines[:513]), b"".join(lines)[:-2]):
+        (here / "cut.csv").write_bytes(cut)
+        for command in (["apply", "--curve"], ["match", "--reference"]):
+            assert "cut short" in run(*command, "cut.csv", "a.tif", "b.tif", code=2).errors
+
+
+def test_a_cut_between_frames_or_beyond_the_unit_scale_is_told(here):
+    (here / "cut.csv").write_bytes(b"".join(own_lines("equalize", IMAGES["frames"])[:257]))
+    assert "cut short" in run("apply", "--curve", "cut.csv", "a.tif", "b.tif", code=1).errors
+    with pytest.raises(HeqError, match="cut short"):
+        read_curves(b"".join(own_lines("equalize", 270 + IMAGES["float"])[:-20]))
+
+
+def test_a_cut_between_the_bands_of_a_late_frame_is_told():
+    rows = [f"band{b},{n},1,1,{n},{f}\n" for f in "123" for b in "1234" for n in (0, 255)]
+    header = "channel,level,before,after,mapped,frame\n"
+    assert len(read_curves("".join([header, *rows]).encode()).frames) == 3
+    with pytest.raises(HeqError, match="cut short before the channel band4"):
+        read_curves("".join([header, *rows[:-2]]).encode())
+
+
+@pytest.mark.parametrize("with_last", [True, False])
+@pytest.mark.parametrize("name", ["8-bit", "16-bit", "signed", "float"])
+def test_an_own_csv_that_was_thinned_out_still_works(here, name, with_last):
+    header, *lines = own_lines("equalize", IMAGES[name])
+    (here / "thin.csv").write_bytes(b"".join([header, *lines[:-1:4], lines[-1] * with_last]))
+    expected = heq.equalize(IMAGES[name]).astype(float)
+    errors = abs(heq.apply(IMAGES[name], curve="thin.csv") - expected)
+    assert errors.mean() < np.ptp(expected) / 100
+    header, *lines = own_lines("hist", IMAGES[name])
+    assert read_target(b"".join([header, *lines[:-1:4], lines[-1] * with_last])).channels
+
+
 def test_a_local_methods_csv_holds_no_curve():
     with pytest.raises(HeqError, match="mapped is empty"):
         read_curves(Run("clahe", frames()).csv())
 
 
 @pytest.mark.parametrize(
-    ("dtype", "gain"), [("f4", 1 / 255), ("f4", 3), ("i4", 2**24), ("i2", 250)]
+    ("dtype", "gain"), [("f4", 1 / 255), ("f4", 3), ("i4", 2**24), ("i2", 250), ("i1", 1)]
 )
 def test_binned_deep_counts_keep_their_scale(dtype, gain):
     pixels = (frames("f8")[0].pixels * gain).astype(dtype)

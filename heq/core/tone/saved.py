@@ -18,6 +18,7 @@ from heq.errors import ImageError, UsageError
 UNNAMED = ""
 INTEGER_TYPES = [np.dtype(code) for code in ("u1", "u2", "i2", "u4", "i4", "i8", "u8", "i1")]
 _SPACE_OF = {"y": "ycrcb", "v": "hsv", "l": "lab", "r": "rgb", "g": "rgb", "b": "rgb"}
+_WHY_LACKING = "the CSV is for another image, or was cut short"
 
 
 class SavedCurve(NamedTuple):
@@ -58,6 +59,9 @@ class SavedCurve(NamedTuple):
         # A curve that goes a little past white just clips. At twice white it is for another scale.
         if dtype.kind != "f" and (top := curve.values.max()) > 2 * limits(dtype)[1]:
             raise ImageError(f"the curve reaches {top:g}, but the image has {_scale(dtype)}")
+        if dtype.kind != "f" and _has_unit_outputs(curve, is_plain):
+            cause = f"the curve's outputs are on 0..1, but the image has {_scale(dtype)}"
+            raise ImageError(f"{cause}; multiply them by {limits(dtype)[1]}")
         if dtype.kind == "f" and dtype.itemsize <= 4 and not is_plain:
             # heq writes just the digits that identify a float32, so they must be read as one.
             curve = replace(curve, levels=curve.levels.astype(np.float32).astype(np.float64))
@@ -150,7 +154,8 @@ class SavedCurves:
 
     def channels(self, frame: int) -> Mapping[str, SavedCurve]:
         if (found := self.frames.get(None) or self.frames.get(frame)) is None:
-            raise ImageError(f"the curves are for {len(self.frames)} frames, and not frame {frame}")
+            cause = f"the curves are for {len(self.frames)} frames, and not frame {frame}"
+            raise ImageError(f"{cause}; {_WHY_LACKING}")
         return found
 
     def find(self, frame: int, name: str, dtype: np.dtype[Any], earlier: int = 0) -> SavedCurve:
@@ -161,7 +166,8 @@ class SavedCurves:
         channels = self.channels(frame)
         named = [each for key, each in channels.items() if key.partition("-")[0] == name]
         if not named and len(channels) > 1:
-            raise ImageError(f"the curve has the channels {', '.join(channels)}, but not {name}")
+            cause = f"the curve has the channels {', '.join(channels)}, but not {name}"
+            raise ImageError(f"{cause}; {_WHY_LACKING}")
         return max(
             [*named[earlier:], *named] or channels.values(),
             key=lambda each: (each.curve.dtype == dtype, each.curve.dtype.kind == dtype.kind),
@@ -172,6 +178,12 @@ def scale_of(levels: Array) -> np.dtype[Any]:
     """The first type, from uint8 on, that holds these ascending levels."""
     fitting = (d for d in INTEGER_TYPES if limits(d)[0] <= levels[0] and levels[-1] <= limits(d)[1])
     return next(fitting, np.dtype(np.float64))
+
+
+def _has_unit_outputs(curve: Curve, is_plain: bool) -> bool:
+    """True if a curve gives fractions of 1. A step from 0 to 1 gives none, and makes a mask."""
+    has_ramp = is_plain and np.diff(curve.values)[np.diff(curve.levels) > 1].any()
+    return bool(abs(curve.values).max() < 2 and (has_ramp or (curve.values % 1).any()))
 
 
 def _narrowest(values: Array) -> Array:
