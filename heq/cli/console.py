@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any
 
 from heq.batch.jobs import Result
 from heq.cli.decisions import Decisions
-from heq.cli.repeats import RepeatedWarnings
 from heq.errors import HeqError
 from heq.report.histogram_log import decision_in_words
 from heq.report.text import plural, printable
@@ -26,6 +25,9 @@ if TYPE_CHECKING:
 
 # Without a terminal, a plain line this often shows a CI log that the run is alive.
 _HEARTBEAT_SECONDS = 10.0
+# A warning gets a line for each file if no more than this many have it.
+_FEW_FILES = 3
+_MOST_WARNINGS_HELD = 1000
 _RED, _YELLOW = "31", "33"
 _STATUS_WORDS = {"ok": "done", "planned": "planned", "skipped": "skipped", "failed": "failed"}
 _COPY_WORDS = _STATUS_WORDS | {"ok": "copied"}
@@ -90,7 +92,8 @@ class Console:
     ) -> None:
         self.as_json, self._decisions = as_json, decisions
         self._total, self._quiet, self._verbose = total, quiet, verbose
-        self._warnings = RepeatedWarnings()
+        self._warnings: Counter[str] = Counter()
+        self._first_warned: dict[str, list[str]] = {}
         self._statuses: Counter[str] = Counter()
         self._copies: Counter[str] = Counter()
         self.advice: list[str] = []
@@ -110,8 +113,8 @@ class Console:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
-        for line in self._warnings.rest():
-            complain(line, _YELLOW)
+        for warning in list(self._warnings):
+            self._print_warning(warning)
 
     def record(self, result: Result, *, in_json: bool = True) -> None:
         self._statuses[result.status] += 1
@@ -129,9 +132,7 @@ class Console:
             if self._verbose:
                 self.say(f"{name}: warning: {warning}", _YELLOW)
             else:
-                self._warnings.add(name, warning)
-        for line in self._warnings.due():
-            self.say(line, _YELLOW)
+                self._hold_warning(name, warning)
         if result.error is not None:
             self.say(f"{name}: {result.error}")
         if self.as_json and in_json:
@@ -212,6 +213,21 @@ class Console:
             ):
                 complain(line, "")
         return 1 if self._statuses["failed"] else 0
+
+    def _hold_warning(self, name: str, warning: str) -> None:
+        """Count a warning for the end of the run. If too many are held, the rarest goes now."""
+        self._warnings[warning] += 1
+        if self._warnings[warning] <= _FEW_FILES:
+            self._first_warned.setdefault(warning, []).append(name)
+        if len(self._warnings) > _MOST_WARNINGS_HELD:
+            self._print_warning(min(self._warnings, key=self._warnings.__getitem__))
+
+    def _print_warning(self, warning: str) -> None:
+        count, names = self._warnings.pop(warning), self._first_warned.pop(warning)
+        if count > _FEW_FILES:
+            names, warning = [f"{count:,} files, such as {names[0]}"], f"{warning} (-v names each)"
+        for name in names:
+            self.say(f"{name}: warning: {warning}", _YELLOW)
 
     def _open_bar(self) -> None:
         if self._wants_bar:

@@ -217,4 +217,5 @@ def _decisions(method: Method, keywords: Values, values: Values) -> Decisions:
     words = _words(method, {name: value for name, value in keywords.items() if name != "mend"})
     words += options.words(_REPEATED, values)
     has_mask_folder = "mask" in keywords and storage.is_folder(keywords["mask"])
-    return Decisions(options.selection(inputs, values), output, words, has_mask_folder)
+    needs_tree = has_mask_folder and not options.selection(inputs, values).is_one_file
+    return Decisions(output, words, needs_tree)

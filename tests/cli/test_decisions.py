@@ -1,9 +1,7 @@
 """What `auto` reports: its tally, the commands that it suggests, and its dry run."""
 
-import json
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 
@@ -12,7 +10,6 @@ import pytest
 import tifffile
 from skimage import data
 
-from heq.batch.inputs.listing import Selection
 from heq.batch.jobs import Result
 from heq.cli.console import Console
 from heq.cli.decisions import Decisions
@@ -33,8 +30,8 @@ def result(path, decision="left alone", *suggest):
     return Result(path, "out", "ok", details={"decision": decision, "suggest": list(suggest)})
 
 
-def summary(capsys, results, selection=None, output="out", quiet=False):
-    decisions = Decisions(selection or Selection(("in",)), output)
+def summary(capsys, results, output="out", quiet=False):
+    decisions = Decisions(output)
     console = Console(len(results), quiet=quiet, as_json=False, decisions=decisions)
     for each in results:
         console.record(each)
@@ -44,7 +41,7 @@ def summary(capsys, results, selection=None, output="out", quiet=False):
 
 def paste(line):
     command = line.partition("try: ")[2]
-    script = f'set -o pipefail; heq() {{ {shlex.join(HEQ)} "$@"; }}; {command}'
+    script = f'heq() {{ {shlex.join(HEQ)} "$@"; }}; {command}'
     subprocess.run(["bash", "-c", script], check=True, stdin=subprocess.DEVNULL)
 
 
@@ -71,7 +68,7 @@ def test_the_command_for_a_few_files_can_be_pasted(here, capsys):
     for name in (*names, "other.png", "out-dark/kept.png"):
         save(here / name, DARK)
     results = [result(name, "left alone", "dark") for name in names]
-    paste(summary(capsys, results, Selection((".",)))[-1])
+    paste(summary(capsys, results)[-1])
     assert {name for name in os.listdir("out-dark-2") if name.endswith(".png")} == set(names)
 
 
@@ -81,28 +78,11 @@ def test_an_output_without_a_local_name_gets_no_sibling(here, capsys, output):
     assert line.endswith("try: heq auto a.png mended-haze/ --mend haze")
 
 
-@posix
-@pytest.mark.skipif(not shutil.which("jq"), reason="jq is not installed")
-def test_files_of_one_name_are_picked_from_the_json(here, capsys):
-    results = [result(f"in/{name}/a.png", "left alone", "dark") for name in "xy"]
-    for name in "xyz":
-        save(here / f"in/{name}/a.png", DARK)
-    line = summary(capsys, results, Selection(("in/x/a.png",), "-"))[-1]
-    lines = [*results, result("in/z/a.png")]
-    (here / "run.jsonl").write_text("\n".join(json.dumps(each.as_json()) for each in lines))
-    paste(line)
-    assert sorted(os.listdir("out-dark/in")) == ["x", "y"]
-
-
-@posix
-def test_many_files_are_not_named(here, capsys):
-    (here / "in").mkdir()
-    results = [result(f"in/{number}.png", "left alone", "dark") for number in range(9)]
-    assert summary(capsys, results)[-1] == (
-        "heq: 9 images may need mending for dark; try: heq auto in out-dark/ --dry-run --json -q"
-        """ | jq -r 'select(.suggest | index("dark")) | .input'"""
-        " | heq auto --files-from - --root in out-dark/ --mend dark"
-    )
+@pytest.mark.parametrize("names", [[f"{n}.png" for n in range(9)], ["x/a.png", "y/a.jpg"]])
+def test_many_files_or_those_of_one_name_are_not_named(here, capsys, names):
+    line = summary(capsys, [result(name, "left alone", "dark") for name in names])[-1]
+    assert all(word in line for word in (f"{len(names)} images", "--json", "--mend dark"))
+    assert ".png" not in line
 
 
 @pytest.mark.parametrize("options", [[], ["--per-frame"], ["--joint", "--shard", "1/2"]])

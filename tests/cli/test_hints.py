@@ -3,6 +3,7 @@
 import gzip
 import struct
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import imagecodecs
@@ -11,7 +12,9 @@ import pytest
 from skimage.exposure import equalize_adapthist
 
 import heq
+from heq.batch.jobs import Result
 from heq.cli.compare_syntax import parse_methods
+from heq.cli.console import Console
 from tests.pictures import CAMERA, json_lines, noise, run, save, tree
 
 NIFTI = struct.pack("<i340x4s", 348, b"n+1\0") + bytes(64)
@@ -105,3 +108,14 @@ def test_a_shared_warning_is_printed_once_unless_verbose(here, count):
     verbose = run("equalize", "in", "again", "--per-frame", "-v")
     assert (verbose.errors.count("--per-frame"), verbose.stdout) == (count, b"")
     assert "heq: in/1.png -> again/1.png: done\n" in verbose.errors
+
+
+def test_a_shared_warning_outlasts_many_others_and_an_interruption(capsys):
+    with suppress(KeyboardInterrupt), Console(3000, quiet=False, as_json=False) as console:
+        for n in range(1500):
+            console.record(Result(f"{n}.png", "out", "ok", warnings=("shared", f"own {n}")))
+        early = capsys.readouterr().err
+        raise KeyboardInterrupt
+    late = capsys.readouterr().err
+    assert (early + late).count("own") == 1500 > late.count("own")
+    assert ((early + late).count("shared"), late.count("1,500 files")) == (1, 1)

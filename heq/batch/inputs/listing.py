@@ -20,8 +20,6 @@ from heq.batch.storage import Entry, StorageError, urls
 from heq.errors import HeqError, UsageError
 from heq.report.spreadsheet import decode_text
 
-# Reports of earlier versions keep their thumbnails here.
-_THUMBNAIL_FOLDER = "heq-thumbnails"
 _OWN_SUFFIXES = (CSV_SUFFIX, PLOT_SUFFIX)
 # What Windows, macOS, Linux and network drives keep in a folder: deleted files, snapshots and
 # thumbnails. RECYCLER and RECYCLED count only in capitals, since "recycled" may be a user's own.
@@ -78,8 +76,7 @@ def list_files(
 
     def enters(folder: str) -> bool:
         name = urls.file_names(folder, os.path.basename(folder))
-        is_own = name == _THUMBNAIL_FOLDER or storage.identity(folder) in avoided
-        return not is_own and not _is_hidden(name)
+        return not _is_hidden(name) and storage.identity(folder) not in avoided
 
     for origin, (named, relative) in enumerate(_named_entries(selection)):
         if named.kind != "folder":
