@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,7 +23,7 @@ from heq.core.methods.base import AnyTarget, Method
 from heq.core.stacking import stacks_of
 from heq.core.tone import exact
 from heq.core.tone.counting import count_channels
-from heq.core.tone.transform import CurveTransform, Transform
+from heq.core.tone.transform import CurveTransform, Fitted, Transform
 from heq.errors import ImageError, blaming
 from heq.formats.bands import pick
 from heq.formats.catalogue import TIFF
@@ -67,6 +67,15 @@ class Source:
     def orientation(self) -> int:
         """The EXIF orientation of the stacks' frames."""
         return self.picture.metadata.orientation if self._turn == 1 else 1
+
+    def refuse_blank_result(self) -> None:
+        """Under --joint the set was judged as a whole, since one of its tiles may well be blank."""
+        if isinstance(self.target, Fitted):
+            return
+        stacks: Iterable[Stack] = self.stacks
+        if self.options.is_frame_by_frame(self.picture.frames):
+            stacks = (whole.only([number]) for whole in self.stacks for number in whole.numbers)
+        self.method.check(stacks, self.target)
 
     def with_frames(self, results: list[AnyFrame]) -> AnyPicture:
         """The picture with its enhanced frames, and with whether those still have its units."""

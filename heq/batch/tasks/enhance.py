@@ -4,7 +4,6 @@ from heq.batch.jobs import Job
 from heq.batch.output.writing import Writer, Written
 from heq.batch.source.opening import Opener
 from heq.core.pipeline import enhance, fit, split_frames
-from heq.core.tone.transform import Fitted
 from heq.formats import codec
 from heq.report.histogram_log import HistogramLog
 
@@ -22,19 +21,20 @@ def enhance_file(opener: Opener, writer: Writer, job: Job) -> Written:
             in_place=not (job.plot or may_copy),  # Both need the pixels as they were.
         ) as source,
     ):
-        stacks, method, target = source.stacks, source.method, source.target
         if writer.encoding.strip and source.picture.metadata.orientation != 1:
             opener.reader.check_whole(source.picture)  # Without its tag, it has to be turned.
-        if not isinstance(target, Fitted):  # Under --joint, the whole set was checked.
-            method.check(stacks, target)
-        log = HistogramLog(stacks, source.options, with_csv=bool(job.csv), with_plot=bool(job.plot))
-        frames = enhance(stacks, method, target, log)
+        source.refuse_blank_result()
+        log = HistogramLog(
+            source.stacks, source.options, with_csv=bool(job.csv), with_plot=bool(job.plot)
+        )
+        frames = enhance(source.stacks, source.method, source.target, log)
         return writer.write(job, source, frames, log, drafts)
 
 
 def diagnose_file(opener: Opener, job: Job) -> Written:
     """The dry run of `auto`, which opens a file and fits to it, but writes nothing."""
     with opener.open(job.input, whole=not codec.can_stream(job.extension)) as source:
+        source.refuse_blank_result()
         log = HistogramLog(source.stacks, source.options)
         for whole in source.stacks:
             for stack, target in split_frames(whole, source.options, source.target):

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -89,11 +90,9 @@ class Apply(Method):
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         return self._saved_run(target).transform(stack)
 
-    def check(self, stacks: Sequence[Stack], target: AnyTarget) -> None:
-        """Only a plain table is judged. A run's CSV may leave a tile blank, as that run did."""
-        run = self._saved_run(target)
-        verdicts = [each for stack in stacks if run.is_plain for each in run.flattens(stack)]
-        if verdicts and all(verdicts):
+    def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
+        verdicts = chain.from_iterable(map(self._saved_run(target).flattens, stacks))
+        if next(verdicts, False) and all(verdicts):
             raise ImageError("the curve would leave it blank; heq hist shows the image's levels")
 
     def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
@@ -115,11 +114,6 @@ class _SavedRun:
     curves: SavedCurves
     options: CommonOptions
     invert: bool
-
-    @property
-    def is_plain(self) -> bool:
-        """True for a table of two columns, which names no channel and no scale."""
-        return UNNAMED in self.curves.frames.get(None, ())
 
     def transform(self, stack: Stack) -> Transform:
         options, stated = self.options, self._saved(stack)[0].colour_range
@@ -191,7 +185,7 @@ class _SavedRun:
         return saved.colour_range
 
     def _curve(self, saved: SavedCurve, channel: ChannelHistogram, view: ChannelView) -> Curve:
-        dtype, is_plain = channel.histogram.dtype, self.is_plain
+        dtype, is_plain = channel.histogram.dtype, UNNAMED in self.curves.frames.get(None, ())
         if is_plain and channel.units is not None:
             saved = saved.in_levels(channel.units, dtype)
         curve = saved.for_type(dtype, is_plain)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, ClassVar, Self
@@ -55,14 +55,9 @@ class Method:
         """Count what is needed of the stack, and return the transform that enhances it."""
         raise NotImplementedError
 
-    def check(self, stacks: Sequence[Stack], target: AnyTarget) -> None:
-        """Fail if the options would leave a file blank."""
-        options = self.common
-        if options.is_frame_by_frame(stacks[0].frames):
-            frames = (stack.only([number]) for stack in stacks for number in stack.numbers)
-            check_range(frames, options.space, options.range)
-        else:
-            check_range(stacks, options.space, options.range)
+    def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
+        """Fail if the options would leave all these stacks of a file blank."""
+        check_range(stacks, self.common.space, self.common.range)
 
     def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
         """Warn of each option that has no effect on this stack."""

@@ -51,7 +51,8 @@ class SavedCurve(NamedTuple):
         if not fits and is_plain and curve.dtype.itemsize > 1 and dtype.itemsize > 1:
             # A plain table beyond 0..255 does not say which deep type it is for.
             black, white = (-np.inf, np.inf) if dtype.kind == "f" else limits(dtype)
-            fits = bool(black <= curve.levels[0] and curve.levels[-1] <= white)
+            is_unit = curve.dtype.kind == "f" and curve.levels[0] >= 0 and curve.levels[-1] <= 1
+            fits = not is_unit and black <= curve.levels[0] and curve.levels[-1] <= white
         if not fits:
             raise ImageError(
                 f"the curve is for {_scale(curve.dtype)} but the image is {dtype.name}"
