@@ -13,11 +13,13 @@ from typing import NoReturn
 def main() -> NoReturn:
     # heq multiplies no large matrices, and starting OpenBLAS's threads slows down the imports.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many objects and no garbage.
-    gc.set_threshold(50_000)
+    gc.disable()  # Imports make many objects and no garbage.
     # There is nothing to clean up yet, so Ctrl-C may end the process without a traceback.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     from heq import cli
 
+    gc.freeze()
+    gc.set_threshold(50_000)
+    gc.enable()
     cli.main()

@@ -91,7 +91,8 @@ class Job(NamedTuple):
     @property
     def files(self) -> list[str]:
         """The paths that the job writes, in order. Once the last exists, the job is finished."""
-        paths = (*(each.target for each in self.companions), self.csv, self.plot, self.output)
+        paths = [each.target for each in self.companions] if self.companions else []
+        paths += self.csv, self.plot, self.output
         return [path for path in paths if path and path != STREAM]
 
     def drafts(self) -> storage.Drafts:

@@ -43,7 +43,7 @@ class Option(NamedTuple):
         if self.rule is SWITCH:
             return [flag] if SWITCH.parse(value) else []
         value = value if self.rule.separator else self.rule.parse(value)
-        parts = list(map(str, value if isinstance(value, tuple) else [value]))
+        parts = list(map(str, value if type(value) is tuple else [value]))
         if self.rule.separator is None:
             return [word for part in parts for word in (flag, part.removesuffix(".0"))]
         return [flag, self.rule.separator.join(parts)]
@@ -127,8 +127,7 @@ class Bound(NamedTuple):
         return repr(float(self.value)).removesuffix(".0") + "%" * self.is_percentile
 
 
-@dataclass(frozen=True)
-class Range:
+class Range(NamedTuple):
     """Which levels become black and white: auto, full, window, or two bounds."""
 
     text: str

@@ -21,7 +21,7 @@ class Encoding:
     """For TIFF, one of `TIFF_COMPRESSIONS`."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Format:
     name: str
     module: str

@@ -28,6 +28,7 @@ from heq.formats.picture import Admit, AnyPicture, Buffer, Picture
 
 _AS_THE_SOURCE = Encoding()
 _COPY_BLOCK_BYTES = 2**20
+_BANDS = {ColourModel.GRAY: 1, ColourModel.RGB: 3}
 
 
 class Adapter(Protocol):
@@ -161,14 +162,14 @@ def _read_error(source: Format, error: Exception) -> Exception:
     return undecodable(source.name)
 
 
-def _check_frames(picture: AnyPicture, stated_pixels: int) -> None:
+def _check_frames(picture: Picture, stated_pixels: int) -> None:
     """Check the frames against the header, in case a library changes the order of its axes."""
     pixels = picture.pixel_count
     # HEIC codes whole blocks, and crops them afterwards.
     if pixels != stated_pixels and not (picture.format is HEIF and pixels < stated_pixels):
         raise ImageError(f"it decodes to {pixels:,} pixels, but its header says {stated_pixels:,}")
-    for frame in (each.whole() for each in picture.frames):
-        bands = {ColourModel.GRAY: 1, ColourModel.RGB: 3}.get(frame.model, frame.kind.bands)
+    for frame in picture.frames:
+        bands = _BANDS.get(frame.model, frame.kind.bands)
         check_shape(frame.pixels.shape, (*frame.size, bands))
         if frame.alpha is not None:
             check_shape(frame.alpha.shape, frame.size)

@@ -36,9 +36,10 @@ def conform(
         metadata = metadata.turned_upright([] if is_lost_anyway else warnings)
     if encoding.strip:
         metadata = metadata.stripped()
-    if not (keeps_units := writes_same_units(picture, target, encoding)):
+    keeps_units = writes_same_units(picture, target, encoding)
+    if metadata.xmp and not keeps_units:
         metadata = replace(metadata, xmp=xmp.without_radiometry(metadata.xmp, warnings))
-    if target is not picture.format or encoding.depth:
+    if metadata.xmp and (target is not picture.format or encoding.depth):
         metadata = replace(metadata, xmp=xmp.without_storage(metadata.xmp))
     # WebP stores even grey pictures as colour.
     model = ColourModel.RGB if target is WEBP else frames[0].kind.model
@@ -53,8 +54,8 @@ def conform(
         metadata, blocks = carry_description(metadata, model, target)
         metadata = _convert_metadata(picture, metadata, target, encoding, warnings)
         metadata = replace(metadata, blocks=blocks)
-    ready = Picture(frames, picture.format, metadata, [], compression, picture.timing, layout)
-    return replace(ready, keeps_units=keeps_units)
+    coding = compression, picture.timing, layout
+    return Picture(frames, picture.format, metadata, [], *coding, keeps_units=keeps_units)
 
 
 def writes_same_units(picture: AnyPicture, target: Format, encoding: Encoding) -> bool:
@@ -124,6 +125,8 @@ def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Fram
 
 def _unify_frames(frames: list[Frame]) -> list[Frame]:
     """Give all frames of an animation the same depth, colour model and alpha, losing nothing."""
+    if len(frames) == 1:
+        return frames
     if len({frame.pixels.dtype for frame in frames}) > 1:
         frames, _ = change_depth(frames, np.dtype(np.uint16))
     colour = any(frame.model is ColourModel.RGB for frame in frames)

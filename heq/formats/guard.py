@@ -6,8 +6,8 @@
 import logging
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ContextDecorator, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ContextDecorator, suppress
 from typing import Any
 
 from heq.errors import HeqError, ImageError
@@ -43,26 +43,26 @@ class muted(ContextDecorator):  # noqa: N801
                 _add_filters()
             _threads.append(threading.get_ident())
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         with _lock:
             _threads.remove(threading.get_ident())
             if not _threads:
                 _remove_filters()
 
 
-@contextmanager
-def guarded(explain: Callable[[Exception], Exception]) -> Iterator[None]:
+class guarded(muted):  # noqa: N801
     """Mute the libraries in this block, and replace their exceptions with what `explain` gives."""
-    try:
-        with muted():
-            yield
-    except HeqError:
-        raise
-    except MemoryError as error:
-        raise ImageError("there is not enough memory for it") from error
-    except Exception as error:
+
+    def __init__(self, explain: Callable[[Exception], Exception]) -> None:
+        self._explain = explain
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        super().__exit__(kind, error, traceback)
+        if isinstance(error, MemoryError):
+            raise ImageError("there is not enough memory for it") from error
         # On bad data the libraries raise anything from SyntaxError to ZeroDivisionError.
-        raise explain(error) from error
+        if isinstance(error, Exception) and not isinstance(error, HeqError):
+            raise self._explain(error) from error
 
 
 def _add_filters() -> None:

@@ -1,5 +1,6 @@
 """What every reader returns and every writer takes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, BinaryIO, Generic, NamedTuple, Protocol, Self
@@ -107,7 +108,7 @@ class Picture(Generic[FrameT]):
     @property
     def pixel_count(self) -> int:
         """The number of pixels in all frames together."""
-        return sum(rows * columns for rows, columns in (frame.size for frame in self.frames))
+        return sum([math.prod(frame.size) for frame in self.frames])
 
     @property
     def is_lossy(self) -> bool:

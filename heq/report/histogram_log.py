@@ -47,7 +47,7 @@ class HistogramLog:
         self.add_details(transform)
         if not self._has_counts:
             counted = stack.count(channel_histograms, transform.view)
-            self._has_counts = any(each.counts.any() for each in counted)
+            self._has_counts = any(each.occupied_count for each in counted)
         # Some writers read a lazy picture more than once.
         if stack.numbers[0] in self._added or (self._csv is None and self._plotted_frame is None):
             return None

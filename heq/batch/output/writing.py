@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
 from io import BytesIO
 from typing import Any, BinaryIO, NamedTuple
@@ -35,14 +36,16 @@ class Written(NamedTuple):
     csv_size: int = 0
     """In bytes."""
 
-    @classmethod
-    def about(cls, source: Source, log: HistogramLog, *warnings: str) -> Written:
-        """What the method decided, and these warnings with those about options that did nothing."""
-        if reason := source.picture.kept_because:
-            return cls(warnings, {"decision": "left alone", "reason": reason, "copy": True})
-        method, target = source.method, source.target
-        unused = (text for stack in source.stacks for text in method.warnings(stack, target))
-        return cls(tuple(dict.fromkeys((*warnings, *unused))), log.details())
+
+def remarks(
+    source: Source, log: HistogramLog, warnings: Sequence[str] = ()
+) -> tuple[tuple[str, ...], dict[str, Any]]:
+    """These warnings with those about options that did nothing, and what the method decided."""
+    if reason := source.picture.kept_because:
+        return tuple(warnings), {"decision": "left alone", "reason": reason, "copy": True}
+    method, target = source.method, source.target
+    unused = [text for stack in source.stacks for text in method.warnings(stack, target)]
+    return tuple(dict.fromkeys([*warnings, *unused])), log.details()
 
 
 @dataclass(frozen=True)
@@ -83,8 +86,9 @@ class Writer:
         undated = drafts.keep_dates(job.origin_of) if self.keep_dates else []
 
         warnings = *result.warnings, *not_copied, *unlinked, *undated, *log.warnings(), *lost
-        written = Written.about(source, log, *warnings)
-        return written._replace(stream=stream.getvalue() if stream else None, csv_size=csv_size)
+        return Written(
+            *remarks(source, log, warnings), stream.getvalue() if stream else None, csv_size
+        )
 
     def write_image(
         self, job: Job, source: Source, frames: list[AnyFrame], out: BinaryIO

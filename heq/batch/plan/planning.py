@@ -253,7 +253,7 @@ def _csv_and_plot(
 ) -> tuple[str | None, str | None]:
     """The paths of an image's CSV and plot, if they are wanted."""
     folder = to.csv_dir or (to.output if folder is None else folder)
-    if folder is None:
+    if folder is None or not (to.csv or to.plot):
         return None, None
     base = storage.join(folder, name)
     return base + CSV_SUFFIX if to.csv else None, base + PLOT_SUFFIX if to.plot else None

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 from heq.batch.jobs import Failure
 from heq.batch.storage import StorageError
 from heq.errors import WorkersError
+from heq.formats.guard import muted
 
 Value = TypeVar("Value")
 Work = TypeVar("Work", bound="HasSize")
@@ -29,6 +30,7 @@ class HasSize(Protocol):
         """The size of the job's input file, in bytes."""
 
 
+@muted()  # Once for the batch, so that no file has to add and remove the filters.
 def run_batch(task: Task[Work, Value], batch: list[Work]) -> list[Value | Failure]:
     """Run a task on each job. An error fails only its job, unless a whole bucket is unusable."""
     outcomes: list[Value | Failure] = []

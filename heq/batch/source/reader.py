@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from io import SEEK_END, BytesIO
@@ -58,6 +58,28 @@ def _process_budget() -> MemoryBudget:
     return MemoryBudget(min(by_cpus, machine.usable_memory() * _SHARE_OF_MEMORY))
 
 
+class _Claim:
+    """One picture's share of the budget, from before its file is read until it is closed."""
+
+    def __init__(self, file_size: int) -> None:
+        self._held, self._is_waiting = 0, file_size > _LARGE_FILE_BYTES
+        if self._is_waiting:
+            _large_file_lock.acquire()
+
+    def reserve(self, size: int) -> None:
+        if size > _SMALL_PICTURE_BYTES:
+            _process_budget().acquire(size)
+            self._held += size
+        if self._is_waiting:
+            self._is_waiting = False
+            _large_file_lock.release()
+
+    def release(self) -> None:
+        self.reserve(0)
+        if self._held:
+            _process_budget().release(self._held)
+
+
 @dataclass(frozen=True)
 class Reader:
     max_pixels: int | None = None
@@ -77,21 +99,15 @@ class Reader:
         With `keep_original`, so can the file itself, as the picture's `original`. A label image
         or depth map always has that, and its `kept_because` is set.
         """
-        budget, data = _process_budget(), source.data
-        with ExitStack() as reserved, ExitStack() as waiting:
-
-            def reserve(size: int) -> None:
-                if size > _SMALL_PICTURE_BYTES:
-                    budget.acquire(size)
-                    reserved.callback(budget.release, size)
-                waiting.close()
-
-            if source.size > _LARGE_FILE_BYTES:
-                waiting.enter_context(_large_file_lock)
-            version = source.version if self.as_listed else ""
-            opened = storage.open_file(source.path, version=version) if data is None else None
-            with opened or BytesIO(data or b"") as file:
-                yield self._read(file, source, reserve, whole, keep_original)
+        claim, version = _Claim(source.size), source.version if self.as_listed else ""
+        try:
+            opened = (
+                storage.open_file(source.path, version=version) if source.data is None else None
+            )
+            with opened or BytesIO(source.data or b"") as file:
+                yield self._read(file, source, claim.reserve, whole, keep_original)
+        finally:
+            claim.release()
 
     @contextmanager
     def open_path(self, path: str | Input, *, whole: bool = False) -> Iterator[AnyPicture]:

@@ -176,7 +176,8 @@ class Drafts:
             permissions &= local.permissions_at(origin)
         draft = store_of(path).draft(path, path not in self._new, permissions)
         self._drafts.append((path, draft))
-        draft.file.write(data)
+        if data:
+            draft.file.write(data)
         return draft
 
     def remove_unless_added(self, paths: Iterable[str]) -> None:

@@ -16,6 +16,8 @@ from heq.batch.storage.base import Draft, Entry, changed, system_reason
 from heq.batch.storage.permissions import UNLIMITED, Permissions, permissions_of
 from heq.errors import ImageError
 
+_SMALL_BYTES = 2**18
+
 _working_folder = ContextVar("working_folder", default="")
 
 abandon_drafts = local_drafts.abandon_drafts
@@ -129,11 +131,24 @@ def ignores_case(folder: str) -> bool:
 
 
 def open_file(path: str, header_only: bool, version: str = "") -> BinaryIO:
+    """A small file is read at once, and so is a pipe, which cannot seek."""
     raw = io.FileIO(_resolved(path))
+    status = os.fstat(raw.fileno())
+    version = version or _version(status)
+    if modes.S_ISREG(status.st_mode) and status.st_size <= _SMALL_BYTES and not header_only:
+        with raw:
+            data = raw.readall()
+            _check_unchanged(raw, version)
+        return io.BytesIO(data)
     if not raw.seekable():
         with raw:
             return io.BytesIO(raw.readall())
     return io.BufferedReader(raw) if header_only else _UnchangingFile(raw, version)
+
+
+def _check_unchanged(file: io.IOBase, version: str) -> None:
+    if _version(os.fstat(file.fileno())) != version:
+        raise changed()
 
 
 class _UnchangingFile(io.BufferedReader):
@@ -144,12 +159,12 @@ class _UnchangingFile(io.BufferedReader):
 
     def __init__(self, raw: io.FileIO, version: str) -> None:
         super().__init__(raw)
-        self._version = version or _version(os.fstat(raw.fileno()))
+        self._version = version
 
     def close(self) -> None:
         try:
-            if not self.closed and _version(os.fstat(self.fileno())) != self._version:
-                raise changed()
+            if not self.closed:
+                _check_unchanged(self, self._version)
         finally:
             super().close()
 

@@ -69,7 +69,7 @@ class LocalDraft:
     ) -> None:
         self.path, self._name, self._may_replace = path, name or path, may_replace
         self._permissions = permissions
-        self._folder = os.path.dirname(self.path) or "."
+        self._folder = os.path.dirname(path) or "."
         self._descriptor, self.temporary = -1, ""
         self.file: BinaryIO = io.BytesIO()
         try:
@@ -96,11 +96,10 @@ class LocalDraft:
             if len(os.fsencode(self.path)) > _SHORTEST_NAME_LIMIT:
                 with suppress(FileNotFoundError):
                     os.lstat(self.path)  # Raises if the name is too long.
-            if os.access(self.path, os.F_OK):
+            # A new name is tested as it is taken. Asking first would wait for the folder's lock.
+            if self._may_replace and os.access(self.path, os.F_OK):
                 if os.path.isdir(self.path):
                     raise IsADirectoryError(errno.EISDIR, os.strerror(errno.EISDIR))
-                if not self._may_replace:
-                    raise already_written(self._name)
                 # A crash must not leave an empty file where a good one was.
                 os.fsync(self._descriptor)
             # Network file systems report a full disk on close. Closing a duplicate keeps the lock.
@@ -125,8 +124,8 @@ class LocalDraft:
             os.unlink(self.path)
 
     def discard(self) -> None:
-        self._close()
         if self.temporary in _unfinished:
+            self._close()
             with suppress(OSError):
                 os.unlink(self.temporary)
             _unfinished.discard(self.temporary)

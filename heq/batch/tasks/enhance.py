@@ -1,7 +1,7 @@
 """What the enhancing commands do with one file."""
 
 from heq.batch.jobs import Job
-from heq.batch.output.writing import Writer, Written
+from heq.batch.output.writing import Writer, Written, remarks
 from heq.batch.source.opening import Opener
 from heq.core.pipeline import enhance, fit, split_frames
 from heq.formats import codec
@@ -39,4 +39,4 @@ def diagnose_file(opener: Opener, job: Job) -> Written:
         for whole in source.stacks:
             for stack, target in split_frames(whole, source.options, source.target):
                 log.add_details(fit(source.method, stack, target))
-        return Written.about(source, log)
+        return Written(*remarks(source, log))

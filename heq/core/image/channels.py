@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, Self
 
 import cv2
@@ -131,6 +131,7 @@ class ColourRange(NamedTuple):
     """The channel is rounded to this many steps between them."""
 
     @classmethod
+    @cache
     def plain(cls, dtype: np.dtype[Any]) -> Self:
         """The range that changes nothing."""
         return cls(limits(dtype), limits(dtype), 255 if dtype.itemsize == 1 else MOST_STEPS)

@@ -33,6 +33,8 @@ class ColourModel(Enum):
     RGB = "colour"
     BANDS = "multi-band"
 
+    __hash__ = object.__hash__  # Enum's own is written in Python, and every `Kind` needs it.
+
 
 class Kind(NamedTuple):
     """Frames of one kind can share a histogram and a curve."""
@@ -108,10 +110,10 @@ class Frame:
     def kind(self) -> Kind:
         return Kind(self.model, self.pixels.shape[2], self.pixels.dtype)
 
-    @cached_property
+    @property
     def size(self) -> tuple[int, int]:
         """(rows, columns)."""
-        return self.pixels.shape[0], self.pixels.shape[1]
+        return self.pixels.shape[:2]
 
     @property
     def template(self) -> "Frame":
@@ -150,6 +152,9 @@ class Frame:
 
         The three samples of a colour pixel are judged together, and other bands one by one.
         """
+        is_float = self.pixels.dtype.kind == "f"
+        if not is_float and self.nodata is None and self.alpha is None and self.valid is None:
+            return None
         planes = [
             self.pixels[..., b] for b in (range(3) if self.model is ColourModel.RGB else [band])
         ]
@@ -157,7 +162,7 @@ class Frame:
             reduce(np.logical_or, (differs(plane, fill) for plane in planes))
             for fill in self.nodata_samples()
         ]
-        if self.pixels.dtype.kind == "f":
+        if is_float:
             tests += map(np.isfinite, planes)
         if self.alpha is not None:
             tests.append(self.alpha != 0)

@@ -126,9 +126,11 @@ class Stack:
 
     def chunks(self, number: int, halo: int = 0) -> Iterator[Chunk]:
         """The chunks of one frame, from the top. A frame in memory is a single chunk."""
+        if isinstance(frame := self.frames[number], Frame):
+            return iter([self.chunk(number, slice(0, len(frame.pixels)))])
         # A halo is worked on twice, so with one, smaller chunks would take longer.
         split = chunk_rows if halo else working_rows
-        return (self.chunk(number, rows, halo) for rows in split(self.frames[number]))
+        return (self.chunk(number, rows, halo) for rows in split(frame))
 
     def chunk(self, number: int, rows: slice, halo: int = 0) -> Chunk:
         """Read a chunk. Frames in memory keep theirs, and lazy frames only the latest one."""

@@ -20,6 +20,8 @@ def row_strips(image: NDArray[Any], pixels: int = STRIP_PIXELS) -> list[slice]:
     """Slices of whole rows, each of about `pixels` pixels."""
     rows = image.shape[0]
     step = max(1, pixels // max(1, image.shape[1] if image.ndim > 1 else 1))
+    if 0 < rows <= step:
+        return [slice(0, rows)]
     return [slice(top, min(top + step, rows)) for top in range(0, rows, step)]
 
 
@@ -42,6 +44,6 @@ def in_parallel(work: Callable[[Part], Outcome], parts: Sequence[Part]) -> list[
     """Call `work` on each part, on several threads, and return the results in order."""
     threads = len(parts) > 1 and min(usable_threads(), len(parts))
     if threads <= 1:
-        return [work(part) for part in parts]
+        return list(map(work, parts))
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(work, parts))

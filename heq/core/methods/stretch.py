@@ -17,7 +17,7 @@ from heq.core.tone.function import FUNCTION, LINEAR, Function
 from heq.core.tone.transform import CurveTransform, Transform
 
 # Like the automatic range, and unlike any that is typed, it leaves out the outliers of deep data.
-_DEFAULT_RANGE = replace(RANGE.parse("0.5%:99.5%"), skips_outliers=True)
+_DEFAULT_RANGE = RANGE.parse("0.5%:99.5%")._replace(skips_outliers=True)
 
 
 @dataclass(frozen=True, eq=False)

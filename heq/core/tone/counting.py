@@ -82,7 +82,7 @@ class ChannelHistogram:
         For 16-bit data, those are the range and the data's span, with one more level at each end.
         """
         histogram, (low, high) = self.histogram, self.span
-        if not is_dense(histogram.dtype):
+        if not (is_deep(histogram.dtype) and is_dense(histogram.dtype)):
             return histogram.levels
         first, last = histogram.ends
         return levels_covering(min(first - 1, low), max(last + 1, high), histogram.dtype)

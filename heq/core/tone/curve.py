@@ -14,6 +14,7 @@ from heq.core.image.scale import (
     UINT16,
     all_levels,
     from_unit,
+    is_deep,
     is_dense,
     levels_covering,
     limits,
@@ -85,6 +86,8 @@ class Curve:
 
     def _levels_with(self, other: Curve) -> Array:
         """The levels of a dense type beyond which both curves are constant."""
+        if not is_deep(self.dtype):
+            return all_levels(self.dtype)
         low = min(self.levels.item(0), other.levels.item(0))
         return levels_covering(low, max(self.levels.item(-1), other.levels.item(-1)), self.dtype)
 

@@ -11,6 +11,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from heq.core.caching import cached_property
 from heq.core.image.frame import Array, Calibration, Mask
 from heq.core.image.scale import (
     all_levels,
@@ -110,16 +111,19 @@ class Histogram:
     def total(self) -> int:
         return int(self.counts.sum())
 
+    @cached_property
+    def occupied_count(self) -> int:
+        return int(np.count_nonzero(self.counts))
+
     @property
     def is_flat(self) -> bool:
         """True if at most one level is occupied, so that there is no contrast to work with."""
-        return bool(np.count_nonzero(self.counts) < 2)
+        return self.occupied_count < 2
 
     @property
     def is_black_and_white(self) -> bool:
         """True if the two ends of the scale are occupied, and no other level."""
-        has_two = np.count_nonzero(self.counts) == 2
-        return bool(has_two and tuple(self.occupied) == limits(self.dtype))
+        return bool(self.occupied_count == 2 and tuple(self.occupied) == limits(self.dtype))
 
     @property
     def occupied(self) -> Array:

@@ -1,6 +1,5 @@
 """The range: which levels of the input become black and white."""
 
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -13,7 +12,7 @@ from heq.core.tone.histogram import Histogram
 from heq.errors import ImageError
 
 # Sensors fill a sliver of 16 bits, so deep data takes its own range, less the rarest levels.
-_DEEP_AUTO: Range = replace(RANGE.parse("0.01%:99.99%"), skips_outliers=True)
+_DEEP_AUTO: Range = RANGE.parse("0.01%:99.99%")._replace(skips_outliers=True)
 # Outliers are at most this share of the pixels at each end.
 _MOST_OUTLIERS = 0.025
 # Outliers lie beyond a gap that is this many times as wide as the data before it.

@@ -131,22 +131,20 @@ def read_scans(data: bytes, header: JpegHeader) -> Scans:
     extras = []
     finished: defaultdict[int, set[int]] = defaultdict(set)
     segment: Segment | None = header.segments[-1]
-    position = header.end
+    position, has_several = header.end, header.has_several_scans
     while segment is not None:
         if segment.marker == _SOS:
             first, last, approximation = segment.payload[-3:]
             if header.process not in _PROGRESSIVE:
                 first, last, approximation = 0, _COEFFICIENTS - 1, 0
-            if approximation & 0x0F == 0:
+            if has_several and approximation & 0x0F == 0:
                 for component in segment.payload[1:-3:2]:
                     finished[component].update(range(first, last + 1))
             position = _end_of_scan(data, position)
         elif segment.marker >= APP0:
             extras.append(segment)
         segment, position = _next_segment(data, position)
-    if header.has_several_scans and (
-        sum(map(len, finished.values())) < header.components * _COEFFICIENTS
-    ):
+    if has_several and sum(map(len, finished.values())) < header.components * _COEFFICIENTS:
         raise ends_early()
     return Scans(extras, position)
 
