@@ -97,7 +97,8 @@ class Job(NamedTuple):
 
     def drafts(self) -> storage.Drafts:
         """A `with` block whose files all appear when it ends, or after an error none does."""
-        return storage.together({*self.files} - {*self.replaces}, self.input.permissions)
+        new = {*self.files}.difference(self.replaces)
+        return storage.together(new, self.input.permissions, self.input.size)
 
     def origin_of(self, path: str) -> str:
         """The file that one of the job's outputs is made from."""

@@ -38,7 +38,8 @@ def stacks_of(
     in_place &= len(frames) == 1 and isinstance(frames[0], Frame) and not outside
     prepared, stacks = list(frames), []
     for group in stacks_by_kind(frames):
-        _check_metadata(group, options)
+        if options.calibrated or options.range == WINDOW:
+            _check_metadata(group, options)
         wanted = _calibrations_to_share(group, options, convert_to)
         for number in group.numbers:
             if wanted:

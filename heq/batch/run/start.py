@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -94,6 +95,9 @@ def _init_process() -> None:
         signal.signal(number, signal.SIG_IGN)
     use_threads(1)
     machine.keep_freed_memory()
+    # tifffile leaves reference cycles, whose memory is still in the cache if it is freed soon.
+    gc.freeze()
+    gc.set_threshold(5000)
     Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -15,6 +15,7 @@ from typing import BinaryIO
 
 from heq.batch.storage import local, urls
 from heq.batch.storage.base import (
+    SMALL_BYTES,
     AccessError,
     Buffer,
     Draft,
@@ -164,8 +165,8 @@ def same_bytes(first: str, second: str) -> bool:
 class Drafts:
     """Files that are committed together. The first appears last, so if it exists, they all do."""
 
-    def __init__(self, new: Container[str], permissions: Permissions) -> None:
-        self._new, self._permissions = new, permissions
+    def __init__(self, new: Container[str], permissions: Permissions, are_small: bool) -> None:
+        self._new, self._permissions, self._are_small = new, permissions, are_small
         self._drafts: list[tuple[str, Draft]] = []
         self._outdated: list[str] = []
 
@@ -174,7 +175,10 @@ class Drafts:
         permissions = self._permissions
         if origin is not None:
             permissions &= local.permissions_at(origin)
-        draft = store_of(path).draft(path, path not in self._new, permissions)
+        if self._are_small and path in self._new and not is_url(path):
+            draft = local.small_draft(path, permissions)
+        else:
+            draft = store_of(path).draft(path, path not in self._new, permissions)
         self._drafts.append((path, draft))
         if data:
             draft.file.write(data)
@@ -238,13 +242,17 @@ class Drafts:
                 raise ImageError(f"cannot remove {path}, which is outdated: {why}") from None
 
 
-def together(new: Container[str] = (), permissions: Permissions = UNLIMITED) -> Drafts:
+def together(
+    new: Container[str] = (), permissions: Permissions = UNLIMITED, size: int | None = None
+) -> Drafts:
     """The files that a `with` block adds all appear when it ends, or after an error none does.
 
     The paths in `new` must not exist by then, so that two runs cannot replace each other's files.
     Each file allows no more than the `permissions`, nor than the file that it replaces.
+    `size` is that of the input which they are made from.
     """
-    return Drafts(() if is_second_attempt.get() else new, permissions)
+    are_small = size is not None and size <= SMALL_BYTES
+    return Drafts(() if is_second_attempt.get() else new, permissions, are_small)
 
 
 def abandon_drafts() -> None:

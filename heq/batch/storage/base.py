@@ -12,6 +12,9 @@ from heq.errors import ImageError, UsageError
 
 Buffer = bytes | bytearray | memoryview
 
+# Up to this size, opening and naming a file take longer than moving its bytes.
+SMALL_BYTES = 2**18
+
 
 class StorageError(UsageError):
     """A whole bucket or server is out of reach, so that no further file is worth trying."""

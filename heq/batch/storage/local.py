@@ -12,11 +12,9 @@ from functools import cache
 from typing import BinaryIO
 
 from heq.batch.storage import local_drafts, urls
-from heq.batch.storage.base import Draft, Entry, changed, system_reason
+from heq.batch.storage.base import SMALL_BYTES, Draft, Entry, changed, system_reason
 from heq.batch.storage.permissions import UNLIMITED, Permissions, permissions_of
 from heq.errors import ImageError
-
-_SMALL_BYTES = 2**18
 
 _working_folder = ContextVar("working_folder", default="")
 
@@ -135,7 +133,7 @@ def open_file(path: str, header_only: bool, version: str = "") -> BinaryIO:
     raw = io.FileIO(_resolved(path))
     status = os.fstat(raw.fileno())
     version = version or _version(status)
-    if modes.S_ISREG(status.st_mode) and status.st_size <= _SMALL_BYTES and not header_only:
+    if modes.S_ISREG(status.st_mode) and status.st_size <= SMALL_BYTES and not header_only:
         with raw:
             data = raw.readall()
             _check_unchanged(raw, version)
@@ -185,6 +183,14 @@ def draft(path: str, may_replace: bool, permissions: Permissions) -> Draft:
     if may_replace:
         permissions &= permissions_at(path)
     return local_drafts.LocalDraft(_resolved(path), path, may_replace, permissions)
+
+
+def small_draft(path: str, permissions: Permissions) -> Draft:
+    """Begin a new file that is soon finished. A large one shows in its folder while it grows."""
+    kind = (
+        local_drafts.NamelessDraft if local_drafts.HAS_NAMELESS_FILES else local_drafts.LocalDraft
+    )
+    return kind(_resolved(path), path, False, permissions)
 
 
 def remove_stale_drafts(root: str, below: Iterable[str], files: Iterable[str]) -> None:

@@ -28,6 +28,8 @@ _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
 _serial = itertools.count()
 _FLAGS = os.O_RDWR | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
 _SHORTEST_NAME_LIMIT = 128
+_DESCRIPTORS, _NAMELESS = "/proc/self/fd", getattr(os, "O_TMPFILE", 0)
+HAS_NAMELESS_FILES = bool(_NAMELESS) and os.path.isdir(_DESCRIPTORS)
 # How long `abandon_drafts` lets writers finish the renames that they have begun.
 _GRACE_SECONDS = 0.3
 
@@ -111,7 +113,7 @@ class LocalDraft:
         if sys.platform == "win32":
             self._close()
         try:
-            (os.replace if self._may_replace else _rename_to_new)(self.temporary, self.path)
+            self._take_name()
         except FileExistsError:
             raise already_written(self._name) from None
         except OSError as error:
@@ -124,8 +126,9 @@ class LocalDraft:
             os.unlink(self.path)
 
     def discard(self) -> None:
-        if self.temporary in _unfinished:
+        if self._descriptor >= 0:
             self._close()
+        if self.temporary in _unfinished:
             with suppress(OSError):
                 os.unlink(self.temporary)
             _unfinished.discard(self.temporary)
@@ -142,15 +145,21 @@ class LocalDraft:
         except FileNotFoundError:
             _make_folders(self._folder)
             self._descriptor = os.open(self.temporary, _FLAGS, mode)
-        if self._permissions.mode_in(None) != mode:
-            # Which group a new file gets is known only once it exists.
-            status = os.fstat(self._descriptor)
-            with suppress(OSError):  # FAT and the like have no modes.
-                os.chmod(self.temporary, status.st_mode & self._permissions.mode_in(status.st_gid))
+        self._limit_group()
         try:
             return _lock(self._descriptor) and os.fstat(self._descriptor).st_nlink > 0
         except OSError:
             return True
+
+    def _limit_group(self) -> None:
+        """Which group a new file gets is known only once it exists."""
+        if self._permissions.mode_in(None) != self._permissions.mode:
+            status = os.fstat(self._descriptor)
+            with suppress(OSError):  # FAT and the like have no modes.
+                os.chmod(self.temporary, status.st_mode & self._permissions.mode_in(status.st_gid))
+
+    def _take_name(self) -> None:
+        (os.replace if self._may_replace else _rename_to_new)(self.temporary, self.path)
 
     def _close(self) -> None:
         self.file.close()
@@ -158,6 +167,29 @@ class LocalDraft:
             descriptor, self._descriptor = self._descriptor, -1
             with suppress(OSError):
                 os.close(descriptor)
+
+
+class NamelessDraft(LocalDraft):
+    """A new file that Linux keeps without a name until it is committed.
+
+    That changes its folder once and not three times, and workers take turns for each change.
+    """
+
+    def _create(self) -> bool:
+        try:
+            self._descriptor = os.open(self._folder, os.O_RDWR | _NAMELESS, self._permissions.mode)
+        except OSError:
+            return super()._create()  # The folder is not there yet, or is on NFS or the like.
+        self.temporary = f"{_DESCRIPTORS}/{self._descriptor}"
+        self._limit_group()
+        return True
+
+    def _take_name(self) -> None:
+        if self.temporary in _unfinished:
+            super()._take_name()
+        else:
+            # Python follows the link in /proc only if it is given some folder descriptor.
+            os.link(self.temporary, self.path, src_dir_fd=self._descriptor)
 
 
 def _make_folders(folder: str) -> None:

@@ -117,5 +117,5 @@ def _verdict(mean: float, histogram: Histogram) -> str:
     if mean > LIGHT_ABOVE:
         return "light"
     one = Fraction(1)
-    width = histogram.percentile(one, from_top=True) - histogram.percentile(one)
+    width = histogram.percentile(100 - one, from_top=True) - histogram.percentile(one)
     return "low contrast" if width < LOW_CONTRAST_BELOW else "good"

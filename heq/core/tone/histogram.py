@@ -134,14 +134,15 @@ class Histogram:
         return float(np.sum(values * (self.counts / self.total)))
 
     def percentile(self, percent: Fraction, *, from_top: bool = False) -> float:
-        """The innermost level that has at most this share of the pixels beyond it.
+        """The highest level that has at most this share of the pixels below it.
 
-        Beyond means below, or above with `from_top`.
+        With `from_top`, the lowest level that has at most the remaining share above it.
         """
         order = slice(None, None, -1 if from_top else 1)
         running = self.counts[order].cumsum()
         total = running.item(-1)
-        beyond = min(total * percent.numerator // (100 * percent.denominator), total - 1)
+        part, whole = percent.numerator, 100 * percent.denominator
+        beyond = min(total * (whole - part if from_top else part) // whole, total - 1)
         return float(self.levels[order][running.searchsorted(beyond, side="right")])
 
     def rescaled(self, dtype: np.dtype[Any], span: tuple[float, float] | None = None) -> Histogram:

@@ -43,11 +43,10 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
         histogram = _inliers(histogram)
     assert wanted.bounds is not None
     first, last = wanted.bounds if units is None else _in_levels(wanted.bounds, units)
-    low, high = float(first.value), float(last.value)
-    if first.is_percentile:
-        low = histogram.percentile(first.value)
-    if last.is_percentile:
-        high = histogram.percentile(100 - last.value, from_top=True)
+    low = histogram.percentile(first.value) if first.is_percentile else float(first.value)
+    high = (
+        histogram.percentile(last.value, from_top=True) if last.is_percentile else float(last.value)
+    )
     if histogram.dtype.kind != "f" and (low > full.high or high < full.low):
         first_level, last_level = full if units is None else sorted(map(units.physical, full))
         held = f"{histogram.dtype.name} data, which runs from {first_level:g} to {last_level:g}"
@@ -97,6 +96,8 @@ def _outliers(tail: Array, start: float) -> int:
     """How many of these ascending levels lie beyond a wide gap, in data that begins at `start`."""
     if len(tail) < 2:
         return 0
+    if tail[-1] - tail[0] <= _CLEAR_GAP * (tail[0] - start):
+        return 0  # The whole tail is narrower than such a gap, as in most pictures.
     gap, within, beyond = tail[1:] - tail[:-1], tail[:-1] - start, tail[-1] - tail[1:]
     is_wide = (gap / _WIDE_GAP > within) | ((gap > _CLEAR_GAP * within) & (gap > beyond))
     return len(gap) - int(is_wide.argmax()) if is_wide.any() else 0

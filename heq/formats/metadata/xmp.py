@@ -60,6 +60,8 @@ _HAS_SETTINGS = re.compile(rb""":HasSettings\s*(?:=\s*["']|>)\s*[Tt]rue""")
 
 def clean(packet: bytes, warnings: list[str]) -> bytes:
     """The packet without what holds only for the old pixels, or points to parts of the old file."""
+    if not packet:
+        return packet
     packet = _remove(packet, _STALE)
     packet = _drop(
         packet, {_SECOND_PICTURE: _ANY}, "a second picture, held in the XMP, was dropped", warnings

@@ -152,6 +152,8 @@ def _updated_json(
     description: bytes, page: PageLayout, shape: tuple[int, ...], strip: bool
 ) -> bytes:
     """Update tifffile's JSON for pages of this shape, or return empty bytes if that fails."""
+    if shape == page.shape and not strip and b"truncated" not in description:
+        return description
     try:
         fields = json.loads(description)
     except ValueError:

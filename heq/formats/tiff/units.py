@@ -38,6 +38,8 @@ _VERTICAL_KEYS = range(4096, 4100)
 
 def page_without_units(page: PageLayout, lost: list[str]) -> PageLayout:
     """Drop GDAL's units and the ranges of ImageJ's channels, before bands are picked or merged."""
+    if not page.imagej and Tag.GDAL_METADATA not in page.tags:
+        return page
     tags, extras = dict(page.tags), dict(page.imagej)
     if xml := tags.get(Tag.GDAL_METADATA):
         tags[Tag.GDAL_METADATA] = TagValue(xml.type, gdal.without_units(xml.value, lost))
