@@ -161,11 +161,14 @@ def test_a_linear_file_is_read_alike_by_hist_and_with_a_nodata_tag(here):
         assert file.pages[0].nodata == 77
 
 
-def test_mixed_colour_spaces_are_named_in_a_set_and_converted_in_compare(here):
+def test_mixed_colour_spaces_are_converted_along_time_and_in_compare(here):
     (here / "in").mkdir()
     tiff("in/a.tif", words(SCENE))
     tiff("in/b.tif", words((to_light(SCENE) @ TO_WIDE.T) ** (256 / 563)), WIDE)
-    assert "b.tif: warning: its colour space" in run("match", "in", "out", "--to-first").errors
+    run("match", "in", "out", "--to-first")
+    assert (
+        np.abs(tifffile.imread("out/b.tif") - tifffile.imread("in/b.tif").astype(int)).mean() < 257
+    )
     options = "--methods", "bbhe", "--range", "full", "--json"
     compared = run("compare", "in/a.tif", "--reference", "in/b.tif", *options)
     assert json_lines(compared)[0]["psnr"] > 45
