@@ -21,9 +21,9 @@ from heq.batch.sets.grouping import Grouping
 from heq.batch.source.opening import Opener
 from heq.batch.source.reader import Reader
 from heq.batch.source.targets import NamedFiles
-from heq.batch.tasks import copy_rest, enhance_run
+from heq.batch.tasks import copy_rest
+from heq.batch.tasks.enhance_run import EnhanceRun
 from heq.batch.update.digests import Recipe, changed_options
-from heq.batch.update.run import Update
 from heq.cli import options, running, updating
 from heq.cli.console import emit, silence_libraries
 from heq.cli.decisions import Decisions
@@ -103,56 +103,49 @@ def command_for(method: type[Method]) -> click.Command:
 
 
 def _run(method_type: type[Method], /, **values: Any) -> int:
+    """Parse the method, plan the jobs, load what the options name, and run."""
     keywords = options.given(method_type.options(), values)
     method = _checked(method_type, keywords, values)
-    grouping, named = _grouping(method, values), NamedFiles.of(keywords)
+    named, grouping = NamedFiles.of(keywords), _grouping(method, values)
+    recipe = Recipe(method, named, _encoding(values), grouping, values["keep_dates"])
     silence_libraries()
+
     as_set = grouping.joint or method.common.is_along_time
     plan = grouping.without_strays(_plan(method, named, values, as_set))
-    reader = Reader(values["max_pixels"], as_listed=as_set)
-    depth = int(values["depth"]) if values["depth"] else None
-    coding = {name: values[name] for name in ("quality", "subsampling", "strip", "compression")}
-    encoding, keep_dates, update = Encoding(depth=depth, **coding), values["keep_dates"], None
+    reader, update = Reader(values["max_pixels"], as_listed=as_set), None
     if values["update"]:
-        command = updating.recorded_command([method.name(), *_words(method, keywords)], values)
-        recipe = Recipe(method, named, encoding, grouping, keep_dates)
-        shard = values["shard"] or (1, 1)
-        update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
+        update = updating.start(plan, recipe, reader, _words(method, keywords), values)
         plan = update.plan
-        plan.find_outdated(values["csv_dir"], update.may_remove)
         # The label goes into plots and OME-XML, where a default that is spelled out must not show.
         keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
     plan.warnings += updating.date_warnings(values)
+
     opener, dry_run = Opener.load(method, named, reader), values["dry_run"]
     if dry_run and not method.diagnoses:
         return running.dry_run(plan, values)
+    label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * grouping.joint])
+    writer = None if dry_run else Writer(recipe.encoding, label, plan.files, recipe.keep_dates)
     if dry_run:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.
         plan, update = replace(plan, folders=[]), None
 
-    label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * grouping.joint])
-    writer = None if dry_run else Writer(encoding, label, plan.files, keep_dates)
     decisions = _decisions(method, keywords, values) if method.diagnoses else None
     with running.start_run(plan, values, decisions) as (workers, console):
-        run = enhance_run.run(
-            plan,
-            opener,
-            writer,
-            workers,
-            grouping=grouping,
-            on_counted=console.file_counted,
-            on_stream=emit,
-            update=update,
-        )
-        copies = copy_rest.run(plan.to_copy, workers, dry_run=dry_run, keep_dates=keep_dates)
+        run = EnhanceRun(plan, opener, writer, grouping, update, workers, console.file_counted)
+        copies = copy_rest.run(plan.to_copy, workers, dry_run=dry_run, keep_dates=recipe.keep_dates)
         with update or nullcontext():
-            for result in chain(run, copies):
+            for result in chain(run.results(on_stream=emit), copies):
                 if update:
                     update.record(result)
                 console.record(result)
                 if dry_run:
                     console.list_planned(result)
         return console.finish(plan.others, plan.orphans)
+
+
+def _encoding(values: Values) -> Encoding:
+    given = {name: values[name] for name in ("quality", "subsampling", "strip", "compression")}
+    return Encoding(depth=int(values["depth"]) if values["depth"] else None, **given)
 
 
 def _plan(method: Method, named: NamedFiles, values: Values, as_set: bool) -> Plan:

@@ -7,6 +7,10 @@ from collections.abc import Sequence
 
 from heq.batch import storage
 from heq.batch.jobs import STREAM
+from heq.batch.plan.planning import Plan
+from heq.batch.source.reader import Reader
+from heq.batch.update.digests import Recipe
+from heq.batch.update.run import Update
 from heq.cli.options import Values, switch, words
 from heq.errors import UsageError
 
@@ -39,9 +43,17 @@ def date_warnings(values: Values) -> list[str]:
     return [f"--keep-dates has no effect on {names}, where dates cannot be set"] if names else []
 
 
-def recorded_command(method_words: Sequence[str], values: Values) -> str:
-    """The command as the record shows it. `method_words` are the method and its options."""
+def start(
+    plan: Plan, recipe: Recipe, reader: Reader, method_options: Sequence[str], values: Values
+) -> Update:
+    """Read the record, and narrow the plan to what is due. The record will show this command."""
     *inputs, output = values["paths"]
     inputs[_MAX_RECORDED_INPUTS:] = ["..."] if inputs[_MAX_RECORDED_INPUTS:] else []
-    name, *own = method_words
-    return shlex.join(["heq", name, *inputs, output, *own, *words(_RECORDED, values)])
+    arguments = *inputs, output, *method_options, *words(_RECORDED, values)
+    command, shard = (
+        shlex.join(["heq", recipe.method.name(), *arguments]),
+        values["shard"] or (1, 1),
+    )
+    update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
+    update.plan.find_outdated(values["csv_dir"], update.may_remove)
+    return update

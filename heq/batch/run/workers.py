@@ -13,7 +13,6 @@ from heq.formats.guard import muted
 
 Value = TypeVar("Value")
 Work = TypeVar("Work", bound="HasSize")
-Task = Callable[[Work], Value]
 
 # Small files are sent in batches, since a future costs about as much as enhancing one of them.
 BATCH_BYTES, _MAX_BATCH_FILES = 2**19, 64
@@ -31,7 +30,7 @@ class HasSize(Protocol):
 
 
 @muted()  # Once for the batch, so that no file has to add and remove the filters.
-def run_batch(task: Task[Work, Value], batch: list[Work]) -> list[Value | Failure]:
+def run_batch(task: Callable[[Work], Value], batch: list[Work]) -> list[Value | Failure]:
     """Run a task on each job. An error fails only its job, unless a whole bucket is unusable."""
     outcomes: list[Value | Failure] = []
     for job in batch:
@@ -52,7 +51,7 @@ class Workers:
 
     def map(
         self,
-        task: Task[Work, Value],
+        task: Callable[[Work], Value],
         jobs: Iterable[Work],
         total: int,
         *,

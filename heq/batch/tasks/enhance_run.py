@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 
@@ -26,71 +26,93 @@ from heq.report.text import plural
 _LARGE_CSV_BYTES = 20 * 10**6
 
 
-def run(
-    plan: Plan,
-    opener: Opener,
-    writer: Writer | None,
-    workers: Workers,
-    *,
-    grouping: Grouping,
-    on_counted: Callable[[], None],
-    on_stream: Callable[[bytes], None],
-    update: Update | None = None,
-) -> Iterator[Result]:
-    """Run `enhance_file` on every job, set by set, and yield each result as it finishes.
+@dataclass
+class EnhanceRun:
+    """Without a `writer` it is a dry run, which lists the files in order, and where none fails."""
 
-    `on_counted` is called for each file of a counting pass, and `on_stream` takes the image that is
-    for standard output. Without a `writer` this is a dry run, which lists the files in order, and
-    in which none fails.
-    """
-    options, dry_run = opener.method.common, writer is None
-    # A file on its own has no neighbours but its own frames.
-    has_sets = grouping.joint or (options.is_along_time and len(plan.everything) > 1)
-    members = grouping.sets(plan.everything) if has_sets else {}
-    notices = _skipped_members(plan) if has_sets and not update else []
-    unreadable = {
-        r.input: False for r in plan.early_results if r.status == "failed" and not r.output
-    }
-    left_out = LeftOut(unreadable, set())
-    status: Status = "planned" if dry_run else "ok"
-    has_begun = has_noted_csv = False
-    for key, todo in _by_set(plan.todo, grouping).items():
-        outcomes: Iterable[tuple[Job, Written | Failure]]
-        try:
-            own = opener
-            jobs: Iterable[Job] = todo if dry_run else workers.ending_evenly(todo)
-            if grouping.pattern and key is None:
-                own = replace(opener, refusal=grouping.why_stray)
-            elif todo and (first := FirstPicture.among(members.get(key, []), opener)):
-                files = FileSet(members[key], first, opener, workers, on_counted, left_out)
-                own, jobs = _counted(files.on_one_calibration(), jobs, grouping, writer)
-            task = partial(enhance_file, own, writer) if writer else partial(diagnose_file, own)
-            outcomes = workers.map(task, jobs, len(todo), ordered=dry_run)
-        except (ImageError, UsageError) as error:
-            if grouping.pattern is None or isinstance(error, StorageError):
-                raise
-            # One group that cannot be fitted does not stop the others.
-            outcomes = [(job, Failure.of(error)) for job in todo]
-        if update and not has_begun:
-            # This comes after a set is counted, since a usage error must leave nothing written.
-            update.begin(left_out)
-            has_begun = True
-        for job, outcome in outcomes:
-            # What concerns the whole run is said once, with the next result.
-            notices += _new_absentees(unreadable, is_update=bool(update)) if has_sets else []
-            if isinstance(outcome, Failure) and dry_run:
-                yield Result(job.input.path, job.output, "planned", None, (outcome.cause, *notices))
-            elif isinstance(outcome, Failure):
-                yield Result.failed(job, outcome)._replace(warnings=tuple(notices))
-            else:
+    plan: Plan
+    opener: Opener
+    writer: Writer | None
+    grouping: Grouping
+    update: Update | None
+    workers: Workers
+    on_counted: Callable[[], None]
+    """Called for each file of a counting pass."""
+
+    def __post_init__(self) -> None:
+        plan, is_along_time = self.plan, self.opener.method.common.is_along_time
+        # A file on its own has no neighbours but its own frames.
+        has_sets = self.grouping.joint or (is_along_time and len(plan.everything) > 1)
+        self._members = self.grouping.sets(plan.everything) if has_sets else {}
+        failed = (r.input for r in plan.early_results if r.status == "failed" and not r.output)
+        self._left_out = LeftOut(dict.fromkeys(failed if has_sets else (), False), set())
+
+    def results(self, on_stream: Callable[[bytes], None]) -> Iterator[Result]:
+        """Yield each job's result as it finishes. `on_stream` takes an image for stdout."""
+        # What concerns the whole run is said once, with the next result.
+        notices = _skipped_members(self.plan) if self._members and not self.update else []
+        has_noted_csv = False
+        for job, outcome in self._outcomes():
+            notices += _new_absentees(self._left_out.unreadable, is_update=bool(self.update))
+            if isinstance(outcome, Written):
                 if outcome.stream is not None:
                     on_stream(outcome.stream)
                 if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
                     has_noted_csv = True
                     notices.append(_large_csv_warning(outcome.csv_size))
-                warnings = (*outcome.warnings, *notices)
-                yield Result(job.input.path, job.output, status, None, warnings, outcome.details)
+            yield self._result(job, outcome, notices)
             notices = []
+
+    def _outcomes(self) -> Iterator[tuple[Job, Written | Failure]]:
+        """Run the task on every job, set by set. Without --group-by, all are one set."""
+        for number, (key, todo) in enumerate(_by_set(self.plan.todo, self.grouping).items()):
+            try:
+                outcomes = self._start(key, todo)
+            except (ImageError, UsageError) as error:
+                if self.grouping.pattern is None or isinstance(error, StorageError):
+                    raise
+                # One group that cannot be fitted does not stop the others.
+                outcomes = [(job, Failure.of(error)) for job in todo]
+            if self.update and number == 0:
+                # This comes after a set is counted, since a usage error must leave nothing written.
+                self.update.begin(self._left_out)
+            yield from outcomes
+
+    def _start(self, key: Hashable, todo: list[Job]) -> Iterable[tuple[Job, Written | Failure]]:
+        """Count what a set needs beforehand. Its jobs run as the outcomes are taken."""
+        opener, writer, workers = self.opener, self.writer, self.workers
+        jobs: Iterable[Job] = workers.ending_evenly(todo) if writer else todo
+        if self.grouping.pattern and key is None:
+            opener = replace(opener, refusal=self.grouping.why_stray)
+        elif todo and (first := FirstPicture.among(inputs := self._members.get(key, []), opener)):
+            files = FileSet(inputs, first, opener, workers, self.on_counted, self._left_out)
+            files = files.on_one_calibration()
+            if self.grouping.joint:
+                opener = replace(files.opener, target=files.fitted_jointly())
+            else:
+                opener, jobs = files.opener, self._with_neighbours(files, todo)
+        task = partial(enhance_file, opener, writer) if writer else partial(diagnose_file, opener)
+        return workers.map(task, jobs, len(todo), ordered=writer is None)
+
+    def _with_neighbours(self, files: FileSet, todo: list[Job]) -> Iterator[Job]:
+        first = files.first
+        if self.writer and not is_dense(first.template.kind.dtype):
+            # A lack of --range would fail every file, so it is said once, before any is written.
+            with blaming(first.file.path, UsageError), files.opener.open(first.file) as source:
+                if not source.options.is_frame_by_frame(source.picture.frames):
+                    self.writer.span_of_sequence(todo[0], source, source.picture)
+        jobs = {job.input.relative: job for job in todo}
+        sequences = self.grouping.sequences(files.inputs, files.opener.method.common)
+        return (job for each in sequences for job in FileSeries(files, each, jobs).jobs())
+
+    def _result(self, job: Job, outcome: Written | Failure, notices: list[str]) -> Result:
+        status: Status = "ok" if self.writer else "planned"
+        if isinstance(outcome, Written):
+            warnings = (*outcome.warnings, *notices)
+            return Result(job.input.path, job.output, status, None, warnings, outcome.details)
+        if self.writer:
+            return Result.failed(job, outcome)._replace(warnings=tuple(notices))
+        return Result(job.input.path, job.output, status, None, (outcome.cause, *notices))
 
 
 def _by_set(jobs: list[Job], grouping: Grouping) -> dict[Hashable, list[Job]]:
@@ -103,29 +125,14 @@ def _by_set(jobs: list[Job], grouping: Grouping) -> dict[Hashable, list[Job]]:
     return found or {None: []}
 
 
-def _counted(
-    files: FileSet, todo: Iterable[Job], grouping: Grouping, writer: Writer | None
-) -> tuple[Opener, Iterable[Job]]:
-    """The opener and the jobs of a set, which have the targets that counting it gives."""
-    opener, first = files.opener, files.first
-    if grouping.joint:
-        return replace(opener, target=files.fitted_jointly()), todo
-    jobs = {job.input.relative: job for job in todo}
-    if writer and not is_dense(first.template.kind.dtype):
-        # What would fail every file is better said once, before any is written.
-        with blaming(first.file.path, UsageError), opener.open(first.file) as source:
-            if not source.options.is_frame_by_frame(source.picture.frames):
-                writer.span_of_sequence(next(iter(jobs.values())), source, source.picture)
-    sequences = grouping.sequences(files.inputs, opener.method.common)
-    return opener, (job for each in sequences for job in FileSeries(files, each, jobs).jobs())
-
-
 def _large_csv_warning(size: int) -> str:
     return f"its CSV takes {size / 10**6:,.0f} MB, more than the image; --no-csv writes none"
 
 
 def _new_absentees(left_out: dict[str, bool], *, is_update: bool) -> list[str]:
     """A warning about the files that were left out of a set since the last call, if any were."""
+    if not left_out:
+        return []
     # This is asked for every result, and only the latest entries can be new.
     paths = list(takewhile(lambda path: not left_out[path], reversed(left_out)))[::-1]
     if not paths:
