@@ -40,7 +40,7 @@ def main() -> NoReturn:
     try:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, _on_signal)
-        _exit_now(_run())
+        _exit_now(_run_command())
     except BaseException:
         # A library that is interrupted while loading may turn Stopped into another error.
         if not _signals:
@@ -49,7 +49,7 @@ def main() -> NoReturn:
         _exit_now(ExitCode.SIGNALLED + _signals[0][0])
 
 
-def _run() -> int:
+def _run_command() -> int:
     try:
         if (instruction := os.environ.get("_HEQ_COMPLETE")) is not None:
             from click.shell_completion import shell_complete

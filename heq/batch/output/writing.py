@@ -57,7 +57,7 @@ class Writer:
 
     encoding: Encoding
     label: str
-    """The method and its options, for the title of a plot."""
+    """The method and its options, for the title of a plot and for the UUIDs in OME-XML."""
     files: RunFiles = field(default_factory=RunFiles)
     """What the OME-XML in an output may link to."""
     keep_dates: bool = False
@@ -76,7 +76,7 @@ class Writer:
             job, result, self.encoding, source.options.bands
         )
         companions, unlinked = ome.companion_files(
-            result, job, self.files, self._recipe, self.encoding
+            result, job, self.files, self._uuid_seed, self.encoding
         )
         for path, data in (*copies, *companions):
             drafts.add(path, data, origin=job.origin_of(path))
@@ -97,8 +97,8 @@ class Writer:
         self, job: Job, source: Source, frames: list[AnyFrame], out: BinaryIO
     ) -> tuple[AnyPicture, list[str]]:
         """Encode the image. Return it as it was written, and warnings about what it lost."""
-        result, unlinked = ome.relink(source.with_frames(frames), job, self.files, self._recipe)
-        if job.neighbours and (span := self.span_of_sequence(job, source, result)):
+        result, unlinked = ome.relink(source.with_frames(frames), job, self.files, self._uuid_seed)
+        if job.neighbours and (span := self.require_common_span(job, source, result)):
             result = replace(result, span=span)
         if self.may_copy(source.method):
             result = _as_copy_if_same(source.as_read, result, job.extension, self.encoding)
@@ -112,10 +112,11 @@ class Writer:
         """True if a picture that this method leaves as it is can keep the bytes of its file."""
         return method.diagnoses and not method.common.bands and not self.encoding.strip
 
-    def span_of_sequence(self, job: Job, source: Source, result: AnyPicture) -> Span | None:
-        """Black and white for a file along time whose depth changes, if its type gives none.
+    def require_common_span(self, job: Job, source: Source, result: AnyPicture) -> Span | None:
+        """Black and white for a sequence of float or wide-integer files whose depth changes.
 
-        They must be the same for every file, or the flicker would come back.
+        Only --range gives all files the same. A range for each would bring the flicker back, so
+        that is an error. The result is None if no depth changes, or if the type's own scale serves.
         """
         options, dtype, format_ = (
             source.options,
@@ -135,37 +136,37 @@ class Writer:
         )
 
     @cached_property
-    def _recipe(self) -> str:
+    def _uuid_seed(self) -> str:
         """Text that differs between two commands that make different files of one input."""
         return f"{self.label} {astuple(self.encoding)}"
 
 
 def _as_copy_if_same(
-    source: AnyPicture, result: AnyPicture, extension: str, encoding: Encoding
+    as_read: AnyPicture, result: AnyPicture, extension: str, encoding: Encoding
 ) -> AnyPicture:
-    """The result, which is marked to be written as the source's bytes if those would serve.
+    """The result, which is marked to be written as the input's bytes if those would serve.
 
     A copy keeps its units and loses nothing, so what reading dropped needs no warning.
     """
-    pairs = list(zip(source.frames, result.frames, strict=True))
+    pairs = list(zip(as_read.frames, result.frames, strict=True))
     is_same = (
-        by_extension(extension) is source.format
-        and _keeps_encoding(source, encoding)
-        and result.layout is source.layout  # Rewriting OME references makes a new layout.
-        and (source.format is not TIFF or all(_same_nodata(*pair) for pair in pairs))
+        by_extension(extension) is as_read.format
+        and _keeps_encoding(as_read, encoding)
+        and result.layout is as_read.layout  # Rewriting OME references makes a new layout.
+        and (as_read.format is not TIFF or all(_same_nodata(*pair) for pair in pairs))
         and all(_same_pixels(*pair) for pair in pairs)
     )
     if not is_same:
         return result
-    return replace(result, original=source.original, warnings=[], keeps_units=True)
+    return replace(result, original=as_read.original, warnings=[], keeps_units=True)
 
 
-def _keeps_encoding(source: AnyPicture, encoding: Encoding) -> bool:
+def _keeps_encoding(as_read: AnyPicture, encoding: Encoding) -> bool:
     """True if none of the user's settings has an effect on this file."""
-    if any(getattr(encoding, name) for name in source.format.settings):
+    if any(getattr(encoding, name) for name in as_read.format.settings):
         return False
     # Other formats may store fewer bits than were read, or a palette.
-    is_8_bit_jpeg = source.format is JPEG and source.frames[0].kind.dtype == np.uint8
+    is_8_bit_jpeg = as_read.format is JPEG and as_read.frames[0].kind.dtype == np.uint8
     return encoding.depth is None or (encoding.depth == 8 and is_8_bit_jpeg)
 
 

@@ -32,18 +32,18 @@ class FileSeries:
         needed = sorted({n for due in self._due for n in window_around(due, len(series), options)})
         self._ahead = self._count(needed)
         self._upcoming = needed[::-1]
-        self._latest: dict[tuple[int, bytes | None], TimePoint] = {}
+        self._cache: dict[tuple[int, bytes | None], TimePoint] = {}
         self._profiles: dict[int, bytes] = {}
         self._labels: set[int] = set()
 
     def jobs(self) -> Iterator[Job]:
         """The series' jobs, each with its neighbours."""
-        matcher = TimeSeries(len(self._series), self._point_at, self._options)
+        series = TimeSeries(len(self._series), self._point_at, self._options)
         for index in self._due:
             # The workers count ahead in this order.
             window = window_around(index, len(self._series), self._options)
             own = {n: self._point_at(n) for n in window}[index]
-            others = [self._in_space_of(index, *each) for each in matcher.partners(index).items()]
+            others = [self._in_space_of(index, *each) for each in series.partners(index).items()]
             files = self._series[index]
             neighbours = Neighbours(others, own if len(files) > 1 else None) if others else None
             for job in filter(None, (self._jobs.get(file.relative) for file in files)):
@@ -52,7 +52,7 @@ class FileSeries:
     def _point_at(self, index: int) -> TimePoint | None:
         if index in self._labels:
             return None
-        if (point := self._latest.get((index, None))) is not None:
+        if (point := self._cache.get((index, None))) is not None:
             return point
         if self._upcoming[-1:] == [index]:
             self._upcoming.pop()
@@ -66,20 +66,20 @@ class FileSeries:
         return self._keep((index, None), counted.point)
 
     def _in_space_of(self, own: int, index: int, point: TimePoint) -> TimePoint:
-        """A partner, counted again if a level means another colour there than at `own`."""
+        """A partner, counted again in the colour space of `own` if its own is another."""
         profile = self._profiles[own]
         if are_same_space(self._profiles[index], profile):
             return point
-        if (index, profile) not in self._latest:
+        if (index, profile) not in self._cache:
             counted = next(self._count([index], profile))
             is_counted = counted is not None and counted.point.kind == point.kind
             self._keep((index, profile), counted.point if counted and is_counted else point)
-        return self._latest[index, profile]
+        return self._cache[index, profile]
 
     def _keep(self, key: tuple[int, bytes | None], point: TimePoint) -> TimePoint:
-        self._latest[key] = point
-        if len(self._latest) > 2 * (self._options.rolling or 0) + 4:
-            del self._latest[next(iter(self._latest))]
+        self._cache[key] = point
+        if len(self._cache) > 2 * (self._options.rolling or 0) + 4:
+            del self._cache[next(iter(self._cache))]
         return point
 
     def _count(self, indices: list[int], profile: bytes | None = None) -> Iterator[_Counted | None]:
@@ -98,7 +98,6 @@ class FileSeries:
 
 def _count_file(source: Source) -> _Counted:
     if source.options.is_frame_by_frame(source.picture.frames):
-        return _Counted(
-            TimePoint()
-        )  # It is a time series in itself, and has its neighbours within.
+        # It is a time series in itself, and has its neighbours within.
+        return _Counted(TimePoint())
     return _Counted(TimePoint.of(source.stacks[0], source.options), stated_profile(source.picture))

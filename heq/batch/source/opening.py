@@ -12,7 +12,7 @@ from typing import Self
 from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.run import machine
 from heq.batch.source.masks import Masks, load_mask, masks_for
-from heq.batch.source.reader import Reader, with_typed_nodata
+from heq.batch.source.reader import Reader, with_user_nodata
 from heq.batch.source.targets import NamedFiles, ReferenceImages, load_curves, load_target
 from heq.core.caching import cached_property
 from heq.core.common_options import CommonOptions
@@ -163,7 +163,7 @@ class Opener:
         options = method.options_with(target)
         picture = pick(as_read, options.bands) if options.bands else as_read
         if method.common.nodata:
-            picture = with_typed_nodata(picture, options)
+            picture = with_user_nodata(picture, options)
         elif options.nodata:  # A saved run's values are levels already.
             picture = replace(picture, frames=with_nodata(picture.frames, options.nodata))
         if options.wrap or _is_panorama(picture):

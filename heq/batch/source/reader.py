@@ -158,7 +158,7 @@ class Reader:
         return picture
 
 
-def with_typed_nodata(picture: AnyPicture, options: CommonOptions) -> AnyPicture:
+def with_user_nodata(picture: AnyPicture, options: CommonOptions) -> AnyPicture:
     """The picture with the values of --nodata as its own levels, which reading may have moved."""
     if not options.nodata:
         return picture

@@ -9,7 +9,7 @@ from typing import BinaryIO, NamedTuple, Self, TypeVar
 
 from heq.batch.inputs.discover import Selection, discover, every_image_in
 from heq.batch.jobs import Input
-from heq.batch.source.reader import Reader, with_typed_nodata
+from heq.batch.source.reader import Reader, with_user_nodata
 from heq.batch.storage import is_file, is_folder, open_file, read_bytes
 from heq.batch.storage.base import unreadable
 from heq.core.common_options import CommonOptions
@@ -125,7 +125,7 @@ def _count_reference(path: str, options: CommonOptions, reader: Reader, profile:
                 # A multi-band reference has the inputs' bands. A colour one is a finished picture.
                 if options.bands and picture.frames[0].kind.model is ColourModel.BANDS:
                     picture = pick(picture, options.bands)
-                picture = with_typed_nodata(picture, options)
+                picture = with_user_nodata(picture, options)
                 frames = (picture if reader.as_stored else into_profile(picture, profile)).frames
                 yield from map(take, stacks_of(frames, CommonOptions(), convert_to=[wanted]))
 

@@ -14,7 +14,7 @@ from heq.batch.jobs import Input, Job
 from heq.batch.output.writing import Writer
 from heq.batch.source.masks import masks_for
 from heq.batch.source.opening import Opener, Source
-from heq.batch.source.reader import Reader, with_typed_nodata
+from heq.batch.source.reader import Reader, with_user_nodata
 from heq.batch.source.targets import NamedFiles
 from heq.core.common_options import CommonOptions
 from heq.core.image.depth import off_scale_span, on_scale
@@ -149,7 +149,7 @@ class _SharedInput:
                 picture = pick(picture, options.bands)
         # Enhancing may have moved nodata to another level, which the result's tag then names.
         if not is_result or picture.frames[0].template.nodata is None:
-            picture = with_typed_nodata(picture, options)
+            picture = with_user_nodata(picture, options)
         own, wanted = picture.metadata.orientation, self.picture.metadata.orientation
         if own == wanted:
             return picture.frames

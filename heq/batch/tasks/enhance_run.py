@@ -28,7 +28,10 @@ _LARGE_CSV_BYTES = 20 * 10**6
 
 @dataclass
 class EnhanceRun:
-    """Without a `writer` it is a dry run, which lists the files in order, and where none fails."""
+    """Runs the task on every job of a plan.
+
+    Without a `writer` it is a dry run. That lists the files in order, with errors as warnings.
+    """
 
     plan: Plan
     opener: Opener
@@ -81,11 +84,12 @@ class EnhanceRun:
     def _start(self, key: Hashable, todo: list[Job]) -> Iterable[tuple[Job, Written | Failure]]:
         """Count what a set needs beforehand. Its jobs run as the outcomes are taken."""
         opener, writer, workers = self.opener, self.writer, self.workers
+        members = self._members.get(key)  # A plain run has no sets.
         jobs: Iterable[Job] = workers.ending_evenly(todo) if writer else todo
         if self.grouping.pattern and key is None:
             opener = replace(opener, refusal=self.grouping.why_stray)
-        elif todo and (first := FirstPicture.among(inputs := self._members.get(key, []), opener)):
-            files = FileSet(inputs, first, opener, workers, self.on_counted, self._left_out)
+        elif todo and members and (first := FirstPicture.among(members, opener)):
+            files = FileSet(members, first, opener, workers, self.on_counted, self._left_out)
             files = files.on_one_calibration()
             if self.grouping.joint:
                 opener = replace(files.opener, target=files.fitted_jointly())
@@ -100,7 +104,7 @@ class EnhanceRun:
             # A lack of --range would fail every file, so it is said once, before any is written.
             with blaming(first.file.path, UsageError), files.opener.open(first.file) as source:
                 if not source.options.is_frame_by_frame(source.picture.frames):
-                    self.writer.span_of_sequence(todo[0], source, source.picture)
+                    self.writer.require_common_span(todo[0], source, source.picture)
         jobs = {job.input.relative: job for job in todo}
         sequences = self.grouping.sequences(files.inputs, files.opener.method.common)
         return (job for each in sequences for job in FileSeries(files, each, jobs).jobs())

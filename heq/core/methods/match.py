@@ -79,6 +79,8 @@ class Match(Method):
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         options, matcher = self.common, self._matcher(target)
         time_point = target.own if isinstance(target, Neighbours) else None
+        if time_point and time_point.kind != stack.kind:
+            raise ImageError(f"it is {stack.kind}, but its time point is {time_point.kind}")
         if options.is_along_time:
             _, view, channels = time_point or TimePoint.of(stack, options)
         else:

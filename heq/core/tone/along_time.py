@@ -51,7 +51,7 @@ class Neighbours(NamedTuple):
     """The target along time."""
 
     others: Sequence[TimePoint]
-    """The time points in the window, with the image's own, or else the first."""
+    """Under --rolling, the whole window around the image. Under --to-first, the first."""
     own: TimePoint | None = None
     """If the image is one slice of a time point, all the slices, which share its curve."""
 
@@ -79,7 +79,7 @@ class TimeSeries:
         self._firsts: dict[Kind | None, dict[int, TimePoint]] = {}
 
     def partners(self, index: int) -> dict[int, TimePoint]:
-        """The time points that this one is matched to, by index. One that is alone has none."""
+        """The time points that this one is matched to, by index. It may be among them."""
         if self._length == 1 or (own := self._point_at(index)) is None or own.kind is None:
             return {}
         if self._window is None:
