@@ -139,3 +139,12 @@ def test_strength_blends_a_colour_stretch_with_the_input(here, dtype, gain, inve
     assert np.array_equal(none, image)
     assert not np.allclose(whole, image, rtol=0.1)
     assert np.allclose(half, (image + whole.astype(float)) / 2, atol=1e-6 if dtype == "f4" else 0.5)
+
+
+def test_a_saved_nodata_does_not_replace_another_files_tag(here):
+    tifffile.imwrite("a.tif", image := noise(0, dtype="i2"))
+    tifffile.imwrite("tagged.tif", image, extratags=[(42113, "s", 0, "-1", True)])
+    run("equalize", "a.tif", "b.tif", "--nodata", "-9999")
+    again = "apply", "tagged.tif", "c.tif", "--curve", "b.tif.hist.csv"
+    assert "--nodata" in run(*again, code=1).errors
+    run(*again, "--nodata", "-1")

@@ -338,6 +338,21 @@ def test_a_range_may_miss_a_blank_file_one_frame_or_one_tile_of_a_set(here):
     assert "blank" in run("stretch", "tiles", "c", "--range", "2e4:3e4", "--joint", code=1).errors
 
 
+def test_a_blank_reference_and_a_blank_comparison_fail(here):
+    save(here / "a.png", noise(0, low=7000, high=9000, dtype="u2"))
+    save(here / "black.png", np.zeros((9, 9), "u1"))
+    assert "blank" in run("match", "a.png", "b.png", "--reference", "black.png", code=1).errors
+    assert "blank" in run("compare", "a.png", "--range", "0:255", code=1).errors
+
+
+def test_narrow_data_that_keeps_its_outside_still_fills_8_bits(here):
+    save(here / "a.png", image := noise(0, (40, 40), 7000, 9000, "u2"))
+    run("clahe", "a.png", "b.png", "--inset", "25%", "--keep-outside", "--depth", "8")
+    result, spread = load(here / "b.png"), (image - image.min()) / np.ptp(image) * 255
+    assert np.abs(result[:10] - spread[:10]).max() <= 0.5
+    assert np.ptp(result[10:30, 10:30]) > 240
+
+
 def test_a_range_that_is_typed_is_taken_literally(here):
     image = noise(0, (100, 100), 1000, 1500, "u2")
     image.flat[::50] = 60000

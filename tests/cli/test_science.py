@@ -169,7 +169,9 @@ def test_pixels_outside_a_mask_stay_in_files_whose_calibrations_differ(here, com
         assert 99 <= new[inside].min() * scale < new[inside].max() * scale <= 200
     assert not np.array_equal(new, old)
     again = "--curve", "out/2.tif.hist.csv", "--inset", "25%", "--keep-outside"
-    assert "calibration" in run("apply", "in/2.tif", "again.tif", *again, code=2).errors
+    run("apply", "in/2.tif", "again.tif", *again)
+    assert np.array_equal(tifffile.imread("again.tif"), new)
+    assert "calibration" in run("apply", "out/2.tif", "back.tif", "--invert", *again, code=2).errors
 
 
 def test_gdal_scales_are_shared_over_physical_values_and_stay_true_under_rolling(here):

@@ -98,6 +98,20 @@ def test_deep_data_inside_a_mask_is_enhanced_on_its_own_scale(name, picture, dty
     assert np.abs(kept[inside] - expected).max() < (high - low) / 100
 
 
+@pytest.mark.parametrize("picture", [CAMERA, COFFEE], ids=["grey", "colour"])
+@pytest.mark.parametrize(("dtype", "low", "high"), [("f4", 0.2, 0.4), ("u2", 0, 40000)])
+def test_a_reference_of_the_same_type_gives_its_levels_inside_a_mask(picture, dtype, low, high):
+    image = (low + picture / 255 * (high - low)).astype(dtype)
+    kept, free = (heq.match(image, reference=image, inset="25%", keep_outside=k) for k in (1, 0))
+    assert np.array_equal(kept[130:150, 130:200], free[130:150, 130:200])
+
+
+@pytest.mark.parametrize("along", [{"to_first": True}, {"rolling": 3}])
+def test_a_blank_frame_has_no_say_along_time(along):
+    frames = np.stack([0 * CAMERA, CAMERA, CAMERA, 0 * CAMERA, CAMERA])
+    assert np.array_equal(heq.match(frames, **along), frames)
+
+
 def test_a_few_bright_pixels_in_one_frame_start_no_flicker():
     steady = np.stack([np.minimum(CAMERA[::8, ::8], 100)] * 5)
     steady[2, 0, :4] = 255

@@ -17,11 +17,13 @@ from heq.batch.storage import Drafts
 from heq.core.caching import cached_property
 from heq.core.image.depth import visible_span
 from heq.core.image.frame import AnyFrame, Array, Span, working_rows
-from heq.core.image.scale import is_dense, limits
+from heq.core.image.scale import is_deep, is_dense, limits
+from heq.core.image.stack import extent_of, stacks_by_kind
 from heq.core.image.strips import row_strips
 from heq.core.methods import Method
 from heq.core.options import FULL
 from heq.core.tone.counting import count_channels
+from heq.core.tone.target import RAW_SHARE
 from heq.errors import ImageError
 from heq.formats import codec
 from heq.formats.catalogue import JPEG, TIFF, Encoding, by_extension
@@ -98,8 +100,10 @@ class Writer:
     ) -> tuple[AnyPicture, list[str]]:
         """Encode the image. Return it as it was written, and warnings about what it lost."""
         result, unlinked = ome.relink(source.with_frames(frames), job, self.files, self._uuid_seed)
-        if job.neighbours and (span := self.require_common_span(job, source, result)):
-            result = replace(result, span=span)
+        if job.neighbours:
+            result = replace(result, span=self.require_common_span(job, source, result))
+        elif source.options.keep_outside and self._changes_type(job, result):
+            result = _with_span_if_narrow(result, source.picture)
         if self.may_copy(source.method):
             result = _as_copy_if_same(source.as_read, result, job.extension, self.encoding)
         if source.picture.kept_because:
@@ -113,17 +117,13 @@ class Writer:
         return method.diagnoses and not method.common.bands and not self.encoding.strip
 
     def require_common_span(self, job: Job, source: Source, result: AnyPicture) -> Span | None:
-        """Black and white for a sequence of float or wide-integer files whose depth changes.
+        """Black and white for a sequence of deep files whose depth changes, or None for the type's.
 
         Only --range gives all files the same. A range for each would bring the flicker back, so
-        that is an error. The result is None if no depth changes, or if the type's own scale serves.
+        data that needs one is an error without it.
         """
-        options, dtype, format_ = (
-            source.options,
-            result.frames[0].kind.dtype,
-            by_extension(job.name),
-        )
-        if is_dense(dtype) or format_ is None or keeps_type(result, format_, self.encoding):
+        options, dtype = source.options, result.frames[0].kind.dtype
+        if not (is_deep(dtype) and self._changes_type(job, result)):
             return None
         if options.range and (options.range.is_fixed or options.range == FULL):
             _, channels = count_channels(source.stacks[0], options.space, options.range)
@@ -135,10 +135,26 @@ class Writer:
             "scale for the whole sequence; give that as --range LO:HI"
         )
 
+    def _changes_type(self, job: Job, result: AnyPicture) -> bool:
+        format_ = by_extension(job.extension)
+        return format_ is not None and not keeps_type(result, format_, self.encoding)
+
     @cached_property
     def _uuid_seed(self) -> str:
         """Text that differs between two commands that make different files of one input."""
         return f"{self.label} {astuple(self.encoding)}"
+
+
+def _with_span_if_narrow(result: AnyPicture, before: AnyPicture) -> AnyPicture:
+    """A result within the sliver of 16 bits that a sensor fills would keep few levels in 8."""
+    stack, *others = stacks_by_kind(before.frames)
+    (black, white), data = limits(dtype := stack.kind.dtype), extent_of(stack)
+    is_narrow = 0 < data.high - data.low < RAW_SHARE * (white - black)
+    if others or not (is_narrow and is_deep(dtype) and is_dense(dtype)):
+        return result
+    spread = f"so their own range, {data.low:g}..{data.high:g}, became black to white"
+    warnings = [*result.warnings, f"values fill little of {dtype.name}, {spread}"]
+    return replace(result, span=Span(data.low, data.high), warnings=warnings)
 
 
 def _as_copy_if_same(

@@ -34,6 +34,7 @@ class FileSeries:
         self._upcoming = needed[::-1]
         self._cache: dict[tuple[int, bytes | None], TimePoint] = {}
         self._profiles: dict[int, bytes] = {}
+        self._distinct: dict[bytes, bytes] = {}  # So that each profile is held only once.
         self._labels: set[int] = set()
 
     def jobs(self) -> Iterator[Job]:
@@ -62,7 +63,7 @@ class FileSeries:
         if counted is None:
             self._labels.add(index)
             return None
-        self._profiles[index] = counted.profile
+        self._profiles[index] = self._distinct.setdefault(counted.profile, counted.profile)
         return self._keep((index, None), counted.point)
 
     def _in_space_of(self, own: int, index: int, point: TimePoint) -> TimePoint:

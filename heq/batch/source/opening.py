@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -164,8 +165,8 @@ class Opener:
         picture = pick(as_read, options.bands) if options.bands else as_read
         if method.common.nodata:
             picture = with_user_nodata(picture, options)
-        elif options.nodata:  # A saved run's values are levels already.
-            picture = replace(picture, frames=with_nodata(picture.frames, options.nodata))
+        elif options.nodata:
+            picture = _with_saved_nodata(picture, options.nodata)
         if options.wrap or _is_panorama(picture):
             picture = replace(picture, frames=wrapped(picture.frames))
             if picture.metadata.orientation >= 5:
@@ -201,6 +202,19 @@ class _LeaveAlone(Method):
 
 
 _LEAVE_ALONE = _LeaveAlone(CommonOptions(range=None))
+
+
+def _with_saved_nodata(picture: AnyPicture, levels: tuple[float, ...]) -> AnyPicture:
+    """A CSV's values are levels already. They must not replace another file's own tag unasked."""
+    frames = with_nodata(picture.frames, levels)
+    saved = frames[0].template.nodata_samples()
+    for own in picture.frames[0].template.nodata_samples():
+        if own not in saved and not math.isnan(own.item()):
+            raise ImageError(
+                f"its nodata is {own}, but the curve's run had another; "
+                "give --nodata with each value that you mean"
+            )
+    return replace(picture, frames=frames)
 
 
 def _is_panorama(picture: AnyPicture) -> bool:

@@ -215,6 +215,7 @@ def _variant(
 
     with _blaming(candidate.label):
         source = image.source(opener)
+        source.refuse_blank_result()
         method, options, target = source.method, source.options, source.target
         image.warnings += [text for each in source.stacks for text in method.warnings(each, target)]
         if method.keeps_units:

@@ -72,7 +72,9 @@ class Apply(Method):
         """The options of the saved run, where none are given. Any that it lacks are an error."""
         assert isinstance(target, SavedCurves)
         # Inverting starts from the run's result, whose bands are already picked and filtered.
-        done = ("median", "wrap", "bands") if self.invert else ()
+        done = ["median", "wrap", "bands"] if self.invert else []
+        # Under --keep-outside, this run converts its result back too.
+        done += ["conversion"] if self.common.keep_outside and not self.invert else []
         for name in target.options.get("missing", ()):
             if name not in done and not getattr(self.common, name, None):
                 why = _MISSING.get(name, "this version of heq cannot repeat all of it")

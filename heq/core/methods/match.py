@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,8 +30,6 @@ from heq.errors import ImageError, MissingOptionError
 
 # No level of an ordinary photograph holds this share of it, but a blown sky or a test target may.
 _PLATEAU_SHARE = 0.05
-# The target along time of an image that has no neighbours, and so stays as it is.
-_ALONE = Target({})
 
 
 def nearest(counts: Array, weights: Array) -> Array:
@@ -96,6 +94,11 @@ class Match(Method):
             raise ImageError("--exact cannot rank the slices of a time point; add --per-frame")
         return ExactTransform.fit(stack, view, channels, curves, matcher.samples, options)
 
+    def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
+        super().check(stacks, target)
+        if isinstance(target, Target) and all(each.is_flat for each in target.channels.values()):
+            raise ImageError("the reference is blank, and would leave it so")
+
     def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
         yield from super().warnings(stack, target)
         rolling, is_stack = self.common.rolling, len(stack.frames) > 1
@@ -111,7 +114,7 @@ class Match(Method):
             yield f"--to-first changes nothing, since it is the only time point{hint}"
 
     def spreads(self, stack: Stack, target: AnyTarget) -> bool:
-        return not (self.common.is_along_time or self._matcher(target).gives_raw_levels(stack))
+        return not (self.common.is_along_time or self._matcher(target).gives_own_levels(stack))
 
     @property
     def keeps_units(self) -> bool:
@@ -122,7 +125,7 @@ class Match(Method):
             return _Matcher(self.common, target.averaged())
         if isinstance(target, Target):
             return _Matcher(self.common, target)
-        return _Matcher(self.common, targets.shaped(self.target) if self.target else _ALONE)
+        return _Matcher(self.common, targets.shaped(self.target) if self.target else Target({}))
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +141,7 @@ class _Matcher:
 
     def curve(self, channel: ChannelHistogram) -> Curve:
         source, (counts, index) = channel.histogram, channel.ordered_counts()
-        if self.target is _ALONE:
+        if self._stays(channel):
             return identity(source)
         wanted = self._wanted(channel)
         if _is_coarser(wanted, source):
@@ -160,12 +163,18 @@ class _Matcher:
             levels = wanted.levels[np.searchsorted(np.cumsum(wanted.counts) / wanted.total, shares)]
         return to_samples(levels, source.dtype)
 
-    def gives_raw_levels(self, stack: Stack) -> bool:
-        """True if the result has the levels of a raw reference, which fill little of the scale."""
-        view, channels = self.count(stack)
-        if stack.kind.dtype.kind == "f":
-            return self.leaves_unit_scale(view, channels)
-        return view.colour_range is None and any(targets.is_raw(self._wanted(c)) for c in channels)
+    def gives_own_levels(self, stack: Stack) -> bool:
+        """True if the result has the levels of a reference of its own type."""
+        dtype, theirs = stack.kind.dtype, self.target.colours("gray")
+        if dtype.kind == theirs.dtype.kind == "f":
+            return True
+        # Raw colour is spread over the scale, in the image and in the reference.
+        is_spread = is_mixed(stack.kind, self.options.space) and targets.is_raw(theirs)
+        return dtype == theirs.dtype and not is_spread
+
+    def _stays(self, channel: ChannelHistogram) -> bool:
+        """True along time if no neighbour has anything in this channel."""
+        return self.options.is_along_time and channel.name not in self.target.channels
 
     def _histogram_for(self, channel: ChannelHistogram) -> Histogram:
         return self.target.for_type(channel.histogram.dtype).for_channel(channel.name)
@@ -183,7 +192,7 @@ class _Matcher:
 
     def _wanted(self, channel: ChannelHistogram) -> Histogram:
         """The target's histogram, on the channel's scale unless it has too few levels for that."""
-        if self.target is _ALONE:
+        if self._stays(channel):
             return channel.histogram
         dtype, wanted = channel.histogram.dtype, self._histogram_for(channel)
         if self.options.is_along_time or _is_coarser(wanted, channel.histogram):

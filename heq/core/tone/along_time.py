@@ -40,6 +40,10 @@ class TimePoint(NamedTuple):
         # Matching needs only the order of a band's levels, so the automatic range clamps none.
         return cls(stack.kind, *count_channels(stack, options.space, FULL if is_colour else AUTO))
 
+    @property
+    def is_blank(self) -> bool:
+        return all(each.histogram.is_flat for each in self.channels)
+
     def with_slice(self, other: TimePoint) -> TimePoint:
         """The time point with one more slice, unless that is of another kind."""
         if other.kind != self.kind:
@@ -56,11 +60,11 @@ class Neighbours(NamedTuple):
     """If the image is one slice of a time point, all the slices, which share its curve."""
 
     def averaged(self) -> Target:
+        """A channel that is blank, as in a dropped frame, has no say."""
         channels = {}
         for same in zip(*(point.channels for point in self.others), strict=True):
-            counted = [each.histogram for each in same if each.histogram.total]
-            only = next(iter(counted), same[0].histogram)
-            channels[same[0].name] = average(counted) if counted[1:] else only
+            if counted := [each.histogram for each in same if not each.histogram.is_flat]:
+                channels[same[0].name] = average(counted) if counted[1:] else counted[0]
         return Target(channels)
 
 
@@ -83,10 +87,13 @@ class TimeSeries:
         if self._length == 1 or (own := self._point_at(index)) is None or own.kind is None:
             return {}
         if self._window is None:
-            while own.kind not in self._firsts:
-                at, first = next(self._from_the_start, (index, own))
-                self._firsts.setdefault(first.kind, {at: first})
-            return self._firsts[own.kind]
+            if own.is_blank:
+                return {index: own}
+            while own.kind not in self._firsts and (found := next(self._from_the_start, None)):
+                at, first = found
+                if not first.is_blank:
+                    self._firsts.setdefault(first.kind, {at: first})
+            return self._firsts.get(own.kind, {index: own})
         sides = range(index - 1, -1, -1), range(index + 1, self._length)
         before, after = (list(islice(self._present(side), self._window // 2)) for side in sides)
         window = (*reversed(before), (index, own), *after)

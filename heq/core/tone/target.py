@@ -23,7 +23,7 @@ from heq.errors import ImageError
 # Weights become whole numbers of this many digits, which keeps short decimals exact.
 _WEIGHT_DIGITS = 9
 # Deep data that fills less of its scale than this is a sensor's raw output, not a look to copy.
-_RAW_SHARE = 0.25
+RAW_SHARE = 0.25
 # Bands pair with colours in order, where only one side is tagged as colour.
 _PAIRS = {"r": "band1", "g": "band2", "b": "band3"}
 _PAIRS |= {band: colour for colour, band in _PAIRS.items()}
@@ -186,7 +186,7 @@ def is_raw(histogram: Histogram) -> bool:
     if not is_deep(histogram.dtype) or histogram.is_flat:
         return False
     (black, white), (low, high) = limits(histogram.dtype), automatic(histogram)
-    return low < black or high > white or high - low < _RAW_SHARE * (white - black)
+    return low < black or high > white or high - low < RAW_SHARE * (white - black)
 
 
 def pool_depths(histograms: Iterable[Histogram]) -> Histogram:

@@ -7,7 +7,7 @@ import tifffile
 
 from heq.formats.colour import icc
 from heq.formats.colour.codes import PRIMARIES
-from tests.pictures import COFFEE, gap, load, noise, run
+from tests.pictures import COFFEE, gap, load, noise, run, save
 
 SRGB = imagecodecs.cms_profile("srgb")
 PROPHOTO = imagecodecs.cms_profile(
@@ -39,6 +39,13 @@ def test_floats_change_their_depth_on_the_range_that_is_given(here, kelvin, alon
     run(*command, "--range", "270:350")
     means = [load(path).mean() / white for path in sorted((here / "out").iterdir())]
     assert means == pytest.approx([(kelvin.mean() - 270) / 80] * 5, abs=0.004)
+
+
+def test_integers_change_their_depth_on_the_range_too(here):
+    for n in range(3):
+        save(here / f"in/{n}.png", noise(0, dtype="u2"))
+    run("match", "in", "out", "--rolling", "3", "--range", "0:255", "--depth", "8")
+    assert np.array_equal(load(here / "out/1.png"), noise(0))
 
 
 def test_a_later_file_beyond_the_unit_scale_fails_alone(here):
