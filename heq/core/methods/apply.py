@@ -87,7 +87,7 @@ class Apply(Method):
 
     def calibrations_for(self, frames: Sequence[AnyFrame], target: AnyTarget) -> list[Calibrations]:
         stacks = (each for each in stacks_by_kind(frames) if each.template.calibrations)
-        return list(map(self._saved_run(target).calibrations, stacks))
+        return [self._saved_run(target).calibrations(each) for each in stacks]
 
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         return self._saved_run(target).transform(stack)
@@ -118,8 +118,8 @@ class _SavedRun:
     invert: bool
 
     def transform(self, stack: Stack) -> Transform:
-        options, stated = self.options, self._saved(stack)[0].colour_range
-        view, channels, curves = self._fit(stack)
+        options, saved = self.options, self._saved(stack)
+        (view, channels, curves), stated = self._fit(stack, saved), saved[0].colour_range
         if view.colour_range is None or stated is None:
             return CurveTransform.of(view, channels, curves, options)
         # The run spread colour by its range, which no curve holds, so pixels are blended instead.
@@ -133,9 +133,10 @@ class _SavedRun:
 
     def flattens(self, stack: Stack) -> list[bool]:
         """For each channel that has tones, whether its curve leaves a single level."""
-        _, channels, curves = self._fit(stack)
+        _, channels, curves = self._fit(stack, self._saved(stack))
         pairs = zip(channels, curves, strict=True)
-        return [curve.histogram_after(c.histogram).is_flat for c, curve in pairs if c.has_tones]
+        results = (curve.at(each.histogram.occupied) for each, curve in pairs if each.has_tones)
+        return [bool((levels == levels[0]).all()) for levels in results]
 
     def calibrations(self, stack: Stack) -> Calibrations:
         """For curves in physical units, the calibrations that the stack must be converted to."""
@@ -147,9 +148,11 @@ class _SavedRun:
             return ()
         return units if len(units) == stack.kind.bands else units[:1] * stack.kind.bands
 
-    def _fit(self, stack: Stack) -> tuple[ChannelView, list[ChannelHistogram], list[Curve]]:
-        saved, space = self._saved(stack), self.options.space
-        if not stack.template.calibrations and self.calibrations(stack):
+    def _fit(
+        self, stack: Stack, saved: list[SavedCurve]
+    ) -> tuple[ChannelView, list[ChannelHistogram], list[Curve]]:
+        space = self.options.space
+        if saved[0].units and not stack.template.calibrations and self.calibrations(stack):
             raise ImageError("the curve is in physical units, but the image has no calibration")
         colour_range = self._colour_range(stack, saved[0]) if is_mixed(stack.kind, space) else None
         view, channels = count_channels(stack, space, None, colour_range)
