@@ -25,6 +25,8 @@ _SMALL_BYTES = 2**17
 _FEWEST_FOR_FORK, _FEWEST_FOR_SPAWN, _TINY_BYTES = 100, 1000, 2**16
 # A spawned process takes some 60 MB, and the parent has to keep all processes busy.
 _MOST_PROCESSES = {"fork": 16, "spawn": 4}
+# A batch costs more to send to a process than to a thread, so it is larger.
+_PROCESS_BATCH_BYTES = 2**21
 
 
 def start_workers(
@@ -80,7 +82,7 @@ def _processes(count: int, method: str) -> Iterator[Workers]:
         return
     try:
         pool.submit(int)  # The first task forks, which must happen before any thread is started.
-        yield Workers(pool, count)
+        yield Workers(pool, count, _PROCESS_BATCH_BYTES)
     finally:
         for child in multiprocessing.active_children():
             child.kill()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 from heq.core.image.frame import ColourModel
@@ -78,23 +79,13 @@ class Metadata:
     text: tuple[Text, ...] = ()
     blocks: tuple[NativeBlock, ...] = ()
 
-    def cleaned(self, warnings: list[str]) -> Self:
+    def cleaned(self, warnings: list[str]) -> "Metadata":
         """Remove damaged parts and previews of the old pixels, and read the EXIF orientation."""
         if not (self.exif or self.xmp or self.photoshop or self.blocks):
             return self
-        tags, orientation = exif.clean(self.exif, warnings)
-        resources, iptc = photoshop.clean(self.photoshop, warnings)
-        previews = [block for block in self.blocks if holds_preview(block.payload)]
-        warnings += dropped_warning("blocks with a preview", (block.code for block in previews))
-        return replace(
-            self,
-            blocks=tuple(block for block in self.blocks if block not in previews),
-            orientation=orientation,
-            exif=tags,
-            xmp=xmp.clean(self.xmp, warnings),
-            iptc=self.iptc or iptc,
-            photoshop=resources,
-        )
+        metadata, lost = _cleaned(self)
+        warnings += lost
+        return metadata
 
     def stripped(self) -> "Metadata":
         return Metadata(icc=self.icc, blocks=tuple(each for each in self.blocks if each.is_profile))
@@ -111,6 +102,26 @@ class Metadata:
             xmp=xmp.turned_upright(self.xmp, self.orientation, warnings),
             resolution=resolution,
         )
+
+
+# The files of one instrument or program often have the very same metadata.
+@lru_cache(1)
+def _cleaned(metadata: Metadata) -> tuple[Metadata, tuple[str, ...]]:
+    warnings: list[str] = []
+    tags, orientation = exif.clean(metadata.exif, warnings)
+    resources, iptc = photoshop.clean(metadata.photoshop, warnings)
+    previews = [block for block in metadata.blocks if holds_preview(block.payload)]
+    warnings += dropped_warning("blocks with a preview", (block.code for block in previews))
+    cleaned = replace(
+        metadata,
+        blocks=tuple(block for block in metadata.blocks if block not in previews),
+        orientation=orientation,
+        exif=tags,
+        xmp=xmp.clean(metadata.xmp, warnings),
+        iptc=metadata.iptc or iptc,
+        photoshop=resources,
+    )
+    return cleaned, tuple(warnings)
 
 
 def dropped_warning(parts: str, codes: Iterable[bytes]) -> list[str]:

@@ -6,6 +6,7 @@ changes field types.
 
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 # Field types.
@@ -188,6 +189,24 @@ class ParsedDirectory(NamedTuple):
     """The tags left out because they point outside the data."""
 
 
+# The files of one instrument often have the very same tables. The result must not be changed.
+@lru_cache(8)
+def _parse_table(
+    table: bytes, position: int, length: int, layout: str, inline: int
+) -> ParsedDirectory:
+    """Parse the entries at `position` in data of this `length`."""
+    entries, lost, step = {}, [], struct.calcsize(layout)
+    for code, kind, count, pointer in struct.iter_unpack(layout, table):
+        position += step
+        size = count * WIDTHS.get(kind, 0)
+        start = position - inline if size <= inline else pointer
+        if start + size > length:
+            lost.append(code)
+        elif size:
+            entries[code] = TagEntry(kind, start, start + size)
+    return ParsedDirectory(entries, position, lost)
+
+
 class TagTree:
     """Parses a TIFF structure from anything sliceable. Reading outside it raises `struct.error`."""
 
@@ -226,16 +245,9 @@ class TagTree:
         link = position + self._count.unpack(self.data[offset:position])[0] * step
         if link > length:
             raise struct.error("a directory is cut short")
-        entries, lost = {}, []
-        for code, kind, count, pointer in self._entry.iter_unpack(self.data[position:link]):
-            position += step
-            size = count * WIDTHS.get(kind, 0)
-            start = position - inline if size <= inline else pointer
-            if start + size > length:
-                lost.append(code)
-            elif size:
-                entries[code] = TagEntry(kind, start, start + size)
-        return ParsedDirectory(entries, link, lost)
+        return _parse_table(
+            bytes(self.data[position:link]), position, length, self._entry.format, inline
+        )
 
     def tag(self, entry: TagEntry) -> TagValue:
         return TagValue(entry.type, self.data[entry.start : entry.end])
