@@ -117,9 +117,9 @@ def _option(table: Table, name: str) -> Any:
         return None
     (cell,) = one.columns[one.header.index(name)]
     if name == "nodata":
-        cell = cell.replace(
-            ",", "."
-        )  # Its values are parted by spaces, so this is a decimal comma.
+        if table.delimiter == "," and re.search(r"\d,\d{3}\b", cell):
+            raise TableError(f"nodata {cell[:40]} may be a decimal or thousands", one.lines[0])
+        cell = cell.replace(",", ".")  # Spaces part its values, so this is a decimal comma.
     try:
         return _OPTIONS[name].parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))
     except ValueError as allowed:

@@ -141,6 +141,12 @@ def test_strength_blends_a_colour_stretch_with_the_input(here, dtype, gain, inve
     assert np.allclose(half, (image + whole.astype(float)) / 2, atol=1e-6 if dtype == "f4" else 0.5)
 
 
+def test_a_nodata_with_grouped_digits_is_refused(here):
+    (here / "a.csv").write_text('channel,level,mapped,nodata\ngray,0,0,"-9,999"\ngray,255,9,\n')
+    with pytest.raises(ValueError, match="thousands"):
+        heq.apply(CAMERA, curve="a.csv")
+
+
 def test_a_saved_nodata_does_not_replace_another_files_tag(here):
     tifffile.imwrite("a.tif", image := noise(0, dtype="i2"))
     tifffile.imwrite("tagged.tif", image, extratags=[(42113, "s", 0, "-1", True)])

@@ -11,6 +11,7 @@ from tests.pictures import CAMERA, COFFEE, gap, run
 
 DATA = Path(__file__).parent / "data"
 GREY, COLOUR = CAMERA[::48, ::48], COFFEE[::20, ::25]
+HOLED = np.where(GREY < 30, -9999, GREY.astype("i2") * 9).astype("i2")
 RUNS = {
     1: {
         "grey": (GREY, "equalize"),
@@ -25,6 +26,7 @@ RUNS = {
         "frames": (np.stack([GREY, GREY // 2]).astype("u2"), "equalize --per-frame"),
     },
     3: {"float-colour": (COLOUR.astype("f4") * 11 + 138, "match --reference a.tif")},
+    4: {"nodata": (HOLED, "equalize --nodata -9999")},
 }
 
 
@@ -35,6 +37,14 @@ def test_a_stored_csv_gives_what_it_gave(version, name):
     result = heq.apply(image, curve=f"{stored}.csv", channel_axis=axis)
     assert gap(result, tifffile.imread(f"{stored}.tif")).mean() < result.std() / 5000
     assert heq.match(image, reference=f"{stored}.csv", channel_axis=axis).std() > 0
+
+
+def test_a_csv_of_format_3_repeats_its_run_once_it_is_given_its_nodata():
+    stored = DATA / "format-3" / "nodata"
+    with pytest.raises(ValueError, match="--nodata"):
+        heq.apply(HOLED, curve=f"{stored}.csv")
+    result = heq.apply(HOLED, curve=f"{stored}.csv", nodata=-9999)
+    assert np.array_equal(result, tifffile.imread(f"{stored}.tif"))
 
 
 @pytest.mark.parametrize("name", ["grey", "colour", "deep-grey", "float"])
