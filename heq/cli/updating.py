@@ -50,10 +50,8 @@ def start(
     *inputs, output = values["paths"]
     inputs[_MAX_RECORDED_INPUTS:] = ["..."] if inputs[_MAX_RECORDED_INPUTS:] else []
     arguments = *inputs, output, *method_options, *words(_RECORDED, values)
-    command, shard = (
-        shlex.join(["heq", recipe.method.name(), *arguments]),
-        values["shard"] or (1, 1),
-    )
+    command = shlex.join(["heq", recipe.method.name(), *arguments])
+    shard = values["shard"] or (1, 1)
     update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
     update.plan.find_outdated(values["csv_dir"], update.may_remove)
     return update

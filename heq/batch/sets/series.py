@@ -67,7 +67,7 @@ class FileSeries:
         return self._keep((index, None), counted.point)
 
     def _in_space_of(self, own: int, index: int, point: TimePoint) -> TimePoint:
-        """A partner, counted again in the colour space of `own` if its own is another."""
+        """A partner, counted again if it has another colour space than the time point `own`."""
         profile = self._profiles[own]
         if are_same_space(self._profiles[index], profile):
             return point

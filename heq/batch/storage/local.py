@@ -187,10 +187,9 @@ def draft(path: str, may_replace: bool, permissions: Permissions) -> Draft:
 
 def small_draft(path: str, permissions: Permissions) -> Draft:
     """Begin a new file that is soon finished. A large one shows in its folder while it grows."""
-    kind = (
-        local_drafts.NamelessDraft if local_drafts.HAS_NAMELESS_FILES else local_drafts.LocalDraft
-    )
-    return kind(_resolved(path), path, False, permissions)
+    if not local_drafts.HAS_NAMELESS_FILES:
+        return draft(path, False, permissions)
+    return local_drafts.NamelessDraft(_resolved(path), path, False, permissions)
 
 
 def remove_stale_drafts(root: str, below: Iterable[str], files: Iterable[str]) -> None:

@@ -18,16 +18,16 @@ from heq.core.tone.transform import CurveTransform, Transform
 
 # Like the automatic range, and unlike any that is typed, it leaves out the outliers of deep data.
 _DEFAULT_RANGE = RANGE.parse("0.5%:99.5%")._replace(skips_outliers=True)
+_RANGE = COMMON["range"]._replace(
+    default=_DEFAULT_RANGE, help=f"{COMMON['range'].help} Only the default skips outliers first."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch(GlobalMethod):
     """Stretch a range over the whole scale: linear, gamma, log or asinh."""
 
-    takes = tuple(
-        each._replace(default=_DEFAULT_RANGE) if each is COMMON["range"] else each
-        for each in USUAL_OPTIONS
-    )
+    takes = tuple(_RANGE if each is COMMON["range"] else each for each in USUAL_OPTIONS)
     example = "--range 2%:98%"
 
     function: Function = option(
