@@ -10,7 +10,7 @@ from heq.batch.source.reader import Reader
 from heq.core.image.frame import ColourModel, Frame
 from heq.core.image.stack import Stack
 from heq.core.methods import METHODS
-from heq.core.options import RANGE
+from heq.core.options import AUTO
 from heq.core.pipeline import enhance
 from heq.core.tone.target import as_target, reference_histograms
 from heq.formats.catalogue import TIFF
@@ -27,11 +27,11 @@ def frames_of(*planes, **more):
     return [Frame(each, models.get(each.shape[2], ColourModel.BANDS), **more) for each in arrays]
 
 
-def target_of(options):
+def target_of(options, parsed):
     """A curve may be given as the bytes of a CSV, and a reference as frames."""
     if isinstance(frames := options.get("reference"), list):
-        space, range_ = options.get("space", "ycrcb"), RANGE.parse(options.get("range", "auto"))
-        return as_target(reference_histograms(Stack(frames, [0]), space, range_))
+        stack = Stack(frames, [0])
+        return as_target(reference_histograms(stack, parsed.space, parsed.range or AUTO))
     return read_curves(io.BytesIO(options["curve"])) if "curve" in options else None
 
 
@@ -40,7 +40,8 @@ class Prepared:
 
     def __init__(self, name, frames, **options):
         needs = {} if "reference" in options else NEEDS.get(name, {})
-        opener = Opener(METHODS[name].parse(**needs | options), Reader(), target=target_of(options))
+        method = METHODS[name].parse(**needs | options)
+        opener = Opener(method, Reader(), target=target_of(options, method.common))
         source = opener.source_of(Picture(frames, TIFF), Input("", ""), options.get("mask") or ())
         self.method, self.target, self.options = source.method, source.target, source.options
         self.stacks = source.stacks

@@ -50,7 +50,7 @@ class HistogramCsv:
     ) -> None:
         """Add a channel's rows. With `whole_curve`, each level where its curve bends gets one."""
         stated, dtype, units = _saved_range(record), record.before.dtype, record.units
-        grid = stated.grid(dtype) if stated and _is_finer(record, stated) else None
+        grid = stated.grid(dtype) if stated and _falls_between(record, stated) else None
         bends = _bends(record.curve) if whole_curve and record.curve else None
         levels, (before, after) = _rows([record.before, record.after], grid, bends)
         mapped = None if record.curve is None else record.curve.at(levels)
@@ -128,10 +128,12 @@ def _saved_range(record: ChannelRecord) -> ColourRange | None:
     return None if is_dense(dtype) and colour_range == ColourRange.plain(dtype) else colour_range
 
 
-def _is_finer(record: ChannelRecord, colour_range: ColourRange) -> bool:
-    """True if the spread channel has more levels than the file has within the range."""
-    is_whole = record.before.dtype.kind != "f" and record.channel != "l"
-    return is_whole and colour_range.steps > colour_range.source.high - colour_range.source.low
+def _falls_between(record: ChannelRecord, colour_range: ColourRange) -> bool:
+    """True if the spread channel has levels between the whole numbers of the file."""
+    dtype, (low, high) = record.before.dtype, colour_range.source
+    if dtype.kind == "f" or record.channel == "l":
+        return False
+    return colour_range.steps > high - low or (is_dense(dtype) and bool(low % 1 or high % 1))
 
 
 def _bends(curve: Curve) -> Array:

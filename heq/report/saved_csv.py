@@ -134,13 +134,15 @@ def _units(table: Table) -> Calibration | None:
     return Calibration(found[0], found[1])
 
 
-def _as_levels(values: Array, units: Calibration | None) -> Array:
+def _as_levels(values: Array, units: Calibration | None, are_floats: bool = False) -> Array:
     """Convert physical values back to the levels that they were made from."""
     if units is None:
         return values
     levels = units.levels(values)
-    whole = np.rint(levels)
-    return whole if np.allclose(levels, whole, 0, 1e-3) else levels.round(12)
+    error = np.abs(levels - (whole := np.rint(levels)))
+    # Tiny floats all lie near 0 too, but their only other level is 1.
+    are_integers = not are_floats and np.ptp(whole) > 1 and error.max() <= 1e-3
+    return np.where(are_integers | (error < 1e-12), whole, levels)
 
 
 def _pair(table: Table, *names: str) -> tuple[int, int]:
@@ -166,9 +168,13 @@ def _rank(name: str, is_curve: bool) -> int:
 
 def _levels(table: Table, column: int) -> tuple[Array, Array]:
     """The levels in ascending order, and the rows in that order."""
-    levels = _as_levels(table.numbers(column), _units(table))
+    levels = _as_levels(table.numbers(column), units := _units(table))
     order = np.argsort(levels, kind="stable")
-    if len(twice := order[1:][np.diff(levels[order]) == 0]):
+    repeats = np.diff(levels[order]) == 0
+    if repeats.any() and units and (mapped := _filled(table, "mapped")) is not None:
+        # Floats that differ only in their last digits can have the same physical value.
+        repeats &= np.abs(np.diff(units.levels(table.numbers(mapped))[order])) > 1e-6
+    if len(twice := order[1:][repeats]):
         cause = f"level {levels[twice.min()]:g} appears twice"
         if table.delimiter == "," and not table.header:
             cause += "; if the commas are decimal commas, add the header weight"
@@ -291,9 +297,7 @@ def _colour_range(
         return None
 
     def span(ends: list[float]) -> Span:
-        if dtype.kind == "f" and units is not None:
-            return Span(*units.levels(np.array(ends)).round(12).tolist())
-        return Span(*_as_levels(np.array(ends), units).tolist())
+        return Span(*_as_levels(np.array(ends), units, dtype.kind == "f").tolist())
 
     (low, high), steps = span(found[:2]), int(found[2])
     if low >= high or not 1 <= steps <= MOST_STEPS:

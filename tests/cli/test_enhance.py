@@ -319,7 +319,8 @@ def test_what_is_probably_unintended_gets_a_warning(folder):
     ],
 )
 def test_a_range_that_misses_the_data_fails_the_file(here, shape, dtype, command):
-    tifffile.imwrite("a.tif", noise(0, shape, 7000, 9000, dtype))
+    photometric = "rgb" if shape[-1] == 3 else "minisblack"
+    tifffile.imwrite("a.tif", noise(0, shape, 7000, 9000, dtype), photometric=photometric)
     errors = run(*command.split(), "a.tif", "out/", code=1).errors
     assert "a.tif" in errors
     assert "blank" in errors

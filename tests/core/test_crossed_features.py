@@ -184,3 +184,38 @@ def test_apply_repeats_its_run_or_fails(seeds):
             # A CSV holds a curve over 32 bits or more to about one step of 16 bits.
             slack = 0 if first.pixels.itemsize <= 2 else np.abs(expected).max() / 65535
             assert np.abs(again.pixels - expected).max() <= slack, seed
+
+
+def assert_apply_repeats(name, frames, slack=0, **options):
+    run = Run(name, frames, **options)
+    again = Run("apply", frames, curve=run.csv())
+    assert np.abs(again.pixels.astype(float) - run.pixels).max() <= slack
+
+
+@pytest.mark.parametrize(
+    ("name", "dtype", "scale", "options"),
+    [
+        ("equalize", "u2", (7000, 7800), {"range": "7010.5:7792.5"}),
+        ("equalize", "i2", (-1000, 3000), {"range": "-989.5:2992.5"}),
+        ("stretch", "u2", (0, 65535), {"strength": 0.6, "keep_mean": True}),
+    ],
+)
+def test_apply_repeats_colour_whose_range_ends_between_two_levels(name, dtype, scale, options):
+    for seed in range(6):
+        frames = frames_of(picture(random.Random(seed), dtype, scale, 3))
+        assert_apply_repeats(name, frames, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "units", "options"),
+    [
+        ("stretch", (0, 1e-4), Calibration(0.5, -100), {"range": "full", "space": "rgb"}),
+        ("equalize", (0, 1e-9), Calibration(1e4, 0), {}),
+        ("equalize", (-3, 3), Calibration(0.5, -100), {"inset": "25%"}),
+    ],
+)
+def test_apply_repeats_calibrated_floats_that_lie_close_together(name, scale, units, options):
+    for seed in range(3):
+        pixels = picture(random.Random(seed), "f8", scale, 3)
+        frames = frames_of(pixels, calibrations=(units,) * 3)
+        assert_apply_repeats(name, frames, 1 / 65535, calibrated=True, **options)

@@ -119,8 +119,8 @@ def on_spread_levels(
 ) -> Curve:
     """Restate a curve over the file's levels as one over those of the channel of spread colour.
 
-    A narrow range gives that channel more levels than the file has. `corrections` hold the
-    difference that this makes, at those of the curve's levels that the channel can have.
+    A narrow or fractional range gives that channel levels between the file's. `corrections` hold
+    the difference that this makes, at those of the curve's levels that the channel can have.
     """
     grid = colour_range.grid(curve.dtype).astype(np.float64)
     values = np.interp(
