@@ -48,9 +48,7 @@ def remarks(
     """These warnings with those about options that did nothing, and what the method decided."""
     if reason := source.picture.kept_because:
         return tuple(warnings), {"decision": "left alone", "reason": reason, "copy": True}
-    method, target = source.method, source.target
-    unused = [text for stack in source.stacks for text in method.warnings(stack, target)]
-    return tuple(dict.fromkeys([*warnings, *unused])), log.details()
+    return tuple(dict.fromkeys([*warnings, *source.warnings()])), log.details()
 
 
 @dataclass(frozen=True)
@@ -68,17 +66,17 @@ class Writer:
         self, job: Job, source: Source, frames: list[AnyFrame], log: HistogramLog, drafts: Drafts
     ) -> Written:
         """Add all the job's outputs to the drafts. `frames` are the source's, enhanced."""
+        writer, encoding = self, self.encoding
         if source.picture.kept_because:
-            job, encoding = labels.coding_for(source.picture, job, self.encoding)
-            self = replace(self, encoding=encoding)
+            job, encoding = labels.coding_for(source.picture, job, encoding)
+            writer = replace(self, encoding=encoding)
         stream = BytesIO() if job.output == STREAM else None
-        result, lost = self.write_image(job, source, frames, stream or drafts.add(job.output).file)
+        out = stream or drafts.add(job.output).file
+        result, lost = writer.write_image(job, source, frames, out)
 
-        copies, not_copied = side_files.files_to_copy(
-            job, result, self.encoding, source.options.bands
-        )
+        copies, not_copied = side_files.files_to_copy(job, result, encoding, source.options.bands)
         companions, unlinked = ome.companion_files(
-            result, job, self.files, self._uuid_seed, self.encoding
+            result, job, self.files, writer._uuid_seed, encoding
         )
         for path, data in (*copies, *companions):
             drafts.add(path, data, origin=job.origin_of(path))

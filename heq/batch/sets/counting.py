@@ -128,7 +128,7 @@ class FileSet:
         if not any_counted:
             raise ImageError(f"no file could be counted; {failure}")
 
-    def _check_agrees(self, file: Input, counted: _Counted) -> None:
+    def _check_agrees(self, file: Input, counted: _FileCounts) -> None:
         first = self.first.file.path
         if counted.other_kinds:
             kinds = f"{self.first.template.kind} and {file.path} is {counted.other_kinds[0]}"
@@ -141,7 +141,7 @@ class FileSet:
             )
 
 
-class _Counted(NamedTuple):
+class _FileCounts(NamedTuple):
     counts: list[list[Any]]
     """Those of the file's stack of the wanted kind, if it has one."""
     other_kinds: list[Kind]
@@ -154,8 +154,8 @@ def _count(
     counter: ChunkCounter[Any],
     arguments: tuple[Hashable, ...],
     source: Source,
-) -> _Counted:
-    return _Counted(
+) -> _FileCounts:
+    return _FileCounts(
         [stack.count(counter, *arguments) for stack in source.stacks if stack.kind == kind],
         [stack.kind for stack in source.stacks if stack.kind != kind],
         have_same_tones(source.picture, profile),

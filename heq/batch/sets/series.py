@@ -17,6 +17,7 @@ from heq.formats.colour.convert import are_same_space, stated_profile
 class _Counted(NamedTuple):
     point: TimePoint
     profile: bytes = b""
+    """The colour space of its files, or nothing for sRGB."""
 
 
 class FileSeries:

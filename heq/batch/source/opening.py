@@ -78,6 +78,10 @@ class Source:
             stacks = (whole.only([number]) for whole in self.stacks for number in whole.numbers)
         self.method.check(stacks, self.target)
 
+    def warnings(self) -> list[str]:
+        """A warning for each option that has no effect on this picture."""
+        return [text for stack in self.stacks for text in self.method.warnings(stack, self.target)]
+
     def with_frames(self, results: list[AnyFrame]) -> AnyPicture:
         """The picture with its enhanced frames, and with whether those still have its units."""
         picture, coded = self.picture, self.picture.coded_frames

@@ -216,8 +216,8 @@ def _variant(
     with _blaming(candidate.label):
         source = image.source(opener)
         source.refuse_blank_result()
+        image.warnings += source.warnings()
         method, options, target = source.method, source.options, source.target
-        image.warnings += [text for each in source.stacks for text in method.warnings(each, target)]
         if method.keeps_units:
             picture = replace(source.picture, frames=original)
             source = replace(source, picture=picture, options=replace(options, calibrated=False))
