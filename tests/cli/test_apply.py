@@ -154,3 +154,19 @@ def test_a_saved_nodata_does_not_replace_another_files_tag(here):
     again = "apply", "tagged.tif", "c.tif", "--curve", "b.tif.hist.csv"
     assert "--nodata" in run(*again, code=1).errors
     run(*again, "--nodata", "-1")
+
+
+def test_the_curves_of_a_longer_stack_are_refused_until_only_the_right_ones_are_left(here):
+    frames = np.array([CAMERA // 4, CAMERA // 2, CAMERA])
+    tifffile.imwrite("stack.tif", frames, photometric="minisblack")
+    run("equalize", "stack.tif", "all.tif", "--per-frame")
+    save(here / "last.png", frames[2])
+    errors = run("apply", "last.png", "a.png", "--curve", "all.tif.hist.csv", code=1).errors
+    assert "last.png: the curves are for 3 frames, and it has only 1" in errors
+    assert not (here / "a.png").exists()
+
+    header, *lines = (here / "all.tif.hist.csv").read_text().splitlines()
+    own = [f"{line[:-1]}1" for line in lines if line.endswith(",3")]
+    (here / "own.csv").write_text("\n".join([header, *own, ""]))
+    run("apply", "last.png", "a.png", "--curve", "own.csv")
+    assert np.array_equal(load("a.png"), tifffile.imread("all.tif")[2])

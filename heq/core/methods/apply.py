@@ -98,11 +98,8 @@ class Apply(Method):
             raise ImageError("the curve would leave it blank; heq hist shows the image's levels")
 
     def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
-        run = self._saved_run(target)
-        if len(stack.frames) < len(saved := run.curves.frames):
-            yield f"the curves are for {len(saved)} frames, and it has only {len(stack.frames)}"
-        else:
-            yield from run.options.warnings(stack, uses_counts=run.options.keep_mean)
+        options = self.options_with(target)
+        return options.warnings(stack, uses_counts=options.keep_mean)
 
     def _saved_run(self, target: AnyTarget) -> _SavedRun:
         assert isinstance(target, SavedCurves)
@@ -170,6 +167,11 @@ class _SavedRun:
         A file with 8-bit and then 16-bit grey pages has the channels gray and gray-2 in its CSV, so
         the names that earlier kinds of page have used are counted.
         """
+        if len(stack.frames) < len(self.curves.frames):
+            raise ImageError(
+                f"the curves are for {len(self.curves.frames)} frames, and it has only "
+                f"{len(stack.frames)}; keep just the rows of its own frames, numbered from 1"
+            )
         per_frame, kind = self.options.per_frame, stack.kind
         kinds = [kind] if per_frame else [*dict.fromkeys(frame.kind for frame in stack.frames)]
         earlier = [name for each in kinds[: kinds.index(kind)] for name in self._names(each)]
