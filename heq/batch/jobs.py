@@ -73,6 +73,8 @@ class Job(NamedTuple):
     """The side files of the output that is replaced. Those that are not written anew must go."""
     is_copy: bool = False
     """True for a file that --copy-rest copies, byte for byte."""
+    is_check: bool = False
+    """True if its files exist, and are only to be compared with what it would write."""
     neighbours: Neighbours | None = None
     """Under --rolling or --to-first, the histograms that the input is matched to."""
     truth: str | None = None
@@ -95,8 +97,15 @@ class Job(NamedTuple):
         paths += self.csv, self.plot, self.output
         return [path for path in paths if path and path != STREAM]
 
+    @property
+    def written(self) -> list[str]:
+        """Its `files`, after the copies of the input's side files."""
+        return [each.target for each in self.copies if each.origin != each.target] + self.files
+
     def drafts(self) -> storage.Drafts:
         """A `with` block whose files all appear when it ends, or after an error none does."""
+        if self.is_check:
+            return storage.Rehearsal((), self.input.permissions, False)
         new = {*self.files}.difference(self.replaces)
         return storage.together(new, self.input.permissions, self.input.size)
 

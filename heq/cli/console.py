@@ -10,7 +10,7 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -105,10 +105,8 @@ class Console:
         if total > 1:
             self._open_bar()
 
-    def __enter__(self) -> Console:
-        return self
-
-    def __exit__(self, *error: object) -> None:
+    def close(self) -> None:
+        """Remove the bar, and print the warnings that were held back."""
         self._wants_bar = False
         if self._bar is not None:
             self._bar.close()
@@ -190,9 +188,9 @@ class Console:
         }
         self.print(json.dumps(finite))
 
-    def finish(self, others: int, orphans: int = 0) -> int:
+    def finish(self, others: int, remarks: Sequence[str] = ()) -> int:
         """Print the summary, and return the exit code."""
-        self.__exit__()
+        self.close()
         copies, seconds = self._copies.total(), time.monotonic() - self._started
         summary = f"{plural(self._total - copies, 'image')} in {seconds:.1f} s"
         summary += _tally(self._statuses - self._copies, _STATUS_WORDS)
@@ -203,8 +201,7 @@ class Console:
             summary += f"; {plural(copies, 'file')} to copy{_tally(self._copies, _COPY_WORDS)}"
         if others:
             summary += f"; {plural(others, 'other file')} passed over"
-        if orphans:
-            summary += f"; {plural(orphans, 'output')} whose input is gone, not deleted"
+        summary = "; ".join([summary, *remarks])
         if not self._quiet:
             for line in (
                 summary,

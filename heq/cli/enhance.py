@@ -7,7 +7,7 @@ import os
 import re
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from typing import Any
 
@@ -23,7 +23,7 @@ from heq.batch.source.reader import Reader
 from heq.batch.source.targets import NamedFiles
 from heq.batch.tasks import copy_rest
 from heq.batch.tasks.enhance_run import EnhanceRun
-from heq.batch.update.digests import Recipe, changed_options
+from heq.batch.update.recipe import Recipe, changed_options
 from heq.cli import options, running, updating
 from heq.cli.console import emit, silence_libraries
 from heq.cli.decisions import Decisions
@@ -107,40 +107,41 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     keywords = options.given(method_type.options(), values)
     method = _checked(method_type, keywords, values)
     named, grouping = NamedFiles.of(keywords), _grouping(method, values)
-    recipe = Recipe(method, named, _encoding(values), grouping, values["keep_dates"])
+    switches = values["keep_dates"], values["all_images"]
+    recipe = Recipe(method, named, _encoding(values), grouping, *switches)
     silence_libraries()
 
     as_set = grouping.joint or method.common.is_along_time
     plan = grouping.without_strays(_plan(method, named, values, as_set))
-    reader, update = Reader(values["max_pixels"], as_listed=as_set), None
+    reader = Reader(values["max_pixels"], as_listed=as_set)
+    load, recorder = cache(partial(Opener.load, method, named, reader)), None
     if values["update"]:
-        update = updating.start(plan, recipe, reader, _words(method, keywords), values)
-        plan = update.plan
+        plan, recorder = updating.start(plan, recipe, load, _words(method, keywords), values)
         # The label goes into plots and OME-XML, where a default that is spelled out must not show.
         keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
     plan.warnings += updating.date_warnings(values)
 
-    opener, dry_run = Opener.load(method, named, reader), values["dry_run"]
+    opener, dry_run = load(), values["dry_run"]
     if dry_run and not method.diagnoses:
         return running.dry_run(plan, values)
     label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * grouping.joint])
     writer = None if dry_run else Writer(recipe.encoding, label, plan.files, recipe.keep_dates)
     if dry_run:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.
-        plan, update = replace(plan, folders=[]), None
+        plan, recorder = replace(plan, folders=[]), None
 
     decisions = _decisions(method, keywords, values) if method.diagnoses else None
     with running.start_run(plan, values, decisions) as (workers, console):
-        run = EnhanceRun(plan, opener, writer, grouping, update, workers, console.file_counted)
+        run = EnhanceRun(plan, opener, writer, grouping, recorder, workers, console.file_counted)
         copies = copy_rest.run(plan.to_copy, workers, dry_run=dry_run, keep_dates=recipe.keep_dates)
-        with update or nullcontext():
+        with updating.recording(recorder, workers) if recorder else nullcontext():
             for result in chain(run.results(on_stream=emit), copies):
-                if update:
-                    update.record(result)
+                if recorder:
+                    recorder.record(result)
                 console.record(result)
                 if dry_run:
                     console.list_planned(result)
-        return console.finish(plan.others, plan.orphans)
+        return console.finish(plan.others, plan.remarks)
 
 
 def _encoding(values: Values) -> Encoding:

@@ -1,17 +1,15 @@
-"""The life of the process: signals, standard streams, and turning errors into exit codes."""
+"""The life of the process: standard streams, and turning errors into exit codes."""
 
 import os
-import signal
 import sys
-import time
 from contextlib import suppress
 from enum import IntEnum
-from types import FrameType
 from typing import NoReturn
 
 import click
 
 from heq.batch import storage
+from heq.cli import stopping
 from heq.cli.commands import heq
 from heq.cli.console import complain
 from heq.errors import HeqError, UsageError
@@ -20,33 +18,13 @@ from heq.errors import HeqError, UsageError
 class ExitCode(IntEnum):
     FAILED = 1
     USAGE = 2
-    # As in a shell, a signal's exit code is this plus the signal's number.
-    SIGNALLED = 128
     CLOSED_PIPE = 141
-
-
-class Stopped(BaseException):
-    """A signal asked the run to stop."""
-
-
-# The number and time of each signal received.
-_signals: list[tuple[int, float]] = []
-# Signals often come in pairs, and the second must not cut the clean-up short.
-_CLEANUP_SECONDS = 3
 
 
 def main() -> NoReturn:
     _plug_closed_streams()
-    try:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, _on_signal)
-        _exit_now(_run_command())
-    except BaseException:
-        # A library that is interrupted while loading may turn Stopped into another error.
-        if not _signals:
-            raise
-        complain("stopped; finished files stay")
-        _exit_now(ExitCode.SIGNALLED + _signals[0][0])
+    stopping.handle_signals()
+    _exit_now(_run_command())
 
 
 def _run_command() -> int:
@@ -87,14 +65,8 @@ def _plug_closed_streams() -> None:
     os.close(descriptor)
 
 
-def _on_signal(number: int, frame: FrameType | None) -> None:
-    if not _signals or time.monotonic() - _signals[-1][1] > _CLEANUP_SECONDS:
-        _signals.append((number, time.monotonic()))
-        raise Stopped
-
-
 def _exit_now(code: int) -> NoReturn:
-    """Exit without waiting for the workers, which after a signal may be deep in a codec."""
+    """Exit without waiting for the workers, which after an error may be deep in a codec."""
     storage.abandon_drafts()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):

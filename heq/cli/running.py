@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 from heq.batch import storage
 from heq.batch.jobs import STREAM, Result
@@ -11,6 +11,7 @@ from heq.batch.plan.planning import Plan
 from heq.batch.run import progress
 from heq.batch.run.start import start_workers
 from heq.batch.run.workers import Workers
+from heq.cli import stopping
 from heq.cli.console import Console, complain, warn
 from heq.cli.decisions import Decisions
 from heq.cli.options import Values
@@ -32,12 +33,12 @@ def also_read(values: Values) -> list[str]:
 
 
 def dry_run(plan: Plan, values: Values) -> int:
-    with _console(plan, values) as console:
+    with closing(_console(plan, values)) as console:
         for job in (*plan.todo, *plan.to_copy):
             output = job.output or next(iter(job.files), None)
             console.record(result := Result.of(job, "planned")._replace(output=output))
             console.list_planned(result)
-        return console.finish(plan.others, plan.orphans)
+        return console.finish(plan.others, plan.remarks)
 
 
 @contextmanager
@@ -50,20 +51,31 @@ def start_run(
         if not values["quiet"]:
             complain(message, "")
 
+    stack, advice = ExitStack(), _how_to_go_on(plan, values)
+    stopping.advise(advice)
+    # A worker in another process may be stopped with a file half written.
+    stack.callback(plan.remove_stale_drafts)
     try:
-        with (
-            start_workers(plan, values["jobs"], values["scheduler"], say) as pool,
-            _console(plan, values, decisions) as console,
-            progress.reported_to(console.file_progress),
-        ):
-            plan.remove_stale_drafts()
-            yield pool, console
-    except storage.StorageError as error:
+        with stopping.on_signal(stack.close), stack:
+            workers = start_workers(plan, values["jobs"], values["scheduler"], say, stack)
+            console = _console(plan, values, decisions)
+            with stopping.on_signal(console.close), closing(console):
+                stack.enter_context(progress.reported_to(console.file_progress))
+                plan.remove_stale_drafts()
+                yield workers, console
+    except (storage.StorageError, WorkersError) as error:
         # The exit code of a usage error promises that nothing was written, which may now be untrue.
-        raise WorkersError(str(error)) from None
-    finally:
-        # A worker in another process may have been stopped with a file half written.
-        plan.remove_stale_drafts()
+        raise WorkersError(f"{error}; {advice}") from None
+
+
+def _how_to_go_on(plan: Plan, values: Values) -> str:
+    if values.get("update") or values.get("skip_existing"):
+        return "the same command does the rest"
+    if not plan.folders or values["overwrite"]:
+        return "run the command again"
+    if "skip_existing" in values:
+        return "add --skip-existing to do the rest"
+    return "run the command again with --overwrite"
 
 
 def _console(plan: Plan, values: Values, decisions: Decisions | None = None) -> Console:

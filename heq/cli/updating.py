@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from heq.batch import storage
 from heq.batch.jobs import STREAM
 from heq.batch.plan.planning import Plan
-from heq.batch.source.reader import Reader
-from heq.batch.update.digests import Recipe
-from heq.batch.update.run import Update
+from heq.batch.run import machine
+from heq.batch.run.workers import Workers
+from heq.batch.source.opening import Opener
+from heq.batch.update.recipe import Recipe
+from heq.batch.update.recorder import Recorder
+from heq.batch.update.survey import Survey
+from heq.cli import stopping
 from heq.cli.options import Values, switch, words
-from heq.errors import UsageError
+from heq.errors import HeqError, UsageError
 
 UPDATE = switch("--update", help="Do only what is missing or out of date, and keep a record.")
 KEEP_DATES = switch("--keep-dates", help="Give each output its input's modification time.")
@@ -44,14 +49,32 @@ def date_warnings(values: Values) -> list[str]:
 
 
 def start(
-    plan: Plan, recipe: Recipe, reader: Reader, method_options: Sequence[str], values: Values
-) -> Update:
+    plan: Plan,
+    recipe: Recipe,
+    load: Callable[[], Opener],
+    method_options: Sequence[str],
+    values: Values,
+) -> tuple[Plan, Recorder]:
     """Read the record, and narrow the plan to what is due. The record will show this command."""
     *inputs, output = values["paths"]
     inputs[_MAX_RECORDED_INPUTS:] = ["..."] if inputs[_MAX_RECORDED_INPUTS:] else []
     arguments = *inputs, output, *method_options, *words(_RECORDED, values)
     command = shlex.join(["heq", recipe.method.name(), *arguments])
-    shard = values["shard"] or (1, 1)
-    update = Update(plan, recipe, reader, shard, command=command, overwrite=values["overwrite"])
-    update.plan.find_outdated(values["csv_dir"], update.may_remove)
-    return update
+    shard, threads = values["shard"] or (1, 1), values["jobs"] or machine.default_workers()
+    survey = Survey(plan, recipe, load, shard=shard, threads=threads, overwrite=values["overwrite"])
+    survey.plan.find_outdated(values["csv_dir"], survey.may_remove)
+    return survey.plan, Recorder(survey, command, keep_dates=recipe.keep_dates)
+
+
+@contextmanager
+def recording(recorder: Recorder, workers: Workers) -> Iterator[None]:
+    """However the block ends, the jobs that have finished are saved."""
+    workers.on_stamps = recorder.learn
+    with stopping.on_signal(recorder.save):
+        try:
+            yield
+        except Exception:
+            with suppress(HeqError, OSError):
+                recorder.save()
+            raise
+        recorder.finish()

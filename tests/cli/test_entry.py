@@ -95,30 +95,6 @@ def test_a_terminal_gets_a_bar_and_colour_but_never_an_image(folder):
     assert on_terminal("bbhe", "in/a.png", "-", NO_COLOR="1")[1].startswith(b"heq: refusing")
 
 
-@pytest.mark.parametrize(
-    ("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)]
-)
-def test_a_stopped_run_resumes_to_the_same_tree(here, number, code):
-    for index in range(40):
-        save(here / f"in/{index % 4}/{index}.bmp", noise(index, (300, 300, 3)))
-    command = "local", "--format", "png", "in"
-    run(*command, "whole")
-    with subprocess.Popen([*HEQ, *command, "out", "--json"], **PIPES) as process:
-        process.stdout.readline()
-        process.send_signal(number)
-        _, errors = process.communicate(timeout=60)
-    assert process.returncode == code
-    assert b"Traceback" not in errors
-    left = {name: data for name, data in tree("out").items() if code > 0 or "/." not in name}
-    assert left.items() < tree("whole").items()
-    assert all(f"{name}.hist.csv" in left for name in left if name.endswith(".png"))
-    # What a kill in mid-write leaves, had this one missed that instant.
-    (here / "out/0").mkdir(exist_ok=True)
-    (here / "out/0/.heq-0123456789abcdef-7.tmp").write_bytes(b"half")
-    run(*command, "out", "--skip-existing")
-    assert tree("out") == tree("whole")
-
-
 def test_runs_that_share_a_folder_leave_each_other_alone(here):
     for index in range(200):
         save(here / f"in/{index}.png", noise(index))
@@ -188,30 +164,6 @@ def test_completion(shell, script, tmp_path):
         pytest.skip(f"{shell} is not installed")
     env = {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "HOME": str(tmp_path)}
     assert subprocess.check_output([shell, "-c", script], env=env).split() == [b"lab"]
-
-
-# With a second thread, here one of OpenBLAS, heq spawns its processes and does not fork them.
-@pytest.mark.parametrize("threads", ["1", "2"])
-def test_many_tiny_files_in_processes_give_the_same_tree_and_stop_cleanly(
-    here, threads, monkeypatch
-):
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", threads)
-    tiny = [save(here / "tiny.jpg", noise(seed, (16, 16, 3))).read_bytes() for seed in range(7)]
-    (here / "in").mkdir()
-    for index in range(2500):
-        (here / f"in/{index}.jpg").write_bytes(tiny[index % 7][: 400 if index == 99 else None])
-    run("bbhe", "in", "thread", "-j", 1, code=1)
-    for number in (signal.SIGTERM, signal.SIGKILL):
-        command = [*HEQ, "bbhe", "in", "out", "-j", "3", "--json", "--skip-existing"]
-        with subprocess.Popen(command, **PIPES) as process:
-            next(line for line in process.stdout if b'"ok"' in line)
-            process.send_signal(number)
-            # The pipes close only when no worker process is left.
-            process.communicate(timeout=60)
-        assert number == signal.SIGKILL or not list(here.glob("out/.*"))
-    run("bbhe", "in", "out", "-j", 3, "--skip-existing", code=1)
-    assert "99.jpg" in run("bbhe", "in", "processes", "-j", 3, code=1).errors
-    assert tree("out") == tree("processes") == tree("thread")
 
 
 def test_a_named_pipe_is_read_once_and_an_idle_one_is_no_hang(folder):

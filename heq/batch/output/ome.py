@@ -22,18 +22,21 @@ if TYPE_CHECKING:
 
 
 def relink(
-    picture: AnyPicture, job: Job, files: RunFiles, recipe: str
+    picture: AnyPicture, job: Job, files: RunFiles, recipe: str, links: list[str]
 ) -> tuple[AnyPicture, list[str]]:
-    """The picture with OME-XML that links to the run's outputs, and warnings about what it lost."""
+    """The picture with OME-XML that links to the run's outputs, and warnings about what it lost.
+
+    The other files that the XML names are added to `links`.
+    """
     unused = {each.relative.casefold(): each for each in job.companions if each.target is None}
     warnings: list[str] = []
     if picture.format is TIFF and by_extension(job.extension) is TIFF:
         from heq.formats.tiff import descriptions
 
-        linker = _Linker(job.input.relative, job.output, files, recipe, warnings)
+        linker = _Linker(job.input.relative, job.output, files, recipe, warnings, links)
         relinked = descriptions.with_ome(picture, lambda xml: linker.image_xml(xml, unused))
         # A label image that stands alone keeps its UUID, so that it can keep its bytes.
-        picture = picture if picture.kept_because and not linker.is_in_set else relinked
+        picture = picture if picture.kept_because and not links else relinked
     if unused:
         names = (posixpath.basename(each.relative) for each in unused.values())
         warnings.append(f"not copied: {', '.join(names)}")
@@ -41,7 +44,7 @@ def relink(
 
 
 def companion_files(
-    result: AnyPicture, job: Job, files: RunFiles, recipe: str, encoding: Encoding
+    result: AnyPicture, job: Job, files: RunFiles, recipe: str, encoding: Encoding, links: list[str]
 ) -> tuple[list[tuple[str, bytes]], list[str]]:
     """The companion files that this job writes, updated for its result, and warnings about them."""
     found = []
@@ -50,7 +53,7 @@ def companion_files(
         if companion.target is not None:
             from heq.formats.tiff import descriptions
 
-            linker = _Linker(companion.relative, companion.target, files, recipe, warnings)
+            linker = _Linker(companion.relative, companion.target, files, recipe, warnings, links)
             if xml := linker.linked(_read(companion), companion.relative, []):
                 found.append((companion.target, descriptions.companion(xml, result, encoding)))
     return found, warnings
@@ -67,12 +70,16 @@ class _Linker:
     """Rewrites the links in one output, whose input has the path `relative` below INPUT."""
 
     def __init__(
-        self, relative: str, output: str, files: RunFiles, recipe: str, warnings: list[str]
+        self,
+        relative: str,
+        output: str,
+        files: RunFiles,
+        recipe: str,
+        warnings: list[str],
+        links: list[str],
     ) -> None:
         self._relative, self._files, self._recipe = relative, files, recipe
-        self._warnings = warnings
-        self.is_in_set = False
-        """True once the XML is seen to name another file."""
+        self._warnings, self._links = warnings, links
         name = os.path.basename(output)
         # A link to the file itself is optional, so one that cannot be spelled is left out.
         self._name = name if output != STREAM and name.isprintable() else None
@@ -115,7 +122,7 @@ class _Linker:
         return ome_links.relinked(xml, names, None, self._recipe)
 
     def _new_name(self, name: str, holder: str) -> str | None:
-        self.is_in_set = True
-        if (output := self._files.output_of(resolve_link(name, holder))) is None:
+        self._links.append(relative := resolve_link(name, holder))
+        if (output := self._files.output_of(relative)) is None:
             return None
         return posixpath.relpath(f"/{output}", f"/{posixpath.dirname(self._relative)}")

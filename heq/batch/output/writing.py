@@ -40,6 +40,8 @@ class Written(NamedTuple):
     """The image, if it is for standard output."""
     csv_size: int = 0
     """In bytes."""
+    links: Sequence[str] = ()
+    """The files that its OME-XML names, by their paths below INPUT."""
 
 
 def remarks(
@@ -72,11 +74,12 @@ class Writer:
             writer = replace(self, encoding=encoding)
         stream = BytesIO() if job.output == STREAM else None
         out = stream or drafts.add(job.output).file
-        result, lost = writer.write_image(job, source, frames, out)
+        links: list[str] = []
+        result, lost = writer.write_image(job, source, frames, out, links)
 
         copies, not_copied = side_files.files_to_copy(job, result, encoding, source.options.bands)
         companions, unlinked = ome.companion_files(
-            result, job, self.files, writer._uuid_seed, encoding
+            result, job, self.files, writer._uuid_seed, encoding, links
         )
         for path, data in (*copies, *companions):
             drafts.add(path, data, origin=job.origin_of(path))
@@ -89,15 +92,16 @@ class Writer:
         undated = drafts.keep_dates(job.origin_of) if self.keep_dates else []
 
         warnings = *result.warnings, *not_copied, *unlinked, *undated, *log.warnings(), *lost
-        return Written(
-            *remarks(source, log, warnings), stream.getvalue() if stream else None, csv_size
-        )
+        image = stream.getvalue() if stream else None
+        return Written(*remarks(source, log, warnings), image, csv_size, sorted(set(links)))
 
     def write_image(
-        self, job: Job, source: Source, frames: list[AnyFrame], out: BinaryIO
+        self, job: Job, source: Source, frames: list[AnyFrame], out: BinaryIO, links: list[str]
     ) -> tuple[AnyPicture, list[str]]:
         """Encode the image. Return it as it was written, and warnings about what it lost."""
-        result, unlinked = ome.relink(source.with_frames(frames), job, self.files, self._uuid_seed)
+        result, unlinked = ome.relink(
+            source.with_frames(frames), job, self.files, self._uuid_seed, links
+        )
         if job.neighbours:
             result = replace(result, span=self.require_common_span(job, source, result))
         elif source.options.keep_outside and self._changes_type(job, result):

@@ -73,8 +73,10 @@ class Plan:
     """Those that concern no one file."""
     advice: list[str] = field(default_factory=list)
     """How to convert those of the other files that hold pictures."""
-    orphans: int = 0
-    """Under --update, the number of outputs whose input is gone."""
+    remarks: list[str] = field(default_factory=list)
+    """What --update adds to the summary."""
+    finished: list[Job] = field(default_factory=list)
+    """If sets are resumed, the jobs of every shard whose outputs exist."""
     read: Callable[[], Iterable[str]] = tuple
     """Gives the paths that the run reads, none of which may be replaced."""
 
@@ -161,6 +163,11 @@ def plan_images(
         plan.find_outdated(destination.csv_dir, lambda path: True)
     if destination.existing == "skip" and not is_file:
         _settle_doubtful_skips(plan, jobs, destination.format)
+        if as_set and plan.todo:
+            done = set(storage.present(job.output for job in jobs))
+            done -= {each.output for each in plan.early_results if each.status == "failed"}
+            done -= {job.output for job in plan.todo}
+            plan.finished = [job for job in jobs if job.output in done]
     return plan
 
 

@@ -25,10 +25,10 @@ def run_on_worker(required_paths: list[str], work: bytes | None) -> list[Any] | 
             return None
         # Dask already gives a worker one thread for each of its cores.
         use_threads(1)
-        folder, is_remote, task, batch, is_second_attempt = pickle.loads(work)
+        folder, is_remote, task, batch = pickle.loads(work)
         with storage.working_in(folder):
             context = copy_context()
-            context.run(storage.is_second_attempt.set, is_second_attempt)
+            context.run(storage.may_be_repeated.set, True)
             return context.run(_run_in_threads if is_remote else run_batch, task, batch)
     except storage.StorageError as error:
         return f"cannot use {error}"

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 from heq.batch.jobs import Failure
-from heq.batch.storage import StorageError
+from heq.batch.storage import StorageError, stamps
 from heq.errors import WorkersError
 from heq.formats.guard import muted
 
@@ -43,11 +44,18 @@ def run_batch(task: Callable[[Work], Value], batch: list[Work]) -> list[Value | 
     return outcomes
 
 
+def _with_stamps(task: Callable[[Work], Value], job: Work) -> tuple[Value, dict[str, str]]:
+    with stamps.collecting() as found:
+        return task(job), found
+
+
 class Workers:
     """An executor that runs `count` batches at a time. A batch is full at `batch_bytes`."""
 
     def __init__(self, executor: Executor, count: int, batch_bytes: int = BATCH_BYTES) -> None:
         self.executor, self.count, self._batch_bytes = executor, count, batch_bytes
+        self.on_stamps: Callable[[dict[str, str]], None] | None = None
+        """If set, it gets the stamps of the files that each job has read and written."""
 
     def map(
         self,
@@ -70,17 +78,22 @@ class Workers:
                 self._check_alive()
             for future in [future for future in pending if future in done]:
                 batch = pending.pop(future)
-                yield from zip(batch, self._outcomes(future, len(batch)), strict=True)
+                for job, outcome in zip(batch, self._outcomes(future, len(batch)), strict=True):
+                    if self.on_stamps and not isinstance(outcome, Failure):
+                        outcome, found = outcome
+                        self.on_stamps(found)
+                    yield job, outcome
 
+        sent: Callable[[Work], Any] = partial(_with_stamps, task) if self.on_stamps else task
         try:
             for batch in self._batches(jobs, total):
-                pending[self._submit(task, batch)] = batch
+                pending[self._submit(sent, batch)] = batch
                 if len(pending) >= self._max_pending(ordered):
                     yield from next_finished()
             while pending:
                 yield from next_finished()
         except BrokenExecutor:
-            raise WorkersError("a worker process died; --skip-existing does the rest") from None
+            raise WorkersError("a worker process was killed, or crashed") from None
 
     def ending_evenly(self, jobs: list[Work]) -> list[Work]:
         """Sort the last few jobs from large to small, so that the workers finish together."""
@@ -100,7 +113,7 @@ class Workers:
         if batch:
             yield batch
 
-    # A Dask cluster overrides the methods below.
+    # Processes and a Dask cluster override the methods below.
 
     def _max_pending(self, ordered: bool) -> int:
         return (4 if ordered else 2) * self.count + 2

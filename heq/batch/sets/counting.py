@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +12,7 @@ from heq.batch.jobs import Failure, Input
 from heq.batch.run.workers import Workers
 from heq.batch.source.opening import Opener, Source
 from heq.core.image.calibration import band_calibrations, common_calibrations
-from heq.core.image.frame import Frame, Kind
+from heq.core.image.frame import Calibrations, Frame, Kind
 from heq.core.image.stack import ChunkCounter, PooledStack, add_up
 from heq.core.methods.base import AnyTarget
 from heq.core.pipeline import fit
@@ -23,13 +23,18 @@ from heq.formats.colour.convert import have_same_tones, stated_profile
 Value = TypeVar("Value")
 
 
-class LeftOut(NamedTuple):
-    """The paths that a run's sets were counted without."""
+@dataclass
+class Findings:
+    """What a run learns about its sets only by reading them."""
 
-    unreadable: dict[str, bool]
-    """Those that could not be counted, and whether a warning has named each."""
-    labels: set[str]
-    """The label images and depth maps that were met."""
+    unreadable: dict[str, None] = field(default_factory=dict)
+    """The paths that could not be counted, in order."""
+    calibrations: dict[str, Calibrations] = field(default_factory=dict)
+    """The common one of each set, by the path of its first member."""
+    reach: dict[str, int] = field(default_factory=dict)
+    """`TimeSeries.reach` for each input's path."""
+    links: dict[str, Sequence[str]] = field(default_factory=dict)
+    """The files that each output's OME-XML names."""
 
 
 class FirstPicture(NamedTuple):
@@ -73,17 +78,33 @@ class FileSet:
     workers: Workers
     on_counted: Callable[[], None]
     """Called for each file that a pass over the whole set has counted."""
-    left_out: LeftOut
+    findings: Findings
 
-    def on_one_calibration(self) -> FileSet:
-        """The set, with an opener that converts its files to one calibration if theirs differ."""
+    @classmethod
+    def of(
+        cls,
+        inputs: Sequence[Input],
+        opener: Opener,
+        workers: Workers,
+        on_counted: Callable[[], None],
+        findings: Findings,
+    ) -> FileSet | None:
+        """The set, if it has a picture. Its opener converts calibrations that differ to one."""
+        if (first := FirstPicture.among(inputs, opener)) is None:
+            return None
+        files = cls(inputs, first, opener, workers, on_counted, findings)
+        if (wanted := findings.calibrations.get(inputs[0].path)) is None:
+            wanted = findings.calibrations[inputs[0].path] = files._common_calibration()
+        if not wanted:
+            return files
+        first = first._replace(template=replace(first.template, calibrations=wanted), physical=True)
+        return replace(files, first=first, opener=replace(opener, convert_to=wanted))
+
+    def _common_calibration(self) -> Calibrations:
         if not (template := self.first.template).calibrations:
-            return self
+            return ()
         found = add_up(self._count_each(band_calibrations, (), must_agree=False))
-        if not (wanted := common_calibrations(found, template.kind.dtype)):
-            return self
-        first = self.first._replace(template=replace(template, calibrations=wanted), physical=True)
-        return replace(self, first=first, opener=replace(self.opener, convert_to=wanted))
+        return common_calibrations(found, template.kind.dtype)
 
     def fitted_jointly(self) -> Fitted:
         """Fit the method to all files as one stack. Each counting pass over that reads them all."""
@@ -105,9 +126,7 @@ class FileSet:
         task = partial(_from_picture, take, replace(self.opener, target=None), profile)
         for file, outcome in self.workers.map(task, files, len(files), ordered=True):
             if isinstance(outcome, Failure):
-                self.left_out.unreadable.setdefault(file.path, False)
-            elif outcome is None:
-                self.left_out.labels.add(file.path)
+                self.findings.unreadable[file.path] = None
             yield outcome
 
     def _count_each(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from itertools import groupby
 from typing import NamedTuple
@@ -14,7 +14,6 @@ from heq.batch.jobs import Input, Result
 from heq.batch.plan.planning import Plan
 from heq.batch.sets.placement import placements
 from heq.core.common_options import CommonOptions
-from heq.core.tone.along_time import window_around
 
 Series = list[list[Input]]
 """The files of each time point. Mostly that is a single file, but each slice may have its own."""
@@ -58,9 +57,10 @@ class Grouping(NamedTuple):
         match = self.pattern and self.pattern.search(source.relative)
         return match and (match.groups() or match[0])
 
-    def sets(self, inputs: Sequence[Input]) -> dict[Hashable, list[Input]]:
+    def sets(self, inputs: Sequence[Input], options: CommonOptions) -> dict[Hashable, list[Input]]:
+        """The members of each set. A plain run has no sets."""
         found: dict[Hashable, list[Input]] = {}
-        for each in inputs:
+        for each in inputs if self.joint or options.is_along_time else ():
             found.setdefault(self.key(each), []).append(each)
         return found
 
@@ -68,7 +68,10 @@ class Grouping(NamedTuple):
         """One set's files as the time series that --rolling and --to-first run along.
 
         Without a pattern, each folder stands apart. So does each series that the files name.
+        Under --joint, all files are one time point.
         """
+        if self.joint:
+            return [[sorted(inputs, key=lambda each: each.relative)]]
         places = placements(inputs, keep_slices_apart=not options.to_first)
         found: dict[Hashable, list[tuple[Hashable, Input]]] = {}
         for place, each in sorted(
@@ -82,20 +85,6 @@ class Grouping(NamedTuple):
             [[each for _, each in files] for _, files in groupby(series, lambda pair: pair[0])]
             for series in found.values()
         ]
-
-    def dependencies(
-        self, inputs: Sequence[Input], options: CommonOptions
-    ) -> Iterator[tuple[Sequence[Input], Sequence[Input]]]:
-        """Yield each group of files that are counted together, and the files that depend on it."""
-        for members in self.sets(inputs).values() if self.joint or options.is_along_time else ():
-            if self.joint:
-                yield sorted(members, key=lambda each: each.relative), members
-                continue
-            for series in self.sequences(members, options):
-                for index, own in enumerate(series):
-                    near = (series[n] for n in window_around(index, len(series), options))
-                    first = series[0] if options.to_first else []
-                    yield [*first, *(each for files in near for each in files)], own
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

@@ -49,6 +49,7 @@ class FileSeries:
             files = self._series[index]
             neighbours = Neighbours(others, own if len(files) > 1 else None) if others else None
             for job in filter(None, (self._jobs.get(file.relative) for file in files)):
+                self._files.findings.reach[job.input.path] = series.reach(index)
                 yield job._replace(neighbours=neighbours)
 
     def _point_at(self, index: int) -> TimePoint | None:

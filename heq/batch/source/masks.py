@@ -47,6 +47,11 @@ def in_memory(masks: Masks, reader: Reader) -> Sequence[AnyFrame]:
     return _frames(reader.read(_partner(masks, None))) if isinstance(masks, MaskFiles) else masks
 
 
+def own_mask(masks: Masks, source: Input) -> str | None:
+    """The path of an image's mask, if the masks are a folder that has one for it."""
+    return _index(masks).find(source) if isinstance(masks, MaskFiles) and masks.run else None
+
+
 def masks_for(
     picture: AnyPicture, source: Input, masks: Masks, reader: Reader
 ) -> AbstractContextManager[Sequence[AnyFrame]]:
@@ -77,7 +82,7 @@ def _turned_like(picture: AnyPicture, masks: Sequence[AnyFrame]) -> Sequence[Any
 def _partner(masks: MaskFiles, source: Input | None) -> str:
     if masks.run is None:
         return masks.path
-    if source is None or (path := _index(masks).find(source)) is None:
+    if source is None or (path := own_mask(masks, source)) is None:
         wanted = "exactly one mask of this name, with any extension"
         raise ImageError(f"it has no mask: {masks.path} needs {wanted}")
     return path

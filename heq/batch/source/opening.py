@@ -12,7 +12,7 @@ from typing import Self
 
 from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.run import machine
-from heq.batch.source.masks import Masks, load_mask, masks_for
+from heq.batch.source.masks import Masks, load_mask, masks_for, own_mask
 from heq.batch.source.reader import Reader, with_user_nodata
 from heq.batch.source.targets import NamedFiles, ReferenceImages, load_curves, load_target
 from heq.core.caching import cached_property
@@ -156,6 +156,11 @@ class Opener:
                 source.picture = into_profile(source.picture, profile)
             yield source
 
+    def files_of(self, file: Input) -> list[str]:
+        """The files that `open` reads for this input alone: itself, its mask and its curve."""
+        beside = own_mask(self.masks, file), self._own_curve(file)
+        return [file.path, *filter(None, beside)]
+
     def source_of(
         self, as_read: AnyPicture, file: Input, masks: Sequence[AnyFrame], target: AnyTarget = None
     ) -> Source:
@@ -181,9 +186,11 @@ class Opener:
         convert_to += method.calibrations_for(picture.frames, target)
         return Source(as_read, picture, method, options, target, masks, convert_to)
 
+    def _own_curve(self, file: Input) -> str | None:
+        return file.path + CSV_SUFFIX if self.method.reads_own_csv else None
+
     def _target_for(self, picture: AnyPicture, file: Input) -> AnyTarget:
-        if self.method.reads_own_csv:
-            path = file.path + CSV_SUFFIX
+        if path := self._own_curve(file):
             with blaming(f"its curve, {os.path.basename(path)}", ImageError):
                 return load_curves(path, self.method)
         if isinstance(self.target, ReferenceImages) and (profile := stated_profile(picture)):

@@ -13,10 +13,11 @@ from functools import cache
 from itertools import groupby
 from typing import BinaryIO
 
-from heq.batch.storage import local, urls
+from heq.batch.storage import local, stamps, urls
 from heq.batch.storage.base import (
     SMALL_BYTES,
     AccessError,
+    AlreadyWrittenError,
     Buffer,
     Draft,
     Entry,
@@ -29,7 +30,7 @@ from heq.batch.storage.local import working_in
 from heq.batch.storage.parallel import map_requests, parallel_transfers
 from heq.batch.storage.permissions import UNLIMITED, Permissions
 from heq.batch.storage.urls import is_url, join
-from heq.errors import ImageError, missing_extra
+from heq.errors import ImageError, blaming, missing_extra
 
 __all__ = [
     "UNLIMITED",
@@ -50,8 +51,8 @@ __all__ = [
 _remotes: dict[tuple[str, str], Store] = {}
 _connecting = threading.Lock()
 
-is_second_attempt = ContextVar("is_second_attempt", default=False)
-"""True while a lost worker's jobs are done again, which may replace what that worker wrote."""
+may_be_repeated = ContextVar("may_be_repeated", default=False)
+"""True where a lost worker's jobs are done again, which may find the files that it wrote."""
 
 
 def store_of(path: str) -> Store:
@@ -214,13 +215,22 @@ class Drafts:
                 draft.discard()
 
     def _commit(self) -> None:
+        collected = stamps.collected.get()
+        needs_hashes = collected is not None or may_be_repeated.get()
+        hashes = {path: stamps.hash_of(each.file) for path, each in self._drafts if needs_hashes}
         for _, draft in self._drafts:
             draft.prepare()
         created = []
         try:
             for path, draft in reversed(self._drafts):
-                draft.commit()
-                created += [draft] if path in self._new else []
+                try:
+                    draft.commit()
+                    created += [draft] if path in self._new else []
+                except AlreadyWrittenError:
+                    if not (may_be_repeated.get() and _holds(path, hashes[path])):
+                        raise
+                if collected is not None:
+                    collected[path] = _stamp(path, draft.committed(), hashes[path])
         except ImageError:
             # A CSV must not stay beside an image that another run has written.
             for draft in created:
@@ -242,6 +252,29 @@ class Drafts:
                 raise ImageError(f"cannot remove {path}, which is outdated: {why}") from None
 
 
+class Rehearsal(Drafts):
+    """Files that are never committed. It is an error if one exists with other bytes."""
+
+    def _commit(self) -> None:
+        for path, draft in self._drafts:
+            if stat(path) is not None and not _holds(path, stamps.hash_of(draft.file)):
+                raise ImageError(f"{path} differs from what this run makes of it")
+
+
+def _holds(path: str, content: str) -> bool:
+    with blaming(path, ImageError, ImageError), open_file(path) as file:
+        return stamps.hash_of(file) == content
+
+
+def _stamp(path: str, entry: Entry | None, content: str) -> str:
+    """If the draft cannot say what it became, the file that has its name now must do."""
+    if (entry := entry or stat(path)) is None:
+        return ""
+    if is_url(path):
+        return stamps.at_url(entry.size, entry.version)
+    return f"{entry.version} {content}"
+
+
 def together(
     new: Container[str] = (), permissions: Permissions = UNLIMITED, size: int | None = None
 ) -> Drafts:
@@ -252,7 +285,7 @@ def together(
     `size` is that of the input which they are made from.
     """
     are_small = size is not None and size <= SMALL_BYTES
-    return Drafts(() if is_second_attempt.get() else new, permissions, are_small)
+    return Drafts(new, permissions, are_small)
 
 
 def abandon_drafts() -> None:

@@ -24,6 +24,15 @@ class AccessError(StorageError):
     """The storage answers, but does not allow the request."""
 
 
+class AlreadyWrittenError(ImageError):
+    """A new file's name has been taken since the run was planned."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(
+            f"{path} was written by something else during the run, and is left as it is"
+        )
+
+
 class Entry(NamedTuple):
     path: str
     kind: Literal["file", "folder", "pipe", "other", "unknown"]
@@ -52,7 +61,10 @@ class Draft(Protocol):
         """Do every step that is likely to fail, so that a set of drafts is not half committed."""
 
     def commit(self) -> None:
-        """Give the file its name. Raises `already_written` if that is taken and must not be."""
+        """Give the file its name. Raises `AlreadyWrittenError` if that is taken and must not be."""
+
+    def committed(self) -> Entry | None:
+        """This very file, whatever has its name by now, if it was committed and the store tells."""
 
     def retract(self) -> None:
         """Remove the committed file again, since another of its set could not be committed."""
@@ -139,10 +151,6 @@ def unwritable(path: str, error: OSError) -> ImageError:
 
 def changed() -> ImageError:
     return ImageError("it changed during the run; run heq again once it is complete")
-
-
-def already_written(path: str) -> ImageError:
-    return ImageError(f"{path} was written by something else during the run, and is left as it is")
 
 
 def stopped() -> OSError:

@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import BinaryIO
 
-from heq.batch.storage import local_drafts, urls
+from heq.batch.storage import local_drafts, stamps, urls
 from heq.batch.storage.base import SMALL_BYTES, Draft, Entry, changed, system_reason
 from heq.batch.storage.permissions import UNLIMITED, Permissions, permissions_of
 from heq.errors import ImageError
@@ -42,7 +42,7 @@ def stat(path: str) -> Entry | None:
     except (OSError, ValueError):
         return Entry(path, "other") if os.path.lexists(_resolved(path)) else None
     if modes.S_ISREG(status.st_mode):
-        version, permissions = _version(status), permissions_of(status)
+        version, permissions = stamps.local_version(status), permissions_of(status)
         return Entry(path, "file", status.st_size, None, version, status.st_mtime_ns, permissions)
     if modes.S_ISDIR(status.st_mode):
         return Entry(path, "folder", permissions=permissions_of(status))
@@ -52,11 +52,6 @@ def stat(path: str) -> Entry | None:
 def permissions_at(path: str) -> Permissions:
     """A path at which no local file or folder lies sets no limit."""
     return entry.permissions if (entry := stat(path)) else UNLIMITED
-
-
-def _version(status: os.stat_result) -> str:
-    """The size and the modification time, by which make and rsync judge a file too."""
-    return f"{status.st_size}-{status.st_mtime_ns}"
 
 
 def identity(path: str) -> Hashable | None:
@@ -132,20 +127,29 @@ def open_file(path: str, header_only: bool, version: str = "") -> BinaryIO:
     """A small file is read at once, and so is a pipe, which cannot seek."""
     raw = io.FileIO(_resolved(path))
     status = os.fstat(raw.fileno())
-    version = version or _version(status)
-    if modes.S_ISREG(status.st_mode) and status.st_size <= SMALL_BYTES and not header_only:
+    own_version, is_regular = stamps.local_version(status), modes.S_ISREG(status.st_mode)
+    version = version or own_version
+    file: BinaryIO
+    if is_regular and status.st_size <= SMALL_BYTES and not header_only:
         with raw:
-            data = raw.readall()
+            file = io.BytesIO(raw.readall())
             _check_unchanged(raw, version)
-        return io.BytesIO(data)
-    if not raw.seekable():
+    elif not raw.seekable():
         with raw:
             return io.BytesIO(raw.readall())
-    return io.BufferedReader(raw) if header_only else _UnchangingFile(raw, version)
+    elif header_only:
+        return io.BufferedReader(raw)
+    else:
+        file = _UnchangingFile(raw, version)
+    if is_regular and (collected := stamps.collected.get()) is not None and path not in collected:
+        collected[path] = f"{own_version} {stamps.hash_of(file)}"
+    return file
 
 
 def _check_unchanged(file: io.IOBase, version: str) -> None:
-    if _version(os.fstat(file.fileno())) != version:
+    """The rest of a version also changes when a backup links the file, which does no harm."""
+    status = os.fstat(file.fileno())
+    if not version.startswith(f"{status.st_size}-{status.st_mtime_ns}-"):
         raise changed()
 
 

@@ -20,8 +20,9 @@ from functools import cache
 from typing import BinaryIO, Self
 
 from heq.batch.storage import urls
-from heq.batch.storage.base import DraftFile, already_written, stopped, unwritable
+from heq.batch.storage.base import AlreadyWrittenError, DraftFile, Entry, stopped, unwritable
 from heq.batch.storage.permissions import UNLIMITED, Permissions
+from heq.batch.storage.stamps import local_version
 
 # A temporary name does not contain the final name, which could make it too long.
 _TEMPORARY = re.compile(r"\.heq-[0-9a-f]{16}-\d+\.tmp")
@@ -72,7 +73,7 @@ class LocalDraft:
         self.path, self._name, self._may_replace = path, name or path, may_replace
         self._permissions = permissions
         self._folder = os.path.dirname(path) or "."
-        self._descriptor, self.temporary = -1, ""
+        self._descriptor, self.temporary, self._is_committed = -1, "", False
         self.file: BinaryIO = io.BytesIO()
         try:
             while not self._create():
@@ -115,11 +116,16 @@ class LocalDraft:
         try:
             self._take_name()
         except FileExistsError:
-            raise already_written(self._name) from None
+            raise AlreadyWrittenError(self._name) from None
         except OSError as error:
             raise unwritable(self._name, error) from None
         _unfinished.discard(self.temporary)
-        self._close()
+        self._is_committed = True
+
+    def committed(self) -> Entry | None:
+        if not self._is_committed or self._descriptor < 0:
+            return None
+        return Entry(self._name, "file", version=local_version(os.fstat(self._descriptor)))
 
     def retract(self) -> None:
         with suppress(OSError):

@@ -18,11 +18,11 @@ from typing import Any, BinaryIO
 from heq.batch.storage import urls
 from heq.batch.storage.base import (
     AccessError,
+    AlreadyWrittenError,
     Draft,
     DraftFile,
     Entry,
     StorageError,
-    already_written,
     changed,
     stopped,
     system_reason,
@@ -80,6 +80,7 @@ class Upload:
             self._spool = TemporaryFile()  # noqa: SIM115
         self.file: BinaryIO = DraftFile(self._spool.fileno(), f"a local copy of {path}")
         self.is_cancelled = False
+        self._version = ""
         unfinished.add(self)
 
     def set_date(self, modified: int) -> None:
@@ -92,6 +93,10 @@ class Upload:
     def commit(self) -> None:
         with self._naming_the_output():
             self._publish(self._spool)
+
+    def committed(self) -> Entry | None:
+        size = self.file.seek(0, os.SEEK_END)
+        return Entry(self.path, "file", size, version=self._version) if self._version else None
 
     def retract(self) -> None:
         with suppress(OSError, HeqError):
@@ -302,7 +307,7 @@ class _RenamedUpload(Upload):
 
         # fsspec has no rename that refuses to replace, so another writer can still come between.
         if not self._may_replace and self._store.stat(self.path) is not None:
-            raise already_written(self.path)
+            raise AlreadyWrittenError(self.path)
         with self._store.client() as fs:
             if type(fs).mv is AbstractFileSystem.mv:
                 # fsspec's generic `mv` also copies and deletes, but treats brackets as a glob.

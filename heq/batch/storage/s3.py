@@ -18,7 +18,7 @@ from functools import lru_cache, partial
 from typing import Any, BinaryIO
 
 from heq.batch.storage import urls
-from heq.batch.storage.base import Entry, StorageError, already_written, changed, stopped
+from heq.batch.storage.base import AlreadyWrittenError, Entry, StorageError, changed, stopped
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.batch.storage.remote import Remote, Upload, modified_in
 from heq.batch.storage.s3_client import RefusalError, S3Client, shared_file_system
@@ -214,7 +214,7 @@ class _ObjectUpload(Upload):
                     raise
         # Without the condition, another writer can still come between this look and the write.
         if self._bucket.has_object(self.path):
-            raise already_written(self.path)
+            raise AlreadyWrittenError(self.path)
         self._finish(content)
         self._bucket.takes_conditional_writes = False
 
@@ -225,17 +225,18 @@ class _ObjectUpload(Upload):
         try:
             if self._parts:
                 fields = {"UploadId": self._id, "MultipartUpload": {"Parts": self._parts}}
-                self._request("complete_multipart_upload", **fields, **condition)
+                answer = self._request("complete_multipart_upload", **fields, **condition)
                 self._id = None
             else:
                 content.seek(0)
                 fields = _body(content.read())
-                self._request("put_object", **self._details, **fields, **condition)
+                answer = self._request("put_object", **self._details, **fields, **condition)
+            self._version = _version(answer)
         except RefusalError as error:
             # If only the answer was lost, the retry finds the name taken or the upload closed.
             if error.status in (404, 412) and self._is_stored():
                 return
-            raise (already_written(self.path) if error.status == 412 else error) from None
+            raise (AlreadyWrittenError(self.path) if error.status == 412 else error) from None
 
     def _is_stored(self) -> bool:
         with suppress(OSError):

@@ -258,7 +258,9 @@ def _save(source: Source, candidate: Candidate, settings: CompareSettings, job: 
     job = Job(job.input, job.name, path, replaces=(path,) if settings.overwrite else ())
     with _blaming(candidate.label), job.drafts() as drafts:
         frames = enhance(source.stacks, source.method, source.target)
-        Writer(Encoding(), candidate.label).write_image(job, source, frames, drafts.add(path).file)
+        Writer(Encoding(), candidate.label).write_image(
+            job, source, frames, drafts.add(path).file, []
+        )
 
 
 def _blaming(culprit: str) -> AbstractContextManager[None]:

@@ -5,25 +5,27 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import takewhile
+from itertools import islice
 
 from heq.batch.jobs import Failure, Job, Result, Status
 from heq.batch.output.writing import Writer, Written
 from heq.batch.plan.planning import Plan
 from heq.batch.run.workers import Workers
-from heq.batch.sets.counting import FileSet, FirstPicture, LeftOut
+from heq.batch.sets.counting import FileSet, Findings
 from heq.batch.sets.grouping import Grouping
 from heq.batch.sets.series import FileSeries
 from heq.batch.source.opening import Opener
 from heq.batch.storage import StorageError
 from heq.batch.tasks.enhance import diagnose_file, enhance_file
-from heq.batch.update.run import Update
+from heq.batch.update.recorder import Recorder
 from heq.core.image.scale import is_dense
+from heq.core.tone.along_time import window_around
 from heq.errors import ImageError, UsageError, blaming
-from heq.report.text import plural
 
 # The first CSV of a run that is larger than this, and than its image, gets a warning.
 _LARGE_CSV_BYTES = 20 * 10**6
+# A set is resumed only if this many of its finished files come out the same again.
+_CHECKED_FILES = 32
 
 
 @dataclass
@@ -37,34 +39,39 @@ class EnhanceRun:
     opener: Opener
     writer: Writer | None
     grouping: Grouping
-    update: Update | None
+    recorder: Recorder | None
     workers: Workers
     on_counted: Callable[[], None]
     """Called for each file of a counting pass."""
 
     def __post_init__(self) -> None:
-        plan, is_along_time = self.plan, self.opener.method.common.is_along_time
+        plan, grouping = self.plan, self.grouping
         # A file on its own has no neighbours but its own frames.
-        has_sets = self.grouping.joint or (is_along_time and len(plan.everything) > 1)
-        self._members = self.grouping.sets(plan.everything) if has_sets else {}
+        members = plan.everything if grouping.joint or plan.everything[1:] else []
+        self._members = grouping.sets(members, self.opener.method.common)
+        self._finished = _by_set(plan.finished if self.writer else [], grouping)
+        self._findings = self.recorder.findings if self.recorder else Findings()
         failed = (r.input for r in plan.early_results if r.status == "failed" and not r.output)
-        self._left_out = LeftOut(dict.fromkeys(failed if has_sets else (), False), set())
+        self._findings.unreadable |= dict.fromkeys(failed if self._members else ())
 
     def results(self, on_stream: Callable[[bytes], None]) -> Iterator[Result]:
         """Yield each job's result as it finishes. `on_stream` takes an image for stdout."""
-        # What concerns the whole run is said once, with the next result.
-        notices = _skipped_members(self.plan) if self._members and not self.update else []
-        has_noted_csv = False
+        unreadable, named, has_noted_csv = self._findings.unreadable, 0, False
         for job, outcome in self._outcomes():
-            notices += _new_absentees(self._left_out.unreadable, is_update=bool(self.update))
+            # What concerns the whole run is said once, with the next result.
+            notices = []
+            if len(unreadable) > named:
+                notices.append(_absentees_warning(list(islice(unreadable, named, None))))
+                named = len(unreadable)
             if isinstance(outcome, Written):
+                if self.recorder and outcome.links:
+                    self._findings.links[job.output] = outcome.links
                 if outcome.stream is not None:
                     on_stream(outcome.stream)
                 if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
                     has_noted_csv = True
                     notices.append(_large_csv_warning(outcome.csv_size))
             yield self._result(job, outcome, notices)
-            notices = []
 
     def _outcomes(self) -> Iterator[tuple[Job, Written | Failure]]:
         """Run the task on every job, set by set. Without --group-by, all are one set."""
@@ -76,38 +83,62 @@ class EnhanceRun:
                     raise
                 # One group that cannot be fitted does not stop the others.
                 outcomes = [(job, Failure.of(error)) for job in todo]
-            if self.update and number == 0:
+            if self.recorder and number == 0:
                 # This comes after a set is counted, since a usage error must leave nothing written.
-                self.update.begin(self._left_out)
+                self.recorder.begin()
             yield from outcomes
 
     def _start(self, key: Hashable, todo: list[Job]) -> Iterable[tuple[Job, Written | Failure]]:
         """Count what a set needs beforehand. Its jobs run as the outcomes are taken."""
         opener, writer, workers = self.opener, self.writer, self.workers
-        members = self._members.get(key)  # A plain run has no sets.
-        jobs: Iterable[Job] = workers.ending_evenly(todo) if writer else todo
+        members, files = self._members.get(key), None
         if self.grouping.pattern and key is None:
             opener = replace(opener, refusal=self.grouping.why_stray)
-        elif todo and members and (first := FirstPicture.among(members, opener)):
-            files = FileSet(members, first, opener, workers, self.on_counted, self._left_out)
-            files = files.on_one_calibration()
+        elif todo and members:
+            files = FileSet.of(members, opener, workers, self.on_counted, self._findings)
+        if files:
+            opener = files.opener
             if self.grouping.joint:
-                opener = replace(files.opener, target=files.fitted_jointly())
+                opener = replace(opener, target=files.fitted_jointly())
             else:
-                opener, jobs = files.opener, self._with_neighbours(files, todo)
+                self._require_one_scale(files, todo[0])
         task = partial(enhance_file, opener, writer) if writer else partial(diagnose_file, opener)
-        return workers.map(task, jobs, len(todo), ordered=writer is None)
 
-    def _with_neighbours(self, files: FileSet, todo: list[Job]) -> Iterator[Job]:
+        def run(jobs: list[Job]) -> Iterator[tuple[Job, Written | Failure]]:
+            if files and not self.grouping.joint:
+                ready: Iterable[Job] = self._with_neighbours(files, jobs)
+            else:
+                ready = workers.ending_evenly(jobs) if writer else jobs
+            return workers.map(task, ready, len(jobs), ordered=writer is None)
+
+        if files and (finished := self._finished.get(key)):
+            _refuse_if_changed(run(self._checks(files, finished, todo)))
+        return run(todo)
+
+    def _require_one_scale(self, files: FileSet, job: Job) -> None:
+        """A lack of --range would fail every file, so it is said once, before any is written."""
         first = files.first
         if self.writer and not is_dense(first.template.kind.dtype):
-            # A lack of --range would fail every file, so it is said once, before any is written.
             with blaming(first.file.path, UsageError), files.opener.open(first.file) as source:
                 if not source.options.is_frame_by_frame(source.picture.frames):
-                    self.writer.require_common_span(todo[0], source, source.picture)
+                    self.writer.require_common_span(job, source, source.picture)
+
+    def _with_neighbours(self, files: FileSet, todo: list[Job]) -> Iterator[Job]:
         jobs = {job.input.relative: job for job in todo}
         sequences = self.grouping.sequences(files.inputs, files.opener.method.common)
         return (job for each in sequences for job in FileSeries(files, each, jobs).jobs())
+
+    def _checks(self, files: FileSet, finished: list[Job], todo: list[Job]) -> list[Job]:
+        """Finished jobs from all over the set, and under --rolling those near a due one."""
+        chosen = {job.input.relative for job in finished[:: -(-len(finished) // _CHECKED_FILES)]}
+        options, due = files.opener.method.common, {job.input.relative for job in todo}
+        for series in self.grouping.sequences(files.inputs, options) if options.rolling else ():
+            for index, own in enumerate(series):
+                if any(each.relative in due for each in own):
+                    near = window_around(index, len(series), options)
+                    chosen.update(each.relative for n in near for each in series[n])
+        checked = (job for job in finished if job.input.relative in chosen)
+        return [job._replace(is_check=True, plot=None) for job in checked]
 
     def _result(self, job: Job, outcome: Written | Failure, notices: list[str]) -> Result:
         status: Status = "ok" if self.writer else "planned"
@@ -133,29 +164,15 @@ def _large_csv_warning(size: int) -> str:
     return f"its CSV takes {size / 10**6:,.0f} MB, more than the image; --no-csv writes none"
 
 
-def _new_absentees(left_out: dict[str, bool], *, is_update: bool) -> list[str]:
-    """A warning about the files that were left out of a set since the last call, if any were."""
-    if not left_out:
-        return []
-    # This is asked for every result, and only the latest entries can be new.
-    paths = list(takewhile(lambda path: not left_out[path], reversed(left_out)))[::-1]
-    if not paths:
-        return []
-    left_out.update(dict.fromkeys(paths, True))
+def _absentees_warning(paths: list[str]) -> str:
     more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
-    advice = (
-        "--update does what depends on it again"
-        if is_update
-        else "the whole set needs --overwrite, since --skip-existing would leave two curves in it"
-    )
-    return [f"the set was counted without {paths[0]}{more}; after a repair, {advice}"]
+    return f"the set was counted without {paths[0]}{more}; a repair changes the others' results too"
 
 
-def _skipped_members(plan: Plan) -> list[str]:
-    """A warning if a set is only partly written, since the other part may be from another set."""
-    if not (count := sum(r.status == "skipped" and not r.is_copy for r in plan.early_results)):
-        return []
-    return [
-        f"{plural(count, 'file')} of its set came from an earlier run; if any input was added, "
-        "repaired or changed since, the whole set needs --overwrite"
-    ]
+def _refuse_if_changed(checks: Iterable[tuple[Job, Written | Failure]]) -> None:
+    for _, outcome in checks:
+        if isinstance(outcome, Failure):
+            raise UsageError(
+                f"--skip-existing cannot go on with this set, since {outcome.cause}. Its members "
+                "or the options may have changed; do the whole set again with --overwrite"
+            )

@@ -9,16 +9,17 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
 from heq.batch import storage
 from heq.batch.storage import urls
+from heq.batch.update.contents import digest_of
 from heq.errors import ImageError, UsageError
 
-FOLDER, FORMAT = ".heq-record", 1
+FOLDER, FORMAT = ".heq-record", 2
 _PART_NAME = re.compile(r"([0-9]{8,18})-[0-9a-f]{16}\.jsonl")
 _ENCODER = json.JSONEncoder(ensure_ascii=False)
 
@@ -29,6 +30,15 @@ class Run(NamedTuple):
     time: str
     heq: str
     command: str
+    settings: Mapping[str, str] = {}
+    """Those that affect outputs."""
+
+
+class Links(NamedTuple):
+    """The files that an OME-XML names. The members of a set share this line."""
+
+    links: str
+    names: Sequence[str]
 
 
 class Output(NamedTuple):
@@ -40,16 +50,27 @@ class Output(NamedTuple):
     """The input's path below INPUT, which decides its shard."""
     run: str
     digest: str
-    """A hash of all that the result depends on. It is empty if the job was only begun."""
-    files: dict[str, str]
-    """The version of each file that the job has written. It is empty for an outdated one."""
-    without: list[str]
+    """Of the other inputs that the result depends on. It is empty if the job was only begun."""
+    files: Mapping[str, str]
+    """The stamp of each file that the job has written."""
+    reads: Mapping[str, str] = {}
+    """The stamps of the input, and then of its mask, curve and side files."""
+    without: Sequence[str] = ()
     """The members of its set that could not be counted."""
+    reach: int = 0
+    """Along time, how far the search for its partners went."""
+    calibration: str = ""
+    """Along time, a stamp of the calibration that its set was brought to."""
+    links: str = ""
 
 
-_FIELDS: dict[type, Mapping[str, type]] = {
-    Run: dict.fromkeys(Run._fields, str),
-    Output: {**dict.fromkeys(Output._fields, str), "files": dict, "without": list},
+Line = Run | Links | Output
+# The JSON type of each field that is not text. Lists and objects hold texts.
+_TYPES = {
+    **dict.fromkeys(("settings", "files", "reads"), dict),
+    "names": list,
+    "without": list,
+    "reach": int,
 }
 
 
@@ -60,6 +81,7 @@ class Record:
         self.folder, self._permissions = storage.join(root, FOLDER), permissions
         self.outputs: dict[str, Output] = {}
         self.runs: dict[str, Run] = {}
+        self.links: dict[str, Sequence[str]] = {}
         self.damage: dict[str, str] = {}
         """What is wrong with each damaged part, by its path."""
         self._parts: list[str] = []
@@ -77,13 +99,22 @@ class Record:
         self._number += 1
         return f"{self._number:08}-{os.urandom(8).hex()}"
 
+    def name_links(self, names: Sequence[str]) -> str:
+        """Keep a list of links for the parts to come, and return its name."""
+        if not names:
+            return ""
+        self.links.setdefault(name := digest_of(names), names)
+        return name
+
     def add(self, outputs: Iterable[Output], name: str | None = None) -> None:
         """Write a part. What it says of its outputs replaces what this record held."""
-        own = sorted(outputs)
+        own = sorted(outputs, key=lambda each: each.output)
         runs = [self.runs[run] for run in sorted({each.run for each in own} & self.runs.keys())]
+        used = sorted({each.links for each in own} & self.links.keys())
+        links = [Links(name, self.links[name]) for name in used]
         head = {"heq_record": FORMAT, "outputs": len(own)}
-        lines = chain([head], map(Run._asdict, runs), map(Output._asdict, own))
-        text = "\n".join(map(_ENCODER.encode, lines))
+        lines: list[Line] = [*runs, *links, *own]
+        text = "\n".join(map(_ENCODER.encode, chain([head], map(_fields, lines))))
         path = storage.join(self.folder, f"{name or self.new_name()}.jsonl")
         with storage.together((), self._permissions) as drafts:
             # The bytes of a name that is not UTF-8 become JSON escapes.
@@ -129,12 +160,14 @@ class Record:
         for each in self._parse(path, data):
             if isinstance(each, Run):
                 self.runs[each.run] = each
+            elif isinstance(each, Links):
+                self.links[each.links] = each.names
             elif (known := self.outputs.get(each.output)) is None or (
                 (each.run, path) > (known.run, self._part_of[each.output])
             ):
                 self.outputs[each.output], self._part_of[each.output] = each, path
 
-    def _parse(self, path: str, data: bytes) -> Iterator[Run | Output]:
+    def _parse(self, path: str, data: bytes) -> Iterator[Line]:
         """Yield the lines that are sound, and note any damage."""
         encoding = json.detect_encoding(data)  # An editor may have saved it as UTF-16.
         lines = re.split("\r\n|[\r\n]", data.decode(encoding, "replace"))
@@ -143,10 +176,10 @@ class Record:
             if not line.strip():
                 continue
             fields = _json_object(line)
-            if type(format_ := fields.get("heq_record")) is int and format_ >= FORMAT:
+            if type(format_ := fields.get("heq_record")) is int and format_ >= 1:
                 if format_ > FORMAT:
                     raise UsageError(
-                        f"the record {path} has format {format_}, and this heq reads only "
+                        f"the record {path} has format {format_}, and this heq reads up to "
                         f"format {FORMAT}; upgrade heq"
                     )
                 expected = fields.get("outputs")
@@ -167,15 +200,24 @@ def _json_object(line: str) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def _typed(fields: dict[str, Any]) -> Run | Output | None:
+def _fields(line: Line) -> dict[str, Any]:
+    """A field that may be left out is, if it is empty."""
+    optional = line._field_defaults
+    return {name: value for name, value in line._asdict().items() if value or name not in optional}
+
+
+def _typed(fields: dict[str, Any]) -> Line | None:
     """The line as a value, or None if a field is missing or of the wrong kind."""
-    kind = Output if "output" in fields else Run
-    values: list[Any] = list(map(fields.get, _FIELDS[kind]))
-    if not all(map(isinstance, values, _FIELDS[kind].values())):
+    kind = Output if "output" in fields else Run if "run" in fields else Links
+    known = {name: fields[name] for name in kind._fields if name in fields}
+    for name, value in known.items():
+        if type(value) is not _TYPES.get(name, str):
+            return None
+        inner = value.values() if type(value) is dict else value if type(value) is list else ()
+        if inner and set(map(type, inner)) != {str}:
+            return None
+    try:
+        each = kind(**known)
+    except TypeError:
         return None
-    each = kind(*values)
-    if isinstance(each, Output) and not (
-        urls.stays_below(each.output) and all(isinstance(name, str) for name in each.without)
-    ):
-        return None
-    return each
+    return each if not isinstance(each, Output) or urls.stays_below(each.output) else None

@@ -94,19 +94,36 @@ class TimeSeries:
                 if not first.is_blank:
                     self._firsts.setdefault(first.kind, {at: first})
             return self._firsts.get(own.kind, {index: own})
-        sides = range(index - 1, -1, -1), range(index + 1, self._length)
-        before, after = (list(islice(self._present(side), self._window // 2)) for side in sides)
+        before, after = self._sides(index)
         window = (*reversed(before), (index, own), *after)
         alike = {at: point for at, point in window if point.kind == own.kind}
         return alike if len(alike) > 1 else {}
+
+    def reach(self, index: int) -> int:
+        """How far `partners` looks: from the start for the first, or else to either side.
+
+        No time point beyond that has a say. A side that has room for more reaches past its end.
+        """
+        if self._window is None:
+            return max(self.partners(index), default=-1) + 1
+        if self._point_at(index) is None:
+            return 0
+        return max(
+            abs((side[-1][0] if len(side) == self._window // 2 else end) - index)
+            for side, end in zip(self._sides(index), (-1, self._length), strict=True)
+        )
+
+    def _sides(self, index: int) -> list[list[tuple[int, TimePoint]]]:
+        sides = range(index - 1, -1, -1), range(index + 1, self._length)
+        return [list(islice(self._present(side), (self._window or 0) // 2)) for side in sides]
 
     def _present(self, indices: Iterable[int]) -> Iterator[tuple[int, TimePoint]]:
         return ((at, point) for at in indices if (point := self._point_at(at)) is not None)
 
 
-def window_around(index: int, length: int, options: CommonOptions) -> range:
-    """The indices of a time point and of those around it under --rolling."""
-    reach = (options.rolling or 0) // 2
+def window_around(index: int, length: int, options: CommonOptions, reach: int = 0) -> range:
+    """The indices of a time point and of those around it under --rolling, as far as `reach`."""
+    reach = max(reach, (options.rolling or 0) // 2)
     return range(max(index - reach, 0), min(index + reach + 1, length))
 
 

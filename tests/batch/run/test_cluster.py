@@ -22,7 +22,8 @@ class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         file = folder / "scheduler.json"
-        self.scheduler = self.start("scheduler", "--port", "0", "--scheduler-file", file)
+        options = "scheduler", "--port", "0", "--scheduler-file", file
+        self.scheduler = self.start(*options, DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL="10s")
         deadline = time.monotonic() + 120
         while not (file.exists() and file.read_text().endswith("}")):
             assert time.monotonic() < deadline
@@ -76,8 +77,7 @@ def test_losing_a_worker_in_mid_run_gives_the_same_tree(here, cluster):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP")
 @pytest.mark.parametrize("moment", ["before the run", "before another joins"])
-def test_a_run_finishes_without_a_stalled_worker(here, cluster, monkeypatch, moment):
-    monkeypatch.setenv("HEQ_WORKER_TIMEOUT", "2")
+def test_a_run_finishes_without_a_stalled_worker(here, cluster, moment):
     stalled, _ = cluster.add_workers(2)
     if moment == "before the run":
         stalled.send_signal(signal.SIGSTOP)
@@ -110,6 +110,19 @@ def test_what_a_dead_worker_wrote_is_not_taken_for_another_runs(folder, s3, buck
     assert s3.tree(bucket) == tree("alone")
 
 
+def test_another_runs_file_is_not_replaced_from_a_cluster(folder, s3, bucket, line, cluster):
+    cluster.add_workers(1)
+
+    def fault(method, target):
+        if method == "PUT" and target.endswith("/a.png"):
+            s3.fill(bucket, {"a.png": b"another run's"})
+
+    line.fault = fault
+    command = "bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address
+    assert "written by something else" in run(*command, code=1).errors
+    assert s3.tree(bucket) == {"a.png": b"another run's"}
+
+
 def test_losing_the_scheduler_is_an_error_not_a_hang(here, cluster):
     cluster.add_workers(1)
     process = long_run(here, cluster.address)
@@ -135,6 +148,8 @@ def test_sets_and_comparisons_run_there_too(here, cluster):
         there = run(*command, "in", f"there/{name}", "--scheduler", cluster.address)
         assert run(*command, "in", f"here/{name}").stdout == there.stdout
     assert tree("there") == tree("here")
+    assert "6 done" in run("bbhe", "in", "new", "--update", "--scheduler", cluster.address).errors
+    assert "6 skipped" in run("bbhe", "in", "new", "--update").errors
 
 
 @pytest.mark.parametrize(
@@ -162,6 +177,9 @@ def test_an_unreachable_scheduler(folder):
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         assert "cannot reach" in run("bbhe", "in", "out", "--scheduler", address, code=2).errors
+        for login in ("tcp://me:SECRET@", "me:SE/CRET@"):
+            with_login = address.replace("tcp://", login)
+            assert "CRET" not in run("bbhe", "in", "out", "--scheduler", with_login, code=2).errors
 
 
 def test_a_local_cluster_gives_the_same_tree_in_silence(folder):

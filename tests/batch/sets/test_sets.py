@@ -54,8 +54,36 @@ def test_shards_and_resumed_runs_pool_the_same_inputs(here, command):
     run(*command, "in", "parts", "--shard", "1/3")
     run(*command, "in", "parts", "--shard", "3/3")
     assert 0 < len(tree("parts")) < len(tree("whole"))
-    run(*command, "in", "parts", "--skip-existing")
+    assert "warning" not in run(*command, "in", "parts", "--skip-existing").errors
     assert tree("parts") == tree("whole")
+
+
+@pytest.mark.parametrize("words", ["equalize --joint", "match --rolling 3", "match --to-first"])
+@pytest.mark.parametrize("change", ["added", "repaired"])
+def test_a_set_that_has_changed_is_not_resumed(here, words, change):
+    for number in range(1, 70):
+        save(here / f"in/{number}.png", noise(number))
+    name = "0.png" if "first" in words else "41b.png"
+    if change == "repaired":
+        (here / "in" / name).write_bytes(b"half")
+    command = *words.split(), "in", "out", "--no-csv", "--skip-existing"
+    run(*command, code=int(change == "repaired"))
+    before = tree("out")
+    save(here / "in" / name, noise(0, (60, 60), 100, 250))
+    assert "--overwrite" in run(*command, code=2).errors
+    assert tree("out") == before
+
+
+def test_only_the_group_that_has_changed_is_not_resumed(here):
+    for name in ("a1", "a2", "b1", "b2"):
+        save(here / f"in/{name}.png", noise(list(name.encode())))
+    command = "equalize", "in", "out", "--joint", "--group-by", "^.", "--skip-existing"
+    run(*command)
+    before = tree("out")
+    (here / "out/a2.png").unlink()
+    save(here / "in/b3.png", noise(0, low=100, high=250))
+    assert "--overwrite" in run(*command, code=1).errors
+    assert tree("out") == before
 
 
 def test_a_set_of_mixed_kinds_is_refused_by_name(folder):

@@ -1,0 +1,88 @@
+"""What files hold now. As in git, a file is read for that only if its version is a new one."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from io import BytesIO
+
+from xxhash import xxh3_128_hexdigest
+
+from heq.batch import storage
+from heq.batch.jobs import Input
+from heq.batch.storage import stamps, urls
+from heq.errors import ImageError
+
+ABSENT, _UNREADABLE = "absent", "unreadable"
+
+
+class Contents:
+    """The stamps of files, as they were when the run first looked at them."""
+
+    def __init__(self, inputs: Iterable[Input]) -> None:
+        self.versions: dict[str, str] = {}
+        """Of each file that exists. It is empty if the file's changes cannot be seen."""
+        self._stamps: dict[str, str] = {}
+        self._started = time.time_ns()
+        for each in inputs:
+            if each.data is not None:
+                content = stamps.hash_of(BytesIO(each.data))
+                self.versions[each.path] = self._stamps[each.path] = content
+            elif each.version:
+                self._add(each.path, each.size, each.version)
+
+    def look_at(self, paths: Iterable[str], *, are_outputs: bool = False) -> None:
+        """For an output on a server that tells no versions, the size has to do."""
+        new = dict.fromkeys(path for path in paths if path not in self.versions)
+        for path, entry in storage.describe(new).items():
+            self._add(path, entry.size, entry.version, are_outputs)
+
+    def learn(self, found: Mapping[str, str]) -> None:
+        """Take the stamps of local files that were read, unless those had changed meanwhile."""
+        for path, stamp in found.items():
+            version, _, content = stamp.partition(" ")
+            if path not in self._stamps and version == self.versions.get(path):
+                is_new = stamps.may_change_unseen(version, self._started)
+                self._stamps[path] = f"{version}? {content}" if is_new else stamp
+
+    def stamp(self, path: str, recorded: str = "") -> str:
+        """A file's stamp, which is empty if unknown. A `recorded` one may spare a read."""
+        if (version := self.versions.get(path)) is None:
+            return ABSENT
+        if path in self._stamps or not version:
+            return self._stamps.get(path, "")
+        if recorded.startswith(f"{version} "):
+            return recorded
+        try:
+            with stamps.collecting() as found:
+                storage.open_file(path).close()
+            self.learn(found)
+        except ImageError:
+            self._stamps[path] = _UNREADABLE
+        return self._stamps.setdefault(path, "")
+
+    def still_has(self, path: str, recorded: str) -> bool:
+        """True if a file holds what it did at that stamp. One of another size is not read."""
+        now = self.versions.get(path, ABSENT)
+        if " " in recorded and recorded.partition("-")[0] != now.partition("-")[0]:
+            return False
+        content = stamps.content_of(recorded)
+        return bool(content) and content == stamps.content_of(self.stamp(path, recorded))
+
+    def digest_of_files(self, paths: Sequence[str]) -> str:
+        """A version at a URL stands for the content only together with that URL."""
+        self.look_at(paths)
+        held = (stamps.content_of(self.stamp(path)) for path in paths)
+        return digest_of([*held, *map(urls.without_login, filter(storage.is_url, paths))])
+
+    def _add(self, path: str, size: int, version: str, is_output: bool = False) -> None:
+        if (version or is_output) and storage.is_url(path):
+            version = self._stamps[path] = stamps.at_url(size, version)
+        self.versions[path] = version
+
+
+def digest_of(parts: Iterable[str]) -> str:
+    """A hash of some texts. An empty one stands for something unknown, and so matches nothing."""
+    text = "\0".join(part or os.urandom(8).hex() for part in parts)
+    return xxh3_128_hexdigest(text.encode("utf-8", "surrogateescape"))
