@@ -29,7 +29,7 @@ _SYSTEM_NAME = re.compile(
     r"|[#@]recycle|[#~]snapshot|@(eaDir|tmp|sharebin|Recently-Snapshot|Transcode|__thumb)",
     re.IGNORECASE,
 )
-_BLOCK_BYTES = 2**16
+_BLOCK_BYTES, _LONGEST_PATH = 2**16, 8192
 _WIDE_BOMS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
 
 
@@ -220,6 +220,8 @@ def _records(blocks: Iterator[str], separator: str) -> Iterator[str]:
     rest = ""
     for block in blocks:
         *records, rest = re.split(separator, rest + block)
+        if max(map(len, [*records, rest])) > _LONGEST_PATH:
+            raise UsageError(f"an entry has over {_LONGEST_PATH:,} characters, so it is no path")
         yield from records
     yield rest
 

@@ -4,6 +4,7 @@ import pytest
 
 from heq.batch.inputs import listing
 from heq.errors import UsageError
+from tests.pictures import run
 
 NAMES = ["in/a b.png", "in/é日本.png"]
 
@@ -49,3 +50,15 @@ def test_urls_mean_the_same_keys_in_any_encoding(encoding):
 def test_a_long_list_is_read_across_its_blocks():
     names = [f"s3://b/日本/{number}.png" for number in range(9000)]
     assert listed_paths("\r\n".join(names).encode(), null=False) == names
+
+
+@pytest.mark.parametrize("size", [9000, 8_000_000])
+@pytest.mark.parametrize(
+    ("end", "encoding", "flags"),
+    [("\n", "utf-8", []), ("\0", "utf-8", ["-0", "--json"]), ("\r\n", "utf-16", ["--json"])],
+)
+def test_an_entry_too_long_for_a_path_is_not_repeated(folder, size, end, encoding, flags):
+    (folder / "list").write_bytes(f"in/a.png{end}{'x' * size}{end}".encode(encoding))
+    done = run("bbhe", "--files-from", "list", "out", *flags, code=2)
+    assert "8,192 characters" in done.errors
+    assert len(done.stdout + done.stderr) < 200
