@@ -30,7 +30,7 @@ def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
     before_a_name = rf"\s*,\s*(?=(?:{names})\s*(?:[:,]|$))"
     texts = [text for each in lists for text in re.split(before_a_name, each.strip(" ,"))]
     for text in texts:
-        # A URL with a secret must be refused before any other message can repeat it.
+        # A signed query must be refused before any other message can repeat it.
         for url in re.findall(r"(?=\b([\w+.-]+(?:::[\w+.-]+)*://.*))", text, re.DOTALL):
             urls.validated(url)
         last = text.rpartition(",")[2].strip()

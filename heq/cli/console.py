@@ -18,7 +18,7 @@ from heq.batch.jobs import Result
 from heq.cli.decisions import Decisions
 from heq.errors import HeqError
 from heq.report.histogram_log import decision_in_words
-from heq.report.text import plural, printable
+from heq.report.text import plural, printable, without_login
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -182,11 +182,7 @@ class Console:
     def print_json(self, fields: Mapping[str, Any]) -> None:
         import json
 
-        finite = {
-            key: None if isinstance(value, float) and not math.isfinite(value) else value
-            for key, value in fields.items()
-        }
-        self.print(json.dumps(finite))
+        self.print(json.dumps({key: _for_json(value) for key, value in fields.items()}))
 
     def finish(self, others: int, remarks: Sequence[str] = ()) -> int:
         """Print the summary, and return the exit code."""
@@ -237,6 +233,14 @@ class Console:
         if not self._quiet and (now := time.monotonic()) - self._last_beat >= _HEARTBEAT_SECONDS:
             self._last_beat = now
             complain(template.format(*values), "")
+
+
+def _for_json(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return list(map(_for_json, value))
+    if isinstance(value, str):
+        return without_login(value)
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _in_words(name: str, result: Result) -> str:

@@ -1,4 +1,4 @@
-"""Escaping file names and other text, so that terminals, spreadsheets and shells do not run it."""
+"""Making text safe to show: without secrets, and so that no terminal, sheet or shell runs it."""
 
 import os
 import re
@@ -23,6 +23,13 @@ _FORMULA_START = re.compile(
 _PLAIN_ON_WINDOWS = re.compile(r"--[a-z-]+|[\w./\\][\w./\\:-]*", re.ASCII)
 _ACTIVE_IN_QUOTES = re.compile(r'[$`"\u201c-\u201e]|%[^\W\d][^%]*%')
 _SINGLE_QUOTES = re.compile("['\u2018-\u201b]")
+# What stands before the @ of a URL. Some servers take a token as the user.
+_LOGIN = re.compile(
+    r"""(\b(?i:abfss?|wasbs?|az|oci)://[\w$.-]*@)  # These name a container there, which stays.
+    | ://[^/\s:\[]*:(?!\d+/|\d*[:,;']*\s)[^@]*@(?:\S*@)?  # A password may hold anything.
+    | ://(?:(?![:,;]\s|\s-)[^/])*@  # A user ends at a slash, or where a message goes on.""",
+    re.VERBOSE,
+)
 
 
 class ShellCommands(NamedTuple):
@@ -31,23 +38,30 @@ class ShellCommands(NamedTuple):
     """The name of the shells that the lines are quoted for."""
 
 
+def without_login(text: str) -> str:
+    """Drop the user and the password from every URL in a text."""
+    return _LOGIN.sub(lambda match: match[1] or "://", text) if "@" in text else text
+
+
 def printable(text: str) -> str:
-    """The text on one line, with control and invisible characters written as escapes."""
+    """The text on one line and without logins, with invisible characters written as escapes."""
+    text = without_login(text)
     return text if text.isprintable() else "".join(map(_visible, text))
 
 
 def spreadsheet_cell(text: str) -> str:
     """Text that a spreadsheet will not run under any separator, and that is valid UTF-8."""
-    text = "".join(char if char in "\n\t" else _visible(char) for char in text)
+    text = "".join(char if char in "\n\t" else _visible(char) for char in without_login(text))
     return _FORMULA_START.sub("'", text)
 
 
 def shell_commands(commands: Sequence[Sequence[str]]) -> ShellCommands:
-    """Each command on one line, quoted for the shells of this system.
+    """Each command on one line, without logins, and quoted for the shells of this system.
 
     On Windows, double quotes suit both Command Prompt and PowerShell. If a word holds something
     that is expanded even inside them, all commands get PowerShell's single quotes.
     """
+    commands = [list(map(without_login, words)) for words in commands]
     quote: Callable[[str], str]
     if sys.platform != "win32":
         quote, shell = shell_word, "bash or zsh"

@@ -126,7 +126,7 @@ def _named_entries(selection: Selection) -> Iterator[tuple[Entry, str]]:
             entry = Entry(STREAM, "pipe")
         elif entry is None:
             raise UsageError(f"{path}: no such file or folder")
-        name = urls.file_names(path, os.path.basename(path))
+        name = urls.file_names(path, os.path.basename(urls.without_login(path)))
         yield entry, "" if entry.kind == "folder" else name
     if selection.files_from:
         root = _ListRoot(selection.root or ".")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from urllib.parse import unquote
 
 from heq.errors import UsageError
+from heq.report.text import without_login as without_login
 
 # A scheme has two letters or more, since C://photos is a path on Windows.
 _URL = re.compile(r"([A-Za-z][\w+.-]+(?:::[\w+.-]+)*)://([^/]*)/?(.*)", re.DOTALL)
@@ -32,13 +33,8 @@ def canonical(url: str) -> str:
     return f"{'s3' if scheme in S3_SCHEMES else scheme}://{host}/{key}".rstrip("/")
 
 
-def without_login(text: str) -> str:
-    """Drop the user from any URL in a text, since some servers take a token as the user."""
-    return re.sub(r"://[^/\s]*@", "://", text)
-
-
 def validated(path: str) -> str:
-    """Normalise a user's path or URL. One with a secret is refused, as heq prints its paths."""
+    """Normalise a user's path or URL. One with a password or a query is refused."""
     if not is_url(path):
         return path
     scheme, host, key = split(path)
