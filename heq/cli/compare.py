@@ -21,7 +21,7 @@ from heq.core.methods.base import Method
 from heq.errors import MissingOptionError, UsageError
 from heq.report.scores import Mean, Score, Summary
 from heq.report.tables import TABLES, partial_mean_warnings
-from heq.report.text import without_login
+from heq.report.text import shareable
 
 if TYPE_CHECKING:
     from heq.batch.tasks.compare import Candidate
@@ -157,7 +157,7 @@ def _candidate(text: str, method_type: type[Method], given: Values, taken: set[s
         raise UsageError(f"--methods {text}: {error}") from None
     words = (word for each in declared for word in each.words(given[each.name]))
     space, named = method.common.space or "", NamedFiles.of(given)
-    folder = re.sub(r"[^a-z0-9.]+", "-", f"{without_login(text)[:60]}-{space}".lower()).strip("-.")
+    folder = re.sub(r"[^a-z0-9.]+", "-", f"{shareable(text)[:60]}-{space}".lower()).strip("-.")
     while folder in taken:
         folder += "_"
     return Candidate(text, space, method, named, (method.name(), *words), folder)

@@ -16,7 +16,7 @@ from heq import __version__
 from heq.core.image.frame import Array
 from heq.report.result_preview import Jpeg, ResultPreview
 from heq.report.scores import METRICS, Mean, Score, format_metric
-from heq.report.text import plural, printable, shell_commands
+from heq.report.text import plural, printable, shareable, shell_commands
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -83,7 +83,9 @@ class ReportPage:
 
     def html(self, means: Sequence[Mean]) -> bytes:
         template = _templates().get_template("report.html")
-        commands, shell = shell_commands([column.command for column in self._columns])
+        # A word such as --exclude=/tmp holds a pattern, and no path.
+        words = ([w if w[:1] == "-" else shareable(w) for w in c.command] for c in self._columns)
+        commands, shell = shell_commands(list(words))
         return template.render(
             commands=commands,
             shell=shell if any(commands) else None,
@@ -202,7 +204,7 @@ def _templates() -> Environment:
     )
     environment.globals.update(metrics=METRICS, version=__version__, bars=_BARS, steps=_STEPS)
     environment.filters.update(
-        printable=printable,
+        printable=lambda text: printable(shareable(text)),
         format_metric=format_metric,
         plural=plural,
         embedded=_embedded,

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from heq.report.text import spreadsheet_cell
+from heq.report.text import shareable, spreadsheet_cell
 
 ORIGINAL, RESULTS = "original", "results"
 _COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
@@ -151,13 +151,13 @@ def metrics_header() -> bytes:
 
 
 def metrics_rows(image: str, scores: Iterable[Score]) -> bytes:
-    return _csv(_row([image, each.method, each.space], each.metrics) for each in scores)
+    return _csv(_row([image, shareable(e.method), e.space], e.metrics) for e in scores)
 
 
 def summary_csv(means: Iterable[Mean]) -> bytes:
     columns = (name + suffix for suffix in ("", "_sd", "_n") for name in METRIC_NAMES)
     rows = (
-        _row([each.method, each.space, str(each.images)], each.metrics, each.deviations)
+        _row([shareable(each.method), each.space, str(each.images)], each.metrics, each.deviations)
         + [str(each.counts[name]) for name in METRIC_NAMES]
         for each in means
     )

@@ -6,7 +6,9 @@ import shlex
 import sys
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 # Controls, lone surrogates and line separators, and the marks that reorder what follows them.
@@ -43,6 +45,28 @@ def without_login(text: str) -> str:
     return _LOGIN.sub(lambda match: match[1] or "://", text) if "@" in text else text
 
 
+def shareable(text: str) -> str:
+    """The text for a file that others may see: without logins, and without the home folder.
+
+    A path that shares a folder with the current one becomes relative. If that would still name the
+    home folder, it starts with ~ instead.
+    """
+    starts: dict[str, str] = {}
+    with suppress(OSError, RuntimeError, ValueError):  # Either folder may be missing.
+        here = Path.cwd()
+        for up, folder in enumerate([here, *here.parents][:-1]):
+            starts[str(folder)] = "/".join([os.pardir] * up) or os.curdir
+        for home in (Path.home(), Path.home().resolve()):
+            if not here.is_relative_to(home):
+                starts = {str(home): "~"} | starts
+                if not home.is_relative_to(here):
+                    starts = {os.path.relpath(home): "~"} | starts
+    for start, short in starts.items():
+        spelled = r"[/\\]+".join(map(re.escape, start.split(os.sep)))
+        text = re.sub(rf"(?<![^\s=])(?:file://)?{spelled}(?=[/\\:]|[,;] |$)", short, text)
+    return without_login(text)
+
+
 def printable(text: str) -> str:
     """The text on one line and without logins, with invisible characters written as escapes."""
     text = without_login(text)
@@ -51,7 +75,7 @@ def printable(text: str) -> str:
 
 def spreadsheet_cell(text: str) -> str:
     """Text that a spreadsheet will not run under any separator, and that is valid UTF-8."""
-    text = "".join(char if char in "\n\t" else _visible(char) for char in without_login(text))
+    text = "".join(char if char in "\n\t" else _visible(char) for char in text)
     return _FORMULA_START.sub("'", text)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.cli.test_compare import commands_in
 from tests.core.methods.test_auto import BACKLIT
 from tests.pictures import json_lines, noise, run, save, tree
 
@@ -103,3 +104,49 @@ def test_a_misplaced_url_is_repeated_without_its_login(here, login):
 @pytest.mark.parametrize("url", ["abfss://photos@account/a.png", "nothing://host:80/a@2x.png"])
 def test_what_is_no_login_stays(here, url):
     assert url in run(url, code=2).errors
+
+
+@pytest.fixture
+def home(here, monkeypatch):
+    """A home folder with pictures, of which one is damaged and one has no counterpart."""
+    home = here / "users/ada lovelace"
+    for name in ("in/a.png", "in/alone.png", "in/bad.png", "other/a.png", "other/bad.png"):
+        save(home / name, noise(len(name)))
+    (home / "other/bad.png").write_bytes(b"damaged")
+    (home / "list").write_text("".join(f"{path}\n" for path in (home / "in").iterdir()))
+    (here / "link").symlink_to(home)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(home))
+    return home
+
+
+@pytest.mark.parametrize("current", ["work", "users", "users/ada lovelace", "link/deep/work"])
+def test_a_report_has_no_home_folder_and_its_commands_work(here, home, current, monkeypatch):
+    (here / current).mkdir(parents=True, exist_ok=True)
+    monkeypatch.chdir(current)
+    inputs = ["--files-from", home / "list", "--root", home / "in"]
+    methods = f"match:reference={home}/other/a.png:mask=file://{home}/in"
+    options = "--reference", home / "other", "--results", home / "in", "--methods", methods
+    done = run("compare", *inputs, here / "out", *options, "--save-images", "--json", code=1)
+    assert {line.get("method") for line in json_lines(done)} >= {methods}
+    assert f"{home / 'in/alone.png'}: it has no counterpart in {home}" in done.errors
+    assert b"2 images failed" in written(here / "out")
+    assert b"lovelace" not in written(here / "out")
+    (command,) = filter(None, commands_in(here / "out/report.html"))
+    run(*command)
+    made = Path(command[-1])
+    assert tree(made)["a.png"] == tree(here / "out/images" / made.name)["a.png"]
+
+
+def test_a_relative_way_into_the_home_folder_is_hidden_too(here, home):
+    (here / "work").mkdir()
+    inputs = "../users/ada lovelace/in", f"--exclude={here}"
+    run("compare", *inputs, "../out", "--methods", "bbhe", cwd="work")
+    (command,) = filter(None, commands_in("out/report.html"))
+    assert command[-3:-1] == ["~/in", f"--exclude={here}"]
+
+
+def test_a_folder_that_is_called_tilde_is_still_read(home):
+    save(Path("~/in/own.png"), noise(0))
+    run("bbhe", "~/in", "out", "--no-csv")
+    assert list(tree("out")) == ["own.png"]

@@ -35,6 +35,9 @@ def canonical(url: str) -> str:
 
 def validated(path: str) -> str:
     """Normalise a user's path or URL. One with a password or a query is refused."""
+    # Reports write the home folder as ~, which shells leave alone in quotes and on Windows.
+    if re.match(r"~(?:[/\\]|$)", path) and not os.path.lexists(path):
+        return os.path.expanduser(path)
     if not is_url(path):
         return path
     scheme, host, key = split(path)
