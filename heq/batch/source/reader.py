@@ -32,6 +32,8 @@ _BYTES_PER_CPU, _SHARE_OF_MEMORY = 160 * 2**20, 1 / 8
 _LARGE_FILE_BYTES, _large_file_lock = 16 * 2**20, threading.Lock()
 # Pictures up to this size stay outside the budget, which saves taking its lock.
 _SMALL_PICTURE_BYTES = 2**18
+# Each band has histograms and a curve of its own, however few its pixels.
+_MOST_BANDS = 4096
 
 
 class MemoryBudget:
@@ -145,6 +147,8 @@ class Reader:
             )
         except OSError as error:
             raise unreadable(error) from None
+        if (bands := max(frame.kind.bands for frame in picture.frames)) > _MOST_BANDS:
+            raise ImageError(f"it has {bands:,} bands, above the limit of {_MOST_BANDS:,}")
         reason = labels.reason_to_keep(picture, source)
         if is_lazy := not all(isinstance(frame, Frame) for frame in picture.frames):
             picture = replace(picture, frames=with_progress(picture.frames, source.path))

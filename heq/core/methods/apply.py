@@ -19,7 +19,7 @@ from heq.core.image.stack import Chunk, Stack, stacks_by_kind
 from heq.core.methods.base import GLOBAL, AnyTarget, Method
 from heq.core.options import option
 from heq.core.tone.counting import ChannelHistogram, count_channels, own_scale
-from heq.core.tone.curve import Curve
+from heq.core.tone.curve import Curve, compactly
 from heq.core.tone.saved import UNNAMED, SavedCurve, SavedCurves, on_spread_levels
 from heq.core.tone.transform import CurveTransform, Rescaled, Transform
 from heq.errors import ImageError, MissingOptionError, UsageError
@@ -155,7 +155,7 @@ class _SavedRun:
         view, channels = count_channels(stack, space, None, colour_range)
         # A saved curve applies to flat colour too, so that is spread like any other.
         view = view._replace(colour_range=colour_range)
-        curves = [self._curve(*pair, view) for pair in zip(saved, channels, strict=True)]
+        curves = compactly(self._curve(*pair, view) for pair in zip(saved, channels, strict=True))
         if stack.kind.dtype.kind == "f":
             for curve, channel in zip(saved, count_channels(stack, space, None)[1], strict=True):
                 curve.check_float_scale(channel, self.invert)

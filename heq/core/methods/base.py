@@ -13,7 +13,7 @@ from heq.core.image.stack import Stack
 from heq.core.options import Option, options_of, parse_options
 from heq.core.tone.along_time import Neighbours
 from heq.core.tone.counting import ChannelHistogram, check_range, count_channels
-from heq.core.tone.curve import Curve
+from heq.core.tone.curve import Curve, compactly
 from heq.core.tone.saved import SavedCurves
 from heq.core.tone.target import Target
 from heq.core.tone.transform import CurveTransform, Fitted, Transform
@@ -135,4 +135,4 @@ class GlobalMethod(Method):
 
     def curves(self, channels: Sequence[ChannelHistogram]) -> list[Curve | None]:
         """A curve for each channel, or None for one that stays as it is."""
-        return [self.curve(each) if each.has_tones else None for each in channels]
+        return compactly(self.curve(each) if each.has_tones else None for each in channels)

@@ -19,7 +19,7 @@ from heq.core.options import AUTO, FULL, option
 from heq.core.tone import target as targets
 from heq.core.tone.along_time import Neighbours, TimePoint
 from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
-from heq.core.tone.curve import Curve, identity
+from heq.core.tone.curve import Curve, compactly, identity
 from heq.core.tone.exact import ExactTransform
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.range import automatic, resolve, without_outliers
@@ -83,7 +83,7 @@ class Match(Method):
             _, view, channels = time_point or TimePoint.of(stack, options)
         else:
             view, channels = matcher.count(stack)
-        curves = [matcher.curve(each) if each.has_tones else None for each in channels]
+        curves = compactly(matcher.curve(each) if each.has_tones else None for each in channels)
         if not options.is_along_time and matcher.leaves_unit_scale(view, channels):
             if options.keep_mean:
                 raise ImageError("--keep-mean needs a reference that fills the scale 0..1")

@@ -12,7 +12,7 @@ from heq.core.image.stack import Stack
 from heq.core.methods.base import USUAL_OPTIONS, AnyTarget, GlobalMethod
 from heq.core.options import AUTO, FULL, RANGE, Range, option
 from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour_range
-from heq.core.tone.curve import Curve, mean_under, restoring_mean
+from heq.core.tone.curve import Curve, compactly, mean_under, restoring_mean
 from heq.core.tone.function import FUNCTION, LINEAR, Function
 from heq.core.tone.transform import CurveTransform, Transform
 
@@ -58,7 +58,7 @@ class Stretch(GlobalMethod):
         if self._maps_flat_channels:
             # A blank slice must go through a window just as the slices beside it do.
             view = view._replace(colour_range=colour_range)
-            curves = [self.curve(each) for each in channels]
+            curves = compactly(map(self.curve, channels))
         is_modified = options.keep_mean or options.strength < 1
         inputs = count_channels(stack, options.space, input_range)[1] if is_modified else None
         return CurveTransform.of(view, channels, curves, options, inputs)

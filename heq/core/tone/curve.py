@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from isal import isal_zlib
 
 from heq.core.caching import cached_property
 from heq.core.image.frame import Array, avoid_nodata
@@ -27,6 +28,10 @@ from heq.core.tone.histogram import Histogram
 # Powers from 1/256 to 256 are searched, to a precision far finer than one 16-bit level.
 _LOG2_POWER_LIMIT = 8.0
 _BISECTIONS = 30
+# A level of a curve takes ten bytes, and a 16-bit band may span 65,536 with only two pixels.
+_MOST_UNPACKED_LEVELS = 1 << 20
+
+AnyCurve = TypeVar("AnyCurve", "Curve", "Curve | None")
 
 
 class Plateau(NamedTuple):
@@ -132,6 +137,35 @@ class Curve:
         weights[np.bincount(group, weights)[group] == 0] = 1
         levels = np.bincount(group, weights * self.levels) / np.bincount(group, weights)
         return Curve(values, levels, self.dtype)
+
+
+class _PackedCurve(Curve):
+    """A curve that keeps only its rounded samples, deflated. So do the curves made from it."""
+
+    _steps: bytes
+
+    def __init__(self, **given: Any) -> None:
+        curve = Curve(**given)
+        steps = isal_zlib.compress(np.diff(curve._samples, prepend=curve.dtype.type(0)).data, 1)
+        vars(self).update(given, levels=curve._levels_with(curve), values=None, _steps=steps)
+
+    @property
+    def _samples(self) -> Array:
+        return np.frombuffer(isal_zlib.decompress(self._steps), self.dtype).cumsum(dtype=self.dtype)
+
+    @property
+    def values(self) -> Array:
+        return self._samples.astype(np.float64)
+
+
+def compactly(curves: Iterable[AnyCurve]) -> list[AnyCurve]:
+    """List the curves of a picture's bands as they are made, and pack those that find no room."""
+    listed, room = [], _MOST_UNPACKED_LEVELS
+    for curve in curves:
+        if curve and is_dense(curve.dtype) and (room := room - len(curve._levels_with(curve))) < 0:
+            curve = _PackedCurve(**{f.name: getattr(curve, f.name) for f in fields(curve)})
+        listed.append(curve)
+    return listed
 
 
 def of_table(values: Array, cuts: Sequence[int] = (), plateaus: Sequence[Plateau] = ()) -> Curve:

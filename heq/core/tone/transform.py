@@ -18,7 +18,7 @@ from heq.core.image.frame import Array, Kind, Span
 from heq.core.image.scale import blend, rescale
 from heq.core.image.stack import Chunk, Stack, add_up
 from heq.core.tone.counting import ChannelHistogram, result_histograms
-from heq.core.tone.curve import Curve, identity, mean_under, restoring_mean
+from heq.core.tone.curve import Curve, compactly, identity, mean_under, restoring_mean
 from heq.core.tone.histogram import Histogram
 from heq.errors import ImageError
 
@@ -77,10 +77,10 @@ class CurveTransform(Transform):
         Those two refer to `inputs`, which by default are the channels themselves.
         """
         if options.keep_mean or options.strength < 1:
-            curves = [
+            curves = compactly(
                 curve and _modified(curve, channel, source, options)
                 for curve, channel, source in zip(curves, channels, inputs or channels, strict=True)
-            ]
+            )
         spans = [each.span for each in channels]
         return cls(view=view, spans=spans, curves=curves, keep_saturation=options.keep_saturation)
 
@@ -128,7 +128,7 @@ class Rescaled(Transform):
         result = self.first(chunk)
         _, bands, dtype = result.frame.kind
         levels = np.array(self.old, np.float64)
-        lines = [span and Curve(levels, np.array(span, np.float64), dtype) for span in self.new]
+        lines = compactly(new and Curve(levels, np.array(new, float), dtype) for new in self.new)
         return CurveTransform(view=ChannelView(), curves=lines * (bands // len(lines)))(result)
 
 
@@ -161,13 +161,13 @@ class LocalTransform(Transform):
         )
         if not options.keep_mean and options.strength == 1:
             return transform
-        input_curves, mean_curves = [_input_curve(each, options) for each in channels], []
+        input_curves, mean_curves = compactly(_input_curve(e, options) for e in channels), []
         if options.keep_mean:
             results = add_up(transform._filtered_histograms(stack))
-            mean_curves = [
+            mean_curves = compactly(
                 restoring_mean(result, mean_under(curve, each.histogram)) if result.total else None
                 for result, curve, each in zip(results, input_curves, channels, strict=True)
-            ]
+            )
         return replace(transform, input_curves=input_curves, mean_curves=mean_curves)
 
     def __call__(self, chunk: Chunk) -> Chunk:

@@ -30,7 +30,7 @@ from heq.core.methods.auto.edits import (
 from heq.core.methods.auto.layers import EditTransform, grid_samples, is_colour_layer
 from heq.core.methods.auto.thumbnail import Thumbnail
 from heq.core.tone.counting import ChannelHistogram
-from heq.core.tone.curve import Curve, bisect
+from heq.core.tone.curve import Curve, bisect, compactly
 from heq.core.tone.transform import CurveTransform, Transform
 
 # --keep-mean searches the powers from 1/256 to 256.
@@ -160,7 +160,9 @@ def _transform(
     """Plain curves where those are enough, and otherwise the edits themselves."""
     channels, curves = [layer.channel for layer in layers], None
     if all(layer.is_one_curve for layer in layers):
-        plain = CurveTransform.of(view, channels, [layer.curve() for layer in layers], options)
+        plain = CurveTransform.of(
+            view, channels, compactly(each.curve() for each in layers), options
+        )
         if not (is_colour_layer(view) and layers[0].edits):
             return plain
         # In colour the curve acts on R, G and B and not on Y, but the CSV still shows it.
