@@ -33,6 +33,7 @@ from heq.core.common_options import common
 from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
+from heq.report.text import shareable
 
 _FORMAT = rules.choice(*WRITABLE_EXTENSIONS, aliases={f".{e}": e for e in WRITABLE_EXTENSIONS})
 _SUBSAMPLING = rules.choice(
@@ -124,7 +125,8 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     opener, dry_run = load(), values["dry_run"]
     if dry_run and not method.diagnoses:
         return running.dry_run(plan, values)
-    label = " ".join([method.name(), *_words(method, keywords), *["--joint"] * grouping.joint])
+    words = map(shareable, _words(method, keywords))
+    label = " ".join([method.name(), *words, *["--joint"] * grouping.joint])
     writer = None if dry_run else Writer(recipe.encoding, label, plan.files, recipe.keep_dates)
     if dry_run:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.

@@ -18,7 +18,7 @@ from heq.batch import storage
 from heq.cli.console import complain
 
 # A step may wait for a lock of the main thread, for a server, or for a full pipe.
-_SECONDS_PER_STEP = 3
+_SECONDS_PER_STEP = 5
 _SIGNALLED = 128
 
 _steps: list[Callable[[], object]] = []

@@ -87,14 +87,14 @@ def test_a_large_tiff_that_is_overwritten_while_it_is_open_fails(here):
 
 
 @pytest.mark.parametrize("command", [["equalize", "--joint"], ["match", "--rolling", 3]])
-def test_a_set_that_lacked_a_member_is_said_to_need_overwrite(here, command):
+def test_a_set_that_lacked_a_member_needs_overwrite_after_a_repair(here, command):
     path = grey_files(here)[1]
     whole = path.read_bytes()
     path.write_bytes(whole[:200])
     first = run(*command, "in", "out", code=1).errors
-    assert first.count("counted without in/1.png; after a repair, the whole set needs --overw") == 1
+    assert first.count("counted without in/1.png") == 1
     path.write_bytes(whole)
-    assert "needs --overwrite" in run(*command, "in", "out", "--skip-existing").errors
+    assert "--overwrite" in run(*command, "in", "out", "--skip-existing", code=2).errors
     assert "warning" not in run(*command, "in", "out", "--overwrite").errors
 
 

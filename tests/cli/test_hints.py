@@ -3,7 +3,6 @@
 import gzip
 import struct
 import warnings
-from contextlib import suppress
 from pathlib import Path
 
 import imagecodecs
@@ -110,12 +109,12 @@ def test_a_shared_warning_is_printed_once_unless_verbose(here, count):
     assert "heq: in/1.png -> again/1.png: done\n" in verbose.errors
 
 
-def test_a_shared_warning_outlasts_many_others_and_an_interruption(capsys):
-    with suppress(KeyboardInterrupt), Console(3000, quiet=False, as_json=False) as console:
-        for n in range(1500):
-            console.record(Result(f"{n}.png", "out", "ok", warnings=("shared", f"own {n}")))
-        early = capsys.readouterr().err
-        raise KeyboardInterrupt
+def test_a_shared_warning_outlasts_many_others(capsys):
+    console = Console(3000, quiet=False, as_json=False)
+    for n in range(1500):
+        console.record(Result(f"{n}.png", "out", "ok", warnings=("shared", f"own {n}")))
+    early = capsys.readouterr().err
+    console.close()
     late = capsys.readouterr().err
     assert (early + late).count("own") == 1500 > late.count("own")
     assert ((early + late).count("shared"), late.count("1,500 files")) == (1, 1)

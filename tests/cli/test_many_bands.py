@@ -24,9 +24,9 @@ def save_bands(path, pixels):
     ],
 )
 def test_the_last_of_many_bands_ends_as_the_first_does(here, dtype, command):
-    """The first band's curve is never packed, and that of the fortieth always is."""
+    """The first band's curve is never packed, and that of the last always is."""
     band = noise(0, (12, 12, 1), np.iinfo(dtype).min + 900, np.iinfo(dtype).max - 900, dtype)
-    save_bands("a.tif", band.repeat(40, axis=2))
+    save_bands("a.tif", band.repeat(150, axis=2))
     run(*command.split(), "a.tif", "out/")
     result = tifffile.imread("out/a.tif")
     assert (result[..., :1] != band).any()
@@ -34,7 +34,7 @@ def test_the_last_of_many_bands_ends_as_the_first_does(here, dtype, command):
 
 
 def test_the_csv_of_many_bands_repeats_the_run(here):
-    save_bands("a.tif", noise(0, (2, 2, 100), 0, 65536, np.uint16))
+    save_bands("a.tif", noise(0, (2, 2, 300), 0, 65536, np.uint16))
     run("bbhe", "a.tif", "out/")
     run("apply", "a.tif", "again/", "--curve", "out/a.tif.hist.csv")
     assert np.array_equal(tifffile.imread("again/a.tif"), tifffile.imread("out/a.tif"))

@@ -150,3 +150,13 @@ def test_a_folder_that_is_called_tilde_is_still_read(home):
     save(Path("~/in/own.png"), noise(0))
     run("bbhe", "~/in", "out", "--no-csv")
     assert list(tree("out")) == ["own.png"]
+
+
+def test_a_plot_is_the_same_in_any_home_folder(here, monkeypatch):
+    save(here / "in/a.png", noise(1))
+    for name in ("ada", "bo"):
+        monkeypatch.setenv("HOME", str(here / name))
+        monkeypatch.chdir(here / "in")
+        look = save(here / name / "look.png", noise(2))
+        run("match", "a.png", here / f"out-{name}", "--reference", look, "--plot")
+    assert tree(here / "out-ada") == tree(here / "out-bo")

@@ -173,12 +173,13 @@ def test_workers_end_with_a_killed_run_which_resumes_to_the_same_tree(here, tiny
     assert tree("out") == tree("thread")
 
 
-def test_a_signal_loses_none_of_the_results_that_were_reported(here, tiny):
-    with started("bbhe", tiny, "out", "--update") as process:
+def test_a_signal_loses_no_result_and_no_warning(here, tiny):
+    command = "bbhe", tiny, "out", "--update", "--per-frame"
+    with started(*command) as process:
         reported = [process.stdout.readline() for _ in range(300)]
         process.terminate()
-        ending(process)
-    results = json_lines(run("bbhe", tiny, "out", "--update", "--json"))
+        assert "warning: --per-frame" in ending(process)[1]
+    results = json_lines(run(*command, "--json"))
     skipped = {each["input"] for each in results if each["status"] == "skipped"}
     assert {json.loads(line)["input"] for line in reported} <= skipped
 

@@ -27,14 +27,12 @@ Value = TypeVar("Value")
 class Findings:
     """What a run learns about its sets only by reading them."""
 
-    unreadable: dict[str, None] = field(default_factory=dict)
-    """The paths that could not be counted, in order."""
+    unreadable: dict[str, Failure] = field(default_factory=dict)
+    """The paths that could not be counted, and why."""
     calibrations: dict[str, Calibrations] = field(default_factory=dict)
     """The common one of each set, by the path of its first member."""
     reach: dict[str, int] = field(default_factory=dict)
     """`TimeSeries.reach` for each input's path."""
-    links: dict[str, Sequence[str]] = field(default_factory=dict)
-    """The files that each output's OME-XML names."""
 
 
 class FirstPicture(NamedTuple):
@@ -69,7 +67,7 @@ class FirstPicture(NamedTuple):
 class FileSet:
     """Some inputs of a run, to be counted together.
 
-    A file that cannot be read stays out of the counts, and fails when it is to be enhanced.
+    A file that cannot be read stays out of the counts, and its job fails.
     """
 
     inputs: Sequence[Input]
@@ -126,7 +124,7 @@ class FileSet:
         task = partial(_from_picture, take, replace(self.opener, target=None), profile)
         for file, outcome in self.workers.map(task, files, len(files), ordered=True):
             if isinstance(outcome, Failure):
-                self.findings.unreadable[file.path] = None
+                self.findings.unreadable[file.path] = outcome
             yield outcome
 
     def _count_each(

@@ -5,6 +5,7 @@ Tasks reach a user's paths only through here. Nothing for URLs is imported until
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 from contextlib import suppress
@@ -258,7 +259,7 @@ class Rehearsal(Drafts):
     def _commit(self) -> None:
         for path, draft in self._drafts:
             if stat(path) is not None and not _holds(path, stamps.hash_of(draft.file)):
-                raise ImageError(f"{path} differs from what this run makes of it")
+                raise ImageError(f"{os.path.basename(path)} would now come out differently")
 
 
 def _holds(path: str, content: str) -> bool:

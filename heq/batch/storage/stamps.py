@@ -12,6 +12,8 @@ from typing import BinaryIO
 
 from xxhash import xxh3_128
 
+UNKNOWN = "unknown"
+"""The version of an output whose store tells none."""
 _BLOCK_BYTES = 2**18
 # A file's times move in steps of up to this many nanoseconds, if they have fractions and if not.
 _FINE_TICK, _COARSE_TICK = 2 * 10**7, 2 * 10**9
@@ -45,14 +47,14 @@ def local_version(status: os.stat_result) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}-{status.st_ino}"
 
 
-def may_change_unseen(version: str, now: int) -> bool:
-    """True for a local file so new that another write might leave its version the same."""
+def may_change_unseen(version: str, since: int) -> bool:
+    """True for a local file so new that a write after that time might leave its version alone."""
     changed = int(version.split("-")[-2])
-    return abs(now - changed) < (_FINE_TICK if changed % 10**9 else _COARSE_TICK)
+    return since - changed < (_FINE_TICK if changed % 10**9 else _COARSE_TICK)
 
 
 def at_url(size: int, version: str) -> str:
-    return f"{size}-{version}".replace(" ", "_")
+    return f"{size}-{version or UNKNOWN}".replace(" ", "_")
 
 
 def content_of(stamp: str) -> str:

@@ -88,7 +88,7 @@ class WebServer(Remote):
             # Some servers allow only GET.
             answer = self._request("GET", path, wants_body=False).checked()
         # A server adds a slash to a folder's name. Any other redirect may lead to a login page.
-        name = unquote(posixpath.basename(path))
+        name = unquote(posixpath.basename(urls.without_login(path)))
         if answer.is_page and (not name or unquote(answer.url).endswith(f"/{name}/")):
             return Entry(path, "folder")
         length = answer.headers.get("Content-Length", "")

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 
 from heq.batch.jobs import Failure, Job, Result, Status
 from heq.batch.output.writing import Writer, Written
 from heq.batch.plan.planning import Plan
 from heq.batch.run.workers import Workers
+from heq.batch.sets import resuming
 from heq.batch.sets.counting import FileSet, Findings
 from heq.batch.sets.grouping import Grouping
 from heq.batch.sets.series import FileSeries
@@ -19,13 +20,10 @@ from heq.batch.storage import StorageError
 from heq.batch.tasks.enhance import diagnose_file, enhance_file
 from heq.batch.update.recorder import Recorder
 from heq.core.image.scale import is_dense
-from heq.core.tone.along_time import window_around
 from heq.errors import ImageError, UsageError, blaming
 
 # The first CSV of a run that is larger than this, and than its image, gets a warning.
 _LARGE_CSV_BYTES = 20 * 10**6
-# A set is resumed only if this many of its finished files come out the same again.
-_CHECKED_FILES = 32
 
 
 @dataclass
@@ -51,8 +49,9 @@ class EnhanceRun:
         self._members = grouping.sets(members, self.opener.method.common)
         self._finished = _by_set(plan.finished if self.writer else [], grouping)
         self._findings = self.recorder.findings if self.recorder else Findings()
-        failed = (r.input for r in plan.early_results if r.status == "failed" and not r.output)
-        self._findings.unreadable |= dict.fromkeys(failed if self._members else ())
+        for each in plan.early_results if self._members else ():
+            if each.status == "failed" and not each.output:
+                self._findings.unreadable[each.input] = Failure(str(each.error))
 
     def results(self, on_stream: Callable[[bytes], None]) -> Iterator[Result]:
         """Yield each job's result as it finishes. `on_stream` takes an image for stdout."""
@@ -65,7 +64,7 @@ class EnhanceRun:
                 named = len(unreadable)
             if isinstance(outcome, Written):
                 if self.recorder and outcome.links:
-                    self._findings.links[job.output] = outcome.links
+                    self.recorder.note_links(job, outcome.links)
                 if outcome.stream is not None:
                     on_stream(outcome.stream)
                 if not has_noted_csv and outcome.csv_size > max(_LARGE_CSV_BYTES, job.size):
@@ -112,8 +111,11 @@ class EnhanceRun:
             return workers.map(task, ready, len(jobs), ordered=writer is None)
 
         if files and (finished := self._finished.get(key)):
-            _refuse_if_changed(run(self._checks(files, finished, todo)))
-        return run(todo)
+            resuming.refuse_if_changed(run(resuming.checks(files, self.grouping, finished, todo)))
+        # A second try might succeed, and give a file the curve of a set that lacks it.
+        failed = self._findings.unreadable if self.grouping.joint else {}
+        uncounted = [(job, failed[job.input.path]) for job in todo if job.input.path in failed]
+        return chain(uncounted, run([job for job in todo if job.input.path not in failed]))
 
     def _require_one_scale(self, files: FileSet, job: Job) -> None:
         """A lack of --range would fail every file, so it is said once, before any is written."""
@@ -127,18 +129,6 @@ class EnhanceRun:
         jobs = {job.input.relative: job for job in todo}
         sequences = self.grouping.sequences(files.inputs, files.opener.method.common)
         return (job for each in sequences for job in FileSeries(files, each, jobs).jobs())
-
-    def _checks(self, files: FileSet, finished: list[Job], todo: list[Job]) -> list[Job]:
-        """Finished jobs from all over the set, and under --rolling those near a due one."""
-        chosen = {job.input.relative for job in finished[:: -(-len(finished) // _CHECKED_FILES)]}
-        options, due = files.opener.method.common, {job.input.relative for job in todo}
-        for series in self.grouping.sequences(files.inputs, options) if options.rolling else ():
-            for index, own in enumerate(series):
-                if any(each.relative in due for each in own):
-                    near = window_around(index, len(series), options)
-                    chosen.update(each.relative for n in near for each in series[n])
-        checked = (job for job in finished if job.input.relative in chosen)
-        return [job._replace(is_check=True, plot=None) for job in checked]
 
     def _result(self, job: Job, outcome: Written | Failure, notices: list[str]) -> Result:
         status: Status = "ok" if self.writer else "planned"
@@ -167,12 +157,3 @@ def _large_csv_warning(size: int) -> str:
 def _absentees_warning(paths: list[str]) -> str:
     more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
     return f"the set was counted without {paths[0]}{more}; a repair changes the others' results too"
-
-
-def _refuse_if_changed(checks: Iterable[tuple[Job, Written | Failure]]) -> None:
-    for _, outcome in checks:
-        if isinstance(outcome, Failure):
-            raise UsageError(
-                f"--skip-existing cannot go on with this set, since {outcome.cause}. Its members "
-                "or the options may have changed; do the whole set again with --overwrite"
-            )

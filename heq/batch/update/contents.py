@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from io import BytesIO
 
 from xxhash import xxh3_128_hexdigest
@@ -18,7 +18,7 @@ ABSENT, _UNREADABLE = "absent", "unreadable"
 
 
 class Contents:
-    """The stamps of files, as they were when the run first looked at them."""
+    """The stamps of files, as they were when the run first read them."""
 
     def __init__(self, inputs: Iterable[Input]) -> None:
         self.versions: dict[str, str] = {}
@@ -36,15 +36,15 @@ class Contents:
         """For an output on a server that tells no versions, the size has to do."""
         new = dict.fromkeys(path for path in paths if path not in self.versions)
         for path, entry in storage.describe(new).items():
-            self._add(path, entry.size, entry.version, are_outputs)
+            self._add(path, entry.size, entry.version or (stamps.UNKNOWN if are_outputs else ""))
 
-    def learn(self, found: Mapping[str, str]) -> None:
-        """Take the stamps of local files that were read, unless those had changed meanwhile."""
-        for path, stamp in found.items():
-            version, _, content = stamp.partition(" ")
-            if path not in self._stamps and version == self.versions.get(path):
-                is_new = stamps.may_change_unseen(version, self._started)
-                self._stamps[path] = f"{version}? {content}" if is_new else stamp
+    def learn(self, path: str, stamp: str) -> None:
+        """Take the stamp of a local file that was read. If two reads differ, neither counts."""
+        version, _, content = stamp.partition(" ")
+        if stamps.may_change_unseen(version, self._started):
+            stamp = f"{version}? {content}"
+        if stamps.content_of(self._stamps.setdefault(path, stamp)) != content:
+            self._stamps[path] = ""
 
     def stamp(self, path: str, recorded: str = "") -> str:
         """A file's stamp, which is empty if unknown. A `recorded` one may spare a read."""
@@ -57,7 +57,8 @@ class Contents:
         try:
             with stamps.collecting() as found:
                 storage.open_file(path).close()
-            self.learn(found)
+            if path in found:
+                self.learn(path, found[path])
         except ImageError:
             self._stamps[path] = _UNREADABLE
         return self._stamps.setdefault(path, "")
@@ -76,8 +77,8 @@ class Contents:
         held = (stamps.content_of(self.stamp(path)) for path in paths)
         return digest_of([*held, *map(urls.without_login, filter(storage.is_url, paths))])
 
-    def _add(self, path: str, size: int, version: str, is_output: bool = False) -> None:
-        if (version or is_output) and storage.is_url(path):
+    def _add(self, path: str, size: int, version: str) -> None:
+        if version and storage.is_url(path):
             version = self._stamps[path] = stamps.at_url(size, version)
         self.versions[path] = version
 

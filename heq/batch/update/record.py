@@ -101,8 +101,6 @@ class Record:
 
     def name_links(self, names: Sequence[str]) -> str:
         """Keep a list of links for the parts to come, and return its name."""
-        if not names:
-            return ""
         self.links.setdefault(name := digest_of(names), names)
         return name
 

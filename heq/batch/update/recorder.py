@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
@@ -32,6 +32,7 @@ class Recorder:
         self._written = dict.fromkeys((p for j in self._jobs.values() for p in j.written), ABSENT)
         now, command = datetime.now(UTC).isoformat(timespec="seconds"), urls.without_login(command)
         self._run = Run(self._record.new_name(), now, __version__, command, survey.settings)
+        self._links: dict[str, str] = {}
         self._unsaved: list[Result] = []
         self._started = self._next_save = time.monotonic()
 
@@ -47,8 +48,14 @@ class Recorder:
 
     def learn(self, stamps: Mapping[str, str]) -> None:
         """Take the stamps of the files that a task has read and written."""
-        self._survey.contents.learn(stamps)
-        self._written |= {path: stamp for path, stamp in stamps.items() if path in self._written}
+        for path, stamp in stamps.items():
+            if path in self._written:
+                self._written[path] = stamp
+            else:
+                self._survey.contents.learn(path, stamp)
+
+    def note_links(self, job: Job, links: Sequence[str]) -> None:
+        self._links[job.output] = self._record.name_links(links)
 
     def record(self, result: Result) -> None:
         self._unsaved.append(result)
@@ -87,16 +94,17 @@ class Recorder:
 
     def _finished(self, job: Job) -> Output:
         contents, dependencies = self._survey.contents, self._survey.dependencies
-        findings = self.findings
-        reach, links = findings.reach.get(job.input.path, 0), findings.links.get(job.output, ())
-        members = dependencies.members(job, reach) if findings.unreadable else ()
+        reach, links = self.findings.reach.get(job.input.path, 0), self._links.get(job.output, "")
+        unreadable = self.findings.unreadable
+        members = dependencies.members(job, reach) if unreadable else ()
         files = {self._name(path): self._written[path] for path in job.written}
         reads = {self._name(path): contents.stamp(path) for path in dependencies.own_files(job)}
-        return self._line(job, dependencies.digest(job, reach, links), files, reads)._replace(
+        digest = dependencies.digest(job, reach, self._record.links.get(links, ()))
+        return self._line(job, digest, files, reads)._replace(
+            without=[as_utf8(each.relative) for each in members if each.path in unreadable],
             reach=reach,
-            without=[as_utf8(e.relative) for e in members if e.path in findings.unreadable],
             calibration=dependencies.calibration(job),
-            links=self._record.name_links(links),
+            links=links,
         )
 
     def _line(self, job: Job, digest: str, files: dict[str, str], reads: dict[str, str]) -> Output:

@@ -29,7 +29,7 @@ from heq.core.tone.histogram import Histogram
 _LOG2_POWER_LIMIT = 8.0
 _BISECTIONS = 30
 # A level of a curve takes ten bytes, and a 16-bit band may span 65,536 with only two pixels.
-_MOST_UNPACKED_LEVELS = 1 << 20
+_MOST_UNPACKED_LEVELS = 1 << 23
 
 AnyCurve = TypeVar("AnyCurve", "Curve", "Curve | None")
 

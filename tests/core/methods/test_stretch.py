@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import heq
-from heq.batch.update.digests import changed_options
+from heq.batch.update.recipe import changed_options
 from heq.cli.compare_syntax import parse_methods
 from heq.core.methods import Stretch
 

@@ -1,0 +1,39 @@
+"""Making sure that --skip-existing goes on with the same set that it began.
+
+Nothing records what that set was. But equal inputs give equal bytes, so some of the finished files
+are made again and compared.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from heq.batch.jobs import Failure, Job
+from heq.batch.sets.counting import FileSet
+from heq.batch.sets.grouping import Grouping
+from heq.core.tone.along_time import window_around
+from heq.errors import UsageError
+
+_SAMPLE_SIZE = 32
+
+
+def checks(
+    files: FileSet, grouping: Grouping, finished: Sequence[Job], todo: Sequence[Job]
+) -> list[Job]:
+    """Finished jobs from all over the set, and under --rolling those near one that is due."""
+    chosen = {job.input.relative for job in finished[:: -(-len(finished) // _SAMPLE_SIZE)]}
+    options, due = files.opener.method.common, {job.input.relative for job in todo}
+    for series in grouping.sequences(files.inputs, options) if options.rolling else ():
+        for index, own in enumerate(series):
+            if any(each.relative in due for each in own):
+                near = window_around(index, len(series), options)
+                chosen.update(each.relative for n in near for each in series[n])
+    checked = (job for job in finished if job.input.relative in chosen)
+    return [job._replace(is_check=True, plot=None) for job in checked]
+
+
+def refuse_if_changed(outcomes: Iterable[tuple[Job, object]]) -> None:
+    for job, outcome in outcomes:
+        if isinstance(outcome, Failure):
+            raise UsageError(
+                f"the set or the options have changed since {job.output} was made "
+                f"({outcome.cause}); do the whole set again with --overwrite"
+            )
