@@ -14,6 +14,7 @@ from heq.batch.sets.grouping import Grouping, Series
 from heq.batch.source.opening import Opener
 from heq.batch.storage.stamps import content_of
 from heq.batch.update.contents import Contents, digest_of
+from heq.batch.update.names import as_utf8
 from heq.core.tone.along_time import window_around
 from heq.errors import ImageError
 
@@ -48,11 +49,9 @@ class Dependencies:
                     place = number, len(self._series), index
                     self._places |= {each.relative: place for each in files}
                 self._series.append(series)
-        self._digest_of_span = cache(self._hash_span)
-        self._version_of_set, self._calibration_of_set = (
-            cache(self._version),
-            cache(self._calibrate),
-        )
+        self._digest_of_span, self._uncounted_in = cache(self._hash_span), cache(self._unreadable)
+        self._version_of_set = cache(self._version)
+        self._calibration_of_set = cache(self._calibrate)
         members = [each for own in self._sets for each in own]
         contents.look_at(path for each in members for path in opener.files_of(each))
 
@@ -62,10 +61,10 @@ class Dependencies:
         side_files = [each.origin for each in job.copies] + [each.path for each in job.companions]
         return self._opener.files_of(job.input) + side_files
 
-    def members(self, job: Job, reach: int) -> list[Input]:
-        """The inputs that are counted for a job."""
-        spans = self._spans(job, reach)
-        return [each for number, span in spans for n in span for each in self._series[number][n]]
+    def uncounted(self, job: Job, reach: int) -> list[str]:
+        """The inputs that this run should have counted for a job, but could not."""
+        spans = self._spans(job, reach) if self.findings.unreadable else ()
+        return sorted({name for span in spans for name in self._uncounted_in(*span)})
 
     def digest(self, job: Job, reach: int, links: Sequence[str]) -> str:
         """A hash of all but the settings and the job's own files."""
@@ -91,19 +90,22 @@ class Dependencies:
         length = len(self._series[number])
         if self._options.rolling:
             return [(number, window_around(index, length, self._options, reach))]
-        near = range(min(max(reach, 1), length))
-        return [(number, range(index, index + 1)), (number, near)]
+        from_the_start = range(min(max(reach, 1), length))
+        return [(number, range(index, index + 1)), (number, from_the_start)]
 
     def _hash_span(self, number: int, span: range) -> str:
         if len(span) != 1:
             return digest_of(self._digest_of_span(number, range(n, n + 1)) for n in span)
         parts: list[str] = []
         for each in self._series[number][span[0]]:
-            stamps = (
-                self._contents.stamp(p, self._recorded(p)) for p in self._opener.files_of(each)
-            )
-            parts += _identity(each), *map(content_of, stamps)
+            parts.append(_identity(each))
+            for path in self._opener.files_of(each):
+                parts.append(content_of(self._contents.stamp(path, self._recorded(path))))
         return digest_of(parts)
+
+    def _unreadable(self, number: int, span: range) -> list[str]:
+        members = (each for index in span for each in self._series[number][index])
+        return [as_utf8(each.relative) for each in members if each.path in self.findings.unreadable]
 
     def _version(self, number: int) -> str:
         paths = (path for each in self._sets[number] for path in self._opener.files_of(each))

@@ -34,10 +34,10 @@ class Run(NamedTuple):
     """Those that affect outputs."""
 
 
-class Links(NamedTuple):
-    """The files that an OME-XML names. The members of a set share this line."""
+class Names(NamedTuple):
+    """A list of paths below INPUT. It has a line of its own, since a whole set may share it."""
 
-    links: str
+    id: str
     names: Sequence[str]
 
 
@@ -55,23 +55,19 @@ class Output(NamedTuple):
     """The stamp of each file that the job has written."""
     reads: Mapping[str, str] = {}
     """The stamps of the input, and then of its mask, curve and side files."""
-    without: Sequence[str] = ()
-    """The members of its set that could not be counted."""
+    uncounted: str = ""
+    """The id of the list of its set's members that could not be counted."""
     reach: int = 0
     """Along time, how far the search for its partners went."""
     calibration: str = ""
     """Along time, a stamp of the calibration that its set was brought to."""
     links: str = ""
+    """The id of the list of the files that its OME-XML names."""
 
 
-Line = Run | Links | Output
+Line = Run | Names | Output
 # The JSON type of each field that is not text. Lists and objects hold texts.
-_TYPES = {
-    **dict.fromkeys(("settings", "files", "reads"), dict),
-    "names": list,
-    "without": list,
-    "reach": int,
-}
+_TYPES = {"settings": dict, "files": dict, "reads": dict, "names": list, "reach": int}
 
 
 class Record:
@@ -81,7 +77,7 @@ class Record:
         self.folder, self._permissions = storage.join(root, FOLDER), permissions
         self.outputs: dict[str, Output] = {}
         self.runs: dict[str, Run] = {}
-        self.links: dict[str, Sequence[str]] = {}
+        self.lists: dict[str, Sequence[str]] = {}
         self.damage: dict[str, str] = {}
         """What is wrong with each damaged part, by its path."""
         self._parts: list[str] = []
@@ -99,19 +95,21 @@ class Record:
         self._number += 1
         return f"{self._number:08}-{os.urandom(8).hex()}"
 
-    def name_links(self, names: Sequence[str]) -> str:
-        """Keep a list of links for the parts to come, and return its name."""
-        self.links.setdefault(name := digest_of(names), names)
-        return name
+    def add_list(self, names: Sequence[str]) -> str:
+        """Keep a list of names for the parts to come, and return its id. An empty one has none."""
+        if not names:
+            return ""
+        self.lists.setdefault(id_ := digest_of(names), names)
+        return id_
 
     def add(self, outputs: Iterable[Output], name: str | None = None) -> None:
         """Write a part. What it says of its outputs replaces what this record held."""
         own = sorted(outputs, key=lambda each: each.output)
         runs = [self.runs[run] for run in sorted({each.run for each in own} & self.runs.keys())]
-        used = sorted({each.links for each in own} & self.links.keys())
-        links = [Links(name, self.links[name]) for name in used]
+        used = {id_ for each in own for id_ in (each.links, each.uncounted)}
+        lists = [Names(id_, self.lists[id_]) for id_ in sorted(used & self.lists.keys())]
         head = {"heq_record": FORMAT, "outputs": len(own)}
-        lines: list[Line] = [*runs, *links, *own]
+        lines: list[Line] = [*runs, *lists, *own]
         text = "\n".join(map(_ENCODER.encode, chain([head], map(_fields, lines))))
         path = storage.join(self.folder, f"{name or self.new_name()}.jsonl")
         with storage.together((), self._permissions) as drafts:
@@ -158,8 +156,8 @@ class Record:
         for each in self._parse(path, data):
             if isinstance(each, Run):
                 self.runs[each.run] = each
-            elif isinstance(each, Links):
-                self.links[each.links] = each.names
+            elif isinstance(each, Names):
+                self.lists[each.id] = each.names
             elif (known := self.outputs.get(each.output)) is None or (
                 (each.run, path) > (known.run, self._part_of[each.output])
             ):
@@ -206,7 +204,7 @@ def _fields(line: Line) -> dict[str, Any]:
 
 def _typed(fields: dict[str, Any]) -> Line | None:
     """The line as a value, or None if a field is missing or of the wrong kind."""
-    kind = Output if "output" in fields else Run if "run" in fields else Links
+    kind = Output if "output" in fields else Run if "run" in fields else Names
     known = {name: fields[name] for name in kind._fields if name in fields}
     for name, value in known.items():
         if type(value) is not _TYPES.get(name, str):

@@ -55,7 +55,7 @@ class Recorder:
                 self._survey.contents.learn(path, stamp)
 
     def note_links(self, job: Job, links: Sequence[str]) -> None:
-        self._links[job.output] = self._record.name_links(links)
+        self._links[job.output] = self._record.add_list(links)
 
     def record(self, result: Result) -> None:
         self._unsaved.append(result)
@@ -95,13 +95,11 @@ class Recorder:
     def _finished(self, job: Job) -> Output:
         contents, dependencies = self._survey.contents, self._survey.dependencies
         reach, links = self.findings.reach.get(job.input.path, 0), self._links.get(job.output, "")
-        unreadable = self.findings.unreadable
-        members = dependencies.members(job, reach) if unreadable else ()
         files = {self._name(path): self._written[path] for path in job.written}
         reads = {self._name(path): contents.stamp(path) for path in dependencies.own_files(job)}
-        digest = dependencies.digest(job, reach, self._record.links.get(links, ()))
+        digest = dependencies.digest(job, reach, self._record.lists.get(links, ()))
         return self._line(job, digest, files, reads)._replace(
-            without=[as_utf8(each.relative) for each in members if each.path in unreadable],
+            uncounted=self._record.add_list(dependencies.uncounted(job, reach)),
             reach=reach,
             calibration=dependencies.calibration(job),
             links=links,

@@ -10,7 +10,7 @@ from functools import cache, cached_property
 
 from heq.batch import storage
 from heq.batch.inputs import shards
-from heq.batch.jobs import Input, Job, Result
+from heq.batch.jobs import Job, Result
 from heq.batch.plan.clashes import refuse_overwriting
 from heq.batch.plan.planning import Plan
 from heq.batch.source.opening import Opener
@@ -49,13 +49,13 @@ class Survey:
         self.contents.look_at(p for job in self._jobs for p in self.dependencies.own_files(job))
         # A run lists a file before it writes it. So the record, if it is read second, has all that
         # another shard had written when the files were looked at.
-        self.contents.look_at(
-            (path for job in self._jobs for path in job.written), are_outputs=True
-        )
+        written = (path for job in self._jobs for path in job.written)
+        self.contents.look_at(written, are_outputs=True)
         self.record = Record(self._root, plan.permissions)
         self.earlier = dict(self.record.outputs)
         self._writers = {name: each for each in self.earlier.values() for name in each.files}
-        self._can_read, self._difference = cache(self._try_to_read), cache(self._compare_settings)
+        self._can_read_any = cache(self._try_to_read)
+        self._difference = cache(self._compare_settings)
         self.refreshed: list[tuple[Job, Output]] = []
         """The jobs that are up to date but whose files have new versions, with their new lines."""
         self.forgotten: set[str] = set()
@@ -86,7 +86,7 @@ class Survey:
         return due
 
     def _why_due(self, job: Job, known: Output) -> str:
-        """The cheapest questions come first. For a job that is up to date, this gives nothing."""
+        """Empty for a job that is up to date, whose line is refreshed if its stamps are new."""
         if not known.digest:
             return "the earlier run did not finish"
         if reason := self._difference(known.run, job.is_copy):
@@ -123,16 +123,16 @@ class Survey:
         return difference(old, self.settings, for_copy=for_copy)
 
     def _has_same_set(self, job: Job, known: Output) -> bool:
-        links = self.record.links.get(known.links, ())
-        if known.digest != self.dependencies.digest(job, known.reach, links):
-            return False
-        # A member may have become readable with the same content, as under a higher --max-pixels.
-        members = self.dependencies.members(job, known.reach) if known.without else ()
-        return not any(self._can_read(e) for e in members if as_utf8(e.relative) in known.without)
+        digest = self.dependencies.digest(job, known.reach, self.record.lists.get(known.links, ()))
+        return digest == known.digest and not self._can_read_any(known.uncounted)
 
-    def _try_to_read(self, source: Input) -> bool:
-        with suppress(HeqError, OSError), self._opener.open(source):
-            return True
+    def _try_to_read(self, list_id: str) -> bool:
+        """A member may have become readable with the same content, as under --max-pixels."""
+        names = set(self.record.lists.get(list_id, ()))
+        for source in self.plan.everything if names else ():
+            if as_utf8(source.relative) in names:
+                with suppress(HeqError, OSError), self._opener.open(source):
+                    return True
         return False
 
     def _admit(self, due: list[tuple[Job, str]]) -> None:
@@ -149,8 +149,8 @@ class Survey:
             job = job._replace(replaces=tuple(filter(exists, job.files)))
             (self.plan.to_copy if job.is_copy else self.plan.todo).append(job)
             reasons[reason] += 1
-        for reason, count in reasons.most_common():
-            self.plan.remarks += [f"{count:,} out of date because {reason}"] if reason else []
+        del reasons[""]
+        self.plan.remarks = [f"{n:,} out of date because {why}" for why, n in reasons.most_common()]
         if other := next((job for job, reason in due if reason.startswith("--")), None):
             command = self.record.runs[self.earlier[self.name(other.output)].run].command
             self.plan.advice = [f"the earlier command was: {command}", *self.plan.advice]
@@ -188,9 +188,8 @@ class Survey:
             for each in others
             if left.keys().isdisjoint(each.files) and (each.digest or each.input not in left)
         }
-        if count := sum(
-            e.input != "-" and e.input not in left and e.output in left for e in others
-        ):
+        orphans = (e for e in others if e.input not in left and e.output in left)
+        if count := sum(each.input != "-" for each in orphans):
             self.plan.remarks.append(f"{plural(count, 'output')} whose input is gone, not deleted")
 
     def _warnings(self) -> Iterator[str]:
