@@ -33,7 +33,6 @@ from heq.core.common_options import common
 from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
-from heq.report.text import shareable
 
 _FORMAT = rules.choice(*WRITABLE_EXTENSIONS, aliases={f".{e}": e for e in WRITABLE_EXTENSIONS})
 _SUBSAMPLING = rules.choice(
@@ -118,15 +117,12 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
     load, recorder = cache(partial(Opener.load, method, named, reader)), None
     if values["update"]:
         plan, recorder = updating.start(plan, recipe, load, _words(method, keywords), values)
-        # The label goes into plots and OME-XML, where a default that is spelled out must not show.
-        keywords = {name: keywords[name] for name in changed_options(method) if name in keywords}
     plan.warnings += updating.date_warnings(values)
 
     opener, dry_run = load(), values["dry_run"]
     if dry_run and not method.diagnoses:
         return running.dry_run(plan, values)
-    words = map(shareable, _words(method, keywords))
-    label = " ".join([method.name(), *words, *["--joint"] * grouping.joint])
+    label = _label(recipe, keywords)
     writer = None if dry_run else Writer(recipe.encoding, label, plan.files, recipe.keep_dates)
     if dry_run:
         # Without output folders, none is cleared of old drafts or tried out by a cluster.
@@ -205,6 +201,14 @@ def _words(method: Method, keywords: Values) -> list[str]:
     """The method's options that were set, as on a command line."""
     given = (each for each in method.options() if each.name in keywords)
     return [word for each in given for word in each.words(keywords[each.name])]
+
+
+def _label(recipe: Recipe, keywords: Values) -> str:
+    """This goes into plots and OME-XML, so it shows no folder, and no default that is typed."""
+    method = recipe.method
+    shown = {name: keywords[name] for name in changed_options(method) if name in keywords}
+    words = _words(method, shown | recipe.named.short_names())
+    return " ".join([method.name(), *words, *["--joint"] * recipe.grouping.joint])
 
 
 def _decisions(method: Method, keywords: Values, values: Values) -> Decisions:

@@ -215,3 +215,12 @@ def test_a_local_cluster_leaves_nothing_behind(here, tiny, monkeypatch):
         os.killpg(process.pid, signal.SIGINT)
         assert ending(process)[0] == -signal.SIGINT
     assert not tree("tmp")
+
+
+def test_a_local_cluster_that_cannot_start_is_an_error(here, tiny):
+    pytest.importorskip("distributed")
+    with started("bbhe", tiny, "out", "--scheduler", "local") as process:
+        wait_for(lambda: workers_of(process, "spawn"))[0].kill()
+        code, errors = ending(process)
+    # Dask replaces a worker that dies once it has started.
+    assert code == 0 or "did not start" in errors

@@ -102,7 +102,7 @@ class Writer:
         result, unlinked = ome.relink(
             source.with_frames(frames), job, self.files, self._uuid_seed, links
         )
-        if job.neighbours:
+        if job.neighbours or _is_lone_time_point(source):
             result = replace(result, span=self.require_common_span(job, source, result))
         elif source.options.keep_outside and self._changes_type(job, result):
             result = _with_span_if_narrow(result, source.picture)
@@ -145,6 +145,13 @@ class Writer:
     def _uuid_seed(self) -> str:
         """Text that differs between two commands that make different files of one input."""
         return f"{self.label} {astuple(self.encoding)}"
+
+
+def _is_lone_time_point(source: Source) -> bool:
+    """True for a file without neighbours that --range still puts on the scale of its sequence."""
+    options = source.options
+    has_scale = bool(options.range and options.range.is_fixed)
+    return options.is_along_time and has_scale and len(source.picture.frames) == 1
 
 
 def _with_span_if_narrow(result: AnyPicture, before: AnyPicture) -> AnyPicture:

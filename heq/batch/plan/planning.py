@@ -163,7 +163,7 @@ def plan_images(
         plan.find_outdated(destination.csv_dir, lambda path: True)
     if destination.existing == "skip" and not is_file:
         _settle_doubtful_skips(plan, jobs, destination.format)
-        if as_set and plan.todo:
+        if as_set:
             done = set(storage.present(job.output for job in jobs))
             done -= {each.output for each in plan.early_results if each.status == "failed"}
             done -= {job.output for job in plan.todo}

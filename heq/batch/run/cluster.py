@@ -167,7 +167,10 @@ def connect(
             "--scheduler takes no user or password; Dask has TLS certificates for that"
         )
     if address == "local":
-        address = _local_cluster(count, stack)
+        try:
+            address = _local_cluster(count, stack)
+        except (RuntimeError, OSError) as error:
+            raise WorkersError(f"the local cluster did not start ({error})") from None
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:

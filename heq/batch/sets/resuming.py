@@ -1,9 +1,10 @@
 """Making sure that --skip-existing goes on with the same set that it began.
 
-Nothing records what that set was. But equal inputs give equal bytes, so some of the finished files
-are made again and compared.
+Nothing records what that set was. But equal inputs give equal bytes, so the finished files are made
+again and compared.
 """
 
+import random
 from collections.abc import Iterable, Sequence
 
 from heq.batch.jobs import Failure, Job
@@ -12,14 +13,16 @@ from heq.batch.sets.grouping import Grouping
 from heq.core.tone.along_time import window_around
 from heq.errors import UsageError
 
-_SAMPLE_SIZE = 32
+# Of more finished files than this, only a sample is made again.
+_SAMPLE_SIZE = 1000
 
 
 def checks(
     files: FileSet, grouping: Grouping, finished: Sequence[Job], todo: Sequence[Job]
 ) -> list[Job]:
-    """Finished jobs from all over the set, and under --rolling those near one that is due."""
-    chosen = {job.input.relative for job in finished[:: -(-len(finished) // _SAMPLE_SIZE)]}
+    """The sample, the last job, and under --rolling the jobs near one that is due."""
+    names = [job.input.relative for job in finished]
+    chosen = {*random.Random(0).sample(names, min(len(names), _SAMPLE_SIZE)), names[-1]}
     options, due = files.opener.method.common, {job.input.relative for job in todo}
     for series in grouping.sequences(files.inputs, options) if options.rolling else ():
         for index, own in enumerate(series):
@@ -30,8 +33,9 @@ def checks(
     return [job._replace(is_check=True, plot=None) for job in checked]
 
 
-def refuse_if_changed(outcomes: Iterable[tuple[Job, object]]) -> None:
+def refuse_if_changed(files: FileSet, outcomes: Iterable[tuple[Job, object]]) -> None:
     for job, outcome in outcomes:
+        files.on_counted()
         if isinstance(outcome, Failure):
             raise UsageError(
                 f"the set or the options have changed since {job.output} was made "

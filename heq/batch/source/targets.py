@@ -27,6 +27,7 @@ from heq.formats.bands import pick
 from heq.formats.catalogue import HEAD_BYTES, by_extension, sniff
 from heq.formats.colour.convert import into_profile
 from heq.report.saved_csv import read_curves, read_target
+from heq.report.text import without_login
 
 Value = TypeVar("Value")
 
@@ -47,6 +48,11 @@ class NamedFiles(NamedTuple):
         """The paths among a method's keywords. In Python, any of those may be an array instead."""
         values = map(keywords.get, cls._fields)
         return cls(*(os.fspath(v) if isinstance(v, str | os.PathLike) else None for v in values))
+
+    def short_names(self) -> dict[str, str]:
+        """What outputs may show of each path that is given, by its option."""
+        given = ((option, without_login(path)) for option, path in self._asdict().items() if path)
+        return {option: os.path.basename(path.rstrip("/")) or path for option, path in given}
 
     def all_files(self) -> Iterator[str]:
         """Every file that loading them reads, none of which may be overwritten."""

@@ -52,7 +52,7 @@ def validated(path: str) -> str:
     has_password = re.match(r"[^:@/\[]*:(?!\d+/)[^@]*@", f"{host}/{key}")
     if has_password or (scheme.startswith("http") and "?" in host + key):
         raise UsageError(
-            f"a {scheme}:// URL holds a password or a query, which reports would show; "
+            f"this {scheme}:// URL holds a password or a query, which reports would show; "
             "put credentials in the environment or in fsspec's configuration"
         )
     return f"{scheme}:" + re.sub("/+$", "/", path.partition(":")[2]) if host else path

@@ -47,7 +47,7 @@ class EnhanceRun:
         # A file on its own has no neighbours but its own frames.
         members = plan.everything if grouping.joint or plan.everything[1:] else []
         self._members = grouping.sets(members, self.opener.method.common)
-        self._finished = _by_set(plan.finished if self.writer else [], grouping)
+        self._finished = _by_set(plan.finished, grouping) if plan.finished and self.writer else {}
         self._findings = self.recorder.findings if self.recorder else Findings()
         for each in plan.early_results if self._members else ():
             if each.status == "failed" and not each.output:
@@ -74,11 +74,14 @@ class EnhanceRun:
 
     def _outcomes(self) -> Iterator[tuple[Job, Written | Failure]]:
         """Run the task on every job, set by set. Without --group-by, all are one set."""
-        for number, (key, todo) in enumerate(_by_set(self.plan.todo, self.grouping).items()):
+        due = _by_set(self.plan.todo, self.grouping)
+        # Sets that only need checking come first, while an error still leaves nothing written.
+        whole: dict[Hashable, list[Job]] = {key: [] for key in self._finished if key not in due}
+        for number, (key, todo) in enumerate((whole | due).items()):
             try:
                 outcomes = self._start(key, todo)
             except (ImageError, UsageError) as error:
-                if self.grouping.pattern is None or isinstance(error, StorageError):
+                if not (self.grouping.pattern and todo) or isinstance(error, StorageError):
                     raise
                 # One group that cannot be fitted does not stop the others.
                 outcomes = [(job, Failure.of(error)) for job in todo]
@@ -90,16 +93,16 @@ class EnhanceRun:
     def _start(self, key: Hashable, todo: list[Job]) -> Iterable[tuple[Job, Written | Failure]]:
         """Count what a set needs beforehand. Its jobs run as the outcomes are taken."""
         opener, writer, workers = self.opener, self.writer, self.workers
-        members, files = self._members.get(key), None
+        members, finished, files = self._members.get(key), self._finished.get(key), None
         if self.grouping.pattern and key is None:
             opener = replace(opener, refusal=self.grouping.why_stray)
-        elif todo and members:
+        elif members and (todo or finished):
             files = FileSet.of(members, opener, workers, self.on_counted, self._findings)
         if files:
             opener = files.opener
             if self.grouping.joint:
                 opener = replace(opener, target=files.fitted_jointly())
-            else:
+            elif todo:
                 self._require_one_scale(files, todo[0])
         task = partial(enhance_file, opener, writer) if writer else partial(diagnose_file, opener)
 
@@ -110,8 +113,9 @@ class EnhanceRun:
                 ready = workers.ending_evenly(jobs) if writer else jobs
             return workers.map(task, ready, len(jobs), ordered=writer is None)
 
-        if files and (finished := self._finished.get(key)):
-            resuming.refuse_if_changed(run(resuming.checks(files, self.grouping, finished, todo)))
+        if files and finished:
+            checks = resuming.checks(files, self.grouping, finished, todo)
+            resuming.refuse_if_changed(files, run(checks))
         # A second try might succeed, and give a file the curve of a set that lacks it.
         failed = self._findings.unreadable if self.grouping.joint else {}
         uncounted = [(job, failed[job.input.path]) for job in todo if job.input.path in failed]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from io import BytesIO
 
 from xxhash import xxh3_128_hexdigest
@@ -71,11 +71,13 @@ class Contents:
         content = stamps.content_of(recorded)
         return bool(content) and content == stamps.content_of(self.stamp(path, recorded))
 
-    def digest_of_files(self, paths: Sequence[str]) -> str:
-        """A version at a URL stands for the content only together with that URL."""
-        self.look_at(paths)
-        held = (stamps.content_of(self.stamp(path)) for path in paths)
-        return digest_of([*held, *map(urls.without_login, filter(storage.is_url, paths))])
+    def digest_below(self, top: str, files: Iterable[str]) -> str:
+        """A hash of one file, or of a folder's files with their names, which may mark labels."""
+        self.look_at(paths := list(files))
+        # A version at a URL stands for the content only together with that URL.
+        start = 0 if storage.is_url(top) else len(top.rstrip("/"))
+        names = (f"/{urls.without_login(path[start:])}" for path in paths)
+        return digest_of([*names, *(stamps.content_of(self.stamp(path)) for path in paths)])
 
     def _add(self, path: str, size: int, version: str) -> None:
         if version and storage.is_url(path):

@@ -70,7 +70,9 @@ class Dependencies:
         """A hash of all but the settings and the job's own files."""
         members = (self._digest_of_span(*span) for span in self._spans(job, reach))
         linked = (f"{name} {self._linked.output_of(name)}" for name in links)
-        return digest_of([_identity(job.input), *members, *linked])
+        place = self._places.get(job.input.relative)
+        is_alone = place is None or len(self._series[place[1]]) == 1
+        return digest_of([f"{job.is_copy} {is_alone}", _identity(job.input), *members, *linked])
 
     def calibration(self, job: Job, recorded: str = "") -> str:
         """Along time, a stamp of the calibration that the job's set is brought to.

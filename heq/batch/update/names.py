@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cache
 
 from heq.batch import storage
@@ -51,7 +52,9 @@ def locate(names: Iterable[str], root: str, used: Iterable[str]) -> dict[str, st
             return origin and origin + urls.split(name)[2]
         if storage.is_url(start) and not os.path.isabs(name):
             return storage.join(start, name)
-        return os.path.join(start, os.fsdecode(name.encode("utf-8", "surrogateescape")))
+        with suppress(UnicodeError):
+            name = os.fsdecode(name.encode("utf-8", "surrogateescape"))
+        return os.path.normpath(os.path.join(start, name))
 
     paths = {name: path_of(name) for name in names if name != "-"}
     present = storage.describe(filter(None, paths.values()))

@@ -30,12 +30,12 @@ class Recipe(NamedTuple):
     all_images: bool
 
     def settings(self, contents: Contents) -> dict[str, str]:
-        """Those that are not the default. A named file counts by its content, not by its path."""
-        named = {}
-        for name, path in self.named._asdict().items():
+        """Those that are not the default. A named file counts by its name and its content."""
+        named = self.named.short_names()
+        for option, path in self.named._asdict().items():
             # From a folder of masks, each result depends only on its own.
-            if path is not None and not (name == "mask" and storage.is_folder(path)):
-                named[name] = contents.digest_of_files(list(NamedFiles(path).all_files()))
+            if path is not None and not (option == "mask" and storage.is_folder(path)):
+                named[option] += f" {contents.digest_below(path, NamedFiles(path).all_files())}"
         switches = {
             "joint": self.grouping.joint,
             "keep_dates": self.keep_dates,

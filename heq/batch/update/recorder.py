@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
@@ -38,9 +38,8 @@ class Recorder:
 
     def begin(self) -> None:
         """List the files that will be written, so that after a kill they are known as heq's own."""
-        for job, line in self._survey.refreshed if self._keep_dates else ():
-            if line.reads != self._survey.earlier[line.output].reads:
-                _follow_dates(job)
+        for job, _ in self._survey.refreshed if self._keep_dates else ():
+            _follow_dates(job)
         lines = [*map(self._begun, self._jobs.values()), *(e for _, e in self._survey.refreshed)]
         if lines:
             self._record.runs[self._run.run] = self._run
@@ -86,16 +85,16 @@ class Recorder:
         self._record.compact(self._survey.is_own, self._survey.forgotten)
 
     def _begun(self, job: Job) -> Output:
-        # Until the job has finished and removed it, a CSV that is no longer asked for is heq's own.
-        earlier = self._survey.earlier.get(self._name(job.output))
-        files = [*(earlier.files if earlier else ()), *map(self._name, job.written)]
+        files = [*self._earlier_files(job), *map(self._name, job.written)]
         reads = map(self._name, self._survey.dependencies.own_files(job))
         return self._line(job, "", dict.fromkeys(files, ""), dict.fromkeys(reads, ""))
 
     def _finished(self, job: Job) -> Output:
         contents, dependencies = self._survey.contents, self._survey.dependencies
         reach, links = self.findings.reach.get(job.input.path, 0), self._links.get(job.output, "")
-        files = {self._name(path): self._written[path] for path in job.written}
+        removed = set(map(self._name, job.outdated))
+        files = {name: "" for name in self._earlier_files(job) if name not in removed}
+        files |= {self._name(path): self._written[path] for path in job.written}
         reads = {self._name(path): contents.stamp(path) for path in dependencies.own_files(job)}
         digest = dependencies.digest(job, reach, self._record.lists.get(links, ()))
         return self._line(job, digest, files, reads)._replace(
@@ -104,6 +103,11 @@ class Recorder:
             calibration=dependencies.calibration(job),
             links=links,
         )
+
+    def _earlier_files(self, job: Job) -> Iterable[str]:
+        """Until it is removed, a CSV that is no longer asked for stays known as heq's own."""
+        earlier = self._survey.earlier.get(self._name(job.output))
+        return earlier.files if earlier else ()
 
     def _line(self, job: Job, digest: str, files: dict[str, str], reads: dict[str, str]) -> Output:
         output, source = self._name(job.output), self._name(job.input.path)
@@ -117,5 +121,5 @@ def _follow_dates(job: Job) -> None:
     for path in (path for path in job.written if not storage.is_url(path)):
         if (origin := storage.stat(job.origin_of(path))) and origin.modified is not None:
             with suppress(OSError):
-                if os.stat(path).st_mtime_ns != origin.modified:
+                if abs(os.stat(path).st_mtime_ns - origin.modified) >= 1000:  # NTFS rounds.
                     os.utime(path, ns=(time.time_ns(), origin.modified))

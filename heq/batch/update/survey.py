@@ -20,6 +20,7 @@ from heq.batch.update.dependencies import Dependencies
 from heq.batch.update.names import as_utf8, locate, namer
 from heq.batch.update.recipe import Recipe, difference
 from heq.batch.update.record import Output, Record
+from heq.core.tone.counting import count_channels
 from heq.errors import HeqError
 from heq.report.text import plural
 
@@ -54,7 +55,7 @@ class Survey:
         self.record = Record(self._root, plan.permissions)
         self.earlier = dict(self.record.outputs)
         self._writers = {name: each for each in self.earlier.values() for name in each.files}
-        self._can_read_any = cache(self._try_to_read)
+        self._can_count_any = cache(self._try_to_count)
         self._difference = cache(self._compare_settings)
         self.refreshed: list[tuple[Job, Output]] = []
         """The jobs that are up to date but whose files have new versions, with their new lines."""
@@ -62,6 +63,7 @@ class Survey:
         """The outputs that are to leave the record."""
         self.plan = replace(plan, todo=[], to_copy=[], early_results=list(plan.early_results))
         self._admit(self._sort_out())
+        self._follow_moves()
         self._note_orphans()
         self.plan.warnings = [*plan.warnings, *self._warnings()]
 
@@ -109,13 +111,13 @@ class Survey:
                     return "an output is missing or was edited"
                 files[name] = contents.stamp(path, stamp)
         if not self._has_same_set(job, known):
-            return "other files of the set changed"
+            return "the set of inputs changed"
         calibration = dependencies.calibration(job, known.calibration)
         if content_of(calibration) != content_of(known.calibration):
             return "the calibration of the set changed"
         if (reads, files, calibration) != (known.reads, known.files, known.calibration):
             line = known._replace(reads=reads, files=files, calibration=calibration)
-            self.refreshed.append((job, line._replace(input=next(iter(reads)))))
+            self.refreshed.append((job, line))
         return ""
 
     def _compare_settings(self, run: str, for_copy: bool) -> str:
@@ -124,14 +126,16 @@ class Survey:
 
     def _has_same_set(self, job: Job, known: Output) -> bool:
         digest = self.dependencies.digest(job, known.reach, self.record.lists.get(known.links, ()))
-        return digest == known.digest and not self._can_read_any(known.uncounted)
+        return digest == known.digest and not self._can_count_any(known.uncounted)
 
-    def _try_to_read(self, list_id: str) -> bool:
+    def _try_to_count(self, list_id: str) -> bool:
         """A member may have become readable with the same content, as under --max-pixels."""
         names = set(self.record.lists.get(list_id, ()))
         for source in self.plan.everything if names else ():
             if as_utf8(source.relative) in names:
-                with suppress(HeqError, OSError), self._opener.open(source):
+                with suppress(HeqError, OSError), self._opener.open(source) as opened:
+                    for stack in opened.stacks:
+                        count_channels(stack, opened.options.space, None)
                     return True
         return False
 
@@ -160,7 +164,9 @@ class Survey:
         found = {}
         for path in filter(self.contents.versions.__contains__, job.written):
             if (writer := self._writers.get(self.name(path))) is not None:
-                is_own = self.name(job.origin_of(path)) in (writer.input, *writer.reads)
+                origin = job.origin_of(path)
+                is_shared = origin != job.input.path and self.name(origin) in writer.reads
+                is_own = is_shared or writer.input == self.name(job.input.path)
                 if not is_own and writer.input not in self._input_names:
                     found[path] = writer.input
         return found
@@ -176,6 +182,15 @@ class Survey:
                     "give another OUTPUT, or add --overwrite to replace it"
                 )
         return ""
+
+    def _follow_moves(self) -> None:
+        """An equal input from elsewhere takes over a result only once the first input is gone."""
+        former = (e.input for job, e in self.refreshed if e.input != self.name(job.input.path))
+        left = self._locate(former)
+        self.refreshed = [
+            (job, line if line.input in left else line._replace(input=self.name(job.input.path)))
+            for job, line in self.refreshed
+        ]
 
     def _note_orphans(self) -> None:
         """Count the outputs whose input is gone, and forget those that are gone themselves."""

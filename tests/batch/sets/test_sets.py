@@ -74,6 +74,30 @@ def test_a_set_that_has_changed_is_not_resumed(here, words, change):
     assert tree("out") == before
 
 
+@pytest.mark.parametrize("flags", [[], ["--group-by", "png"]])
+def test_a_set_that_was_partly_overwritten_is_not_taken_for_finished(here, flags):
+    for number in range(6):
+        save(here / f"in/{number}.png", noise(number))
+    command = "equalize", "in", "out", "--joint", *flags
+    run(*command)
+    assert "6 skipped" in run(*command, "--skip-existing").errors
+    old = (here / "out/3.png").read_bytes()
+    save(here / "in/6.png", noise(6, low=100, high=250))
+    run(*command, "--overwrite")
+    (here / "out/3.png").write_bytes(old)
+    assert "--overwrite" in run(*command, "--skip-existing", code=2).errors
+
+
+def test_a_set_of_more_files_than_are_checked_is_not_resumed_either(here):
+    first = save(here / "in/0000.png", noise(0)).read_bytes()
+    for number in range(1, 1100):
+        (here / f"in/{number:04}.png").write_bytes(first)
+    command = "match", "in", "out", "--rolling", 3, "--no-csv", "--skip-existing"
+    run(*command)
+    save(here / "in/0500b.png", noise(1, low=100, high=250))
+    assert "--overwrite" in run(*command, code=2).errors
+
+
 def test_only_the_group_that_has_changed_is_not_resumed(here):
     for name in ("a1", "a2", "b1", "b2"):
         save(here / f"in/{name}.png", noise(list(name.encode())))

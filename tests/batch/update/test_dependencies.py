@@ -4,12 +4,13 @@ import os
 
 import numpy as np
 import pytest
+import tifffile
 
 from tests.batch.output.test_ome_sets import NAMES, companion_set, image, linked_set, write
 from tests.batch.source.test_labels import CLASSES
 from tests.batch.update.helpers import backdate, equals_a_fresh_run, update
 from tests.cli.test_science import geotiff
-from tests.pictures import noise, save
+from tests.pictures import gap, load, noise, save
 
 
 def test_a_file_depends_on_its_window_and_on_their_masks(here):
@@ -75,6 +76,40 @@ def test_a_member_that_can_now_be_read_joins_its_set(here):
     command = "equalize", "in", "out", "--joint"
     assert update(*command, "--max-pixels", 1000, code=1) == ["1.png"]
     assert update(*command) == ["1.png", "2.png"]
+
+
+def test_a_member_that_opens_but_cannot_be_counted_is_no_reason(here):
+    geotiff(here / "in/a.tif", noise(1, low=100, high=200), 0.5)
+    tifffile.imwrite("in/b.tif", noise(2, dtype="i2"))
+    command = "equalize", "in", "out", "--joint", "--calibrated"
+    assert update(*command, code=1) == ["a.tif"]
+    assert update(*command, code=1) == []
+
+
+def test_a_file_that_was_alone_is_done_again_and_is_on_the_given_scale(here):
+    frame = noise(1, low=1000, high=3000, dtype="u2")
+    save(here / "in/1.png", frame)
+    command = "match", "in", "out", "--to-first", "--range", "0:4000", "--depth", "8"
+    update(*command)
+    assert gap(load("out/1.png"), frame / 4000 * 255).max() < 1
+    save(here / "in/2.png", frame)
+    update(*command)
+    assert equals_a_fresh_run(*command)
+
+
+def test_the_names_of_a_reference_count_but_not_its_folder(here):
+    save(here / "in/a.png", noise(1))
+    save(here / "ref/a.png", noise(2))
+    save(here / "ref/b.png", noise(3, low=0, high=60000, dtype="u2"))
+    command = "match", "in", "out", "--plot", "--reference"
+    update(*command, "ref")
+    assert update(*command, f"{here}/ref/") == []
+    assert equals_a_fresh_run(*command, f"{here}/ref/")
+    os.rename("ref/b.png", "ref/b_depth.png")
+    assert update(*command, "ref") == ["a.png"]
+    os.rename("ref", "look")
+    update(*command, "look")
+    assert equals_a_fresh_run(*command, "look")
 
 
 def test_a_far_file_counts_only_if_it_changes_the_common_calibration(here):

@@ -104,6 +104,7 @@ def test_a_fresh_checkout_redoes_nothing(here, monkeypatch, words, output):
     update(*words.split(), "in", output)
     shutil.copytree(here / "old", here / "new", copy_function=shutil.copyfile)
     monkeypatch.chdir(here / "new")
+    shutil.rmtree(here / "old")
     assert update(*words.split(), "in", output) == []
     refreshed = tree(output)
     assert update(*words.split(), "in", output) == []
@@ -126,6 +127,35 @@ def test_the_result_of_another_input_is_replaced_only_if_asked_or_that_is_gone(h
     assert update("clahe", "card2", "out", "--overwrite") == ["IMG_0001.png"]
     shutil.rmtree("card2")
     assert update("clahe", "card1", "out") == ["IMG_0001.png"]
+
+
+def test_neither_a_mask_nor_a_former_twin_takes_over_a_result(here):
+    for name, seed in (("first", 1), ("twin", 1), ("masks", 2)):
+        save(here / name / "a.png", noise(seed))
+    update("clahe", "first", "out", "--mask", "masks")
+    assert update("clahe", "masks", "out", status="failed", code=1) == ["a.png"]
+    assert update("clahe", "twin", "out", "--mask", "masks") == []
+    save(here / "twin/a.png", noise(3))
+    assert update("clahe", "twin", "out", "--mask", "masks", status="failed", code=1) == ["a.png"]
+
+
+def test_a_copy_and_a_result_are_not_taken_for_each_other(folder):
+    command = "equalize", "in", "out", "--copy-rest", "--no-csv", "--all-images"
+    update(*command)
+    assert update(*command, "--exclude", "a.png") == update(*command) == ["a.png"]
+
+
+def test_an_old_csv_stays_known_as_heqs_own(folder):
+    update("equalize", "in", "out", "--csv-dir", "curves")
+    update("bbhe", "in", "out")
+    assert len(update("bbhe", "in", "out", "--csv-dir", "curves")) == 3
+
+
+def test_a_record_with_an_impossible_name_is_no_crash(folder):
+    update("equalize", "in", "out")
+    (part,) = parts()
+    part.write_text(part.read_text().replace("../in/a.png", "\\ud800"))
+    assert update("equalize", "in", "out", "--exclude", "a.png") == []
 
 
 def test_another_inputs_side_file_is_not_replaced(here):
@@ -274,8 +304,9 @@ def test_a_new_date_alone_is_passed_on_without_doing_the_file_again(folder):
     update("equalize", "in", "out", "--keep-dates")
     backdate("in/a.png")
     assert update("equalize", "in", "out", "--keep-dates") == []
-    assert {path.stat().st_mtime_ns for path in Path("out").glob("a.*")} == {LONG_AGO}
-    assert update("equalize", "in", "out", "--keep-dates") == []
+    shutil.copytree("out", "restored", copy_function=shutil.copyfile)
+    assert update("equalize", "in", "restored", "--keep-dates") == []
+    assert {path.stat().st_mtime_ns for path in Path().glob("*/a.*")} == {LONG_AGO}
 
 
 def test_an_input_is_never_replaced(folder):
