@@ -11,6 +11,7 @@ from heq.batch import storage
 from heq.batch.sets.grouping import Grouping
 from heq.batch.source.targets import NamedFiles
 from heq.batch.update.contents import Contents
+from heq.batch.update.names import as_utf8
 from heq.core.methods import Method
 from heq.core.options import Option
 from heq.core.tone.target import TargetShape
@@ -31,7 +32,7 @@ class Recipe(NamedTuple):
 
     def settings(self, contents: Contents) -> dict[str, str]:
         """Those that are not the default. A named file counts by its name and its content."""
-        named = self.named.short_names()
+        named = {option: as_utf8(name) for option, name in self.named.short_names().items()}
         for option, path in self.named._asdict().items():
             # From a folder of masks, each result depends only on its own.
             if path is not None and not (option == "mask" and storage.is_folder(path)):

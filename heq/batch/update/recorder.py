@@ -111,9 +111,8 @@ class Recorder:
 
     def _line(self, job: Job, digest: str, files: dict[str, str], reads: dict[str, str]) -> Output:
         output, source = self._name(job.output), self._name(job.input.path)
-        return Output(
-            output, source, as_utf8(job.input.relative), self._run.run, digest, files, reads
-        )
+        relative = as_utf8(job.input.relative)
+        return Output(output, source, relative, self._run.run, digest, files, reads)
 
 
 def _follow_dates(job: Job) -> None:

@@ -210,7 +210,8 @@ def test_accented_names_are_the_same_under_any_locale(here):
     for name in ("été/café.png", "été/thé.png", os.fsdecode(b"\xe9t\xe9.png")):
         save(here / "entrée" / name, noise(1))
     plain = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    command = "match", "entrée", "out", "--rolling", "3", "--plot"
+    mask = save(here / "région.png", noise(2))
+    command = "match", "entrée", "out", "--rolling", "3", "--plot", "--mask", mask
     assert len(update(*command)) == 3
     assert update(*command, env=plain) == []
     save(here / "entrée/été/thé.png", noise(2))
