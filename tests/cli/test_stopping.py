@@ -32,13 +32,14 @@ def tiny(tmp_path_factory):
 
 
 @contextmanager
-def started(*arguments, method="fork", stderr=subprocess.PIPE):
+def started(*arguments, method="fork", stderr=subprocess.PIPE, hangup=signal.SIG_DFL):
     """heq in a process group of its own. Until its JSON is read, it cannot finish."""
     # With a second thread, here one of OpenBLAS, heq spawns its processes and does not fork them.
     env = os.environ | {"OPENBLAS_NUM_THREADS": "1" if method == "fork" else "2"}
     command = [*HEQ, *map(str, arguments), "--json", "-j3"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": stderr}
-    with subprocess.Popen(command, env=env, start_new_session=True, **pipes) as process:
+    options = {"stdout": subprocess.PIPE, "stderr": stderr}
+    options["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, hangup)
+    with subprocess.Popen(command, env=env, start_new_session=True, **options) as process:
         fcntl.fcntl(process.stdout, fcntl.F_SETPIPE_SZ, 4096)
         try:
             yield process
@@ -190,6 +191,13 @@ def test_a_signal_ends_a_run_whose_messages_nobody_reads(here, tiny):
         wait_until_blocked(psutil.Process(process.pid))
         process.terminate()
         assert process.wait(LIMIT) == 143
+
+
+def test_under_nohup_a_hangup_changes_nothing(here, tiny):
+    with started("bbhe", tiny, "out", hangup=signal.SIG_IGN) as process:
+        process.stdout.readline()
+        os.killpg(process.pid, signal.SIGHUP)
+        assert ending(process)[0] == 0
 
 
 def test_ctrl_c_ends_a_shell_loop(here, tiny):
