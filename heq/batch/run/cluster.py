@@ -180,7 +180,7 @@ def connect(
     paths = [each.path for each in plan.everything]
     local = [os.path.abspath(path) for path in _first(filter(os.path.exists, paths))]
     cluster = Cluster(client, local, plan.is_remote)
-    if plan.todo or plan.to_copy:
+    if plan.todo or plan.to_copy or plan.finished:
         try:
             cluster.wait_for_worker(say)
             cluster.check_versions()

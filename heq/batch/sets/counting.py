@@ -123,6 +123,9 @@ class FileSet:
         """Have the workers call `take` on each file. Labels and depth maps give None."""
         task = partial(_from_picture, take, replace(self.opener, target=None), profile)
         for file, outcome in self.workers.map(task, files, len(files), ordered=True):
+            if isinstance(outcome, Failure) and file.path not in self.findings.unreadable:
+                # Other shards count this file too, so a passing fault must not leave it out here.
+                ((_, outcome),) = self.workers.map(task, [file], 1)
             if isinstance(outcome, Failure):
                 self.findings.unreadable[file.path] = outcome
             yield outcome

@@ -5,11 +5,11 @@ again and compared.
 """
 
 import random
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from heq.batch.jobs import Failure, Job
-from heq.batch.sets.counting import FileSet
-from heq.batch.sets.grouping import Grouping
+from heq.batch.sets.grouping import Series
+from heq.core.common_options import CommonOptions
 from heq.core.tone.along_time import window_around
 from heq.errors import UsageError
 
@@ -18,13 +18,13 @@ _SAMPLE_SIZE = 1000
 
 
 def checks(
-    files: FileSet, grouping: Grouping, finished: Sequence[Job], todo: Sequence[Job]
+    finished: Sequence[Job], todo: Sequence[Job], sequences: list[Series], options: CommonOptions
 ) -> list[Job]:
     """The sample, the last job, and under --rolling the jobs near one that is due."""
     names = [job.input.relative for job in finished]
     chosen = {*random.Random(0).sample(names, min(len(names), _SAMPLE_SIZE)), names[-1]}
-    options, due = files.opener.method.common, {job.input.relative for job in todo}
-    for series in grouping.sequences(files.inputs, options) if options.rolling else ():
+    due = {job.input.relative for job in todo}
+    for series in sequences if options.rolling else ():
         for index, own in enumerate(series):
             if any(each.relative in due for each in own):
                 near = window_around(index, len(series), options)
@@ -33,9 +33,11 @@ def checks(
     return [job._replace(is_check=True, plot=None) for job in checked]
 
 
-def refuse_if_changed(files: FileSet, outcomes: Iterable[tuple[Job, object]]) -> None:
+def refuse_if_changed(
+    outcomes: Iterable[tuple[Job, object]], on_checked: Callable[[], None]
+) -> None:
     for job, outcome in outcomes:
-        files.on_counted()
+        on_checked()
         if isinstance(outcome, Failure):
             raise UsageError(
                 f"the set or the options have changed since {job.output} was made "

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import islice
 
 from heq.batch.jobs import Failure, Job, Result, Status
 from heq.batch.output.writing import Writer, Written
@@ -13,7 +13,7 @@ from heq.batch.plan.planning import Plan
 from heq.batch.run.workers import Workers
 from heq.batch.sets import resuming
 from heq.batch.sets.counting import FileSet, Findings
-from heq.batch.sets.grouping import Grouping
+from heq.batch.sets.grouping import Grouping, Series
 from heq.batch.sets.series import FileSeries
 from heq.batch.source.opening import Opener
 from heq.batch.storage import StorageError
@@ -106,20 +106,35 @@ class EnhanceRun:
                 self._require_one_scale(files, todo[0])
         task = partial(enhance_file, opener, writer) if writer else partial(diagnose_file, opener)
 
+        series = []
+        if files and not self.grouping.joint:
+            series = self.grouping.sequences(files.inputs, opener.method.common)
+
         def run(jobs: list[Job]) -> Iterator[tuple[Job, Written | Failure]]:
-            if files and not self.grouping.joint:
-                ready: Iterable[Job] = self._with_neighbours(files, jobs)
-            else:
-                ready = workers.ending_evenly(jobs) if writer else jobs
-            return workers.map(task, ready, len(jobs), ordered=writer is None)
+            if files and series:
+                return self._map(task, _with_neighbours(files, series, jobs), len(jobs))
+            return self._map(task, workers.ending_evenly(jobs) if writer else jobs, len(jobs))
 
         if files and finished:
-            checks = resuming.checks(files, self.grouping, finished, todo)
-            resuming.refuse_if_changed(files, run(checks))
-        # A second try might succeed, and give a file the curve of a set that lacks it.
-        failed = self._findings.unreadable if self.grouping.joint else {}
-        uncounted = [(job, failed[job.input.path]) for job in todo if job.input.path in failed]
-        return chain(uncounted, run([job for job in todo if job.input.path not in failed]))
+            checks = resuming.checks(finished, todo, series, opener.method.common)
+            resuming.refuse_if_changed(run(checks), self.on_counted)
+        return run(todo)
+
+    def _map(
+        self, task: Callable[[Job], Written], jobs: Iterable[Job], total: int
+    ) -> Iterator[tuple[Job, Written | Failure]]:
+        """A file that its set was counted without fails, even if it could be read by now."""
+        failures, left_out = self._findings.unreadable, []
+
+        def counted() -> Iterator[Job]:
+            for job in jobs:
+                if job.input.path in failures:
+                    left_out.append((job, failures[job.input.path]))
+                else:
+                    yield job
+
+        yield from self.workers.map(task, counted(), total, ordered=self.writer is None)
+        yield from left_out
 
     def _require_one_scale(self, files: FileSet, job: Job) -> None:
         """A lack of --range would fail every file, so it is said once, before any is written."""
@@ -129,11 +144,6 @@ class EnhanceRun:
                 if not source.options.is_frame_by_frame(source.picture.frames):
                     self.writer.require_common_span(job, source, source.picture)
 
-    def _with_neighbours(self, files: FileSet, todo: list[Job]) -> Iterator[Job]:
-        jobs = {job.input.relative: job for job in todo}
-        sequences = self.grouping.sequences(files.inputs, files.opener.method.common)
-        return (job for each in sequences for job in FileSeries(files, each, jobs).jobs())
-
     def _result(self, job: Job, outcome: Written | Failure, notices: list[str]) -> Result:
         status: Status = "ok" if self.writer else "planned"
         if isinstance(outcome, Written):
@@ -142,6 +152,11 @@ class EnhanceRun:
         if self.writer:
             return Result.failed(job, outcome)._replace(warnings=tuple(notices))
         return Result(job.input.path, job.output, status, None, (outcome.cause, *notices))
+
+
+def _with_neighbours(files: FileSet, series: list[Series], todo: list[Job]) -> Iterator[Job]:
+    jobs = {job.input.relative: job for job in todo}
+    return (job for each in series for job in FileSeries(files, each, jobs).jobs())
 
 
 def _by_set(jobs: list[Job], grouping: Grouping) -> dict[Hashable, list[Job]]:

@@ -17,11 +17,18 @@ pytest.importorskip("aiohttp")
 
 
 class Handler(SimpleHTTPRequestHandler):
-    """It answers /403/a.png with 403, and serves ranges of .bin files."""
+    """It answers /403/a.png with 403, and serves ranges of .bin files.
+
+    While a file a.png.busy has bytes, a download of a.png uses up one of them and gets a 503.
+    """
 
     def send_head(self):
         if (status := self.path.split("/")[1]).isdecimal():
             return self.send_error(int(status))
+        busy = self.translate_path(self.path) + ".busy"
+        if self.command == "GET" and os.path.exists(busy) and (left := os.path.getsize(busy)):
+            os.truncate(busy, left - 1)
+            return self.send_error(503)
         if not (self.path.endswith(".bin") and "Range" in self.headers):
             return super().send_head()
         path = self.translate_path(self.path)
@@ -102,3 +109,19 @@ def test_a_replaced_file_is_noticed(folder, site):
             file.read()
     with pytest.raises(ImageError, match="changed during the run"):
         storage.open_file(url, version=version)
+
+
+@pytest.mark.parametrize("words", ["equalize --joint", "match --rolling 3"])
+@pytest.mark.parametrize("refusals", [1, 2])
+def test_a_passing_fault_gives_a_set_its_right_result_or_fails(folder, site, words, refusals):
+    for number in range(5):
+        save(folder / f"set/{number}.png", noise(number, high=100 + 30 * number))
+    run(*words.split(), "set", "alone")
+    (folder / "set/4.png.busy").write_bytes(bytes(refusals))
+    command = *words.split(), f"{site}/set", "out", "--include", "*.png"
+    if refusals == 1:
+        assert "warning" not in run(*command).errors
+        assert tree("out") == tree("alone")
+    else:
+        assert "4.png: cannot read it: the server answered 503" in run(*command, code=1).errors
+        assert "4.png" not in tree("out")
