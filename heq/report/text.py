@@ -109,6 +109,11 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def first_and_more(names: Sequence[object]) -> str:
+    """Such as "a.png and 2 more"."""
+    return f"{names[0]} and {len(names) - 1:,} more" if names[1:] else f"{names[0]}"
+
+
 def _windows_word(mark: str, word: str) -> str:
     if _PLAIN_ON_WINDOWS.fullmatch(word):
         return word

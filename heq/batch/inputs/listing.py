@@ -19,6 +19,7 @@ from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls
 from heq.errors import HeqError, UsageError
 from heq.report.spreadsheet import decode_text
+from heq.report.text import without_login
 
 _OWN_SUFFIXES = (CSV_SUFFIX, PLOT_SUFFIX)
 # What Windows, macOS, Linux and network drives keep in a folder: deleted files, snapshots and
@@ -126,7 +127,7 @@ def _named_entries(selection: Selection) -> Iterator[tuple[Entry, str]]:
             entry = Entry(STREAM, "pipe")
         elif entry is None:
             raise UsageError(f"{path}: no such file or folder")
-        name = urls.file_names(path, os.path.basename(urls.without_login(path)))
+        name = urls.file_names(path, os.path.basename(without_login(path)))
         yield entry, "" if entry.kind == "folder" else name
     if selection.files_from:
         root = _ListRoot(selection.root or ".")

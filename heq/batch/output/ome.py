@@ -16,6 +16,7 @@ from heq.batch.plan.ome_sets import RunFiles, resolve_link
 from heq.errors import ImageError
 from heq.formats.catalogue import TIFF, Encoding, by_extension
 from heq.formats.picture import AnyPicture
+from heq.report.text import first_and_more
 
 if TYPE_CHECKING:
     from heq.formats.tiff.ome_links import Link
@@ -113,9 +114,9 @@ class _Linker:
         }
         if absent := [link for link, name in names.items() if name is None and link not in own]:
             xml = ome_links.without_files(xml, set(absent))
-            more = f" and {len(absent) - 1:,} more" if absent[1:] else ""
+            lacking = first_and_more([link.name for link in absent])
             self._warnings.append(
-                f"this run lacks {absent[0].name}{more} of its OME set, so the OME-XML "
+                f"this run lacks {lacking} of its OME set, so the OME-XML "
                 f"{'describes only the planes that are left' if xml else 'was dropped'}; "
                 "give the folder of the whole set as INPUT to keep it together"
             )

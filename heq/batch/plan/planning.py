@@ -72,7 +72,7 @@ class Plan:
     warnings: list[str] = field(default_factory=list)
     """Those that concern no one file."""
     advice: list[str] = field(default_factory=list)
-    """How to convert those of the other files that hold pictures."""
+    """Lines for after the summary, such as how to convert other files that hold pictures."""
     remarks: list[str] = field(default_factory=list)
     """What --update adds to the summary."""
     finished: list[Job] = field(default_factory=list)

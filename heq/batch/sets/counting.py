@@ -27,7 +27,7 @@ Value = TypeVar("Value")
 class Findings:
     """What a run learns about its sets only by reading them."""
 
-    unreadable: dict[str, Failure] = field(default_factory=dict)
+    uncounted: dict[str, Failure] = field(default_factory=dict)
     """The paths that could not be counted, and why."""
     calibrations: dict[str, Calibrations] = field(default_factory=dict)
     """The common one of each set, by the path of its first member."""
@@ -123,11 +123,11 @@ class FileSet:
         """Have the workers call `take` on each file. Labels and depth maps give None."""
         task = partial(_from_picture, take, replace(self.opener, target=None), profile)
         for file, outcome in self.workers.map(task, files, len(files), ordered=True):
-            if isinstance(outcome, Failure) and file.path not in self.findings.unreadable:
+            if isinstance(outcome, Failure) and file.path not in self.findings.uncounted:
                 # Other shards count this file too, so a passing fault must not leave it out here.
                 ((_, outcome),) = self.workers.map(task, [file], 1)
             if isinstance(outcome, Failure):
-                self.findings.unreadable[file.path] = outcome
+                self.findings.uncounted[file.path] = outcome
             yield outcome
 
     def _count_each(

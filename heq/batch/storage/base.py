@@ -64,7 +64,7 @@ class Draft(Protocol):
         """Give the file its name. Raises `AlreadyWrittenError` if that is taken and must not be."""
 
     def committed(self) -> Entry | None:
-        """This very file, whatever has its name by now, if it was committed and the store tells."""
+        """The committed file's own entry, if known. Another run may have replaced it since."""
 
     def retract(self) -> None:
         """Remove the committed file again, since another of its set could not be committed."""

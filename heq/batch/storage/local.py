@@ -147,7 +147,7 @@ def open_file(path: str, header_only: bool, version: str = "") -> BinaryIO:
 
 
 def _check_unchanged(file: io.IOBase, version: str) -> None:
-    """The rest of a version also changes when a backup links the file, which does no harm."""
+    """Only size and date count here. A backup's hard link alters the change time, harmlessly."""
     status = os.fstat(file.fileno())
     if not version.startswith(f"{status.st_size}-{status.st_mtime_ns}-"):
         raise changed()

@@ -43,7 +43,7 @@ def hash_of(file: BinaryIO) -> str:
 
 
 def local_version(status: os.stat_result) -> str:
-    """No program can set the last two, so they show a file that was rewritten under an old date."""
+    """The change time and the inode reveal a file that was rewritten under its old date."""
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}-{status.st_ino}"
 
 

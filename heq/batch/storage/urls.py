@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from urllib.parse import unquote
 
 from heq.errors import UsageError
-from heq.report.text import without_login as without_login
 
 # A scheme has two letters or more, since C://photos is a path on Windows.
 _URL = re.compile(r"([A-Za-z][\w+.-]+(?:::[\w+.-]+)*)://([^/]*)/?(.*)", re.DOTALL)

@@ -18,6 +18,7 @@ from heq.batch.storage import urls
 from heq.batch.storage.base import Entry, changed
 from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
 from heq.batch.storage.remote import Remote, modified_in, system_error
+from heq.report.text import without_login
 
 
 class _Answer(NamedTuple):
@@ -88,7 +89,7 @@ class WebServer(Remote):
             # Some servers allow only GET.
             answer = self._request("GET", path, wants_body=False).checked()
         # A server adds a slash to a folder's name. Any other redirect may lead to a login page.
-        name = unquote(posixpath.basename(urls.without_login(path)))
+        name = unquote(posixpath.basename(without_login(path)))
         if answer.is_page and (not name or unquote(answer.url).endswith(f"/{name}/")):
             return Entry(path, "folder")
         length = answer.headers.get("Content-Length", "")

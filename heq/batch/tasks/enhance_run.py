@@ -21,6 +21,7 @@ from heq.batch.tasks.enhance import diagnose_file, enhance_file
 from heq.batch.update.recorder import Recorder
 from heq.core.image.scale import is_dense
 from heq.errors import ImageError, UsageError, blaming
+from heq.report.text import first_and_more
 
 # The first CSV of a run that is larger than this, and than its image, gets a warning.
 _LARGE_CSV_BYTES = 20 * 10**6
@@ -51,17 +52,17 @@ class EnhanceRun:
         self._findings = self.recorder.findings if self.recorder else Findings()
         for each in plan.early_results if self._members else ():
             if each.status == "failed" and not each.output:
-                self._findings.unreadable[each.input] = Failure(str(each.error))
+                self._findings.uncounted[each.input] = Failure(str(each.error))
 
     def results(self, on_stream: Callable[[bytes], None]) -> Iterator[Result]:
         """Yield each job's result as it finishes. `on_stream` takes an image for stdout."""
-        unreadable, named, has_noted_csv = self._findings.unreadable, 0, False
+        uncounted, named, has_noted_csv = self._findings.uncounted, 0, False
         for job, outcome in self._outcomes():
             # What concerns the whole run is said once, with the next result.
             notices = []
-            if len(unreadable) > named:
-                notices.append(_absentees_warning(list(islice(unreadable, named, None))))
-                named = len(unreadable)
+            if len(uncounted) > named:
+                notices.append(_uncounted_warning(list(islice(uncounted, named, None))))
+                named = len(uncounted)
             if isinstance(outcome, Written):
                 if self.recorder and outcome.links:
                     self.recorder.note_links(job, outcome.links)
@@ -76,8 +77,10 @@ class EnhanceRun:
         """Run the task on every job, set by set. Without --group-by, all are one set."""
         due = _by_set(self.plan.todo, self.grouping)
         # Sets that only need checking come first, while an error still leaves nothing written.
-        whole: dict[Hashable, list[Job]] = {key: [] for key in self._finished if key not in due}
-        for number, (key, todo) in enumerate((whole | due).items()):
+        only_checked: dict[Hashable, list[Job]] = {
+            key: [] for key in self._finished if key not in due
+        }
+        for number, (key, todo) in enumerate((only_checked | due).items()):
             try:
                 outcomes = self._start(key, todo)
             except (ImageError, UsageError) as error:
@@ -124,7 +127,7 @@ class EnhanceRun:
         self, task: Callable[[Job], Written], jobs: Iterable[Job], total: int
     ) -> Iterator[tuple[Job, Written | Failure]]:
         """A file that its set was counted without fails, even if it could be read by now."""
-        failures, left_out = self._findings.unreadable, []
+        failures, left_out = self._findings.uncounted, []
 
         def counted() -> Iterator[Job]:
             for job in jobs:
@@ -173,6 +176,6 @@ def _large_csv_warning(size: int) -> str:
     return f"its CSV takes {size / 10**6:,.0f} MB, more than the image; --no-csv writes none"
 
 
-def _absentees_warning(paths: list[str]) -> str:
-    more = f" and {len(paths) - 1:,} more" if paths[1:] else ""
-    return f"the set was counted without {paths[0]}{more}; a repair changes the others' results too"
+def _uncounted_warning(paths: list[str]) -> str:
+    names = first_and_more(paths)
+    return f"the set was counted without {names}; a repair changes the others' results too"

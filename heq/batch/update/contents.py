@@ -11,8 +11,9 @@ from xxhash import xxh3_128_hexdigest
 
 from heq.batch import storage
 from heq.batch.jobs import Input
-from heq.batch.storage import stamps, urls
+from heq.batch.storage import stamps
 from heq.errors import ImageError
+from heq.report.text import without_login
 
 ABSENT, _UNREADABLE = "absent", "unreadable"
 
@@ -76,7 +77,7 @@ class Contents:
         self.look_at(paths := list(files))
         # A version at a URL stands for the content only together with that URL.
         start = 0 if storage.is_url(top) else len(top.rstrip("/"))
-        names = (f"/{urls.without_login(path[start:])}" for path in paths)
+        names = (f"/{without_login(path[start:])}" for path in paths)
         return digest_of([*names, *(stamps.content_of(self.stamp(path)) for path in paths)])
 
     def _add(self, path: str, size: int, version: str) -> None:

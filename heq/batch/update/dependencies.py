@@ -49,7 +49,10 @@ class Dependencies:
                     place = number, len(self._series), index
                     self._places |= {each.relative: place for each in files}
                 self._series.append(series)
-        self._digest_of_span, self._uncounted_in = cache(self._hash_span), cache(self._unreadable)
+        self._digest_of_span, self._uncounted_in = (
+            cache(self._hash_span),
+            cache(self._list_uncounted),
+        )
         self._version_of_set = cache(self._version)
         self._calibration_of_set = cache(self._calibrate)
         members = [each for own in self._sets for each in own]
@@ -63,7 +66,7 @@ class Dependencies:
 
     def uncounted(self, job: Job, reach: int) -> list[str]:
         """The inputs that this run should have counted for a job, but could not."""
-        spans = self._spans(job, reach) if self.findings.unreadable else ()
+        spans = self._spans(job, reach) if self.findings.uncounted else ()
         return sorted({name for span in spans for name in self._uncounted_in(*span)})
 
     def digest(self, job: Job, reach: int, links: Sequence[str]) -> str:
@@ -105,9 +108,9 @@ class Dependencies:
                 parts.append(content_of(self._contents.stamp(path, self._recorded(path))))
         return digest_of(parts)
 
-    def _unreadable(self, number: int, span: range) -> list[str]:
+    def _list_uncounted(self, number: int, span: range) -> list[str]:
         members = (each for index in span for each in self._series[number][index])
-        return [as_utf8(each.relative) for each in members if each.path in self.findings.unreadable]
+        return [as_utf8(each.relative) for each in members if each.path in self.findings.uncounted]
 
     def _version(self, number: int) -> str:
         paths = (path for each in self._sets[number] for path in self._opener.files_of(each))

@@ -7,6 +7,7 @@ from functools import cache
 
 from heq.batch import storage
 from heq.batch.storage import urls
+from heq.report.text import without_login
 
 
 def namer(root: str) -> Callable[[str], str]:
@@ -16,7 +17,7 @@ def namer(root: str) -> Callable[[str], str]:
     def folder_name(folder: str) -> str:
         if storage.is_url(folder):
             top = urls.canonical(root) if storage.is_url(root) else ""
-            return urls.without_login(f"{urls.canonical(folder)}/".removeprefix(f"{top}/"))
+            return without_login(f"{urls.canonical(folder)}/".removeprefix(f"{top}/"))
         name = os.path.realpath(folder)
         if not storage.is_url(root):
             start = os.path.realpath(root)
@@ -43,7 +44,7 @@ def locate(names: Iterable[str], root: str, used: Iterable[str]) -> dict[str, st
     are asked.
     """
     origins = {"{}://{}/".format(*urls.split(url)) for url in filter(storage.is_url, used)}
-    by_name = {urls.without_login(f"{urls.canonical(each)}/"): each for each in origins}
+    by_name = {without_login(f"{urls.canonical(each)}/"): each for each in origins}
     start = root if storage.is_url(root) else os.path.realpath(root)
 
     def path_of(name: str) -> str | None:

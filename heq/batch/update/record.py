@@ -197,7 +197,7 @@ def _json_object(line: str) -> dict[str, Any]:
 
 
 def _fields(line: Line) -> dict[str, Any]:
-    """A field that may be left out is, if it is empty."""
+    """The line as a JSON object, without the optional fields that are empty."""
     optional = line._field_defaults
     return {name: value for name, value in line._asdict().items() if value or name not in optional}
 

@@ -11,11 +11,11 @@ from datetime import UTC, datetime
 from heq import __version__
 from heq.batch import storage
 from heq.batch.jobs import Job, Result
-from heq.batch.storage import urls
 from heq.batch.update.contents import ABSENT
 from heq.batch.update.names import as_utf8
 from heq.batch.update.record import Output, Run
 from heq.batch.update.survey import Survey
+from heq.report.text import without_login
 
 # Finished jobs are recorded at intervals of this share of the run so far, within these seconds.
 # So a kill costs little work, and a long run still leaves few parts.
@@ -30,7 +30,7 @@ class Recorder:
         self._keep_dates, self.findings = keep_dates, survey.dependencies.findings
         self._jobs = {job.output: job for job in (*survey.plan.todo, *survey.plan.to_copy)}
         self._written = dict.fromkeys((p for j in self._jobs.values() for p in j.written), ABSENT)
-        now, command = datetime.now(UTC).isoformat(timespec="seconds"), urls.without_login(command)
+        now, command = datetime.now(UTC).isoformat(timespec="seconds"), without_login(command)
         self._run = Run(self._record.new_name(), now, __version__, command, survey.settings)
         self._links: dict[str, str] = {}
         self._unsaved: list[Result] = []

@@ -22,7 +22,7 @@ from heq.batch.update.recipe import Recipe, difference
 from heq.batch.update.record import Output, Record
 from heq.core.tone.counting import count_channels
 from heq.errors import HeqError
-from heq.report.text import plural
+from heq.report.text import first_and_more, plural
 
 
 class Survey:
@@ -62,7 +62,7 @@ class Survey:
         self.forgotten: set[str] = set()
         """The outputs that are to leave the record."""
         self.plan = replace(plan, todo=[], to_copy=[], early_results=list(plan.early_results))
-        self._admit(self._sort_out())
+        self._admit(self._due_jobs())
         self._follow_moves()
         self._note_orphans()
         self.plan.warnings = [*plan.warnings, *self._warnings()]
@@ -74,7 +74,7 @@ class Survey:
     def is_own(self, known: Output) -> bool:
         return shards.is_own(known.relative, self._shard)
 
-    def _sort_out(self) -> list[tuple[Job, str]]:
+    def _due_jobs(self) -> list[tuple[Job, str]]:
         """Skip the jobs that are up to date. Return the rest, with a reason if they ran before."""
         due = []
         for job in self._jobs:
@@ -144,10 +144,13 @@ class Survey:
         exists = self.contents.versions.__contains__
         in_the_way = [path for job, _ in due for path in job.written if exists(path)]
         refuse_overwriting(in_the_way, self.plan.read(), "update")
-        rivals = self._locate({name for job, _ in due for name in self._rivals(job).values()})
+        owners = {} if self._overwrite else {job.output: self._other_owners(job) for job, _ in due}
+        existing = self._locate({name for each in owners.values() for name in each.values()})
         reasons: Counter[str] = Counter()
         for job, reason in due:
-            if not self._overwrite and (cause := self._why_refused(job, rivals)):
+            if not self._overwrite and (
+                cause := self._why_refused(job, owners[job.output], existing)
+            ):
                 self.plan.early_results.append(Result.of(job, "failed", cause))
                 continue
             job = job._replace(replaces=tuple(filter(exists, job.files)))
@@ -159,7 +162,7 @@ class Survey:
             command = self.record.runs[self.earlier[self.name(other.output)].run].command
             self.plan.advice = [f"the earlier command was: {command}", *self.plan.advice]
 
-    def _rivals(self, job: Job) -> dict[str, str]:
+    def _other_owners(self, job: Job) -> dict[str, str]:
         """Those of a job's files that were made from an input outside this run, with its name."""
         found = {}
         for path in filter(self.contents.versions.__contains__, job.written):
@@ -171,11 +174,13 @@ class Survey:
                     found[path] = writer.input
         return found
 
-    def _why_refused(self, job: Job, existing: dict[str, str | None]) -> str:
+    def _why_refused(
+        self, job: Job, owners: dict[str, str], existing: dict[str, str | None]
+    ) -> str:
         for path in reversed(job.written):
             if path in self.contents.versions and self.name(path) not in self._writers:
                 return f"{path} exists, but the record does not list it; add --overwrite"
-        for path, name in reversed(self._rivals(job).items()):
+        for path, name in reversed(owners.items()):
             if name in existing and not storage.is_same(existing[name] or "", job.input.path):
                 return (
                     f"{path} is the result of another input, {existing[name] or name}; "
@@ -214,10 +219,9 @@ class Survey:
                 "it no longer lists stay as they are unless you add --overwrite"
             )
         if unknown := [path for path, version in self.contents.versions.items() if not version]:
-            more = f" and {len(unknown) - 1:,} more" if unknown[1:] else ""
             yield (
-                f"no date or ETag is known for {unknown[0]}{more}, so what depends on "
-                f"{'them' if more else 'it'} is done on every run"
+                f"no date or ETag is known for {first_and_more(unknown)}, so what depends on "
+                f"{'them' if unknown[1:] else 'it'} is done on every run"
             )
 
     def _locate(self, names: Iterable[str]) -> dict[str, str | None]:
