@@ -7,6 +7,7 @@ import io
 import struct
 from dataclasses import replace
 from functools import partial
+from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
@@ -21,7 +22,7 @@ from heq.formats.boxes import VERSION_BYTES
 from heq.formats.catalogue import AVIF, Encoding, Format
 from heq.formats.errors import check_shape, unsupported
 from heq.formats.metadata import NCLX, Metadata, exif
-from heq.formats.picture import DEFAULT_QUALITY, Admit, Buffer, Compression, Picture, Timing
+from heq.formats.picture import DEFAULT_QUALITY, Buffer, Compression, Opened, Picture, Timing
 from heq.formats.rate_control import SettingRange, estimate_size, match_size
 from heq.formats.samples import interleave, to_frame, widen
 
@@ -59,21 +60,25 @@ _ROTATION_AND_MIRROR = {
 }
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     properties = heif.read_properties(data)
     flags = properties.first.get(b"av1C", bytes(3))[2]
     bits = 8 if not flags & _HIGH_DEPTH else 12 if flags & _TWELVE_BITS else 10
     pixel_bytes = 4 if bits == 8 else 8
     if properties.pixels > _LARGEST_FOR_LIBAVIF:
-        admit(properties.pixels, properties.pixels * pixel_bytes)
         raise unsupported(f"AVIF of more than {_LARGEST_FOR_LIBAVIF:,} pixels")
     heif.check_complete(data)
 
+    with pillow.open_image(data, AvifImageFile) as image:
+        count = image.width * image.height * getattr(image, "n_frames", 1)
+    return Opened(count, count * pixel_bytes, partial(_decode, data, properties, flags, bits))
+
+
+def _decode(data: bytes, properties: heif.ItemProperties, flags: int, bits: int) -> Picture:
     warnings = heif.losses(data)
     with pillow.open_image(data, AvifImageFile) as image:
         length = getattr(image, "n_frames", 1)
-        count = image.width * image.height * length
-        admit(count, count * pixel_bytes)
         size, metadata = image.size[::-1], _read_metadata(data, image, warnings)
         timing = _read_timing(image, length, _play_count(data)) if length > 1 else None
     decoded = imagecodecs.avif_decode(data, numthreads=1)

@@ -1,7 +1,8 @@
 """BMP, from OS/2's to version 5. OpenCV codes plain rows, and heq handles the rest."""
 
 import struct
-from typing import NamedTuple
+from functools import partial
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from heq.formats.catalogue import BMP, Encoding, Format
 from heq.formats.errors import damaged, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER, Metadata
 from heq.formats.metadata.resolution import Resolution, Unit
-from heq.formats.picture import Admit, Buffer, Picture
+from heq.formats.picture import Buffer, Opened, Picture
 from heq.formats.samples import gray_if_neutral, interleave, to_frame
 
 _PLAIN, _RLE8, _RLE4, _MASKED, _MASKED_WITH_ALPHA = 0, 1, 2, 3, 6
@@ -64,10 +65,14 @@ class _BmpHeader(NamedTuple):
         return (self.columns * self.bits + 31) // 32 * 4
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     header = _read_header(data)
     count = header.rows * header.columns
-    admit(count, count * 4)
+    return Opened(count, count * 4, partial(_picture, data, header))
+
+
+def _picture(data: bytes, header: _BmpHeader) -> Picture:
     frame = to_frame(_decode(data, header))
     # Many writers declare alpha and leave it zero, and viewers show those files opaque.
     if frame.alpha is not None and not frame.alpha.any():

@@ -25,7 +25,7 @@ class Encoding:
 class Format:
     name: str
     module: str
-    """The module of this package that has the format's `read` and, if any, its `write`."""
+    """The module of this package that has the format's `open` and, if any, its `write`."""
     extensions: tuple[str, ...]
     written_as: str | None = None
     """For a format that heq cannot write, the extension that outputs get instead."""

@@ -2,10 +2,10 @@
 
 import io
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from importlib import import_module
-from typing import Any, BinaryIO, Protocol, cast
+from typing import Any, BinaryIO, Protocol, TypeVar, cast
 
 from heq.core.image.frame import ColourModel
 from heq.errors import ImageError
@@ -24,17 +24,20 @@ from heq.formats.colour.render import render_if_not_rgb
 from heq.formats.conform import conform
 from heq.formats.errors import check_shape, damaged, undecodable
 from heq.formats.guard import guarded
-from heq.formats.picture import Admit, AnyPicture, Buffer, Picture
+from heq.formats.picture import AnyPicture, Buffer, Opened, Picture
+
+_T = TypeVar("_T")
 
 _AS_THE_SOURCE = Encoding()
 _COPY_BLOCK_BYTES = 2**20
 _BANDS = {ColourModel.GRAY: 1, ColourModel.RGB: 3}
 
 
-class Adapter(Protocol):
-    """What each format's module provides. TIFF's differs, since it streams from and to files."""
+class Codec(Protocol):
+    """What each format's module provides. TIFF's `write` differs, since it streams to a file."""
 
-    def read(self, data: bytes, admit: Admit) -> Picture: ...
+    def open(self, file: BinaryIO) -> Opened:
+        """Read the header, and decode no pixels yet."""
 
     def write(
         self, picture: Picture, target: Format, encoding: Encoding, warnings: list[str]
@@ -42,48 +45,21 @@ class Adapter(Protocol):
         """Encode a picture that `conform` has prepared, and add to `warnings` what else is lost."""
 
 
-def read(
-    file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None, name: str = ""
-) -> Picture[Any]:
-    """Read the picture in a seekable file.
-
-    `admit` is called once before any pixels are decoded, and may refuse the picture by raising an
-    `ImageError`. If `admit_lazily` is given, a large picture may have lazy frames, which need the
-    file to stay open. That function is then called instead of `admit`, with the number of bytes
-    that are in memory at a time. The file's `name` serves only to explain a failure.
-    """
+def open(file: BinaryIO, name: str = "") -> Opened:
+    """Read the header of a seekable file. Its `name` serves only to explain a failure."""
     head = file.read(HEAD_BYTES)
     if (source := sniff(head)) is None:
         raise _unrecognised(head + file.read(foreign.HEAD_BYTES), name)
-    stated_pixels: list[int] = []
-
-    def recording(then: Admit) -> Admit:
-        def admit_unless_empty(pixels: int, size: int) -> None:
-            if pixels <= 0:
-                raise damaged("its header gives no size")
-            stated_pixels.append(pixels)
-            then(pixels, size)
-
-        return admit_unless_empty
-
-    if source is TIFF:
-        from heq.formats import tiff
-
-        try:
-            with guarded(partial(_read_error, source)):
-                lazily = admit_lazily and recording(admit_lazily)
-                return render_if_not_rgb(tiff.read(file, recording(admit), lazily))
-        except ImageError:
-            # Many raw files begin as TIFFs do, and then look like damaged ones.
-            if foreign.by_name(name) is foreign.CAMERA_RAW:
-                raise foreign.CAMERA_RAW.error() from None
-            raise
     file.seek(0)
-    data, adapter = file.read(), _adapter(source.module)
-    with guarded(partial(_read_error, source)):
-        picture = adapter.read(data, recording(admit))
-    _check_frames(picture, *stated_pixels)
-    return render_if_not_rgb(picture)
+    opened = _call(partial(_codec(source.module).open, file), source, name)
+    if opened.pixels <= 0:
+        raise damaged("its header gives no size")
+
+    def checked(way: Opened) -> Callable[[], Picture[Any]]:
+        return lambda: _checked(_call(way.decode, source, name), way.pixels)
+
+    chunked = opened.chunked and opened.chunked._replace(decode=checked(opened.chunked))
+    return Opened(opened.pixels, opened.memory, checked(opened), chunked)
 
 
 def write(picture: Picture[Any], extension: str, encoding: Encoding, out: BinaryIO) -> list[str]:
@@ -108,7 +84,7 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
         tiff.write(ready, encoding, out, warnings)
     else:
         with guarded(lambda _: ImageError(f"it cannot be written as {target.name}")):
-            data = _adapter(target.module).write(ready, target, encoding, warnings)
+            data = _codec(target.module).write(ready, target, encoding, warnings)
         out.write(data)
     return list(dict.fromkeys(warnings))
 
@@ -118,11 +94,11 @@ def can_stream(extension: str) -> bool:
     return by_extension(extension) is TIFF
 
 
-def decode(data: bytes, admit: Admit = lambda pixels, size: None) -> Picture:
+def decode(data: bytes) -> Picture:
     """Read a picture from the bytes of a file."""
     # Without the close, reference cycles in a library's objects would keep the bytes alive.
     with io.BytesIO(data) as file:
-        return read(file, admit)
+        return open(file).decode()
 
 
 def encode(
@@ -156,10 +132,28 @@ def _unrecognised(head: bytes, name: str) -> ImageError:
     return found.error() if found else ImageError("not an image in a format that heq reads")
 
 
+def _call(step: Callable[[], _T], source: Format, name: str) -> _T:
+    """Take a step in reading a file, and put any failure in heq's words."""
+    try:
+        with guarded(partial(_read_error, source)):
+            return step()
+    except ImageError:
+        # Many raw files begin as TIFFs do, and then look like damaged ones.
+        if source is TIFF and foreign.by_name(name) is foreign.CAMERA_RAW:
+            raise foreign.CAMERA_RAW.error() from None
+        raise
+
+
 def _read_error(source: Format, error: Exception) -> Exception:
-    if source is TIFF and isinstance(error, OSError) and error.errno:
+    if isinstance(error, OSError) and error.errno:
         return ImageError(f"cannot read it: {error.strerror}")
     return undecodable(source.name)
+
+
+def _checked(picture: Picture[Any], stated_pixels: int) -> Picture[Any]:
+    if picture.format is not TIFF:
+        _check_frames(picture, stated_pixels)
+    return render_if_not_rgb(picture)
 
 
 def _check_frames(picture: Picture, stated_pixels: int) -> None:
@@ -176,6 +170,6 @@ def _check_frames(picture: Picture, stated_pixels: int) -> None:
 
 
 @cache
-def _adapter(module: str) -> Adapter:
+def _codec(module: str) -> Codec:
     """Import a format's module on first use, so that a run loads only the libraries it needs."""
-    return cast(Adapter, import_module(f"heq.formats.{module}"))
+    return cast(Codec, import_module(f"heq.formats.{module}"))

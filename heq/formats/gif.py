@@ -3,7 +3,8 @@
 import math
 import struct
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import GifImagePlugin, Image
@@ -13,7 +14,7 @@ from heq.formats import pillow
 from heq.formats.catalogue import GIF, Encoding, Format
 from heq.formats.errors import check_shape, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER, Metadata, Text, dropped_warning
-from heq.formats.picture import Admit, Buffer, Picture, Timing
+from heq.formats.picture import Buffer, Opened, Picture, Timing
 from heq.formats.samples import gray_if_neutral, to_frame
 
 _COLOURS = 256
@@ -54,11 +55,16 @@ class _GifStructure:
     has_trailing_data: bool = False
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     structure = _scan(data)
     screen, area = (structure.rows, structure.columns), math.prod(structure.canvas)
     count = math.prod(screen) * max(len(structure.milliseconds), 1)
-    admit(count, max(count, area) * 4)
+    return Opened(count, max(count, area) * 4, partial(_decode, data, structure, count))
+
+
+def _decode(data: bytes, structure: _GifStructure, count: int) -> Picture:
+    screen, area = (structure.rows, structure.columns), math.prod(structure.canvas)
     if area > max(count, _LARGEST_OVERHANG):
         raise unsupported("a GIF whose frames reach far beyond its screen")
     if not structure.is_complete or not structure.milliseconds:

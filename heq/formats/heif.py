@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from heq.formats.metadata import (
     NativeBlock,
     dropped_warning,
 )
-from heq.formats.picture import Admit, Compression, Picture
+from heq.formats.picture import Compression, Opened, Picture
 from heq.formats.samples import to_frame, unassociate, widen
 
 # The kinds of item that hold EXIF and XMP.
@@ -64,16 +65,21 @@ class ItemProperties(NamedTuple):
         return (NativeBlock(NCLX, code, "colour space", is_profile=True),)
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
+    # libheif applies its own size limit on opening a file, so heq parses the size itself first.
+    properties = read_properties(data)
+    is_deep = properties.first.get(b"pixi", b"")[-1:] > bytes([8])
+    memory = properties.pixels * (8 if is_deep else 4)
+    return Opened(properties.pixels, memory, partial(_decode, data, properties))
+
+
+def _decode(data: bytes, properties: ItemProperties) -> Picture:
     try:
         import pillow_heif
     except ImportError as error:
         raise ImageError(missing_extra("reading HEIC", "heif")) from error
 
-    # libheif applies its own size limit on opening a file, so heq parses the size itself first.
-    properties = read_properties(data)
-    is_deep = properties.first.get(b"pixi", b"")[-1:] > bytes([8])
-    admit(properties.pixels, properties.pixels * (8 if is_deep else 4))
     check_complete(data)
 
     # The crop (`clap`) is not lost, since libheif applies it.

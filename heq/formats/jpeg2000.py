@@ -6,7 +6,7 @@ import struct
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -18,7 +18,7 @@ from heq.formats.colour import cmyk
 from heq.formats.errors import check_shape, ends_early, undecodable, unsupported
 from heq.formats.metadata import Metadata, NativeBlock, dropped_warning, profile_space
 from heq.formats.metadata.resolution import Resolution, Unit
-from heq.formats.picture import Admit, Buffer, Compression, Picture
+from heq.formats.picture import Buffer, Compression, Opened, Picture
 from heq.formats.rate_control import SettingRange, estimate_size, match_size
 from heq.formats.samples import gray_if_neutral, interleave, owned, unassociate, widen
 
@@ -95,14 +95,18 @@ class _ChannelRoles(NamedTuple):
     has_palette: bool
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     is_bare = data.startswith(CODESTREAM_START)
     coded = memoryview(data) if is_bare else boxes.find(data, b"jp2c")
     header = read_codestream_header(coded)
     count = header.rows * header.columns
     # OpenJPEG works in 32 bits whatever the depth.
-    admit(count, count * header.components * 4)
+    return Opened(count, count * header.components * 4, partial(_decode, data, coded, header))
 
+
+def _decode(data: bytes, coded: memoryview, header: CodestreamHeader) -> Picture:
+    is_bare = data.startswith(CODESTREAM_START)
     warnings = ["the comments in the codestream were dropped"] if header.has_comments else []
     roles, metadata = _read_container(b"" if is_bare else data, header.components, warnings)
     samples = decode_pixels(data)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, BinaryIO, Generic, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, BinaryIO, Generic, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -19,9 +19,6 @@ else:
     from typing import TypeVar
 
     FrameT = TypeVar("FrameT")  # `TypeVar` accepts a default only from Python 3.13 on.
-
-Admit = Callable[[int, int], None]
-"""A size check before decoding. It gets the pixel and byte counts of all frames, and may raise."""
 
 Buffer = bytes | bytearray | memoryview
 
@@ -123,6 +120,18 @@ class Picture(Generic[FrameT]):
 
 
 AnyPicture = Picture[AnyFrame]
+
+
+class Opened(NamedTuple):
+    """A file whose header has been read, so that its size can be checked before it is decoded."""
+
+    pixels: int
+    """The number of pixels in all frames together."""
+    memory: int
+    """The bytes that the decoded pixels take."""
+    decode: Callable[[], Picture[Any]]
+    chunked: "Opened | None" = None
+    """For a large TIFF, the way to lazy frames, which need less memory and the file kept open."""
 
 
 def upright(array: Array, orientation: int) -> Array:

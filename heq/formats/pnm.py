@@ -3,7 +3,7 @@
 import math
 import re
 from functools import partial
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from heq.formats import opencv
 from heq.formats.catalogue import PAM, PNM, Encoding, Format
 from heq.formats.errors import damaged, ends_early, unsupported
 from heq.formats.metadata import LOST_TRAILER, Metadata, Text
-from heq.formats.picture import Admit, Buffer, Picture
+from heq.formats.picture import Buffer, Opened, Picture
 from heq.formats.samples import convert_level, interleave, to_frame, widen
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
@@ -52,7 +52,8 @@ class _PnmHeader(NamedTuple):
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     # A binary file may hold one image after another.
     headers: list[_PnmHeader] = []
     position = 0
@@ -61,10 +62,14 @@ def read(data: bytes, admit: Admit) -> Picture:
         position = len(data) if header.variant <= _LAST_PLAIN else header.end + header.raster_bytes
     if not headers:
         raise damaged("its header cannot be read")
-    admit(
+    return Opened(
         sum(math.prod(each.shape[:2]) for each in headers),
         sum(math.prod(each.shape) * np.dtype(each.dtype).itemsize for each in headers),
+        partial(_decode, data, headers, position),
     )
+
+
+def _decode(data: bytes, headers: list[_PnmHeader], position: int) -> Picture:
     if position > len(data):
         raise ends_early()
 

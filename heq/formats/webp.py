@@ -6,7 +6,8 @@ The container is written here, because libwebp merges frames that are alike.
 import io
 import struct
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, BinaryIO
 
 import cv2
 
@@ -21,7 +22,7 @@ from heq.formats.metadata import (
     NativeBlock,
     dropped_warning,
 )
-from heq.formats.picture import Admit, Buffer, Compression, Picture, Timing
+from heq.formats.picture import Buffer, Compression, Opened, Picture, Timing
 from heq.formats.samples import to_frame
 
 _Chunks = list[tuple[bytes, bytes]]
@@ -39,7 +40,8 @@ _LONGEST_DURATION, _MOST_PLAYS = (1 << 24) - 1, 0xFFFF
 _LOSSLESS_EFFORT = 50
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     end = _CHUNK.size + _CHUNK.unpack_from(data)[1]
     chunks = list(_walk(data[_RIFF_HEADER_BYTES:end]))
     if not chunks:
@@ -47,7 +49,11 @@ def read(data: bytes, admit: Admit) -> Picture:
     patches = [payload for kind, payload in chunks if kind == b"ANMF"]
     rows, columns = _size(*chunks[0])
     count = rows * columns * max(len(patches), 1)
-    admit(count, count * 4)
+    return Opened(count, count * 4, partial(_decode, data, end, chunks, patches))
+
+
+def _decode(data: bytes, end: int, chunks: _Chunks, patches: list[bytes]) -> Picture:
+    rows, columns = _size(*chunks[0])
     if end > len(data):
         raise ends_early()
 

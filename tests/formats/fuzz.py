@@ -1,5 +1,6 @@
 """Passes cut and bit-flipped files through heq. It runs as a process, so its output is seen."""
 
+import io
 import random
 import sys
 from collections.abc import Iterator
@@ -7,15 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from heq.errors import ImageError
-from heq.formats.codec import decode, encode
+from heq.formats import codec
 
 MOST_BYTES = 1 << 22
 HEADER_BYTES = 400
-
-
-def admit(pixels: int, size: int) -> None:
-    if size > MOST_BYTES:
-        raise ImageError("too large")
 
 
 def mutants(data: bytes, count: int) -> Iterator[bytes]:
@@ -35,10 +31,13 @@ def main(count: str, *paths: str) -> None:
     for path in paths:
         for mutant in mutants(Path(path).read_bytes(), int(count)):
             with suppress(ImageError):
-                picture = decode(mutant, admit)
-                encode(picture, "tif")
+                opened = codec.open(io.BytesIO(mutant))
+                if opened.memory > MOST_BYTES:
+                    continue
+                picture = opened.decode()
+                codec.encode(picture, "tif")
                 if picture.format.extension != "avif":  # Slow, and no different.
-                    encode(picture, picture.format.extension)
+                    codec.encode(picture, picture.format.extension)
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,17 +9,17 @@ import pytest
 from PIL import Image
 
 from heq.errors import ImageError
+from heq.formats import codec
 from heq.formats.codec import decode, encode
 from tests.formats.made import EVERY_KIND, convert, noise, saved, scene
 
 
 @pytest.mark.parametrize("kind", EVERY_KIND)
-def test_admit_hears_once_of_all_the_pixels(kind):
-    calls = []
-    frames = decode(EVERY_KIND[kind](), lambda *sizes: calls.append(sizes)).frames
-    ((pixels, size),) = calls
-    assert pixels >= sum(frame.pixels[..., 0].size for frame in frames)
-    assert size >= sum(frame.pixels.nbytes for frame in frames)
+def test_opening_tells_of_all_the_pixels(kind):
+    opened = codec.open(io.BytesIO(EVERY_KIND[kind]()))
+    frames = opened.decode().frames
+    assert opened.pixels >= sum(frame.pixels[..., 0].size for frame in frames)
+    assert opened.memory >= sum(frame.pixels.nbytes for frame in frames)
 
 
 @pytest.mark.parametrize("kind", EVERY_KIND)

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from io import SEEK_END, BytesIO
 from typing import BinaryIO, cast
 
@@ -135,16 +135,15 @@ class Reader:
         whole: bool,
         keep: bool = False,
     ) -> AnyPicture:
-        def admit(limit: int | None, pixels: int, size: int) -> None:
-            _check_pixels(pixels, limit)
-            reserve(size)
-
-        lazily = None if whole else partial(admit, self.max_pixels)
         try:
             file = _in_memory_unless_large(file) if keep else file
-            picture = codec.read(
-                file, partial(admit, self.max_pixels or DEFAULT_MAX_PIXELS), lazily, source.path
-            )
+            opened, limit = codec.open(file, source.path), self.max_pixels or DEFAULT_MAX_PIXELS
+            if opened.chunked and not whole:
+                opened = opened.chunked
+                limit = self.max_pixels or opened.pixels
+            _check_pixels(opened.pixels, limit)
+            reserve(opened.memory)
+            picture = opened.decode()
         except OSError as error:
             raise unreadable(error) from None
         if (bands := max(frame.kind.bands for frame in picture.frames)) > _MOST_BANDS:
@@ -187,8 +186,8 @@ def _in_memory_unless_large(file: BinaryIO) -> BinaryIO:
         return BytesIO(file.read())
 
 
-def _check_pixels(pixels: int, limit: int | None) -> None:
-    if limit is not None and pixels > limit:
+def _check_pixels(pixels: int, limit: int) -> None:
+    if pixels > limit:
         raise ImageError(
             f"it has {pixels:,} pixels, above the limit of {limit:,}; "
             "raise --max-pixels if it is genuine"

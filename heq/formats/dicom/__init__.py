@@ -14,7 +14,7 @@ from heq.formats.dicom.spacing import resolution
 from heq.formats.errors import ends_early
 from heq.formats.guard import muted
 from heq.formats.metadata import Metadata
-from heq.formats.picture import Admit, Picture
+from heq.formats.picture import Opened, Picture
 from heq.formats.samples import convert_level, gray_if_neutral, owned
 
 if TYPE_CHECKING:
@@ -38,7 +38,8 @@ def has_several_frames(file: str | BinaryIO) -> bool:
     return tags is not None and frame_count(tags) > 1
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     try:
         from pydicom import dcmread
     except ImportError as error:
@@ -50,7 +51,11 @@ def read(data: bytes, admit: Admit) -> Picture:
     if "Rows" not in tags or "Columns" not in tags:
         raise ImageError("this DICOM file holds no image, or ends early")
     count = tags.Rows * tags.Columns * frame_count(tags)
-    admit(count, count * tags.get("SamplesPerPixel", 1) * max(tags.get("BitsAllocated", 8) // 8, 1))
+    pixel_bytes = tags.get("SamplesPerPixel", 1) * max(tags.get("BitsAllocated", 8) // 8, 1)
+    return Opened(count, count * pixel_bytes, partial(_decode, tags))
+
+
+def _decode(tags: "Dataset") -> Picture:
     if not any(name in tags for name in _PIXEL_DATA):
         raise ends_early()
 

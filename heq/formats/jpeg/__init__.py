@@ -2,7 +2,8 @@
 
 import struct
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
+from typing import BinaryIO
 
 import numpy as np
 import simplejpeg
@@ -13,7 +14,7 @@ from heq.formats.errors import check_shape, damaged, ends_early
 from heq.formats.jpeg import markers, segments
 from heq.formats.jpeg.markers import EOI, JpegHeader, Scans
 from heq.formats.metadata import Metadata
-from heq.formats.picture import DEFAULT_QUALITY, Admit, Buffer, Compression, Picture
+from heq.formats.picture import DEFAULT_QUALITY, Buffer, Compression, Opened, Picture
 from heq.formats.samples import widen
 
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
@@ -35,11 +36,15 @@ _STANDARD_TABLE = (
 )
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     header = markers.read_header(data)
     count = header.rows * header.columns
-    admit(count, count * header.components * (1 if header.bits <= 8 else 2))
+    memory = count * header.components * (1 if header.bits <= 8 else 2)
+    return Opened(count, memory, partial(_decode, data, header))
 
+
+def _decode(data: bytes, header: JpegHeader) -> Picture:
     warnings: list[str] = []
     scans = markers.read_scans(data, header)
     metadata = segments.read_metadata(data, header, scans, warnings)

@@ -1,8 +1,11 @@
 """PNG and animated PNG."""
 
+from functools import partial
+from typing import BinaryIO
+
 from heq.formats.catalogue import PNG, Encoding, Format
 from heq.formats.errors import check_shape, unsupported
-from heq.formats.picture import Admit, Buffer, Picture
+from heq.formats.picture import Buffer, Opened, Picture
 from heq.formats.png import ancillary, animation, chunks, pixels
 from heq.formats.png.chunks import PngHeader
 from heq.formats.samples import gray_if_neutral, to_frame
@@ -10,14 +13,26 @@ from heq.formats.samples import gray_if_neutral, to_frame
 _LONGEST_FOR_LIBPNG = 1_000_000
 
 
-def read(data: bytes, admit: Admit) -> Picture:
+def open(file: BinaryIO) -> Opened:
+    data = file.read()
     warnings: list[str] = []
     header = chunks.read_header(data)
     found, fault = chunks.read_chunks(data, warnings)
     kinds = [chunk.kind for chunk in found]
     animated = b"acTL" in kinds and b"fcTL" in kinds
     count = header.rows * header.columns * (kinds.count(b"fcTL") if animated else 1)
-    admit(count, count * header.decoded_pixel_bytes(b"tRNS" in kinds))
+    memory = count * header.decoded_pixel_bytes(b"tRNS" in kinds)
+    return Opened(count, memory, partial(_decode, data, header, found, fault, animated, warnings))
+
+
+def _decode(
+    data: bytes,
+    header: PngHeader,
+    found: list[chunks.PngChunk],
+    fault: Exception | None,
+    animated: bool,
+    warnings: list[str],
+) -> Picture:
     if fault:
         raise fault
     if max(header.rows, header.columns) > _LONGEST_FOR_LIBPNG:

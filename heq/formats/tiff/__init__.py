@@ -4,7 +4,7 @@ Start at `reader` or `writer`. In this package a page is one image file director
 pixels, and a block is one strip or tile.
 """
 
-from heq.formats.tiff.reader import read
+from heq.formats.tiff.reader import open
 from heq.formats.tiff.writer import write
 
-__all__ = ["read", "write"]
+__all__ = ["open", "write"]

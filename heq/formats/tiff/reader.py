@@ -24,7 +24,7 @@ from heq.formats.catalogue import TIFF
 from heq.formats.errors import check_shape
 from heq.formats.metadata import Metadata
 from heq.formats.metadata.ifd import Tag, TagTree
-from heq.formats.picture import Admit, AnyPicture, Compression, Picture, upright_frame
+from heq.formats.picture import AnyPicture, Compression, Opened, Picture, upright_frame
 from heq.formats.tiff import gdal, imagej, pages, photometric, slides, storage, tags
 from heq.formats.tiff.decoding import PageDecoder
 from heq.formats.tiff.layout import PageLayout, TiffLayout
@@ -53,16 +53,37 @@ class _Plane(NamedTuple):
         return self.stored if self.is_lazy else self.stored.whole()
 
 
-def read(file: BinaryIO, admit: Admit, admit_lazily: Admit | None = None) -> AnyPicture:
+def open(file: BinaryIO) -> Opened:
     warnings: list[str] = []
     source = SourceFile(file)
     tiff, images = pages.open_file(file, source.tree, warnings)
-    # A picture has one orientation, so pages that disagree are loaded whole and turned upright.
-    must_turn = len({image.orientation for image in images}) > 1
+    # Each directory may stand for the samples of several pages.
     repeats = pages.planes_per_directory(tiff)
-    if must_turn or _decoded_bytes(images, repeats) <= LARGEST_WHOLE:
-        admit_lazily = None
-    planes = _admit_planes(source, images, repeats, admit, admit_lazily, warnings)
+    pixels = repeats * sum(math.prod(image.page.shaped[1:4]) for image in images)
+    size = repeats * sum(photometric.decoded_bytes(image.page) for image in images)
+    planes = [each for image in images for each in _planes_of(source, image, repeats, warnings)]
+    decode = partial(_decode, source, tiff, images, warnings)
+    held = max(plane.min_chunk_bytes for plane in planes)
+    if size <= LARGEST_WHOLE or held > _LARGEST_CHUNK or _must_turn(images):
+        return Opened(pixels, size, partial(decode, planes))
+    lazy = [plane._replace(is_lazy=True) for plane in planes]
+    chunked = Opened(pixels, min(held, size), partial(decode, lazy))
+    return Opened(pixels, size, partial(decode, planes), chunked)
+
+
+def _must_turn(images: list[TiffImage]) -> bool:
+    """A picture has one orientation, so pages that disagree are loaded whole and turned upright."""
+    return len({image.orientation for image in images}) > 1
+
+
+def _decode(
+    source: SourceFile,
+    tiff: TiffFile,
+    images: list[TiffImage],
+    warnings: list[str],
+    planes: list[_Plane],
+) -> AnyPicture:
+    planes, must_turn = _with_64_bit_white(planes), _must_turn(images)
     if _is_unmarked_pyramid(tiff, images, planes):
         images[0].overviews += [image.page for image in images[1:]]
         images, planes = images[:1], planes[:1]
@@ -233,37 +254,6 @@ def _metadata(tree: TagTree, images: list[TiffImage], warnings: list[str]) -> Me
     if first.is_micromanager:
         warnings.append("Micro-Manager's index, comments and display settings were dropped")
     return metadata if photometric.keeps_profile(first) else replace(metadata, icc=b"")
-
-
-def _decoded_bytes(images: list[TiffImage], repeats: int) -> int:
-    return repeats * sum(photometric.decoded_bytes(image.page) for image in images)
-
-
-def _admit_planes(
-    source: SourceFile,
-    images: list[TiffImage],
-    repeats: int,
-    admit: Admit,
-    admit_lazily: Admit | None,
-    warnings: list[str],
-) -> list[_Plane]:
-    """Check the file's size against the caller's limits, and return its planes.
-
-    `repeats` is the number of pages' worth of samples that lie behind each directory.
-    """
-    pixels = repeats * sum(math.prod(image.page.shaped[1:4]) for image in images)
-    size = _decoded_bytes(images, repeats)
-    if admit_lazily is None:
-        admit(pixels, size)
-    planes = [each for image in images for each in _planes_of(source, image, repeats, warnings)]
-    if admit_lazily is not None:
-        held = max(plane.min_chunk_bytes for plane in planes)
-        if held > _LARGEST_CHUNK:
-            admit(pixels, size)
-        else:
-            admit_lazily(pixels, min(held, size))
-            planes = [plane._replace(is_lazy=True) for plane in planes]
-    return _with_64_bit_white(planes)
 
 
 def _planes_of(

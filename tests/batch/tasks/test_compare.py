@@ -25,7 +25,7 @@ IMAGE = 500 + 9 * np.tile(CAMERA, (2, 9))[:600].astype("u2")
 def asked(here, monkeypatch):
     """The rows that are read of any TIFF, all of which are opened lazily."""
     monkeypatch.setattr(reader, "LARGEST_WHOLE", 0)
-    asked, read = [], codec.read
+    asked, read = [], codec.render_if_not_rgb
 
     def noting(*arguments):
         picture = read(*arguments)
@@ -35,7 +35,7 @@ def asked(here, monkeypatch):
         )
         return picture
 
-    monkeypatch.setattr(codec, "read", noting)
+    monkeypatch.setattr(codec, "render_if_not_rgb", noting)
     monkeypatch.setattr(compare, "_CHUNKS_KEPT", 1)
     return asked
 

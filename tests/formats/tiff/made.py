@@ -68,4 +68,4 @@ def lazily(data):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reader, "LARGEST_WHOLE", 0)
         file = io.BytesIO(data) if isinstance(data, bytes) else data
-        return codec.read(file, pytest.fail, lambda pixels, size: None)
+        return codec.open(file).chunked.decode()

@@ -98,13 +98,12 @@ def test_a_pass_reads_each_tile_once_and_many_at_a_time(margin):
 
 
 def test_only_a_large_file_is_lazy():
-    calls = []
-    codec.read(io.BytesIO(tiff(noise(8, 8))), lambda *sizes: calls.append(sizes), pytest.fail)
+    assert codec.open(io.BytesIO(tiff(noise(8, 8)))).chunked is None
     large = tiff(
         iter([noise(512, 512), *[None] * 399]), shape=(10240, 10240), dtype="u1", tile=(512, 512)
     )
-    codec.read(io.BytesIO(large), pytest.fail, lambda *sizes: calls.append(sizes))
-    assert calls == [(64, 64), (10240**2, 512 * 10240)]
+    chunked = codec.open(io.BytesIO(large)).chunked
+    assert (chunked.pixels, chunked.memory) == (10240**2, 512 * 10240)
 
 
 def test_a_header_that_promises_too_much_is_refused_at_once():
