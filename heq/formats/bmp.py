@@ -1,4 +1,4 @@
-"""BMP, from OS/2's to version 5. OpenCV codes plain rows, and heq handles the rest."""
+"""BMP. OpenCV codes the pixels, and heq reads and writes the header, which holds the metadata."""
 
 import struct
 from functools import partial
@@ -6,262 +6,127 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from heq.core.image.frame import Array, ColourModel, Frame
-from heq.errors import ImageError
+from heq.core.image.frame import Array, ColourModel
 from heq.formats import opencv
 from heq.formats.catalogue import BMP, Encoding, Format
-from heq.formats.errors import damaged, ends_early, unsupported
-from heq.formats.metadata import LOST_TRAILER, Metadata
+from heq.formats.errors import ends_early, unsupported
+from heq.formats.metadata import Metadata
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.picture import Buffer, Opened, Picture
-from heq.formats.samples import gray_if_neutral, interleave, to_frame
+from heq.formats.samples import gray_if_neutral, interleave, to_frame, widen
 
-_PLAIN, _RLE8, _RLE4, _MASKED, _MASKED_WITH_ALPHA = 0, 1, 2, 3, 6
-# Red, green, blue and alpha.
-_BGRA_MASKS = (0xFF0000, 0xFF00, 0xFF, 0xFF000000)
+_PLAIN, _MASKED = 0, 3
+# The bits of red, green, blue and alpha in a pixel.
+_BGRA, _RGB555 = (0xFF0000, 0xFF00, 0xFF, 0xFF000000), (0x7C00, 0x3E0, 0x1F)
+_EMBEDDED_PROFILE, _SRGB, _PERCEPTUAL = b"DEBM", b"BGRs", 4
 
 _FILE = struct.Struct("<2sI4xI")
-# Header size, width, height, planes and bits.
-_OS2 = struct.Struct("<I4H")
-# The same, then coding, data size, resolution and palette size.
-_INFO = struct.Struct("<IiiHHIIiiI4x")
-# What version 5 adds: four channel masks, colour space, intent, profile offset and size.
-_V5 = struct.Struct("<4I4s48x3I4x")
-_BITS_BY_CODING = {
-    _PLAIN: (1, 4, 8, 16, 24, 32),
-    _RLE8: (8,),
-    _RLE4: (4,),
-    _MASKED: (16, 24, 32),
-    _MASKED_WITH_ALPHA: (16, 32),
-}
-_PLAIN_MASKS = {16: (0x7C00, 0x3E0, 0x1F), 32: _BGRA_MASKS[:3]}
-_EMBEDDED_PROFILE, _LINKED_PROFILE, _SRGB = b"DEBM", b"KNIL", b"BGRs"
-_PERCEPTUAL = 4
-_NO_METADATA = Metadata()
-
-# Escape codes of run-length encoding. Code 1 ends the picture.
-_END_OF_ROW, _JUMP = 0, 2
-_HEX_DIGITS = bytes.maketrans(b"0123456789abcdef", bytes(range(16)))
+# Each version of the header adds fields to the one before, except OS/2's.
+_OS2, _V5 = struct.Struct("<I4H"), struct.Struct("<IiiHHIIiiI4x16s4s48x3I4x")
+_PLAIN_BYTES, _WITH_ALPHA_BYTES = 40, 56
 
 
 class _BmpHeader(NamedTuple):
+    size: int
     columns: int
     height: int
     """Negative if the top row comes first."""
+    planes: int
     bits: int
-    coding: int
-    start: int
-    palette: bytes
-    """The palette as four bytes an entry: blue, green, red and an unused one."""
-    masks: tuple[int, ...]
-    """The bit masks of red, green, blue and any alpha, for pixels of 16 or 32 bits."""
-
-    @property
-    def rows(self) -> int:
-        return abs(self.height)
-
-    @property
-    def stride(self) -> int:
-        return (self.columns * self.bits + 31) // 32 * 4
+    coding: int = _PLAIN
+    raster_bytes: int = 0
+    x_per_metre: int = 0
+    y_per_metre: int = 0
+    colours: int = 0
+    masks: bytes = b""
+    space: bytes = _SRGB
+    intent: int = _PERCEPTUAL
+    profile_start: int = 0
+    """Counted from the start of this header."""
+    profile_bytes: int = 0
 
 
 def open(file: BinaryIO) -> Opened:
     data = file.read()
     header = _read_header(data)
-    count = header.rows * header.columns
-    return Opened(count, count * 4, partial(_picture, data, header))
-
-
-def _picture(data: bytes, header: _BmpHeader) -> Picture:
-    frame = to_frame(_decode(data, header))
-    # Many writers declare alpha and leave it zero, and viewers show those files opaque.
-    if frame.alpha is not None and not frame.alpha.any():
-        frame.alpha.fill(np.iinfo(frame.alpha.dtype).max)
-    warnings: list[str] = []
-    metadata = _read_metadata(data, header, warnings)
-    frames = gray_if_neutral([frame]) if header.palette else [frame]
-    # An 8-bit grey BMP has a palette too, which only lists its levels.
-    has_palette = bool(header.palette) and frames[0].model is ColourModel.RGB
-    return Picture(frames, BMP, metadata, warnings, has_palette=has_palette)
+    count = abs(header.height) * header.columns
+    return Opened(count, count * 4, partial(_decode, data, header))
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
-    frame = picture.frames[0]
-    if frame.model is ColourModel.GRAY and frame.alpha is not None:
-        frame = Frame(frame.pixels.repeat(3, axis=2), ColourModel.RGB, frame.alpha)
+    frame, icc, resolution = picture.frames[0], picture.metadata.icc, picture.metadata.resolution
     samples = interleave(frame)
-    if samples.nbytes > 2 * opencv.MOST_BYTES:
-        raise ImageError("heq writes no BMP of more than 2 GB; use --format tif")
-    coded = opencv.encode(samples, "bmp")
+    coded = opencv.encode(samples[..., [0, 0, 0, 1]] if samples.shape[2] == 2 else samples, "bmp")
     header = _read_header(coded)
-    return _assemble(header, coded[header.start :], picture.metadata, frame.alpha is not None)
+    body, start = coded[_FILE.size + header.size :], _FILE.unpack_from(coded)[2] - header.size
+    if resolution and resolution.unit is not Unit.NONE:
+        x, y = (min(round(each), 2**31 - 1) for each in resolution.per_metre())
+        header = header._replace(x_per_metre=x, y_per_metre=y)
+    if icc:
+        header = header._replace(size=_V5.size, space=_EMBEDDED_PROFILE, intent=_PERCEPTUAL)
+        header = header._replace(profile_start=_V5.size + len(body), profile_bytes=len(icc))
+    head = _FILE.pack(b"BM", _FILE.size + header.size + len(body) + len(icc), start + header.size)
+    return b"".join([head, _V5.pack(*header)[: header.size], body, icc])
 
 
 def _read_header(data: Buffer) -> _BmpHeader:
-    size = int.from_bytes(data[_FILE.size : _FILE.size + 4], "little")
-    if len(data) < _FILE.size + size:
+    size = data[_FILE.size]
+    stored = bytes(data[_FILE.size : _FILE.size + size])
+    if len(stored) < size:
         raise ends_early()
-    if size == _OS2.size:
-        (_, columns, height, _, bits), coding, colours = _OS2.unpack(_info(data)), _PLAIN, 0
-    else:
-        _, columns, height, _, bits, coding, *_, colours = _INFO.unpack_from(_padded_info(data))
-    if columns < 0:
-        raise damaged("its width is negative")
-    if bits not in _BITS_BY_CODING.get(coding, ()):
-        raise unsupported(f"BMP of {bits} bits a pixel in coding {coding}")
-
-    table, palette = _FILE.size + size, b""
-    start = _FILE.unpack_from(data)[2]
-    if bits <= 8:
-        entry = 3 if size == _OS2.size else 4
-        end = table + entry * (colours or 2**bits)
-        # Some writers forget the palette when they say where the pixels start.
-        start = start if start > table else end
-        entries = (bytes(data[at : at + 3]) for at in range(table, end, entry)[: 2**bits])
-        palette = b"\0".join(entries).ljust(4 * 2**bits, b"\0")
-    return _BmpHeader(
-        columns, height, bits, coding, start or table, palette, _masks(data, bits, coding)
-    )
+    layout = _OS2 if size == _OS2.size else _V5
+    return _BmpHeader(*layout.unpack(stored.ljust(layout.size, b"\0")))
 
 
-def _read_metadata(data: bytes, header: _BmpHeader, warnings: list[str]) -> Metadata:
-    info = _padded_info(data)
-    *_, x, y, _ = _INFO.unpack_from(info)
-    *_, space, _, offset, size = _V5.unpack_from(info, _INFO.size)
-    # The profile's offset counts from the info header.
-    profile = data[_FILE.size + offset : _FILE.size + offset + size]
-    is_kept = space == _EMBEDDED_PROFILE and len(profile) == size
-    if space in (_EMBEDDED_PROFILE, _LINKED_PROFILE) and not is_kept:
-        warnings.append("the ICC profile is not all in the file, and was dropped")
-    pixels_end = header.start + header.rows * header.stride
-    end = max(_FILE.unpack_from(data)[1], pixels_end, _FILE.size + offset + size)
-    if data[end:].strip(b"\0"):
-        warnings.append(LOST_TRAILER)
-    resolution = Resolution.from_metres(x, y) if min(x, y) > 0 else None
-    return Metadata(icc=profile if is_kept else b"", resolution=resolution)
+def _decode(data: bytes, header: _BmpHeader) -> Picture:
+    frame = to_frame(_decode_pixels(data, header))
+    # Many writers declare alpha and leave it zero, and viewers show those files opaque.
+    if frame.alpha is not None and not frame.alpha.any():
+        frame.alpha.fill(np.iinfo(frame.alpha.dtype).max)
+    frames = gray_if_neutral([frame]) if header.bits <= 8 else [frame]
+    # An 8-bit grey BMP has a palette too, which only lists its levels.
+    has_palette = header.bits <= 8 and frames[0].model is ColourModel.RGB
 
-
-def _assemble(
-    header: _BmpHeader, raster: Buffer, metadata: Metadata = _NO_METADATA, has_alpha: bool = False
-) -> bytes:
-    """Build a file of uncompressed rows, with the shortest header that holds the metadata."""
-    icc, resolution = metadata.icc, metadata.resolution
-    size = _INFO.size + (_V5.size if has_alpha or icc else 0)
-    start = _FILE.size + size + len(header.palette)
-    end = start + len(raster)
-    density = resolution.per_metre() if resolution and resolution.unit is not Unit.NONE else (0, 0)
-    info = _INFO.pack(
-        *(size, header.columns, header.height, 1, header.bits, _MASKED if has_alpha else _PLAIN),
-        *(len(raster), *(min(round(each), 2**31 - 1) for each in density)),
-        len(header.palette) // 4,
-    )
-    if has_alpha or icc:
-        masks = _BGRA_MASKS if has_alpha else (0, 0, 0, 0)
-        space, offset = (_EMBEDDED_PROFILE, end - _FILE.size) if icc else (_SRGB, 0)
-        info += _V5.pack(*masks, space, _PERCEPTUAL, offset, len(icc))
-    return b"".join([_FILE.pack(b"BM", end + len(icc), start), info, header.palette, raster, icc])
-
-
-def _info(data: Buffer) -> bytes:
-    size = int.from_bytes(data[_FILE.size : _FILE.size + 4], "little")
-    return bytes(data[_FILE.size : _FILE.size + size])
-
-
-def _padded_info(data: Buffer) -> bytes:
-    """Return the info header, padded with zeros to the length of version 5's."""
-    return _info(data).ljust(_INFO.size + _V5.size, b"\0")
-
-
-def _masks(data: Buffer, bits: int, coding: int) -> tuple[int, ...]:
-    if coding not in (_MASKED, _MASKED_WITH_ALPHA) or bits not in _PLAIN_MASKS:
-        return _PLAIN_MASKS.get(bits, ())
-    # The masks have the same offset whether they are part of the header or follow a short one.
-    has_alpha = coding == _MASKED_WITH_ALPHA or len(_info(data)) >= _INFO.size + 16
-    masks = struct.unpack_from("<4I" if has_alpha else "<3I", data, _FILE.size + _INFO.size)
-    if not any(masks) and bits == 32:
-        return _BGRA_MASKS
-    return masks if masks[-1] else masks[:3]
-
-
-def _decode(data: bytes, header: _BmpHeader) -> Array:
-    """Decode to grey, RGB or RGBA, top row first. OpenCV misreads RLE and unusual channel masks."""
-    if header.columns > opencv.LONGEST_SIDE:
-        raise unsupported(f"BMP of more than {opencv.LONGEST_SIDE:,} pixels a row")
-    raster: Buffer = memoryview(data)[header.start :]
-    if header.coding in (_RLE8, _RLE4):
-        is_packed = header.coding == _RLE4
-        header = header._replace(bits=8, palette=header.palette.ljust(4 * 256, b"\0"))
-        raster = _expand_runs(data[header.start :], header, is_packed)
-    if len(raster) < header.rows * header.stride:
-        # Some writers leave out the padding of the last row.
-        if len(raster) < (header.rows - 1) * header.stride + header.columns * header.bits / 8:
+    icc = b""
+    if header.space == _EMBEDDED_PROFILE:
+        icc = data[_FILE.size + header.profile_start :][: header.profile_bytes]
+        if len(icc) < header.profile_bytes:
             raise ends_early()
-        raster = bytes(raster) + bytes(3)
-    if header.masks in ((), _BGRA_MASKS, _BGRA_MASKS[:3]):
-        return _decode_with_opencv(memoryview(raster), header)
-    return _decode_with_masks(raster, header)
+    density = header.x_per_metre, header.y_per_metre
+    resolution = Resolution.from_metres(*density) if min(density) > 0 else None
+    return Picture(frames, BMP, Metadata(icc=icc, resolution=resolution), has_palette=has_palette)
 
 
-def _decode_with_opencv(raster: memoryview, header: _BmpHeader) -> Array:
-    """Decode with OpenCV, in several parts if the picture exceeds its size limits."""
-    is_gray = header.palette[::4] == header.palette[1::4] == header.palette[2::4] != b""
-    bands = 1 if is_gray else len(header.masks) or 3
-    step, parts = min(opencv.LONGEST_SIDE, opencv.MOST_BYTES // (4 * header.columns)), []
-    for first in range(0, header.rows, step):
-        rows = min(step, header.rows - first)
-        part = header._replace(height=rows if header.height > 0 else -rows)
-        lines = raster[first * header.stride : (first + rows) * header.stride]
-        file = _assemble(part, lines, has_alpha=bands == 4)
-        parts.append(opencv.decode(file, (rows, header.columns, bands)))
-    if len(parts) == 1:
-        return parts[0]
-    return np.concatenate(parts[::-1] if header.height > 0 else parts)
-
-
-def _decode_with_masks(raster: Buffer, header: _BmpHeader) -> Array:
-    """Extract each channel by its mask, scaled to 8 bits, or to 16 if any needs more."""
-    size = header.bits // 8
-    shape, strides = (header.rows, header.columns), (header.stride, size)
-    words = np.ndarray(shape, f"<u{size}", raster, 0, strides)[:: -1 if header.height > 0 else 1]
-    if max(header.masks) >> header.bits:
-        raise damaged("a channel mask is wider than a pixel")
-    dtype = np.dtype("u1" if max(mask.bit_count() for mask in header.masks) <= 8 else "u2")
-    samples, white = np.zeros((*shape, len(header.masks)), dtype), np.iinfo(dtype).max
-    for band, mask in enumerate(header.masks):
-        if mask:
-            samples[..., band] = (words & mask) * np.uint64(white) // np.uint64(mask)
-    return samples
-
-
-def _expand_runs(runs: bytes, header: _BmpHeader, is_packed: bool) -> bytearray:
-    """Decode RLE to one palette index a byte. Pixels that the runs skip get index 0."""
-    raster, position, x, y = bytearray(header.rows * header.stride), 0, 0, 0
-    while y < header.rows and (y, x) < (header.rows - 1, header.columns):
-        if position + 2 > len(runs):
-            raise ends_early()
-        count, code = runs[position : position + 2]
-        position += 2
-        if count:
-            stored = bytes([code]) * count
-        elif code > _JUMP:
-            count, length = code, (code + 1) // 2 if is_packed else code
-            stored = _take(runs, position, length)
-            position += length + length % 2
-        elif code == _JUMP:
-            right, up = _take(runs, position, 2)
-            x, y, position = x + right, y + up, position + 2
-            continue
-        else:
-            x, y = 0, y + 1 if code == _END_OF_ROW else header.rows
-            continue
-        indices = stored.hex().encode().translate(_HEX_DIGITS) if is_packed else stored
-        count, at = max(min(count, header.columns - x), 0), y * header.stride + x
-        raster[at : at + count] = indices[:count]
-        x += count
-    return raster
-
-
-def _take(runs: bytes, position: int, length: int) -> bytes:
-    if position + length > len(runs):
+def _decode_pixels(data: bytes, header: _BmpHeader) -> Array:
+    start, rows = _FILE.unpack_from(data)[2], abs(header.height)
+    stride = (header.columns * header.bits + 31) // 32 * 4
+    if header.coding in (_PLAIN, _MASKED) and len(data) < start + rows * stride:
         raise ends_early()
-    return runs[position : position + length]
+    if header.coding > _MASKED:
+        raise unsupported(f"BMP in coding {header.coding}")
+    masks = _masks(data, header)
+    if header.bits == 16 or masks not in ((), _BGRA, _BGRA[:3]):
+        # OpenCV reads 16-bit white as 248, and takes other masks for the usual ones.
+        size = header.bits // 8
+        words = np.ndarray((rows, header.columns), f"<u{size}", data, start, (stride, size))
+        return _unpack(words[::-1] if header.height > 0 else words, masks or _RGB555)
+    palette = data[_FILE.size + header.size : start] if header.bits <= 8 else b""
+    is_gray = palette[::4] == palette[1::4] == palette[2::4] != b""
+    return opencv.decode(data, 1 if is_gray else len(masks) or 3, BMP.name)
+
+
+def _masks(data: bytes, header: _BmpHeader) -> tuple[int, ...]:
+    """The masks that a file states. They follow a header that is too short to hold them."""
+    if header.coding != _MASKED:
+        return ()
+    count = 4 if header.size >= _WITH_ALPHA_BYTES else 3
+    return tuple(filter(None, struct.unpack_from(f"<{count}I", data, _FILE.size + _PLAIN_BYTES)))
+
+
+def _unpack(words: Array, masks: tuple[int, ...]) -> Array:
+    if len(masks) < 3 or max(mask.bit_count() for mask in masks) > 8:
+        raise unsupported("BMP with these channel masks")
+    lowest = [mask & -mask for mask in masks]
+    return np.dstack(
+        [widen((words & mask) // one, mask // one) for mask, one in zip(masks, lowest, strict=True)]
+    )

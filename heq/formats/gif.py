@@ -1,10 +1,12 @@
 """GIF. Pillow composites and compresses frames. heq writes the file, so that none are merged."""
 
+import io
 import math
 import struct
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from PIL import GifImagePlugin, Image
@@ -12,8 +14,8 @@ from PIL import GifImagePlugin, Image
 from heq.core.image.frame import Array, Frame
 from heq.formats import pillow
 from heq.formats.catalogue import GIF, Encoding, Format
-from heq.formats.errors import check_shape, ends_early, unsupported
-from heq.formats.metadata import LOST_TRAILER, Metadata, Text, dropped_warning
+from heq.formats.errors import ends_early, unsupported
+from heq.formats.metadata import Metadata, Text
 from heq.formats.picture import Buffer, Opened, Picture, Timing
 from heq.formats.samples import gray_if_neutral, to_frame
 
@@ -26,9 +28,7 @@ _SCREEN_FLAGS = 0xF0
 # Pillow also allocates the parts of frames outside the screen, so those need a limit of their own.
 _LARGEST_OVERHANG = 1 << 24
 
-_TRAILER = b";"
-
-_EXTENSION, _IMAGE = 0x21, 0x2C
+_EXTENSION, _IMAGE, _TRAILER = 0x21, 0x2C, 0x3B
 _CONTROL, _COMMENT, _APPLICATION = 0xF9, 0xFE, 0xFF
 _SCREEN = struct.Struct("<6xHHB2x")
 _DESCRIPTOR = struct.Struct("<x4HB")
@@ -38,61 +38,54 @@ _XMP_RAMP = bytes([1, *range(255, -1, -1)])
 _LONGEST_SUB_BLOCK = 255
 
 
-@dataclass
-class _GifStructure:
-    """What a scan of a GIF's blocks finds: sizes, timing, and the metadata that Pillow skips."""
+class _Block(NamedTuple):
+    """An image or an extension."""
 
-    columns: int
-    rows: int
-    milliseconds: list[float] = field(default_factory=list)
-    plays: int = 1
-    metadata: Metadata = field(default_factory=Metadata)
-    is_complete: bool = True
-    canvas: tuple[int, int] = (0, 0)
-    """The size of the canvas that covers the screen and every frame, as (rows, columns)."""
-    unknown: list[bytes] = field(default_factory=list)
-    """The names of the extensions that are not carried over."""
-    has_trailing_data: bool = False
+    label: int
+    payload: bytes
+    """An image's descriptor, or an extension's sub-blocks as they are stored."""
 
 
 def open(file: BinaryIO) -> Opened:
     data = file.read()
-    structure = _scan(data)
-    screen, area = (structure.rows, structure.columns), math.prod(structure.canvas)
-    count = math.prod(screen) * max(len(structure.milliseconds), 1)
-    return Opened(count, max(count, area) * 4, partial(_decode, data, structure, count))
-
-
-def _decode(data: bytes, structure: _GifStructure, count: int) -> Picture:
-    screen, area = (structure.rows, structure.columns), math.prod(structure.canvas)
+    try:
+        blocks = list(_walk(data))
+    except IndexError:
+        raise ends_early() from None
+    places = [_DESCRIPTOR.unpack(payload) for label, payload in blocks if label == _IMAGE]
+    if not places:
+        raise ends_early()
+    # As in browsers, only the first frame may enlarge the screen.
+    corners = [_SCREEN.unpack_from(data)[:2], *((x + w, y + h) for x, y, w, h, _ in places)]
+    columns, rows = map(max, *corners[:2])
+    count, area = rows * columns * len(places), math.prod(map(max, *corners))
     if area > max(count, _LARGEST_OVERHANG):
         raise unsupported("a GIF whose frames reach far beyond its screen")
-    if not structure.is_complete or not structure.milliseconds:
-        raise ends_early()
+    return Opened(count, max(count, area) * 4, partial(_decode, data, blocks, rows, columns, area))
 
+
+def _decode(data: bytes, blocks: list[_Block], rows: int, columns: int, area: int) -> Picture:
+    metadata, timing = _read_extensions(blocks)
+    # Only the trailer shows that no frame is missing. A plain still has none to miss.
+    if blocks[-1].label != _TRAILER and timing != Timing((0,), 1):
+        raise ends_early()
     frames = []
-    with (
-        pillow.pixel_limit_lifted(area),
-        pillow.open_image(data, GifImagePlugin.GifImageFile) as image,
-    ):
-        for number in range(len(structure.milliseconds)):
+    with pillow.pixel_limit_lifted(area), GifImagePlugin.GifImageFile(io.BytesIO(data)) as image:
+        for number in range(len(timing.milliseconds)):
             image.seek(number)
             # Pillow enlarges its canvas for a frame that overhangs the screen.
-            frames.append(to_frame(np.asarray(image.convert("RGBA"))[: screen[0], : screen[1]]))
-            check_shape(frames[-1].size, screen)
+            frames.append(to_frame(np.asarray(image.convert("RGBA"))[:rows, :columns]))
     # Transparency often means only "unchanged", and is gone once the frames are composed.
     if all(frame.alpha is None or frame.alpha.all() for frame in frames):
         frames = [replace(frame, alpha=None) for frame in frames]
-    warnings = (
-        dropped_warning("extensions", structure.unknown)
-        + [LOST_TRAILER] * structure.has_trailing_data
-    )
-    if structure.canvas != screen:
-        warnings.append("the parts of frames that overhang the screen were dropped")
-    metadata = structure.metadata.cleaned(warnings)
-    timing = Timing(tuple(structure.milliseconds), structure.plays) if len(frames) > 1 else None
+    warnings: list[str] = []
     return Picture(
-        gray_if_neutral(frames), GIF, metadata, warnings, timing=timing, has_palette=True
+        gray_if_neutral(frames),
+        GIF,
+        metadata.cleaned(warnings),
+        warnings,
+        timing=timing if len(frames) > 1 else None,
+        has_palette=True,
     )
 
 
@@ -107,13 +100,14 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
         hidden = _transparent(frame, warnings)
         if hidden is None and previous is not None:
             hidden = _unchanged(colours, previous)
-        image, options = _quantise(colours, hidden, warnings)
+        # A GIF may show more colours than one frame holds, but then nobody could do better.
+        image, options = _quantise(colours, hidden, [] if picture.format is GIF else warnings)
         if is_animated:
             options["duration"] = min(round(milliseconds / 10), 0xFFFF) * 10
             options["disposal"] = _KEEP if frame.alpha is None else _CLEAR
         parts += GifImagePlugin.getdata(image, include_color_table=True, **options)
         previous = colours
-    return b"".join([*parts, _TRAILER])
+    return b"".join([*parts, bytes([_TRAILER])])
 
 
 def _pack_colours(pixels: Array) -> Array:
@@ -165,40 +159,45 @@ def _quantise(
     return image, options
 
 
-def _scan(data: bytes) -> _GifStructure:
-    if len(data) < _SCREEN.size:
-        raise ends_early()
-    columns, rows, flags = _SCREEN.unpack_from(data)
-    found, delay = _GifStructure(columns, rows, canvas=(rows, columns)), 0
-    position = _SCREEN.size + _table_bytes(flags)
-    try:
-        while position < len(data) and data[position] != _TRAILER[0]:
-            if data[position] == _IMAGE:
-                left, top, width, height, flags = _DESCRIPTOR.unpack_from(data, position)
-                found.canvas = (
-                    max(found.canvas[0], top + height),
-                    max(found.canvas[1], left + width),
-                )
-                # As in browsers, only the first frame may enlarge the screen.
-                if not found.milliseconds:
-                    found.rows, found.columns = found.canvas
-                found.milliseconds.append(10 * delay)
-                delay = 0
-                position += _DESCRIPTOR.size + _table_bytes(flags) + 1
-                _, position = _sub_blocks(data, position)
-            elif data[position] == _EXTENSION:
-                label, start = data[position + 1], position + 2
-                payload, position = _sub_blocks(data, start)
-                if label == _CONTROL:
-                    delay = int.from_bytes(payload[1:3], "little")
-                else:
-                    _read_extension(found, label, payload, data[start + 1 : position - 1])
-            else:
-                position += 1
-    except (IndexError, struct.error):
-        found.is_complete = False
-    found.has_trailing_data = bool(data[position + 1 :].strip(b"\0"))
-    return found
+def _walk(data: bytes) -> Iterator[_Block]:
+    """Yield the blocks, with the trailer if there is one. A cut block raises an `IndexError`."""
+    position = _SCREEN.size + _table_bytes(data[_SCREEN.size - 3])
+    while position < len(data):
+        start, position = position, position + 1
+        if data[start] == _TRAILER:
+            yield _Block(_TRAILER, b"")
+            return
+        if data[start] == _IMAGE:
+            end = start + _DESCRIPTOR.size
+            _, position = _sub_blocks(data, end + _table_bytes(data[end - 1]) + 1)
+            yield _Block(_IMAGE, data[start:end])
+        elif data[start] == _EXTENSION:
+            _, position = _sub_blocks(data, start + 2)
+            yield _Block(data[start + 1], data[start + 2 : position])
+
+
+def _read_extensions(blocks: list[_Block]) -> tuple[Metadata, Timing]:
+    """Pillow skips most of these."""
+    icc, xmp, comments, milliseconds, delay, plays = b"", b"", [], [], 0, 1
+    for label, stored in blocks:
+        payload = b"" if label in (_IMAGE, _TRAILER) else _sub_blocks(stored, 0)[0]
+        name, body = payload[: len(_LOOP)], payload[len(_LOOP) :]
+        if label == _IMAGE:
+            milliseconds.append(10 * delay)
+            delay = 0
+        elif label == _CONTROL:
+            delay = int.from_bytes(payload[1:3], "little")
+        elif label == _COMMENT:
+            comments.append(Text.from_comment(payload))
+        elif name == _LOOP:
+            # The count is of repeats after the first play.
+            repeats = int.from_bytes(body[1:3], "little")
+            plays = repeats + 1 if repeats else 0
+        elif name == _ICC:
+            icc = body
+        elif name == _XMP:
+            xmp = stored[1 + len(_XMP) : -1].removesuffix(_XMP_RAMP)
+    return Metadata(icc=icc, xmp=xmp, text=tuple(comments)), Timing(tuple(milliseconds), plays)
 
 
 def _write_extensions(metadata: Metadata, plays: int) -> list[bytes]:
@@ -213,23 +212,6 @@ def _write_extensions(metadata: Metadata, plays: int) -> list[bytes]:
     for text in metadata.text:
         parts.append(bytes([_EXTENSION, _COMMENT]) + _as_sub_blocks(text.as_comment()) + b"\0")
     return parts
-
-
-def _read_extension(found: _GifStructure, label: int, payload: bytes, stored: bytes) -> None:
-    name, body = payload[: len(_LOOP)], payload[len(_LOOP) :]
-    metadata = found.metadata
-    if label == _COMMENT:
-        found.metadata = replace(metadata, text=(*metadata.text, Text.from_comment(payload)))
-    elif name == _LOOP:
-        # The count is of repeats after the first play.
-        repeats = int.from_bytes(body[1:3], "little")
-        found.plays = repeats + 1 if repeats else 0
-    elif name == _ICC:
-        found.metadata = replace(metadata, icc=body)
-    elif name == _XMP and stored.endswith(_XMP_RAMP):
-        found.metadata = replace(metadata, xmp=stored[len(_XMP) : -len(_XMP_RAMP)])
-    else:
-        found.unknown.append(name if label == _APPLICATION else b"label %d" % label)
 
 
 def _table_bytes(flags: int) -> int:

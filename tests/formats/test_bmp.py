@@ -39,12 +39,12 @@ def bmp(raster, columns, height, bits, coding=0, table=b"", header_bytes=40):
     ("word", "masks", "expected"),
     [
         (struct.pack("<H2x", 0x0F50), (0xF00, 0xF0, 0xF), [255, 85, 0]),
-        (struct.pack("<I", 1023 << 20 | 341), (0x3FF00000, 0xFFC00, 0x3FF), [65535, 0, 21845]),
+        (struct.pack("<H2x", 0xFFE0), (0xF800, 0x7E0, 0x1F), [255, 255, 0]),
         (bytes([1, 2, 3, 4]), (0xFF, 0xFF00, 0xFF0000), [1, 2, 3]),
     ],
 )
 def test_any_channel_masks_are_read(word, masks, expected):
-    data = bmp(word, 1, 1, 16 if masks[0] == 0xF00 else 32, 3, struct.pack("<3I", *masks))
+    data = bmp(word, 1, 1, 16 if max(masks) <= 0xFFFF else 32, 3, struct.pack("<3I", *masks))
     assert pixels_of(data).ravel().tolist() == expected
 
 
@@ -52,23 +52,37 @@ def test_any_channel_masks_are_read(word, masks, expected):
     ("bits", "runs"),
     [
         (8, b"\2\7\0\0" + b"\0\2\1\1" + b"\0\3\1\2\3\0" + b"\0\1"),
-        (4, b"\2\x77\0\0" + b"\0\2\1\1" + b"\0\3\x12\x30" + b"\0\1"),
+        (4, b"\2\x77\0\0" + b"\5\0\0\0" + b"\0\4\x01\x23\0\0" + b"\5\0\0\1"),
     ],
 )
-def test_runs_may_end_a_row_or_the_picture_early_and_jump(bits, runs):
+def test_runs_are_read_unless_they_are_cut(bits, runs):
     palette = b"".join(bytes([level] * 4) for level in range(2**bits))
     data = bmp(runs, 5, 4, bits, 1 if bits == 8 else 2, palette)
     expected = [[0] * 5, [0, 1, 2, 3, 0], [0] * 5, [7, 7, 0, 0, 0]]
     assert pixels_of(data)[..., 0].tolist() == expected
-    with pytest.raises(ImageError, match="ends early"):
-        pixels_of(data[:-2])
+    for missing in range(3, len(runs)):
+        with pytest.raises(ImageError):
+            pixels_of(data[:-missing])
 
 
 @pytest.mark.parametrize("direction", [1, -1])
-def test_more_rows_than_opencv_takes_are_read(direction):
-    pixels = noise(2**20 + 3, 1, 4)
-    data = bmp(pixels.tobytes(), 1, -direction * len(pixels), 32)
+def test_the_top_row_may_come_first_or_last(direction):
+    pixels = noise(5, 3, 4)
+    data = bmp(pixels.tobytes(), 3, -direction * len(pixels), 32)
     assert np.array_equal(pixels_of(data), pixels[::direction, :, 2::-1])
+
+
+@pytest.mark.parametrize(("bits", "levels"), [(8, [0, 255]), (4, range(16))])
+def test_a_short_grey_palette_is_looked_up(bits, levels):
+    palette = b"".join(bytes([level] * 3 + [0]) for level in levels).ljust(4 * 2**bits, b"\0")
+    data = bmp(b"\1\0\0\0", 2, 1, bits, table=palette)
+    assert pixels_of(data).ravel().tolist() == ([255, 0] if bits == 8 else [0, 1])
+
+
+def test_colour_in_the_header_of_os2_stays_colour():
+    info = struct.pack("<I4H", 12, 1, 1, 1, 24)
+    data = struct.pack("<2sI4xI", b"BM", 30, 26) + info + bytes([1, 2, 3, 0])
+    assert pixels_of(data).ravel().tolist() == [3, 2, 1]
 
 
 @pytest.mark.parametrize("alpha_mask", [0x8000, 0])

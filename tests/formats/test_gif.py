@@ -3,6 +3,7 @@ import pytest
 from PIL import ImageSequence
 
 from heq.errors import ImageError
+from heq.formats.codec import decode, encode
 from tests.formats.made import (
     animation,
     convert,
@@ -52,18 +53,37 @@ def test_looping_and_comments_are_kept(options):
 def test_a_frame_that_overhangs_the_screen_is_cut_to_it():
     clip = [np.full((8, 8), level, np.uint8) for level in (10, 200)]
     head, descriptor, tail = animation(clip, "GIF").rpartition(b",\0\0\0\0\x08\0\x08\0")
-    out, warnings = convert(head + b",\4\0\4\0" + descriptor[5:] + tail, "gif")
+    out, _ = convert(head + b",\4\0\4\0" + descriptor[5:] + tail, "gif")
     clip[1][:4] = clip[1][:, :4] = 10
     frames = [np.asarray(frame.convert("L")) for frame in ImageSequence.Iterator(opened(out))]
     assert np.array_equal(frames, clip)
-    assert "overhang" in warnings
     with pytest.raises(ImageError, match="far beyond its screen"):
         pixels_of(head + b",\0\xf0\0\xf0" + descriptor[5:] + tail)
 
 
-def test_an_unknown_extension_and_trailing_data_are_named():
+def test_an_unknown_extension_and_trailing_data_need_no_warning():
     data = saved(noise(4, 4), "GIF")[:-1] + b"!\xff\x0bMGKIPTC0000\1x\0;more"
-    assert convert(data, "gif")[1] == (
-        "these extensions were dropped: 'MGKIPTC0000'; "
-        "data after the end of the picture was dropped"
-    )
+    out, warnings = convert(data, "gif")
+    assert (shown(out, "L").tolist(), warnings) == (noise(4, 4).tolist(), "")
+
+
+@pytest.mark.parametrize("options", [{"duration": 40}, {"loop": 0}])
+def test_an_animation_that_is_cut_anywhere_is_damaged(options):
+    data = animation([noise(4, 4, seed=seed) for seed in range(3)], "GIF", **options)
+    for length in range(6, len(data)):
+        with pytest.raises(ImageError, match="ends early"):
+            pixels_of(data[:length])
+
+
+def test_a_still_needs_no_trailer():
+    assert np.array_equal(pixels_of(saved(noise(4, 4), "GIF")[:-1])[..., 0], noise(4, 4))
+
+
+def test_a_gif_gets_no_warning_about_its_own_colours():
+    first = noise(256, 3)[np.arange(1024).reshape(32, 32) % 256]
+    second = first.copy()
+    second[:16] = noise(200, 3, seed=1)[noise(16, 32) % 200]
+    picture = decode(convert(animation([first, second], "PNG", duration=40), "gif")[0])
+    picture.frames[1].pixels[16:] //= 2
+    assert len(np.unique(picture.frames[1].pixels.reshape(-1, 3), axis=0)) > 256
+    assert encode(picture, "gif")[1] == []

@@ -35,3 +35,15 @@ def test_unknown_chunks_are_kept_or_named():
     out, warnings = convert(data, "webp")
     assert (out.endswith(chunk), warnings, opened(out).size) == (True, "", (64, 48))
     assert "text and vendor chunks" in convert(data, "png")[1]
+
+
+def test_alpha_is_read_though_the_header_forgets_it():
+    pixels = noise(9, 9, 4)
+    data = saved(pixels, "WEBP", lossless=True, exact=True, xmp=b"<a/>")
+    out, _ = convert(data[:20] + bytes([data[20] & ~0x10]) + data[21:], "png")
+    assert np.array_equal(opened(out), pixels)
+
+
+def test_the_smallest_file_is_read():
+    data = b"RIFF\x16\0\0\0WEBPVP8L\x0a\0\0\0\x2f\0\0\0\0\x88\x88\xfe\x07\0"
+    assert np.array_equal(opened(convert(data, "png")[0]), opened(data))
