@@ -13,6 +13,7 @@ from heq.cli import stopping
 from heq.cli.commands import heq
 from heq.cli.console import complain
 from heq.errors import HeqError, UsageError
+from heq.formats.guard import mute_libraries
 
 
 class ExitCode(IntEnum):
@@ -24,6 +25,7 @@ class ExitCode(IntEnum):
 def main() -> NoReturn:
     _plug_closed_streams()
     stopping.handle_signals()
+    mute_libraries()
     _exit_now(_run_command())
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from heq.errors import ImageError
 from heq.formats import codec
+from heq.formats.guard import mute_libraries
 
 MOST_BYTES = 1 << 22
 HEADER_BYTES = 400
@@ -28,6 +29,7 @@ def mutants(data: bytes, count: int) -> Iterator[bytes]:
 
 
 def main(count: str, *paths: str) -> None:
+    mute_libraries()
     for path in paths:
         for mutant in mutants(Path(path).read_bytes(), int(count)):
             with suppress(ImageError):

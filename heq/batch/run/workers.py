@@ -10,7 +10,7 @@ from typing import Any, Protocol, TypeVar
 from heq.batch.jobs import Failure
 from heq.batch.storage import StorageError, stamps
 from heq.errors import WorkersError
-from heq.formats.guard import muted
+from heq.formats.guard import mute_libraries
 
 Value = TypeVar("Value")
 Work = TypeVar("Work", bound="HasSize")
@@ -30,9 +30,9 @@ class HasSize(Protocol):
         """The size of the job's input file, in bytes."""
 
 
-@muted()  # Once for the batch, so that no file has to add and remove the filters.
 def run_batch(task: Callable[[Work], Value], batch: list[Work]) -> list[Value | Failure]:
     """Run a task on each job. An error fails only its job, unless a whole bucket is unusable."""
+    mute_libraries()
     outcomes: list[Value | Failure] = []
     for job in batch:
         try:
