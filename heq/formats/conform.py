@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from heq.core.image.depth import change_depth
-from heq.core.image.frame import AnyFrame, ColourModel, Frame, Span
+from heq.core.image.frame import AnyFrame, ColourModel, Frame
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
-from heq.formats.catalogue import PNG, TIFF, WEBP, Encoding, Format
+from heq.formats.catalogue import JPEG, PNG, TIFF, WEBP, Encoding, Format
 from heq.formats.colour.carry import carry_description
 from heq.formats.metadata import LABELS, Metadata, exif, profile_fits, xmp
 from heq.formats.picture import AnyPicture, Compression, Picture, upright_frame
@@ -23,7 +23,7 @@ def conform(
     """Return the picture as the target's writer expects it. Only for TIFF do frames stay lazy."""
     _check_frames(picture, target)
     frames = [frame if target is TIFF else frame.whole() for frame in picture.frames]
-    frames = _conform_depth(frames, target, encoding.depth, picture.span, warnings)
+    frames = _conform_depth(picture, frames, target, encoding.depth, warnings)
     if target is not TIFF:
         frames = [
             *_unify_frames([_conform_channels(each.whole(), target, warnings) for each in frames])
@@ -65,8 +65,14 @@ def writes_same_units(picture: AnyPicture, target: Format, encoding: Encoding) -
 
 def keeps_type(picture: AnyPicture, target: Format, encoding: Encoding) -> bool:
     """True if the output's samples will be of the picture's own type."""
-    types = (f"uint{encoding.depth}",) if encoding.depth else target.sample_types
+    types = (f"uint{encoding.depth}",) if encoding.depth else _sample_types(picture, target)
     return types is None or all(frame.kind.dtype in types for frame in picture.frames)
+
+
+def _sample_types(picture: AnyPicture, target: Format) -> tuple[str, ...] | None:
+    """Few programs read a JPEG of more than 8 bits, so only such a JPEG becomes one."""
+    is_deep_jpeg = target is picture.format is JPEG and (picture.compression.bits or 8) > 8
+    return ("uint8", "uint16") if is_deep_jpeg else target.sample_types
 
 
 def _check_frames(picture: AnyPicture, target: Format) -> None:
@@ -84,13 +90,13 @@ def _check_frames(picture: AnyPicture, target: Format) -> None:
 
 
 def _conform_depth(
+    picture: AnyPicture,
     frames: list[AnyFrame],
     target: Format,
     depth: int | None,
-    span: Span | None,
     warnings: list[str],
 ) -> list[AnyFrame]:
-    held = target.sample_types
+    held = _sample_types(picture, target)
     wanted = {np.dtype(f"uint{depth}")} if depth else {frame.kind.dtype for frame in frames}
     refused = [] if held is None else [each for each in wanted if each not in held]
     if held is not None and refused:
@@ -104,7 +110,7 @@ def _conform_depth(
         (dtype,) = wanted
     else:
         return frames
-    frames, losses = change_depth(frames, dtype, span)
+    frames, losses = change_depth(frames, dtype, picture.span)
     warnings.extend(losses)
     return frames
 

@@ -110,9 +110,9 @@ class Picture(Generic[FrameT]):
     @property
     def is_lossy(self) -> bool:
         """True if the file's compression may have changed its samples."""
-        if self.format in (TIFF, WEBP):
+        if self.format in (JPEG, TIFF, WEBP):
             return not self.compression.lossless
-        return self.format in (JPEG, HEIF, AVIF) or self.compression.coded_bytes is not None
+        return self.format in (HEIF, AVIF) or self.compression.coded_bytes is not None
 
     def playback(self) -> Timing:
         """Return the animation's timing, or a default for a picture that has none."""

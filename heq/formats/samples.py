@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from heq.core.image.frame import Array, ColourModel, Frame, as_sample
-from heq.core.image.scale import limits, to_samples
+from heq.core.image.scale import all_levels, limits, look_up, to_samples
 from heq.core.image.strips import row_strips
 
 
@@ -55,6 +55,12 @@ def widen(samples: Array, white: int) -> Array:
     for rows in row_strips(samples):
         wide[rows] = levels.take(samples[rows], mode="clip")
     return wide
+
+
+def narrow(samples: Array, bits: int) -> Array:
+    """Scale 16-bit samples to this many bits, which undoes `widen`."""
+    levels = to_samples(all_levels(samples.dtype) * ((2**bits - 1) / 0xFFFF), samples.dtype)
+    return look_up(levels, samples)
 
 
 def convert_level(

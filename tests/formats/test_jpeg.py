@@ -12,7 +12,6 @@ from heq.formats.codec import decode
 from tests.formats.made import (
     SRGB,
     animation,
-    camera_exif,
     convert,
     difference,
     noise,
@@ -80,9 +79,12 @@ def test_a_cut_in_the_pixel_data_always_fails(coding, ending):
 ODDITIES = {
     "no end marker": (lambda data: data[:-2], ""),
     "padding": (lambda data: data + bytes(99), ""),
-    "trailer": (lambda data: data + b"trailer", "after the end"),
+    "trailer": (lambda data: data + b"trailer", ""),
     "between markers": (lambda data: data.replace(b"\xff\xdb", b"junk\xff\xdb", 1), ""),
-    "before the end": (lambda data: data[:-2] + bytes(20) + EOI, "stray bytes"),
+    "video": (lambda data: data + b"\0\0\0\x18ftypmp42", "motion photo"),
+    "zeros before the end": (lambda data: data[:-2] + bytes(999) + EOI, ""),
+    "zeros for an end": (lambda data: data[:-2] + bytes(999), ""),
+    "junk before the end": (lambda data: data[:-2] + b"junk" * 5 + EOI, "stray bytes"),
     "JFIF version": (lambda data: data.replace(b"JFIF\0\1", b"JFIF\0\7"), ""),
     "damaged EXIF": (lambda data: with_segment(data, 0xE1, b"Exif\0\0II*\0\xff\xff\0\0"), "EXIF"),
 }
@@ -103,6 +105,63 @@ def test_an_oddity_does_not_hide_a_cut(oddity):
     data = ODDITIES[oddity][0](CODINGS["baseline"]())
     with pytest.raises(ImageError, match="ends early"):
         decode(data[:-300] + EOI)
+
+
+@pytest.mark.parametrize("coding", CODINGS)
+@pytest.mark.parametrize("share", [0.03, 0.1, 0.33, 0.6])
+def test_zeros_for_the_rest_of_a_file_are_damage(coding, share):
+    data = CODINGS[coding]()
+    with pytest.raises(ImageError, match="damaged"):
+        decode(data[: -int(share * len(data))].ljust(len(data), b"\0"))
+
+
+@pytest.mark.parametrize("optimize", [False, True])
+@pytest.mark.parametrize("rest", [2, 3000])
+def test_a_hole_of_zeros_is_damage(optimize, rest):
+    data = saved(noise(200, 200, 3), "JPEG", quality=95, optimize=optimize)
+    with pytest.raises(ImageError, match="damaged"):
+        decode(data[: -rest - 9000] + bytes(9000) + data[-rest:])
+
+
+def test_black_that_is_coded_as_zeros_is_no_damage():
+    endings = set()
+    for columns in range(64, 80):
+        pixels = np.pad(noise(9, columns, dtype=np.uint16), ((0, 90), (0, 0)))
+        data = bytes(imagecodecs.jpeg8_encode(pixels, lossless=True, bitspersample=16))
+        assert np.array_equal(pixels_of(data)[..., 0], pixels)
+        endings.add(data[-3])
+    assert 0 in endings
+
+
+@pytest.mark.parametrize("subsampling", ["444", "422", "420"])
+@pytest.mark.parametrize("size", [(2601, 2003), (9, 65500), (65500, 9)])
+def test_strips_give_the_pixels_of_one_encoding(subsampling, size):
+    pixels = cv2.resize(noise(90, 90, 3), size[::-1])
+    out, _ = convert(saved(pixels, "BMP"), "jpg", quality=90, subsampling=subsampling)
+    whole = saved(pixels, "JPEG", quality=90, subsampling=":".join(subsampling))
+    assert np.array_equal(opened(out), opened(whole))
+    assert not decode(out).warnings
+
+
+@pytest.mark.parametrize("bits", [8, 12, 16])
+@pytest.mark.parametrize("bands", [1, 3])
+def test_lossless_stays_lossless(bits, bands):
+    pixels = (noise(9, 9, bands, dtype=np.uint16) >> 16 - bits).astype("u1" if bits == 8 else "u2")
+    data = bytes(imagecodecs.jpeg8_encode(pixels, lossless=True, bitspersample=bits))
+    out, warnings = convert(with_segment(data, 0xFE, b"words"), "jpg")
+    assert np.array_equal(np.atleast_3d(imagecodecs.jpeg8_decode(out)), pixels)
+    assert (b"words" in out, warnings) == (True, "")
+    assert b"\xff\xc3" not in convert(data, "jpg", quality=90)[0][:200]
+
+
+@pytest.mark.parametrize("subsampling", ["444", "422", "420"])
+def test_twelve_bits_stay_twelve_unless_eight_are_asked_for(subsampling):
+    pixels = scene().astype(np.uint16) * 16
+    data = bytes(imagecodecs.jpeg8_encode(pixels, 95, subsampling=subsampling, bitspersample=12))
+    out, warnings = convert(data, "jpg")
+    assert difference(imagecodecs.jpeg8_decode(out), pixels) < 32
+    assert (decode(out).compression, warnings) == (decode(data).compression, "")
+    assert difference(np.asarray(opened(convert(data, "jpg", depth=8)[0])), scene()) < 3
 
 
 def test_twelve_bits_widen_to_sixteen():
@@ -160,20 +219,6 @@ def test_iptc_is_kept_and_the_photoshop_thumbnail_is_not(extension):
     assert opened(convert(there, "jpg")[0]).info["photoshop"] == {1028: iptc}
 
 
-@pytest.mark.parametrize(
-    ("marker", "payload", "named"),
-    [
-        (0xE1, camera_exif(), "a second EXIF block"),
-        (0xE1, b"http://ns.adobe.com/xap/1.0/\0<other/>", "a second XMP packet"),
-        (0xE1, b"http://ns.adobe.com/xmp/extension/\0" + b"A" * 50, "stray extended XMP"),
-        (0xE3, b"\xff\xd8\xff\xdb", "APP3, with its preview"),
-    ],
-)
-def test_a_segment_that_is_not_carried_over_is_named(marker, payload, named):
-    source = saved(scene(), "JPEG", exif=camera_exif(), xmp=xmp_packet())
-    assert named in convert(with_segment(source, marker, payload), "jpg")[1]
-
-
 def test_a_picture_in_xmp_is_named():
     xmp = xmp_packet('xmlns:GImage="http://ns.google.com/photos/1.0/image/" GImage:Data="QUJD"')
     out, warnings = convert(saved(scene(), "JPEG", xmp=xmp), "jpg")
@@ -182,9 +227,9 @@ def test_a_picture_in_xmp_is_named():
 
 
 @pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
-def test_what_follows_the_scans_is_kept_or_named(options):
+def test_a_comment_after_the_scans_is_kept(options):
     source = saved(noise(400, 400, 3), "JPEG", quality=98, **options)
     assert convert(source, "jpg")[1] == ""
     out, warnings = convert(source[:-2] + b"\xff\xfe\0\7words\xff\xd9" + source, "jpg")
     assert opened(out).info["comment"] == b"words"
-    assert warnings == "data after the end of the picture was dropped"
+    assert not warnings

@@ -1,4 +1,4 @@
-"""JPEG. libjpeg-turbo decodes and encodes the pixels, and heq handles the segments around them."""
+"""JPEG. Libraries code the pixels, and heq handles the segments around them."""
 
 import struct
 from dataclasses import replace
@@ -12,7 +12,8 @@ from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats.catalogue import JPEG, Encoding, Format
 from heq.formats.errors import check_shape, damaged, ends_early
 from heq.formats.jpeg import markers, segments
-from heq.formats.jpeg.markers import EOI, JpegHeader, Scans
+from heq.formats.jpeg.encoding import encode_pixels
+from heq.formats.jpeg.markers import EOI, SOI, JpegHeader, Scans
 from heq.formats.metadata import Metadata
 from heq.formats.picture import DEFAULT_QUALITY, Buffer, Compression, Opened, Picture
 from heq.formats.samples import widen
@@ -20,8 +21,11 @@ from heq.formats.samples import widen
 _COLOUR_SPACES = {1: "GRAY", 3: "RGB", 4: "CMYK"}
 # These words in a libjpeg warning mean that the pixels are wrong.
 _CORRUPT = ("bad huffman code", "bad arithmetic code", "instead of rst", "progression")
+_STRAY = "extraneous bytes"
 # Arbitrary bits that differ from the zeros that libjpeg substitutes when the data runs out.
 _FILLER = b"\xa5\x5a\xc3\x3c" * 16
+# As many zeros as the last block of a whole picture may end in, and the least that a disk loses.
+_LAST_ZEROS, _HOLE = bytes(4), bytes(512)
 
 # The luminance table of ITU-T T.81, annex K, which libjpeg scales by quality.
 _STANDARD_TABLE = (
@@ -61,19 +65,20 @@ def _decode(data: bytes, header: JpegHeader) -> Picture:
 
     frame = Frame(samples, ColourModel.GRAY if header.components == 1 else ColourModel.RGB)
     quality = estimate_quality(header.quantisation) or DEFAULT_QUALITY
-    return Picture([frame], JPEG, metadata, warnings, Compression(quality, header.subsampling))
+    bits = None if header.bits == 8 else header.bits
+    compression = Compression(quality, header.subsampling, header.is_lossless, bits)
+    return Picture([frame], JPEG, metadata, warnings, compression)
 
 
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
-    coded = _encode_pixels(
-        picture.frames[0].pixels,
-        encoding.quality or picture.compression.quality,
-        encoding.subsampling or picture.compression.subsampling,
-    )
+    first, *rest = encode_pixels(picture.frames[0].pixels, picture.compression, encoding)
     head = segments.write_metadata(picture.metadata, warnings)
-    if not head:
-        return coded
-    return b"".join([markers.SOI, *head, markers.after_jfif(coded)])
+    if first[3] != markers.APP0:
+        # The encoder stored RGB, which readers would take for YCbCr after a JFIF segment.
+        head, start = [each for each in head if each[1] != markers.APP0], len(SOI)
+    else:
+        start = 4 + int.from_bytes(first[4:6]) if head else len(SOI)
+    return b"".join([SOI, *head, first[start:], *rest])
 
 
 def stripped(data: bytes, metadata: Metadata) -> bytes | None:
@@ -96,14 +101,6 @@ def decode_pixels(data: bytes, header: JpegHeader, scans: Scans, warnings: list[
     return samples
 
 
-def _encode_pixels(pixels: Array, quality: int, subsampling: str) -> bytes:
-    gray = pixels.shape[2] == 1
-    coded: bytes = simplejpeg.encode_jpeg(
-        pixels, quality, "GRAY" if gray else "RGB", "Gray" if gray else subsampling, fastdct=False
-    )
-    return coded
-
-
 def _decode_strictly(data: bytes, header: JpegHeader) -> Array:
     """Decode, raising at libjpeg's first warning, however harmless."""
     samples: Array = simplejpeg.decode_jpeg(data, _COLOUR_SPACES[header.components], strict=True)
@@ -116,15 +113,17 @@ def _decode_irregular(data: bytes, header: JpegHeader, end: int, warnings: list[
         raise ends_early()
     # Rebuild the header without stray bytes, whose warning would hide any about the pixel data.
     tidy = markers.assemble(header.segments, data[header.end : end])
-    try:
-        return _decode_strictly(tidy + EOI, header)
-    except (ValueError, KeyError) as error:
-        complaint = str(error).lower()
+    complaint = _complaint(tidy + EOI, header)
+    if tidy.endswith(_LAST_ZEROS) and (end == len(data) or _STRAY in complaint):
+        # If the picture needs these zeros, they are no padding but what a broken download left.
+        tidy = tidy.rstrip(b"\0") + _LAST_ZEROS
+        complaint = _complaint(tidy + EOI, header).replace(_STRAY, "")
     if "premature end" in complaint:
         raise ends_early()
-    if any(sign in complaint for sign in _CORRUPT):
+    has_hole = _STRAY in complaint and _HOLE in data[header.end : end]
+    if has_hole or any(sign in complaint for sign in _CORRUPT):
         raise damaged("its pixel data is corrupt")
-    if "extraneous bytes" in complaint:
+    if _STRAY in complaint:
         warnings.append("stray bytes among the pixel data were ignored; check the picture")
 
     samples = _decode_leniently(tidy + EOI, header)
@@ -135,6 +134,14 @@ def _decode_irregular(data: bytes, header: JpegHeader, end: int, warnings: list[
     ):
         raise ends_early()
     return samples
+
+
+def _complaint(data: bytes, header: JpegHeader) -> str:
+    try:
+        _decode_strictly(data, header)
+    except (ValueError, KeyError) as error:
+        return str(error).lower()
+    return ""
 
 
 def _decode_leniently(data: bytes, header: JpegHeader) -> Array:

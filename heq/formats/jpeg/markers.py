@@ -81,11 +81,6 @@ def assemble(segments: list[Segment], scans: bytes) -> bytes:
     return b"".join([SOI, *(pack(*each) for each in segments), scans])
 
 
-def after_jfif(coded: bytes) -> memoryview:
-    """Return an encoder's output without its start marker and JFIF segment."""
-    return memoryview(coded)[4 + int.from_bytes(coded[4:6]) :]
-
-
 def read_header(data: bytes) -> JpegHeader:
     """Parse the header. Short ones are cached, since files from one source often share theirs."""
     scan = data.find(b"\xff\xda", 0, _SHORT_HEADER)

@@ -4,7 +4,6 @@ import hashlib
 import re
 import struct
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import suppress
 
 from heq.formats.jpeg.markers import (
@@ -25,11 +24,9 @@ from heq.formats.jpeg.markers import (
 )
 from heq.formats.metadata import (
     LOST_GAIN_MAP,
-    LOST_TRAILER,
     Metadata,
     NativeBlock,
     Text,
-    dropped_warning,
     exif,
     holds_preview,
     photoshop,
@@ -80,14 +77,14 @@ _PLAIN_JFIF = _JFIF_FIELDS.pack(0x0101, 0, 1, 1, 0)
 _PLAIN_SEGMENT = Segment(APP0, _JFIF[1] + _PLAIN_JFIF)
 _NO_METADATA = Metadata()
 _MP_THUMBNAIL = 0x01
-# Some cameras fill the last sector of a file with whatever their memory held.
-_SECTOR_BYTES = 512
+_LOST_PICTURE = "the second picture of this multi-picture file was dropped"
+_VIDEO = re.compile(rb"ftyp(?:mp4|iso|qt )")
 
 
 def read_metadata(data: bytes, header: JpegHeader, scans: Scans, warnings: list[str]) -> Metadata:
     extras = [each for each in header.segments if each.marker >= APP0 and each != _PLAIN_SEGMENT]
     extras += scans.extras
-    trailer = data[scans.end + len(EOI) :].strip(b"\0\xff")
+    trailer = data[scans.end + len(EOI) :]
     if not extras and not trailer:
         return _NO_METADATA
 
@@ -105,7 +102,6 @@ def read_metadata(data: bytes, header: JpegHeader, scans: Scans, warnings: list[
     packet = next(iter(found[_XMP]), b"")
     if (loss := _trailer_warning(trailer, found[_MPF], packet)) and loss not in warnings:
         warnings.append(loss)
-    warnings += dropped_warning("segments", _dropped_segments(found, packet, unknown))
     return Metadata(
         icc=_join_profile(found[_ICC], warnings),
         exif=_join_exif(found[_EXIF]),
@@ -197,49 +193,25 @@ def _vendor_blocks(segments: list[Segment]) -> tuple[NativeBlock, ...]:
     )
 
 
-def _dropped_segments(found: _Found, packet: bytes, unknown: list[Segment]) -> Iterator[bytes]:
-    """Yield the names of the segments that are dropped because `Metadata` has no place for them."""
-    if any(part.startswith(_BYTE_ORDERS, 1) for part in found[_EXIF][1:]):
-        yield b"a second EXIF block"
-    if len(set(found[_XMP])) > 1:
-        yield b"a second XMP packet"
-    if len(_extended_xmp_parts(packet, found[_EXTENDED_XMP])) < len(found[_EXTENDED_XMP]):
-        yield b"stray extended XMP"
-    kept = {block.code[0] for block in _vendor_blocks(unknown)}
-    for marker in sorted({each.marker for each in unknown} - kept):
-        yield b"APP%d, with its preview" % (marker - APP0) if marker <= APP15 else b"FF%X" % marker
-
-
 def _trailer_warning(trailer: bytes, indexes: list[bytes], packet: bytes) -> str:
-    """Return the warning for data after the first picture, or "" for previews and padding."""
+    """The warning for what follows the first picture, or "" for previews and padding."""
     if xmp.has_gain_map(packet):
         return LOST_GAIN_MAP
     with suppress(struct.error, KeyError, IndexError):
         tree = TagTree(indexes[0])
         entries = tree.tag(tree.root().entries[Tag.MPEntry]).value
-        kinds = [
-            flags >> 16 & 0xFF for (flags,) in struct.iter_unpack(f"{tree.order}I12x", entries)
-        ]
-        if all(kind == _MP_THUMBNAIL for kind in kinds[1:]):
-            is_previews = len(kinds) > 1 and EOI in trailer[-_SECTOR_BYTES:]
-            return LOST_TRAILER if trailer and not is_previews else ""
-        if xmp.has_gain_map(trailer):
-            return LOST_GAIN_MAP
-        return "the second picture of this multi-picture file was dropped"
-    return LOST_TRAILER if trailer else ""
+        _, *others = struct.iter_unpack(f"{tree.order}I12x", entries)
+        if any(flags >> 16 & 0xFF != _MP_THUMBNAIL for (flags,) in others):
+            return LOST_GAIN_MAP if xmp.has_gain_map(trailer) else _LOST_PICTURE
+    return "the video of this motion photo was dropped" if _VIDEO.search(trailer) else ""
 
 
 def _join_xmp(packet: bytes, parts: list[bytes]) -> bytes:
-    """Merge the main XMP packet with the extended XMP that it points to."""
+    """Merge the main XMP packet with the extended XMP whose digest it names."""
     if not parts:
         return packet
-    own = _extended_xmp_parts(packet, parts)
+    own = sorted(part for part in parts if part[:32] in packet)
     return xmp.merged(packet, b"".join(part[_XMP_PART_HEADER.size :] for part in own))
-
-
-def _extended_xmp_parts(packet: bytes, parts: list[bytes]) -> list[bytes]:
-    """Return, in order, the parts of extended XMP whose digest the main packet names."""
-    return sorted(part for part in parts if part[:32] in packet)
 
 
 def _split_xmp(packet: bytes) -> list[bytes]:
