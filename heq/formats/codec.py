@@ -49,17 +49,12 @@ def open(file: BinaryIO, name: str = "") -> Opened:
     """Read the header of a seekable file. Its `name` serves only to explain a failure."""
     head = file.read(HEAD_BYTES)
     if (source := sniff(head)) is None:
-        raise _unrecognised(head + file.read(foreign.HEAD_BYTES), name)
+        raise _unrecognised(head, name)
     file.seek(0)
     opened = _call(partial(_codec(source.module).open, file), source, name)
     if opened.pixels <= 0:
         raise damaged("its header gives no size")
-
-    def checked(way: Opened) -> Callable[[], Picture[Any]]:
-        return lambda: _checked(_call(way.decode, source, name), way.pixels)
-
-    chunked = opened.chunked and opened.chunked._replace(decode=checked(opened.chunked))
-    return Opened(opened.pixels, opened.memory, checked(opened), chunked)
+    return _with_checks(opened, source, name)
 
 
 def write(picture: Picture[Any], extension: str, encoding: Encoding, out: BinaryIO) -> list[str]:
@@ -150,10 +145,15 @@ def _read_error(source: Format, error: Exception) -> Exception:
     return undecodable(source.name)
 
 
-def _checked(picture: Picture[Any], stated_pixels: int) -> Picture[Any]:
-    if picture.format is not TIFF:
-        _check_frames(picture, stated_pixels)
-    return render_if_not_rgb(picture)
+def _with_checks(opened: Opened, source: Format, name: str) -> Opened:
+    def decode() -> Picture[Any]:
+        picture = _call(opened.decode, source, name)
+        if source is not TIFF:
+            _check_frames(picture, opened.pixels)
+        return render_if_not_rgb(picture)
+
+    chunked = opened.chunked and _with_checks(opened.chunked, source, name)
+    return Opened(opened.pixels, opened.memory, decode, chunked)
 
 
 def _check_frames(picture: Picture, stated_pixels: int) -> None:

@@ -1,15 +1,10 @@
 """Formats that heq does not read: how to recognise them, and how to convert them."""
 
 import re
-import zlib
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 from heq.errors import ImageError
-
-# NIfTI's signature is the deepest, at byte 344, and may have to be decompressed first.
-HEAD_BYTES = 2048
 
 
 class ForeignFormat(NamedTuple):
@@ -38,9 +33,7 @@ _FORMATS = (
     ForeignFormat(
         "video",
         "3g2 3gp asf avi flv m2ts m2v m4v mj2 mkv mov mp4 mpeg mpg mts mxf ogv vob webm wmv y4m",
-        rb"....ftyp(?:iso[m\d]|mp4\d|avc1|qt  |M4V|3g|dash|MSNV|XAVC|f4v|mjp2)|\0...(?:moov|mdat)"
-        rb"|RIFF....AVI |\x1a\x45\xdf\xa3|FLV\x01|\0\0\x01[\xb3\xba]|\x30\x26\xb2\x75|YUV4MPEG2"
-        rb"|OggS.{24}\x80theora|\x06\x0e\x2b\x34|(?:....)?G[\0\x40].{186}(?:....)?G",
+        rb"....ftyp(?:iso|mp4|qt  )|RIFF....AVI |\x1a\x45\xdf\xa3",
         "extract the frames into a folder with: ffmpeg -i FILE frames/%06d.png",
     ),
     ForeignFormat(
@@ -64,7 +57,7 @@ _FORMATS = (
     ForeignFormat(
         "NIfTI",
         "nii nii.gz",
-        rb".{344}n[+i]1\0|....n[+i]2\0\r\n",
+        rb"\x5c\x01\0\0",
         "convert one with SimpleITK in Python: sitk.WriteImage(sitk.ReadImage('FILE'), 'out.tif')",
     ),
 )
@@ -81,10 +74,7 @@ def by_name(path: str) -> ForeignFormat | None:
 
 
 def by_content(head: bytes) -> ForeignFormat | None:
-    """The format of a file that begins with these bytes, of which `HEAD_BYTES` are enough."""
-    if head.startswith(b"\x1f\x8b"):
-        with suppress(zlib.error):
-            head = zlib.decompressobj(16 + zlib.MAX_WBITS).decompress(head, HEAD_BYTES)
+    """The format of a file that begins with these bytes."""
     return next((each for each in _FORMATS if re.match(each.signature, head, re.DOTALL)), None)
 
 

@@ -61,11 +61,11 @@ def test_foreign_files_are_named_by_content_or_else_by_extension(here):
         "3": (b"v/1\x01\x02\0\0\0", "EXR"),
         "4": (b"SIMPLE  =                    T", "FITS"),
         "5": (NIFTI, "NIfTI"),
-        "6": (gzip.compress(NIFTI), "NIfTI"),
+        "6.nii.gz": (gzip.compress(NIFTI), "NIfTI"),
         "7": (b"\0\0\0\x18ftypcrx \0\0\0\x01crx isom", "camera raw"),
         "8.NEF": (b"II*\0\xff\xff\0\0", "camera raw"),
         "9.mkv": (b"unknown", "video"),
-        "10": (b"\x1f\x8b is no gzip stream", "not an image"),
+        "10": (b"plain words", "not an image"),
     }
     for name, (data, _) in files.items():
         Path(name).write_bytes(data)
