@@ -16,15 +16,8 @@ from heq.report.text import printable
 INK = "#1c2430"
 # Sizes of text, and the height of a line of a caption or title.
 NORMAL, LARGE, LINE = 13, 15, 20
-# Pillow's own font has little beyond ASCII. A caption that needs more looks for one of these.
-_SYSTEM_FONTS = (
-    "DejaVuSans.ttf",
-    "NotoSans-Regular.ttf",
-    "arial.ttf",
-    "Arial Unicode.ttf",
-    "NotoSansCJK-Regular.ttc",
-    "msyh.ttc",
-)
+# Pillow's own font has little beyond ASCII. Linux, Windows and macOS each have one of these.
+_SYSTEM_FONTS = "DejaVuSans.ttf", "arial.ttf", "Arial Unicode.ttf"
 # No font has this character, so it is drawn as the font's box for a missing glyph.
 _NO_GLYPH = "\uffff"
 
@@ -55,7 +48,7 @@ class Canvas:
         self.draw = ImageDraw.Draw(self.image)
         self.top = 8
         """The first free row below the caption."""
-        for text, font in map(_choose_font, caption):
+        for text, font in map(_with_font, caption):
             letters = int(0.95 * width * len(text) / (font.getlength(text) + 1))
             for line in textwrap.wrap(text, max(letters, 1))[:3]:
                 self.draw.text((width // 2, self.top), line, INK, font, "ma")
@@ -99,27 +92,18 @@ def _font(size: int) -> FreeTypeFont:
     return cast(FreeTypeFont, ImageFont.load_default(size))
 
 
-def _choose_font(text: str) -> tuple[str, FreeTypeFont]:
-    """The text, with missing glyphs written as escapes, and the font that misses the fewest."""
-    text = printable(text)
-    if text.isascii():
-        return text, _font(LARGE)
-    font = min(_all_fonts(), key=lambda each: len(_missing_glyphs(each, text)))
-    escapes = {ord(char): ascii(char)[1:-1] for char in _missing_glyphs(font, text)}
-    return text.translate(escapes), font
-
-
-def _missing_glyphs(font: FreeTypeFont, text: str) -> set[str]:
-    def shape(char: str) -> bytes:
-        return bytes(font.getmask(char))
-
-    return {char for char in set(text) if not char.isascii() and shape(char) == shape(_NO_GLYPH)}
-
-
 @cache
-def _all_fonts() -> list[FreeTypeFont]:
-    fonts = [_font(LARGE)]
+def _system_font() -> FreeTypeFont:
     for name in _SYSTEM_FONTS:
         with suppress(OSError):
-            fonts.append(ImageFont.truetype(name, LARGE))
-    return fonts
+            return ImageFont.truetype(name, LARGE)
+    return _font(LARGE)
+
+
+def _with_font(text: str) -> tuple[str, FreeTypeFont]:
+    """The text and its font. Characters that the font lacks are written as escapes."""
+    text = printable(text)
+    font = _font(LARGE) if text.isascii() else _system_font()
+    missing = bytes(font.getmask(_NO_GLYPH))
+    lacking = (c for c in set(text) if not c.isascii() and bytes(font.getmask(c)) == missing)
+    return text.translate({ord(char): ascii(char)[1:-1] for char in lacking}), font

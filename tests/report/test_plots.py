@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import tifffile
+from PIL import ImageFont
 
 from heq.core.image.frame import Span
+from heq.report.canvas import Canvas, Caption
 from heq.report.chart import ticks
 from tests.pictures import COFFEE, load, noise, run, save, tree
 
@@ -24,6 +26,18 @@ def test_every_kind_of_image_and_name_is_drawn_in_silence(here, command):
     plots = list((here / "out").glob("*.hist.png"))
     assert len(plots) == 5
     assert all(load(plot).std() > 10 for plot in plots)
+
+
+def test_a_caption_has_the_letters_of_a_system_font_and_escapes_for_the_rest():
+    try:
+        ImageFont.truetype("DejaVuSans.ttf")
+    except OSError:
+        pytest.skip("DejaVu is not installed")
+
+    def drawn(name):
+        return Canvas(Caption(name, ""), 300, 40).png()
+
+    assert drawn("é ж 日") == drawn("é ж \\u65e5") != drawn("é \\u0436 日")
 
 
 def test_plateaus_are_marked_and_plots_are_reproducible(here):
