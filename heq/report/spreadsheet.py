@@ -1,8 +1,7 @@
-"""Reading a CSV table of numbers, in whatever encoding and dialect a spreadsheet saved it."""
+"""Reading a CSV table of numbers, in whatever dialect a spreadsheet saved it."""
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import math
@@ -11,33 +10,30 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain, islice
+from operator import itemgetter
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from heq.core.image.frame import Array
 from heq.errors import HeqError
+from heq.report.decoding import open_text
 
-_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 # Cells of only these characters can go straight to `float`: they cannot spell "nan" or "1_000".
 _PLAIN = re.compile(r"[0-9.e+-]*")
 # In 1,234 or 1.234, the mark may be a thousands separator or a decimal mark.
-_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_BYTE_ORDER_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-_HEADER_DELIMITER = re.compile(r'(?m)^[ "]*level[ "]*([\t;|,])|([\t;|,])[ "]*level[ "]*(?:\2|\r?$)')
+_MAYBE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # A cell such as "nan" or "#div/0!" is bad data, and must not be skipped as a title.
-_NON_FINITE_OR_ERROR = re.compile(r"[+-]?(nan|inf|infinity)|#.*[!?]|#n/a")
+_DATA = re.compile(rf"{_NUMBER.pattern}|[+-]?(nan|inf|infinity)|#.*[!?]|#?n/a")
+# The delimiter and the header are found in this many characters.
+_SAMPLE = 2**16
 _MOST_TITLE_ROWS = 10
-# One of heq's own files is read in blocks if it is over _WHOLE_BYTES. That is about a million rows,
-# the most that a spreadsheet can have reordered.
-_WHOLE_BYTES, _BLOCK_BYTES = 32 * 2**20, 2 * 2**20
-_MOST_BYTES = 256 * 2**20
-_OWN_HEADER = re.compile(rb'(\xef\xbb\xbf)?"?channel"?[,;\t]"?level[^\r\n]*\r?\n')
+_LONE_HEADERS = ["weight"], ["count"]
+# A table of up to _WHOLE_BLOCKS is read at once. That is about a million rows, the most that a
+# spreadsheet can have reordered.
+_BLOCK, _WHOLE_BLOCKS, _MOST_BLOCKS = 2**20, 32, 256
 
 
 class TableError(HeqError):
@@ -49,34 +45,35 @@ class TableError(HeqError):
 
 @dataclass(frozen=True)
 class Table:
-    """Equally long columns of lower-case text cells. `header` is empty if the file has none."""
+    """Equally long columns of lower-case cells. One without a name is called "column 2"."""
 
-    header: list[str]
-    columns: list[list[str]]
+    columns: dict[str, list[str]]
     lines: Sequence[int]
     """The line number of each row in the file, for error messages."""
     delimiter: str
-    has_final_newline: bool = True
+    has_final_newline: bool
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
 
     def __add__(self, more: Table) -> Table:
-        columns = [a + b for a, b in zip(self.columns, more.columns, strict=True)]
+        columns = {n: cells + more.columns[n] for n, cells in self.columns.items() if n in more}
         return replace(self, columns=columns, lines=[*self.lines, *more.lines])
 
-    def column(self, *names: str) -> int | None:
-        """The column of the first of these names that the header has."""
-        return next((self.header.index(name) for name in names if name in self.header), None)
+    def is_filled(self, name: str) -> bool:
+        """True if there is such a column, and it has no empty cell."""
+        return name in self and all(self.columns[name])
 
     def rows(self, rows: Sequence[int]) -> Table:
         """A table of only these rows, whose indices must ascend."""
-        if rows[-1] - rows[0] == len(rows) - 1:
-            run = slice(rows[0], rows[-1] + 1)
-            return replace(self, columns=[c[run] for c in self.columns], lines=self.lines[run])
-        columns = [[cells[row] for row in rows] for cells in self.columns]
-        return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
+        is_run = rows[-1] - rows[0] == len(rows) - 1
+        pick = itemgetter(slice(rows[0], rows[-1] + 1)) if is_run else itemgetter(*rows)
+        columns = {name: list(pick(cells)) for name, cells in self.columns.items()}
+        return replace(self, columns=columns, lines=pick(self.lines))
 
-    def numbers(self, column: int) -> Array:
+    def numbers(self, name: str) -> Array:
         """A column as floats. Decimal commas are accepted."""
-        cells, text = self.columns[column], "".join(self.columns[column])
+        cells, text = self.columns[name], "".join(self.columns[name])
         for mark in "," if self.delimiter == "," else ",.":
             if mark in text:
                 self._refuse_grouping(cells, mark)
@@ -84,15 +81,7 @@ class Table:
             with suppress(ValueError):
                 if np.isfinite(values := np.array(cells, np.float64)).all():
                     return values
-        return np.array([self._number(row, column) for row in range(len(cells))])
-
-    def _number(self, row: int, column: int) -> float:
-        cell = self.columns[column][row]
-        if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
-            return value
-        name = self.header[column] if self.header else f"column {column + 1}"
-        found = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
-        raise TableError(f"in {name}, {found}", self.lines[row])
+        return np.array([_number(name, *each) for each in zip(cells, self.lines, strict=True)])
 
     def _refuse_grouping(self, cells: list[str], mark: str) -> None:
         """Raises if the mark may separate thousands, as in a column of 987 and 1,234."""
@@ -102,133 +91,114 @@ class Table:
             raise TableError(f"{cells[marked[0]]} {cause}", self.lines[marked[0]])
 
 
-class _CsvRow(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def decode_text(data: bytes) -> str | None:
-    """The text of a UTF-16 or UTF-32 file, or None if it is neither."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
-    if encoding is None and len(data) >= 4 and len(data) % 2 == 0:
-        # UTF-16 without a byte-order mark shows in the zero byte of each Latin character.
-        even, odd = (data[start:4096:2].count(0) for start in (0, 1))
-        if max(even, odd) > min(len(data), 4096) / 4 > 4 * min(even, odd):
-            encoding = "utf-16-be" if even > odd else "utf-16-le"
-    return None if encoding is None else data.decode(encoding, "replace")
+class _Layout(NamedTuple):
+    delimiter: str
+    header: list[str]
+    """Empty if the file has none."""
+    first_line: int
+    width: int
 
 
 def read_tables(file: BinaryIO) -> Iterator[Table]:
-    """Yields the file as one table, or as consecutive blocks if it is a long one that heq wrote."""
-    data = file.read(_WHOLE_BYTES)
-    if len(data) == _WHOLE_BYTES and (header := _OWN_HEADER.match(data)):
-        yield from _in_blocks(header[0], io.BytesIO(data[header.end() :] + file.readline()), file)
-        return
-    data += file.read(_MOST_BYTES + 1 - len(data))
-    if len(data) > _MOST_BYTES:
-        raise TableError(f"a table that heq did not write may be at most {_MOST_BYTES // 2**20} MB")
-    yield _parse(data)
+    """Yields the file as one table, or as consecutive blocks if it is a long one of channels."""
+    blocks = _blocks(file)
+    head = list(islice(blocks, _WHOLE_BLOCKS))
+    layout = _layout(head[0][:_SAMPLE] if head else "")
+    blocks = chain(head, blocks)
+    is_streamed = len(head) == _WHOLE_BLOCKS and "channel" in layout.header
+    line = 1
+    for text in blocks if is_streamed else ["".join(islice(blocks, _MOST_BLOCKS))]:
+        if not is_streamed and any(blocks):
+            raise TableError(f"a table that heq did not write may be at most {_MOST_BLOCKS} MB")
+        if (table := _table(text, line, layout)).lines:
+            yield table
+        line += text.count("\n")
 
 
-def _in_blocks(header: bytes, *files: BinaryIO) -> Iterator[Table]:
-    skipped = 0
-    for file in files:
-        while block := file.read(_BLOCK_BYTES) + file.readline(_BLOCK_BYTES):
-            if block.strip():
-                yield _parse(header + block, skipped)
-            skipped += block.count(b"\n")
+def _blocks(file: BinaryIO) -> Iterator[str]:
+    """Blocks of whole lines, in lower case and with plain digits and signs."""
+    with open_text(file) as text:
+        while block := text.read(_BLOCK) + text.readline(_BLOCK):
+            if "\0" in block:
+                raise TableError("it is not a text file; save it as CSV")
+            block = unicodedata.normalize("NFKC", block).lower()
+            yield block.lstrip("\ufeff").replace("\u2212", "-")
 
 
-def _parse(data: bytes, skipped: int = 0) -> Table:
-    """`skipped` counts the file's lines between the header and this block, for line numbers."""
-    text = decode_text(data) or data.decode("utf-8-sig", "replace")
-    if "\0" in text:
-        raise TableError("it is not a text file; save it as CSV")
-    text = unicodedata.normalize("NFKC", text).lstrip("\ufeff").replace("\u2212", "-").lower()
-    return _parse_own_form(text, skipped) or _parse_any_form(text, skipped)
-
-
-def _parse_own_form(text: str, skipped: int) -> Table | None:
-    """The fast path, for a file that is exactly as heq writes it. Returns None for any other."""
-    is_own = text.startswith("channel,level,") and text.endswith("\n")
-    if not is_own or any(odd in text for odd in ('"', "\r", "\t", ", ", " ,", " \n", "\n ", "\n,")):
-        return None
-    cells, count = text.replace("\n", ",\n,").split(",")[:-1], text.count("\n")
-    header = cells[: cells.index("\n")]
-    step = len(header) + 1
-    is_rectangular = len(cells) == count * step and set(cells[step - 1 :: step]) == {"\n"}
-    if count < 2 or not is_rectangular or not all(header):
-        return None
-    columns = [cells[step + column :: step] for column in range(len(header))]
-    return Table(header, columns, range(skipped + 2, skipped + count + 1), ",")
-
-
-def _parse_any_form(text: str, skipped: int) -> Table:
-    delimiter = _delimiter(text)
-    rows = list(_rows(text, delimiter, skipped))
-    start = _first_data_row(rows)
-    if start is None:
-        raise TableError("it has no rows of numbers")
-    above, body = rows[start - 1].cells if start else [], rows[start:]
-    if delimiter == "," and above in (["weight"], ["count"]):
-        # Under a header of one column, a comma can only be a decimal comma.
-        body = [_CsvRow(line, [",".join(cells)]) for line, cells in body]
-    # The row above the data is a header if it names "level" or is at least as wide as the data. A
-    # narrower row is a title.
-    header = above if "level" in above or len(above) >= len(body[0].cells) else []
-    body = _pad_rows(body, len(header))
-    columns = [list(column) for column in zip(*(row.cells for row in body), strict=True)]
-    used = [n for n, column in enumerate(columns) if (header and header[n]) or any(column)]
-    names, lines = header and [header[n] for n in used], [row.line for row in body]
-    return Table(names, [columns[n] for n in used], lines, delimiter, text.endswith(("\n", "\r")))
-
-
-def _delimiter(text: str) -> str:
-    """The separator in the header, or else in most lines. A comma may be a decimal mark."""
-    if header := _HEADER_DELIMITER.search(text[: 1 << 16]):
-        return header[1] or header[2]
-    lines = [line.strip(" ") for line in text[: 1 << 16].splitlines() if re.search(r"\d", line)]
-    for candidate in "\t;|,":
-        if 2 * sum(candidate in line for line in lines) > len(lines):
-            return candidate
-    return " " if 2 * sum(" " in line for line in lines) > len(lines) else ";"
-
-
-def _rows(text: str, delimiter: str, skipped: int) -> Iterator[_CsvRow]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+def _rows(text: str, delimiter: str, first_line: int = 1) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not blank, each with its line number and without empty cells at its end."""
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            while cells and not cells[-1]:
+        for cells in reader:
+            while cells and not cells[-1].strip():
                 cells.pop()
             if cells:
-                yield _CsvRow(skipped + reader.line_num, cells)
+                yield first_line - 1 + reader.line_num, cells
     except csv.Error as error:
-        raise TableError(str(error), skipped + reader.line_num) from None
+        raise TableError(str(error), first_line - 1 + reader.line_num) from None
 
 
-def _first_data_row(rows: list[_CsvRow]) -> int | None:
-    """The row after a header that heq knows, or else the first that starts with a number."""
-    for index, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
+def _layout(sample: str) -> _Layout:
+    # Titles stand at the top, so the last lines tell the delimiter. One of three may be cut short.
+    last = [line.strip(" ") for line in sample.split("\n") if re.search(r"\w", line)][-3:]
+    delimiter = next((d for d in "\t;|, " if 2 * sum(d in line for line in last) > len(last)), ",")
+    rows = [(line, [cell.strip() for cell in cells]) for line, cells in _rows(sample, delimiter)]
+    start = _first_data_row([cells for _, cells in rows])
+    above, (first_line, first) = rows[start - 1][1] if start else [], rows[start]
+    is_narrow = len(above) < 2 and np.median([len(cells) for _, cells in rows[start:]]) == 1
+    is_one_column = is_narrow or above in _LONE_HEADERS
+    if is_one_column and delimiter in ", " and not "".join(last).endswith(","):
+        # With nothing to separate, a comma can only be a decimal comma.
+        return _Layout(";", above, first_line, 1)
+    # A row above the data that is narrower than it is a title, unless it names "level".
+    header = above if "level" in above or len(above) >= len(first) else []
+    header = [re.sub("[ -]", "_", name) for name in header]
+    if len(set(named := list(filter(None, header)))) < len(named):
+        raise TableError("the header names a column twice", rows[start - 1][0])
+    return _Layout(delimiter, header, first_line, len(header or first))
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    """The row after a header that names "level", or else the first that starts with a number."""
+    for index, cells in enumerate(rows[:-1][:_MOST_TITLE_ROWS]):
         if "level" in cells:
-            return index + 1 if index + 1 < len(rows) else None
-    for index, (_, cells) in enumerate(rows):
-        first = next(filter(None, cells))
-        if _NUMBER.fullmatch(first) or _NON_FINITE_OR_ERROR.fullmatch(first):
-            # A row such as "n/a,0" under a row of names is bad data, and must not hide the header.
-            above = [[bool(_NUMBER.fullmatch(c)) for c in row.cells] for row in rows[:index][-2:]]
-            is_data = len(above) == 2 and above[0] == [False] * len(cells) and any(above[1][1:])
-            return index - 1 if is_data and len(above[1]) == len(cells) > 1 else index
-    return None
+            return index + 1
+    numeric = (n for n, cells in enumerate(rows) if _DATA.fullmatch(next(filter(None, cells))))
+    if (start := next(numeric, None)) is None:
+        raise TableError("it has no rows of numbers")
+    above, row = [[], [], *rows[:start]][-2:]
+    return start - 1 if len(row) == len(rows[start]) and _is_bad_data(row, above) else start
 
 
-def _pad_rows(body: list[_CsvRow], header_width: int) -> list[_CsvRow]:
-    """Pads short rows to the header's width. Any other difference in width is an error."""
-    width = header_width or len(body[0].cells)
-    rows = []
-    for line, cells in body:
-        if len(cells) > width or (len(cells) < width and not header_width):
-            cause = f"it has {len(cells)} cells where the table has {width}"
+def _is_bad_data(row: list[str], above: list[str]) -> bool:
+    """Tells a row such as "about 5,0", or "none,0" under a row of names, from a header."""
+    has_number = any(map(_NUMBER.fullmatch, row))
+    if all(re.search(r"\d", cell) for cell in row):
+        return has_number or above in _LONE_HEADERS
+    return has_number and len(above) == len(row) and not any(map(_NUMBER.fullmatch, above))
+
+
+def _table(text: str, text_line: int, layout: _Layout) -> Table:
+    """The data in a text that starts at this line of the file. A header allows short rows."""
+    delimiter, header, first_line, width = layout
+    cells, lines = [], []
+    for line, row in _rows(text, delimiter, text_line):
+        if line < first_line:
+            continue
+        if len(row) > width or (len(row) < width and not header):
+            cause = f"it has {len(row)} cells where the table has {width}"
             raise TableError(f"{cause}; with decimal commas, separate cells by semicolons", line)
-        rows.append(_CsvRow(line, cells + [""] * (width - len(cells))))
-    return rows
+        cells += row + [""] * (width - len(row))
+        lines.append(line)
+    columns = {}
+    for index, name in enumerate(header or [""] * width):
+        if any(column := list(map(str.strip, cells[index::width]))) or name:
+            columns[name or f"column {index + 1}"] = column
+    return Table(columns, lines, delimiter, text.endswith("\n"))
+
+
+def _number(name: str, cell: str, line: int) -> float:
+    if _NUMBER.fullmatch(cell) and math.isfinite(value := float(cell.replace(",", "."))):
+        return value
+    found = f"{cell[:40]!r} is not a number" if cell else "the cell is empty"
+    raise TableError(f"in {name}, {found}", line)

@@ -40,6 +40,8 @@ def semicolons(text):
 FORMS = {
     "mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.replace(",", "\t").encode("utf-16"),
+    "powershell": lambda text: f"#TYPE Row\n{text}".replace("\n", "\r\n").encode("utf-16"),
+    "two marks": lambda text: f"\ufeff{text}".encode("utf-8-sig"),
     "unmarked utf-16": lambda text: text.encode("utf-16-be"),
     "semicolons": lambda text: f"sep=;\n{semicolons(text)}".encode(),
     "crlf": lambda text: text.replace("\n", "\r\n").encode(),
@@ -111,6 +113,23 @@ def test_a_column_of_decimal_commas_is_read_under_its_header():
     assert as_dict(read_target(b"weight\n0,5\n1\n0,25")) == as_dict(read_target(b"0.5\n1\n0.25"))
 
 
+@pytest.mark.parametrize(
+    "text", ["0,5\n1\n3", "3 weights\n\n0,5\n1\n3", "weight,\n0.5,\n1,\n3,", "0,5;\n1;\n3;"]
+)
+def test_a_single_column_in_any_dialect(text):
+    assert as_dict(read_target(text.encode())) == as_dict(read_target(b"0.5\n1\n3"))
+
+
+def test_names_of_columns_may_have_spaces():
+    text = "Channel,Level,Mapped,Keep Saturation\ny,0,0,TRUE\ny,255,255,TRUE\n"
+    assert read_curves(text.encode()).options == {"keep_saturation": True}
+
+
+def test_a_correction_counts_in_any_column():
+    curves = read_curves(b"correction,channel,level,mapped\n0.5,y,0,0\n0,y,255,255\n")
+    assert curves.find(1, "y", np.dtype("u1")).corrections.tolist() == [0.5, 0]
+
+
 def test_binned_counts_cover_their_bins():
     target = read_target(counts_csv(frames("u1"), 4))
     assert target.channels["gray"].occupied.tolist() == list(range(128))
@@ -134,6 +153,15 @@ def test_binned_counts_cover_their_bins():
         ("level\n0\n64\n255", "only levels"),
         ("Input level\n0\n64\n255", "only levels"),
         ("count,value\nn/a,0\n5,9\n7,20", "line 2: in count, 'n/a' is not a number"),
+        ("count,value\nnone,0\n5,9\n7,20", "line 2: in count, 'none' is not a number"),
+        ("weight\nabout 5\n7\n9", "line 2: .* is not a number"),
+        ("#!", "not a number"),
+        ("n/a\n5\n7", "line 1: .* is not a number"),
+        ("about 5,1\n9,2\n20,3", "line 1: .* is not a number"),
+        ("0,1\n128,3\n255", "line 3: it has 1 cells"),
+        ("987\n1.234\n12", "line 2: 1.234 may be a decimal or thousands"),
+        ("weight\n1 200\n3 400", "line 2: .* is not a number"),
+        ("level,weight,weight\n0,1,2", "line 1: .* twice"),
         ("a,b,c\n1,2,3", "line 2: the table needs"),
         ("PK\x03\x04\0\0\x08xlsx file", "not a text file"),
     ],
@@ -272,15 +300,15 @@ def test_binned_integers_stay_integers_when_a_spreadsheet_adds_decimals():
 @pytest.fixture
 def stack_csv(monkeypatch):
     """The lines of a CSV of five frames, which is read in many blocks."""
-    monkeypatch.setattr(spreadsheet, "_WHOLE_BYTES", 5000)
-    monkeypatch.setattr(spreadsheet, "_BLOCK_BYTES", 1500)
+    monkeypatch.setattr(spreadsheet, "_WHOLE_BLOCKS", 3)
+    monkeypatch.setattr(spreadsheet, "_BLOCK", 1500)
     rows = (f"gray,{n},1,1,{(n + 9 * f) % 256},{f}" for f in range(1, 6) for n in range(256))
     return ["channel,level,before,after,mapped,frame", *rows]
 
 
 @pytest.mark.parametrize("form", [str, lambda text: text.replace(",", ";").replace("\n", "\r\n")])
 def test_a_long_csv_is_read_in_blocks_and_has_no_limit(stack_csv, form, monkeypatch):
-    monkeypatch.setattr(spreadsheet, "_MOST_BYTES", 6000)
+    monkeypatch.setattr(spreadsheet, "_MOST_BLOCKS", 4)
     data = form("\n".join(stack_csv) + "\n").encode()
     saved = read_curves(data)
     for frame in range(1, 6):

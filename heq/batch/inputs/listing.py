@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import chain
+from functools import cached_property
 from typing import BinaryIO, NamedTuple
 
 from heq.batch import storage
@@ -18,7 +16,7 @@ from heq.batch.inputs.exclusions import Exclusions
 from heq.batch.jobs import CSV_SUFFIX, PLOT_SUFFIX, STREAM
 from heq.batch.storage import Entry, StorageError, urls
 from heq.errors import HeqError, UsageError
-from heq.report.spreadsheet import decode_text
+from heq.report.decoding import open_text
 from heq.report.text import without_login
 
 _OWN_SUFFIXES = (CSV_SUFFIX, PLOT_SUFFIX)
@@ -30,8 +28,7 @@ _SYSTEM_NAME = re.compile(
     r"|[#@]recycle|[#~]snapshot|@(eaDir|tmp|sharebin|Recently-Snapshot|Transcode|__thumb)",
     re.IGNORECASE,
 )
-_BLOCK_BYTES, _LONGEST_PATH = 2**16, 8192
-_WIDE_BOMS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)
+_BLOCK, _LONGEST_PATH = 2**16, 8192
 
 
 @dataclass(frozen=True)
@@ -147,7 +144,7 @@ def _files_from(source: str, null: bool) -> Iterator[str]:
                 yield "./-" if path == STREAM else urls.validated(path)
     except StorageError:
         raise
-    except (HeqError, OSError) as error:
+    except (HeqError, OSError, UnicodeError) as error:
         raise UsageError(f"--files-from {source}: {error}") from None
 
 
@@ -193,57 +190,44 @@ def _outside_root(path: str, root: str) -> UsageError:
 
 def listed_paths(file: BinaryIO, null: bool) -> Iterator[str]:
     """Read a list with one path a line, or NUL-terminated ones. Lists from Windows work too."""
-    blocks = _text_blocks(file, null)
-    first = next(blocks, "")
-    if null and "\0" not in first and "\n" in first.rstrip("\r\n") and not os.path.lexists(first):
-        raise UsageError("the list has lines but no NULs; drop -0, or use find -print0")
-    for record in _records(chain([first], blocks), "\0" if null else "[\r\n]"):
-        if null and record.strip("\r\n"):
-            yield record
-        elif "\0" in record:
+    for entry in _entries(file, null):
+        if "\0" in entry:
             raise UsageError("the list holds NUL characters; if they separate the paths, pass -0")
-        elif record.strip():
-            yield _repair_path(record)
+        if null and entry.strip("\r\n"):
+            yield entry if storage.is_url(entry) else _local_path(entry)
+        elif not null and entry.strip():
+            yield _repair_path(entry)
 
 
-def _text_blocks(file: BinaryIO, null: bool) -> Iterator[str]:
-    """Decode a list in blocks, to save memory. Only one in UTF-16 or UTF-32 is held whole."""
-    head = file.read(_BLOCK_BYTES)
-    if (head.startswith(_WIDE_BOMS) or not null) and decode_text(head) is not None:
-        return iter([decode_text(head + file.read()) or ""])
-    blocks = chain(
-        [head.removeprefix(codecs.BOM_UTF8)], iter(partial(file.read, _BLOCK_BYTES), b"")
-    )
-    return codecs.iterdecode(blocks, sys.getfilesystemencoding(), "surrogateescape")
+def _entries(file: BinaryIO, null: bool) -> Iterator[str]:
+    """Split a list in blocks, to save memory."""
+    with open_text(file, "surrogateescape", null=null) as text:
+        rest, block = "", text.read(_BLOCK)
+        has_only_lines = null and "\0" not in block and "\n" in block.rstrip("\r\n")
+        if has_only_lines and not os.path.lexists(block):
+            raise UsageError("the list has lines but no NULs; drop -0, or use find -print0")
+        while block:
+            *entries, rest = (rest + block).split("\0" if null else "\n")
+            if max(map(len, [*entries, rest])) > _LONGEST_PATH:
+                raise UsageError(f"an entry of over {_LONGEST_PATH:,} characters is no path")
+            yield from entries
+            block = text.read(_BLOCK)
+        yield rest
 
 
-def _records(blocks: Iterator[str], separator: str) -> Iterator[str]:
-    rest = ""
-    for block in blocks:
-        *records, rest = re.split(separator, rest + block)
-        if max(map(len, [*records, rest])) > _LONGEST_PATH:
-            raise UsageError(f"an entry has over {_LONGEST_PATH:,} characters, so it is no path")
-        yield from records
-    yield rest
+def _local_path(entry: str) -> str:
+    """The path that has the entry's bytes, whatever the locale is."""
+    data = entry.encode(errors="surrogateescape")
+    return data.decode(sys.getfilesystemencoding(), "surrogateescape")
 
 
 def _repair_path(line: str) -> str:
-    """The line as a path. If none exists, try it without spaces, quotes or Windows spellings."""
-    if not storage.is_url(line) and os.path.lexists(line):
-        return line
-    bare = line.strip().lstrip("\ufeff")
-    if len(bare) > 1 and bare[0] == bare[-1] == '"':
-        bare = bare[1:-1]
-    if storage.is_url(bare):
-        return _decode_url(bare.encode("utf-8", "surrogateescape"))
-    ansi = os.fsencode(bare).decode("cp1252", "replace")
-    guesses = (form for name in (bare, ansi) for form in (name, name.replace("\\", os.sep)))
-    return next(filter(os.path.lexists, guesses), line)
-
-
-def _decode_url(line: bytes) -> str:
-    """Decode a URL as UTF-8 or else Windows-1252, since keys do not follow the locale."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+    """The line as a path. If none exists, try it without spaces, quotes or backslashes."""
+    bare = re.sub(r'^"(.*)"$', r"\1", line.strip().lstrip("\ufeff"))
+    if not storage.is_url(bare):
+        for path in map(_local_path, (line, bare, bare.replace("\\", os.sep))):
+            if os.path.lexists(path):
+                return path
+    if re.search("[\udc80-\udcff]", line):
+        raise UsageError(f"{bare} is not UTF-8; save the list as UTF-8")
+    return bare if storage.is_url(bare) else _local_path(line)

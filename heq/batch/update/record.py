@@ -6,6 +6,7 @@ which a bucket lacks, and shards can add to it at the same time. Readers merge a
 
 from __future__ import annotations
 
+import io
 import json
 import os
 import re
@@ -18,6 +19,7 @@ from heq.batch import storage
 from heq.batch.storage import urls
 from heq.batch.update.contents import digest_of
 from heq.errors import ImageError, UsageError
+from heq.report.decoding import open_text
 
 FOLDER, FORMAT = ".heq-record", 2
 _PART_NAME = re.compile(r"([0-9]{8,18})-[0-9a-f]{16}\.jsonl")
@@ -165,10 +167,8 @@ class Record:
 
     def _parse(self, path: str, data: bytes) -> Iterator[Line]:
         """Yield the lines that are sound, and note any damage."""
-        encoding = json.detect_encoding(data)  # An editor may have saved it as UTF-16.
-        lines = re.split("\r\n|[\r\n]", data.decode(encoding, "replace"))
         expected, count = None, 0
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(open_text(io.BytesIO(data)), 1):
             if not line.strip():
                 continue
             fields = _json_object(line)
