@@ -222,12 +222,12 @@ def _local_path(entry: str) -> str:
 
 
 def _repair_path(line: str) -> str:
-    """The line as a path. If none exists, try it without spaces, quotes or backslashes."""
+    """The line as a path. If none exists, try it without spaces, quotes or Windows spellings."""
     bare = re.sub(r'^"(.*)"$', r"\1", line.strip().lstrip("\ufeff"))
-    if not storage.is_url(bare):
-        for path in map(_local_path, (line, bare, bare.replace("\\", os.sep))):
-            if os.path.lexists(path):
-                return path
-    if re.search("[\udc80-\udcff]", line):
-        raise UsageError(f"{bare} is not UTF-8; save the list as UTF-8")
-    return bare if storage.is_url(bare) else _local_path(line)
+    # Bytes that are no UTF-8 are either a file's own name, or accents as Excel saves them.
+    data = bare.encode(errors="surrogateescape")
+    western = data.decode("cp1252", "replace") if re.search("[\udc80-\udcff]", bare) else bare
+    if storage.is_url(bare):
+        return western
+    spellings = line, bare, bare.replace("\\", os.sep), western.replace("\\", os.sep)
+    return next(filter(os.path.lexists, map(_local_path, spellings)), _local_path(line))

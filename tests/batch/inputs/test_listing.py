@@ -30,7 +30,7 @@ def test_nul_separated_names_may_hold_anything():
 
 def test_what_windows_adds_is_dropped_only_if_that_finds_the_file(folder):
     (folder / "in/é.png").touch()
-    lines = '"in\\a.png"\r\nin/b.jpg  \r\nin\\é.png\r\nin\\gone.png'.encode()
+    lines = b'"in\\a.png"\r\nin/b.jpg  \r\nin\\\xe9.png\r\nin\\gone.png'
     assert listed_paths(lines, null=False) == ["in/a.png", "in/b.jpg", "in/é.png", "in\\gone.png"]
 
 
@@ -42,16 +42,9 @@ def test_the_wrong_separator_names_the_flag(data, null):
         listed_paths(data, null)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
 def test_urls_mean_the_same_keys_in_any_encoding(encoding):
     assert listed_paths('"s3://b/é a.png" \r\n'.encode(encoding), null=False) == ["s3://b/é a.png"]
-
-
-@pytest.mark.parametrize("line", ["in/é.png", "s3://b/é.png"])
-def test_a_list_in_a_windows_code_page_names_the_cause(folder, line):
-    (folder / "in/é.png").touch()
-    (folder / "list").write_bytes(f"in/a.png\r\n{line}\r\n".encode("cp1252"))
-    assert "UTF-8" in run("bbhe", "--files-from", "list", "out", code=2).errors
 
 
 def test_a_name_that_is_not_utf_8_is_found_by_its_bytes(folder):
