@@ -76,7 +76,7 @@ def test_short_strips_inflate_to_their_pixels(levels):
 @pytest.mark.parametrize("mode", ["1", "L", "LA", "P", "RGB", "RGBA", "I;16"])
 def test_inflating_apart_equals_libpng_alone(mode):
     data = saved(Image.fromarray(noise(300, 300)).convert(mode), "PNG")
-    found, _ = chunks.read_chunks(data, [])
+    found = chunks.read_chunks(data, [])
     fast = pixels.decode_still(data, chunks.read_header(data), found)
     assert np.array_equal(fast, pixels.decode(data))
 
@@ -107,7 +107,14 @@ def test_text_and_colour_chunks_are_kept():
     assert (out.text["Author"].lang, out.info["gamma"]) == ("ja", 1)
     stripped = opened(convert(source, "png", strip=True)[0])
     assert (stripped.text, stripped.info["gamma"]) == ({}, 1)
-    assert "gamma" in convert(source, "jpg")[1]
+
+
+@pytest.mark.parametrize("word", ["node ", "节点 "])
+def test_pillow_opens_an_output_with_megabytes_of_text(word):
+    info = PngInfo()
+    info.add_text("mxfile", word * 400_000)
+    out, _ = convert(saved(scene(), "PNG", pnginfo=info), "png")
+    assert opened(out).text == {"mxfile": word * 400_000}
 
 
 def test_a_wrong_checksum_fails_in_pixels_but_only_warns_in_text():
@@ -120,7 +127,7 @@ def test_a_wrong_checksum_fails_in_pixels_but_only_warns_in_text():
 def test_too_few_rows_fail_even_in_a_sound_container():
     header = chunks.PngHeader(columns=4, rows=4, bits=8, colour_type=0)
     with pytest.raises(ImageError, match="damaged"):
-        decode(bytes(chunks.assemble(header, [], [zlib.compress(bytes(10))])))
+        decode(bytes(chunks.assemble(header, [], zlib.compress(bytes(10)))))
 
 
 def test_text_that_inflates_without_bound_is_dropped():
@@ -153,8 +160,7 @@ def test_a_raw_profile_is_read_whatever_its_name(name):
     assert (picture.metadata.iptc, picture.warnings) == (record, [])
 
 
-def test_a_chunk_that_may_not_be_copied_is_named():
-    source, chunk = saved(scene(), "PNG"), b"abCD..."
-    source = source[:33] + struct.pack(">I7sI", 3, chunk, zlib.crc32(chunk)) + source[33:]
-    out, warnings = convert(source, "png")
-    assert (chunk in out, warnings) == (False, "these chunks were dropped: 'abCD'")
+def test_an_unknown_chunk_is_copied_only_if_its_name_allows_it():
+    source = with_chunk(with_chunk(saved(scene(), "PNG"), b"abCD", b"..."), b"abCd", b"...")
+    out, warnings = convert(source + b"padding", "png")
+    assert (b"abCd..." in out, b"abCD..." in out, warnings) == (True, False, "")

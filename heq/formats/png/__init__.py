@@ -7,34 +7,25 @@ from heq.formats.catalogue import PNG, Encoding, Format
 from heq.formats.errors import check_shape, unsupported
 from heq.formats.picture import Buffer, Opened, Picture
 from heq.formats.png import ancillary, animation, chunks, pixels
-from heq.formats.png.chunks import PngHeader
+from heq.formats.png.chunks import PngChunk, PngHeader
 from heq.formats.samples import gray_if_neutral, to_frame
 
 _LONGEST_FOR_LIBPNG = 1_000_000
 
 
 def open(file: BinaryIO) -> Opened:
-    data = file.read()
-    warnings: list[str] = []
-    header = chunks.read_header(data)
-    found, fault = chunks.read_chunks(data, warnings)
+    data, warnings = file.read(), list[str]()
+    header, found = chunks.read_header(data), chunks.read_chunks(data, warnings)
     kinds = [chunk.kind for chunk in found]
-    animated = b"acTL" in kinds and b"fcTL" in kinds
-    count = header.rows * header.columns * (kinds.count(b"fcTL") if animated else 1)
+    frames = kinds.count(b"fcTL") if b"acTL" in kinds else 0
+    count = header.rows * header.columns * (frames or 1)
     memory = count * header.decoded_pixel_bytes(b"tRNS" in kinds)
-    return Opened(count, memory, partial(_decode, data, header, found, fault, animated, warnings))
+    return Opened(count, memory, partial(_decode, data, header, found, frames > 0, warnings))
 
 
 def _decode(
-    data: bytes,
-    header: PngHeader,
-    found: list[chunks.PngChunk],
-    fault: Exception | None,
-    animated: bool,
-    warnings: list[str],
+    data: bytes, header: PngHeader, found: list[PngChunk], animated: bool, warnings: list[str]
 ) -> Picture:
-    if fault:
-        raise fault
     if max(header.rows, header.columns) > _LONGEST_FOR_LIBPNG:
         raise unsupported(f"PNG of more than {_LONGEST_FOR_LIBPNG:,} pixels a side")
 

@@ -3,17 +3,10 @@
 import struct
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
-from heq.formats.metadata import (
-    LOST_CREDENTIALS,
-    LOST_GAIN_MAP,
-    Metadata,
-    NativeBlock,
-    Text,
-    dropped_warning,
-    photoshop,
-)
+from heq.formats.metadata import LOST_GAIN_MAP, Metadata, NativeBlock, Text, photoshop, xmp
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.png.chunks import COLOUR, INDEXED, PngChunk, PngHeader
 
@@ -29,22 +22,15 @@ _RAW_PROFILES = {
 }
 _COLOUR_CHUNKS = frozenset({b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV"})
 # Chunks that remain valid for the new pixels, although their names are not marked safe to copy.
-_STILL_VALID = frozenset({b"tIME", b"sCAL", b"sTER"})
-# Chunks that hold the picture itself, or only describe its old tones or its storage.
-_REPLACED = frozenset(
-    {b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND", b"acTL", b"fcTL", b"fdAT"}
-    | {b"sBIT", b"hIST", b"sPLT", b"cLLI", b"iDOT"}
-)
-_STALE = {b"gmAP": LOST_GAIN_MAP, b"gdAT": LOST_GAIN_MAP, b"caBX": LOST_CREDENTIALS}
-_SRGB_GAMMA = range(45_000, 46_000)
+# A warning gives the label if another format loses the chunk.
+_LABELS = dict.fromkeys([*_COLOUR_CHUNKS, b"tIME"], "")
+_LABELS |= {b"cICP": "colour space", b"sCAL": "physical scale", b"sTER": "stereo layout"}
+_STALE = {b"gmAP": LOST_GAIN_MAP, b"gdAT": LOST_GAIN_MAP, b"caBX": xmp.LOST_CREDENTIALS}
 _WHITE = 0xFFFF
-
 _TEXT_CHUNKS = frozenset({b"tEXt", b"zTXt", b"iTXt"})
 
 # No real profile or text is larger, and a small file must not inflate to gigabytes.
 _LARGEST_INFLATED = 32 << 20
-# The PNG specification suggests compressing text from this length on.
-_WORTH_COMPRESSING = 1024
 _HEX_BYTES_A_LINE = 36
 
 
@@ -52,37 +38,25 @@ def read_metadata(header: PngHeader, found: list[PngChunk], warnings: list[str])
     fields: dict[str, Any] = {}
     text: list[Text] = []
     blocks: list[NativeBlock] = []
-    lost = []
     for kind, view in found:
-        if kind in _REPLACED:
-            continue
-        payload = bytes(view)
         try:
             if kind in _TEXT_CHUNKS:
-                _route_text(_read_text(kind, payload), fields, text)
+                _route_text(_read_text(kind, bytes(view)), fields, text)
             elif kind == b"iCCP":
-                fields["icc"] = _inflate(payload.partition(b"\0")[2][1:])
+                fields["icc"] = _inflate(bytes(view).partition(b"\0")[2][1:])
             elif kind == b"eXIf":
-                fields["exif"] = payload
+                fields["exif"] = bytes(view)
             elif kind == b"pHYs":
-                fields["resolution"] = _read_resolution(payload)
+                fields["resolution"] = _read_resolution(view)
             elif kind == b"bKGD":
-                blocks.append(NativeBlock(kind, _read_background(payload, header, found)))
-            elif kind in _COLOUR_CHUNKS:
-                blocks.append(
-                    NativeBlock(kind, payload, _colour_label(kind, payload), is_profile=True)
-                )
+                blocks.append(NativeBlock(kind, _read_background(bytes(view), header, found)))
             elif kind in _STALE:
                 warnings.append(_STALE[kind])
-            elif kind in _STILL_VALID or (kind[:1] + kind[3:]).islower():
-                blocks.append(
-                    NativeBlock(kind, payload, "" if kind == b"tIME" else "private chunks")
-                )
-            else:
-                lost.append(kind)
+            elif kind in _LABELS or (kind[:1] + kind[3:]).islower():
+                label = _LABELS.get(kind, "private chunks")
+                blocks.append(NativeBlock(kind, bytes(view), label, kind in _COLOUR_CHUNKS))
         except (ValueError, IndexError, struct.error, zlib.error):
             warnings.append("a damaged metadata chunk was dropped")
-    warnings += dropped_warning("chunks", lost)
     return Metadata(**fields, text=tuple(text), blocks=tuple(blocks)).cleaned(warnings)
 
 
@@ -120,18 +94,11 @@ def _route_text(entry: Text, fields: dict[str, Any], text: list[Text]) -> None:
         fields.setdefault(name, profile)
 
 
-def _read_resolution(payload: bytes) -> Resolution | None:
+def _read_resolution(payload: memoryview) -> Resolution | None:
     x, y, in_metres = _PHYS.unpack(payload)
     if not x or not y:
         return None
     return Resolution.from_metres(x, y) if in_metres else Resolution(x, y, Unit.NONE)
-
-
-def _colour_label(kind: bytes, payload: bytes) -> str:
-    """Name the chunk for a warning only if it departs from sRGB, which other formats assume."""
-    if kind == b"gAMA" and int.from_bytes(payload) not in _SRGB_GAMMA:
-        return "gamma"
-    return "colour space" if kind == b"cICP" else ""
 
 
 def _read_background(payload: bytes, header: PngHeader, found: list[PngChunk]) -> bytes:
@@ -171,21 +138,13 @@ def _read_text(kind: bytes, payload: bytes) -> Text:
 
 
 def _write_text(text: Text) -> tuple[bytes, bytes]:
-    """The plainest kind of chunk that holds this text, and its payload."""
+    """The plainest chunk that holds this text. Pillow refuses a long text that is compressed."""
     keyword = text.keyword.encode("latin-1") + b"\0"
-    is_long = len(text.value) >= _WORTH_COMPRESSING
     if not (text.language or text.translated_keyword):
-        try:
-            value = text.value.rstrip("\0").encode("latin-1", "surrogateescape")
-        except UnicodeEncodeError:
-            pass
-        else:
-            if is_long:
-                return b"zTXt", keyword + b"\0" + zlib.compress(value)
-            return b"tEXt", keyword + value
-    value, language, translated = (part.encode(errors="surrogateescape") for part in text[1:])
-    fields = (language, translated, zlib.compress(value) if is_long else value)
-    return b"iTXt", keyword + bytes([is_long, 0]) + b"\0".join(fields)
+        with suppress(UnicodeEncodeError):
+            return b"tEXt", keyword + text.value.rstrip("\0").encode("latin-1", "surrogateescape")
+    fields = "\0".join([text.language, text.translated_keyword, text.value])
+    return b"iTXt", keyword + bytes(2) + fields.encode(errors="surrogateescape")
 
 
 def _from_raw_profile(text: Text) -> bytes:

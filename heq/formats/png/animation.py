@@ -1,4 +1,4 @@
-"""Animated PNG. Frames are composed here, because Pillow would reduce them to 8 bits."""
+"""Animated PNG. Pillow and imagecodecs blend alpha wrongly, and OpenCV clears frames wrongly."""
 
 import itertools
 import struct
@@ -77,7 +77,7 @@ def _decode(
     if control.left + control.columns > header.columns or control.top + control.rows > header.rows:
         raise damaged("a frame lies outside the picture")
     patch = header._replace(columns=control.columns, rows=control.rows)
-    return np.atleast_3d(pixels.decode(chunks.assemble(patch, palette, data)))
+    return np.atleast_3d(pixels.decode(chunks.assemble(patch, palette, b"".join(data))))
 
 
 def _compose(header: PngHeader, patches: list[tuple[_Control, Array]]) -> list[Array]:

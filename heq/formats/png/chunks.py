@@ -1,15 +1,12 @@
 """Walking and writing the chunks of a PNG."""
 
 import struct
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 from isal.isal_zlib import crc32
 
 from heq.core.image.frame import ColourModel, Frame
-from heq.errors import ImageError
 from heq.formats.errors import damaged, ends_early, unsupported
-from heq.formats.metadata import LOST_TRAILER
 from heq.formats.picture import Buffer
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -65,18 +62,17 @@ def read_header(data: bytes) -> PngHeader:
     return PngHeader(*_IHDR.unpack_from(data, start))
 
 
-def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[PngChunk], ImageError | None]:
-    """Return the intact chunks, and the error to raise if damage affects the pixels."""
+def read_chunks(data: bytes, warnings: list[str]) -> list[PngChunk]:
+    """Return the intact chunks. Damage is an error if it affects the pixels."""
     chunks: list[PngChunk] = []
     view, position = memoryview(data), len(SIGNATURE)
-    has_pixels = False
     while position + _LENGTH_AND_KIND.size <= len(data):
         length, kind = _LENGTH_AND_KIND.unpack_from(data, position)
         start = position + _LENGTH_AND_KIND.size
         position = start + length + _CRC_BYTES
         if position > len(data):
             if kind in _VITAL:
-                return chunks, ends_early()
+                raise ends_early()
             if kind != b"IEND":
                 warnings.append("the file ends early, but after its pixels; metadata may be lost")
             break
@@ -84,26 +80,24 @@ def read_chunks(data: bytes, warnings: list[str]) -> tuple[list[PngChunk], Image
         if crc32(view[start - len(kind) : end]) == int.from_bytes(view[end:position]):
             chunks.append(PngChunk(kind, view[start:end]))
         elif kind in _VITAL:
-            return chunks, damaged(f"the checksum of its {kind.decode()} chunk is wrong")
+            raise damaged(f"the checksum of its {kind.decode()} chunk is wrong")
         else:
             warnings.append("a damaged metadata chunk was dropped")
-        has_pixels |= kind == b"IDAT"
         if kind == b"IEND":
-            if data[position:].strip(b"\0"):
-                warnings.append(LOST_TRAILER)
             break
-    return chunks, None if has_pixels else ends_early()
+    if not any(chunk.kind == b"IDAT" for chunk in chunks):
+        raise ends_early()
+    return chunks
 
 
-def assemble(header: PngHeader, found: list[PngChunk], stream: Sequence[Buffer]) -> bytearray:
-    """Build a still PNG from the parts of a zlib stream, with the PLTE and tRNS in `found`."""
+def assemble(header: PngHeader, found: list[PngChunk], stream: Buffer) -> bytearray:
+    """Build a still PNG from a zlib stream, with the PLTE and tRNS in `found`."""
     out = bytearray(SIGNATURE)
     append(out, b"IHDR", header.pack())
     for kind, payload in found:
         if kind in (b"PLTE", b"tRNS"):
             append(out, kind, payload)
-    for part in stream:
-        append(out, b"IDAT", part)
+    append(out, b"IDAT", stream)
     append(out, b"IEND", b"")
     return out
 

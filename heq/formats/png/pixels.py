@@ -1,10 +1,9 @@
 """Coding the pixels of a PNG: libpng reads them, and ISA-L deflates them, strip by strip."""
 
-import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
@@ -22,9 +21,9 @@ from heq.formats.samples import interleave
 _LEVEL = 2
 _SUB_FILTER = 1
 _ZLIB_HEADER = b"\x78\x5e"
+_BLOCK_OF_ONE_BYTE = b"\0\1\0\xfe\xff"
 _FINAL_BLOCK = b"\x03\x00"
 _ADLER_MODULUS = 65521
-_LONGEST_STORED_BLOCK = 0xFFFF
 # Inflating with ISA-L first saves a quarter of the time, but takes three more copies of the pixels.
 _LARGEST_FOR_ISAL = 16 << 20
 # Strips are deflated independently, so each must be much longer than deflate's 32 kB window.
@@ -58,22 +57,14 @@ def decode_still(data: bytes, header: PngHeader, found: list[PngChunk]) -> Array
             stream = b"".join(chunk.payload for chunk in found if chunk.kind == b"IDAT")
             filtered = inflater.decompress(stream, limit + 1)
             if inflater.eof and filtered:
-                return decode(chunks.assemble(header, found, [_stored(filtered)]))
+                return decode(chunks.assemble(header, found, _stored(filtered)))
     return decode(data, has_iend=has_iend)
 
 
-def _stored(data: bytes) -> bytes:
-    """Wrap data in a zlib stream without compressing it."""
-    checksum = isal_zlib.adler32(data).to_bytes(4)
-    return b"".join([_ZLIB_HEADER, *_stored_blocks(data), _FINAL_BLOCK, checksum])
-
-
-def _stored_blocks(data: bytes) -> Iterator[Buffer]:
-    view = memoryview(data)
-    for start in range(0, len(view), _LONGEST_STORED_BLOCK):
-        block = view[start : start + _LONGEST_STORED_BLOCK]
-        yield struct.pack("<xHH", len(block), len(block) ^ 0xFFFF)
-        yield block
+def _stored(data: bytes) -> Buffer:
+    """Wrap data in a zlib stream without compressing it. A buffer of our own saves a copy."""
+    room: Any = np.empty(len(data) + len(data) // 1000 + 64, np.uint8).data
+    return imagecodecs.deflate_encode(data, level=0, out=room)
 
 
 def deflate(frame: Frame) -> Iterator[bytes]:
@@ -110,7 +101,7 @@ def _compressed(data: Array) -> bytes:
     first = data[:1].tobytes()
     compressor = isal_zlib.compressobj(_LEVEL, wbits=-isal_zlib.MAX_WBITS, zdict=first)
     rest = compressor.compress(data[1:]), compressor.flush(isal_zlib.Z_FULL_FLUSH)
-    return b"".join([*_stored_blocks(first), *rest])
+    return b"".join([_BLOCK_OF_ONE_BYTE, first, *rest])
 
 
 def _extend_adler(checksum: int, strip: _Deflated) -> int:
