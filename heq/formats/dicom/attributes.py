@@ -45,15 +45,19 @@ def value_of(tags: "Dataset", frame: int, name: str, group: str = "") -> Any:
     return holder_of(tags, frame, name, group=group).get(name)
 
 
-def number(tags: "Dataset", name: str) -> float | None:
-    """Return a tag's first value, or None if it is absent or not a finite number."""
+def numbers(tags: "Dataset", name: str) -> tuple[float, ...]:
+    """Return a tag's values, or none if it is absent or they are not all finite numbers."""
     try:
         value = tags.get(name)
         is_list = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-        first = float(value[0] if is_list else value)
-    except (IndexError, TypeError, ValueError):
-        return None
-    return first if math.isfinite(first) else None
+        values = tuple(map(float, value if is_list else [value]))
+    except (TypeError, ValueError):
+        return ()
+    return values if all(map(math.isfinite, values)) else ()
+
+
+def number(tags: "Dataset", name: str) -> float | None:
+    return next(iter(numbers(tags, name)), None)
 
 
 def _has(tags: "Dataset", name: str) -> bool:

@@ -2,16 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
+from pydicom import Dataset
 
 from heq.core.image.frame import Array, Calibration, ColourModel, Frame, Span
 from heq.formats.dicom.attributes import functional_groups, holder_of, number, value_of
 from heq.formats.samples import owned, widen
-
-if TYPE_CHECKING:
-    from pydicom import Dataset
 
 _MODALITY_GROUP, _VOI_GROUP = "PixelValueTransformationSequence", "FrameVOILUTSequence"
 
@@ -31,7 +29,7 @@ class GreyLevelMap:
     padding: Span | None
 
     @classmethod
-    def of(cls, tags: "Dataset", frame: int, dtype: np.dtype[Any], warnings: list[str]) -> Self:
+    def of(cls, tags: Dataset, frame: int, dtype: np.dtype[Any], warnings: list[str]) -> Self:
         inverted, padding = _is_inverted(tags, frame, warnings), _padding(tags, frame, dtype)
         if dtype.kind == "f":
             return cls(0, 0, inverted, padding)
@@ -71,7 +69,7 @@ class GreyLevelMap:
         return widen(pixels, self.white) if self.white < 0xFF else pixels
 
 
-def grey_frame(tags: "Dataset", frame: int, stored: Array, warnings: list[str]) -> Frame:
+def grey_frame(tags: Dataset, frame: int, stored: Array, warnings: list[str]) -> Frame:
     level_map, rescale = GreyLevelMap.of(tags, frame, stored.dtype, warnings), _rescale(tags, frame)
     # A window is in rescaled values, even where a real-world mapping gives the physical ones.
     window = _window(tags, frame, level_map.calibration(rescale))
@@ -86,7 +84,7 @@ def grey_frame(tags: "Dataset", frame: int, stored: Array, warnings: list[str]) 
     )
 
 
-def _is_inverted(tags: "Dataset", frame: int, warnings: list[str]) -> bool:
+def _is_inverted(tags: Dataset, frame: int, warnings: list[str]) -> bool:
     """True if an odd number of a viewer's three steps reverse the values (DICOM PS3.4, N.2)."""
     modality = _rescale(tags, frame).scale < 0 or _falls(
         _modality_table(tags, frame), "modality", warnings
@@ -104,7 +102,7 @@ def _is_inverted(tags: "Dataset", frame: int, warnings: list[str]) -> bool:
     return modality ^ of_interest ^ presentation
 
 
-def _modality_table(tags: "Dataset", frame: int) -> Any:
+def _modality_table(tags: Dataset, frame: int) -> Any:
     return value_of(tags, frame, "ModalityLUTSequence", _MODALITY_GROUP)
 
 
@@ -125,7 +123,7 @@ def _falls(tables: Any, name: str, warnings: list[str]) -> bool:
     return bool(steps.sum() < 0)
 
 
-def _table_entries(table: "Dataset") -> Array:
+def _table_entries(table: Dataset) -> Array:
     data = table.LUTData
     if isinstance(data, bytes):
         # Entries of 8 bits may be packed, two to a word. A count of 0 stands for 65,536.
@@ -135,7 +133,7 @@ def _table_entries(table: "Dataset") -> Array:
     return np.array(data, np.int64, ndmin=1)
 
 
-def _rescale(tags: "Dataset", frame: int) -> Calibration:
+def _rescale(tags: Dataset, frame: int) -> Calibration:
     """Return the slope and intercept of a frame's stored values. A modality LUT overrules them."""
     if _modality_table(tags, frame):
         return Calibration(1.0, 0.0, stated=False)
@@ -145,7 +143,7 @@ def _rescale(tags: "Dataset", frame: int) -> Calibration:
     return Calibration(slope or 1.0, intercept or 0.0, slope is not None or intercept is not None)
 
 
-def _real_world_mapping(tags: "Dataset", frame: int, warnings: list[str]) -> Calibration | None:
+def _real_world_mapping(tags: Dataset, frame: int, warnings: list[str]) -> Calibration | None:
     """Return the first mapping to physical values, which a parametric map has for a rescale."""
     holders = (*functional_groups(tags, frame), tags)
     sequences = (holder.get("RealWorldValueMappingSequence") for holder in holders)
@@ -159,7 +157,7 @@ def _real_world_mapping(tags: "Dataset", frame: int, warnings: list[str]) -> Cal
     return Calibration(1.0, 0.0, stated=False)
 
 
-def _window(tags: "Dataset", frame: int, calibration: Calibration) -> Span | None:
+def _window(tags: Dataset, frame: int, calibration: Calibration) -> Span | None:
     """Return a frame's first display window as a range of levels (DICOM PS3.3, C.11.2.1)."""
     group = holder_of(tags, frame, "WindowCenter", group=_VOI_GROUP)
     centre, width = number(group, "WindowCenter"), number(group, "WindowWidth")
@@ -173,7 +171,7 @@ def _window(tags: "Dataset", frame: int, calibration: Calibration) -> Span | Non
     return Span(*sorted((end - calibration.offset) / calibration.scale for end in ends))
 
 
-def _padding(tags: "Dataset", frame: int, dtype: np.dtype[Any]) -> Span | None:
+def _padding(tags: Dataset, frame: int, dtype: np.dtype[Any]) -> Span | None:
     """Return the stored values that are padding. Each type of pixel has its own pair of tags."""
     prefix = "" if dtype.kind != "f" else "Float" if dtype.itemsize == 4 else "DoubleFloat"
     first, last = (

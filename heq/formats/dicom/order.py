@@ -7,36 +7,13 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import count, pairwise
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
-from heq.formats.dicom.attributes import holder_of, number, value_of
+from heq.formats.dicom.attributes import holder_of, number, numbers, value_of
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
 Vector = tuple[float, ...]
 
-_WANTED = (
-    "SeriesInstanceUID",
-    "ImageOrientationPatient",
-    "ImagePositionPatient",
-    "SliceLocation",
-    "SliceThickness",
-    "ImageType",
-    "ComplexImageComponent",
-    "EchoNumbers",
-    "EchoTime",
-    "InversionTime",
-    "FlipAngle",
-    "DiffusionBValue",
-    "TemporalPositionIdentifier",
-    "AcquisitionDateTime",
-    "AcquisitionDate",
-    "AcquisitionTime",
-    "TriggerTime",
-    "AcquisitionNumber",
-    "InstanceNumber",
-    "SharedFunctionalGroupsSequence",
-    "PerFrameFunctionalGroupsSequence",
-)
 # The direction cosines of parallel slices differ in their last digits. This is about half a degree.
 _COSINE_TOLERANCE = 0.01
 # Positions jitter by up to this many millimetres, and by up to this share of a slice's thickness.
@@ -65,7 +42,7 @@ def read_header(file: BinaryIO) -> SliceHeader | None:
     """Return None if the file names no series. On a damaged file, pydicom may raise anything."""
     from pydicom import dcmread
 
-    tags = dcmread(file, stop_before_pixels=True, force=True, specific_tags=list(_WANTED))
+    tags = dcmread(file, stop_before_pixels=True, force=True)
     if not (series := tags.get("SeriesInstanceUID")):
         return None
     times = (
@@ -238,8 +215,5 @@ def _number(tags: "Dataset", name: str, group: str = "") -> float | None:
 
 
 def _vector(tags: "Dataset", name: str, group: str, length: int) -> Vector:
-    try:
-        values = tuple(map(float, value_of(tags, 0, name, group)))
-    except (TypeError, ValueError):
-        return ()
-    return values if len(values) == length and all(map(math.isfinite, values)) else ()
+    values = numbers(holder_of(tags, 0, name, group=group), name)
+    return values if len(values) == length else ()

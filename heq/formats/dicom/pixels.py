@@ -2,19 +2,18 @@
 
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import imagecodecs
 import numpy as np
+from pydicom import Dataset, uid
+from pydicom.encaps import generate_frames
+from pydicom.pixels import convert_color_space, pixel_array
 
 from heq.core.image.frame import Array
 from heq.formats import jpeg, jpeg2000
 from heq.formats.dicom.attributes import frame_count
 from heq.formats.errors import check_shape, ends_early, unsupported
 from heq.formats.jpeg import markers
-
-if TYPE_CHECKING:
-    from pydicom import Dataset
 
 # A decoder takes a compressed frame, the size that the tags state and whether they say YCbCr, and
 # returns grey or RGB samples. It refuses any other size before allocating memory, since only the
@@ -28,13 +27,11 @@ _JPEG_LS_SIZE = re.compile(rb"\xff\xf7\0[\x0b\x11].(..)(..)", re.DOTALL)
 _NO_TRANSFORM = markers.Segment(markers.APP14, b"Adobe\0\x64" + bytes(5))
 
 
-def stored_values(tags: "Dataset") -> Array:
+def stored_values(tags: Dataset) -> Array:
     """Decode to (frames, rows, columns, samples), with any YCbCr converted to RGB.
 
     heq decodes the JPEG family itself, since pydicom would need further packages.
     """
-    from pydicom import uid
-
     if "TransferSyntaxUID" not in tags.file_meta:
         tags.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
     syntax = tags.file_meta.TransferSyntaxUID
@@ -55,9 +52,7 @@ def stored_values(tags: "Dataset") -> Array:
     return values
 
 
-def _by_pydicom(tags: "Dataset") -> Array:
-    from pydicom.pixels import pixel_array
-
+def _by_pydicom(tags: Dataset) -> Array:
     try:
         values = pixel_array(tags)
     except ValueError as error:
@@ -68,9 +63,7 @@ def _by_pydicom(tags: "Dataset") -> Array:
     return values if values.ndim == 4 else values[np.newaxis]
 
 
-def _decode_frames(tags: "Dataset", decode: _Decoder) -> Array:
-    from pydicom.encaps import generate_frames
-
+def _decode_frames(tags: Dataset, decode: _Decoder) -> Array:
     is_ycbcr = tags.PhotometricInterpretation.startswith("YBR_FULL")
     frames = generate_frames(tags.PixelData, number_of_frames=frame_count(tags))
     size = (tags.Rows, tags.Columns)
@@ -113,8 +106,6 @@ def _jpeg2000(coded: bytes, size: tuple[int, int], is_ycbcr: bool) -> Array:
 
 
 def _as_rgb(samples: Array, is_ycbcr: bool) -> Array:
-    from pydicom.pixels import convert_color_space
-
     if is_ycbcr and samples.itemsize > 1:
         raise unsupported("DICOM in YCbCr of more than 8 bits")
     return convert_color_space(samples, "YBR_FULL", "RGB") if is_ycbcr else samples

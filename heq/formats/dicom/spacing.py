@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
 
-from heq.formats.dicom.attributes import frame_count, number, places
+from pydicom import Dataset
+
+from heq.formats.dicom.attributes import frame_count, number, numbers, places
 from heq.formats.metadata.resolution import Resolution, Unit
-
-if TYPE_CHECKING:
-    from pydicom import Dataset
 
 # Each spacing with its functional group. The size in the patient comes before that on a detector.
 _SPACINGS = {
@@ -24,7 +22,7 @@ _CENTIMETRES = 3
 _TOLERANCE = 1e-3
 
 
-def resolution(tags: "Dataset", warnings: list[str]) -> Resolution | None:
+def resolution(tags: Dataset, warnings: list[str]) -> Resolution | None:
     """Return the resolution that all frames share. An output has room for only one."""
     stated = (next(_resolutions(tags, frame), None) for frame in range(frame_count(tags)))
     found = [each for each in stated if each]
@@ -34,35 +32,31 @@ def resolution(tags: "Dataset", warnings: list[str]) -> Resolution | None:
     return found[0] if found else None
 
 
-def _resolutions(tags: "Dataset", frame: int) -> Iterator[Resolution]:
+def _resolutions(tags: Dataset, frame: int) -> Iterator[Resolution]:
     """Yield each usable statement of a frame's resolution, the best first."""
     for name, group in _SPACINGS.items():
         for holder in places(tags, frame, group):
-            if spacing := _positive_pair(holder.get(name)):
+            if spacing := _positive_pair(numbers(holder, name)):
                 y, x = (_MILLIMETRES_A_CENTIMETRE / each for each in spacing)
                 yield Resolution(x, y, Unit.CENTIMETRE)
     regions = {_region_spacing(tags, r) for r in tags.get("SequenceOfUltrasoundRegions") or ()}
     if len(regions) == 1 and (spacing := regions.pop()):
         yield Resolution(1 / spacing[1], 1 / spacing[0], Unit.CENTIMETRE)
-    if (shape := _positive_pair(tags.get("PixelAspectRatio"))) and shape[0] != shape[1]:
+    if (shape := _positive_pair(numbers(tags, "PixelAspectRatio"))) and shape[0] != shape[1]:
         yield Resolution(*shape, Unit.NONE)
 
 
-def _region_spacing(tags: "Dataset", region: "Dataset") -> tuple[float, float] | None:
+def _region_spacing(tags: Dataset, region: Dataset) -> tuple[float, float] | None:
     """Return centimetres down and across, or None for a region such as a Doppler trace."""
     if any(region.get(f"PhysicalUnits{axis}Direction") != _CENTIMETRES for axis in "YX"):
         return None
     if (number(region, "RegionLocationMaxX1") or 0) > tags.Columns:
         return None  # The picture was reduced after the region was measured.
-    return _positive_pair([number(region, f"PhysicalDelta{axis}") for axis in "YX"])
+    return _positive_pair(numbers(region, "PhysicalDeltaY") + numbers(region, "PhysicalDeltaX"))
 
 
-def _positive_pair(value: Any) -> tuple[float, float] | None:
-    try:
-        down, across = map(float, value)
-    except (TypeError, ValueError):
-        return None
-    return (down, across) if 0 < down < math.inf and 0 < across < math.inf else None
+def _positive_pair(values: tuple[float, ...]) -> tuple[float, float] | None:
+    return values if len(values) == 2 and min(values) > 0 else None
 
 
 def _agree(one: Resolution, other: Resolution) -> bool:
