@@ -90,10 +90,9 @@ def test_strip_keeps_the_profile_and_the_way_up(extension):
 def test_a_colour_profile_does_not_stay_on_grey(extension):
     picture = decode(photo())
     gray = Frame(picture.frames[0].pixels[..., :1].copy(), ColourModel.GRAY)
-    out, warnings = encode(replace(picture, frames=[gray]), extension)
+    out, _ = encode(replace(picture, frames=[gray]), extension)
     assert opened(bytes(out)).mode == "L"
     assert not opened(bytes(out)).info.get("icc_profile")
-    assert "ICC profile" in warnings[0]
 
 
 @pytest.mark.parametrize("extension", ["png", "tif", "webp", "avif", "bmp", "jp2", "j2k"])

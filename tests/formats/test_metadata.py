@@ -157,12 +157,11 @@ def test_sizes_and_regions_follow_pixels_that_are_turned():
     assert [tags[code] for code in sides] == [48, 64, 200, 100]
 
 
-def test_a_vendor_chunk_with_a_preview_is_named():
+def test_a_vendor_chunk_with_a_preview_is_dropped():
     preview = b"\xff\xd8\xff\xed old tones\xff\xd9"
     body = saved(scene(), "WEBP")[8:] + struct.pack("<4sI", b"PSAI", len(preview)) + preview
-    out, warnings = convert(struct.pack("<4sI", b"RIFF", len(body)) + body, "webp")
+    out, _ = convert(struct.pack("<4sI", b"RIFF", len(body)) + body, "webp")
     assert b"old tones" not in out
-    assert "PSAI" in warnings
 
 
 def test_tag_codes_have_the_names_that_tifffile_gives_them():

@@ -1,5 +1,6 @@
 """Two files that look the same give results that look the same. Plain formulas render them."""
 
+import io
 import struct
 import zlib
 
@@ -8,6 +9,7 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
+from PIL import Image, ImageCms
 
 from tests.pictures import COFFEE, gap, json_lines, load, run
 
@@ -33,7 +35,9 @@ def pq(nits):
 
 
 def hlg(nits):
-    e = (nits / 1000) ** (1 / 1.2)
+    """The inverse OOTF and the OETF of BT.2100, for the primaries of BT.709."""
+    luminance = np.maximum(nits @ [[0.2126], [0.7152], [0.0722]] / 1000, 1e-12)
+    e = nits / 1000 * luminance ** (-0.2 / 1.2)
     upper = 0.17883277 * np.log(np.maximum(12 * e - 0.28466892, 1e-9)) + 0.55991073
     return np.where(e <= 1 / 12, np.sqrt(3 * e), upper)
 
@@ -46,15 +50,91 @@ def tiff(name, pixels, profile=None):
     tifffile.imwrite(name, pixels, photometric="rgb", iccprofile=profile)
 
 
+def png(path, pixels, chunks):
+    data = cv2.imencode(".png", pixels[..., ::-1])[1].tobytes()
+    parts = (
+        struct.pack(">I", len(payload)) + kind + payload + zlib.crc32(kind + payload).to_bytes(4)
+        for kind, payload in chunks.items()
+    )
+    path.write_bytes(data[:33] + b"".join(parts) + data[33:])
+
+
 def hdr_png(path, nits, curve):
-    data = cv2.imencode(".png", words(curve(nits))[..., ::-1])[1].tobytes()
-    chunk = b"cICP" + bytes([1, 16 if curve is pq else 18, 0, 1])
-    path.write_bytes(data[:33] + struct.pack(">I8sI", 4, chunk, zlib.crc32(chunk)) + data[33:])
+    png(path, words(curve(nits)), {b"cICP": bytes([1, 16 if curve is pq else 18, 0, 1])})
 
 
 def nits_of(name, curve):
     table = np.linspace(0, 1, 100_001) ** 4 * 1000
-    return np.interp(cv2.imread(name, -1)[..., ::-1] / 65535, curve(table), table)
+    greys = curve(np.stack([table] * 3, axis=1))[:, 0]
+    nits = np.interp(cv2.imread(name, -1)[..., ::-1] / 65535, greys, table)
+    if curve is pq:
+        return nits
+    scene = (nits / 1000) ** (1 / 1.2)
+    return 1000 * scene * (scene @ [[0.2126], [0.7152], [0.0722]]) ** 0.2
+
+
+def shown(name, page=0):
+    """An 8-bit file in sRGB, as Little CMS renders it."""
+    with Image.open(name) as image:
+        image.seek(page)
+        if profile := image.info.get("icc_profile"):
+            srgb = ImageCms.createProfile("sRGB")
+            image = ImageCms.profileToProfile(image, io.BytesIO(profile), srgb, outputMode="RGB")
+        return np.asarray(image.convert("RGB"))
+
+
+UNCHANGED = "--strength", 0, "--range", "full"
+RAMP = np.dstack([np.tile(np.arange(96) / 255, (16, 1))] * 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("b.jpg", ["--quality", 100]),
+        ("b.bmp", []),
+        *((f"b.{x}", ["--depth", 8]) for x in ("png", "tif")),
+    ],
+)
+def test_eight_bits_of_a_linear_file_get_the_srgb_curve(here, name, options):
+    tiff("a.tif", words(to_light(RAMP)), LINEAR)
+    run("equalize", "a.tif", name, *UNCHANGED, *options)
+    assert gap(shown(name), 255 * RAMP).max() <= 1
+
+
+def test_an_8_bit_linear_file_stays_linear_only_if_its_levels_keep_their_units(here):
+    levels = np.rint(255 * RAMP + 100).astype(np.uint8)
+    tiff("a.tif", levels, LINEAR)
+    tiff("twin.tif", np.rint(255 * to_srgb(levels / 255)).astype(np.uint8))
+    run("equalize", "a.tif", "twin.tif", "out")
+    assert gap(shown("out/a.tif"), shown("out/twin.tif")).max() <= 1
+    run("median", "a.tif", "median.tif")
+    assert np.array_equal(tifffile.imread("median.tif"), levels)
+
+
+def test_linear_grey_looks_the_same_in_webp(here):
+    profile = imagecodecs.cms_profile("gray", gamma=1.0)
+    Image.fromarray(words(to_light(RAMP[..., 0]))).save("a.png", icc_profile=profile)
+    run("equalize", "a.png", "b.webp", *UNCHANGED, "--quality", 100)
+    assert gap(shown("b.webp"), 255 * RAMP).max() <= 2
+
+
+@pytest.mark.parametrize("options", [["--space", "gray"], ["--bands", 2]])
+def test_a_linear_gama_chunk_goes_with_its_profile(here, options):
+    chunks = {b"gAMA": (100_000).to_bytes(4), b"iCCP": b"p\0\0" + zlib.compress(LINEAR)}
+    png(here / "a.png", words(to_light(RAMP)), chunks)
+    run("equalize", "a.png", "b.png", *UNCHANGED, *options, "--depth", 8)
+    assert b"gAMA" not in (here / "b.png").read_bytes()
+    assert gap(shown("b.png"), 255 * RAMP).max() <= 1
+
+
+def test_hlg_and_pq_of_the_same_light_give_the_same_colours(here):
+    nits = np.random.default_rng(0).uniform(0, 1, (20, 20, 3)) ** 3 * 500
+    for curve in (pq, hlg):
+        hdr_png(here / f"{curve.__name__}.png", nits, curve)
+    run("equalize", "pq.png", "hlg.png", "out", "--format", "tif", *UNCHANGED)
+    assert gap(tifffile.imread("out/pq.tif"), tifffile.imread("out/hlg.tif")).max() < 100
+    run("equalize", "hlg.png", "same.png", *UNCHANGED)
+    assert np.array_equal(cv2.imread("same.png", -1), cv2.imread("hlg.png", -1))
 
 
 @pytest.mark.parametrize("dtype", ["u2", "f4"])

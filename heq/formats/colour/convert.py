@@ -1,20 +1,16 @@
 """Bringing a picture into another's colour space, as `match` does with its reference."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
-from heq.core.image.frame import Array, ColourModel, Frame, map_frame
+from heq.core.image.frame import ColourModel, Frame, map_frame
 from heq.core.image.scale import UINT8, UINT16
 from heq.formats.colour import icc
 from heq.formats.colour.description import describe, display_profile
-from heq.formats.metadata import Metadata, profile_space
+from heq.formats.metadata import Metadata
 from heq.formats.picture import AnyPicture
-
-# Two profiles mean the same if the cube roots of their XYZ values differ by less than this. The
-# many profiles that are called sRGB all do.
-_SAME = 0.006
 
 
 def stated_profile(picture: AnyPicture) -> bytes:
@@ -23,12 +19,12 @@ def stated_profile(picture: AnyPicture) -> bytes:
     if describe(metadata, model, []) is None:
         return b""
     profile = display_profile(metadata, model)
-    return b"" if _are_alike(profile, display_profile(Metadata(), model)) else profile
+    return b"" if icc.are_alike(profile, display_profile(Metadata(), model)) else profile
 
 
 def are_same_space(first: bytes, second: bytes) -> bool:
     """True if values mean the same colours under these two results of `stated_profile`."""
-    return first == second or (bool(first and second) and _are_alike(first, second))
+    return first == second or (bool(first and second) and icc.are_alike(first, second))
 
 
 def have_same_tones(picture: AnyPicture, profile: bytes) -> bool:
@@ -39,7 +35,7 @@ def have_same_tones(picture: AnyPicture, profile: bytes) -> bool:
     if (own := stated_profile(picture)) == profile:
         return True
     srgb = display_profile(Metadata(), picture.frames[0].kind.model)
-    return _are_alike(own or srgb, profile or srgb, greys_only=True)
+    return icc.are_alike(own or srgb, profile or srgb, greys_only=True)
 
 
 def into_profile(picture: AnyPicture, wanted: bytes) -> AnyPicture:
@@ -50,40 +46,17 @@ def into_profile(picture: AnyPicture, wanted: bytes) -> AnyPicture:
     if own == wanted or model is ColourModel.BANDS or not is_colour:
         return picture
     own, wanted = (each or display_profile(Metadata(), model) for each in (own, wanted))
-    if _are_alike(own, wanted):
+    if icc.are_alike(own, wanted):
         return picture
     convert, kind = partial(_converted, own, wanted), picture.frames[0].kind
     frames = [map_frame(each, convert) if each.kind == kind else each for each in picture.frames]
     return replace(picture, frames=frames)
 
 
-@lru_cache(16)
-def _are_alike(first: bytes, second: bytes, *, greys_only: bool = False) -> bool:
-    """True if both give the same greys and, if both are for colour, the same primaries."""
-    one, other = icc.measure(first), icc.measure(second)
-    if one is None or other is None:
-        return True
-    pairs: list[tuple[Array, Array]] = [(one.greys[4:], other.greys[4:])]
-    if len(one.corners) and len(other.corners) and not greys_only:
-        pairs.append((one.corners, other.corners))
-    return all(np.abs(np.cbrt(a) - np.cbrt(b)).max() < _SAME for a, b in pairs)
-
-
 def _converted(own: bytes, wanted: bytes, frame: Frame) -> Frame:
-    import imagecodecs
-
-    source, target = ("gray" if profile_space(p) == b"GRAY" else "rgb" for p in (own, wanted))
     pixels = frame.pixels.astype(np.float32) if frame.kind.dtype.kind == "f" else frame.pixels
-    converted = imagecodecs.cms_transform(
-        np.ascontiguousarray(pixels[..., 0] if source == "gray" else pixels),
-        own,
-        wanted,
-        colorspace=source,
-        outcolorspace=target,
-        planar=False,
-        intent=icc.RELATIVE_COLORIMETRIC,
-    ).reshape(*frame.size, -1)
+    converted = icc.transform(pixels, own, wanted)
     # Converting moves the nodata value, so those pixels are marked as invalid instead.
     valid = np.ones(frame.size, bool) if (data := frame.has_data()) is None else data
-    model = ColourModel.GRAY if target == "gray" else ColourModel.RGB
+    model = ColourModel.GRAY if converted.shape[2] == 1 else ColourModel.RGB
     return Frame(converted.astype(frame.kind.dtype), model, valid=valid)

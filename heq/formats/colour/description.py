@@ -2,48 +2,40 @@
 
 import struct
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from heq.core.image.frame import Array, ColourModel
-from heq.formats.colour import icc
-from heq.formats.colour.codes import (
-    CURVES,
-    HLG,
-    LEVELS,
-    LINEAR,
-    PQ,
-    PRIMARIES,
-    RGB_FULL_RANGE,
-    SRGB,
-    Primaries,
-)
+from heq.formats.colour import codes, icc
+from heq.formats.colour.codes import CURVES, HLG, LEVELS, LINEAR, PQ, PRIMARIES, SRGB
 from heq.formats.metadata import CICP, NCLX, Metadata, profile_space
 
-Transfer = Literal["display", "linear", "pq", "hlg"]
-
-_TRANSFERS: dict[int, Transfer] = {LINEAR: "linear", PQ: "pq", HLG: "hlg"}
 _SPACES = {ColourModel.GRAY: b"GRAY", ColourModel.RGB: b"RGB "}
 _OTHER_SPACES = (b"GRAY", b"RGB ", b"CMYK", b"Lab ", b"XYZ ", b"YCbr")
 _UNUSABLE = "the ICC profile is damaged or unusable, so the picture was enhanced as if it were sRGB"
-# A profile stores its primaries to about four decimals.
-_SAME_XY = 0.002
+# How the content of a profile's cicp tag begins. The codes of the primaries and the curve follow.
+_CICP_TAG = b"cicp" + bytes(4)
+_TABLE_LEVELS = np.linspace(0, 1, 1024)
 
 
 class ColourDescription(NamedTuple):
-    primaries: Primaries | None
-    """The xy of red, green, blue and white. None for grey, and for a table that has none.
-
-    Those of a profile are adapted to a white of D65.
-    """
-    transfer: Transfer
-    curve: int = SRGB
-    """The H.273 code of a display curve that is stated by code. A profile holds its own."""
+    primaries: codes.Primaries
+    curve: int
+    """Its H.273 code. For a profile, that of sRGB stands for any ordinary display curve."""
 
     @property
     def is_hdr(self) -> bool:
-        return self.transfer in ("pq", "hlg")
+        return self.curve in (PQ, HLG)
+
+    @property
+    def is_for_display(self) -> bool:
+        return self.curve not in (LINEAR, PQ, HLG)
+
+    def profile(self, model: ColourModel) -> bytes:
+        """An ICC profile that says the same, which is possible unless this is HDR."""
+        curve = 1.0 if self.curve == LINEAR else CURVES[self.curve](_TABLE_LEVELS)
+        return icc.build(None if model is ColourModel.GRAY else self.primaries, curve)
 
 
 def describe(
@@ -52,12 +44,12 @@ def describe(
     """Return what the file says of its colours, or None if it says nothing that can be used."""
     if model not in _SPACES:
         return None
-    if codes := stated_codes(metadata):
-        return _from_codes(*codes, model)
+    if stated := stated_codes(metadata):
+        return ColourDescription(PRIMARIES[stated[0]], stated[1])
     space = profile_space(metadata.icc)
     if not metadata.icc or (space != _SPACES[model] and space in _OTHER_SPACES):
         return None
-    description = _from_profile(metadata.icc, model)
+    description = _from_profile(metadata.icc)
     if description is None:
         warnings.append(_UNUSABLE)
     return description
@@ -70,17 +62,11 @@ def display_profile(metadata: Metadata, model: ColourModel) -> bytes:
     """
     description = describe(metadata, model, [])
     if description is None:
-        return icc.build(None, SRGB) if model is ColourModel.GRAY else icc.srgb()
-    if description.transfer == "display" and not stated_codes(metadata):
-        return metadata.icc
-    return build_profile(description._replace(transfer="display"), model)
-
-
-def build_profile(description: ColourDescription, model: ColourModel) -> bytes:
-    """Return an ICC profile that says the same as a description that is not HDR."""
-    curve = LINEAR if description.transfer == "linear" else description.curve
-    primaries = description.primaries or PRIMARIES[1]
-    return icc.build(None if model is ColourModel.GRAY else primaries, curve)
+        is_gray = model is ColourModel.GRAY
+        return icc.build(None, CURVES[SRGB](_TABLE_LEVELS)) if is_gray else icc.built_in("srgb")
+    if not description.is_for_display:
+        return description._replace(curve=SRGB).profile(model)
+    return description.profile(model) if stated_codes(metadata) else metadata.icc
 
 
 def stated_codes(metadata: Metadata) -> tuple[int, int] | None:
@@ -89,7 +75,7 @@ def stated_codes(metadata: Metadata) -> tuple[int, int] | None:
     cICP overrides a profile. nclx does not, unless it says HDR, for which a profile is a fallback.
     """
     for block in metadata.blocks:
-        if block.code == CICP and block.payload[2:] == RGB_FULL_RANGE:
+        if block.code == CICP and block.payload[2:] == codes.RGB_FULL_RANGE:
             primaries, curve = block.payload[:2]
         elif block.code == NCLX:
             primaries, curve = struct.unpack(">HH", block.payload)
@@ -102,39 +88,25 @@ def stated_codes(metadata: Metadata) -> tuple[int, int] | None:
     return None
 
 
-def _from_codes(primaries: int, curve: int, model: ColourModel) -> ColourDescription:
-    xy = None if model is ColourModel.GRAY else PRIMARIES[primaries]
-    if curve in _TRANSFERS:
-        return ColourDescription(xy, _TRANSFERS[curve])
-    return ColourDescription(xy, "display", curve)
-
-
 @lru_cache(maxsize=16)
-def _from_profile(profile: bytes, model: ColourModel) -> ColourDescription | None:
+def _from_profile(profile: bytes) -> ColourDescription | None:
     # The tables of an HDR profile often tone-map, so only its cicp tag tells the real curve.
-    codes = icc.tag(profile, b"cicp")[8:10]
-    if len(codes) == 2 and codes[0] in PRIMARIES and codes[1] in (PQ, HLG):
-        return _from_codes(codes[0], codes[1], model)
+    stated = profile.partition(_CICP_TAG)[2][:2]
+    if len(stated) == 2 and stated[0] in PRIMARIES and stated[1] in (PQ, HLG):
+        return ColourDescription(PRIMARIES[stated[0]], stated[1])
     measured = icc.measure(profile)
     if measured is None:
         return None
     light = measured.greys[:, 1]
     if light[-1] <= light[0] and not measured.needs_rendering():
         return None
-    return ColourDescription(_snap_to_standard(measured.primaries()), _classify_curve(light))
+    curve = _classify_curve(light)
+    usual = codes.BT2020 if curve in (PQ, HLG) else codes.BT709
+    return ColourDescription(measured.primaries() or usual, curve)
 
 
-def _snap_to_standard(primaries: Primaries | None) -> Primaries | None:
-    """Return the standard primaries that these approximate, so that equal spaces compare equal."""
-    if primaries is None:
-        return None
-    standards = np.array([*PRIMARIES.values()])
-    errors = np.abs(standards - primaries).max(axis=(1, 2))
-    return [*PRIMARIES.values()][errors.argmin()] if errors.min() < _SAME_XY else primaries
-
-
-def _classify_curve(light: Array) -> Transfer:
-    """Name the curve that gives this light at `LEVELS`."""
+def _classify_curve(light: Array) -> int:
+    """Return the code of the curve that gives this light at `LEVELS`."""
 
     def follows(curve: Array, top: float) -> bool:
         # Profiles differ in which level they call white, and may clip or roll off above it.
@@ -143,10 +115,10 @@ def _classify_curve(light: Array) -> Transfer:
         return bool(ratios.min() > 0 and ratios.max() < 1.04 * ratios.min())
 
     if np.abs(light - light[-1] * LEVELS).max() < 0.01 * light[-1]:
-        return "linear"
+        return LINEAR
     if follows(CURVES[PQ](LEVELS), 0.55):
-        return "pq"
+        return PQ
     # An HLG profile may include the display's system gamma of 1.2.
     if any(follows(CURVES[HLG](LEVELS) ** gamma, 0.75) for gamma in (1, 1.2)):
-        return "hlg"
-    return "display"
+        return HLG
+    return SRGB

@@ -4,30 +4,21 @@ imagecodecs is imported on first use, so that a file without a profile does not 
 """
 
 import struct
-from functools import cache, lru_cache
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from heq.core.image.frame import Array
-from heq.formats.colour.codes import CURVES, D65, LEVELS, LINEAR, Primaries
+from heq.formats.colour.codes import D65, LEVELS, Primaries
 from heq.formats.metadata import profile_space
 
-_HEADER_BYTES = 128
 _DATE, _FIXED_DATE = slice(24, 36), struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
-_TAG_ENTRY = struct.Struct(">4sII")
-RELATIVE_COLORIMETRIC = 1
-# Little CMS would resample the profile to a coarse grid, which is too rough for opponent channels.
-_NO_OPTIMISING = 0x100
-_CURVE_ENTRIES = 1024
+PERCEPTUAL, RELATIVE_COLORIMETRIC = 0, 1
 _D50 = np.array([0.9642, 1, 0.8249])
-_BRADFORD_D50_TO_D65 = np.array(
-    [
-        [0.955473, -0.023098, 0.063259],
-        [-0.028370, 1.009995, 0.021041],
-        [0.012314, -0.020508, 1.330366],
-    ]
-)
+# Two profiles mean the same if the cube roots of their XYZ values differ by less than this. The
+# many profiles that are called sRGB all do.
+_SAME = 0.006
 # In CIELAB chroma. The colour cast of a scanner or a printer stays well below this.
 _STRONGEST_CAST = 50
 
@@ -41,15 +32,15 @@ class Measurement(NamedTuple):
     """For each channel alone at its highest level. A grey profile has none."""
 
     def primaries(self) -> Primaries | None:
-        """The chromaticities under D65, or None unless the three channels add up to white."""
+        """The chromaticities under D50, or None unless the three channels add up to white."""
         if not len(self.corners) or np.abs(self.corners.sum(0) - self.greys[-1]).max() > 0.02:
             return None
-        adapted = self.corners @ _BRADFORD_D50_TO_D65.T
-        totals = adapted.sum(1, keepdims=True)
-        if totals.min() <= 0 or abs(np.linalg.det(adapted / totals)) < 0.01:
+        colours = np.vstack([self.corners, _D50])
+        totals = colours.sum(1, keepdims=True)
+        if totals.min() <= 0 or abs(np.linalg.det(self.corners / totals[:3])) < 0.01:
             return None
-        red, green, blue = ((round(x, 4), round(y, 4)) for x, y, _ in (adapted / totals).tolist())
-        return red, green, blue, D65
+        red, green, blue, white = ((x, y) for x, y, _ in (colours / totals).tolist())
+        return red, green, blue, white
 
     def has_coloured_greys(self) -> bool:
         relative = self.greys / _D50
@@ -74,78 +65,75 @@ def measure(profile: bytes) -> Measurement | None:
 
     if profile_space(profile) not in (b"RGB ", b"GRAY"):
         return None
-    is_gray = profile_space(profile) == b"GRAY"
-    colours = LEVELS if is_gray else np.vstack([LEVELS[:, None].repeat(3, axis=1), np.eye(3)])
+    colours = LEVELS[:, None]
+    if profile_space(profile) == b"RGB ":
+        colours = np.vstack([colours.repeat(3, axis=1), np.eye(3)])
     try:
-        xyz = imagecodecs.cms_transform(
-            colours[None].astype(np.float32),
-            profile,
-            imagecodecs.cms_profile("xyz"),
-            colorspace="gray" if is_gray else "rgb",
-            outcolorspace="xyz",
-            planar=False,
-            intent=RELATIVE_COLORIMETRIC,
-        ).reshape(-1, 3)
+        xyz = transform(colours[None].astype(np.float32), profile, built_in("xyz"))[0]
     except (imagecodecs.CmsError, ValueError):
         return None
     if not np.isfinite(xyz).all():
         return None
     measured = Measurement(*np.split(xyz.astype(float), [len(LEVELS)]))
     # Only a table can encode another colour space. A matrix that colours the greys is damaged.
-    has_table = tag(profile, b"A2B0") or tag(profile, b"D2B0")
+    has_table = b"A2B0" in profile or b"D2B0" in profile
     return None if measured.has_coloured_greys() and not has_table else measured
 
 
-def to_srgb(samples: Array, profile: bytes) -> Array:
-    """Render three channels of uint8, uint16 or float32 through a profile."""
+@lru_cache(maxsize=16)
+def are_alike(first: bytes, second: bytes, *, greys_only: bool = False) -> bool:
+    """True if both give the same greys and, if both are for colour, the same primaries."""
+    one, other = measure(first), measure(second)
+    if one is None or other is None:
+        return True
+    pairs: list[tuple[Array, Array]] = [(one.greys[4:], other.greys[4:])]
+    if len(one.corners) and len(other.corners) and not greys_only:
+        pairs.append((one.corners, other.corners))
+    return all(np.abs(np.cbrt(a) - np.cbrt(b)).max() < _SAME for a, b in pairs)
+
+
+def transform(
+    pixels: Array, source: bytes, target: bytes, intent: int = RELATIVE_COLORIMETRIC, flags: int = 0
+) -> Array:
+    """Convert (rows, columns, channels) of uint8, uint16 or float32 to another profile."""
     import imagecodecs
 
+    own, wanted = (profile_space(each).decode().strip().lower() for each in (source, target))
     return imagecodecs.cms_transform(
-        np.ascontiguousarray(samples),
-        profile,
-        srgb(),
-        colorspace="rgb",
-        outcolorspace="rgb",
+        np.ascontiguousarray(pixels[..., 0] if own == "gray" else pixels),
+        source,
+        target,
+        colorspace=own,
+        outcolorspace=wanted,
         planar=False,
-        # The perceptual intent may take zero in every channel for black, which here it is not.
-        intent=RELATIVE_COLORIMETRIC,
-        flags=_NO_OPTIMISING,
-    )
-
-
-@cache
-def srgb() -> bytes:
-    import imagecodecs
-
-    return _without_date(imagecodecs.cms_profile("srgb"))
+        intent=intent,
+        flags=flags,
+    ).reshape(*pixels.shape[:2], -1)
 
 
 @lru_cache(maxsize=16)
-def build(primaries: Primaries | None, curve: int) -> bytes:
-    """Return a profile with the curve of this H.273 code. Without primaries it is a grey one."""
+def matrix(source: Primaries, target: Primaries) -> Array:
+    """The matrix by which a row of linear RGB is multiplied to get other primaries."""
+    channels = np.eye(3, dtype=np.float32)[None]
+    return transform(channels, build(source, 1.0), build(target, 1.0))[0].astype(float)
+
+
+def build(primaries: Primaries | None, curve: float | Array) -> bytes:
+    """Return a profile, which is grey if it has no primaries.
+
+    Its curve is a gamma, or the light in 0..1 at evenly spaced levels.
+    """
+    table = np.rint(np.clip(curve, 0, 1) * 0xFFFF).astype(np.uint16)
+    shape = {"gamma": curve} if isinstance(curve, float) else {"transferfunction": table}
+    if primaries is None:
+        return built_in("gray", whitepoint=[*D65, 1.0], **shape)
+    red, green, blue, white = ([x, y, 1.0] for x, y in primaries)
+    return built_in("rgb", whitepoint=white, primaries=red + green + blue, **shape)
+
+
+def built_in(name: str, **settings: Any) -> bytes:
+    """One of Little CMS's profiles, with a fixed date so that outputs are reproducible."""
     import imagecodecs
 
-    light = CURVES[curve](np.linspace(0, 1, _CURVE_ENTRIES))
-    table = np.rint(light * 0xFFFF).astype(np.uint16)
-    shape = {"gamma": 1.0} if curve == LINEAR else {"transferfunction": table}
-    if primaries is None:
-        return _without_date(imagecodecs.cms_profile("gray", whitepoint=[*D65, 1.0], **shape))
-    *colours, white = ([x, y, 1.0] for x, y in primaries)
-    flat = [value for colour in colours for value in colour]
-    return _without_date(imagecodecs.cms_profile("rgb", whitepoint=white, primaries=flat, **shape))
-
-
-def tag(profile: bytes, name: bytes) -> bytes:
-    """Return the content of a tag, or nothing if the profile lacks it."""
-    count = int.from_bytes(profile[_HEADER_BYTES : _HEADER_BYTES + 4])
-    table = profile[_HEADER_BYTES + 4 :][: count * _TAG_ENTRY.size]
-    if len(table) == count * _TAG_ENTRY.size:
-        for found, start, size in _TAG_ENTRY.iter_unpack(table):
-            if found == name:
-                return profile[start : start + size]
-    return b""
-
-
-def _without_date(profile: bytes) -> bytes:
-    """Fix the creation date, so that the same input always gives the same output."""
+    profile = imagecodecs.cms_profile(name, **settings)
     return profile[: _DATE.start] + _FIXED_DATE + profile[_DATE.stop :]

@@ -13,6 +13,8 @@ from heq.formats.colour.description import stated_codes
 from heq.formats.picture import DEFAULT_QUALITY, Picture
 
 _RENDERED = "its profile says that its channels are not RGB, so it was converted to sRGB"
+# Little CMS would resample the profile to a coarse grid, which is too rough for opponent channels.
+_NO_OPTIMISING = 0x100
 
 
 def render_if_not_rgb(picture: Picture[Any]) -> Picture[Any]:
@@ -36,15 +38,14 @@ def render_if_not_rgb(picture: Picture[Any]) -> Picture[Any]:
 def _render(profile: bytes, frame: Frame) -> Frame:
     if frame.model is not ColourModel.RGB:
         return frame
-    dtype = frame.pixels.dtype
+    dtype, srgb = frame.pixels.dtype, icc.built_in("srgb")
+    to_srgb = partial(icc.transform, source=profile, target=srgb, flags=_NO_OPTIMISING)
     if dtype in (np.uint8, np.uint16):
-        pixels = icc.to_srgb(frame.pixels, profile)
+        pixels = to_srgb(frame.pixels)
     else:
         black, white = limits(dtype)
         shares = np.nan_to_num((frame.pixels.astype(np.float32) - black) / (white - black))
-        pixels = to_samples(
-            icc.to_srgb(shares, profile).clip(0, 1) * (white - black) + black, dtype
-        )
+        pixels = to_samples(to_srgb(shares).clip(0, 1) * (white - black) + black, dtype)
     avoid_nodata(pixels, frame.nodata_samples())
     if (has_data := frame.has_data()) is not None:
         pixels[~has_data] = frame.pixels[~has_data]

@@ -90,6 +90,10 @@ class Metadata:
     def stripped(self) -> "Metadata":
         return Metadata(icc=self.icc, blocks=tuple(each for each in self.blocks if each.is_profile))
 
+    def with_profile(self, icc: bytes) -> Self:
+        """The metadata with this profile in place of all that described the colours."""
+        return replace(self, icc=icc, blocks=tuple(b for b in self.blocks if not b.is_profile))
+
     def turned_upright(self, warnings: list[str]) -> Self:
         """The metadata for pixels that have been turned as the orientation asks."""
         resolution = self.resolution
@@ -110,11 +114,9 @@ def _cleaned(metadata: Metadata) -> tuple[Metadata, tuple[str, ...]]:
     warnings: list[str] = []
     tags, orientation = exif.clean(metadata.exif, warnings)
     resources, iptc = photoshop.clean(metadata.photoshop, warnings)
-    previews = [block for block in metadata.blocks if holds_preview(block.payload)]
-    warnings += dropped_warning("blocks with a preview", (block.code for block in previews))
     cleaned = replace(
         metadata,
-        blocks=tuple(block for block in metadata.blocks if block not in previews),
+        blocks=tuple(block for block in metadata.blocks if not holds_preview(block.payload)),
         orientation=orientation,
         exif=tags,
         xmp=xmp.clean(metadata.xmp, warnings),

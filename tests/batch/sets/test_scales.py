@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 import tifffile
 
-from heq.formats.colour import icc
+from heq.core.image.frame import ColourModel
 from heq.formats.colour.codes import PRIMARIES
+from heq.formats.colour.description import ColourDescription
 from tests.pictures import COFFEE, gap, load, noise, run, save
 
 SRGB = imagecodecs.cms_profile("srgb")
@@ -16,7 +17,7 @@ PROPHOTO = imagecodecs.cms_profile(
     primaries=(0.7347, 0.2653, 1, 0.1596, 0.8404, 1, 0.0366, 0.0001, 1),
     gamma=1.8,
 )
-DISPLAY_P3 = icc.build(PRIMARIES[12], 13)
+DISPLAY_P3 = ColourDescription(PRIMARIES[12], 13).profile(ColourModel.RGB)
 
 
 @pytest.fixture

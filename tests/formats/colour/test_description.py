@@ -2,6 +2,7 @@
 
 import io
 import struct
+from dataclasses import replace
 
 import imagecodecs
 import numpy as np
@@ -10,9 +11,11 @@ import tifffile
 from PIL import Image, ImageCms
 from PIL.PngImagePlugin import PngInfo
 
+from heq.core.image.colour import to_gray
 from heq.core.image.frame import ColourModel
 from heq.formats import codec
 from heq.formats.catalogue import Encoding
+from heq.formats.colour.codes import PQ
 from heq.formats.colour.description import describe, display_profile
 from heq.formats.metadata import Metadata
 
@@ -23,22 +26,23 @@ P3_TO_SRGB = np.array([[1.2249, -0.2249, 0], [-0.0421, 1.0421, 0], [-0.0196, -0.
 SRGB = imagecodecs.cms_profile("srgb")
 
 
-def png(codes=b"", **options):
+def png(codes=b"", chunks=None, pixels=PATCHES, **options):
     info, out = PngInfo(), io.BytesIO()
-    if codes:
-        info.add(b"cICP", codes)
-    Image.fromarray(PATCHES).save(out, "PNG", pnginfo=info, **options)
+    for kind, payload in ({b"cICP": codes} if codes else chunks or {}).items():
+        info.add(kind, payload)
+    Image.fromarray(pixels).save(out, "PNG", pnginfo=info, **options)
     return out.getvalue()
 
 
 def shown(data):
     """The middle of each patch, as Pillow renders the file."""
     image = Image.open(io.BytesIO(data))
-    profile = io.BytesIO(image.info["icc_profile"])
+    profile = image.info.get("icc_profile") or codec.decode(data).metadata.icc
     srgb = ImageCms.profileToProfile(
-        image.convert("RGB"),
-        profile,
+        image.convert("L" if profile[16:20] == b"GRAY" else "RGB"),
+        io.BytesIO(profile),
         ImageCms.createProfile("sRGB"),
+        outputMode="RGB",
         flags=ImageCms.Flags.NOOPTIMIZE,
     )
     return np.asarray(srgb, float)[8::16, 8::16]
@@ -69,13 +73,64 @@ def colours_as_lab():
     return 255 * np.where(light < 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
 
 
-@pytest.mark.parametrize(("gamma", "transfer"), [(1, "linear"), (1.8, "display"), (2.6, "display")])
-def test_a_profile_gives_its_primaries_and_curve(gamma, transfer):
-    metadata = Metadata(icc=gamma_profile(gamma))
-    description = describe(metadata, RGB, [])
-    assert description.transfer == transfer
-    assert np.allclose(description.primaries[1], (0.21, 0.71), atol=0.001)
-    assert (display_profile(metadata, RGB) == metadata.icc) == (transfer == "display")
+@pytest.mark.parametrize("gamma", [1, 1.8, 2.6])
+def test_only_a_linear_profile_gets_another_curve_and_it_keeps_its_primaries(gamma):
+    own = gamma_profile(gamma)
+    profile = display_profile(Metadata(icc=own), RGB)
+    assert (profile == own) == (gamma != 1)
+    greens = [
+        ImageCms.ImageCmsProfile(io.BytesIO(p)).profile.green_colorant for p in (own, profile)
+    ]
+    assert np.allclose(*greens, atol=0.001)
+
+
+def test_a_profile_is_hdr_if_its_cicp_tag_says_so():
+    assert describe(Metadata(icc=SRGB + b"cicp\0\0\0\0\x09\x10\0\1"), RGB, []).curve == PQ
+
+
+def gamma_and_primaries(gamma, *xy):
+    chunks = {b"gAMA": round(100_000 / gamma).to_bytes(4)}
+    return chunks | {b"cHRM": struct.pack(">8I", *(round(100_000 * each) for each in xy))}
+
+
+@pytest.mark.parametrize("extension", ["jpg", "tif", "webp", "avif"])
+@pytest.mark.parametrize("gamma", [1, 1.8, 2.2])
+def test_gama_and_chrm_become_a_profile(gamma, extension):
+    chunks = gamma_and_primaries(gamma, 0.3127, 0.329, 0.64, 0.33, 0.21, 0.71, 0.15, 0.06)
+    out, _ = codec.encode(codec.decode(png(chunks=chunks)), extension, Encoding(quality=100))
+    assert np.abs(shown(out) - shown(png(icc_profile=gamma_profile(gamma)))).max() < 4
+
+
+@pytest.mark.parametrize(
+    "chunks",
+    [
+        gamma_and_primaries(2.2, 0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06),
+        gamma_and_primaries(2.2, *[0] * 8),
+        {b"sRGB": b"\0", b"gAMA": (100_000).to_bytes(4)},
+        {b"gAMA": bytes(4), b"cHRM": b"short"},
+    ],
+)
+def test_chunks_that_say_srgb_or_nonsense_give_no_profile(chunks):
+    out, warnings = codec.encode(codec.decode(png(chunks=chunks)), "jpg")
+    assert (Image.open(io.BytesIO(out)).info.get("icc_profile"), warnings) == (None, [])
+
+
+@pytest.mark.parametrize("extension", ["webp", "gif", "bmp"])
+@pytest.mark.parametrize("gamma", [1.4, 2.6])
+def test_a_grey_profile_crosses_to_a_format_that_stores_colour(gamma, extension):
+    data = png(pixels=PATCHES[..., 0], icc_profile=imagecodecs.cms_profile("gray", gamma=gamma))
+    out, warnings = codec.encode(codec.decode(data), extension, Encoding(quality=100))
+    assert codec.decode(out).metadata.icc[16:20] == b"RGB "
+    assert np.abs(shown(out) - shown(data)).max() <= 2
+    assert not any("profile" in each for each in warnings)
+
+
+def test_a_grey_result_keeps_the_curve_of_a_colour_profile():
+    data = png(pixels=PATCHES[..., [0, 0, 0]], icc_profile=gamma_profile(1.8))
+    picture = codec.decode(data)
+    out, _ = codec.encode(replace(picture, frames=[to_gray(picture.frames[0])]), "png")
+    assert Image.open(io.BytesIO(out)).info["icc_profile"][16:20] == b"GRAY"
+    assert np.abs(shown(out) - shown(data)).max() <= 1
 
 
 @pytest.mark.parametrize("profile", [b"nonsense", SRGB[:200]])
@@ -106,7 +161,7 @@ def test_an_animation_keeps_its_codes():
     data = png(b"\x09\x10\0\1", save_all=True, append_images=[Image.fromarray(~PATCHES)])
     again = codec.decode(codec.encode(codec.decode(data), "avif")[0])
     assert len(again.frames) == 2
-    assert describe(again.metadata, RGB, []).transfer == "pq"
+    assert describe(again.metadata, RGB, []).curve == PQ
 
 
 def test_channels_that_are_not_rgb_are_rendered():
