@@ -71,7 +71,8 @@ def write(picture: Picture[Any], extension: str, encoding: Encoding, out: Binary
         shutil.copyfileobj(picture.original, out, _COPY_BLOCK_BYTES)
         return list(_unused_setting_warnings(encoding, target, picture))
     warnings: list[str] = []
-    ready: Picture[Any] = conform(as_coded(picture, target, warnings), target, encoding, warnings)
+    coded = as_coded(picture, target, encoding, warnings)
+    ready: Picture[Any] = conform(coded, target, encoding, warnings)
     warnings += _unused_setting_warnings(encoding, target, ready)
     if target is TIFF:
         from heq.formats import tiff

@@ -8,9 +8,9 @@ from heq.core.image.depth import change_depth
 from heq.core.image.frame import AnyFrame, ColourModel, Frame
 from heq.core.image.scale import is_deep
 from heq.errors import ImageError
-from heq.formats.catalogue import JPEG, PNG, TIFF, WEBP, Encoding, Format
-from heq.formats.colour.carry import carry_description
-from heq.formats.metadata import LABELS, Metadata, exif, profile_fits, xmp
+from heq.formats.catalogue import JPEG, PNG, TIFF, Encoding, Format
+from heq.formats.colour.carry import carry_description, fit_profile
+from heq.formats.metadata import LABELS, Metadata, exif, xmp
 from heq.formats.picture import AnyPicture, Compression, Picture, upright_frame
 from heq.formats.samples import over_white
 
@@ -41,11 +41,9 @@ def conform(
         metadata = replace(metadata, xmp=xmp.without_radiometry(metadata.xmp, warnings))
     if metadata.xmp and (target is not picture.format or encoding.depth):
         metadata = replace(metadata, xmp=xmp.without_storage(metadata.xmp))
-    # WebP stores even grey pictures as colour.
-    model = ColourModel.RGB if target is WEBP else frames[0].kind.model
-    if metadata.icc and not profile_fits(metadata.icc, model):
-        warnings.append("the ICC profile was dropped, since it is for another colour space")
-        metadata = replace(metadata, icc=b"")
+    model = frames[0].kind.model
+    if metadata.icc:
+        metadata = replace(metadata, icc=fit_profile(metadata.icc, model, target, warnings))
 
     if target is picture.format:
         compression, layout = picture.compression, picture.layout
