@@ -4,9 +4,14 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import itemgetter
+from typing import TypeVar
+
+from tifffile import TIFF
 
 from heq.formats.metadata import ifd
 from heq.formats.metadata.ifd import ByteOrder, TagValue
+
+Value = TypeVar("Value")
 
 _LETTERS = {ifd.SHORT: "H", ifd.LONG: "I", ifd.LONG8: "Q"}
 
@@ -21,6 +26,15 @@ class OutputDirectory:
     """Tags that hold file offsets or byte counts, which are wider in BigTIFF."""
     children: dict[int, list["OutputDirectory"]] = field(default_factory=dict)
     """The directories that a tag points to."""
+
+
+def codes(*names: str) -> set[int]:
+    """Return the codes of the tags that have these names in tifffile."""
+    return {TIFF.TAGS[name] for name in names}
+
+
+def by_code(**values: Value) -> dict[int, Value]:
+    return {TIFF.TAGS[name]: value for name, value in values.items()}
 
 
 def numbers(order: ByteOrder, values: Sequence[int], kind: int = ifd.SHORT) -> TagValue:

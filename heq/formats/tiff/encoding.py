@@ -11,8 +11,9 @@ from heq.core.image.frame import Array, Frame
 from heq.formats.metadata.ifd import ByteOrder
 from heq.formats.picture import Buffer
 from heq.formats.tiff import lerc, libtiff
-from heq.formats.tiff.decoding import JPEG_SPACES
+from heq.formats.tiff.blocks import JPEG_SPACES
 from heq.formats.tiff.layout import PageStorage
+from heq.formats.tiff.photometric import FAX
 
 # Across and down, as the YCbCrSubSampling tag has them.
 CHROMA_STEPS = {"444": (1, 1), "422": (2, 1), "420": (2, 2)}
@@ -69,7 +70,7 @@ def can_hold(storage: PageStorage, template: Frame) -> bool:
     compression, dtype = storage.compression, template.pixels.dtype
     samples = 1 if storage.planar else samples_per_pixel(template)
     if compression in _BYTE_ENCODERS or storage.bilevel:
-        return compression in (*_BYTE_ENCODERS, *libtiff.FAX)
+        return compression in (*_BYTE_ENCODERS, *FAX)
     if compression == COMPRESSION.JPEG:
         return dtype == np.uint8 and samples in JPEG_SPACES
     if compression == COMPRESSION.WEBP:
@@ -83,7 +84,7 @@ def can_hold(storage: PageStorage, template: Frame) -> bool:
 def encode(block: Array, storage: PageStorage, order: ByteOrder) -> Buffer:
     """Compress a block of (rows, columns, samples)."""
     block, compression = np.ascontiguousarray(block), storage.compression
-    if compression in libtiff.FAX:
+    if compression in FAX:
         return libtiff.encode_fax(_bits(block, storage), compression)
     if compression in _BYTE_ENCODERS:
         return _BYTE_ENCODERS[compression](as_stored(block, storage, order))

@@ -12,27 +12,17 @@ from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 
 from heq.core.image.frame import Array
 from heq.formats.errors import check_shape
-from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
+from heq.formats.metadata.ifd import HEADER_BYTES, TagTree
 from heq.formats.picture import upright
-from heq.formats.tiff.blocks import short_block
-from heq.formats.tiff.directory import DirectoryPacker, OutputDirectory, numbers
+from heq.formats.tiff.directory import DirectoryPacker, OutputDirectory, by_code, codes
+from heq.formats.tiff.photometric import is_planar, is_ycbcr
 
-FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
-
-_CODING_TAGS = (
-    Tag.Compression,
-    Tag.FillOrder,
-    Tag.T4Options,
-    Tag.T6Options,
-    Tag.Predictor,
-    Tag.YCbCrSubSampling,
-)
+_CODING_TAGS = codes("Compression", "FillOrder", "T4Options", "T6Options", "Predictor")
+_COLOUR_TAGS = codes("YCbCrSubSampling", "YCbCrCoefficients", "ReferenceBlackWhite")
 # Data that draws something wherever a fax stops, in either bit order. The first repeats the last
 # row of Group 4, and the second has an end of line for Group 3 to resume at.
 _MORE_FAX_DATA = (b"\xff" * 16, b"\x55\x55\0\0" + b"\xdb\x6d\xb6" * 16)
 _GROUP_4_END = ([0] * 11 + [1]) * 2
-_COLOUR_TAGS = (Tag.YCbCrCoefficients, Tag.ReferenceBlackWhite)
 
 _BitOrder = Literal["big", "little"]
 
@@ -42,62 +32,44 @@ class LibtiffDecoder:
 
     def __init__(self, tree: TagTree, page: TiffPage) -> None:
         entries = tree.directory(page.offset).entries
-        self._order: ByteOrder = tree.order
+        # YCbCr in separate planes arrives decompressed and interleaved.
+        wanted = _COLOUR_TAGS if is_ycbcr(page) and is_planar(page) else _COLOUR_TAGS | _CODING_TAGS
+        self._tags = [(code, tree.tag(entries[code])) for code in wanted & entries.keys()]
+        self._packer = DirectoryPacker(tree.order, big=False)
         self._is_group_4 = page.compression == COMPRESSION.CCITTFAX4
         self._bit_order: _BitOrder = "little" if page.fillorder == 2 else "big"
-        self._coding, self._colour = (
-            {code: tree.tag(entries[code]) for code in codes if code in entries}
-            for codes in (_CODING_TAGS, _COLOUR_TAGS)
-        )
 
-    def fax(self, coded: bytes, size: tuple[int, int]) -> Array:
-        """Decode a fax-compressed block to bits of shape (rows, columns, 1)."""
-        tags = self._coding | self._shorts(
-            {Tag.BitsPerSample: [1], Tag.PhotometricInterpretation: [PHOTOMETRIC.MINISBLACK]}
-        )
-        bits = imagecodecs.tiff_decode(self._wrapped(coded, size, tags))
-        check_shape(bits.shape, size)
+    def fax(self, coded: bytes, shape: tuple[int, ...]) -> Array | None:
+        """Decode a block to bits of shape (rows, columns, 1), or return None if it is short."""
+
+        def decode(data: bytes) -> Array:
+            return imagecodecs.tiff_decode(self._wrapped(data, shape, PHOTOMETRIC.MINISBLACK, [1]))
+
+        bits = decode(coded)
+        check_shape(bits.shape, shape[:2])
         # libtiff leaves the rows blank that it has no data for. If it ran out, more data shows.
         if not bits[-1, -1]:
             rows = _without_end_mark(coded, self._bit_order) if self._is_group_4 else coded
-            for more in _MORE_FAX_DATA:
-                longer = imagecodecs.tiff_decode(self._wrapped(rows + more, size, tags))
-                if not np.array_equal(bits, longer):
-                    raise short_block()
+            if any(not np.array_equal(bits, decode(rows + more)) for more in _MORE_FAX_DATA):
+                return None
         return bits[..., np.newaxis]
 
-    def ycbcr(self, coded: bytes, size: tuple[int, int]) -> Array:
+    def ycbcr(self, coded: bytes, shape: tuple[int, ...]) -> Array:
         """Decode a block of YCbCr, which may be subsampled, to RGB."""
-        return self._as_rgb(coded, size, self._coding)
+        return _rgb(self._wrapped(coded, shape, PHOTOMETRIC.YCBCR, [8, 8, 8]), 0, shape[:2])
 
-    def ycbcr_samples(self, samples: Array) -> Array:
-        """Convert YCbCr samples that are already decompressed to RGB."""
-        size = samples.shape[0], samples.shape[1]
-        return self._as_rgb(samples.tobytes(), size, self._shorts({Tag.YCbCrSubSampling: [1, 1]}))
-
-    def _as_rgb(self, coded: bytes, size: tuple[int, int], coding: dict[int, TagValue]) -> Array:
-        tags = self._shorts(
-            {
-                Tag.BitsPerSample: [8, 8, 8],
-                Tag.PhotometricInterpretation: [PHOTOMETRIC.YCBCR],
-                Tag.SamplesPerPixel: [3],
-            }
+    def _wrapped(self, coded: bytes, shape: tuple[int, ...], model: int, bits: list[int]) -> bytes:
+        own = by_code(
+            ImageLength=shape[:1],
+            ImageWidth=shape[1:2],
+            PhotometricInterpretation=[model],
+            BitsPerSample=bits,
+            SamplesPerPixel=[len(bits)],
+            StripOffsets=[HEADER_BYTES],
+            StripByteCounts=[len(coded)],
         )
-        return _rgb(self._wrapped(coded, size, tags | coding | self._colour), 0, size)
-
-    def _shorts(self, values: dict[int, list[int]]) -> dict[int, TagValue]:
-        return {code: numbers(self._order, each) for code, each in values.items()}
-
-    def _wrapped(self, coded: bytes, size: tuple[int, int], tags: dict[int, TagValue]) -> bytes:
-        packer, start = DirectoryPacker(self._order, big=False), ifd.HEADER_BYTES + len(coded)
-        sizes = {
-            Tag.ImageWidth: [size[1]],
-            Tag.ImageLength: [size[0]],
-            Tag.StripOffsets: [ifd.HEADER_BYTES],
-            Tag.StripByteCounts: [len(coded)],
-        }
-        directory = OutputDirectory(list(tags.items()), dict(sizes))
-        return packer.header(start) + coded + packer.pack([directory], start)
+        directory, start = OutputDirectory(self._tags, own), HEADER_BYTES + len(coded)
+        return self._packer.header(start) + coded + self._packer.pack([directory], start)
 
 
 def _without_end_mark(coded: bytes, order: _BitOrder) -> bytes:
@@ -115,10 +87,10 @@ def whole_page(data: bytes, page: TiffPage) -> Array:
     """Decode a whole page to RGB. Old-style JPEG needs this, as its parts may lie anywhere."""
     rgb = _rgb(data, page.index, (page.imagelength, page.imagewidth))
     # libtiff applies an orientation's mirroring but not its rotation. Mirroring again undoes that.
-    return upright(rgb, (int(page.tags.valueof(Tag.Orientation, 1)) - 1) % 4 + 1)
+    return upright(rgb, (int(page.tags.valueof("Orientation", 1)) - 1) % 4 + 1)
 
 
-def _rgb(data: bytes, index: int, size: tuple[int, int]) -> Array:
+def _rgb(data: bytes, index: int, size: tuple[int, ...]) -> Array:
     rgb = imagecodecs.tiff_decode(data, index=index, asrgb=True)[..., :3]
     check_shape(rgb.shape, (*size, 3))
     return rgb

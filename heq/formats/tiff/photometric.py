@@ -7,19 +7,20 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, TIFF, TiffPage
 
 from heq.core.image.frame import AnyFrame, Array, Calibration, ColourModel, Frame, Span, chunk_rows
 from heq.core.image.scale import limits, to_samples
 from heq.core.image.strips import row_strips
 from heq.formats.colour import cmyk
 from heq.formats.errors import damaged, unsupported
-from heq.formats.metadata.ifd import Tag
 from heq.formats.samples import convert_level, owned, unassociate, widen
-from heq.formats.tiff.libtiff import FAX
 
 Converter = Callable[[Frame], Frame]
 """Converts rows as stored to rows as displayed. It may change its argument in place."""
+
+FAX = (COMPRESSION.CCITTRLE, COMPRESSION.CCITTFAX3, COMPRESSION.CCITTFAX4)
+JPEG = (COMPRESSION.JPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY)
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MASK)
 _RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
@@ -85,10 +86,7 @@ class LevelMap:
 
 def guess_if_missing(page: TiffPage) -> None:
     """Give a page without a PhotometricInterpretation tag the one that libtiff would guess."""
-    if (
-        Tag.PhotometricInterpretation not in page.tags
-        and page.photometric == PHOTOMETRIC.MINISWHITE
-    ):
+    if page.photometric == PHOTOMETRIC.MINISWHITE and "PhotometricInterpretation" not in page.tags:
         if page.samplesperpixel - len(page.extrasamples) in (3, 4):
             page.photometric = PHOTOMETRIC.RGB
         elif page.compression not in FAX:
@@ -103,6 +101,31 @@ def check_supported(page: TiffPage) -> None:
         raise damaged("it has too few samples for colour")
     if page.photometric in _LAB and page.bitspersample not in (8, 16):
         raise unsupported("TIFF with Lab of neither 8 nor 16 bits")
+    if is_ycbcr(page) and not _is_readable_ycbcr(page):
+        raise unsupported("the way this TIFF stores YCbCr")
+
+
+def _is_readable_ycbcr(page: TiffPage) -> bool:
+    is_plain_jpeg = page.compression in JPEG and not is_planar(page)
+    if page.samplesperpixel != 3 or not (is_plain_jpeg or page.bitspersample == 8):
+        return False
+    is_other_image = page.compression in TIFF.IMAGE_COMPRESSIONS and page.compression not in JPEG
+    has_small_planes = is_planar(page) and chroma_steps(page) != (1, 1)
+    return page.compression == COMPRESSION.OJPEG or not (is_other_image or has_small_planes)
+
+
+def is_planar(page: TiffPage) -> bool:
+    return page.planarconfig == PLANARCONFIG.SEPARATE and page.samplesperpixel > 1
+
+
+def is_ycbcr(page: TiffPage) -> bool:
+    return page.photometric == PHOTOMETRIC.YCBCR and page.samplesperpixel > 1
+
+
+def chroma_steps(page: TiffPage) -> tuple[int, int]:
+    """Return the chroma subsampling factors, across and down."""
+    across, down = page.tags.valueof("YCbCrSubSampling", (2, 2)) if is_ycbcr(page) else (1, 1)
+    return across, down
 
 
 def decoded_bytes(page: TiffPage) -> int:
@@ -114,7 +137,7 @@ def is_cmyk(page: TiffPage) -> bool:
     if page.photometric != PHOTOMETRIC.SEPARATED:
         return False
     inks = page.samplesperpixel - len(page.extrasamples)
-    return inks == 4 and page.tags.valueof(Tag.InkSet, _CMYK_INKS) == _CMYK_INKS
+    return inks == 4 and page.tags.valueof("InkSet", _CMYK_INKS) == _CMYK_INKS
 
 
 def is_rgb(page: TiffPage) -> bool:

@@ -2,26 +2,20 @@
 
 import io
 import threading
-from collections.abc import Iterator, Sequence
-from typing import BinaryIO, NamedTuple, cast
+from collections.abc import Iterator
+from typing import BinaryIO, cast
 
 import numpy as np
+from tifffile import TiffPage
 
 from heq.core.image.frame import Array
 from heq.errors import ImageError
 from heq.formats.errors import ends_early
 from heq.formats.metadata.ifd import TagTree
 
-# Reading through a gap this wide costs less than another request.
-_WIDEST_GAP = 1 << 16
 _LONGEST_READ = 1 << 23
 # Up to this size, one read of the whole file costs less than a read for each tag.
 _LARGEST_READ_FOR_TAGS = 1 << 17
-
-
-class ByteRange(NamedTuple):
-    start: int
-    size: int
 
 
 def unreadable(error: OSError) -> ImageError:
@@ -32,9 +26,8 @@ class SourceFile:
     """A file that supports `len` and slicing as bytes do, from any thread."""
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._lock = file, threading.Lock()
-        file.seek(0, io.SEEK_END)
-        self._size = file.tell()
+        self._file, self._lock = file, threading.RLock()
+        self._size = file.seek(0, io.SEEK_END)
         is_small = self._size <= _LARGEST_READ_FOR_TAGS
         self.tree = TagTree(self[:] if is_small else cast(bytes, self))
 
@@ -43,15 +36,15 @@ class SourceFile:
 
     def __getitem__(self, part: slice) -> bytes:
         start, stop, _ = part.indices(self._size)
-        return self.read(ByteRange(start, max(stop - start, 0))).tobytes()
+        return self.read(start, max(stop - start, 0)).tobytes()
 
-    def read(self, byte_range: ByteRange) -> Array:
+    def read(self, start: int, size: int) -> Array:
         """Read a byte range directly into a new array, without an intermediate copy."""
-        data = np.empty(byte_range.size, np.uint8)
+        data = np.empty(size, np.uint8)
         left = data.data
         try:
             with self._lock:
-                self._file.seek(byte_range.start)
+                self._file.seek(start)
                 while left and (count := cast(io.RawIOBase, self._file).readinto(left)):
                     left = left[count:]
         except OSError as error:
@@ -60,25 +53,14 @@ class SourceFile:
             raise ends_early()
         return data
 
-    def gather(self, ranges: Sequence[ByteRange]) -> Iterator[list[tuple[int, bytes]]]:
-        """Yield the index and bytes of each range, in lists of neighbours that took one read."""
-        for run in _runs(ranges):
-            start = ranges[run[0]].start
-            data = self.read(ByteRange(start, max(sum(ranges[n]) for n in run) - start))
-            yield [(n, data[ranges[n].start - start :][: ranges[n].size].tobytes()) for n in run]
-
-
-def _runs(ranges: Sequence[ByteRange]) -> Iterator[list[int]]:
-    """The indices of extents that lie close together."""
-    run: list[int] = []
-    end = length = 0
-    for index in sorted(range(len(ranges)), key=ranges.__getitem__):
-        start, size = ranges[index]
-        if run and (start - end > _WIDEST_GAP or length > _LONGEST_READ):
-            yield run
-            run, end, length = [], 0, 0
-        length += size + (max(start - end, 0) if run else 0)
-        end = max(end, start + size)
-        run.append(index)
-    if run:
-        yield run
+    def blocks(self, page: TiffPage, numbers: list[int]) -> Iterator[list[tuple[bytes, int]]]:
+        """Yield the bytes and number of each of these blocks, a few megabytes at a time."""
+        offsets = [page.dataoffsets[number] for number in numbers]
+        sizes = [page.databytecounts[number] for number in numbers]
+        batches = page.parent.filehandle.read_segments(
+            offsets, sizes, numbers, lock=self._lock, buffersize=_LONGEST_READ, flat=False
+        )
+        for batch in cast(Iterator[list[tuple[bytes, int]]], batches):
+            if any(len(coded) < page.databytecounts[number] for coded, number in batch):
+                raise ends_early()
+            yield batch

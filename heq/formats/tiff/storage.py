@@ -12,10 +12,10 @@ from heq.errors import ImageError
 from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import Tag
 from heq.formats.picture import DEFAULT_QUALITY
-from heq.formats.tiff import decoding, encoding, gdal
+from heq.formats.tiff import encoding, gdal
 from heq.formats.tiff.layout import PageStorage
-from heq.formats.tiff.libtiff import FAX
 from heq.formats.tiff.pages import TiffImage
+from heq.formats.tiff.photometric import FAX, JPEG, chroma_steps, is_planar
 from heq.formats.tiff.source import SourceFile
 
 _BY_NAME = {
@@ -47,12 +47,12 @@ def read_storage(source: SourceFile, page: TiffPage) -> PageStorage:
         predictor=page.predictor,
         tile=tile_of(page),
         strip_rows=page.rowsperstrip or None,
-        planar=decoding.is_planar(page),
+        planar=is_planar(page),
         sparse=not all(page.dataoffsets),
         bilevel=page.dtype == bool and page.samplesperpixel == 1,
         min_is_white=page.photometric == PHOTOMETRIC.MINISWHITE,
     )
-    if page.compression in (*decoding.JPEG, COMPRESSION.OJPEG):
+    if page.compression in (*JPEG, COMPRESSION.OJPEG):
         return _with_jpeg_settings(storage, page, page.jpegtables or _head(source, page))
     if page.compression == COMPRESSION.WEBP:
         is_lossless = b"VP8L" in _head(source, page)[:64]
@@ -83,7 +83,7 @@ def _with_jpeg_settings(storage: PageStorage, page: TiffPage, head: bytes) -> Pa
     from heq.formats.jpeg import estimate_quality
 
     tables = re.search(rb"\xff\xdb..(.*)", head, re.DOTALL)
-    steps = decoding.chroma_steps(page)
+    steps = chroma_steps(page)
     subsampling = {each: name for name, each in encoding.CHROMA_STEPS.items()}.get(steps, "444")
     return replace(
         storage,

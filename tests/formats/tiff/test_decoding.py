@@ -81,9 +81,9 @@ def test_any_rows_equal_those_of_the_whole(kind):
 
 
 class Counted(io.BytesIO):
-    def readinto(self, buffer):
-        self.reads.append(len(buffer))
-        return super().readinto(buffer)
+    def read(self, size=-1):
+        self.reads.append(size)
+        return super().read(size)
 
 
 @pytest.mark.parametrize("margin", [0, 3])
@@ -106,12 +106,12 @@ def test_only_a_large_file_is_lazy():
     assert (chunked.pixels, chunked.memory) == (10240**2, 512 * 10240)
 
 
-def test_a_header_that_promises_too_much_is_refused_at_once():
+def test_a_header_that_promises_too_much_is_refused():
     with pytest.raises(ImageError, match="ends early"):
         lazily(huge_tiff())
     narrow = tiff(noise(8, 8), compression="zlib")
-    with pytest.raises(ImageError, match="promises more pixels"):
-        lazily(patched(narrow, struct.pack("<HHI", 256, 4, 1), 8, "<I", 10**6))
+    with pytest.raises(ImageError, match="too few pixels"):
+        decode(patched(narrow, struct.pack("<HHI", 256, 4, 1), 8, "<I", 10**6))
 
 
 def test_a_bad_tile_fails_the_rows_that_need_it():

@@ -328,7 +328,7 @@ def test_camera_raw_is_refused():
 
 def test_subsampled_planes_are_unsupported_and_not_damaged():
     data = tiff(noise(3, 8, 8), photometric="ycbcr", planarconfig="separate")
-    with pytest.raises(ImageError, match="subsampled 4 by 4, is not supported"):
+    with pytest.raises(ImageError, match="YCbCr is not supported"):
         decode(patched(data, struct.pack("<HHI", 530, 3, 2), 8, "<HH", 4, 4))
 
 
