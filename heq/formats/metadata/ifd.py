@@ -25,20 +25,14 @@ ByteOrder = Literal["<", ">"]
 
 
 class Tag:
-    """The codes of TIFF and EXIF tags, under the names that libtiff or tifffile gives them.
+    """The codes of the tags that are handled as raw bytes, mostly under libtiff's names.
 
-    These are plain integers, since building an enum would slow the start of every JPEG run.
+    tifffile knows these and all others, but importing it would slow the start of every JPEG run.
     """
 
     # TIFF 6.0 and its supplements.
-    NewSubfileType = 254
-    SubfileType = 255
     ImageWidth = 256
     ImageLength = 257
-    BitsPerSample = 258
-    Compression = 259
-    PhotometricInterpretation = 262
-    FillOrder = 266
     DocumentName = 269
     ImageDescription = 270
     Make = 271
@@ -46,58 +40,24 @@ class Tag:
     StripOffsets = 273
     Orientation = 274
     SamplesPerPixel = 277
-    RowsPerStrip = 278
     StripByteCounts = 279
-    MinSampleValue = 280
-    MaxSampleValue = 281
     XResolution = 282
     YResolution = 283
-    PlanarConfiguration = 284
-    PageName = 285
-    XPosition = 286
-    YPosition = 287
-    FreeOffsets = 288
-    FreeByteCounts = 289
     GrayResponseUnit = 290
     GrayResponseCurve = 291
-    T4Options = 292
-    T6Options = 293
     ResolutionUnit = 296
-    PageNumber = 297
     TransferFunction = 301
     Software = 305
     DateTime = 306
     Artist = 315
     HostComputer = 316
-    Predictor = 317
-    WhitePoint = 318
-    PrimaryChromaticities = 319
     ColorMap = 320
-    HalftoneHints = 321
-    TileWidth = 322
-    TileLength = 323
-    TileOffsets = 324
-    TileByteCounts = 325
-    BadFaxLines = 326
-    CleanFaxData = 327
-    ConsecutiveBadFaxLines = 328
     SubIFDs = 330
-    InkSet = 332
-    NumberOfInks = 334
-    DotRange = 336
-    ExtraSamples = 338
-    SampleFormat = 339
     SMinSampleValue = 340
     SMaxSampleValue = 341
     TransferRange = 342
-    Indexed = 346
-    JPEGTables = 347
-    JPEGProc = 512
     JPEGInterchangeFormat = 513
     JPEGInterchangeFormatLength = 514
-    YCbCrCoefficients = 529
-    YCbCrSubSampling = 530
-    ReferenceBlackWhite = 532
     Copyright = 33432
 
     # Metadata in other standards.
@@ -127,50 +87,22 @@ class Tag:
     # GeoTIFF and GDAL.
     ModelPixelScaleTag = 33550
     ModelTiepointTag = 33922
-    ModelTransformationTag = 34264
     GeoKeyDirectoryTag = 34735
-    GeoDoubleParamsTag = 34736
-    GeoAsciiParamsTag = 34737
     GDAL_METADATA = 42112
     GDAL_NODATA = 42113
-    LercParameters = 50674
-    RPCCoefficientTag = 50844
 
     # Private tags of programs and instruments.
-    Matteing = 32995
-    DataType = 32996
-    ImageDepth = 32997
-    TileDepth = 32998
-    OlympusSIS = 33560
     MDFileTag = 33445
     MDScalePixel = 33446
     MDColorTable = 33447
     MDFileUnits = 33452
-    UIC1tag = 33628
-    UIC2tag = 33629
-    UIC3tag = 33630
-    UIC4tag = 33631
     PixelIntensityRange = 34027
-    IPLAB = 34122
-    MM_Header = 34361
-    MM_Stamp = 34362
-    CZ_LSMINFO = 34412
     StoNits = 37439
-    ImageSourceData = 37724
-    NIHImageHeader = 43314
-    DNGVersion = 50706
-    IJMetadataByteCounts = 50838
-    IJMetadata = 50839
 
 
 class TagValue(NamedTuple):
     type: int
     value: bytes
-
-    @property
-    def length(self) -> int:
-        """The number of values."""
-        return len(self.value) // WIDTHS[self.type]
 
 
 class TagEntry(NamedTuple):
@@ -221,7 +153,6 @@ class TagTree:
         self._count = struct.Struct(self.order + ("Q" if big else "H"))
         self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
         self.first_link = self._offset.size
-        self._latest: tuple[int, ParsedDirectory] | None = None
 
     def offset_at(self, position: int) -> int:
         offset: int = self._offset.unpack(self.data[position : position + self._offset.size])[0]
@@ -231,13 +162,6 @@ class TagTree:
         return self.directory(self.offset_at(self.first_link))
 
     def directory(self, offset: int) -> ParsedDirectory:
-        """Parse a directory. Only the latest is cached, since a stack may have very many."""
-        latest = self._latest
-        if latest is None or latest[0] != offset:
-            self._latest = latest = offset, self._parse_directory(offset)
-        return latest[1]
-
-    def _parse_directory(self, offset: int) -> ParsedDirectory:
         length, step, inline = len(self.data), self._entry.size, self._offset.size
         if not HEADER_BYTES <= offset < length:
             raise struct.error("a directory lies outside the data")
@@ -278,11 +202,11 @@ def append_directory(
     """Write a directory and return its offset. `placed` locates values already in `out`."""
     table = bytearray(struct.pack(f"{order}H", len(tags)))
     for code, tag in sorted(tags.items()):
-        field = tag.value
+        field, count = tag.value, len(tag.value) // WIDTHS[tag.type]
         if len(field) > 4:
             start = placed.get(code) or _append_aligned(out, tag.value)
             field = struct.pack(f"{order}I", start)
-        table += struct.pack(f"{order}HHI4s", code, tag.type, tag.length, field)
+        table += struct.pack(f"{order}HHI4s", code, tag.type, count, field)
     return _append_aligned(out, bytes(table) + bytes(4))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from tifffile import TiffFile, TiffPage, imagej_metadata_tag
 
 from heq.core.image.frame import Span
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
+from heq.formats.metadata.ifd import ByteOrder, TagValue
 
 MARK = b"ImageJ="
 # The name of the channels' display ranges among the extras.
@@ -38,7 +38,7 @@ def windows(file: TiffFile, channels: int) -> list[Span]:
 
 def read_extras(page: TiffPage) -> dict[str, Any]:
     """Return the labels, colour tables and regions, and the display ranges."""
-    found = page.tags.valueof(Tag.IJMetadata)
+    found = page.tags.valueof("IJMetadata")
     return found if isinstance(found, dict) else {}
 
 

@@ -3,24 +3,19 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
-from tifffile import COMPRESSION, PREDICTOR, TIFF
+from tifffile import COMPRESSION, PREDICTOR
 
 from heq.core.image.frame import AnyFrame, Calibration
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
+from heq.formats.metadata.ifd import ByteOrder, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import DEFAULT_QUALITY, StoredBands
+from heq.formats.tiff.directory import codes
 from heq.formats.tiff.imagej import RANGES
 
-GEO_TAGS = frozenset(
-    {
-        Tag.ModelPixelScaleTag,
-        Tag.ModelTiepointTag,
-        Tag.ModelTransformationTag,
-        Tag.GeoKeyDirectoryTag,
-        Tag.GeoDoubleParamsTag,
-        Tag.GeoAsciiParamsTag,
-        Tag.RPCCoefficientTag,
-    }
+GEO_TAGS = (
+    codes("ModelPixelScaleTag", "ModelTiepointTag", "ModelTransformationTag")
+    | codes("GeoKeyDirectoryTag", "GeoDoubleParamsTag", "GeoAsciiParamsTag")
+    | codes("RPCCoefficientTag")
 )
 
 
@@ -114,9 +109,9 @@ class TiffLayout:
             "axes and pixel size": any(not each.startswith(b"{") for each in first.axes),
             "overviews": bool(first.overviews),
             "ImageJ's labels and overlays": not strip and bool(first.imagej.keys() - {RANGES}),
+            "other TIFF tags": not strip and bool(first.tags.keys() - GEO_TAGS),
         }
-        others = [] if strip else sorted(first.tags.keys() - GEO_TAGS)
-        return [label for label, lost in losses.items() if lost] + list(map(tag_name, others))
+        return [label for label, lost in losses.items() if lost]
 
     def stored_bands(self, frames: list[AnyFrame]) -> list[StoredBands]:
         pages = {page.frame: page for page in self.pages if page.channel is None}
@@ -130,8 +125,3 @@ class TiffLayout:
     def with_bands(self, bands: tuple[int, ...]) -> Self:
         pages = [replace(page, rgb=False, alpha_sample=None) for page in self.pages]
         return replace(self, pages=pages, premultiplied={}, picked=bands)
-
-
-def tag_name(code: int) -> str:
-    name = TIFF.TAGS.get(code, None)
-    return f"TIFF tag {code} ({name})" if name else f"TIFF tag {code}"

@@ -16,14 +16,13 @@ from heq.formats.errors import damaged, ends_early
 from heq.formats.foreign import CAMERA_RAW
 from heq.formats.metadata.ifd import Tag, TagTree
 from heq.formats.tiff import photometric, slides
+from heq.formats.tiff.directory import codes
 
 # tifffile would read only the first pages' tags in these dialects, so they are disabled.
 _EVERY_PAGE_IN_FULL: dict[str, Any] = {"is_lsm": False, "is_ndpi": False, "is_scanimage": False}
 # If the value of one of these lies outside the file, the pixels cannot be read.
-_VITAL_TAGS = frozenset(
-    {Tag.StripOffsets, Tag.StripByteCounts, Tag.TileOffsets, Tag.TileByteCounts}
-    | {Tag.BitsPerSample, Tag.SampleFormat, Tag.ExtraSamples, Tag.ColorMap, Tag.JPEGTables}
-)
+_VITAL_TAGS = codes("StripOffsets", "StripByteCounts", "TileOffsets", "TileByteCounts")
+_VITAL_TAGS |= codes("BitsPerSample", "SampleFormat", "ExtraSamples", "ColorMap", "JPEGTables")
 # What Phase One, in both byte orders, and Canon put right after the header.
 _RAW_MARKS = re.compile(rb"IIII.waR|MMMMRaw|CR\x02\0", re.DOTALL)
 _SENSOR_DATA = (PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW)
@@ -105,7 +104,7 @@ def _refuse_camera_raw(tree: TagTree, first: TiffPage) -> None:
     children = _subifds(first)
     if (
         _RAW_MARKS.match(tree.data[8:16])
-        or Tag.DNGVersion in first.tags
+        or first.is_dng
         or any(page.photometric in _SENSOR_DATA for page in [first, *children])
         or (first.is_reduced and first.subifds)
     ):
@@ -130,8 +129,6 @@ def _images(tree: TagTree, pages: list[TiffPage], warnings: list[str]) -> list[T
             _add_overview(found, page, warnings)
         elif found and page.shaped[1:4] == found[-1].page.shaped[1:4]:
             found[-1].mask = page
-        elif not page.is_reduced:
-            warnings.append("a mask that fits no page was dropped")
     return found
 
 
@@ -169,7 +166,7 @@ def may_be_pyramid(file: TiffFile, images: list[TiffImage]) -> bool:
         bool(others)
         and not (file.is_ome or file.is_imagej or first.has_subifds)
         and all(each.orientation == first.orientation and not each.overviews for each in others)
-        and not any(Tag.PageNumber in each.page.tags or each.page.is_multipage for each in images)
+        and not any("PageNumber" in each.page.tags or each.page.is_multipage for each in images)
         and all(_is_overview_of(each.page, first.page) for each in others)
         and len({each.page.shape for each in others}) == len(others)
     )

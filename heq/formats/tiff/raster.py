@@ -14,11 +14,11 @@ from heq.core.image.strips import in_parallel
 from heq.errors import ImageError
 from heq.formats.guard import guarded
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
+from heq.formats.metadata.ifd import ByteOrder, TagValue
 from heq.formats.picture import Buffer
 from heq.formats.tiff import encoding, lerc
 from heq.formats.tiff.decoding import threads_for
-from heq.formats.tiff.directory import OutputDirectory, numbers
+from heq.formats.tiff.directory import OutputDirectory, by_code, numbers
 from heq.formats.tiff.layout import PageLayout, PageStorage
 
 # The flags of the NewSubfileType tag.
@@ -176,38 +176,36 @@ class RasterWriter:
 
         It shares this writer's lists of block offsets and lengths, which fill as rows are written.
         """
-        shorts = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
-        longs = {Tag.ImageLength: self.size[0], Tag.ImageWidth: self.size[1]}
-        longs[Tag.NewSubfileType] = self.role
+        (height, width), (rows, columns) = self.size, self._block
+        longs = by_code(NewSubfileType=self.role, ImageLength=height, ImageWidth=width)
         if self.storage.tile:
-            longs[Tag.TileLength], longs[Tag.TileWidth] = self._block
-            blocks = {Tag.TileOffsets: self._offsets, Tag.TileByteCounts: self._lengths}
+            longs |= by_code(TileLength=rows, TileWidth=columns)
+            blocks = by_code(TileOffsets=self._offsets, TileByteCounts=self._lengths)
         else:
-            longs[Tag.RowsPerStrip] = self._block[0]
-            blocks = {Tag.StripOffsets: self._offsets, Tag.StripByteCounts: self._lengths}
-        own = shorts | {code: numbers(self._order, [n], ifd.LONG) for code, n in longs.items() if n}
-        own |= self._coding_tags()
-        return OutputDirectory([*own.items(), *tags], dict(blocks))
+            longs |= by_code(RowsPerStrip=rows)
+            blocks = by_code(StripOffsets=self._offsets, StripByteCounts=self._lengths)
+        own = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
+        own |= {code: numbers(self._order, [n], ifd.LONG) for code, n in longs.items() if n}
+        return OutputDirectory([*own.items(), *self._coding_tags().items(), *tags], dict(blocks))
 
     def _shorts(self) -> dict[int, list[int]]:
         storage, dtype, count = self.storage, self._template.pixels.dtype, self.samples
         photometric = self._photometric()
         colours = 3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1
-        planar = PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG
         kinds: list[int] = [EXTRASAMPLE.UNSPECIFIED] * count
         if self._template.alpha is not None:
             kind = EXTRASAMPLE.ASSOCALPHA if self._page.is_premultiplied else EXTRASAMPLE.UNASSALPHA
             kinds[self._alpha_index()] = kind
-        return {
-            Tag.BitsPerSample: [1 if storage.bilevel else 8 * dtype.itemsize] * count,
-            Tag.Compression: [storage.compression],
-            Tag.PhotometricInterpretation: [photometric],
-            Tag.SamplesPerPixel: [count],
-            Tag.PlanarConfiguration: [planar],
-            Tag.Predictor: [storage.predictor] if storage.predictor != PREDICTOR.NONE else [],
-            Tag.ExtraSamples: kinds[colours:],
-            Tag.SampleFormat: [_SAMPLE_FORMATS[dtype.kind]] * count if dtype.kind != "u" else [],
-        }
+        return by_code(
+            BitsPerSample=[1 if storage.bilevel else 8 * dtype.itemsize] * count,
+            Compression=[storage.compression],
+            PhotometricInterpretation=[photometric],
+            SamplesPerPixel=[count],
+            PlanarConfiguration=[PLANARCONFIG.SEPARATE if storage.planar else PLANARCONFIG.CONTIG],
+            Predictor=[storage.predictor] if storage.predictor != PREDICTOR.NONE else [],
+            ExtraSamples=kinds[colours:],
+            SampleFormat=[_SAMPLE_FORMATS[dtype.kind]] * count if dtype.kind != "u" else [],
+        )
 
     def _photometric(self) -> int:
         storage, model = self.storage, self._template.model
@@ -224,16 +222,15 @@ class RasterWriter:
         storage, order = self.storage, self._order
         if storage.compression == COMPRESSION.LERC:
             parameters = numbers(order, [lerc.VERSION, storage.lerc_outer], ifd.LONG)
-            return {Tag.LercParameters: parameters}
+            return by_code(LercParameters=parameters)
         if storage.compression != COMPRESSION.JPEG:
             return {}
         tables = encoding.jpeg_tables(storage, self.samples // self._planes)
-        tags = {Tag.JPEGTables: TagValue(ifd.UNDEFINED, tables)}
+        tags = by_code(JPEGTables=TagValue(ifd.UNDEFINED, tables))
         if storage.subsampling:
-            tags[Tag.YCbCrSubSampling] = numbers(order, encoding.CHROMA_STEPS[storage.subsampling])
-            tags[Tag.ReferenceBlackWhite] = TagValue(
-                ifd.RATIONAL, numbers(order, _FULL_RANGE, ifd.LONG).value
-            )
+            steps = numbers(order, encoding.CHROMA_STEPS[storage.subsampling])
+            ends = TagValue(ifd.RATIONAL, numbers(order, _FULL_RANGE, ifd.LONG).value)
+            tags |= by_code(YCbCrSubSampling=steps, ReferenceBlackWhite=ends)
         return tags
 
 

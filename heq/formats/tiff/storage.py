@@ -10,7 +10,6 @@ from tifffile import COMPRESSION, PHOTOMETRIC, PREDICTOR, TIFF, TiffPage
 from heq.core.image.frame import ColourModel, Frame
 from heq.errors import ImageError
 from heq.formats.catalogue import Encoding
-from heq.formats.metadata.ifd import Tag
 from heq.formats.picture import DEFAULT_QUALITY
 from heq.formats.tiff import encoding, gdal
 from heq.formats.tiff.layout import PageStorage
@@ -58,12 +57,10 @@ def read_storage(source: SourceFile, page: TiffPage) -> PageStorage:
         is_lossless = b"VP8L" in _head(source, page)[:64]
         return replace(storage, quality=None if is_lossless else gdal.webp_quality(page) or 75)
     if page.compression == COMPRESSION.LERC:
-        return replace(
-            storage, lerc_outer=int(np.ravel(page.tags.valueof(Tag.LercParameters, 0))[-1])
-        )
-    if page.compression == COMPRESSION.CCITTFAX3 and page.tags.valueof(Tag.T4Options, 0) & 1:
-        # Two-dimensional Group 3 cannot be written, and Group 4 is the other two-dimensional
-        # coding.
+        parameters = np.ravel(page.tags.valueof("LercParameters", 0))
+        return replace(storage, lerc_outer=int(parameters[-1]))
+    if page.compression == COMPRESSION.CCITTFAX3 and page.tags.valueof("T4Options", 0) & 1:
+        # Two-dimensional Group 3 cannot be written, and Group 4 is its successor.
         return replace(storage, compression=COMPRESSION.CCITTFAX4)
     return storage
 
@@ -136,14 +133,11 @@ def choose_storage(
     new = _fall_back_to_deflate(new, template, bool(asked.compression), warnings)
     if asked.quality and new.compression not in (COMPRESSION.JPEG, COMPRESSION.WEBP):
         warnings.append("--quality changes nothing in a lossless TIFF; see --compression")
-    if asked.subsampling and template.model is ColourModel.RGB and not _is_subsampled(new):
+    is_subsampled = new.compression == COMPRESSION.JPEG and new.subsampling is not None
+    if asked.subsampling and template.model is ColourModel.RGB and not is_subsampled:
         warnings.append("--subsampling changes nothing, since this TIFF holds no YCbCr JPEG")
     tile, strip_rows = _block_size(new, template, size)
     return replace(new, predictor=_predictor(old, new, template), tile=tile, strip_rows=strip_rows)
-
-
-def _is_subsampled(storage: PageStorage) -> bool:
-    return storage.compression == COMPRESSION.JPEG and storage.subsampling is not None
 
 
 def _fall_back_to_deflate(
@@ -153,11 +147,7 @@ def _fall_back_to_deflate(
     name = getattr(storage.compression, "name", storage.compression)
     if not encoding.can_hold(storage, template):
         if is_asked:
-            hint = (
-                "use --depth 8"
-                if template.pixels.dtype != np.uint8
-                else "choose another compression"
-            )
+            hint = "use --depth 8" if template.kind.dtype != "u1" else "choose another compression"
             raise ImageError(f"{name} in TIFF cannot hold {template.kind} samples; {hint}")
         reason = "the result is no longer two-level" if storage.compression in FAX else ""
         reason = reason or f"heq cannot write {template.kind} samples as {name}"

@@ -16,8 +16,8 @@ from heq.formats.metadata.ifd import ByteOrder, Tag, TagTree, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import AnyPicture
 from heq.formats.tiff import descriptions, encoding, gdal, imagej, photometric, storage, units
-from heq.formats.tiff.directory import OutputDirectory, numbers
-from heq.formats.tiff.layout import Overview, PageLayout, TiffLayout, tag_name
+from heq.formats.tiff.directory import OutputDirectory, codes, numbers
+from heq.formats.tiff.layout import Overview, PageLayout, TiffLayout
 from heq.formats.tiff.pages import TiffImage
 from heq.formats.tiff.source import SourceFile
 
@@ -26,43 +26,25 @@ _FIRST_PRIVATE = 32768
 # The standard tags that remain valid for the new pixels.
 _STANDARD_KEPT = (
     exif.DESCRIPTIVE
-    | {Tag.PageName, Tag.PageNumber, Tag.XPosition, Tag.YPosition}
-    | {Tag.WhitePoint, Tag.PrimaryChromaticities, Tag.XMP}
+    | codes("PageName", "PageNumber", "XPosition", "YPosition")
+    | codes("WhitePoint", "PrimaryChromaticities", "XMP")
     | units.PER_SAMPLE_TAGS.keys()
 )
-# Tags that are dropped silently. Any other that is not carried over is named in a warning.
-_DROPPED_SILENTLY = frozenset(
-    # These describe the old storage. The first run has size, depth and compression, and the
-    # second has the tags of old-style JPEG and of YCbCr.
-    {*range(Tag.NewSubfileType, Tag.FillOrder + 1)}
-    | {*range(Tag.JPEGProc, Tag.ReferenceBlackWhite + 1)}
-    | {Tag.StripOffsets, Tag.StripByteCounts, Tag.RowsPerStrip, Tag.FreeOffsets, Tag.FreeByteCounts}
-    | {Tag.TileWidth, Tag.TileLength, Tag.TileOffsets, Tag.TileByteCounts, Tag.TileDepth}
-    | {Tag.SamplesPerPixel, Tag.PlanarConfiguration, Tag.ExtraSamples, Tag.SampleFormat}
-    | {Tag.T4Options, Tag.T6Options, Tag.BadFaxLines, Tag.CleanFaxData, Tag.ConsecutiveBadFaxLines}
-    | {Tag.Predictor, Tag.Indexed, Tag.JPEGTables, Tag.LercParameters, Tag.SubIFDs}
-    | {Tag.Matteing, Tag.DataType, Tag.ImageDepth}
-    # These describe the old tones.
-    | {Tag.MinSampleValue, Tag.MaxSampleValue, Tag.ColorMap, Tag.HalftoneHints}
-    | {Tag.InkSet, Tag.NumberOfInks, Tag.DotRange}
-    # These are written anew.
-    | {Tag.XResolution, Tag.YResolution, Tag.ResolutionUnit, Tag.GDAL_NODATA}
-    | {Tag.ExifIFD, Tag.GPSIFD, Tag.InteroperabilityIFD}
-    | {Tag.IJMetadataByteCounts, Tag.IJMetadata}
-)
-# Hamamatsu's NDPI format has a run of private tags, many of them without a published name.
-_NDPI_TAGS = range(65420, 65459)
 # Private tags that hold offsets into the old file, or another copy of the old picture.
 _TIED_TO_THE_FILE = {
-    "Photoshop layers": {Tag.ImageSourceData},
-    "MetaMorph's tags": {Tag.UIC1tag, Tag.UIC2tag, Tag.UIC3tag, Tag.UIC4tag},
-    "Olympus's tags": {Tag.OlympusSIS, Tag.MM_Header, Tag.MM_Stamp},
-    "NIH Image's header": {Tag.NIHImageHeader},
-    "IPLab's tag": {Tag.IPLAB},
-    "Zeiss's LSM tag": {Tag.CZ_LSMINFO},
-    "Hamamatsu's tags": set(_NDPI_TAGS),
+    "Photoshop layers": codes("ImageSourceData"),
+    "MetaMorph's tags": codes("UIC1tag", "UIC2tag", "UIC3tag", "UIC4tag"),
+    "Olympus's tags": codes("OlympusSIS", "MM_Header", "MM_Stamp"),
+    "NIH Image's header": codes("NIHImageHeader"),
+    "IPLab's tag": codes("IPLAB"),
+    "Zeiss's LSM tag": codes("CZ_LSMINFO"),
+    "Hamamatsu's tags": set(range(65420, 65459)),
 }
-_TIED_TAG_NAMES = {code: name for name, codes in _TIED_TO_THE_FILE.items() for code in codes}
+# Besides those, the private tags that describe the old storage or are written anew.
+_PRIVATE_DROPPED = (
+    codes("Matteing", "DataType", "ImageDepth", "TileDepth", "LercParameters", "GDAL_NODATA")
+    | codes("ExifTag", "GPSTag", "InteroperabilityTag", "IJMetadata", "IJMetadataByteCounts")
+).union(*_TIED_TO_THE_FILE.values())
 _IN_METADATA = exif.DESCRIPTIVE | {Tag.XMP, Tag.IPTC, Tag.Photoshop, Tag.ICCProfile}
 _LARGEST_LONG = 2**32 - 1
 # The tags for PNG's standard keywords.
@@ -111,15 +93,11 @@ def read_page(
     tags = {
         code: _without_stale_parts(code, tree.tag(entry))
         for code, entry in directory.entries.items()
-        if _is_carried(code)
-        and (
-            entry.type < ifd.IFD
-            or (entry.type in (ifd.LONG8, ifd.SIGNED_LONG8) and tiff.is_bigtiff)
-        )
+        if _is_carried(code, entry.type, tiff.is_bigtiff)
     }
-    if lost := sorted(directory.entries.keys() - tags.keys() - _DROPPED_SILENTLY):
-        names = dict.fromkeys(_TIED_TAG_NAMES.get(code) or tag_name(code) for code in lost)
-        warnings.append(f"dropped, as fit only for the original file: {', '.join(names)}")
+    tied = _TIED_TO_THE_FILE.items()
+    if lost := [name for name, each in tied if not each.isdisjoint(directory.entries)]:
+        warnings.append(f"dropped, since they describe the original file: {', '.join(lost)}")
     if Tag.ImageDescription in tags and descriptions.gives_axes(tags[Tag.ImageDescription].value):
         del tags[Tag.ImageDescription]
     left_out = _IN_METADATA if is_first else {Tag.Orientation}
@@ -146,10 +124,10 @@ def _overview(page: TiffPage, image: TiffImage) -> Overview:
     return overview._replace(is_marked=False, description=page.description.encode())
 
 
-def _is_carried(code: int) -> bool:
-    if code < _FIRST_PRIVATE:
-        return code in _STANDARD_KEPT
-    return code not in _DROPPED_SILENTLY and code not in _TIED_TAG_NAMES
+def _is_carried(code: int, kind: int, is_big: bool) -> bool:
+    is_value = kind < ifd.IFD or (is_big and kind in (ifd.LONG8, ifd.SIGNED_LONG8))
+    is_valid = code in _STANDARD_KEPT if code < _FIRST_PRIVATE else code not in _PRIVATE_DROPPED
+    return is_value and is_valid
 
 
 def _without_stale_parts(code: int, tag: TagValue) -> TagValue:
@@ -200,15 +178,10 @@ def _page_tags(
     if layout.picked and page.channel is None:
         own = {code: tag for code, tag in own.items() if code not in units.PER_SAMPLE_TAGS}
     samples = encoding.samples_per_pixel(template)
-    if (
-        Tag.GDAL_METADATA in own
-        and page.channel is None
-        and (layout.picked or samples != page.shape[2])
-    ):
+    xml = own.get(Tag.GDAL_METADATA)
+    if xml and page.channel is None and (layout.picked or samples != page.shape[2]):
         bands = layout.picked if len(layout.picked) == samples else ()
-        own[Tag.GDAL_METADATA] = TagValue(
-            ifd.ASCII, gdal.with_bands(own[Tag.GDAL_METADATA].value, bands)
-        )
+        own[Tag.GDAL_METADATA] = TagValue(ifd.ASCII, gdal.with_bands(xml.value, bands))
     if template.nodata is not None:
         own[Tag.GDAL_NODATA] = TagValue(ifd.ASCII, gdal.nodata_text(template, template.nodata))
     return own
@@ -265,10 +238,12 @@ def camera_tags(tree: TagTree | None, has_room: bool, warnings: list[str]) -> Ca
     If `has_room`, the whole block is copied to the start of the file, where its offsets stay valid.
     Otherwise the directories are rebuilt, which moves any maker note.
     """
-    pointers = _directory_offsets(tree, (Tag.ExifIFD, Tag.GPSIFD)) if tree else {}
-    if not tree or not pointers:
+    if tree is None:
         return CameraTags(b"", {}, {})
-    if has_room:
+    entries = tree.root().entries
+    stated = {code: tree.integer(entries.get(code)) for code in (Tag.ExifIFD, Tag.GPSIFD)}
+    pointers = {code: at for code, at in stated.items() if 0 < at < len(tree.data)}
+    if pointers and has_room:
         offsets: dict[int, Sequence[int]] = {code: [at] for code, at in pointers.items()}
         return CameraTags(tree.data[ifd.HEADER_BYTES :], offsets, {})
     children = {}
@@ -276,12 +251,6 @@ def camera_tags(tree: TagTree | None, has_room: bool, warnings: list[str]) -> Ca
         with suppress(struct.error):
             children[code] = [_rebuild_directory(tree, offset, warnings)]
     return CameraTags(b"", {}, children)
-
-
-def _directory_offsets(tree: TagTree, codes: tuple[int, ...]) -> dict[int, int]:
-    entries = tree.root().entries
-    offsets = {code: tree.integer(entries.get(code)) for code in codes}
-    return {code: offset for code, offset in offsets.items() if 0 < offset < len(tree.data)}
 
 
 def _rebuild_directory(tree: TagTree, offset: int, warnings: list[str]) -> OutputDirectory:

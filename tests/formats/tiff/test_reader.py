@@ -333,19 +333,18 @@ def test_subsampled_planes_are_unsupported_and_not_damaged():
 
 
 @pytest.mark.parametrize(
-    ("code", "name"),
-    [(34412, "LSM"), (33628, "MetaMorph"), (37724, "Photoshop layers"), (337, "TargetPrinter")],
+    ("code", "name"), [(34412, "LSM"), (33628, "MetaMorph"), (37724, "Photoshop layers")]
 )
-def test_a_tag_that_is_dropped_is_named(code, name):
+def test_a_tag_that_describes_the_original_file_is_dropped_and_named(code, name):
     data = tiff(noise(8, 8), extratags=[(code, "B", 8, bytes(8), True)])
     out, warnings = convert(data, "tif")
     assert code not in reopened(out).pages[0].tags
     assert name in warnings
 
 
-def test_a_private_tag_is_named_when_another_format_drops_it():
+def test_another_format_warns_that_it_drops_private_tags():
     data = tiff(noise(8, 8), extratags=[(65003, "s", 0, "words", True)])
-    assert "TIFF tag 65003" in convert(data, "png")[1]
+    assert "TIFF tags" in convert(data, "png")[1]
 
 
 def test_both_descriptions_of_micro_manager_are_kept():
