@@ -119,17 +119,21 @@ def _images(tree: TagTree, pages: list[TiffPage], warnings: list[str]) -> list[T
     for page, is_side_picture in zip(pages, is_side, strict=True):
         if is_side_picture and not all(is_side):
             warnings.append("the slide's label, macro and other side pictures were dropped")
-        elif found and slides.is_aperio_level(page, found[0].page):
+        elif page.is_mask:
+            if found and page.shaped[1:4] == found[-1].page.shaped[1:4]:
+                found[-1].mask = page
+        elif page.is_reduced or (found and _is_aperio_level(page, found[0].page)):
             _add_overview(found, page, warnings)
-        elif not (page.is_reduced or page.is_mask):
+        else:
             found.append(TiffImage(page, _orientation(tree, page), has_subifds=bool(page.subifds)))
             for child in _subifds(page):
                 _add_overview(found, child, warnings)
-        elif not page.is_mask:
-            _add_overview(found, page, warnings)
-        elif found and page.shaped[1:4] == found[-1].page.shaped[1:4]:
-            found[-1].mask = page
     return found
+
+
+def _is_aperio_level(page: TiffPage, full: TiffPage) -> bool:
+    """Aperio marks neither the levels nor the thumbnail, and keeps no other scene in a file."""
+    return slides.is_aperio(full) and page.imagewidth < full.imagewidth
 
 
 def _orientation(tree: TagTree, page: TiffPage) -> int:
@@ -145,18 +149,13 @@ def _subifds(page: TiffPage) -> list[TiffPage]:
 
 
 def _add_overview(found: list[TiffImage], page: TiffPage, warnings: list[str]) -> None:
-    if found and _is_overview_of(page, found[-1].page):
-        # Some files have all their full pages first, and then a level of each.
-        has_size = any(each.shape == page.shape for each in found[-1].overviews)
-        lacking = (
-            image
-            for image in found
-            if _is_overview_of(page, image.page)
-            and all(each.shape != page.shape for each in image.overviews)
-        )
-        (next(lacking, found[-1]) if has_size else found[-1]).overviews.append(page)
-    else:
+    if not (found and _is_overview_of(page, found[-1].page)):
         warnings.append("previews and other side pictures were dropped")
+        return
+    # Some files have all their full pages first, and then a level of each.
+    owners = (each for each in reversed(found) if _is_overview_of(page, each.page))
+    lacking = (each for each in owners if all(old.shape != page.shape for old in each.overviews))
+    next(lacking, found[-1]).overviews.append(page)
 
 
 def may_be_pyramid(file: TiffFile, images: list[TiffImage]) -> bool:

@@ -99,9 +99,9 @@ class PyramidWriter:
         if not all(level.source.is_marked for level in reduced):
             # Readers of slides know the thumbnail by its place among the pages.
             reduced.sort(key=lambda level: self._overviews.index(level.source))
-        main = full.picture.directory(_with_coding(tags, full.picture.storage))
+        main = _directory(full, tags)
         own_mask = [full.mask.directory([])] if full.mask else []
-        overviews = [level.picture.directory([*_description(level), *nodata]) for level in reduced]
+        overviews = [_directory(level, nodata) for level in reduced]
         masks = [level.mask.directory([]) for level in reduced if level.mask]
         if self.page.has_subifds and overviews:
             main.children[Tag.SubIFDs] = overviews + masks
@@ -116,22 +116,11 @@ def _level_storage(level: Overview, storage: PageStorage) -> PageStorage:
     return storage if level.tile in (None, storage.tile) else replace(storage, tile=level.tile)
 
 
-def _description(level: _Level) -> list[tuple[int, TagValue]]:
-    picture, text = level.picture, level.source.description
-    text = descriptions.of_level(text, (*picture.size, picture.samples), picture.storage.planar)
-    tags: list[tuple[int, TagValue]] = [(Tag.ImageDescription, TagValue(ASCII, text))]
-    return _with_coding(tags, picture.storage) if text else []
-
-
-def _with_coding(
-    tags: list[tuple[int, TagValue]], storage: PageStorage
-) -> list[tuple[int, TagValue]]:
-    return [
-        (code, TagValue(ASCII, slides.with_coding(tag.value, storage)))
-        if code == Tag.ImageDescription and tag.type == ASCII
-        else (code, tag)
-        for code, tag in tags
-    ]
+def _directory(level: _Level, tags: list[tuple[int, TagValue]]) -> OutputDirectory:
+    picture, storage, text = level.picture, level.picture.storage, level.source.description
+    if text := descriptions.of_level(text, (*picture.size, picture.samples), storage.planar):
+        tags = [(Tag.ImageDescription, TagValue(ASCII, text)), *tags]
+    return picture.directory([(code, slides.with_coding(tag, storage)) for code, tag in tags])
 
 
 def _downsample(frame: Frame, size: tuple[int, int]) -> Frame:

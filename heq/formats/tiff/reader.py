@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -123,8 +124,8 @@ def _decode(
 def _is_unmarked_pyramid(tiff: TiffFile, images: list[TiffImage], planes: list[_Plane]) -> bool:
     if len(planes) != len(images) or not pages.may_be_pyramid(tiff, images):
         return False
-    frames = sorted((plane.stored for plane in planes), key=lambda each: each.size, reverse=True)
-    return slides.show_one_scene(frames)
+    frames = sorted((plane.stored for plane in planes), key=lambda each: each.size)
+    return all(slides.is_reduction(small, large) for small, large in pairwise(frames))
 
 
 def _is_read_as_stored(plane: _Plane, is_channel: bool) -> bool:

@@ -1,14 +1,13 @@
 """Recognising slide labels, and pyramids whose levels are not marked as reduced pages."""
 
 import re
-from collections.abc import Sequence
-from itertools import pairwise
 
 import cv2
 import numpy as np
 from tifffile import COMPRESSION, TiffPage
 
-from heq.core.image.frame import Array, LazyFrame
+from heq.core.image.frame import Array, Frame, LazyFrame
+from heq.formats.metadata.ifd import TagValue
 from heq.formats.tiff.layout import PageStorage
 
 _APERIO = "Aperio "
@@ -33,11 +32,6 @@ def is_aperio(page: TiffPage) -> bool:
     return page.description.startswith(_APERIO)
 
 
-def is_aperio_level(page: TiffPage, full: TiffPage) -> bool:
-    """Aperio marks neither the levels nor the thumbnail, and keeps no other scene in a file."""
-    return is_aperio(full) and page.imagewidth < full.imagewidth and not page.is_mask
-
-
 def is_side_picture(page: TiffPage, first: TiffPage) -> bool:
     """True for a slide's label, or its photograph of the whole glass. `first` is the first page."""
     is_slide = first.software.startswith("Philips") or is_aperio(first)
@@ -46,46 +40,35 @@ def is_side_picture(page: TiffPage, first: TiffPage) -> bool:
     return is_named or is_macro or bool(_SIDE_PICTURE.search(page.description))
 
 
-def with_coding(description: bytes, storage: PageStorage) -> bytes:
-    """Make the compression that an Aperio description states agree with the output's."""
-    if not description.startswith(_APERIO.encode()):
-        return description
-    is_jpeg = storage.compression == COMPRESSION.JPEG
-    return _APERIO_CODING.sub(b" JPEG/RGB Q=%d" % (storage.quality or 0) * is_jpeg, description)
+def with_coding(tag: TagValue, storage: PageStorage) -> TagValue:
+    """If a tag is Aperio's description, make the compression that it states the output's."""
+    if tag.value[: len(_APERIO)] != _APERIO.encode():
+        return tag
+    coding = b" JPEG/RGB Q=%d" % (storage.quality or 0) * (storage.compression == COMPRESSION.JPEG)
+    return tag._replace(value=_APERIO_CODING.sub(coding, tag.value))
 
 
-def show_one_scene(frames: Sequence[LazyFrame]) -> bool:
-    """True if each frame is a reduction of the one before it.
-
-    Sizes alone cannot tell, since a document may have a smaller page of the same shape.
-    """
-    return all(_is_reduction(small, large) for large, small in pairwise(frames))
-
-
-def _is_reduction(small: LazyFrame, large: LazyFrame) -> bool:
+def is_reduction(small: LazyFrame, large: LazyFrame) -> bool:
+    """Compare pixels, since a document may have a smaller page of the same shape."""
     (height, width), ratio = small.size, large.size[0] / small.size[0]
     rows = min(max(int(_BAND_ROWS / ratio), 1), height)
-    coarse = max(width // _SQUARE, 1), max(rows // _SQUARE, 1)
-    found, averaged, sampled = [], [], []
+    coarse, bands = (max(width // _SQUARE, 1), max(rows // _SQUARE, 1)), []
     for top in {(height - rows) * (2 * n + 1) // (2 * _BANDS) for n in range(_BANDS)}:
-        found.append(_means(small.rows(slice(top, top + rows)).pixels, coarse))
-        band = large.rows(slice(round(top * ratio), round((top + rows) * ratio))).pixels
-        averaged.append(_means(band, coarse))
+        own = _planes(small.rows(slice(top, top + rows)))
+        full = _planes(large.rows(slice(round(top * ratio), round((top + rows) * ratio))))
         # Some writers take every nth pixel, which in a noisy picture is far from the mean.
-        down = np.arange(rows) * len(band) // rows
-        across = np.arange(width) * band.shape[1] // width
-        sampled.append(_means(band[np.ix_(down, across)], coarse))
-    return any(_are_alike(np.vstack(found), np.vstack(each)) for each in (averaged, sampled))
+        sampled = _resized(full, (width, rows), cv2.INTER_NEAREST)
+        bands.append([_resized(each, coarse, cv2.INTER_AREA) for each in (own, full, sampled)])
+    found, *expected = np.ma.masked_invalid(np.concatenate(bands, axis=2, dtype=np.float64))
+    limit = _MOST_DIFFERENCE**2 * found.var(axis=(1, 2)).mean()
+    return any(((found - each) ** 2).mean() < limit for each in expected)
 
 
-def _means(pixels: Array, size: tuple[int, int]) -> Array:
-    planes = (pixels[..., band].astype(np.float32) for band in range(pixels.shape[2]))
-    return np.dstack([cv2.resize(each, size, interpolation=cv2.INTER_AREA) for each in planes])
+def _planes(chunk: Frame) -> Array:
+    """Return (bands, rows, columns) as floats, with NaN where there is no data."""
+    planes, data = np.moveaxis(chunk.pixels, 2, 0).astype(np.float32, order="C"), chunk.has_data()
+    return planes if data is None else np.where(data, planes, np.nan)
 
 
-def _are_alike(one: Array, other: Array) -> bool:
-    has_data = np.isfinite(one).all(axis=2) & np.isfinite(other).all(axis=2)
-    one, other = one[has_data].astype(np.float64), other[has_data].astype(np.float64)
-    if not len(one):
-        return False
-    return bool(np.mean((one - other) ** 2) < _MOST_DIFFERENCE**2 * one.var(axis=0).mean())
+def _resized(planes: Array, size: tuple[int, int], method: int) -> Array:
+    return np.array([cv2.resize(plane, size, interpolation=method) for plane in planes])

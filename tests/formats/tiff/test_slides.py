@@ -7,7 +7,7 @@ import tifffile
 
 from heq.formats.codec import decode, encode
 from tests.formats.made import noise
-from tests.formats.tiff.made import landscape, lazily, pages, reopened
+from tests.formats.tiff.made import landscape, lazily, nodata_tag, pages, reopened
 from tests.pictures import json_lines, run
 
 SCENE = np.dstack(landscape(3, 384, 512))
@@ -70,6 +70,15 @@ def test_plain_pages_that_show_one_scene_are_its_levels(scene, method, options, 
 @pytest.mark.parametrize("other", [SCENE[::-1], SCENE // 2, np.zeros_like(SCENE)])
 def test_a_smaller_page_that_shows_something_else_is_a_frame(other):
     assert len(decode(pages((SCENE, TILED), (reduced(other, 2), TILED))).frames) == 2
+
+
+@pytest.mark.parametrize("fill", [-9999, np.nan])
+@pytest.mark.parametrize(("other", "frames"), [(SCENE, 1), (SCENE[::-1], 2), (SCENE * np.nan, 2)])
+def test_a_common_collar_of_nodata_does_not_make_two_pages_one_scene(other, frames, fill):
+    full, small = SCENE[..., 0].astype("f4"), reduced(other[..., 0].astype("f4"), 2)
+    full[:, :128] = small[:, :64] = fill
+    options = {"extratags": nodata_tag(str(fill))}
+    assert len(decode(pages((full, options), (small, options))).frames) == frames
 
 
 @pytest.mark.parametrize("mark", [{"subfiletype": 2}, {"extratags": [(297, "H", 2, (1, 2), True)]}])
