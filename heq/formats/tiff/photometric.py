@@ -44,8 +44,6 @@ class LevelMap:
     bits: int | None
     """The bit depth of unsigned samples that must be scaled up to 8 or 16 bits."""
     inverted: bool
-    white: int | None = None
-    """The level that a 64-bit 0 is inverted to, if not the type's maximum."""
 
     @classmethod
     def of(cls, page: TiffPage) -> Self:
@@ -62,8 +60,6 @@ class LevelMap:
         samples = self.widened(samples)
         if not self.inverted:
             return samples
-        if self.white is not None and samples.dtype == np.uint64:
-            return np.uint64(self.white) - samples
         return 1 - samples if samples.dtype.kind == "f" else ~samples
 
     def moved(self, level: float) -> float:
@@ -101,6 +97,9 @@ def check_supported(page: TiffPage) -> None:
         raise damaged("it has too few samples for colour")
     if page.photometric in _LAB and page.bitspersample not in (8, 16):
         raise unsupported("TIFF with Lab of neither 8 nor 16 bits")
+    if page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype == np.uint64:
+        # Inverted, its levels would be too large for a float to tell apart.
+        raise unsupported("TIFF with 64-bit min-is-white samples")
     if is_ycbcr(page) and not _is_readable_ycbcr(page):
         raise unsupported("the way this TIFF stores YCbCr")
 

@@ -18,7 +18,6 @@ from heq.core.image.frame import (
     LazyFrame,
     Place,
     Span,
-    chunk_rows,
     map_frame,
 )
 from heq.formats.catalogue import TIFF
@@ -84,7 +83,7 @@ def _decode(
     warnings: list[str],
     planes: list[_Plane],
 ) -> AnyPicture:
-    planes, must_turn = _with_64_bit_white(planes), _must_turn(images)
+    must_turn = _must_turn(images)
     if _is_unmarked_pyramid(tiff, images, planes):
         images[0].overviews += [image.page for image in images[1:]]
         images, planes = images[:1], planes[:1]
@@ -279,22 +278,3 @@ def _planes_of(
         return _Plane(image, depth, stored, LevelMap.of(page), max(samples.min_chunk_bytes, chunk))
 
     return [plane(depth) for depth in range(samples.depth)]
-
-
-def _with_64_bit_white(planes: list[_Plane]) -> list[_Plane]:
-    """Choose the level that 64-bit min-is-white planes are inverted around.
-
-    Near the top of 64 bits a float cannot tell neighbouring levels apart. So white is the top of 32
-    bits, or of the 53 that a float holds exactly, if no data lies above that.
-    """
-    wide = [p.stored for p in planes if p.level_map.inverted and p.level_map.dtype == "u8"]
-    if not wide:
-        return planes
-    highest = max(_highest(frame.rows(rows)) for frame in wide for rows in chunk_rows(frame))
-    white = next((2**bits - 1 for bits in (32, 53) if highest < 2**bits), None)
-    return [each._replace(level_map=replace(each.level_map, white=white)) for each in planes]
-
-
-def _highest(chunk: Frame) -> int:
-    data = chunk.has_data()
-    return int((chunk.pixels if data is None else chunk.pixels[data]).max(initial=0))

@@ -308,12 +308,9 @@ def test_a_page_without_photometric_is_read_as_gdal_reads_it(pixels):
     assert np.array_equal(np.moveaxis(frame.pixels, 2, 0), gdal_reads(data))
 
 
-def test_small_levels_of_min_is_white_uint64_stay_apart():
-    stored = np.array([[0, 1, 1000, 2**64 - 1]], np.uint64)
-    data = tiff(stored, photometric="miniswhite", extratags=nodata_tag(str(2**64 - 1)))
-    (frame,) = decode(data).frames
-    assert np.diff(frame.pixels.ravel()[:3].astype(float)).tolist() == [-1, -999]
-    assert frame.has_data().tolist() == [[True, True, True, False]]
+def test_min_is_white_in_64_unsigned_bits_is_refused():
+    with pytest.raises(ImageError, match="64-bit min-is-white"):
+        decode(tiff(np.array([[0, 1, 1000]], np.uint64), photometric="miniswhite"))
 
 
 def test_camera_raw_is_refused():
