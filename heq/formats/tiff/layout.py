@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 from tifffile import COMPRESSION, PREDICTOR
 
 from heq.core.image.frame import AnyFrame, Calibration
-from heq.formats.metadata.ifd import ByteOrder, TagValue
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.metadata.resolution import Resolution
 from heq.formats.picture import DEFAULT_QUALITY, StoredBands
 from heq.formats.tiff.directory import codes
@@ -109,7 +109,8 @@ class TiffLayout:
             "axes and pixel size": any(not each.startswith(b"{") for each in first.axes),
             "overviews": bool(first.overviews),
             "ImageJ's labels and overlays": not strip and bool(first.imagej.keys() - {RANGES}),
-            "other TIFF tags": not strip and bool(first.tags.keys() - GEO_TAGS),
+            "colour table": Tag.ColorMap in first.tags and first.channel is None,
+            "other TIFF tags": not strip and bool(first.tags.keys() - GEO_TAGS - {Tag.ColorMap}),
         }
         return [label for label, lost in losses.items() if lost]
 

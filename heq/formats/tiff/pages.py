@@ -64,6 +64,8 @@ def open_file(
         raise damaged("some of its pages cannot be read")
     for page in pages:
         photometric.guess_if_missing(page)
+        if photometric.is_tinted(page):
+            page.photometric = PHOTOMETRIC.MINISBLACK
     _refuse_camera_raw(tree, pages[0])
     images = _images(tree, pages, warnings)
     for image in images:

@@ -14,6 +14,7 @@ from heq.core.image.scale import limits, to_samples
 from heq.core.image.strips import row_strips
 from heq.formats.colour import cmyk
 from heq.formats.errors import damaged, unsupported
+from heq.formats.metadata.ifd import Tag
 from heq.formats.samples import convert_level, owned, unassociate, widen
 
 Converter = Callable[[Frame], Frame]
@@ -27,6 +28,8 @@ _RGB = (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR)
 _LAB = (PHOTOMETRIC.CIELAB, PHOTOMETRIC.ICCLAB)
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _CMYK_INKS = 1
+# In a lookup table, at least this share of the entries lie within so many levels of the next.
+_LEAST_SMOOTH, _SMOOTH_STEP = 0.9, 8
 
 # The XYZ of sRGB's red, green and blue, one a column, as its ICC profile adapts them to D50.
 _SRGB_PRIMARIES = np.array(
@@ -87,6 +90,21 @@ def guess_if_missing(page: TiffPage) -> None:
             page.photometric = PHOTOMETRIC.RGB
         elif page.compression not in FAX:
             page.photometric = PHOTOMETRIC.MINISBLACK
+
+
+def is_tinted(page: TiffPage) -> bool:
+    """True if a colour table only tints measured levels, as a microscope's "Fire" or "Green" does.
+
+    ImageJ stores indexed colour in the same way, but those entries jump, or leave the end unused.
+    """
+    if Tag.ColorMap not in page.tags or not (page.parent.is_imagej or page.parent.is_ome):
+        return False
+    if np.shape(page.colormap) != (3, 256) or page.samplesperpixel > 1:
+        return False
+    if page.photometric != PHOTOMETRIC.PALETTE:
+        return page.photometric == PHOTOMETRIC.MINISBLACK
+    steps = np.abs(np.diff(_palette(page).astype(int), axis=0)).max(axis=1)
+    return bool(np.mean(steps <= _SMOOTH_STEP) >= _LEAST_SMOOTH and steps[128:].any())
 
 
 def check_supported(page: TiffPage) -> None:

@@ -94,14 +94,14 @@ class PyramidWriter:
 
     def directories(self, tags: list[tuple[int, TagValue]]) -> list[OutputDirectory]:
         """Return the directories of the page, its mask and its overviews, in GDAL's order."""
-        nodata = [(code, tag) for code, tag in tags if code == Tag.GDAL_NODATA]
+        shared = [(code, tag) for code, tag in tags if code in (Tag.GDAL_NODATA, Tag.ColorMap)]
         full, *reduced = self._levels
         if not all(level.source.is_marked for level in reduced):
             # Readers of slides know the thumbnail by its place among the pages.
             reduced.sort(key=lambda level: self._overviews.index(level.source))
         main = _directory(full, tags)
         own_mask = [full.mask.directory([])] if full.mask else []
-        overviews = [_directory(level, nodata) for level in reduced]
+        overviews = [_directory(level, shared) for level in reduced]
         masks = [level.mask.directory([]) for level in reduced if level.mask]
         if self.page.has_subifds and overviews:
             main.children[Tag.SubIFDs] = overviews + masks

@@ -14,12 +14,13 @@ from heq.core.image.strips import in_parallel
 from heq.errors import ImageError
 from heq.formats.guard import guarded
 from heq.formats.metadata import ifd
-from heq.formats.metadata.ifd import ByteOrder, TagValue
+from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
 from heq.formats.picture import Buffer
 from heq.formats.tiff import encoding, lerc
 from heq.formats.tiff.decoding import threads_for
 from heq.formats.tiff.directory import OutputDirectory, by_code, numbers
 from heq.formats.tiff.layout import PageLayout, PageStorage
+from heq.formats.tiff.photometric import JPEG
 
 # The flags of the NewSubfileType tag.
 REDUCED, MASK = 1, 4
@@ -184,13 +185,13 @@ class RasterWriter:
         else:
             longs |= by_code(RowsPerStrip=rows)
             blocks = by_code(StripOffsets=self._offsets, StripByteCounts=self._lengths)
-        own = {code: numbers(self._order, each) for code, each in self._shorts().items() if each}
+        shorts = self._shorts(self._photometric(has_table=Tag.ColorMap in dict(tags)))
+        own = {code: numbers(self._order, each) for code, each in shorts.items() if each}
         own |= {code: numbers(self._order, [n], ifd.LONG) for code, n in longs.items() if n}
         return OutputDirectory([*own.items(), *self._coding_tags().items(), *tags], dict(blocks))
 
-    def _shorts(self) -> dict[int, list[int]]:
+    def _shorts(self, photometric: int) -> dict[int, list[int]]:
         storage, dtype, count = self.storage, self._template.pixels.dtype, self.samples
-        photometric = self._photometric()
         colours = 3 if photometric in (PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR) else 1
         kinds: list[int] = [EXTRASAMPLE.UNSPECIFIED] * count
         if self._template.alpha is not None:
@@ -207,7 +208,7 @@ class RasterWriter:
             SampleFormat=[_SAMPLE_FORMATS[dtype.kind]] * count if dtype.kind != "u" else [],
         )
 
-    def _photometric(self) -> int:
+    def _photometric(self, has_table: bool) -> int:
         storage, model = self.storage, self._template.model
         if self.role & MASK:
             return PHOTOMETRIC.MASK
@@ -215,6 +216,9 @@ class RasterWriter:
             return PHOTOMETRIC.MINISWHITE
         if storage.compression == COMPRESSION.JPEG and storage.subsampling:
             return PHOTOMETRIC.YCBCR
+        # Like ImageJ, leave the table on a grey page where TIFF allows no palette.
+        if has_table and self._template.kind.dtype == "u1" and storage.compression not in JPEG:
+            return PHOTOMETRIC.PALETTE
         is_rgb = model is ColourModel.RGB or (self._page.rgb and self._template.kind.bands > 3)
         return PHOTOMETRIC.RGB if is_rgb else PHOTOMETRIC.MINISBLACK
 

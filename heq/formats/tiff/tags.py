@@ -46,6 +46,7 @@ _PRIVATE_DROPPED = (
     | codes("ExifTag", "GPSTag", "InteroperabilityTag", "IJMetadata", "IJMetadataByteCounts")
 ).union(*_TIED_TO_THE_FILE.values())
 _IN_METADATA = exif.DESCRIPTIVE | {Tag.XMP, Tag.IPTC, Tag.Photoshop, Tag.ICCProfile}
+_COLOUR_TAGS = (Tag.ICCProfile, Tag.ColorMap)
 _LARGEST_LONG = 2**32 - 1
 # The tags for PNG's standard keywords.
 _TEXT_TAGS = {
@@ -95,6 +96,8 @@ def read_page(
         for code, entry in directory.entries.items()
         if _is_carried(code, entry.type, tiff.is_bigtiff)
     }
+    if photometric.is_tinted(page):
+        tags[Tag.ColorMap] = tree.tag(directory.entries[Tag.ColorMap])
     tied = _TIED_TO_THE_FILE.items()
     if lost := [name for name, each in tied if not each.isdisjoint(directory.entries)]:
         warnings.append(f"dropped, since they describe the original file: {', '.join(lost)}")
@@ -168,7 +171,10 @@ def write_pages(
 def _page_tags(
     page: PageLayout, template: Frame, layout: TiffLayout, strip: bool
 ) -> dict[int, TagValue]:
-    own = {code: tag for code, tag in page.tags.items() if not strip or code == Tag.ICCProfile}
+    own = {code: tag for code, tag in page.tags.items() if not strip or code in _COLOUR_TAGS}
+    samples = encoding.samples_per_pixel(template)
+    if page.channel is not None or samples > 1:
+        own.pop(Tag.ColorMap, None)  # Channels have their colours in ImageJ's tags or in OME-XML.
     if page.imagej and not strip:
         own |= imagej.extras_as_tags(page.imagej, layout.order)
     if Tag.ICCProfile in own and (
@@ -177,7 +183,6 @@ def _page_tags(
         del own[Tag.ICCProfile]
     if layout.picked and page.channel is None:
         own = {code: tag for code, tag in own.items() if code not in units.PER_SAMPLE_TAGS}
-    samples = encoding.samples_per_pixel(template)
     xml = own.get(Tag.GDAL_METADATA)
     if xml and page.channel is None and (layout.picked or samples != page.shape[2]):
         bands = layout.picked if len(layout.picked) == samples else ()
