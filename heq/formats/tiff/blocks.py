@@ -83,7 +83,9 @@ def _plain_bytes(page: TiffPage, coded: bytes, number: int, shape: Shape) -> Arr
     dtype, row_bytes = np.dtype(page.dtype), stored_row_bytes(page, shape[1])
     # Some writers pad the last strip to the length of the first.
     data = _decompressed(page, coded, math.prod(page.chunks) * dtype.itemsize)
-    rows = min(len(data) // row_bytes, shape[0])
+    rows, rest = divmod(min(len(data), shape[0] * row_bytes), row_bytes)
+    if rest:
+        raise short_block()
     if isinstance(page.bitspersample, tuple) or (dtype.kind, page.bitspersample) == ("f", 24):
         return _by_tifffile(page, coded, number)[:rows]  # RGB such as 5-6-5, and 24-bit floats.
     samples = unpacked(page, data[: rows * row_bytes], shape[1])
@@ -94,8 +96,9 @@ def _plain_bytes(page: TiffPage, coded: bytes, number: int, shape: Shape) -> Arr
 
 
 def _by_tifffile(page: TiffPage, coded: bytes, number: int) -> Array:
-    layers = page.decode(coded, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)[0]
-    return np.reshape(np.asarray(layers), (-1, *np.shape(layers)[2:]))
+    decoded = page.decode(coded, number, jpegtables=page.jpegtables, jpegheader=page.jpegheader)
+    layers = np.asarray(decoded[0])
+    return layers.reshape(-1, *layers.shape[2:])
 
 
 def _image(page: TiffPage, coded: bytes, number: int, _: Shape) -> Array:

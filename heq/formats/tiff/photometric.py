@@ -99,7 +99,7 @@ def is_tinted(page: TiffPage) -> bool:
     """
     if Tag.ColorMap not in page.tags or not (page.parent.is_imagej or page.parent.is_ome):
         return False
-    if np.shape(page.colormap) != (3, 256) or page.samplesperpixel > 1:
+    if page.colormap is None or page.colormap.shape != (3, 256) or page.samplesperpixel > 1:
         return False
     if page.photometric != PHOTOMETRIC.PALETTE:
         return page.photometric == PHOTOMETRIC.MINISBLACK

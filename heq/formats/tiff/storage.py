@@ -14,7 +14,7 @@ from heq.formats.picture import DEFAULT_QUALITY
 from heq.formats.tiff import encoding, gdal
 from heq.formats.tiff.layout import PageStorage
 from heq.formats.tiff.pages import TiffImage
-from heq.formats.tiff.photometric import FAX, JPEG, chroma_steps, is_planar
+from heq.formats.tiff.photometric import JPEG, chroma_steps, is_planar
 from heq.formats.tiff.source import SourceFile
 
 _BY_NAME = {
@@ -149,8 +149,7 @@ def _fall_back_to_deflate(
         if is_asked:
             hint = "use --depth 8" if template.kind.dtype != "u1" else "choose another compression"
             raise ImageError(f"{name} in TIFF cannot hold {template.kind} samples; {hint}")
-        reason = "the result is no longer two-level" if storage.compression in FAX else ""
-        reason = reason or f"heq cannot write {template.kind} samples as {name}"
+        reason = f"heq cannot write {template.kind} samples as {name}"
     elif edges := _smeared_edges(storage, template):
         if is_asked:
             warnings.append(f"{name} smears the edges of {edges}; deflate would keep them exact")

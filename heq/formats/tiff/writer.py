@@ -208,11 +208,15 @@ def _assemble_file(
         preamble = b"%b%06d bytes\n%b" % (gdal.STRUCTURE_MARK, len(_GHOST_AREA), _GHOST_AREA)
     preamble += bytes(len(preamble) % 2)
     # Whether BigTIFF is needed is known only at the end, so room is reserved whenever it might be.
-    writer = BlockWriter(out)
+    writer = BlockWriter(out, framed=framed)
     packer = DirectoryPacker(layout.order, _may_need_bigtiff(layout, rasters))
     reserved = packer.header_bytes + len(preamble) + packer.packed_bytes(directories)
     writer.reserve(reserved)
-    with _spooled(writer, rasters, framed) if layout.cloud_optimized else _direct(writer, rasters):
+    if layout.cloud_optimized and len(rasters) > 1:
+        yield from _spooled(writer, rasters)
+    else:
+        for raster in sorted(rasters, key=lambda each: each.role):
+            raster.open(writer)
         yield
     packer = DirectoryPacker(layout.order, layout.big or writer.end > LARGEST_CLASSIC)
     start = packer.header_bytes + len(preamble)
@@ -221,25 +225,12 @@ def _assemble_file(
     out.seek(writer.end)
 
 
-@contextmanager
-def _direct(writer: BlockWriter, rasters: list[RasterWriter]) -> Iterator[None]:
-    for raster in sorted(rasters, key=lambda each: each.role):
-        raster.open(writer)
-    yield
-
-
-@contextmanager
-def _spooled(writer: BlockWriter, rasters: list[RasterWriter], framed: bool) -> Iterator[None]:
+def _spooled(writer: BlockWriter, rasters: list[RasterWriter]) -> Iterator[None]:
     """Buffer each level. A cloud-optimized file starts with the smallest, which is made last."""
-    if len(rasters) == 1:
-        writer.framed = framed
-        with _direct(writer, rasters):
-            yield
-        return
     with ExitStack() as stack:
         for raster in rasters:
             spool = stack.enter_context(tempfile.SpooledTemporaryFile(_LARGEST_SPOOL_IN_MEMORY))
-            raster.open(BlockWriter(cast(BinaryIO, spool), framed=framed))
+            raster.open(BlockWriter(cast(BinaryIO, spool), framed=writer.framed))
         yield
         for raster in sorted(rasters, key=lambda each: (each.size, each.role & MASK)):
             start = writer.reserve(raster.writer.end)

@@ -1,6 +1,7 @@
 """A strip or tile with too few pixels is damage, whatever its decoder would make of it."""
 
 import io
+import zlib
 
 import numpy as np
 import pytest
@@ -81,6 +82,17 @@ def test_a_fax_may_end_in_blank_rows_but_not_lack_them(compression):
 def test_a_short_strip_of_ycbcr(compression):
     picture = Image.fromarray(noise(64, 64, 3)).convert("YCbCr")
     assert_damaged(cut(saved(picture, "TIFF", compression=compression), 0))
+
+
+@pytest.mark.parametrize("extra", [0, 1, 16])
+def test_a_tile_may_lack_exactly_the_rows_that_overhang(extra):
+    pixels = noise(12, 16)
+    coded = zlib.compress(pixels.tobytes() + bytes(extra))
+    data = tiff(iter([coded]), shape=(12, 16), dtype="u1", tile=(16, 16), compression="zlib")
+    if extra:
+        assert_damaged(data)
+    else:
+        assert np.array_equal(decode(data).frames[0].pixels[..., 0], pixels)
 
 
 def test_a_jpeg_scan_that_stops_before_its_end_mark():
