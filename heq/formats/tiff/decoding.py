@@ -14,7 +14,7 @@ from heq.core.image.frame import Array, as_sample
 from heq.core.image.strips import in_parallel, usable_threads
 from heq.errors import ImageError
 from heq.formats.errors import damaged, ends_early, undecodable, unsupported
-from heq.formats.guard import guarded, muted
+from heq.formats.guard import guarded
 from heq.formats.samples import owned
 from heq.formats.tiff import libtiff, slides
 from heq.formats.tiff.blocks import Shape, decoder_for, short_block, stored_row_bytes, unpacked
@@ -144,9 +144,8 @@ class PageDecoder:
                 kept[number] = samples
 
         def decode_each(share: list[tuple[bytes, int]]) -> None:
-            with muted():
-                for coded, number in share:
-                    use(number, self._decode(coded, number, blocks[number].shape))
+            for coded, number in share:
+                use(number, self._decode(coded, number, blocks[number].shape))
 
         to_read = []
         for number, block in blocks.items():
