@@ -155,6 +155,7 @@ class PageDecoder:
                 to_read.append(number)
             else:
                 block.target[...] = self._fill  # A sparse file leaves out what holds no data.
+        del cached  # Free the old rows of blocks before the next are decoded.
         for batch in self._source.blocks(page, to_read):
             threads = min(threads_for(out.size), len(batch))
             in_parallel(decode_each, [batch[first::threads] for first in range(threads)])
