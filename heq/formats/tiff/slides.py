@@ -26,6 +26,8 @@ _BANDS, _BAND_ROWS = 5, 256
 _SQUARE = 4
 # A level may differ from the larger one by this share of the picture's standard deviation.
 _MOST_DIFFERENCE = 0.2
+# This share of the squares may hold data in only one of the two.
+_MOST_OTHER_NODATA = 0.05
 
 
 def is_aperio(page: TiffPage) -> bool:
@@ -61,7 +63,8 @@ def is_reduction(small: LazyFrame, large: LazyFrame) -> bool:
         bands.append([_resized(each, coarse, cv2.INTER_AREA) for each in (own, full, sampled)])
     found, *expected = np.ma.masked_invalid(np.concatenate(bands, axis=2, dtype=np.float64))
     limit = _MOST_DIFFERENCE**2 * found.var(axis=(1, 2)).mean()
-    return any(((found - each) ** 2).mean() < limit for each in expected)
+    alike = (each for each in expected if np.mean(found.mask != each.mask) < _MOST_OTHER_NODATA)
+    return any(((found - each) ** 2).mean() < limit for each in alike)
 
 
 def _planes(chunk: Frame) -> Array:

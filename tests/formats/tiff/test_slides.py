@@ -81,6 +81,12 @@ def test_a_common_collar_of_nodata_does_not_make_two_pages_one_scene(other, fram
     assert len(decode(pages((full, options), (small, options))).frames) == frames
 
 
+def test_a_smaller_page_with_other_nodata_is_a_frame():
+    small, options = reduced(SCENE, 2), {"extratags": nodata_tag("0")}
+    small[:, :64] = 0
+    assert len(decode(pages((SCENE, options), (small, options))).frames) == 2
+
+
 @pytest.mark.parametrize("mark", [{"subfiletype": 2}, {"extratags": [(297, "H", 2, (1, 2), True)]}])
 def test_the_pages_of_a_document_are_frames_whatever_they_show(mark):
     assert len(decode(pages((SCENE, {}), (reduced(SCENE, 2), mark))).frames) == 2
