@@ -101,6 +101,15 @@ def test_eight_bits_of_a_linear_file_get_the_srgb_curve(here, name, options):
     assert gap(shown(name), 255 * RAMP).max() <= 1
 
 
+@pytest.mark.parametrize("options", [[], ["--space", "gray"]])
+def test_every_page_of_a_linear_tiff_states_its_new_curve(here, options):
+    with tifffile.TiffWriter("a.tif") as file:
+        for _ in range(2):
+            file.write(words(to_light(RAMP)), iccprofile=LINEAR, metadata=None)
+    run("equalize", "a.tif", "b.tif", *UNCHANGED, "--depth", 8, *options)
+    assert gap(shown("b.tif", page=1), 255 * RAMP).max() <= 1
+
+
 def test_an_8_bit_linear_file_stays_linear_only_if_its_levels_keep_their_units(here):
     levels = np.rint(255 * RAMP + 100).astype(np.uint8)
     tiff("a.tif", levels, LINEAR)

@@ -97,6 +97,8 @@ class TiffLayout:
     has_nodata: bool = False
     premultiplied: dict[int, AnyFrame] = field(default_factory=dict)
     """By frame number, the frames with associated alpha as stored, still premultiplied."""
+    profile: bytes = b""
+    """The picture's ICC profile as it was read, which is that of the first page."""
     picked: tuple[int, ...] = ()
     """The bands chosen by `--bands`, numbered from 1, or nothing if the frames hold them all."""
 

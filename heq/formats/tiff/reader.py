@@ -111,7 +111,7 @@ def _decode(
         metadata.turned_upright(warnings) if must_turn else metadata,
         list(dict.fromkeys(warnings)),
         Compression(lossless=not any(storage.is_lossy(each.storage) for each in layouts)),
-        layout=_layout(source.tree, images, layouts, frames, premultiplied),
+        layout=_layout(source.tree, images, layouts, frames, premultiplied, metadata.icc),
         moved=planes[0].level_map.moved if photometric.keeps_levels(images[0].page) else None,
         has_palette=images[0].page.photometric == PHOTOMETRIC.PALETTE,
         keeps_units=all(
@@ -142,6 +142,7 @@ def _layout(
     layouts: list[PageLayout],
     frames: list[AnyFrame],
     premultiplied: dict[int, AnyFrame],
+    profile: bytes,
 ) -> TiffLayout:
     return TiffLayout(
         tree.order,
@@ -152,6 +153,7 @@ def _layout(
         has_mask=any(frame.template.valid is not None for frame in frames),
         has_nodata=any(frame.template.nodata is not None for frame in frames),
         premultiplied=premultiplied,
+        profile=profile,
     )
 
 

@@ -153,11 +153,15 @@ def write_pages(
     """Return the tags of each page, except those of its storage. `templates` gives its samples."""
     metadata, is_new, strip = picture.metadata, picture.layout is None, asked.strip
     common = _metadata_tags(metadata, exif_tree)
-    shared = {Tag.Orientation, Tag.ICCProfile} if is_new else {Tag.Orientation}
+    # If the pixels got another curve, the pages' own profiles no longer hold.
+    is_recoded = metadata.icc != layout.profile and len({each.kind for each in templates}) == 1
+    shared = {Tag.Orientation, Tag.ICCProfile} if is_new or is_recoded else {Tag.Orientation}
     texts = descriptions.write(layout.pages, templates, [f.size for f in picture.frames], asked)
     found: list[list[tuple[int, TagValue]]] = []
     for page, template, axes in zip(layout.pages, templates, texts, strict=True):
         own = _page_tags(page, template, layout, strip)
+        if is_recoded:
+            own.pop(Tag.ICCProfile, None)
         own |= {code: tag for code, tag in common.items() if not found or code in shared}
         follows_first = not found or is_new or strip
         resolution = metadata.resolution if follows_first else page.resolution
