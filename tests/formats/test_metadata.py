@@ -1,4 +1,6 @@
 import struct
+import subprocess
+import sys
 from xml.etree import ElementTree
 
 import pytest
@@ -78,6 +80,63 @@ def test_xmp_loses_what_points_to_other_pictures(attributes, elements):
     assert b"stale" not in packet
     assert not xmp.has_gain_map(packet)
     assert "".join(ElementTree.fromstring(packet).itertext()) == "kept"
+
+
+PREVIEW = "<xmp:Thumbnails><rdf:Alt><rdf:li>stale</rdf:li></rdf:Alt></xmp:Thumbnails>"
+AS_CAMERAS_WRITE = {
+    "wrapper": lambda packet: (
+        b'<?xpacket begin="\xef\xbb\xbf" id="W5M0MpCehiHzreSzNTczkc9d"?>\n%b%b<?xpacket end="w"?>'
+        % (packet, b" " * 2000)
+    ),
+    "NULs": lambda packet: packet + bytes(9),
+    "BOM": lambda packet: b'\xef\xbb\xbf<?xml version="1.0"?>' + packet,
+    "Latin-1": lambda packet: packet.replace("©".encode(), b"\xa9"),
+    "stray bytes": lambda packet: packet + b"\0\xff\xd9",
+    "ampersand": lambda packet: packet.replace(b"kept ", b"kept & "),
+    "controls": lambda packet: packet.replace(b"kept", b"ke\0\x01&#2;&#xD83D;pt"),
+}
+
+
+@pytest.mark.parametrize("wrap", AS_CAMERAS_WRITE.values(), ids=AS_CAMERAS_WRITE)
+def test_xmp_as_cameras_write_it_loses_only_its_preview(wrap):
+    label, warnings = "<xmp:Label>kept ©</xmp:Label>", []
+    plain = wrap(xmp_packet(elements=label))
+    assert xmp.turned_upright(xmp.clean(plain, warnings), 6, warnings) == plain
+    packet = xmp.clean(wrap(xmp_packet(elements=PREVIEW + label)), warnings)
+    assert "".join(ElementTree.fromstring(packet.decode("latin-1")).itertext())[:5] == "kept "
+    assert (b"stale" in packet, b"\xa9" in packet, warnings) == (False, True, [])
+    assert packet.count(b"<?xpacket") == plain.count(b"<?xpacket")
+
+
+def test_xmp_with_a_delimiter_lost_or_cut_off_shows_no_preview_or_calibration():
+    gain = 'xmlns:Camera="http://pix4d.com/camera/1.0" Camera:TlinearGain="0.04"'
+    whole = xmp_packet(gain, PREVIEW)
+    for at, byte in enumerate(whole):
+        for packet in [whole[:at], whole[:at] + whole[at + 1 :]][: 1 + (byte in b'<>"= ')]:
+            rest = xmp.without_radiometry(xmp.clean(packet, []), [])
+            assert (b"stale" in rest, b'Gain="0' in rest) == (False, False)
+
+
+def test_damaged_xmp_is_dropped_only_if_it_needs_an_edit():
+    packet = xmp_packet(elements="<xmp:Label>")
+    out, warnings = convert(saved(scene(), "JPEG", xmp=packet), "png")
+    assert (packet in out, warnings) == (True, "")
+    out, warnings = convert(saved(scene(), "JPEG", xmp=xmp_packet(elements=PREVIEW[:-1])), "png")
+    assert (b"stale" in out, "well-formed" in warnings) == (False, True)
+
+
+def test_an_entity_in_xmp_reads_no_file(here):
+    (here / "private").write_text("secret")
+    entity = f'<!DOCTYPE x [<!ENTITY e SYSTEM "{(here / "private").as_uri()}">]>'.encode()
+    packet = xmp.clean(entity + xmp_packet(elements=PREVIEW + "<xmp:Label>&e;</xmp:Label>"), [])
+    assert (b"secret" in packet, b"stale" in packet, b"Rating" in packet) == (False, False, True)
+
+
+def test_a_run_that_edits_no_xml_loads_no_parser(here):
+    (here / "a.jpg").write_bytes(saved(scene(), "JPEG", xmp=xmp_packet()))
+    command = [sys.executable, "-X", "importtime", "-m", "heq", "equalize", "a.jpg", "b.jpg"]
+    imports = subprocess.run(command, capture_output=True, check=True).stderr
+    assert (b"numpy" in imports, b"lxml" in imports) == (True, False)
 
 
 def test_xmp_orientation_is_reset_with_the_pixels():

@@ -14,7 +14,8 @@ from heq.batch.inputs.listing import ListedFile
 from heq.batch.storage import Entry, Permissions
 from heq.formats.catalogue import FORMATS
 
-_ENDINGS = {"hist", "csv", *sidecars.ENDINGS, *(e for each in FORMATS for e in each.extensions)}
+_OF_IMAGES = [f".{extension}" for each in FORMATS for extension in each.extensions]
+_SUFFIXES = (".hist", ".csv", *sidecars.SUFFIXES, *_OF_IMAGES)
 _ROWS_PER_WRITE = 4096
 
 
@@ -74,8 +75,8 @@ def own_and_related(listing: SpooledListing, shard: tuple[int, int]) -> Iterator
 
 def _base_name(relative: str) -> str:
     name = relative.casefold()
-    while (parts := name.rpartition("."))[2] in _ENDINGS and parts[1]:
-        name = parts[0]
+    while name.endswith(_SUFFIXES):
+        name = name[: name.rfind("_rpc." if name.endswith(".txt") else ".")]
     return name
 
 

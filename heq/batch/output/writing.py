@@ -78,10 +78,8 @@ class Writer:
         result, lost = writer.write_image(job, source, frames, out, links)
 
         copies, not_copied = side_files.files_to_copy(job, result, encoding, source.options.bands)
-        companions, unlinked = ome.companion_files(
-            result, job, self.files, writer._uuid_seed, encoding, links
-        )
-        for path, data in (*copies, *companions):
+        linker = ome.Linker(job, self.files, writer._uuid_seed, links)
+        for path, data in (*copies, *linker.companions(result, encoding)):
             drafts.add(path, data, origin=job.origin_of(path))
         if job.plot:
             drafts.add(
@@ -91,7 +89,7 @@ class Writer:
         drafts.remove_unless_added(job.outdated)
         undated = drafts.keep_dates(job.origin_of) if self.keep_dates else []
 
-        warnings = *result.warnings, *not_copied, *unlinked, *undated, *log.warnings(), *lost
+        warnings = *result.warnings, *not_copied, *linker.warnings, *undated, *log.warnings(), *lost
         image = stream.getvalue() if stream else None
         return Written(*remarks(source, log, warnings), image, csv_size, sorted(set(links)))
 
@@ -99,9 +97,8 @@ class Writer:
         self, job: Job, source: Source, frames: list[AnyFrame], out: BinaryIO, links: list[str]
     ) -> tuple[AnyPicture, list[str]]:
         """Encode the image. Return it as it was written, and warnings about what it lost."""
-        result, unlinked = ome.relink(
-            source.with_frames(frames), job, self.files, self._uuid_seed, links
-        )
+        linker = ome.Linker(job, self.files, self._uuid_seed, links)
+        result = linker.relinked(source.with_frames(frames))
         if job.neighbours or _is_lone_time_point(source):
             result = replace(result, span=self.require_common_span(job, source, result))
         elif source.options.keep_outside and self._changes_type(job, result):
@@ -112,7 +109,7 @@ class Writer:
             lost = labels.write(source.as_read, result, job.extension, self.encoding, out)
         else:
             lost = codec.write(result, job.extension, self.encoding, out)
-        return result, unlinked + lost
+        return result, linker.warnings + lost
 
     def may_copy(self, method: Method) -> bool:
         """True if a picture that this method leaves as it is can keep the bytes of its file."""

@@ -1,13 +1,7 @@
-"""Which files of an OME-TIFF set a run writes, and which job copies its companion file.
-
-The modules for TIFF are imported only when a TIFF is met, since they are slow to load.
-"""
-
-from __future__ import annotations
+"""Which files of an OME-TIFF set a run writes, and which job copies its companion file."""
 
 import hashlib
 import posixpath
-import re
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable
@@ -18,10 +12,11 @@ from heq.batch import storage
 from heq.batch.jobs import Companion, Job
 from heq.errors import ImageError
 from heq.formats.catalogue import TIFF, by_extension
+from heq.formats.metadata.xmltree import Document
+from heq.formats.ome.links import links, resolve
 
 # The digests travel with every batch of jobs, which would slow a run of more TIFFs than this.
 _MAX_SENT_DIGESTS = 10_000
-_ABSOLUTE = re.compile(r"/|[A-Za-z]:")
 
 
 class RunFiles:
@@ -90,20 +85,8 @@ def with_companions(
 
 
 def _members(companion: Companion) -> list[str]:
-    from heq.formats.tiff import ome_links
-
     try:
-        xml = storage.read_bytes(companion.path)
+        root = Document(storage.read_bytes(companion.path)).root
     except ImageError:
         return []  # Each image that needs it gets a warning.
-    return [
-        resolve_link(link.name, companion.relative) for link in ome_links.links(xml) if link.name
-    ]
-
-
-def resolve_link(name: str, holder: str) -> str:
-    """The relative path that a name in the file `holder` stands for."""
-    name = name.replace("\\", "/")
-    # An absolute path is from the machine that wrote the set, so readers look beside the file.
-    name = posixpath.basename(name) if _ABSOLUTE.match(name) else name
-    return posixpath.normpath(posixpath.join(posixpath.dirname(holder), name))
+    return [resolve(link.name, companion.relative) for link in links(root) if link.name]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import re
 import threading
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from io import BytesIO
@@ -16,18 +17,21 @@ from urllib.parse import quote, unquote
 
 from heq.batch import storage
 from heq.batch.jobs import Input
-from heq.batch.plan.ome_sets import resolve_link
 from heq.formats.catalogue import DICOM, HEAD_BYTES, TIFF, by_extension, sniff
 from heq.formats.guard import muted
+from heq.formats.metadata.xmltree import Document
+from heq.formats.ome.links import Link, metadata_file, resolve
+from heq.formats.ome.planes import Plane, indices, planes
 
 if TYPE_CHECKING:
     from heq.formats.dicom.order import SliceHeader
-    from heq.formats.tiff.ome_links import Link
-    from heq.formats.tiff.ome_members import Member, Members
 
+# OME-XML may be tens of megabytes long, but begins with the file's UUID and any BinaryOnly pointer.
+_HEAD_OF_XML = 2**16
 # The files of a set are listed close together, so only the latest descriptions need to be kept.
 _CACHED_DESCRIPTIONS = 16
 _ORIGIN = re.compile(r"(?:[\w+.-]+://[^/]*)?")
+_LINK = re.compile(rb"[<:]UUID\b")
 _WEB = ("http://", "https://")
 
 
@@ -82,22 +86,34 @@ def _may_be_placed(source: Input) -> bool:
 
 
 def _read_header(source: Input, sets: _OmeSets) -> Placement | SliceHeader | None:
-    with _open(source.path) if source.data is None else BytesIO(source.data) as file:
+    opened = storage.open_file(source.path, header_only=True) if source.data is None else None
+    with opened or BytesIO(source.data or b"") as file:
         content = sniff(file.read(HEAD_BYTES))
         file.seek(0)
         if content is DICOM:
             from heq.formats.dicom.order import read_header
 
             return read_header(file)
-        if content is TIFF:
-            from heq.formats.tiff.ome_members import read_xml
-
-            return sets.place(source.path, xml) if (xml := read_xml(file)) else None
-    return None
+        xml = _read_ome(file) if content is TIFF else b""
+    return sets.place(source.path, xml) if xml else None
 
 
-def _open(path: str) -> BinaryIO:
-    return storage.open_file(path, header_only=True)
+def _read_ome(file: BinaryIO) -> bytes:
+    from heq.formats.tiff.descriptions import read_ome
+
+    return read_ome(file)
+
+
+class _Member(NamedTuple):
+    """What one file holds of an image. A file with several images goes by its first."""
+
+    image: Plane
+    """The image's first plane, which identifies it in the XML of every file of the set."""
+    channels: tuple[int, ...]
+    times: tuple[int, ...]
+    """Empty if the image has only one time point."""
+    slices: tuple[int, ...]
+    has_every_slice: bool
 
 
 class _OmeSets:
@@ -105,71 +121,61 @@ class _OmeSets:
 
     def __init__(self, keep_slices_apart: bool) -> None:
         self._keep_slices_apart, self._lock = keep_slices_apart, threading.Lock()
-        self._parse = lru_cache(_CACHED_DESCRIPTIONS)(_parse)
         self._load = lru_cache(_CACHED_DESCRIPTIONS)(_load)
-        self._by_path = lru_cache(_CACHED_DESCRIPTIONS)(_links_by_path)
+        self._members = lru_cache(_CACHED_DESCRIPTIONS)(_members)
 
     def place(self, path: str, xml: bytes) -> Placement | None:
-        from heq.formats.tiff import ome_links
-
-        name, uuid = ome_links.metadata_file(xml), ome_links.own_uuid(xml).lower()
+        head = Document(xml[:_HEAD_OF_XML]).root
+        name, uuid = metadata_file(head), head.get("UUID", "")
         holder = _beside(path, name) if name else path
+        folder = os.path.join(os.path.dirname(holder), "")
         with self._lock:
             # The descriptions in a linked set differ only in the UUID of the file itself.
-            members = self._load(holder) if name else self._parse(ome_links.with_own_uuid(xml, ""))
-            if members is None:
-                return None
-            # The UUID decides, since files get renamed.
-            link = members.by_uuid.get(uuid)
-            link = link or self._by_path(members, _folder(holder)).get(_comparable(path))
-        own: set[Link | None] = {link} if link else set()
-        if not name and None in members.by_link:
-            own.add(None)
-        if not 0 < len(own) < len(members.by_link):
+            shared = self._load(holder) if name else xml.replace(uuid.encode(), b"", 1)
+            members, links = self._members(shared, folder)
+        # The UUID decides, since files get renamed.
+        link = links.get(uuid.lower()) or links.get(_comparable(path))
+        own = {link, link if name else None} & members.keys()
+        if (name and not link) or not 0 < len(own) < len(members):
             return None
-        member = members.by_link[link]
+        member = members[link]
         first = member.image.link
         # Copies of a set have the same UUIDs, so the folder is part of what identifies it.
-        image = _comparable(holder) if first is None else _linked(_folder(holder), first)
-        return self._placement((image, first and first.uuid.lower(), member.image.page), member)
-
-    def _placement(self, image: Hashable, member: Member) -> Placement:
+        file = _comparable(_beside(folder, first.name) if first else holder)
+        series = (file, first and first.uuid.lower(), member.image.page), member.channels
         position = (member.times[0] if member.times else 0, member.slices[0])
         if member.times and self._keep_slices_apart:
-            return Placement((image, member.channels, member.slices), position)
+            return Placement((*series, member.slices), position)
         is_slice = len(member.times) == 1 and not member.has_every_slice
-        return Placement((image, member.channels), position, position[0] if is_slice else None)
+        return Placement(series, position, position[0] if is_slice else None)
 
 
-def _parse(xml: bytes) -> Members | None:
-    from heq.formats.tiff.ome_members import Members
+def _members(xml: bytes, folder: str) -> tuple[dict[Link | None, _Member], dict[str, Link]]:
+    """The files that the XML describes, and their links by UUID and by path."""
+    members: dict[Link | None, _Member] = {}
+    # A file without links is no part of a set, and most are so.
+    for pixels in Document(xml).root.iterfind("{*}Image/{*}Pixels") if _LINK.search(xml) else ():
+        of_file = defaultdict(list)
+        for plane in (every := planes(pixels)):
+            of_file[plane.link].append(plane)
+        has_times, every_slice = len(indices(every, "T")) > 1, indices(every, "Z")
+        for link, own in of_file.items():
+            times, slices = indices(own, "T") if has_times else (), indices(own, "Z")
+            member = _Member(every[0], indices(own, "C"), times, slices, slices == every_slice)
+            members.setdefault(link, member)
+    by_path = {_comparable(_beside(folder, e.name)): e for e in members if e and e.name}
+    return members, by_path | {e.uuid.lower(): e for e in members if e and e.uuid}
 
-    try:
-        return Members(xml)
-    except ValueError:
-        return None
 
-
-def _load(path: str) -> Members | None:
-    """Parse the file that describes a set, which is a companion file or one of the set's TIFFs."""
-    from heq.formats.tiff.ome_members import read_xml
-
+def _load(path: str) -> bytes:
+    """The XML in the file that describes a set: a companion file or one of the set's TIFFs."""
     # Opening a pipe would block.
     if not storage.is_url(path) and not os.path.isfile(path):
-        return None
-    with _open(path) as file:
+        return b""
+    with storage.open_file(path, header_only=True) as file:
         is_tiff = sniff(file.read(HEAD_BYTES)) is TIFF
         file.seek(0)
-        return _parse(read_xml(file) if is_tiff else storage.read_bytes(path))
-
-
-def _links_by_path(members: Members, folder: str) -> dict[str, Link]:
-    return {_linked(folder, link): link for link in members.by_link if link and link.name}
-
-
-def _folder(path: str) -> str:
-    """The folder with a final slash, which `_beside` takes as it does any file in that folder."""
-    return os.path.join(os.path.dirname(path), "")
+        return _read_ome(file) if is_tiff else storage.read_bytes(path)
 
 
 def _beside(holder: str, name: str) -> str:
@@ -178,11 +184,7 @@ def _beside(holder: str, name: str) -> str:
     below = holder.removeprefix(origin).replace(os.sep, "/")
     if origin.startswith(_WEB):
         name = quote(name, safe="/\\:")
-    return origin + resolve_link(name, below)
-
-
-def _linked(folder: str, link: Link) -> str:
-    return _comparable(_beside(folder, link.name))
+    return origin + resolve(name, below)
 
 
 def _comparable(path: str) -> str:

@@ -1,85 +1,83 @@
-"""XMP, edited as text so that every other byte of the packet stays as it is."""
+"""Editing XMP. A packet is parsed only if it mentions a property that may have to change."""
 
 import re
 from collections.abc import Mapping
-from itertools import product
+
+from heq.formats.metadata.xmltree import Document, Element
 
 LOST_CREDENTIALS = "content credentials were dropped; they fit only the original"
 
-_ANY = rb"[\w.-]+"
-_NOTE = b"http://ns.adobe.com/xmp/note/"
-_SECOND_PICTURE = b"http://ns.google.com/photos/1.0/image/"
-_PANORAMA = b"http://ns.google.com/photos/1.0/panorama/"
-_GAIN_MAPS = (b"http://ns.adobe.com/hdr-gain-map/1.0/", b"http://ns.apple.com/HDRGainMap/1.0/")
+# Each table has, by namespace, a pattern for the names of some properties. The namespaces lack
+# their final slash, since writers differ in it.
+_Properties = Mapping[str, str]
+_ANY = r"[\w.-]+"
+_TIFF, _EXIF = "http://ns.adobe.com/tiff/1.0", "http://ns.adobe.com/exif/1.0"
 
-_TIFF, _EXIF = b"http://ns.adobe.com/tiff/1.0/", b"http://ns.adobe.com/exif/1.0/"
-_CAMERA_RAW = b"http://ns.adobe.com/camera-raw-settings/1.0/"
-
-# Each of these tables has, by namespace, a pattern for the names of some properties.
-_Properties = Mapping[bytes, bytes]
-
-# Previews, light levels, and pointers to data after the picture, whose loss has its own warning.
-_STALE = {
-    b"http://ns.adobe.com/xap/1.0/": rb"Thumbnails",
-    b"http://ns.adobe.com/hdr-metadata/1.0/": rb"ccv_\w+_nits",
-    b"http://ns.google.com/photos/1.0/container/": rb"Directory",
-    b"http://ns.google.com/photos/dd/1.0/device/": rb"Container|Profiles|Cameras",
-    b"http://ns.google.com/photos/1.0/camera/": rb"(?:MotionPhoto|MicroVideo)\w*",
-    b"http://ns.oplus.com/photos/1.0/camera/": rb"(?:MotionPhoto|OLivePhoto)\w*|VideoLength",
-    **dict.fromkeys(_GAIN_MAPS, _ANY),
+_GAIN_MAPS = {
+    "http://ns.adobe.com/hdr-gain-map/1.0": _ANY,
+    "http://ns.apple.com/HDRGainMap/1.0": _ANY,
 }
-_CREDENTIALS = {b"http://purl.org/dc/terms/": rb"provenance"}
+# Previews, light levels, and pointers to data after the picture, whose loss has its own warning.
+_STALE = _GAIN_MAPS | {
+    "http://ns.adobe.com/xap/1.0": "Thumbnails",
+    "http://ns.adobe.com/hdr-metadata/1.0": r"ccv_\w+_nits",
+    "http://ns.google.com/photos/1.0/container": "Directory",
+    "http://ns.google.com/photos/dd/1.0/device": "Container|Profiles|Cameras",
+    "http://ns.google.com/photos/1.0/camera": r"(?:MotionPhoto|MicroVideo)\w*",
+    "http://ns.oplus.com/photos/1.0/camera": r"(?:MotionPhoto|OLivePhoto)\w*|VideoLength",
+}
+_SECOND_PICTURE = {"http://ns.google.com/photos/1.0/image": _ANY}
+_CREDENTIALS = {"http://purl.org/dc/terms": "provenance"}
+_CAMERA_RAW = {"http://ns.adobe.com/camera-raw-settings/1.0": _ANY}
+_PANORAMA = {"http://ns.google.com/photos/1.0/panorama": _ANY}
 # What thermal and multispectral cameras store to take levels to temperature or radiance.
 _PIX4D_RADIOMETRY = (
-    rb"T[Ll]inearGain|IsNormalized|RadiometricCalibration|SensorModel"
-    rb"|BandSensitivity|BlackCurrent|Vignetting\w+"
+    r"T[Ll]inearGain|IsNormalized|RadiometricCalibration|SensorModel"
+    r"|BandSensitivity|BlackCurrent|Vignetting\w+"
 )
 _RADIOMETRY = {
-    b"http://pix4d.com/camera/1.0/": _PIX4D_RADIOMETRY,
-    b"http://pix4d.com/1.0/": _PIX4D_RADIOMETRY,
-    b"http://micasense.com/MicaSense/1.0/": rb"RadiometricCalibration|DarkRowValue",
-    b"http://www.dji.com/drone-dji/1.0/": rb"BlackLevel|SensorGainAdjustment|VignettingData",
+    "http://pix4d.com/camera/1.0": _PIX4D_RADIOMETRY,
+    "http://pix4d.com/1.0": _PIX4D_RADIOMETRY,
+    "http://micasense.com/MicaSense/1.0": "RadiometricCalibration|DarkRowValue",
+    "http://www.dji.com/drone-dji/1.0": "BlackLevel|SensorGainAdjustment|VignettingData",
 }
 _STORAGE = {
-    b"http://purl.org/dc/elements/1.1/": rb"format",
-    _TIFF: rb"BitsPerSample|SamplesPerPixel|Compression|PhotometricInterpretation|YCbCr\w+",
-    _EXIF: rb"CompressedBitsPerPixel",
+    "http://purl.org/dc/elements/1.1": "format",
+    _TIFF: r"BitsPerSample|SamplesPerPixel|Compression|PhotometricInterpretation|YCbCr\w+",
+    _EXIF: "CompressedBitsPerPixel",
 }
 _REGIONS = {
-    b"http://www.metadataworkinggroup.com/schemas/regions/": rb"Regions",
-    b"http://ns.microsoft.com/photo/1.2/": rb"RegionInfo",
+    "http://www.metadataworkinggroup.com/schemas/regions": "Regions",
+    "http://ns.microsoft.com/photo/1.2": "RegionInfo",
 }
-_SIDES = {
-    _TIFF: ((b"ImageWidth", b"ImageLength"), (b"XResolution", b"YResolution")),
-    _EXIF: ((b"PixelXDimension", b"PixelYDimension"),),
-}
-_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>)\s*)[2-8]""")
+_GEOMETRY = {_TIFF: "Orientation|Image(?:Width|Length)|.Resolution", _EXIF: "Pixel.Dimension"}
+_OTHER_SIDE = {"Width": "Length", "Length": "Width", "X": "Y", "Y": "X"}
+_NOTE = "http://ns.adobe.com/xmp/note"
+_EMPTY = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+    b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"></rdf:RDF></x:xmpmeta>'
+)
+# Quick looks at values, which spare most packets the parsing.
+_TURNED = re.compile(rb""":Orientation\s*(?:=\s*["']|>)\s*[2-8]""")
 _ALREADY_APPLIED = re.compile(rb""":AlreadyApplied\s*(?:=\s*["']|>)\s*[Tt]rue""")
 _HAS_SETTINGS = re.compile(rb""":HasSettings\s*(?:=\s*["']|>)\s*[Tt]rue""")
 
 
 def clean(packet: bytes, warnings: list[str]) -> bytes:
     """The packet without what holds only for the old pixels, or points to parts of the old file."""
-    if not packet:
-        return packet
-    packet = _remove(packet, _STALE)
-    packet = _drop(
-        packet, {_SECOND_PICTURE: _ANY}, "a second picture, held in the XMP, was dropped", warnings
-    )
-    packet = _drop(packet, _CREDENTIALS, LOST_CREDENTIALS, warnings)
+    packet = _drop(packet, _STALE, warnings)
+    loss = "a second picture, held in the XMP, was dropped"
+    packet = _drop(packet, _SECOND_PICTURE, warnings, loss)
+    packet = _drop(packet, _CREDENTIALS, warnings, LOST_CREDENTIALS)
     # Settings that were applied are only history. Lightroom would apply others to the new tones.
     if _HAS_SETTINGS.search(packet) and not _ALREADY_APPLIED.search(packet):
         loss = "Camera Raw settings were dropped, since they were chosen for the old tones"
-        packet = _drop(packet, {_CAMERA_RAW: _ANY}, loss, warnings)
-    for namespace in _GAIN_MAPS:
-        # Some viewers take the declaration alone as the promise of a gain map.
-        if namespace in packet:
-            packet = re.sub(_declaration(namespace), b"", packet)
+        packet = _drop(packet, _CAMERA_RAW, warnings, loss)
     return packet
 
 
 def has_gain_map(packet: bytes) -> bool:
-    return any(namespace in packet for namespace in _GAIN_MAPS)
+    return _mentions(packet, _GAIN_MAPS)
 
 
 def is_full_turn(packet: bytes, aspect: float) -> bool:
@@ -88,105 +86,106 @@ def is_full_turn(packet: bytes, aspect: float) -> bool:
     `aspect` is the picture's width over its height. An editor may crop a picture and leave its
     tags, and one that has become narrower than they say is no full turn.
     """
-    if _value(packet, _PANORAMA, b"ProjectionType").lower() not in (
-        b"equirectangular",
-        b"cylindrical",
-    ):
-        return False
-    names = b"CroppedAreaImageWidthPixels", b"FullPanoWidthPixels"
+    found = _find(Document(packet).root, _PANORAMA) if _mentions(packet, _PANORAMA) else []
+    values = {name.rpartition("}")[2]: each.get(name, each.text or "") for each, name in found}
     try:
-        cropped, full = (float(_value(packet, _PANORAMA, name)) for name in names)
-    except ValueError:
+        is_round = values["ProjectionType"].strip().lower() in ("equirectangular", "cylindrical")
+        cropped = float(values["CroppedAreaImageWidthPixels"])
+        width = aspect * float(values.get("CroppedAreaImageHeightPixels", "inf"))
+        return is_round and 0 < cropped == float(values["FullPanoWidthPixels"]) <= width / 0.98
+    except (KeyError, ValueError):
         return False
-    height = _value(packet, _PANORAMA, b"CroppedAreaImageHeightPixels")
-    is_narrower = height.isdigit() and aspect * int(height) < 0.98 * cropped
-    return cropped == full > 0 and not is_narrower
 
 
 def without_radiometry(packet: bytes, warnings: list[str]) -> bytes:
     """The packet for levels that have lost their units."""
     loss = "the radiometric calibration in the XMP was dropped, since it fits only the old levels"
-    return _drop(packet, _RADIOMETRY, loss, warnings)
+    return _drop(packet, _RADIOMETRY, warnings, loss)
 
 
 def without_storage(packet: bytes) -> bytes:
-    """The packet without what it says of the source's format, depth and compression."""
-    return _remove(packet, _STORAGE)
+    """The packet without what it says of the source's format. That is not worth any other loss."""
+    damage: list[str] = []
+    rest = _drop(packet, _STORAGE, damage)
+    return packet if damage else rest
 
 
 def turned_upright(packet: bytes, orientation: int, warnings: list[str]) -> bytes:
     """The packet for pixels that have been turned as this EXIF orientation asks."""
     if orientation != 1:
         loss = "face regions were dropped, since the pixels were turned upright"
-        packet = _drop(packet, _REGIONS, loss, warnings)
-    if orientation >= 5:
-        for namespace, pairs in _SIDES.items():
-            for prefix, (one, other) in product(_prefixes(packet, namespace), pairs):
-                packet = _swap(packet, prefix + b":" + one, prefix + b":" + other)
-    return _ORIENTATION.sub(rb"\g<1>1", packet)
-
-
-def without_extension(packet: bytes) -> bytes:
-    """The packet without its pointer to a JPEG's extended XMP."""
-    return _remove(packet, {_NOTE: rb"HasExtendedXMP"})
+        packet = _drop(packet, _REGIONS, warnings, loss)
+    if not (_TURNED.search(packet) or (orientation >= 5 and _mentions(packet, _GEOMETRY))):
+        return packet
+    if (document := _editable(packet, warnings)) is None:
+        return b""
+    found = [(e, name, e.attrib.pop(name, "")) for e, name in _find(document.root, _GEOMETRY)]
+    for element, name, value in found:
+        is_element, upright = name == element.tag, "1" if name.endswith("Orientation") else None
+        if orientation >= 5:
+            name = re.sub("Width|Length|X|Y", lambda side: _OTHER_SIDE[side[0]], name)
+        if is_element:
+            element.tag, element.text = name, upright or element.text
+        else:
+            element.set(name, upright or value)
+    return document.to_bytes()
 
 
 def merged(packet: bytes, extension: bytes) -> bytes:
-    """One packet with the properties of both."""
-    body = re.search(rb"<rdf:RDF[^>]*>(.*)</rdf:RDF>", extension, re.DOTALL)
-    head, close, tail = without_extension(packet).rpartition(b"</rdf:RDF>")
-    return head + (body[1] if body and close else b"") + close + tail
+    """One packet with the properties of a JPEG's main and extended XMP."""
+    document, more = Document(packet), Document(extension)
+    if document.is_damaged or (body := next(document.root.iter("{*}RDF"), None)) is None:
+        return packet
+    body.extend([each for rdf in more.root.iter("{*}RDF") for each in rdf if not more.is_damaged])
+    return _drop(document.to_bytes(), {_NOTE: "HasExtendedXMP"}, [])
 
 
 def pointing_to(digest: bytes, packet: bytes) -> bytes:
-    """The packet, or a new one if it is empty, with a pointer to extended XMP."""
-    packet = packet or (
-        b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
-        b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#"></rdf:RDF></x:xmpmeta>'
+    """The packet, or a new one, with a pointer to extended XMP. As text, it grows by just that."""
+    pointer = f'xmlns:xmpNote="{_NOTE}/" xmpNote:HasExtendedXMP="{digest.decode()}"'
+    end = f'<rdf:Description rdf:about="" {pointer}/></rdf:RDF>'.encode()
+    return (packet or _EMPTY).replace(b"</rdf:RDF>", end, 1)
+
+
+def _mentions(packet: bytes, properties: _Properties) -> bool:
+    """A quick look, which is true at least if the packet has one of the properties."""
+    return bool(packet) and any(
+        uri.encode() in packet if names == _ANY else re.search(f":(?:{names})".encode(), packet)
+        for uri, names in properties.items()
     )
-    pointer = b'<rdf:Description rdf:about="" xmlns:xmpNote="%b" xmpNote:HasExtendedXMP="%b"/>'
-    return packet.replace(b"</rdf:RDF>", pointer % (_NOTE, digest) + b"</rdf:RDF>", 1)
 
 
-def _declaration(namespace: bytes) -> bytes:
-    """Writers differ in whether they end a namespace with a slash."""
-    return rb"""\sxmlns:(%b)\s*=\s*["']%b/?["']""" % (_ANY, re.escape(namespace.rstrip(b"/")))
+def _find(root: Element, properties: _Properties) -> list[tuple[Element, str]]:
+    """Each property as an element with its own tag, or with the name of one of its attributes."""
+    patterns = [rf"\{{{namespace}/?\}}(?:{names})" for namespace, names in properties.items()]
+    # A prefix that is not declared may stand for any namespace.
+    patterns += [rf"\w+:(?:{names})" for names in properties.values() if names != _ANY]
+    matches = re.compile("|".join(patterns)).fullmatch
+    return [(e, n) for e in root.iter("*") for n in (e.tag, *map(str, e.attrib)) if matches(n)]
 
 
-def _prefixes(packet: bytes, namespace: bytes) -> list[bytes]:
-    if namespace.rstrip(b"/") not in packet:
-        return []
-    return list(dict.fromkeys(re.findall(_declaration(namespace), packet)))
+def _drop(packet: bytes, properties: _Properties, warnings: list[str], loss: str = "") -> bytes:
+    """Remove properties, and warn of the `loss` if there were any."""
+    if not _mentions(packet, properties):
+        return packet
+    from lxml import etree
+
+    if (document := _editable(packet, warnings)) is None:
+        return b""
+    # Some viewers take a namespace's declaration alone as the promise of a gain map.
+    if not (found := _find(document.root, properties)) and not has_gain_map(packet):
+        return packet
+    names = {name for _, name in found}
+    etree.strip_elements(document.root, *names)
+    etree.strip_attributes(document.root, *names)
+    etree.cleanup_namespaces(document.root)
+    warnings += [loss] if found and loss and loss not in warnings else []
+    return document.to_bytes()
 
 
-def _value(packet: bytes, namespace: bytes, name: bytes) -> bytes:
-    """The text of a simple property, written as an attribute or an element. Empty if absent."""
-    for prefix in _prefixes(packet, namespace):
-        full_name = re.escape(prefix + b":" + name)
-        attribute, element = rb"""\s%b\s*=\s*["']""" % full_name, rb"<%b(?:\s[^<>]*)?>" % full_name
-        if found := re.search(rb"""(?:%b|%b)([^"'<]*)""" % (attribute, element), packet):
-            return found[1].strip()
-    return b""
-
-
-def _remove(packet: bytes, properties: _Properties) -> bytes:
-    """Remove properties, whether written as attributes or elements, under whatever prefix."""
-    for namespace, names in properties.items():
-        for prefix in _prefixes(packet, namespace):
-            name = b"%b:(?:%b)" % (re.escape(prefix), names)
-            attribute = rb"""\s%b\s*=\s*(?:"[^"]*"|'[^']*')""" % name
-            element = rb"<(%b)(?:\s[^<>]*?)?(?:/>|>.*?</\1\s*>)" % name
-            packet = re.sub(element + b"|" + attribute, b"", packet, flags=re.DOTALL)
-    return packet
-
-
-def _drop(packet: bytes, properties: _Properties, loss: str, warnings: list[str]) -> bytes:
-    """Remove properties, and warn of the loss if there were any."""
-    rest = _remove(packet, properties)
-    if rest != packet and loss not in warnings:
-        warnings.append(loss)
-    return rest
-
-
-def _swap(packet: bytes, one: bytes, other: bytes) -> bytes:
-    return other.join(part.replace(other, one) for part in packet.split(one))
+def _editable(packet: bytes, warnings: list[str]) -> Document | None:
+    """None after damage, which can turn a preview or a calibration into text that no edit finds."""
+    if not (document := Document(packet)).is_damaged:
+        return document
+    warnings.append("the XMP was dropped, since it had to be updated but is not well-formed")
+    return None

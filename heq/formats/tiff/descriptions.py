@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import BinaryIO
 
 import numpy as np
 from tifffile import TiffFile, TiffPage
@@ -11,15 +12,32 @@ from tifffile import TiffFile, TiffPage
 from heq.core.image.frame import Frame, Place
 from heq.formats.catalogue import Encoding
 from heq.formats.metadata.ifd import Tag, TagTree
+from heq.formats.ome import pixels, planes
 from heq.formats.picture import AnyPicture
-from heq.formats.tiff import encoding, imagej, ome
+from heq.formats.tiff import encoding, imagej
 from heq.formats.tiff.layout import PageLayout, TiffLayout
 
 _JSON_MARK = b'{"shape":'
 
 
 def gives_axes(description: bytes) -> bool:
-    return description.startswith((imagej.MARK, _JSON_MARK)) or ome.is_ome(description)
+    return description.startswith((imagej.MARK, _JSON_MARK)) or _is_ome(description)
+
+
+def _is_ome(description: bytes) -> bool:
+    return description.rstrip(b"\0 \r\n").endswith(b"OME>")
+
+
+def read_ome(file: BinaryIO) -> bytes:
+    """A TIFF's OME-XML alone, or empty bytes. On a damaged file, tifffile may raise anything."""
+    # For these dialects, tifffile would read every page's directory.
+    with TiffFile(file, is_lsm=False, is_ndpi=False, is_scanimage=False) as tiff:
+        # Micro-Manager writes a second description, for ImageJ.
+        for tag in tiff.pages.first.tags.getall(Tag.ImageDescription) or ():
+            file.seek(tag.valueoffset)
+            if _is_ome(text := file.read(tag.count)):
+                return text
+    return b""
 
 
 def read(tiff: TiffFile, tree: TagTree, page: TiffPage, warnings: list[str]) -> tuple[bytes, ...]:
@@ -57,7 +75,7 @@ def write(
             return imagej.updated(text, strip)
         if text.startswith(_JSON_MARK):
             return _updated_json(text, page, (*size, encoding.samples_per_pixel(template)), strip)
-        return _updated_ome(text, page.shape[2], counts, dtype, size != page.shape[:2], asked)
+        return pixels.updated(text, page.shape[2], counts, dtype, size != page.shape[:2], asked)
 
     return [
         [new for old in page.axes if (new := update(old, page, template))]
@@ -71,10 +89,10 @@ def with_ome(picture: AnyPicture, rewrite: Callable[[bytes], bytes]) -> AnyPictu
         return picture
 
     def rewritten(page: PageLayout) -> PageLayout:
-        texts = (rewrite(text) if ome.is_ome(text) else text for text in page.axes)
+        texts = (rewrite(text) if _is_ome(text) else text for text in page.axes)
         return replace(page, axes=tuple(filter(None, texts)))
 
-    if not any(ome.is_ome(text) for page in layout.pages for text in page.axes):
+    if not any(_is_ome(text) for page in layout.pages for text in page.axes):
         return picture
     pages = [rewritten(page) if page.axes else page for page in layout.pages]
     return replace(picture, layout=replace(layout, pages=pages))
@@ -89,21 +107,7 @@ def companion(xml: bytes, member: AnyPicture, asked: Encoding) -> bytes:
     counts = {old: samples} if page and page.channel is None else {}
     dtype = np.dtype(f"uint{asked.depth}") if asked.depth else template.pixels.dtype
     turned = asked.strip and member.metadata.orientation >= 5
-    return _updated_ome(xml, old, counts, dtype, turned, asked)
-
-
-def _updated_ome(
-    xml: bytes,
-    samples: int,
-    counts: dict[int, int],
-    dtype: np.dtype | None,
-    turned: bool,
-    asked: Encoding,
-) -> bytes:
-    # The images in other files of a set may have types of their own, which only --depth changes.
-    is_common = asked.depth or ome.states_one_type(xml)
-    xml = ome.updated(xml, samples, counts, dtype if is_common else None, turned)
-    return ome.stripped(xml) if asked.strip else xml
+    return pixels.updated(xml, old, counts, dtype, turned, asked)
 
 
 def with_channels(
@@ -119,7 +123,7 @@ def with_channels(
     elif old.startswith(_JSON_MARK):
         new = old if page.channel is None else _json_with_channels(old, len(channels))
     else:
-        new = ome.with_channels(old, channels, places)
+        new = planes.with_channels(old, channels, places)
     if not new:
         warnings.append("the description of its axes was dropped, since it fits the old channels")
     return replace(page, axes=(new,) if new else ())

@@ -5,8 +5,9 @@ import struct
 from collections.abc import Iterator
 from dataclasses import replace
 
-from heq.formats.metadata import xmp
+from heq.formats.metadata import gdal_items, xmp
 from heq.formats.metadata.ifd import ByteOrder, Tag, TagValue
+from heq.formats.metadata.xmltree import Document, remove
 from heq.formats.tiff import gdal, imagej
 from heq.formats.tiff.layout import PageLayout
 
@@ -29,9 +30,7 @@ _LEVEL_TAGS = (
     )
 )
 # MetaMorph's MetaSeries files have XML as their description, with an element for each property.
-_METASERIES_LEVELS = re.compile(
-    rb'<prop id="(?:gray-calibration-[\w-]+|(?:scale|threshold)-(?:min|max|low|high))"[^>]*/>\s*'
-)
+_METASERIES_LEVELS = re.compile(r"gray-calibration-.+|(?:scale|threshold)-(?:min|max|low|high)")
 # The GeoTIFF keys of a vertical coordinate system.
 _VERTICAL_KEYS = range(4096, 4100)
 
@@ -56,6 +55,9 @@ def tags_without_units(tags: Tags, order: ByteOrder, lost: list[str]) -> Tags:
             lost.append(_LEVEL_TAGS[code])
         elif code == Tag.ImageDescription:
             kept.append((code, TagValue(tag.type, _description(tag.value, lost))))
+        elif code == Tag.GDAL_METADATA and gdal_items.mentions_nodata(tag.value):
+            nodata = b"".join(each.value for other, each in tags if other == Tag.GDAL_NODATA)
+            kept.append((code, TagValue(tag.type, gdal.with_nodata(tag.value, nodata))))
         else:
             kept.append((code, tag))
     flattened = dict(_without_heights(dict(kept), order))
@@ -65,20 +67,24 @@ def tags_without_units(tags: Tags, order: ByteOrder, lost: list[str]) -> Tags:
 
 def without_radiometry(tags: Tags, warnings: list[str]) -> Tags:
     """Drop a thermal camera's calibration from a page's XMP."""
-    return [
+    edited = (
         (code, TagValue(tag.type, xmp.without_radiometry(tag.value, warnings)))
         if code == Tag.XMP
         else (code, tag)
         for code, tag in tags
-    ]
+    )
+    return [(code, tag) for code, tag in edited if tag.value or code != Tag.XMP]
 
 
 def _description(text: bytes, lost: list[str]) -> bytes:
     if text.startswith(imagej.MARK):
         return imagej.without_units(text, lost)
-    if text.startswith(b"<MetaData>") and (new := _METASERIES_LEVELS.sub(b"", text)) != text:
-        lost.append("MetaMorph's grey calibration and display range")
-        return new
+    if text.startswith(b"<MetaData>"):
+        properties = (document := Document(text)).root.iter("prop")
+        if found := [e for e in properties if _METASERIES_LEVELS.fullmatch(e.get("id", ""))]:
+            lost.append("MetaMorph's grey calibration and display range")
+            remove(found)
+            return document.to_bytes()
     return text
 
 

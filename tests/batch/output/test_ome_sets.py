@@ -217,6 +217,40 @@ def test_what_describes_the_old_levels_is_dropped(here):
     assert [(e.get("DeltaT"), len(e)) for e in root.findall(".//{*}Plane")] == [("7", 0)]
 
 
+def test_regions_and_planes_follow_picked_channels(here):
+    channels = {"Name": ["a", "b", "c"]}
+    fields = {"axes": "CYX", "Channel": channels, "Plane": {"ExposureTime": [10, 11, 12]}}
+    tifffile.imwrite("a.tif", noise(0, (3, 24, 32)), ome=True, metadata=fields)
+    shapes = [['TheC="0"'], ['TheC="1"', 'TheC="0"'], ['TheC="2"'], [""]]
+    references = "".join(f'<ROIRef ID="ROI:{n}"/>' for n in range(4))
+    regions = "".join(
+        f'<ROI ID="ROI:{n}"><Union>{"".join(f"<Point {each}/>" for each in own)}</Union></ROI>'
+        for n, own in enumerate(shapes)
+    )
+    xml = tifffile.tiffcomment("a.tif").replace("</Image>", f"{references}</Image>{regions}")
+    tifffile.tiffcomment("a.tif", xml)
+    run("stretch", "a.tif", "b.tif", "--bands", "3,2")
+    root = root_of(Path("b.tif"))
+    found = {e.get("ID"): [shape.get("TheC") for shape in e[0]] for e in root.findall("{*}ROI")}
+    assert found == {"ROI:1": ["1"], "ROI:2": ["0"], "ROI:3": [None]}
+    assert [e.get("ID") for e in root.findall(".//{*}ROIRef")] == list(found)
+    planes = [(e.get("TheC"), e.get("ExposureTime")) for e in root.findall(".//{*}Plane")]
+    assert planes == [("0", "12"), ("1", "11")]
+    assert {each.tag.partition("}")[0] for each in root.iter()} == {root.tag.partition("}")[0]}
+
+
+@pytest.mark.parametrize("text", [b"5 \xb5m", b"a&#0;\x04b", b"a & b", b"<unclosed>"])
+def test_sloppy_xml_is_still_relinked(here, text):
+    linked_set(["a.ome.tif"])
+    xml = tifffile.tiffcomment("in/a.ome.tif").encode()
+    tifffile.tiffcomment("in/a.ome.tif", xml.replace(b"<Pixels", b"<Note>%b</Note><Pixels" % text))
+    assert bool(warnings("stretch", "in/a.ome.tif", "b.ome.tif")) == (b"unclosed" in text)
+    result = Path("b.ome.tif").read_bytes()
+    assert b'FileName="b.ome.tif"' in result
+    assert b'PhysicalSizeX="0.25"' in result
+    assert (b"5 \xb5m" in result) == (b"\xb5" in text)
+
+
 def test_a_very_large_run_still_links_only_below_output():
     files = RunFiles((f"{n}.tif" for n in range(20_000)), "tiff")
     files.limit_size()

@@ -1,17 +1,29 @@
 """World files and their kin. GDAL, through rasterio, says whether they still work."""
 
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
+import tifffile
 from PIL import Image
 
-from heq.batch.output.side_files import update_aux_xml
 from tests.pictures import json_lines, noise, run, save, tree
 
 rasterio = pytest.importorskip("rasterio")
 WORLD = "2\n0\n0\n-2\n500001\n3999999\n"
 PLACE = rasterio.Affine(2, 0, 500000, 0, -2, 4000000)
+TABLE = r"""!table
+!version 300
+!charset WindowsLatin1
+
+Definition Table
+  File "C:\scans\map.tif"
+  Type "RASTER"
+  (500000,4000000) (0,0) Label "Pt 1",
+  (500064,4000000) (32,0) Label "Pt 2",
+  (500064,3999952) (32,24) Label "Pt 3"
+  CoordSys Earth Projection 8, 104, "m", 15, 0, 0.9996, 500000, 0
+"""
+pytestmark = pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
 
 
 def scene(image, *side_files, **options):
@@ -65,20 +77,78 @@ def test_aux_xml_keeps_the_place_and_loses_what_was_about_the_old_levels(here):
         assert result.tags(1) == {"SENSOR": "é<1>"}
 
 
-def test_aux_xml_follows_picked_bands_and_keeps_only_the_nodata_that_holds():
+def test_aux_xml_follows_picked_bands(here):
     band = '<PAMRasterBand band="{0}"><Description>B{0}</Description><NoDataValue>{0}</NoDataValue>'
     bands = "".join(f"{band.format(number)}</PAMRasterBand>" for number in (1, 2, 3, 4))
-    data, warning = update_aux_xml(f"<PAMDataset>{bands}</PAMDataset>".encode(), 2, 4, (4, 2))
-    found = [(each.get("band"), *each.itertext()) for each in ElementTree.fromstring(data)]
-    assert found == [("1", "B4", "4"), ("2", "B2")]
-    assert "nodata" in warning
+    tifffile.imwrite(
+        "a.tif", noise(0, (24, 32, 4)), photometric="minisblack", planarconfig="contig"
+    )
+    Path("a.tif.aux.xml").write_text(f"<PAMDataset>{bands}</PAMDataset>")
+    assert warnings("equalize", "a.tif", "b.tif", "--bands", "4,2") == []
+    with rasterio.open("b.tif") as result:
+        assert (result.descriptions, result.nodatavals) == (("B4", "B2"), (4, 2))
+
+
+def test_aux_xml_keeps_a_namespace_that_only_values_use(here):
+    esri = 'xmlns:typens="http://www.esri.com/schemas/ArcGIS/10.3"'
+    xsi = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
+    block = (
+        f'<GeodataXform {xsi} {esri} xsi:type="typens:IdentityXform"><Name>é</Name></GeodataXform>'
+    )
+    xml = f'<PAMDataset><Metadata domain="xml:ESRI" format="xml">{block}</Metadata></PAMDataset>'
+    scene("a.png")
+    for charset in ("utf-8", "cp1252"):
+        Path("in/a.png.aux.xml").write_text(xml, charset)
+        run("equalize", "in", charset)
+        assert Path(charset, "a.png.aux.xml").read_text(charset) == xml
+
+
+@pytest.mark.parametrize(("command", "left"), [("equalize", 1), ("median", 4)])
+def test_aux_xml_keeps_the_units_among_its_items_only_while_they_hold(here, command, left):
+    items = {"long_name": "t", "scale_factor": "0.1", "units": "K", "valid_range": "0,200"}
+    text = "".join(f'<MDI key="{key}">{value}</MDI>' for key, value in items.items())
+    band = f'<PAMRasterBand band="1"><Metadata>{text}</Metadata></PAMRasterBand>'
+    scene("a.png")
+    Path("in/a.png.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert bool(warnings(command, "in", "out")) == (left == 1)
+    with rasterio.open("out/a.png") as result:
+        assert result.tags(1) == dict(list(items.items())[:left])
+
+
+def test_a_mapinfo_table_places_and_names_the_output(here):
+    scene("map.tif")
+    Path("in/map.TAB").write_text(TABLE)
+    run("equalize", "in/map.tif", "out/new.tif")
+    assert Path("out/new.TAB").read_text() == TABLE.replace("C:\\scans\\map.tif", "new.tif")
+    with rasterio.open("out/new.tif") as result:
+        assert result.transform.almost_equals(PLACE)
+    run("equalize", "in/map.tif", "out/new.tif", "--overwrite", "--strip", "--no-csv")
+    assert list(tree("out")) == ["new.tif"]
+
+
+@pytest.mark.parametrize(("option", "suffix"), [("RPB", ".RPB"), ("RPCTXT", "_RPC.TXT")])
+def test_a_sensor_model_follows_its_image_into_any_shard(here, option, suffix):
+    axes = ("HEIGHT", "LAT", "LONG", "LINE", "SAMP")
+    model = {f"{axis}_{part}": "7" for axis in axes for part in ("OFF", "SCALE")}
+    model |= {f"{a}_{b}_COEFF": "1 " * 20 for a in ("LINE", "SAMP") for b in ("NUM", "DEN")}
+    Path("in").mkdir()
+    options = {"dtype": "uint8", "rpcs": model, "profile": "BASELINE", option: "YES"}
+    with rasterio.open("in/sat.tif", "w", "GTiff", 32, 24, 1, **options) as source:
+        source.write(noise(0), 1)
+    for shard in range(1, 6):
+        run("equalize", "in", "out", "--format", "tiff", "--shard", f"{shard}/5")
+    assert tree("out")[f"sat{suffix}"] == tree("in")[f"sat{suffix}"]
+    with rasterio.open("out/sat.tiff") as result:
+        assert result.rpcs.lat_off == 7
+    run("equalize", "in", "out", "--format", "tiff", "--overwrite", "--strip", "--no-csv")
+    assert list(tree("out")) == ["sat.tiff"]
 
 
 def test_what_is_not_copied_is_named(here):
-    scene("a.png", "a.png.msk", "a.png.aux.xml")
+    scene("a.png", "a.png.ovr", "a.png.aux.xml")
     assert warnings("bbhe", "in/a.png", "out") == [
         "a.png.aux.xml: not copied, as it is not well-formed XML",
-        "not copied: a.png.msk",
+        "not copied: a.png.ovr",
     ]
     scene("b.png", "b.pgw")
     assert "not copied: b.pgw" in run("bbhe", "in/b.png", "-").errors
