@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
+from heq.batch.inputs import sidecars
 from heq.batch.jobs import CSV_SUFFIX, Input
 from heq.batch.run import machine
 from heq.batch.source.masks import Masks, load_mask, masks_for, own_mask
@@ -157,8 +158,8 @@ class Opener:
             yield source
 
     def files_of(self, file: Input) -> list[str]:
-        """The files that `open` reads for this input alone: itself, its mask and its curve."""
-        beside = own_mask(self.masks, file), self._own_curve(file)
+        """The files that `open` reads for this input alone: itself, its mask, curve and nodata."""
+        beside = own_mask(self.masks, file), self._own_curve(file), *sidecars.with_nodata(file)
         return [file.path, *filter(None, beside)]
 
     def source_of(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import BinaryIO, NamedTuple, Self, TypeVar
 
 from heq.batch.inputs.discover import Selection, discover, every_image_in
-from heq.batch.jobs import Input
+from heq.batch.inputs.sidecars import input_at, with_nodata
 from heq.batch.source.reader import Reader, with_user_nodata
 from heq.batch.storage import is_file, is_folder, open_file, read_bytes
 from heq.batch.storage.base import unreadable
@@ -57,10 +57,8 @@ class NamedFiles(NamedTuple):
     def all_files(self) -> Iterator[str]:
         """Every file that loading them reads, none of which may be overwritten."""
         for path in filter(None, self):
-            if is_folder(path):
-                yield from (each.path for each in discover(Selection((path,))).inputs)
-            else:
-                yield path
+            files = discover(Selection((path,))).inputs if is_folder(path) else [input_at(path)]
+            yield from (name for each in files for name in (each.path, *with_nodata(each)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +119,7 @@ def _count_reference(path: str, options: CommonOptions, reader: Reader, profile:
 
     Images are first brought into the colour space of `profile`, or of sRGB if that is empty.
     """
-    files = every_image_in(path) if is_folder(path) else [Input(path, "")]
+    files = every_image_in(path) if is_folder(path) else [input_at(path)]
 
     def each_stack(take: Callable[[Stack], Value], wanted: Calibrations = ()) -> Iterator[Value]:
         for file in files:
