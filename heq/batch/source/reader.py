@@ -15,6 +15,7 @@ from heq.batch.jobs import DEFAULT_MAX_PIXELS, Input
 from heq.batch.run import machine
 from heq.batch.run.progress import with_progress
 from heq.batch.source import labels
+from heq.batch.source.side_nodata import with_side_nodata
 from heq.batch.storage.base import unreadable
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import Frame, with_nodata
@@ -143,7 +144,7 @@ class Reader:
                 limit = self.max_pixels or opened.pixels
             _check_pixels(opened.pixels, limit)
             reserve(opened.memory)
-            picture = opened.decode()
+            picture = with_side_nodata(opened.decode(), source, file)
         except OSError as error:
             raise unreadable(error) from None
         if (bands := max(frame.kind.bands for frame in picture.frames)) > _MOST_BANDS:
