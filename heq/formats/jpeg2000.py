@@ -127,7 +127,8 @@ def _decode(data: bytes, coded: memoryview, header: CodestreamHeader) -> Picture
     ]
     if roles.has_palette:
         frames = gray_if_neutral(frames)
-    compression = Compression(coded_bytes=len(coded) if is_lossy else None)
+    bits = header.bits if header.bits < 16 and header.bits != 8 and not roles.has_palette else None
+    compression = Compression(bits=bits, coded_bytes=len(coded) if is_lossy else None)
     return Picture(frames, J2K if is_bare else JP2, metadata, warnings, compression)
 
 
