@@ -33,8 +33,3 @@ def guarded(explain: Callable[[Exception], Exception]) -> Iterator[None]:
     except Exception as error:
         # On bad data the libraries raise anything from SyntaxError to ZeroDivisionError.
         raise explain(error) from error
-
-
-@contextmanager
-def muted() -> Iterator[None]:
-    yield

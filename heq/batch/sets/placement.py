@@ -18,7 +18,6 @@ from urllib.parse import quote, unquote
 from heq.batch import storage
 from heq.batch.jobs import Input
 from heq.formats.catalogue import DICOM, HEAD_BYTES, TIFF, by_extension, sniff
-from heq.formats.guard import muted
 from heq.formats.metadata.xmltree import Document
 from heq.formats.ome.links import Link, metadata_file, resolve
 from heq.formats.ome.planes import Plane, indices, planes
@@ -56,8 +55,7 @@ def placements(inputs: Sequence[Input], *, keep_slices_apart: bool) -> list[Plac
 
     def read(index: int) -> Placement | SliceHeader | None:
         try:
-            with muted():
-                return _read_header(inputs[index], sets)
+            return _read_header(inputs[index], sets)
         except Exception:
             # The libraries raise anything on bad data. The file's own job will report the cause.
             return None
