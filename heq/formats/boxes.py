@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterator
 
-from heq.formats.errors import damaged, ends_early
+from heq.formats.errors import ends_early
 from heq.formats.picture import Buffer
 
 # Some boxes begin with a version and flags.
@@ -11,10 +11,12 @@ VERSION_BYTES = 4
 
 _HEADER = struct.Struct(">I4s")
 _TO_THE_END, _LONG_SIZE = 0, 1
+# The top-level boxes that hold pixels or metadata.
+_CONTENT = (b"meta", b"moov", b"mdat", b"jp2h", b"jp2c", b"uuid", b"xml ", b"asoc")
 
 
 def walk(data: Buffer) -> Iterator[tuple[bytes, memoryview]]:
-    """Yield the four-letter type and the payload of each box."""
+    """Yield the type and payload of each box. Bytes after the last box are ignored."""
     view, position = memoryview(data), 0
     while position + _HEADER.size <= len(view):
         size, kind = _HEADER.unpack_from(view, position)
@@ -22,10 +24,10 @@ def walk(data: Buffer) -> Iterator[tuple[bytes, memoryview]]:
         if size == _LONG_SIZE:
             size, start = int.from_bytes(view[start : start + 8]), start + 8
         end = len(view) if size == _TO_THE_END else position + size
-        if end > len(view):
-            raise ends_early()
-        if end < start:
-            raise damaged("a box is shorter than its header")
+        if not start <= end <= len(view):
+            if kind in _CONTENT:
+                raise ends_early()
+            return
         yield kind, view[start:end]
         position = end
 

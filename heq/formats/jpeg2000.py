@@ -1,46 +1,47 @@
 """JPEG 2000, as a bare codestream or in the boxes of a JP2 file."""
 
+import io
 import math
 import re
 import struct
 from dataclasses import replace
 from functools import partial
-from itertools import product
 from typing import Any, BinaryIO, NamedTuple
 
 import imagecodecs
 import numpy as np
+from PIL import Image
+from PIL.Jpeg2KImagePlugin import Jpeg2KImageFile
 
 from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats import boxes
 from heq.formats.catalogue import J2K, JP2, Encoding, Format
 from heq.formats.colour import cmyk
 from heq.formats.errors import check_shape, ends_early, undecodable, unsupported
-from heq.formats.metadata import Metadata, NativeBlock, dropped_warning, profile_space
+from heq.formats.metadata import Metadata, NativeBlock, profile_space
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.picture import Buffer, Compression, Opened, Picture
-from heq.formats.rate_control import SettingRange, estimate_size, match_size
+from heq.formats.rate_control import decibels_for, is_too_small_for_lossless
 from heq.formats.samples import gray_if_neutral, interleave, owned, unassociate, widen
 
 # OpenJPEG takes a target PSNR. This linear map from quality gives about that of a JPEG.
 _LOWEST_DECIBELS, _DECIBELS_A_QUALITY = 25.0, 0.22
-_DECIBELS = SettingRange(lowest=10, usual=36, highest=110, doubling=4.5)
+# More contrast takes more bytes, so a lossy source's output may be this much larger.
+_GROWTH = 1.5
+# The estimate from a DCT is high for a wavelet coder, so it is made for a smaller size.
+_ESTIMATED_SHARE = 0.5
+_BANDS_IN_PILLOW = {"uint8": 4, "uint16": 1}
 
 CODESTREAM_START, _CODESTREAM_END = b"\xff\x4f\xff\x51", b"\xff\xd9"
 
 _SEGMENT = struct.Struct(">HH")
 _CODING_STYLE, _COMMENT, _FIRST_TILE = 0xFF52, 0xFF64, 0xFF90
-# The far corner and the origin of the picture, the size of a tile, and the count of components.
-# Then, of the first component, the depth and how many pixels a sample spans across and down.
-_SIZE = struct.Struct(">8x6I8xH3B")
-# The colour transform flag, the number of wavelet levels, and the flag for the reversible wavelet.
-_STYLE = struct.Struct(">4x?B3x?")
+# The far corner and the origin of the picture, and the count of components. Then, of the first
+# component, the depth and how many pixels a sample spans across and down.
+_SIZE = struct.Struct(">8x4I16xH3B")
+_WAVELET_AT = 9
 _SIGNED = 0x80
 _ENCODER_SIGNATURE = re.compile(rb"(?i)creat(ed|or)|kakadu|kdu-|openjp|jasper|jj2000|lura|grok")
-# Loss is suspected if a lossless copy, shifted by a pixel, is this many times the source's size.
-_SHIFTED_GROWTH = 1.4
-# Further levels of the wavelet hardly change the size.
-_ENOUGH_LEVELS = 3
 
 _FILE_HEAD = boxes.pack(b"jP  ", b"\r\n\x87\n") + boxes.pack(b"ftyp", b"jp2 \0\0\0\0jp2 ")
 _UUID_BYTES = 16
@@ -57,9 +58,6 @@ _OTHER_BOXES = {
     b"asoc": "GML",
     b"jp2i": "rights",
 }
-# The boxes that say how the pixels are stored. An output has its own.
-_LAYOUT_BOXES = frozenset({b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jpch", b"jplh", b"free"})
-_HEADER_BOXES = frozenset({b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"res "})
 # A multi-band picture is tagged as grey, unless its metadata has this block.
 _BEGINS_WITH_RGB = NativeBlock(b"colr", b"", is_profile=True)
 _ENUMERATED, _PROFILE = 1, 2
@@ -75,9 +73,6 @@ class CodestreamHeader(NamedTuple):
     columns: int
     components: int
     bits: int
-    tile: tuple[int, int]
-    mixes_colours: bool
-    wavelet_levels: int
     is_reversible: bool
     has_comments: bool
     """True if there are comments other than the encoder's own signature."""
@@ -109,9 +104,15 @@ def _decode(data: bytes, coded: memoryview, header: CodestreamHeader) -> Picture
     is_bare = data.startswith(CODESTREAM_START)
     warnings = ["the comments in the codestream were dropped"] if header.has_comments else []
     roles, metadata = _read_container(b"" if is_bare else data, header.components, warnings)
+    if not is_bare:
+        # OpenJPEG would take any bytes after the last box for another.
+        data = b"".join(boxes.pack(*box) for box in boxes.walk(data))
     samples = decode_pixels(data)
     check_shape(samples.shape, (header.rows, header.columns, roles.channels))
-    is_lossy = not roles.has_palette and _is_lossy(header, samples, len(coded))
+    # No field says that a reversible codestream was truncated to a bit rate.
+    is_lossy = not roles.has_palette and (
+        not header.is_reversible or is_too_small_for_lossless(samples, header.bits, len(coded))
+    )
     if header.bits <= 16 and not roles.has_palette:
         samples = _widen(samples, header.bits)
 
@@ -135,14 +136,12 @@ def _decode(data: bytes, coded: memoryview, header: CodestreamHeader) -> Picture
 def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[str]) -> Buffer:
     frame, size = picture.frames[0], picture.compression.coded_bytes
     is_rgb = _begins_with_rgb(frame, picture.metadata)
-    encode = partial(_encode_codestream, interleave(frame), mix=is_rgb)
-    is_lossy = True
-    if encoding.quality and encoding.quality < 100:
-        coded = encode(round(_LOWEST_DECIBELS + _DECIBELS_A_QUALITY * encoding.quality))
-    elif size and not encoding.quality:
-        _, coded = match_size(encode, _DECIBELS, size)
+    is_lossy = encoding.quality < 100 if encoding.quality else bool(size)
+    if size and not encoding.quality:
+        coded = _encode_in_size(frame, _GROWTH * size, is_rgb)
     else:
-        coded, is_lossy = encode(), False
+        decibels = _LOWEST_DECIBELS + _DECIBELS_A_QUALITY * (encoding.quality or 100)
+        coded = _encode(frame, round(decibels) if is_lossy else 0, is_rgb)
     if frame.alpha is not None and is_lossy:
         warnings.append("JPEG 2000 compresses alpha with loss, unless --quality is 100")
     return coded if target is J2K else _write_container(coded, frame, picture.metadata)
@@ -164,20 +163,20 @@ def _widen(samples: Array, bits: int) -> Array:
 
 
 def read_codestream_header(coded: Buffer) -> CodestreamHeader:
-    style, has_comments, position = (False, 0, True), False, 2
+    is_reversible, has_comments, position = True, False, 2
     try:
-        right, bottom, left, top, wide, high, count, depth, across, down = _SIZE.unpack_from(coded)
+        right, bottom, left, top, count, depth, across, down = _SIZE.unpack_from(coded)
         while (segment := _SEGMENT.unpack_from(coded, position))[0] != _FIRST_TILE:
             payload = coded[position + _SEGMENT.size : position + 2 + segment[1]]
             if segment[0] == _CODING_STYLE:
-                style = _STYLE.unpack_from(payload)
+                is_reversible = any(payload[_WAVELET_AT : _WAVELET_AT + 1])
             has_comments |= segment[0] == _COMMENT and not _ENCODER_SIGNATURE.search(payload)
             position += 2 + segment[1]
     except struct.error as error:
         raise ends_early() from error
     rows, columns = _samples_between(top, bottom, down), _samples_between(left, right, across)
     return CodestreamHeader(
-        rows, columns, count, (depth & ~_SIGNED) + 1, (high, wide), *style, has_comments
+        rows, columns, count, (depth & ~_SIGNED) + 1, is_reversible, has_comments
     )
 
 
@@ -191,54 +190,37 @@ def decode_pixels(data: bytes) -> Array:
         raise undecodable("JPEG 2000") if _CODESTREAM_END in data else ends_early() from error
 
 
-def _encode_codestream(
-    samples: Array, decibels: int = 0, *, mix: bool, levels: int | None = None
-) -> Buffer:
+def _encode(frame: Frame, decibels: float, is_rgb: bool) -> Buffer:
     """Encode a bare codestream with this PSNR, or losslessly if `decibels` is 0."""
     return imagecodecs.jpeg2k_encode(
-        samples,
+        interleave(frame),
         level=decibels,
         codecformat="j2k",
         planar=False,
         reversible=not decibels,
-        mct=mix,
-        resolutions=None if levels is None else levels + 1,
+        mct=is_rgb,
         numthreads=1,
     )
 
 
-def _is_lossy(header: CodestreamHeader, samples: Array, size: int) -> bool:
-    """True if the codestream of `size` bytes that gave these samples was lossy.
+def _encode_in_size(frame: Frame, size: float, is_rgb: bool) -> Buffer:
+    """Encode a bare codestream of about `size` bytes.
 
-    No field says that a reversible stream was truncated to a bit rate. But a lossless copy of such
-    a picture is larger than the source, and much larger if shifted off the wavelet's grid.
+    Only Pillow takes a size. For the pictures that it cannot hold, the PSNR is estimated.
     """
-    if not header.is_reversible:
-        return True
-    if min(header.rows, header.columns) < 2:
-        return False
-    shifted = estimate_size(
-        partial(_encode_codestream, mix=header.components >= 3), samples[1:, 1:]
+    samples = interleave(frame)
+    if samples.shape[2] > _BANDS_IN_PILLOW.get(samples.dtype.name, 0):
+        return _encode(frame, max(decibels_for(frame, _ESTIMATED_SHARE * size)[1], 1), is_rgb)
+    out = io.BytesIO()
+    Image.fromarray(samples[..., 0] if samples.shape[2] == 1 else samples).save(
+        out,
+        Jpeg2KImageFile.format,
+        no_jp2=True,
+        irreversible=True,
+        mct=int(is_rgb),
+        quality_layers=[samples.nbytes / size],
     )
-    if shifted < _SHIFTED_GROWTH * size:
-        return False
-    return _lossless_size(header, samples) > size
-
-
-def _lossless_size(header: CodestreamHeader, samples: Array) -> int:
-    """Return a lower bound on the size of a lossless copy with the source's tiles and settings."""
-    (high, wide), size = header.tile, 0
-    for top, left in product(range(0, header.rows, high), range(0, header.columns, wide)):
-        tile = samples[top : top + high, left : left + wide]
-        coded = bytes(
-            _encode_codestream(tile, mix=header.mixes_colours, levels=header.wavelet_levels)
-        )
-        # imagecodecs gives a small tile fewer levels than it is asked for.
-        if read_codestream_header(coded).wavelet_levels >= min(
-            header.wavelet_levels, _ENOUGH_LEVELS
-        ):
-            size += len(coded) - coded.index(_FIRST_TILE.to_bytes(2)) - len(_CODESTREAM_END)
-    return size
+    return out.getvalue()
 
 
 def _samples_between(start: int, end: int, step: int) -> int:
@@ -305,7 +287,6 @@ def _write_container(codestream: Buffer, frame: Frame, metadata: Metadata) -> by
 def _read_boxes(data: bytes, warnings: list[str]) -> Metadata:
     fields: dict[str, Any] = {}
     blocks = []
-    lost = [kind for kind, _ in boxes.walk(boxes.find(data, b"jp2h")) if kind not in _HEADER_BOXES]
     for kind, payload in boxes.walk(data):
         uuid = bytes(payload[:_UUID_BYTES]) if kind == b"uuid" else b""
         if uuid in _UUIDS and _UUIDS[uuid] not in fields:
@@ -313,11 +294,8 @@ def _read_boxes(data: bytes, warnings: list[str]) -> Metadata:
         elif kind in _OTHER_BOXES and uuid not in _UUIDS:
             label = "georeferencing" if uuid == _GEOJP2 else _OTHER_BOXES[kind]
             blocks.append(NativeBlock(kind, bytes(payload), label))
-        elif kind not in _LAYOUT_BOXES:
-            lost.append(kind)
-    if data:
-        lost.remove(b"jp2c")  # The first codestream is the picture.
-    warnings += dropped_warning("boxes", lost)
+    if sum(kind == b"jp2c" for kind, _ in boxes.walk(data)) > 1:
+        warnings.append("only the first picture in this file was kept")
     return Metadata(**fields, blocks=tuple(blocks)).cleaned(warnings)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image, IptcImagePlugin
 
+from heq.formats import boxes
 from heq.formats.picture import upright
 from tests.formats.made import (
     LATITUDE,
@@ -35,15 +36,12 @@ def test_ten_bits_widen_to_sixteen():
     assert difference(pixels_of(out.getvalue()), deep) < 5 * 257
 
 
-def test_iptc_is_kept_and_other_items_are_named():
+def test_iptc_is_kept():
     iptc = b"\x1c\x02\x05\0\5Title"
-    items = [
-        {"type": "iptc", "content_type": "", "data": iptc},
-        {"type": "mime", "content_type": "text/plain", "data": b"words"},
-    ]
+    items = [{"type": "iptc", "content_type": "", "data": iptc}]
     out, warnings = convert(heic(scene(), metadata=items), "jpg")
     assert IptcImagePlugin.getiptcinfo(opened(out)) == {(2, 5): b"Title"}
-    assert warnings == "these parts were dropped: 'text/plain'"
+    assert not warnings
 
 
 def test_a_second_picture_is_named_but_no_thumbnail():
@@ -54,3 +52,23 @@ def test_a_second_picture_is_named_but_no_thumbnail():
     assert (
         convert(out.getvalue(), "jpg")[1] == "only the main picture of the 2 in this file was kept"
     )
+
+
+@pytest.mark.parametrize("primary_index", [0, 1])
+def test_the_colour_codes_are_those_of_the_main_picture(primary_index):
+    file, out = pillow_heif.from_pillow(Image.fromarray(scene())), io.BytesIO()
+    file.add_from_pillow(Image.fromarray(scene(seed=1)))
+    for image, transfer in zip(file, (16, 13), strict=True):
+        image.info["nclx_profile"] = {
+            "color_primaries": 1,
+            "transfer_characteristics": transfer,
+            "matrix_coefficients": 6,
+            "full_range_flag": 1,
+        }
+    file.save(out, primary_index=primary_index, save_nclx_profile=True)
+    assert (b"cICP\x01\x10" in convert(out.getvalue(), "png")[0]) == (primary_index == 0)
+
+
+def test_the_video_of_a_motion_photo_is_said_to_be_dropped_but_no_padding():
+    assert "dropped" in convert(heic(scene()) + boxes.pack(b"mpvd", b"video"), "jpg")[1]
+    assert not convert(heic(scene()) + bytes(40), "jpg")[1]

@@ -2,11 +2,13 @@ import imagecodecs
 import numpy as np
 import pytest
 
+from heq.errors import ImageError
 from heq.formats import boxes
 from tests.formats.made import (
     convert,
     difference,
     noise,
+    opened,
     pixels_of,
     saved,
     scene,
@@ -15,6 +17,8 @@ from tests.formats.made import (
     tiff,
     with_more_contrast,
 )
+
+RAMP = (np.indices((256, 256, 3)).sum(axis=0) // 3).astype(np.uint8)
 
 
 @pytest.mark.parametrize("extension", ["jp2", "j2k"])
@@ -56,12 +60,12 @@ def test_georeferencing_is_kept():
 def test_a_lossy_file_keeps_about_its_size(irreversible, rate):
     data = saved(textured(), "JPEG2000", irreversible=irreversible, quality_layers=[rate])
     out, pixels = with_more_contrast(data, "jp2")
-    assert 0.9 < len(out) / len(data) < 1.35
+    assert 0.9 < len(out) / len(data) < 2
     assert difference(shown(out), pixels) < 8
 
 
 @pytest.mark.parametrize("options", [{}, {"num_resolutions": 1}, {"tile_size": (32, 32), "mct": 1}])
-@pytest.mark.parametrize("pixels", [textured(), noise(6, 8, 3).repeat(32, 0).repeat(32, 1)])
+@pytest.mark.parametrize("pixels", [textured(), noise(6, 8, 3).repeat(32, 0).repeat(32, 1), RAMP])
 def test_a_lossless_file_stays_lossless(pixels, options):
     out, enhanced = with_more_contrast(saved(pixels, "JPEG2000", **options), "jp2")
     assert np.array_equal(shown(out), enhanced)
@@ -76,9 +80,38 @@ def test_srgb_with_a_fourth_band_stays_srgb():
     assert np.array_equal(pixels_of(out), noise(8, 9, 4))
 
 
-def test_unknown_boxes_and_comments_are_named():
+@pytest.mark.parametrize("decibels", [35, 50])
+def test_lossy_deep_colour_keeps_about_its_size(decibels):
+    data = bytes(imagecodecs.jpeg2k_encode(textured() * np.uint16(257), level=decibels))
+    out, pixels = with_more_contrast(data, "jp2")
+    assert 0.9 < len(out) / len(data) < 2
+    assert difference(pixels_of(out), pixels) < 4 * 257
+
+
+@pytest.mark.parametrize("extension", ["jp2", "j2k"])
+@pytest.mark.parametrize(
+    "tail", [b"\n", b"Downloaded from a gallery\r\n", bytes(99), b"\0\0\0\2abcd"]
+)
+def test_bytes_after_the_end_are_ignored(tail, extension):
+    data = bytes(imagecodecs.jpeg2k_encode(scene(), codecformat=extension))
+    assert np.array_equal(pixels_of(data + tail), scene())
+
+
+def test_a_cut_in_metadata_after_the_picture_fails():
+    data = saved(scene(), "JPEG2000") + boxes.pack(b"xml ", b"<place>here</place>")
+    with pytest.raises(ImageError, match="ends early"):
+        pixels_of(data[:-3])
+
+
+def test_only_a_comment_that_is_not_the_encoders_gives_a_warning():
     assert convert(saved(scene(), "JPEG2000"), "jp2")[1] == ""
-    data = saved(scene(), "JPEG2000", comment="words") + boxes.pack(b"ab\x1bc", b"...")
-    assert convert(data, "jp2")[1] == (
-        "the comments in the codestream were dropped; these boxes were dropped: 'ab\\x1bc'"
-    )
+    assert "comments" in convert(saved(scene(), "JPEG2000", comment="words"), "jp2")[1]
+
+
+@pytest.mark.parametrize("sigma", [0, 1, 30, 300, 3000])
+def test_lossless_deep_samples_stay_lossless_however_noisy(sigma):
+    rows, columns = np.indices((192, 256))
+    waves = 30000 + 9000 * np.sin(rows / 23) * np.cos(columns / 17)
+    samples = np.random.default_rng(0).normal(waves, sigma).astype(np.uint16)
+    out, pixels = with_more_contrast(bytes(imagecodecs.jpeg2k_encode(samples)), "jp2")
+    assert np.array_equal(np.asarray(opened(out)), pixels[..., 0])
