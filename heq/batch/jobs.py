@@ -81,6 +81,8 @@ class Job(NamedTuple):
     """In `compare`, the input's counterpart in the folder of --reference."""
     earlier: str | None = None
     """In `compare`, its counterpart in the folder of --results."""
+    is_format_asked: bool = True
+    """False if neither --format nor the name of OUTPUT chose the output's format."""
 
     @property
     def size(self) -> int:

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 
 from heq.batch.jobs import Input, Job
 from heq.batch.plan.clashes import same_file_key
-from heq.formats.catalogue import PNG, by_extension
+from heq.errors import ImageError
+from heq.formats.catalogue import HEIF, JPEG, PNG, by_extension
+from heq.formats.picture import AnyPicture
 
 
 def output_names(inputs: Sequence[Input], format_: str | None, output: str = ".") -> list[str]:
@@ -38,6 +40,18 @@ def output_name(source: Input, format_: str | None) -> str:
     extension = format_ or source.extension or (named or PNG).extension
     # What follows the last dot of a DICOM name is often part of its identifier.
     return f"{stem if named else source.relative}.{extension}"
+
+
+def check_default_format(job: Job, picture: AnyPicture) -> None:
+    """Fail a HEIC that JPEG would spoil, since its output was named before it was opened."""
+    if job.is_format_asked or picture.format is not HEIF or by_extension(job.name) is not JPEG:
+        return
+    is_transparent = picture.frames[0].template.alpha is not None
+    if is_transparent or picture.compression.lossless:
+        raise ImageError(
+            f"it is {'transparent' if is_transparent else 'lossless'}, but HEIC is written as "
+            "JPEG; use --format png, or --format jpg to accept the loss"
+        )
 
 
 def extension_of(path: str) -> str:

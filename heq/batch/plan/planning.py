@@ -139,9 +139,11 @@ def plan_images(
         jobs = [_job_for_one_output(found.inputs[0], output, destination)]
     else:
         names = output_names(found.inputs, destination.format, output)
-        below = storage.join(output, "")
+        below, asked = storage.join(output, ""), bool(destination.format)
         jobs = [
-            Job(source, name, below + name, *_csv_and_plot(name, destination))
+            Job(
+                source, name, below + name, *_csv_and_plot(name, destination), is_format_asked=asked
+            )
             for source, name in zip(found.inputs, names, strict=True)
         ]
     if not destination.strip:
@@ -243,7 +245,7 @@ def _job_for_one_output(source: Input, output: str, destination: Destination) ->
             raise UsageError("with standard output, --plot needs --csv-dir")
         name = output_name(source, destination.format)
         side_files = _csv_and_plot(name, destination) if destination.csv_dir else (None, None)
-        return Job(source, name, output, *side_files)
+        return Job(source, name, output, *side_files, is_format_asked=bool(destination.format))
     extension = extension_of(output)
     if extension.lower() not in WRITABLE_EXTENSIONS:
         raise UsageError(

@@ -2,6 +2,7 @@
 
 from heq.batch.jobs import Job
 from heq.batch.output.writing import Writer, Written, remarks
+from heq.batch.plan.naming import check_default_format
 from heq.batch.source.opening import Opener
 from heq.core.pipeline import enhance, fit, split_frames
 from heq.formats import codec
@@ -21,6 +22,7 @@ def enhance_file(opener: Opener, writer: Writer, job: Job) -> Written:
             in_place=not (job.plot or may_copy),  # Both need the pixels as they were.
         ) as source,
     ):
+        check_default_format(job, source.picture)
         if writer.encoding.strip and source.picture.metadata.orientation != 1:
             opener.reader.check_whole(source.picture)  # Without its tag, it has to be turned.
         source.refuse_blank_result()
@@ -34,6 +36,7 @@ def enhance_file(opener: Opener, writer: Writer, job: Job) -> Written:
 def diagnose_file(opener: Opener, job: Job) -> Written:
     """The dry run of `auto`, which opens a file and fits to it, but writes nothing."""
     with opener.open(job.input, whole=not codec.can_stream(job.extension)) as source:
+        check_default_format(job, source.picture)
         source.refuse_blank_result()
         log = HistogramLog(source.stacks, source.options)
         for whole in source.stacks:
