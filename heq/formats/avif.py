@@ -1,20 +1,22 @@
 """AVIF. imagecodecs decodes, and Pillow reads the metadata.
 
-OpenCV writes still pictures, and Pillow writes animations.
+OpenCV writes the still pictures that it codes rightly, and imagecodecs codes the others.
+Pillow writes animations.
 """
 
 import io
+import re
 import struct
 from dataclasses import replace
 from functools import partial
 from itertools import cycle
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import cv2
 import imagecodecs
 import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
-from PIL.Image import Image
+from PIL.Image import Exif, Image, fromarray
 
 from heq.core.image.depth import change_depth
 from heq.core.image.frame import Array, ColourModel
@@ -25,7 +27,15 @@ from heq.formats.boxes import VERSION_BYTES
 from heq.formats.catalogue import AVIF, Encoding, Format
 from heq.formats.errors import check_shape, unsupported
 from heq.formats.metadata import NCLX, Metadata, exif, ifd
-from heq.formats.picture import DEFAULT_QUALITY, Buffer, Compression, Opened, Picture, Timing
+from heq.formats.picture import (
+    DEFAULT_QUALITY,
+    Buffer,
+    Compression,
+    Opened,
+    Picture,
+    Timing,
+    upright_frame,
+)
 from heq.formats.rate_control import decibels_for, is_too_small_for_lossless
 from heq.formats.samples import interleave, to_frame, widen
 from heq.formats.video_headers import av1_colour_codes
@@ -158,41 +168,32 @@ def _colour_codes(metadata: Metadata) -> tuple[int, ...]:
 
 
 def _write_still(picture: Picture, quality: int, subsampling: str, warnings: list[str]) -> bytes:
-    frame, metadata, bits = picture.frames[0], picture.metadata, 8
-    if frame.alpha is not None and frame.alpha.min() == np.iinfo(frame.alpha.dtype).max:
-        frame = replace(frame, alpha=None)  # libavif would leave it out.
-    samples = interleave(frame)
+    metadata, samples, bits = picture.metadata, interleave(picture.frames[0]), 8
     if samples.dtype == np.uint16:
         bits = 10 if picture.compression.bits == 10 else _DEEPEST
         if picture.compression.bits != bits:
             warnings.append("AVIF cannot hold 16-bit samples; they were scaled to 12 bits")
         # This input range maps 65535 to the highest value that `bits` can hold.
         samples = rescale(samples, samples.dtype, (0, 0xFFFF**2 / (2**bits - 1)))
-
-    # With loss, OpenCV codes only 4:2:0, blurs alpha, and marks the AV1 data itself as sRGB.
-    is_gray, has_alpha = frame.model is ColourModel.GRAY, frame.alpha is not None
-    is_plain = not has_alpha and (is_gray or (subsampling == "420" and not metadata.blocks))
-    if is_plain or (quality == _LOSSLESS and not is_gray):
+    if samples.shape[2] in (2, 4) and samples[..., -1].min() == 2**bits - 1:
+        samples = samples[..., :-1]  # libavif leaves out an alpha that hides nothing.
+    if _suits_opencv(samples.shape[2], quality, subsampling, metadata):
         return _by_opencv(samples, quality, bits, metadata)
+    return _by_imagecodecs(samples, quality, bits, subsampling, metadata)
 
-    if is_gray and quality != _LOSSLESS:
-        # Some versions of imagecodecs ignore the quality unless they are given colour.
-        samples = samples.take([0, 0, 0, 1], axis=2)
-    primaries, transfer = _colour_codes(metadata)
-    coded = imagecodecs.avif_encode(
-        samples,
-        level=quality,
-        speed=_SPEED,
-        bitspersample=bits,
-        pixelformat="yuv400" if is_gray else f"yuv{subsampling}",
-        primaries=primaries,
-        transfer=transfer,
-        matrix=_BT601,
-        numthreads=_THREADS,
-    )
-    # imagecodecs writes no metadata, so its picture replaces one pixel in a file of OpenCV's.
-    pixel = np.zeros((1, 1, 3 + has_alpha), samples.dtype)
-    return _with_picture(_by_opencv(pixel, DEFAULT_QUALITY, bits, metadata), bytes(coded))
+
+def _suits_opencv(channels: int, quality: int, subsampling: str, metadata: Metadata) -> bool:
+    # Its wheels for Windows have no AVIF.
+    if channels == 2 or not cv2.haveImageWriter(".avif"):
+        return False
+    # It takes the rotation from EXIF, but not from the LONG that some phones write.
+    if metadata.orientation != 1:
+        entry = ifd.TagTree(metadata.exif).root().entries[ifd.Tag.Orientation]
+        if entry.type != ifd.SHORT:
+            return False
+    # With loss it blurs alpha, codes colour only as 4:2:0, and marks the AV1 data as sRGB.
+    is_plain_colour = channels == 3 and subsampling == "420" and not metadata.blocks
+    return quality == _LOSSLESS or channels == 1 or is_plain_colour
 
 
 def _by_opencv(samples: Array, quality: int, bits: int, metadata: Metadata) -> bytes:
@@ -200,7 +201,7 @@ def _by_opencv(samples: Array, quality: int, bits: int, metadata: Metadata) -> b
         swap = cv2.COLOR_RGB2BGR if samples.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
         samples = cv2.cvtColor(samples, swap)
     blocks = {
-        cv2.IMAGE_METADATA_EXIF: _exif_for_libavif(metadata),
+        cv2.IMAGE_METADATA_EXIF: metadata.exif,
         cv2.IMAGE_METADATA_XMP: metadata.xmp,
         cv2.IMAGE_METADATA_ICCP: metadata.icc,
     }
@@ -215,33 +216,50 @@ def _by_opencv(samples: Array, quality: int, bits: int, metadata: Metadata) -> b
     return coded.tobytes()
 
 
-def _exif_for_libavif(metadata: Metadata) -> bytes:
-    """libavif takes the rotation from EXIF, but not from the LONG that some phones write."""
-    block, orientation = metadata.exif, metadata.orientation
-    if orientation == 1 or ifd.TagTree(block).root().entries[ifd.Tag.Orientation].type == ifd.SHORT:
-        return block
-    return exif.with_orientation(exif.with_orientation(block, 1), orientation)
+def _by_imagecodecs(
+    samples: Array, quality: int, bits: int, subsampling: str, metadata: Metadata
+) -> bytes:
+    is_gray, has_alpha = samples.shape[2] < 3, samples.shape[2] in (2, 4)
+    is_rgb = quality == _LOSSLESS and not is_gray
+    subsampling = "400" if is_gray else "444" if is_rgb else subsampling
+    if is_gray and quality != _LOSSLESS:
+        # Some versions of imagecodecs ignore the quality unless they are given colour.
+        samples = samples.take([0, 0, 0, 1][: 3 + has_alpha], axis=2)
+    primaries, transfer = _colour_codes(metadata)
+    coded = imagecodecs.avif_encode(
+        np.ascontiguousarray(samples[..., 0] if samples.shape[2] == 1 else samples),
+        level=quality,
+        speed=_SPEED,
+        bitspersample=bits,
+        pixelformat=f"yuv{subsampling}",
+        primaries=primaries,
+        transfer=transfer,
+        matrix=_IDENTITY if is_rgb else _BT601,
+        numthreads=_THREADS,
+    )
+    # imagecodecs writes no metadata and Pillow only 8 bits, so the picture replaces one pixel.
+    pixel = fromarray(np.zeros((1, 1, 3 + has_alpha), np.uint8))
+    return _with_picture(_by_pillow(pixel, subsampling, metadata), bytes(coded))
 
 
 def _with_picture(host: bytes, guest: bytes) -> bytes:
     """Give `host` the picture of `guest`. libavif wrote both, so their fields lie alike."""
     head, content = bytearray(host), boxes.find(host, b"mdat")
-    old, new = ([*boxes.walk(boxes.find(f, b"meta", b"iprp", b"ipco"))] for f in (head, guest))
-    for wanted in (b"ispe", b"pixi", b"av1C"):
+    old, new = (items.properties(each) for each in (head, guest))
+    for wanted in (b"ispe", b"pixi", b"av1C", NCLX):
         # Colour comes before alpha, and the two share a property that is the same for both.
         values = cycle(payload for kind, payload in new if kind == wanted)
         for payload in (payload for kind, payload in old if kind == wanted):
-            value = next(values)
-            payload[: len(value)] = value
+            payload[:] = next(values)
 
     table, added = boxes.find(head, b"meta", b"iloc")[_LOCATIONS_AT:], b""
     locations = _LOCATION.iter_unpack(boxes.find(guest, b"meta", b"iloc")[_LOCATIONS_AT:])
     for index, (item, start, size) in enumerate(locations):
         _LOCATION.pack_into(table, index * _LOCATION.size, item, len(host) + len(added), size)
         added += guest[start : start + size]
-    # The brand of the baseline profile promises 4:2:0 and a small size.
+    # The brand of a profile promises a depth and a size that may no longer hold.
     brands = boxes.find(head, b"ftyp")
-    brands[:] = bytes(brands).replace(b"MA1B", b"miaf")
+    brands[:] = re.sub(b"MA1[AB]", b"miaf", brands)
     return bytes(head).removesuffix(boxes.pack(b"mdat", content)) + boxes.pack(
         b"mdat", content, added
     )
@@ -252,29 +270,49 @@ def _write_animation(
 ) -> bytes:
     """Write with Pillow, since imagecodecs takes no durations and OpenCV no metadata."""
     frames, metadata, timing = picture.frames, picture.metadata, picture.playback()
+    if metadata.orientation != 1:
+        # Pillow crashes on an animation that has an orientation.
+        frames = [upright_frame(frame, metadata.orientation) for frame in frames]
+        metadata = metadata.turned_upright(warnings)
     if frames[0].pixels.dtype != np.uint8:
         warnings.append("an AVIF animation is written with 8 bits; the samples were scaled")
         frames, _ = change_depth(frames, np.dtype(np.uint8))
     if timing.plays:
         warnings.append("the AVIF animation now repeats for ever")
     first, *rest = map(pillow.to_image, frames)
-    out = io.BytesIO()
-    first.save(
-        out,
-        "AVIF",
+    coded = _by_pillow(
+        first,
+        "400" if frames[0].model is ColourModel.GRAY else subsampling,
+        metadata,
         save_all=True,
         append_images=rest,
         duration=[max(round(each), 1) for each in timing.milliseconds],
         quality=quality,
-        subsampling="4:0:0" if frames[0].model is ColourModel.GRAY else ":".join(subsampling),
-        speed=_SPEED,
-        max_threads=_THREADS,
         advanced={"alpha:lossless": "1"},
-        icc_profile=metadata.icc,
-        exif=metadata.exif,
-        xmp=metadata.xmp,
     )
-    return _without_dates(out.getvalue())
+    return _without_dates(coded)
+
+
+def _by_pillow(image: Image, subsampling: str, metadata: Metadata, **options: Any) -> bytes:
+    out = io.BytesIO()
+    options |= {"icc_profile": metadata.icc, "exif": _StoredExif(metadata), "xmp": metadata.xmp}
+    options |= {"subsampling": ":".join(subsampling), "speed": _SPEED, "max_threads": _THREADS}
+    image.save(out, "AVIF", **options)
+    return out.getvalue()
+
+
+class _StoredExif(Exif):
+    """Gives Pillow the orientation, but keeps it from rewriting the block and its maker notes."""
+
+    def __init__(self, metadata: Metadata) -> None:
+        super().__init__()
+        self[ifd.Tag.Orientation], self._block = metadata.orientation, metadata.exif
+
+    def __bool__(self) -> bool:
+        return bool(self._block)
+
+    def tobytes(self, offset: int = 8) -> bytes:
+        return self._block
 
 
 def _without_dates(coded: bytes) -> bytes:

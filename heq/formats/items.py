@@ -9,6 +9,7 @@ from heq.formats import boxes
 from heq.formats.boxes import VERSION_BYTES
 from heq.formats.errors import ends_early
 from heq.formats.metadata import LOST_CREDENTIALS, LOST_GAIN_MAP, LOST_TRAILER, NCLX, NativeBlock
+from heq.formats.picture import Buffer
 
 # Code points of ITU-T H.273: BT.709 or unspecified primaries, and curves close to sRGB's.
 _SRGB_PRIMARIES, _SRGB_TRANSFERS = (1, 2), (1, 2, 6, 13)
@@ -24,7 +25,6 @@ _LOSSES = {
 
 class MainPicture(NamedTuple):
     properties: dict[bytes, bytes]
-    """The payloads of its property boxes by type. A colr box goes by its own type, such as nclx."""
     tiles: list[memoryview]
     """Its coded data."""
 
@@ -44,14 +44,17 @@ def main_picture(data: bytes) -> MainPicture:
     tiles = next(
         (to for kind, of, to in _references(data) if (kind, of) == (b"dimg", main)), [main]
     )
-    listed = list(boxes.walk(boxes.find(data, b"meta", b"iprp", b"ipco")))
-    associations, contents, properties = _associations(data), _contents(data), {}
+    listed, associations, contents = properties(data), _associations(data), _contents(data)
     # A grid has the properties of its tiles, unless it has its own.
-    for index in associations.get(tiles[0], []) + associations.get(main, []):
-        kind, payload = listed[index - 1]
-        name, start = (bytes(payload[:4]), 4) if kind == b"colr" else (kind, 0)
-        properties[name] = bytes(payload[start:])
-    return MainPicture(properties, [part for tile in tiles for part in contents.get(tile, [])])
+    numbers = associations.get(tiles[0], []) + associations.get(main, [])
+    own = {kind: bytes(payload) for kind, payload in (listed[each - 1] for each in numbers)}
+    return MainPicture(own, [part for tile in tiles for part in contents.get(tile, [])])
+
+
+def properties(data: Buffer) -> list[tuple[bytes, memoryview]]:
+    """The type and payload of every property. A colr box goes by its own type, such as nclx."""
+    listed = boxes.walk(boxes.find(data, b"meta", b"iprp", b"ipco"))
+    return [(bytes(box[:4]), box[4:]) if kind == b"colr" else (kind, box) for kind, box in listed]
 
 
 def colour_space(codes: tuple[int, ...] | None) -> tuple[NativeBlock, ...]:
@@ -72,7 +75,7 @@ def stored_exif(data: bytes) -> bytes:
 
 def losses(data: bytes) -> list[str]:
     """Warn of what the file holds besides its main picture, thumbnails and metadata."""
-    types, listed = dict(_types(data)), boxes.walk(boxes.find(data, b"meta", b"iprp", b"ipco"))
+    types, listed = dict(_types(data)), properties(data)
     names = [*types.values()]
     names += [bytes(box[VERSION_BYTES:]).split(b"\0")[0] for kind, box in listed if kind == b"auxC"]
     names += [bytes(box[:16]) if kind == b"uuid" else kind for kind, box in boxes.walk(data)]

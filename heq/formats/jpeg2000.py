@@ -190,7 +190,7 @@ def decode_pixels(data: bytes) -> Array:
         raise undecodable("JPEG 2000") if _CODESTREAM_END in data else ends_early() from error
 
 
-def _encode(frame: Frame, decibels: float, is_rgb: bool) -> Buffer:
+def _encode(frame: Frame, decibels: int, is_rgb: bool) -> Buffer:
     """Encode a bare codestream with this PSNR, or losslessly if `decibels` is 0."""
     return imagecodecs.jpeg2k_encode(
         interleave(frame),
@@ -210,7 +210,8 @@ def _encode_in_size(frame: Frame, size: float, is_rgb: bool) -> Buffer:
     """
     samples = interleave(frame)
     if samples.shape[2] > _BANDS_IN_PILLOW.get(samples.dtype.name, 0):
-        return _encode(frame, max(decibels_for(frame, _ESTIMATED_SHARE * size)[1], 1), is_rgb)
+        _, decibels = decibels_for(frame, _ESTIMATED_SHARE * size)
+        return _encode(frame, max(round(decibels), 1), is_rgb)
     out = io.BytesIO()
     Image.fromarray(samples[..., 0] if samples.shape[2] == 1 else samples).save(
         out,

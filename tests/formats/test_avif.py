@@ -1,5 +1,6 @@
 import struct
 
+import cv2
 import imagecodecs
 import numpy as np
 import pytest
@@ -25,6 +26,13 @@ from tests.formats.made import (
     with_more_contrast,
     xmp_packet,
 )
+
+
+@pytest.fixture(autouse=True, params=["with OpenCV's AVIF", "as on Windows"])
+def opencv(request, monkeypatch):
+    if request.param == "as on Windows":
+        monkeypatch.setattr(cv2, "haveImageWriter", lambda name: False)
+        monkeypatch.delattr(cv2, "imencodeWithMetadata")
 
 
 @pytest.mark.parametrize("bits", [10, 12])
@@ -144,7 +152,7 @@ def test_colour_codes_that_only_the_av1_header_states_are_read(shape, bits):
     assert b"nclx\0\x09\0\x10" in convert(data, "avif")[0]
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (3, 70), (70, 3, 3)])
+@pytest.mark.parametrize("shape", [(1, 1), (3, 70), (70, 3, 3), (2, 20_000, 3)])
 def test_a_tiny_lossy_file_is_written(shape):
     data = saved(np.full(shape, 99, np.uint8), "AVIF")
     assert difference(shown(convert(data, "avif")[0]), shown(data)) < 2
@@ -155,3 +163,18 @@ def test_deep_grey_with_alpha_stays_lossless():
     source = tiff(samples, photometric="minisblack", extrasamples=["unassalpha"])
     out, _ = convert(source, "avif")
     assert np.array_equal(imagecodecs.avif_decode(out), np.rint(samples * (4095 / 65535)))
+
+
+@pytest.mark.parametrize("bands", [2, 4])
+@pytest.mark.parametrize("quality", [90, 100])
+def test_alpha_that_becomes_opaque_in_twelve_bits_is_left_out(bands, quality):
+    samples = np.full((8, 8, bands), 65534, np.uint16)
+    out, _ = convert(bytes(imagecodecs.png_encode(samples)), "avif", quality=quality)
+    assert shown(out, "RGBA").min() > 253
+
+
+def test_an_animation_is_turned_upright_and_keeps_its_exif():
+    exif = camera_exif(6).replace(b"Maker", "Zoë!".encode())
+    out, _ = convert(animation([scene(), scene(seed=1)], "WEBP", exif=exif), "avif")
+    assert "Zoë!".encode() in out
+    assert difference(shown(out), upright(scene(), 6)) < 4

@@ -115,3 +115,9 @@ def test_lossless_deep_samples_stay_lossless_however_noisy(sigma):
     samples = np.random.default_rng(0).normal(waves, sigma).astype(np.uint16)
     out, pixels = with_more_contrast(bytes(imagecodecs.jpeg2k_encode(samples)), "jp2")
     assert np.array_equal(np.asarray(opened(out)), pixels[..., 0])
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (3, 70), (70, 3, 3), (9, 9, 4)])
+def test_a_tiny_lossy_file_is_written(shape):
+    data = saved(np.full(shape, 99, np.uint8), "JPEG2000", irreversible=True)
+    assert difference(shown(convert(data, "jp2")[0]), shown(data)) < 2
