@@ -260,9 +260,8 @@ def _with_picture(host: bytes, guest: bytes) -> bytes:
     # The brand of a profile promises a depth and a size that may no longer hold.
     brands = boxes.find(head, b"ftyp")
     brands[:] = re.sub(b"MA1[AB]", b"miaf", brands)
-    return bytes(head).removesuffix(boxes.pack(b"mdat", content)) + boxes.pack(
-        b"mdat", content, added
-    )
+    header = bytes(head).removesuffix(boxes.pack(b"mdat", content))
+    return header + boxes.pack(b"mdat", content, added)
 
 
 def _write_animation(

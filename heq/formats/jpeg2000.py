@@ -211,7 +211,7 @@ def _encode_in_size(frame: Frame, size: float, is_rgb: bool) -> Buffer:
     samples = interleave(frame)
     if samples.shape[2] > _BANDS_IN_PILLOW.get(samples.dtype.name, 0):
         _, decibels = decibels_for(frame, _ESTIMATED_SHARE * size)
-        return _encode(frame, max(round(decibels), 1), is_rgb)
+        return _encode(frame, max(math.ceil(decibels), 1), is_rgb)
     out = io.BytesIO()
     Image.fromarray(samples[..., 0] if samples.shape[2] == 1 else samples).save(
         out,
