@@ -20,9 +20,8 @@ from PIL.Image import Exif, Image, fromarray
 
 from heq.core.image.depth import change_depth
 from heq.core.image.frame import Array, ColourModel
-from heq.core.image.scale import rescale
 from heq.errors import ImageError
-from heq.formats import boxes, items, pillow
+from heq.formats import boxes, items, opencv, pillow
 from heq.formats.boxes import VERSION_BYTES
 from heq.formats.catalogue import AVIF, Encoding, Format
 from heq.formats.errors import check_shape, unsupported
@@ -37,7 +36,7 @@ from heq.formats.picture import (
     upright_frame,
 )
 from heq.formats.rate_control import decibels_for, is_too_small_for_lossless
-from heq.formats.samples import interleave, to_frame, widen
+from heq.formats.samples import interleave, narrow, to_frame, widen
 from heq.formats.video_headers import av1_colour_codes
 
 # The flags in the third byte of an av1C box.
@@ -63,7 +62,7 @@ def open(file: BinaryIO) -> Opened:
     main = items.main_picture(data)
     if main.pixels > _LARGEST_FOR_LIBAVIF:
         raise unsupported(f"AVIF of more than {_LARGEST_FOR_LIBAVIF:,} pixels")
-    with pillow.open_image(data, AvifImageFile) as image:
+    with AvifImageFile(io.BytesIO(data)) as image:
         count = image.width * image.height * getattr(image, "n_frames", 1)
     flags = main.properties.get(b"av1C", bytes(3))[2]
     memory = count * (8 if flags & _HIGH_DEPTH else 4)
@@ -74,7 +73,7 @@ def _decode(data: bytes, main: items.MainPicture, flags: int) -> Picture:
     warnings = items.losses(data)
     if b"clap" in main.properties:
         warnings.append("the crop was dropped, so the whole picture shows")
-    with pillow.open_image(data, AvifImageFile) as image:
+    with AvifImageFile(io.BytesIO(data)) as image:
         length = getattr(image, "n_frames", 1)
         size, metadata = image.size[::-1], _read_metadata(data, image, warnings)
         timing = _read_timing(image, length, _play_count(data)) if length > 1 else None
@@ -173,8 +172,7 @@ def _write_still(picture: Picture, quality: int, subsampling: str, warnings: lis
         bits = 10 if picture.compression.bits == 10 else _DEEPEST
         if picture.compression.bits != bits:
             warnings.append("AVIF cannot hold 16-bit samples; they were scaled to 12 bits")
-        # This input range maps 65535 to the highest value that `bits` can hold.
-        samples = rescale(samples, samples.dtype, (0, 0xFFFF**2 / (2**bits - 1)))
+        samples = narrow(samples, bits)
     if samples.shape[2] in (2, 4) and samples[..., -1].min() == 2**bits - 1:
         samples = samples[..., :-1]  # libavif leaves out an alpha that hides nothing.
     if _suits_opencv(samples.shape[2], quality, subsampling, metadata):
@@ -197,9 +195,6 @@ def _suits_opencv(channels: int, quality: int, subsampling: str, metadata: Metad
 
 
 def _by_opencv(samples: Array, quality: int, bits: int, metadata: Metadata) -> bytes:
-    if samples.shape[2] > 1:
-        swap = cv2.COLOR_RGB2BGR if samples.shape[2] == 3 else cv2.COLOR_RGBA2BGRA
-        samples = cv2.cvtColor(samples, swap)
     blocks = {
         cv2.IMAGE_METADATA_EXIF: metadata.exif,
         cv2.IMAGE_METADATA_XMP: metadata.xmp,
@@ -209,7 +204,7 @@ def _by_opencv(samples: Array, quality: int, bits: int, metadata: Metadata) -> b
     settings = [cv2.IMWRITE_AVIF_QUALITY, quality, cv2.IMWRITE_AVIF_DEPTH, bits]
     settings += [cv2.IMWRITE_AVIF_SPEED, _SPEED]
     is_done, coded = cv2.imencodeWithMetadata(
-        ".avif", samples, [*arrays], [*arrays.values()], settings
+        ".avif", opencv.swap_red_and_blue(samples), [*arrays], [*arrays.values()], settings
     )
     if not is_done:
         raise ImageError("it cannot be written as AVIF")

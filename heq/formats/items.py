@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heq.formats import boxes
 from heq.formats.boxes import VERSION_BYTES
 from heq.formats.errors import ends_early
-from heq.formats.metadata import LOST_CREDENTIALS, LOST_GAIN_MAP, LOST_TRAILER, NCLX, NativeBlock
+from heq.formats.metadata import LOST_CREDENTIALS, LOST_GAIN_MAP, LOST_VIDEO, NCLX, NativeBlock
 from heq.formats.picture import Buffer
 
 # Code points of ITU-T H.273: BT.709 or unspecified primaries, and curves close to sRGB's.
@@ -18,7 +18,7 @@ _PICTURES = (b"av01", b"hvc1", b"grid", b"iden", b"iovl")
 _LOSSES = {
     (b"tmap", b"hdrgainmap"): LOST_GAIN_MAP,
     (b"auxid:2", b"auxiliary:depth"): "the depth map was dropped",
-    (b"mpvd", b"sefd"): LOST_TRAILER,
+    (b"mpvd",): LOST_VIDEO,
     (bytes.fromhex("d8fec3d61b0e483c92975828877ec481"),): LOST_CREDENTIALS,
 }
 

@@ -18,7 +18,7 @@ def decode(data: Buffer, bands: int, name: str) -> Array:
     samples = cv2.imdecode(np.frombuffer(data, np.uint8), flags)
     if samples is None:
         raise undecodable(name)
-    return _swap_red_and_blue(samples) if bands == 4 else np.atleast_3d(samples)
+    return swap_red_and_blue(samples) if bands == 4 else np.atleast_3d(samples)
 
 
 def decode_frames(data: Buffer, name: str) -> list[Array]:
@@ -26,17 +26,17 @@ def decode_frames(data: Buffer, name: str) -> list[Array]:
     is_done, frames = cv2.imdecodemulti(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     if not is_done:
         raise undecodable(name)
-    return list(map(_swap_red_and_blue, frames))
+    return list(map(swap_red_and_blue, frames))
 
 
 def encode(samples: Array, extension: str, *settings: int) -> memoryview:
     """Encode grey, RGB or RGBA samples as a file without metadata."""
-    is_done, coded = cv2.imencode(f".{extension}", _swap_red_and_blue(samples), settings)
+    is_done, coded = cv2.imencode(f".{extension}", swap_red_and_blue(samples), settings)
     if not is_done:
         raise ImageError(f"it cannot be written as .{extension}; use --format tif")
     return coded.ravel().data
 
 
-def _swap_red_and_blue(samples: Array) -> Array:
+def swap_red_and_blue(samples: Array) -> Array:
     swap = _SWAPS.get(samples.shape[2])
     return samples if swap is None else cv2.cvtColor(samples, swap)

@@ -1,16 +1,14 @@
 """Converting between frames and Pillow images."""
 
-import io
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from PIL import Image, ImageFile
+from PIL import Image
 
 from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats.colour import cmyk
-from heq.formats.errors import undecodable
 from heq.formats.samples import gray_if_neutral, interleave, owned, to_frame
 
 _cap_lock = threading.Lock()
@@ -34,19 +32,6 @@ def pixel_limit_lifted(pixels: int) -> Iterator[None]:
     yield
 
 
-def open_image(data: bytes, plugin: type[ImageFile.ImageFile]) -> ImageFile.ImageFile:
-    """Open an image without decoding it. Naming the plugin avoids importing all the others."""
-    try:
-        return plugin(io.BytesIO(data))
-    except (OSError, SyntaxError) as error:
-        raise undecodable(plugin.format or "an image") from error
-
-
-def current_frame(image: Image.Image, *, alpha: bool, gray: bool = False) -> Frame:
-    mode = ("L" if gray else "RGB") + "A" * alpha
-    return to_frame(np.asarray(image if image.mode == mode else image.convert(mode)))
-
-
 def as_it_looks(image: Image.Image) -> Array:
     """Convert an image of any mode to an array of grey, grey and alpha, RGB or RGBA.
 
@@ -60,8 +45,8 @@ def as_it_looks(image: Image.Image) -> Array:
         return np.array(image.convert("RGB"))
     if image.mode in ("La", "RGBa"):
         image = image.convert(image.mode.upper())
-    is_gray = image.mode in ("1", "L", "LA")
-    frames = [current_frame(image, alpha=image.has_transparency_data, gray=is_gray)]
+    mode = ("L" if image.mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
+    frames = [to_frame(np.asarray(image if image.mode == mode else image.convert(mode)))]
     samples = interleave((gray_if_neutral(frames) if image.mode in ("P", "PA") else frames)[0])
     return samples[..., 0] if samples.shape[2] == 1 else samples
 

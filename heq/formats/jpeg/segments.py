@@ -24,6 +24,7 @@ from heq.formats.jpeg.markers import (
 )
 from heq.formats.metadata import (
     LOST_GAIN_MAP,
+    LOST_VIDEO,
     Metadata,
     NativeBlock,
     Text,
@@ -203,7 +204,7 @@ def _trailer_warning(trailer: bytes, indexes: list[bytes], packet: bytes) -> str
         _, *others = struct.iter_unpack(f"{tree.order}I12x", entries)
         if any(flags >> 16 & 0xFF != _MP_THUMBNAIL for (flags,) in others):
             return LOST_GAIN_MAP if xmp.has_gain_map(trailer) else _LOST_PICTURE
-    return "the video of this motion photo was dropped" if _VIDEO.search(trailer) else ""
+    return LOST_VIDEO if _VIDEO.search(trailer) else ""
 
 
 def _join_xmp(packet: bytes, parts: list[bytes]) -> bytes:

@@ -1,7 +1,6 @@
 """What a file says about its picture, in a form that passes from one format to another."""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple, Self
@@ -12,7 +11,7 @@ from heq.formats.metadata.resolution import Resolution
 
 LOST_GAIN_MAP = "the HDR gain map was dropped, since it describes the old tones"
 LOST_CREDENTIALS = xmp.LOST_CREDENTIALS
-LOST_TRAILER = "data after the end of the picture was dropped"
+LOST_VIDEO = "the video of this motion photo was dropped"
 COMMENT = "Comment"
 # The codes of the blocks in which PNG and HEIF name their primaries and transfer curve.
 CICP, NCLX = b"cICP", b"nclx"
@@ -27,8 +26,6 @@ LABELS = {
     "resolution": "resolution",
     "text": "text",
 }
-# The names in a warning come from the file, so they are capped to keep it to one line.
-_LONGEST_NAME, _MOST_NAMES = 60, 8
 # A start marker, and then a frame header, a table, or a JFIF, EXIF, Photoshop or Adobe segment.
 _EMBEDDED_JPEG = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0\xe1\xed\xee]")
 
@@ -124,13 +121,6 @@ def _cleaned(metadata: Metadata) -> tuple[Metadata, tuple[str, ...]]:
         photoshop=resources,
     )
     return cleaned, tuple(warnings)
-
-
-def dropped_warning(parts: str, codes: Iterable[bytes]) -> list[str]:
-    """Return a warning that lists these dropped parts of a file, or none if there are none."""
-    names = dict.fromkeys(repr(code[:_LONGEST_NAME].strip(b"\0 "))[1:] for code in codes)
-    listed = ", ".join([*names][:_MOST_NAMES] + ["and more"] * (len(names) > _MOST_NAMES))
-    return [f"these {parts} were dropped: {listed}"] if names else []
 
 
 def holds_preview(payload: bytes) -> bool:
