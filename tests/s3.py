@@ -17,6 +17,7 @@ import boto3
 
 LOOPBACK = "127.0.0.1"
 KEY, SECRET = "dummy-key", "dummy-secret"
+OWN_TOKEN = "of-the-proxy"
 
 
 def environment(port):
@@ -90,10 +91,9 @@ def server(**settings):
 
 
 class Proxy(ThreadingHTTPServer):
-    """`fault(method, target)` gives None, "cut", or a (status, code) to answer in S3's place.
+    """`fault(method, target)` gives None, "cut", or S3's answer: a body, or a (status, code).
 
-    Like some compatible stores, it can refuse headers with a status, by how their names start, or
-    ignore them.
+    Like some compatible stores, it can refuse headers with a status, by how their names start.
     """
 
     request_queue_size = 128
@@ -103,7 +103,7 @@ class Proxy(ThreadingHTTPServer):
         self.upstream, self.delay, self.port = upstream, delay, self.server_address[1]
         self.fault = lambda method, target: None
         self.requests, self.longest_answer = [], 0
-        self.refused_headers, self.ignored_headers = {}, ()
+        self.refused_headers = {}
 
     def handle_error(self, request, client_address):
         if not isinstance(sys.exception(), ConnectionError):
@@ -132,7 +132,10 @@ class _Forwarder(BaseHTTPRequestHandler):
         for start, status in self.server.refused_headers.items():
             if any(name.lower().startswith(start) for name in self.headers):
                 fault = status, "NotImplemented" if status == 501 else "InvalidArgument"
-        status, headers, data = _error(*fault) if isinstance(fault, tuple) else self.ask(body)
+        if isinstance(fault, bytes):
+            status, headers, data = 200, [("Content-Length", str(len(fault)))], fault
+        else:
+            status, headers, data = _error(*fault) if isinstance(fault, tuple) else self.ask(body)
         self.server.longest_answer = max(self.server.longest_answer, len(data))
         self.close_connection = fault == "cut"
         if fault == "cut" and not data:
@@ -148,11 +151,12 @@ class _Forwarder(BaseHTTPRequestHandler):
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward  # noqa: N815
 
     def ask(self, body):
-        ignored = "Expect", *self.server.ignored_headers
-        headers = {name: value for name, value in self.headers.items() if name not in ignored}
+        headers = {name: value for name, value in self.headers.items() if name != "Expect"}
         connection = http.client.HTTPConnection(LOOPBACK, self.server.upstream)
+        # S3 never gave out the token of a page that was answered in its place.
+        target = self.path.replace(f"&continuation-token={OWN_TOKEN}", "")
         try:
-            connection.request(self.command, self.path, body, headers)
+            connection.request(self.command, target, body, headers)
             answer = connection.getresponse()
             return answer.status, answer.getheaders(), answer.read()
         finally:

@@ -229,20 +229,25 @@ def _look_up_siblings(
     for each in files:
         if not each.is_excluded:
             index.add(each.entry.path)
-    # A user may have the right to read objects but not to list them.
-    with suppress(AccessError):
-        for entry in storage.siblings(named):
-            if entry.path in named and entry.kind == "file":
-                named[entry.path] = entry
-            folder, name = os.path.split(entry.path)
-            relative = posixpath.join(places.get(folder, ""), name)
-            if exclusions.excludes(relative):
-                continue
-            index.add(entry.path)
-            if sidecars.is_companion(entry.path):
-                companions.append(Companion(entry.path, relative, False))
+    for entry in _listable_siblings(named):
+        if entry.path in named and entry.kind == "file":
+            named[entry.path] = entry
+        folder, name = os.path.split(entry.path)
+        relative = posixpath.join(places.get(folder, ""), name)
+        if exclusions.excludes(relative):
+            continue
+        index.add(entry.path)
+        if sidecars.is_companion(entry.path):
+            companions.append(Companion(entry.path, relative, False))
     files = [e._replace(entry=named[e.entry.path]) if e.is_named else e for e in files]
     return files, index, sorted(companions)
+
+
+def _listable_siblings(paths: Iterable[str]) -> Iterator[Entry]:
+    for store, own in storage.by_store(paths).items():
+        # A user may have the right to read objects but not to list them.
+        with suppress(AccessError):
+            yield from store.siblings(own)
 
 
 def _described(entry: Entry) -> Entry:

@@ -104,8 +104,8 @@ class Plan:
         """Remove the unfinished files that killed runs have left where this run writes."""
         below = {each.relative.rpartition("/")[0] for each in self._inputs()} | {""}
         for root in self.folders:
-            files = (path for job in chain(self.todo, self.to_copy) for path in job.files)
-            storage.store_of(root).remove_stale_drafts(root, below, files)
+            if not storage.is_url(root):
+                storage.remove_stale_drafts(os.path.join(root, folder) for folder in below)
 
 
 def plan_images(

@@ -28,6 +28,7 @@ from heq.batch.storage.base import (
     unreadable,
 )
 from heq.batch.storage.local import working_in
+from heq.batch.storage.local_drafts import remove_stale_drafts
 from heq.batch.storage.parallel import map_requests, parallel_transfers
 from heq.batch.storage.permissions import UNLIMITED, Permissions
 from heq.batch.storage.urls import is_url, join
@@ -45,6 +46,7 @@ __all__ = [
     "join",
     "map_requests",
     "parallel_transfers",
+    "remove_stale_drafts",
     "system_reason",
     "working_in",
 ]
@@ -68,19 +70,24 @@ def store_of(path: str) -> Store:
 
 
 def _connect(scheme: str, host: str) -> Store:
-    if scheme in urls.WEB_SCHEMES:
-        from heq.batch.storage.web import WebServer
-
-        return WebServer(scheme, host)
-    if scheme not in urls.S3_SCHEMES:
-        from heq.batch.storage.remote import Remote
-
-        return Remote(scheme, host)
     try:
+        import fsspec  # type: ignore[import-untyped]
+
+        fsspec.get_filesystem_class(scheme)
+    except ImportError as error:
+        if scheme in urls.S3_SCHEMES:
+            raise StorageError(missing_extra(f"{scheme}://", "s3")) from None
+        advice = "run: pip install fsspec" if error.name == "fsspec" else str(error)
+        raise StorageError(f"{scheme}:// needs another package; {advice}") from None
+    except ValueError:
+        raise StorageError(f"{scheme}:// is no protocol that fsspec knows") from None
+    from heq.batch.storage import remote, web
+
+    if scheme in urls.S3_SCHEMES:
         from heq.batch.storage.s3 import Bucket
-    except ImportError:
-        raise StorageError(missing_extra(f"{scheme}://", "s3")) from None
-    return Bucket(scheme, host)
+
+        return Bucket(f"{scheme}://{host}")
+    return (web.WebServer if scheme in urls.WEB_SCHEMES else remote.Remote)(f"{scheme}://{host}")
 
 
 def stat(path: str) -> Entry | None:
@@ -112,41 +119,44 @@ def walk(folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
 
 
 def siblings(paths: Iterable[str]) -> Iterator[Entry]:
-    for store, own in _by_store(paths).items():
+    for store, own in by_store(paths).items():
         yield from store.siblings(own)
 
 
 def present(paths: Iterable[str]) -> Iterator[str]:
     """Yield the paths that exist. In a bucket this takes listings, not a request for each path."""
-    for store, own in _by_store(paths).items():
+    for store, own in by_store(paths).items():
         yield from store.present(own)
 
 
 def describe(paths: Iterable[str]) -> dict[str, Entry]:
     """The entry of each path that exists. In a bucket this takes listings, as `present` does."""
-    return {e.path: e for store, own in _by_store(paths).items() for e in store.describe(own)}
+    return {e.path: e for store, own in by_store(paths).items() for e in store.describe(own)}
 
 
 def remove(path: str) -> None:
     """Remove a file of heq's own, if it is still there and the store allows it."""
-    with suppress(OSError, AccessError):
+    with suppress(OSError, StorageError):
         store_of(path).remove(path)
 
 
-def _by_store(paths: Iterable[str]) -> dict[Store, list[str]]:
+def by_store(paths: Iterable[str]) -> dict[Store, list[str]]:
     groups: dict[Store, list[str]] = {}
     for store, own in groupby(paths, store_of):
         groups.setdefault(store, []).extend(own)
     return groups
 
 
-def open_file(path: str, *, header_only: bool = False, version: str = "") -> BinaryIO:
+def open_file(
+    path: str, *, header_only: bool = False, version: str = "", size: int = 0
+) -> BinaryIO:
     """Open a seekable file to read. With `header_only`, a remote one comes in small blocks.
 
     It is an error if the file changes before it is closed, or does not have the given `version`.
+    The `size` from a listing spares a small remote file the request for it.
     """
     try:
-        return store_of(path).open_file(path, header_only, version)
+        return store_of(path).open_file(path, header_only, version, size)
     except OSError as error:
         raise unreadable(error) from None
 
@@ -217,7 +227,9 @@ class Drafts:
 
     def _commit(self) -> None:
         collected = stamps.collected.get()
-        needs_hashes = collected is not None or may_be_repeated.get()
+        # A lost worker's job is done again, and so is an upload whose answer was lost.
+        is_repeatable = may_be_repeated.get() or any(is_url(path) for path, _ in self._drafts)
+        needs_hashes = collected is not None or is_repeatable
         hashes = {path: stamps.hash_of(each.file) for path, each in self._drafts if needs_hashes}
         for _, draft in self._drafts:
             draft.prepare()
@@ -226,16 +238,16 @@ class Drafts:
             for path, draft in reversed(self._drafts):
                 try:
                     draft.commit()
-                    created += [draft] if path in self._new else []
+                    created += [path] if path in self._new else []
                 except AlreadyWrittenError:
-                    if not (may_be_repeated.get() and _holds(path, hashes[path])):
+                    if not (is_repeatable and _is_own(path, hashes[path])):
                         raise
                 if collected is not None:
                     collected[path] = _stamp(path, draft.committed(), hashes[path])
         except ImageError:
             # A CSV must not stay beside an image that another run has written.
-            for draft in created:
-                draft.retract()
+            for path in created:
+                remove(path)
             raise
         self._remove_outdated()
 
@@ -265,6 +277,13 @@ class Rehearsal(Drafts):
 def _holds(path: str, content: str) -> bool:
     with blaming(path, ImageError, ImageError), open_file(path) as file:
         return stamps.hash_of(file) == content
+
+
+def _is_own(path: str, content: str) -> bool:
+    """A run need not have the right to read its outputs."""
+    with suppress(ImageError):
+        return _holds(path, content)
+    return False
 
 
 def _stamp(path: str, entry: Entry | None, content: str) -> str:

@@ -66,9 +66,6 @@ class Draft(Protocol):
     def committed(self) -> Entry | None:
         """The committed file's own entry, if known. Another run may have replaced it since."""
 
-    def retract(self) -> None:
-        """Remove the committed file again, since another of its set could not be committed."""
-
     def discard(self) -> None:
         """Release the draft's resources, and remove its file unless that was committed."""
 
@@ -91,14 +88,14 @@ class Store(Protocol):
     def present(self, paths: Iterable[str]) -> Iterator[str]:
         """Those of the paths that exist, in order."""
 
-    def describe(self, paths: Sequence[str]) -> Iterator[Entry]:
+    def describe(self, paths: Sequence[str]) -> Iterable[Entry]:
         """The sizes and versions of those paths that exist, in as few requests as can be."""
 
     def remove(self, path: str) -> None: ...
 
     def ignores_case(self, folder: str) -> bool: ...
 
-    def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
+    def open_file(self, path: str, header_only: bool, version: str = "", size: int = 0) -> BinaryIO:
         """Open a file, which must still have the `version` if one is given.
 
         If it changes while it is open, reading or closing it raises `changed`.
@@ -106,9 +103,6 @@ class Store(Protocol):
 
     def draft(self, path: str, may_replace: bool, permissions: Permissions) -> Draft:
         """Begin a file. Only a local one heeds the `permissions`."""
-
-    def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
-        """Remove the drafts of killed runs. This run writes `files`, in folders `below` `root`."""
 
     def abandon_drafts(self) -> None:
         """Remove this process's drafts and refuse new ones, as the process is about to exit."""

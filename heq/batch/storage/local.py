@@ -123,7 +123,7 @@ def ignores_case(folder: str) -> bool:
         return True
 
 
-def open_file(path: str, header_only: bool, version: str = "") -> BinaryIO:
+def open_file(path: str, header_only: bool, version: str = "", size: int = 0) -> BinaryIO:
     """A small file is read at once, and so is a pipe, which cannot seek."""
     raw = io.FileIO(_resolved(path))
     status = os.fstat(raw.fileno())
@@ -194,7 +194,3 @@ def small_draft(path: str, permissions: Permissions) -> Draft:
     if not local_drafts.HAS_NAMELESS_FILES:
         return draft(path, False, permissions)
     return local_drafts.NamelessDraft(_resolved(path), path, False, permissions)
-
-
-def remove_stale_drafts(root: str, below: Iterable[str], files: Iterable[str]) -> None:
-    local_drafts.remove_stale_drafts(os.path.join(root, folder) for folder in below)

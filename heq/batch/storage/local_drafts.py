@@ -127,10 +127,6 @@ class LocalDraft:
             return None
         return Entry(self._name, "file", version=local_version(os.fstat(self._descriptor)))
 
-    def retract(self) -> None:
-        with suppress(OSError):
-            os.unlink(self.path)
-
     def discard(self) -> None:
         if self._descriptor >= 0:
             self._close()

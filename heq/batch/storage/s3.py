@@ -1,29 +1,45 @@
-"""S3, with as few requests as can be: one to read a photograph, and one to write it.
-
-s3fs brings the credentials and the connections. Its file operations are not used, as they hold a
-listing whole, ask for a file's size before they read it, and leave a stopped upload open.
-"""
+"""S3, where s3fs falls short in listing and uploading. botocore and s3fs do the retrying."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
+import math
 import os
 import posixpath
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import lru_cache, partial
-from typing import Any, BinaryIO
+from typing import Any
 
+import botocore.exceptions as boto  # type: ignore[import-untyped]
+import fsspec.config  # type: ignore[import-untyped]
+from aiohttp import ClientPayloadError
+
+from heq import __version__
 from heq.batch.storage import urls
-from heq.batch.storage.base import AlreadyWrittenError, Entry, StorageError, changed, stopped
-from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
-from heq.batch.storage.remote import Remote, Upload, modified_in
-from heq.batch.storage.s3_client import RefusalError, S3Client, shared_file_system
+from heq.batch.storage.base import AccessError, AlreadyWrittenError, Entry, StorageError
+from heq.batch.storage.remote import Remote, Upload, bare_etag
 from heq.formats.catalogue import by_extension
 
+_CLIENT_CONFIG = {
+    # A store may take long to answer an upload, and a retry would send it again.
+    "read_timeout": 60,
+    "max_pool_connections": 48,
+    # Otherwise botocore builds a user agent twice for each request, which takes time.
+    "user_agent": f"heq/{__version__}",
+    "retries": {"mode": "standard"},
+    # Many compatible stores refuse botocore's x-amz-checksum headers. Uploads carry Content-MD5.
+    **{
+        name: os.environ.get(f"AWS_{name.upper()}", "when_required").lower()
+        for name in ("request_checksum_calculation", "response_checksum_validation")
+    },
+}
+_BAD_CREDENTIALS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken")
+# Up to this many folders are listed one by one, so that nothing above them is.
+_FEW_FOLDERS = 8
 # S3 takes at most 10,000 parts, each but the last of at least 5 MiB.
 _PART_BYTES, _MOST_PARTS = 8 * 2**20, 10_000
 # All uploads share this pool, which bounds the number of parts in memory.
@@ -47,214 +63,201 @@ _CONTENT_TYPES = {
 }
 
 
+class _RefusalError(OSError):
+    def __init__(self, status: int, code: str) -> None:
+        super().__init__(f"the server refused ({code})")
+        self.status = status
+
+
 class Bucket(Remote):
-    def __init__(self, scheme: str, bucket: str) -> None:
-        super().__init__(scheme, bucket, shared_file_system())
-        self.request = S3Client(self.fs, bucket).request
+    reads_atomically = True
+
+    def __init__(self, origin: str) -> None:
+        config = _CLIENT_CONFIG | fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+        # With more concurrency, `cat_file` first asks for the size.
+        super().__init__(origin, config_kwargs=config, max_concurrency=1)
+        # Only s3fs repeats a download that is cut short, but its tries multiply botocore's.
+        self.fs.retries = 2
         self.takes_conditional_writes = True
 
+    def request(self, operation: str, **fields: Any) -> dict[str, Any]:
+        with self.client() as fs:
+            return fs.call_s3(operation, Bucket=urls.split(self.origin)[1], **fs.req_kw, **fields)
+
+    def page(self, prefix: str, **fields: Any) -> tuple[list[dict[str, Any]], bool]:
+        """The first page of a listing that is not empty, and whether more follow."""
+        ask = partial(self.request, "list_objects_v2", Prefix=prefix, **fields)
+        page = ask()
+        # A run of deleted versions can fill whole pages.
+        while not page.get("Contents") and page["IsTruncated"]:
+            page = ask(ContinuationToken=page["NextContinuationToken"])
+        return page.get("Contents", []), page["IsTruncated"]
+
     def stat(self, path: str) -> Entry | None:
-        key = _key(path)
-        if key and not key.endswith("/"):
-            # A failed HEAD has no error code, so the listing below is left to report the cause.
+        if (key := _key(path)) and not key.endswith("/"):
+            # A failed HEAD has no error code, and s3fs takes an empty page for the listing's end.
             with suppress(OSError):
-                head = self.request("head_object", Key=key)
-                size, version = head["ContentLength"], _version(head)
-                return Entry(path, "file", size, None, version, modified_in(head))
-        page = self.request("list_objects_v2", Prefix=_key(urls.join(path, "")), MaxKeys=1)
-        return Entry(path, "folder") if page.get("Contents") or not key else None
+                return self._describe(path)
+        objects, _ = self.page(_key(urls.join(path, "")), MaxKeys=1)
+        return Entry(path, "folder") if objects or not key else None
 
     def walk(self, folder: str, enters: Callable[[str], bool]) -> Iterator[Entry]:
-        """Use one flat listing, so that subfolders cost no further requests."""
+        """Use one flat listing, page by page. `find` would hold it whole, at 1.2 kB a key."""
         top = urls.join(folder, "")
 
         @lru_cache(1024)
         def is_entered(below: str) -> bool:
             return not below or (is_entered(below.rpartition("/")[0]) and enters(top + below))
 
-        for each in self._starting_with([prefix := _key(top)]):
-            relative = each["Key"][len(prefix) :]
+        for entry in self._starting_with([prefix := _key(top)]):
+            relative = _key(entry.path).removeprefix(prefix)
             if is_entered(relative.rpartition("/")[0]):
-                yield Entry(top + relative, "file", each["Size"], version=_version(each))
+                yield entry._replace(path=top + relative)
 
     def siblings(self, paths: Sequence[str]) -> Iterator[Entry]:
+        """Many folders share one listing, unless what lies above them may not be listed."""
+        if len(set(map(posixpath.dirname, paths))) > _FEW_FOLDERS:
+            with suppress(AccessError):
+                yield from self._list_beside(paths)
+                return
+        yield from super().siblings(paths)
+
+    def _version_in(self, info: Mapping[str, Any]) -> str:
+        return bare_etag(info)
+
+    def _list_beside(self, paths: Sequence[str]) -> Iterator[Entry]:
         parts = (posixpath.splitext(_key(path)) for path in paths)
-        stems = sorted({stem + dotted[:1] for stem, dotted in parts})
-        for each in self._starting_with(stems):
-            path = f"{self.origin}/{each['Key']}"
-            yield Entry(path, "file", each["Size"], version=_version(each))
+        return self._starting_with(sorted({stem + dotted[:1] for stem, dotted in parts}))
 
-    def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
-        def get(start: int, stop: int, **condition: Any) -> dict[str, Any]:
-            span = f"bytes={start}-{stop - 1}"
-            return self.request("get_object", Key=_key(path), Range=span, **condition)
-
-        def fetch(start: int, stop: int) -> bytes:
-            try:
-                answer = get(start, stop, IfMatch=first["ETag"])
-            except RefusalError as error:
-                raise (changed() if error.status in (412, 416) else error) from None
-            # Some stores ignore the condition.
-            if _version(answer) != _version(first):
-                raise changed()
-            return answer["Body"]
-
-        try:
-            first = get(0, HEADER_BYTES if header_only else BLOCK_BYTES)
-        except RefusalError as error:
-            if error.status != 416:
-                raise
-            # An empty object has no range.
-            first = self.request("get_object", Key=_key(path))
-        if version and _version(first) not in ("", version):
-            raise changed()
-        size = int(first.get("ContentRange", "0").rpartition("/")[2])
-        return ranged_file(first["Body"], size, fetch)
-
-    def remove(self, path: str) -> None:
-        self.request("delete_object", Key=_key(path))
-
-    def has_object(self, path: str) -> bool:
-        """This asks a listing, since a run need not have the right to read its outputs."""
-        page = self.request("list_objects_v2", Prefix=_key(path), MaxKeys=1)
-        return any(each["Key"] == _key(path) for each in page.get("Contents", []))
-
-    def remove_stale_drafts(self, root: str, below: Iterable[str], files: Iterable[str]) -> None:
-        """Abort the open uploads of this run's own outputs. No other shard writes those."""
-        with suppress(OSError, StorageError):
-            if uploads := list(self._open_uploads(_key(urls.join(root, "")))):
-                own = {_key(path) for path in files if path.startswith(f"{self.origin}/")}
-                for key, upload in (each for each in uploads if each[0] in own):
-                    self.request("abort_multipart_upload", retry=False, Key=key, UploadId=upload)
-
-    def _upload(self, path: str, may_replace: bool) -> Upload:
-        return _ObjectUpload(self, path, may_replace)
-
-    def _starting_with(self, prefixes: Sequence[str]) -> Iterator[dict[str, Any]]:
-        """Yield the details of each object with one of these sorted prefixes, and some more.
+    def _starting_with(self, prefixes: Sequence[str]) -> Iterator[Entry]:
+        """Yield each object with one of these sorted prefixes, and some more.
 
         Each page skips ahead to the next prefix. So this never takes more requests than a full
         listing, and takes about one for each prefix if they lie far apart.
         """
         common = os.path.commonprefix(prefixes)  # noqa: RUF071
-        after, index = "", 0
-        while index < len(prefixes):
-            after = max(after, prefixes[index][:-1])
-            page = self.request("list_objects_v2", Prefix=common, StartAfter=after)
-            objects = page.get("Contents", [])
-            while not objects and page["IsTruncated"]:
-                # A run of deleted versions can fill whole pages.
-                token = page["NextContinuationToken"]
-                page = self.request("list_objects_v2", Prefix=common, ContinuationToken=token)
-                objects = page.get("Contents", [])
-            # A key that ends in a slash only marks a folder.
-            yield from (each for each in objects if not each["Key"].endswith("/"))
-            if not page["IsTruncated"]:
-                return
-            after = objects[-1]["Key"]
-            while index < len(prefixes) and after[: len(prefixes[index])] > prefixes[index]:
-                index += 1
+        after = ""
+        for prefix in prefixes:
+            while after[: len(prefix)] <= prefix:
+                objects, has_more = self.page(common, StartAfter=max(after, prefix[:-1]))
+                for each in objects:
+                    after = each["Key"]
+                    if not after.endswith("/"):  # Such a key only marks a folder.
+                        path = f"{self.origin}/{after}"
+                        yield Entry(path, "file", each["Size"], version=bare_etag(each))
+                if not has_more:
+                    return
 
-    def _open_uploads(self, prefix: str) -> Iterator[tuple[str, str]]:
-        markers: dict[str, str] = {}
-        while True:
-            page = self.request("list_multipart_uploads", retry=False, Prefix=prefix, **markers)
-            yield from ((each["Key"], each["UploadId"]) for each in page.get("Uploads", []))
-            if not page.get("IsTruncated"):
-                return
-            markers = {name: page[f"Next{name}"] for name in ("KeyMarker", "UploadIdMarker")}
+    def _upload(self, path: str, may_replace: bool) -> Upload:
+        return _ObjectUpload(self, path, may_replace)
+
+    def _translate(self, error: Exception) -> Exception:
+        if isinstance(error, boto.NoCredentialsError | boto.PartialCredentialsError):
+            hint = "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
+            return StorageError(f"{self.origin}: no credentials were found; {hint}")
+        if isinstance(error, boto.ReadTimeoutError):
+            hint = "if it is only slow, raise read_timeout in FSSPEC_S3"
+            return StorageError(f"{self.origin}: its server does not answer; {hint}")
+        if isinstance(error, boto.ConnectionError):
+            return self._unreachable(error)
+        if not isinstance(refusal := error.__cause__, boto.ClientError):
+            if isinstance(error, OSError | boto.HTTPClientError | ClientPayloadError):
+                return super()._translate(error)
+            return self._unusable(type(error).__name__)
+        code, operation = refusal.response["Error"].get("Code"), refusal.operation_name
+        status = refusal.response["ResponseMetadata"]["HTTPStatusCode"]
+        if code == "NoSuchBucket":
+            return StorageError(f"{self.origin}: there is no such bucket")
+        if code in _BAD_CREDENTIALS:
+            return StorageError(f"{self.origin}: access was refused to these credentials ({code})")
+        if code == "InvalidObjectState":
+            return OSError("it is archived; restore it first")
+        if status in (403, 404) and operation in ("GetObject", "HeadObject"):
+            return super()._translate(error)
+        if status == 403:
+            return AccessError(f"{self.origin}: access was refused to {operation} ({code})")
+        return self._unusable(code) if operation == "ListObjectsV2" else _RefusalError(status, code)
+
+    def _unusable(self, why: str) -> StorageError:
+        return StorageError(
+            f"{self.origin}: cannot use it ({why}); check its name and AWS settings"
+        )
 
 
 class _ObjectUpload(Upload):
-    """A single PUT, or for a large file a multipart upload, which is invisible until completed."""
+    """A single PUT, or for a large file a multipart upload, which is invisible until completed.
+
+    `put_file` sends no Content-MD5, tells no ETag, and cannot be aborted by another thread.
+    """
+
+    _store: Bucket
 
     def __init__(self, bucket: Bucket, path: str, may_replace: bool) -> None:
-        self._bucket, self._request = bucket, partial(bucket.request, Key=_key(path))
-        # The mark tells this upload's object from another writer's, even one with the same bytes.
-        self._mark = os.urandom(8).hex()
-        self._details: dict[str, Any] = {
-            "ContentType": content_type(path),
-            "Metadata": bucket.fs.s3_additional_kwargs.get("Metadata", {}) | {"heq": self._mark},
-        }
-        self._id: str | None = None
-        self._parts: list[dict[str, Any]] = []
+        self._request, self._type = partial(bucket.request, Key=_key(path)), content_type(path)
+        self._multipart: dict[str, Any] = {}
         # The lock guards the file position, and makes a cancellation wait for the upload's id.
         self._lock = threading.Lock()
-        super().__init__(path, may_replace, bucket.unfinished)
+        super().__init__(bucket, path, may_replace)
 
-    def _send(self, content: BinaryIO) -> None:
-        size = content.seek(0, os.SEEK_END)
+    def cancel(self) -> None:
+        with self._lock:
+            super().cancel()
+
+    def _send(self) -> None:
+        size = self._spool.seek(0, os.SEEK_END)
         if size <= _PART_BYTES:
             return
         with self._lock:
             self._check_cancelled()
-            self._id = self._request("create_multipart_upload", **self._details)["UploadId"]
-        length = max(_PART_BYTES, -(-size // _MOST_PARTS))
-        send = partial(self._send_part, content, self._id, length)
-        self._parts = list(_part_senders.map(send, range(1, -(-size // length) + 1)))
+            upload = self._request("create_multipart_upload", ContentType=self._type)["UploadId"]
+            self._withdraw = partial(self._request, "abort_multipart_upload", UploadId=upload)
+        length = max(_PART_BYTES, math.ceil(size / _MOST_PARTS))
 
-    def _send_part(self, content: BinaryIO, id_: str, length: int, number: int) -> dict[str, Any]:
-        with self._lock:
-            self._check_cancelled()
-            content.seek((number - 1) * length)
-            data = content.read(length)
-        answer = self._request("upload_part", UploadId=id_, PartNumber=number, **_body(data))
-        return {"PartNumber": number, "ETag": answer["ETag"]}
+        def send_part(number: int) -> dict[str, Any]:
+            body = self._body((number - 1) * length, length)
+            answer = self._request("upload_part", UploadId=upload, PartNumber=number, **body)
+            return {"PartNumber": number, "ETag": answer["ETag"]}
 
-    def _publish(self, content: BinaryIO) -> None:
+        parts = list(_part_senders.map(send_part, range(1, math.ceil(size / length) + 1)))
+        self._multipart = {"UploadId": upload, "MultipartUpload": {"Parts": parts}}
+
+    def _publish(self) -> None:
         if self._may_replace:
-            self._finish(content)
-            return
-        if self._bucket.takes_conditional_writes:
+            return self._finish()
+        if self._store.takes_conditional_writes:
             try:
-                self._finish(content, IfNoneMatch="*")
-                return
-            except RefusalError as error:
+                return self._finish(IfNoneMatch="*")
+            except _RefusalError as error:
+                if error.status == 412:
+                    raise AlreadyWrittenError(self._path) from None
                 if error.status not in (400, 501):
                     raise
         # Without the condition, another writer can still come between this look and the write.
-        if self._bucket.has_object(self.path):
-            raise AlreadyWrittenError(self.path)
-        self._finish(content)
-        self._bucket.takes_conditional_writes = False
+        # It is a listing, since a run need not have the right to read its outputs.
+        objects, _ = self._store.page(key := _key(self._path), MaxKeys=1)
+        if any(each["Key"] == key for each in objects):
+            raise AlreadyWrittenError(self._path)
+        self._finish()
+        self._store.takes_conditional_writes = False
+        return None
 
-    def _finish(self, content: BinaryIO, **condition: Any) -> None:
+    def _finish(self, **condition: str) -> None:
         """Make the request that gives the object its name."""
-        self._check_cancelled()
-        fields: dict[str, Any]
-        try:
-            if self._parts:
-                fields = {"UploadId": self._id, "MultipartUpload": {"Parts": self._parts}}
-                answer = self._request("complete_multipart_upload", **fields, **condition)
-                self._id = None
-            else:
-                content.seek(0)
-                fields = _body(content.read())
-                answer = self._request("put_object", **self._details, **fields, **condition)
-            self._version = _version(answer)
-        except RefusalError as error:
-            # If only the answer was lost, the retry finds the name taken or the upload closed.
-            if error.status in (404, 412) and self._is_stored():
-                return
-            raise (AlreadyWrittenError(self.path) if error.status == 412 else error) from None
+        if self._multipart:
+            answer = self._request("complete_multipart_upload", **self._multipart, **condition)
+        else:
+            body = self._body(0, _PART_BYTES)
+            answer = self._request("put_object", ContentType=self._type, **body, **condition)
+        self._version, self._withdraw = bare_etag(answer), None
 
-    def _is_stored(self) -> bool:
-        with suppress(OSError):
-            return self._request("head_object").get("Metadata", {}).get("heq") == self._mark
-        return False
-
-    def _delete(self) -> None:
-        self._request("delete_object")
-
-    def _withdraw(self) -> None:
+    def _body(self, start: int, length: int) -> dict[str, Any]:
+        """An upload's fields, with the one checksum that every store takes."""
         with self._lock:
-            if self._id is not None:
-                self._request("abort_multipart_upload", UploadId=self._id)
-                self._id = None
-
-    def _check_cancelled(self) -> None:
-        if self.is_cancelled:
-            raise stopped()
+            self._check_cancelled()
+            self._spool.seek(start)
+            data = self._spool.read(length)
+        digest = hashlib.md5(data, usedforsecurity=False).digest()
+        return {"Body": data, "ContentMD5": base64.b64encode(digest).decode()}
 
 
 def content_type(path: str) -> str:
@@ -266,14 +269,3 @@ def content_type(path: str) -> str:
 
 def _key(url: str) -> str:
     return urls.split(url)[2]
-
-
-def _version(details: dict[str, Any]) -> str:
-    """Some stores quote an ETag in a header but not in a listing."""
-    return details.get("ETag", "").removeprefix("W/").strip('"')
-
-
-def _body(data: bytes) -> dict[str, Any]:
-    """An upload's fields, with the one checksum that every store takes."""
-    digest = hashlib.md5(data, usedforsecurity=False).digest()
-    return {"Body": data, "ContentMD5": base64.b64encode(digest).decode()}

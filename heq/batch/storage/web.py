@@ -1,131 +1,79 @@
-"""Reading from a web server, whose index pages stand for folders.
+"""Reading from a web server, whose index pages stand for folders."""
 
-fsspec brings the session and the user's settings, such as headers. Its file operations are not
-used, as they report every refusal as a missing file, and drop the headers that tell a version.
-"""
-
-from __future__ import annotations
-
-import errno
 import http.client
 import posixpath
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html.parser import HTMLParser
-from typing import BinaryIO, NamedTuple
+from typing import Any
 from urllib.parse import unquote, urljoin
 
 from heq.batch.storage import urls
-from heq.batch.storage.base import Entry, changed
-from heq.batch.storage.ranges import BLOCK_BYTES, HEADER_BYTES, ranged_file
-from heq.batch.storage.remote import Remote, modified_in, system_error
+from heq.batch.storage.base import Entry
+from heq.batch.storage.remote import Remote, bare_etag
 from heq.report.text import without_login
 
 
-class _Answer(NamedTuple):
-    status: int
-    url: str
-    """Where the redirects ended."""
-    headers: Mapping[str, str]
-    body: bytes
-
-    @property
-    def version(self) -> str:
-        tag = self.headers.get("ETag", "").removeprefix("W/").strip('"')
-        return tag or self.headers.get("Last-Modified", "")
-
-    @property
-    def is_page(self) -> bool:
-        return "html" in self.headers.get("Content-Type", "html")
-
-    def checked(self) -> _Answer:
-        if self.status in (404, 410):
-            raise system_error(errno.ENOENT)
-        if self.status >= 300:
-            # The server's own phrase could be any text.
-            phrase = http.client.responses.get(self.status, "")
-            error = PermissionError if self.status in (401, 403) else OSError
-            raise error(f"the server answered {self.status} {phrase}".rstrip())
-        return self
-
-
 class WebServer(Remote):
-    def open_file(self, path: str, header_only: bool, version: str = "") -> BinaryIO:
-        def get(start: int, stop: int) -> _Answer:
-            return self._request("GET", path, span=f"bytes={start}-{stop - 1}")
+    reads_atomically = True
 
-        def fetch(start: int, stop: int) -> bytes:
-            answer = get(start, stop)
-            if answer.status == 416 or answer.checked().version != first.version:
-                raise changed()
-            if answer.status == 206 and _whole_size(answer) != size:
-                raise changed()
-            return answer.body
+    def __init__(self, origin: str) -> None:
+        super().__init__(origin, skip_instance_cache=True)
+        # Without `trust_env`, aiohttp ignores http_proxy. Compression would spoil the ranges.
+        self.fs.client_kwargs = {"trust_env": True} | self.fs.client_kwargs
+        headers = self.fs.kwargs.get("headers", {})
+        self.fs.kwargs["headers"] = dict(headers) | {"Accept-Encoding": "identity"}
 
-        first = get(0, HEADER_BYTES if header_only else BLOCK_BYTES)
-        # An empty file has no range, and a server need not tell the size of the whole.
-        if first.status == 416 or (first.status == 206 and not _whole_size(first)):
-            first = self._request("GET", path)
-        if version and first.checked().version not in ("", version):
-            raise changed()
-        size = _whole_size(first.checked())
-        return ranged_file(first.body, size, fetch)
+    def describe(self, paths: Sequence[str]) -> Iterable[Entry]:
+        """An index page tells no versions, so this takes a request for each file."""
+        return self._describe_each(paths)
 
-    def siblings(self, paths: Sequence[str]) -> Iterator[Entry]:
+    def _version_in(self, info: Mapping[str, Any]) -> str:
+        return bare_etag(info) or info.get("Last-Modified", "")
+
+    def _translate(self, error: Exception) -> Exception:
+        # fsspec reports every failure of `info` as a missing file, with the true cause attached.
+        if isinstance(error, FileNotFoundError) and isinstance(error.__cause__, Exception):
+            error = error.__cause__
+        if (status := getattr(error, "status", 0)) in (404, 410):
+            error = FileNotFoundError()
+        elif status >= 300:
+            # The server's own phrase could be any text.
+            phrase = http.client.responses.get(status, "")
+            kind = PermissionError if status in (401, 403) else OSError
+            return kind(f"the server answered {status} {phrase}".rstrip())
+        return super()._translate(error)
+
+    def _entry(self, path: str, info: Mapping[str, Any]) -> Entry:
+        # A server adds a slash to a folder's name. Any other redirect may lead to a login page.
+        name = unquote(posixpath.basename(without_login(path)))
+        if _is_page(info) and (not name or unquote(info["url"]).endswith(f"/{name}/")):
+            return Entry(path, "folder")
+        return super()._entry(path, info)
+
+    def _list_folder(self, folder: str) -> Iterator[Entry]:
+        """fsspec's `ls` takes every link for a file of the folder, and leaves &amp; as it is."""
+        with self.client() as fs:
+            info = fs.info(index := urls.join(folder, ""))
+            page = fs.cat_file(index).decode(errors="replace") if _is_page(info) else ""
+        links, entries = _Links(), {}
+        links.feed(page)
+        for link in links.targets:
+            target = urljoin(info["url"], link.partition("#")[0])
+            parent, _, name = target.removesuffix("/").rpartition("/")
+            # A page also links to its parent, to itself in another order, and to anywhere.
+            if name and "?" not in target and unquote(f"{parent}/") == unquote(info["url"]):
+                entry = Entry(urls.join(folder, name), "folder" if target[-1] == "/" else "unknown")
+                entries[unquote(name)] = entry
+        return iter(entries.values())
+
+    def _list_beside(self, paths: Sequence[str]) -> Iterator[Entry]:
         """A side file is found by its image's stem, so it gets the same percent-encoding."""
         stems = {unquote(stem): stem for stem, _ in map(posixpath.splitext, paths)}
-        for entry in super().siblings(paths):
+        for entry in super()._list_beside(paths):
             stem, dotted = posixpath.splitext(entry.path)
             while dotted and unquote(stem) not in stems:
                 stem, dotted = posixpath.splitext(stem)
             yield entry._replace(path=stems.get(unquote(stem), stem) + entry.path[len(stem) :])
-
-    def describe(self, paths: Sequence[str]) -> Iterator[Entry]:
-        """An index page tells no versions, so this takes a request for each file."""
-        return self._describe_each(paths)
-
-    def _describe(self, path: str) -> Entry:
-        answer = self._request("HEAD", path)
-        if answer.status >= 400:
-            # Some servers allow only GET.
-            answer = self._request("GET", path, wants_body=False).checked()
-        # A server adds a slash to a folder's name. Any other redirect may lead to a login page.
-        name = unquote(posixpath.basename(without_login(path)))
-        if answer.is_page and (not name or unquote(answer.url).endswith(f"/{name}/")):
-            return Entry(path, "folder")
-        length = answer.headers.get("Content-Length", "")
-        size = int(length) if length.isdecimal() else 0
-        return Entry(path, "file", size, None, answer.version, modified_in(answer.headers))
-
-    def _list_folder(self, folder: str) -> list[Entry]:
-        page = self._request("GET", urls.join(folder, "")).checked()
-        links = _Links()
-        links.feed(page.body.decode(errors="replace") if page.is_page else "")
-        entries = {}
-        for link in links.targets:
-            target = urljoin(page.url, link.partition("#")[0])
-            parent, _, name = target.removesuffix("/").rpartition("/")
-            # A page also links to its parent, to itself in another order, and to anywhere.
-            if name and "?" not in target and unquote(f"{parent}/") == unquote(page.url):
-                entry = Entry(urls.join(folder, name), "folder" if target[-1] == "/" else "unknown")
-                entries[unquote(name)] = entry
-        return list(entries.values())
-
-    def _request(self, method: str, url: str, span: str = "", wants_body: bool = True) -> _Answer:
-        # By now a missing fsspec has been reported, with what to install.
-        from fsspec.asyn import sync  # type: ignore[import-untyped]
-
-        options = {"allow_redirects": True} | self.fs.kwargs
-        own = {"Accept-Encoding": "identity"} | ({"Range": span} if span else {})
-        options["headers"] = dict(options.get("headers", {})) | own
-
-        async def send() -> _Answer:
-            session = await self.fs.set_session()
-            async with session.request(method, self.fs.encode_url(url), **options) as response:
-                body = await response.read() if wants_body else b""
-                return _Answer(response.status, str(response.url), response.headers, body)
-
-        with self.client() as fs:
-            return sync(fs.loop, send)
 
 
 class _Links(HTMLParser):
@@ -139,9 +87,5 @@ class _Links(HTMLParser):
             self.targets.append(target)
 
 
-def _whole_size(answer: _Answer) -> int:
-    """The size of the file that an answer holds all or a range of, or 0 if it does not say."""
-    if answer.status != 206:
-        return len(answer.body)
-    size = answer.headers.get("Content-Range", "").rpartition("/")[2]
-    return int(size) if size.isdecimal() else 0
+def _is_page(info: Mapping[str, Any]) -> bool:
+    return "html" in info.get("mimetype", "html")

@@ -9,22 +9,23 @@ import pytest
 
 from heq.batch import storage
 from heq.batch.inputs.discover import Selection, discover
-from heq.batch.storage.ranges import ranged_file
 from heq.errors import ImageError
 from tests.pictures import run, write_together
 
 fsspec = pytest.importorskip("fsspec")
 
 
-def test_a_ranged_file_reads_as_a_plain_one():
-    chance = random.Random(0)
-    data = chance.randbytes(1000)
-    ours, plain = ranged_file(data[:64], 1000, lambda a, b: data[a:b]), io.BytesIO(data)
-    for _ in range(500):
-        place, count = chance.randrange(1100), chance.choice([-1, 0, 1, 63, 64, 300])
-        assert ours.seek(place - 1000, 2) == plain.seek(place)
-        assert ours.read(count) == plain.read(count)
-        assert ours.tell() == plain.tell()
+def test_a_ranged_file_reads_as_a_plain_one(here):
+    chance, url = random.Random(0), f"memory://{here.name}/a.bin"
+    data = chance.randbytes(600_000)
+    write_together([(url, data)])
+    with storage.open_file(url, header_only=True) as ours, io.BytesIO(data) as plain:
+        for _ in range(500):
+            place = chance.choice([0, 2**16, 2**17 - 1, chance.randrange(700_000)])
+            count = chance.choice([-1, 0, 1, 2**16 - 1, 2**16, 150_000, 300_000])
+            assert ours.seek(place - len(data), 2) == plain.seek(place)
+            assert ours.read(count) == plain.read(count)
+            assert ours.tell() == plain.tell()
 
 
 def test_another_protocol_is_written_whole_listed_and_read(folder):

@@ -7,6 +7,7 @@ import subprocess
 import threading
 import time
 from collections import Counter
+from urllib.parse import parse_qs, urlsplit
 
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ from heq.formats.catalogue import WRITABLE_EXTENSIONS
 from tests.pictures import HEQ, json_lines, noise, run, save, tree
 
 pytest.importorskip("s3fs")
-from tests.s3 import KEY, LOOPBACK, SECRET, environment
+from tests.s3 import KEY, LOOPBACK, OWN_TOKEN, SECRET, environment
 
 ODD_NAMES = ["a b+c%20.png", "é/日本.png", "[x]*?#&=.png", "sub.d/x.png", "sub-1.png", "IMG"]
 
@@ -147,8 +148,8 @@ def test_an_object_that_keeps_failing_or_is_refused_fails_alone(url, s3, bucket,
     line.fault = lambda method, target: faults.get(target)
     errors = run("bbhe", f"{url}/in", f"{url}/out", code=1).errors
     assert "a.png: cannot read it: Permission denied" in errors
-    assert "b.jpg.hist.csv: the server kept failing (SlowDown)" in errors
-    assert line.requests.count(("PUT", f"/{bucket}/out/b.jpg.hist.csv")) == 8
+    assert "b.jpg.hist.csv: the server refused (SlowDown)" in errors
+    assert line.requests.count(("PUT", f"/{bucket}/out/b.jpg.hist.csv")) == 6
     assert s3.keys(bucket, "out/") == ["out/sub/c.png", "out/sub/c.png.hist.csv"]
 
 
@@ -176,9 +177,50 @@ def test_a_missing_bucket_and_a_dead_endpoint_are_one_line(url, folder):
     assert os.listdir(folder) == ["in"]
 
 
-def test_a_server_that_fails_in_mid_run_is_one_line(url, line):
-    line.fault = lambda *_: (503, "SlowDown") if any(m == "PUT" for m, _ in line.requests) else None
-    assert "keeps failing" in only_line(run("bbhe", f"{url}/in", f"{url}/out", code=1))
+def test_a_public_bucket_needs_no_keys(url, s3, bucket, line, monkeypatch):
+    s3.client.put_bucket_acl(Bucket=bucket, ACL="public-read")
+    for key in s3.keys(bucket):
+        s3.client.put_object_acl(Bucket=bucket, Key=key, ACL="public-read")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert "no credentials" in only_line(run("bbhe", f"{url}/in", "out", code=2))
+    monkeypatch.setenv("FSSPEC_S3", '{"anon": true}')
+    assert "3 done" in run("bbhe", f"{url}/in", "out").errors
+
+
+@pytest.mark.parametrize("count", [2, 12])
+def test_side_files_are_found_where_only_their_folders_may_be_listed(
+    folder, s3, bucket, line, count
+):
+    allowed = tuple(f"data/{number}/" for number in range(count))
+    images = [f"data/closed/{count}.png", *(f"{each}{n}.png" for n, each in enumerate(allowed))]
+    for key in images:
+        s3.fill(bucket, {key: tree("in")["a.png"], key.replace(".png", ".pgw"): b"world"})
+    refused = []
+
+    def fault(method, target):
+        query = parse_qs(urlsplit(target).query)
+        if "list-type" in query and not (prefix := query.get("prefix", [""])[0]).startswith(
+            allowed
+        ):
+            refused.append(prefix)
+            return 403, "AccessDenied"
+        return None
+
+    line.fault = fault
+    run("bbhe", *(f"s3://{bucket}/{key}" for key in images), "out", "--no-csv")
+    assert {name for name in tree("out") if ".pgw" in name} == {f"{n}.pgw" for n in range(count)}
+    assert count > 2 or refused == ["data/closed/2."]
+
+
+def test_a_listing_goes_on_after_an_empty_page(url, s3, bucket, line):
+    empty = (
+        "<ListBucketResult><IsTruncated>true</IsTruncated>"
+        f"<NextContinuationToken>{OWN_TOKEN}</NextContinuationToken></ListBucketResult>"
+    ).encode()
+    line.fault = lambda _, target: empty if "list-" in target and OWN_TOKEN not in target else None
+    assert "3 done" in run("bbhe", f"{url}/in", f"{url}/out").errors
+    assert "6 outputs already exist" in run("bbhe", f"{url}/in", f"{url}/out", code=2).errors
 
 
 @pytest.fixture
@@ -198,7 +240,7 @@ def test_a_large_file_goes_up_in_parts_and_comes_down_in_ranges(large, s3, bucke
     assert s3.tree(bucket) | {"twice.tif": tree(".")["twice.tif"]} == tree("alone")
 
 
-@pytest.mark.parametrize("ending", ["error", signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["error", signal.SIGTERM])
 def test_an_interrupted_upload_is_aborted(large, s3, bucket, line, ending):
     s3.client.create_multipart_upload(Bucket=bucket, Key="of-another-shard.tif")
     command = *large, "large.tif", f"s3://{bucket}/a.tif"
@@ -215,10 +257,6 @@ def test_an_interrupted_upload_is_aborted(large, s3, bucket, line, ending):
     process = subprocess.Popen([*HEQ, *command], stderr=subprocess.DEVNULL)
     assert process.wait(120) != 0
     assert s3.keys(bucket) == []
-    if ending == signal.SIGKILL:
-        assert "a.tif" in s3.open_uploads(bucket)
-        line.fault = lambda *request: None
-        run(*command)
     assert s3.open_uploads(bucket) == ["of-another-shard.tif"]
 
 
@@ -249,12 +287,11 @@ def test_a_killed_run_resumes_to_the_objects_of_a_local_one(here, s3, bucket, li
 
 def test_a_slow_answer_is_awaited_for_as_long_as_the_setting_says(folder, bucket, line):
     line.fault = lambda method, target: time.sleep(1.2) if method == "PUT" else None
-    for seconds, code, sent in ((60, 0, 1), (0.6, 1, 3)):
+    for seconds, code in ((60, 0), (0.6, 1)):
         env = os.environ | {"FSSPEC_S3": f'{{"config_kwargs": {{"read_timeout": {seconds}}}}}'}
-        output = f"s3://{bucket}/{seconds}.png"
-        done = run("bbhe", "in/a.png", output, "--no-csv", env=env, code=code)
-        assert line.requests.count(("PUT", f"/{bucket}/{seconds}.png")) == sent
-    assert "raise read_timeout" in done.errors
+        done = run("bbhe", "in/a.png", f"s3://{bucket}/{seconds}.png", env=env, code=code)
+    assert line.requests.count(("PUT", f"/{bucket}/60.png")) == 1
+    assert "raise read_timeout" in only_line(done)
 
 
 @pytest.mark.parametrize("status", [400, 501])
@@ -266,11 +303,10 @@ def test_a_store_may_refuse_checksums_and_conditions(large, s3, bucket, line, st
     assert s3.tree(bucket) == tree("alone")
 
 
-def test_checksums_that_were_asked_for_and_refused_are_named(folder, bucket, line, monkeypatch):
+def test_checksums_are_sent_when_asked_for(folder, bucket, line, monkeypatch):
     line.refused_headers = {"x-amz-checksum": 501}
     monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_supported")
-    errors = run("bbhe", "in/a.png", f"s3://{bucket}/a.png", code=1).errors
-    assert "AWS_REQUEST_CHECKSUM_CALCULATION=when_required" in errors
+    assert "NotImplemented" in run("bbhe", "in/a.png", f"s3://{bucket}/a.png", code=1).errors
 
 
 def test_content_types_are_the_same_on_every_machine(folder, s3, bucket, monkeypatch):
@@ -323,11 +359,9 @@ def test_a_lost_answer_does_not_make_an_object_anothers(folder, large, s3, bucke
     assert s3.tree(bucket) == tree("alone")
 
 
-@pytest.mark.parametrize("ignored", [(), ("If-Match",)])
-def test_an_object_that_is_replaced_between_ranges_fails(large, s3, bucket, line, ignored):
+def test_an_object_that_is_replaced_between_ranges_fails(large, s3, bucket, line):
     data = tree(".")["large.tif"]
     s3.fill(bucket, {"a.tif": data})
-    line.ignored_headers = ignored
 
     def fault(*request):
         if line.requests.count(("GET", f"/{bucket}/a.tif")) == 2:

@@ -2,9 +2,11 @@
 
 import io
 import os
+import socket
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urlsplit
 
 import pytest
 
@@ -23,6 +25,7 @@ class Handler(SimpleHTTPRequestHandler):
     """
 
     def send_head(self):
+        self.path = urlsplit(self.path).path  # A proxy is asked for the whole URL.
         if (status := self.path.split("/")[1]).isdecimal():
             return self.send_error(int(status))
         busy = self.translate_path(self.path) + ".busy"
@@ -46,7 +49,8 @@ class Handler(SimpleHTTPRequestHandler):
 
 
 @pytest.fixture
-def site(folder):
+def site(folder, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}"
@@ -96,6 +100,26 @@ def test_a_refusal_is_named(site, status, words):
     url = f"{site}/{status}/a.png"
     assert words in run("bbhe", url, "out", code=2).errors
     assert words in run("bbhe", "--files-from", "-", "out", input=url.encode(), code=1).errors
+
+
+def test_a_large_file_comes_whole_from_a_server_without_ranges(folder, site):
+    (folder / "a.dat").write_bytes(data := os.urandom(600_000))
+    with storage.open_file(f"{site}/a.dat", header_only=True) as file:
+        file.seek(100_000)
+        assert file.read() == data[100_000:]
+
+
+def test_the_proxy_of_the_environment_is_used(folder, site, monkeypatch):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}/in"
+        monkeypatch.setenv("http_proxy", site)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        assert "cannot connect" in run("bbhe", url, "out", code=2).errors
+        monkeypatch.setenv("no_proxy", "")
+        run("bbhe", url, "out")
+    run("bbhe", "in", "alone")
+    assert tree("out") == tree("alone")
 
 
 def test_a_replaced_file_is_noticed(folder, site):
