@@ -67,9 +67,12 @@ class Cluster(Workers):
         batch_bytes = _REMOTE_BATCH_BYTES if is_remote else BATCH_BYTES
         super().__init__(client.get_executor(pure=False), 1, batch_bytes)
         self._client, self._required_paths, self._is_remote = client, required_paths, is_remote
-        self._entry, self._folder = _worker_entry(), os.getcwd()
-        self._timeout = _seconds(_WAIT_VARIABLE, _WAIT_SECONDS)
+        self._sent: dict[Future[Any], tuple[Callable[[Any], Any], list[Any]]] = {}
         self._counted = self._last_seen = time.monotonic()
+        try:
+            self._timeout = float(os.environ.get(_WAIT_VARIABLE) or _WAIT_SECONDS)
+        except ValueError:
+            raise UsageError(f"{_WAIT_VARIABLE} must be a number of seconds") from None
 
     def wait_for_worker(self, say: Callable[[str], None]) -> None:
         if self._count_threads():
@@ -108,21 +111,33 @@ class Cluster(Workers):
 
     def _submit(self, task: Callable[[Any], Any], batch: list[Any]) -> Future[Any]:
         self._check_alive()
-        work = pickle.dumps((self._folder, self._is_remote, task, batch))
-        return self.executor.submit(self._entry, __version__, self._required_paths, work)
+        work = pickle.dumps((os.getcwd(), self._is_remote, task, batch))
+        future = self.executor.submit(_worker_entry(), __version__, self._required_paths, work)
+        self._sent[future] = task, batch
+        return future
 
-    def _outcomes(self, future: Future[Any], count: int) -> list[Any]:
+    def _outcomes(self, future: Future[Any], is_alone: bool = False) -> list[Any]:
+        task, batch = self._sent.pop(future)
         try:
             outcomes = future.result()
         except (Exception, CancelledError) as error:
             self._count_threads()
             self.check_versions()  # A worker may have joined since the start.
-            if isinstance(error, distributed.KilledWorker):
-                return [Failure("every worker that tried it, or a file sent with it, died")] * count
-            raise WorkersError(f"the cluster dropped a task ({error!r})") from None
+            if not isinstance(error, distributed.KilledWorker):
+                raise WorkersError(f"the cluster dropped a task ({error!r})") from None
+            if is_alone:
+                return [Failure("every worker that tried it died")]
+            return [self._run_alone(task, job) for job in batch]
         if isinstance(outcomes, str):
             raise WorkersError(f"a worker {outcomes}")
         return outcomes
+
+    def _run_alone(self, task: Callable[[Any], Any], job: Any) -> Any:
+        """Dask blames a death on all that the worker was given, so nothing else may be running."""
+        for other in self._sent:
+            self._wait([other])
+        self._wait([future := self._submit(task, [job])])
+        return self._outcomes(future, is_alone=True)[0]
 
     def _check_alive(self) -> None:
         if self._client.status != "running" or time.monotonic() - self._counted > _COUNT_SECONDS:
@@ -192,13 +207,6 @@ def connect(
 
 def _first(paths: Iterator[str]) -> list[str]:
     return list(islice(paths, 1))
-
-
-def _seconds(variable: str, default: float) -> float:
-    try:
-        return float(os.environ.get(variable) or default)
-    except ValueError:
-        raise UsageError(f"{variable} must be a number of seconds") from None
 
 
 def _local_cluster(count: int, stack: ExitStack) -> str:

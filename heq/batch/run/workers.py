@@ -73,12 +73,9 @@ class Workers:
         pending: dict[Future[Any], list[Work]] = {}
 
         def next_finished() -> Iterator[tuple[Work, Value | Failure]]:
-            awaited = [next(iter(pending))] if ordered else pending
-            while not (done := wait(awaited, _POLL_SECONDS, FIRST_COMPLETED).done):
-                self._check_alive()
+            done = self._wait([next(iter(pending))] if ordered else pending)
             for future in [future for future in pending if future in done]:
-                batch = pending.pop(future)
-                for job, outcome in zip(batch, self._outcomes(future, len(batch)), strict=True):
+                for job, outcome in zip(pending.pop(future), self._outcomes(future), strict=True):
                     if self.on_stamps and not isinstance(outcome, Failure):
                         outcome, found = outcome
                         self.on_stamps(found)
@@ -99,6 +96,12 @@ class Workers:
         """Sort the last few jobs from large to small, so that the workers finish together."""
         split = max(len(jobs) - 4 * (self.count - 1), 0)
         return jobs[:split] + sorted(jobs[split:], key=lambda job: -job.size)
+
+    def _wait(self, futures: Iterable[Future[Any]]) -> set[Future[Any]]:
+        """Wait until some of these are done."""
+        while not (done := wait(futures, _POLL_SECONDS, FIRST_COMPLETED).done):
+            self._check_alive()
+        return done
 
     def _batches(self, jobs: Iterable[Work], total: int) -> Iterator[list[Work]]:
         longest = max(1, min(_MAX_BATCH_FILES, total // (_MIN_BATCHES_PER_WORKER * self.count)))
@@ -121,7 +124,7 @@ class Workers:
     def _submit(self, task: Callable[[Work], Any], batch: list[Work]) -> Future[Any]:
         return self.executor.submit(run_batch, task, batch)
 
-    def _outcomes(self, future: Future[Any], count: int) -> list[Any]:
+    def _outcomes(self, future: Future[Any]) -> list[Any]:
         return future.result()
 
     def _check_alive(self) -> None:

@@ -123,6 +123,22 @@ def test_another_runs_file_is_not_replaced_from_a_cluster(folder, s3, bucket, li
     assert s3.tree(bucket) == {"a.png": b"another run's"}
 
 
+def test_a_file_that_kills_its_workers_fails_alone(here, monkeypatch):
+    for number in range(40):
+        save(here / f"in/{number}.png", noise(number))
+    run("bbhe", "in", "alone", "--exclude", "7.png")
+    (here / "sitecustomize.py").write_text(
+        "import os, sys\n"
+        "sys.addaudithook(lambda event, arguments: event == 'open'"
+        " and str(arguments[0]).endswith('/in/7.png') and os._exit(1))"
+    )
+    monkeypatch.setenv("PYTHONPATH", f"{here}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "1")
+    errors = run("bbhe", "in", "out", "--scheduler", "local", "-j", 1, code=1).errors
+    assert "7.png: every worker that tried it died" in errors
+    assert tree("out") == tree("alone")
+
+
 def test_losing_the_scheduler_is_an_error_not_a_hang(here, cluster):
     cluster.add_workers(1)
     process = long_run(here, cluster.address)
