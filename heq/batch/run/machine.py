@@ -11,7 +11,7 @@ from pathlib import Path
 _BYTES_PER_WORKER = 256 * 2**20
 # Parameters of glibc's mallopt.
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
-_KEPT_BYTES = 32 * 2**20
+_KEPT_BYTES, _KEPT_BYTES_WITH_MANY_THREADS = 32 * 2**20, 2**18
 
 
 def default_workers(root: Path = Path("/")) -> int:
@@ -52,21 +52,23 @@ def can_fork() -> bool:
         return False
 
 
-def keep_freed_memory() -> None:
+def keep_freed_memory(has_many_threads: bool = False) -> None:
     """Have glibc reuse one image's buffers for the next.
 
     By default it hands them back to the kernel, and faulting them in again costs a quarter of
-    the time on photographs of under a megapixel.
+    the time on photographs of under a megapixel. But each thread keeps its own, so with many
+    threads only small buffers are kept.
     """
     if sys.platform == "linux":
         import ctypes
 
+        kept = _KEPT_BYTES_WITH_MANY_THREADS if has_many_threads else _KEPT_BYTES
         with suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, _KEPT_BYTES)
-            mallopt(_M_TRIM_THRESHOLD, 2 * _KEPT_BYTES)
+            mallopt(_M_MMAP_THRESHOLD, kept)
+            mallopt(_M_TRIM_THRESHOLD, 2 * kept)
             # This keeps a thread's heap from being unmapped and mapped again for each image.
-            mallopt(_M_TOP_PAD, 2 * _KEPT_BYTES)
+            mallopt(_M_TOP_PAD, 2 * kept)
 
 
 def _control_groups(root: Path, controller: str) -> Iterator[Path]:

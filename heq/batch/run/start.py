@@ -38,13 +38,14 @@ def start_workers(
         from heq.batch.run.cluster import connect  # This imports Dask.
 
         return connect(scheduler, count, plan, say, stack)
-    machine.keep_freed_memory()
     # Cores go to files first. With fewer files than cores, each image gets several.
     use_threads(max(1, min(count, machine.usable_cpus()) // max(1, len(plan.todo))))
     if plan.is_remote and jobs != 1:
         # Extra threads keep the cores busy while others wait for the network.
         transfers = storage.parallel_transfers([source.size for source in plan.everything])
+        machine.keep_freed_memory(has_many_threads=transfers > 2)
         return start_threads(count + transfers, stack, batch_bytes=0)
+    machine.keep_freed_memory()
     if count > 1 and (method := _start_method(plan.todo)):
         from heq.batch.run.processes import Processes
 

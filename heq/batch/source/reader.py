@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from io import SEEK_END, BytesIO
 from typing import BinaryIO, cast
 
@@ -28,6 +27,7 @@ from heq.formats.picture import AnyPicture, Picture
 
 # These limit the decoded bytes in memory. Work on an image takes a few times its decoded size.
 _BYTES_PER_CPU, _SHARE_OF_MEMORY = 160 * 2**20, 1 / 8
+_SHARE_WHEN_BUSY = 1 / 10
 # A file is read before its decoded size is known, and then waits in memory for room in the budget.
 # The lock lets only one large file wait at a time.
 _LARGE_FILE_BYTES, _large_file_lock = 16 * 2**20, threading.Lock()
@@ -38,27 +38,35 @@ _MOST_BANDS = 4096
 
 
 class MemoryBudget:
-    """Bounds the decoded bytes that threads hold at once. An image larger than that runs alone."""
+    """Bounds the decoded bytes that threads hold at once. An image larger than that runs alone.
 
-    def __init__(self, capacity: float) -> None:
-        self._capacity, self._held = capacity, 0
+    Once each CPU has an image, more would only take memory, so the bound is then much lower.
+    """
+
+    def __init__(self, capacity: float, cpus: int) -> None:
+        self._capacity, self._cpus = capacity, cpus
+        self._held: list[int] = []
         self._changed = threading.Condition()
 
     def acquire(self, size: int) -> None:
+        def has_room() -> bool:
+            share = 1 if len(self._held) < self._cpus else _SHARE_WHEN_BUSY
+            return not self._held or sum(self._held) + size <= share * self._capacity
+
         with self._changed:
-            self._changed.wait_for(lambda: self._held == 0 or self._held + size <= self._capacity)
-            self._held += size
+            self._changed.wait_for(has_room)
+            self._held.append(size)
 
     def release(self, size: int) -> None:
         with self._changed:
-            self._held -= size
+            self._held.remove(size)
             self._changed.notify_all()
 
 
-@cache
-def _process_budget() -> MemoryBudget:
-    by_cpus = machine.usable_cpus() * _BYTES_PER_CPU
-    return MemoryBudget(min(by_cpus, machine.usable_memory() * _SHARE_OF_MEMORY))
+_cpus = machine.usable_cpus()
+_budget = MemoryBudget(
+    min(_cpus * _BYTES_PER_CPU, machine.usable_memory() * _SHARE_OF_MEMORY), _cpus
+)
 
 
 class _Claim:
@@ -71,8 +79,8 @@ class _Claim:
 
     def reserve(self, size: int) -> None:
         if size > _SMALL_PICTURE_BYTES:
-            _process_budget().acquire(size)
-            self._held += size
+            _budget.acquire(size)
+            self._held = size
         if self._is_waiting:
             self._is_waiting = False
             _large_file_lock.release()
@@ -80,7 +88,7 @@ class _Claim:
     def release(self) -> None:
         self.reserve(0)
         if self._held:
-            _process_budget().release(self._held)
+            _budget.release(self._held)
 
 
 @dataclass(frozen=True)
@@ -104,10 +112,11 @@ class Reader:
         """
         claim, version = _Claim(source.size), source.version if self.as_listed else ""
         try:
-            opened = (
-                storage.open_file(source.path, version=version) if source.data is None else None
-            )
-            with opened or BytesIO(source.data or b"") as file:
+            if source.data is None:
+                file = storage.open_file(source.path, version=version, size=source.size)
+            else:
+                file = BytesIO(source.data)
+            with file:
                 yield self._read(file, source, claim.reserve, whole, keep_original)
         finally:
             claim.release()

@@ -26,7 +26,7 @@ def test_little_is_pending_and_one_failure_spoils_nothing_else():
 
 
 def test_an_image_waits_for_room_and_one_too_large_goes_alone():
-    budget = MemoryBudget(100)
+    budget = MemoryBudget(100, cpus=2)
     budget.acquire(60)
     budget.acquire(40)
     huge = Thread(target=budget.acquire, args=[500])
@@ -37,3 +37,17 @@ def test_an_image_waits_for_room_and_one_too_large_goes_alone():
     budget.release(40)
     huge.join(30)
     assert not huge.is_alive()
+
+
+def test_only_small_images_join_when_every_cpu_has_one():
+    budget = MemoryBudget(100, cpus=2)
+    for size in (3, 3, 3):
+        budget.acquire(size)
+    larger = Thread(target=budget.acquire, args=[20])
+    larger.start()
+    budget.release(3)
+    larger.join(0.1)
+    assert larger.is_alive()
+    budget.release(3)
+    larger.join(30)
+    assert not larger.is_alive()
