@@ -38,6 +38,8 @@ _CLIENT_CONFIG = {
     },
 }
 _BAD_CREDENTIALS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken")
+# The only side files in which no dot follows the stem of their image.
+_RPC_ENDS = "_RPC.", "_rpc."
 # Up to this many folders are listed one by one, so that nothing above them is.
 _FEW_FOLDERS = 8
 # S3 takes at most 10,000 parts, each but the last of at least 5 MiB.
@@ -127,7 +129,8 @@ class Bucket(Remote):
 
     def _list_beside(self, paths: Sequence[str]) -> Iterator[Entry]:
         parts = (posixpath.splitext(_key(path)) for path in paths)
-        return self._starting_with(sorted({stem + dotted[:1] for stem, dotted in parts}))
+        starts = {stem + end for stem, dotted in parts for end in (dotted[:1], *_RPC_ENDS)}
+        return self._starting_with(sorted(starts))
 
     def _starting_with(self, prefixes: Sequence[str]) -> Iterator[Entry]:
         """Yield each object with one of these sorted prefixes, and some more.

@@ -62,6 +62,7 @@ def test_whole_buckets_as_input_and_output(url, s3, bucket):
 def test_options_and_lists_take_urls(folder, s3, bucket):
     save(folder / "mask.png", np.tri(24, 32, dtype=np.uint8) * 255)
     (folder / "in/a.wld").write_text("world")
+    (folder / "in/a_RPC.TXT").write_text("camera model")
     s3.fill(bucket, tree(folder))
     for top in (".", f"s3://{bucket}"):
         (folder / "list").write_text(f"{top}/in/a.png\r\n{top}/in/sub/\r\nin/b.jpg\r\n")
@@ -71,7 +72,7 @@ def test_options_and_lists_take_urls(folder, s3, bucket):
         curve = f"{top}/out/match/in/a.png.hist.csv"
         run("apply", f"{top}/in/a.png", f"{top}/out/one.tif", "--curve", curve)
     assert s3.tree(bucket, "out/") == tree("out")
-    assert "match/in/a.wld" in tree("out")
+    assert {"match/in/a.wld", "match/in/a_RPC.TXT"} <= tree("out").keys()
 
 
 def test_compare_reads_and_writes_a_bucket(url, s3, bucket):
@@ -210,7 +211,7 @@ def test_side_files_are_found_where_only_their_folders_may_be_listed(
     line.fault = fault
     run("bbhe", *(f"s3://{bucket}/{key}" for key in images), "out", "--no-csv")
     assert {name for name in tree("out") if ".pgw" in name} == {f"{n}.pgw" for n in range(count)}
-    assert count > 2 or refused == ["data/closed/2."]
+    assert count > 2 or refused == ["data/closed/2"]
 
 
 def test_a_listing_goes_on_after_an_empty_page(url, s3, bucket, line):
