@@ -151,8 +151,7 @@ class Remote:
                 return _RangedFile(self.fs, fetch(0, block), opened.size, fetch)
             if not self.reads_atomically:
                 return io.BytesIO(fetch(None, None))
-        with self.client() as fs:
-            data = fs.cat_file(strip_protocol(path))
+        data = self._download(path, None, None)
         if version and _differs(version, self._describe(path).version):
             raise changed()
         return io.BytesIO(data)
@@ -169,8 +168,7 @@ class Remote:
 
     def _fetch(self, opened: Entry, start: int | None, stop: int | None) -> bytes:
         """fsspec has no conditional read, so the file is looked at again after each range."""
-        with self.client() as fs:
-            data = fs.cat_file(strip_protocol(opened.path), start=start, end=stop)
+        data = self._download(opened.path, start, stop)
         is_safe = self.reads_atomically and len(data) == opened.size  # The range was ignored.
         if not is_safe and self._describe(opened.path) != opened:
             raise changed()
@@ -193,6 +191,10 @@ class Remote:
         return StorageError(f"{self.origin}: cannot connect to its server ({type(error).__name__})")
 
     # Buckets and web servers override the methods below.
+
+    def _download(self, path: str, start: int | None, stop: int | None) -> bytes:
+        with self.client() as fs:
+            return fs.cat_file(strip_protocol(path), start=start, end=stop)
 
     def _translate(self, error: Exception) -> Exception:
         """A library's own words are never shown, as they may quote an endpoint or a credential."""
@@ -245,11 +247,12 @@ class _RangedFile(AbstractBufferedFile):  # type: ignore[misc]
         def checked(start: int, stop: int) -> bytes:
             # A decoder would report an OSError as a damaged file, so it becomes an ImageError.
             try:
-                if len(data := fetch(start, stop)) != stop - start:
+                if not 0 < len(data := fetch(start, stop)) <= stop - start:
                     raise OSError("the server did not send the range that was asked for")
             except OSError as error:
                 raise unreadable(error) from None
-            return data
+            # A server may send only so much at a time.
+            return data if len(data) == stop - start else data + checked(start + len(data), stop)
 
         @lru_cache(_KEPT_BLOCKS)
         def block(start: int) -> bytes:

@@ -1,4 +1,4 @@
-"""S3, where s3fs falls short in listing and uploading. botocore and s3fs do the retrying."""
+"""S3, where s3fs falls short in listing and uploading. botocore does the retrying."""
 
 from __future__ import annotations
 
@@ -30,7 +30,8 @@ _CLIENT_CONFIG = {
     "max_pool_connections": 48,
     # Otherwise botocore builds a user agent twice for each request, which takes time.
     "user_agent": f"heq/{__version__}",
-    "retries": {"mode": "standard"},
+    # The newer modes ration their retries, and in a short outage many threads use those up.
+    "retries": {"mode": "legacy"},
     # Many compatible stores refuse botocore's x-amz-checksum headers. Uploads carry Content-MD5.
     **{
         name: os.environ.get(f"AWS_{name.upper()}", "when_required").lower()
@@ -40,6 +41,10 @@ _CLIENT_CONFIG = {
 _BAD_CREDENTIALS = ("InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken")
 # The only side files in which no dot follows the stem of their image.
 _RPC_ENDS = "_RPC.", "_rpc."
+# A store that answers so may well take If-None-Match.
+_PASSING_FAULTS = ("BadDigest", "IncompleteBody", "XAmzContentSHA256Mismatch")
+_CUT_SHORT = (ClientPayloadError, boto.IncompleteReadError, boto.ResponseStreamingError)
+_FURTHER_DOWNLOADS = 4
 # Up to this many folders are listed one by one, so that nothing above them is.
 _FEW_FOLDERS = 8
 # S3 takes at most 10,000 parts, each but the last of at least 5 MiB.
@@ -68,7 +73,11 @@ _CONTENT_TYPES = {
 class _RefusalError(OSError):
     def __init__(self, status: int, code: str) -> None:
         super().__init__(f"the server refused ({code})")
-        self.status = status
+        self.status, self.code = status, code
+
+
+class _CutShortError(OSError):
+    """The connection ended within a download."""
 
 
 class Bucket(Remote):
@@ -78,8 +87,7 @@ class Bucket(Remote):
         config = _CLIENT_CONFIG | fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
         # With more concurrency, `cat_file` first asks for the size.
         super().__init__(origin, config_kwargs=config, max_concurrency=1)
-        # Only s3fs repeats a download that is cut short, but its tries multiply botocore's.
-        self.fs.retries = 2
+        self.fs.retries = 1  # The tries of s3fs would multiply botocore's.
         self.takes_conditional_writes = True
 
     def request(self, operation: str, **fields: Any) -> dict[str, Any]:
@@ -89,11 +97,14 @@ class Bucket(Remote):
     def page(self, prefix: str, **fields: Any) -> tuple[list[dict[str, Any]], bool]:
         """The first page of a listing that is not empty, and whether more follow."""
         ask = partial(self.request, "list_objects_v2", Prefix=prefix, **fields)
-        page = ask()
-        # A run of deleted versions can fill whole pages.
-        while not page.get("Contents") and page["IsTruncated"]:
-            page = ask(ContinuationToken=page["NextContinuationToken"])
-        return page.get("Contents", []), page["IsTruncated"]
+        try:
+            page = ask()
+            # A run of deleted versions can fill whole pages.
+            while not page.get("Contents") and page.get("IsTruncated"):
+                page = ask(ContinuationToken=page["NextContinuationToken"])
+        except OSError as error:
+            raise StorageError(f"{self.origin}: cannot list it: {error}") from None
+        return page.get("Contents", []), page.get("IsTruncated", False)
 
     def stat(self, path: str) -> Entry | None:
         if (key := _key(path)) and not key.endswith("/"):
@@ -123,6 +134,15 @@ class Bucket(Remote):
                 yield from self._list_beside(paths)
                 return
         yield from super().siblings(paths)
+
+    def _download(self, path: str, start: int | None, stop: int | None) -> bytes:
+        if "?versionId=" in path:
+            raise OSError("s3fs would take its key for a version of another object; rename it")
+        # botocore's retries end where the body of an answer begins.
+        for _ in range(_FURTHER_DOWNLOADS):
+            with suppress(_CutShortError):
+                return super()._download(path, start, stop)
+        return super()._download(path, start, stop)
 
     def _version_in(self, info: Mapping[str, Any]) -> str:
         return bare_etag(info)
@@ -158,13 +178,14 @@ class Bucket(Remote):
         if isinstance(error, boto.NoCredentialsError | boto.PartialCredentialsError):
             hint = "set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE"
             return StorageError(f"{self.origin}: no credentials were found; {hint}")
-        if isinstance(error, boto.ReadTimeoutError):
-            hint = "if it is only slow, raise read_timeout in FSSPEC_S3"
-            return StorageError(f"{self.origin}: its server does not answer; {hint}")
+        if isinstance(error, boto.ReadTimeoutError | TimeoutError):
+            return OSError("the server does not answer in time; raise read_timeout in FSSPEC_S3")
+        if isinstance(error, _CUT_SHORT):
+            return _CutShortError("its download was cut short")
         if isinstance(error, boto.ConnectionError):
             return self._unreachable(error)
         if not isinstance(refusal := error.__cause__, boto.ClientError):
-            if isinstance(error, OSError | boto.HTTPClientError | ClientPayloadError):
+            if isinstance(error, OSError | boto.HTTPClientError):
                 return super()._translate(error)
             return self._unusable(type(error).__name__)
         code, operation = refusal.response["Error"].get("Code"), refusal.operation_name
@@ -179,7 +200,8 @@ class Bucket(Remote):
             return super()._translate(error)
         if status == 403:
             return AccessError(f"{self.origin}: access was refused to {operation} ({code})")
-        return self._unusable(code) if operation == "ListObjectsV2" else _RefusalError(status, code)
+        is_setup = operation == "ListObjectsV2" and status < 500
+        return self._unusable(code) if is_setup else _RefusalError(status, code)
 
     def _unusable(self, why: str) -> StorageError:
         return StorageError(
@@ -233,7 +255,7 @@ class _ObjectUpload(Upload):
             except _RefusalError as error:
                 if error.status == 412:
                     raise AlreadyWrittenError(self._path) from None
-                if error.status not in (400, 501):
+                if error.status not in (400, 501) or error.code in _PASSING_FAULTS:
                     raise
         # Without the condition, another writer can still come between this look and the write.
         # It is a listing, since a run need not have the right to read its outputs.

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html.parser import HTMLParser
 from typing import Any
 from urllib.parse import unquote, urljoin
+from urllib.request import getproxies, proxy_bypass
 
 from heq.batch.storage import urls
 from heq.batch.storage.base import Entry
@@ -18,8 +19,11 @@ class WebServer(Remote):
 
     def __init__(self, origin: str) -> None:
         super().__init__(origin, skip_instance_cache=True)
-        # Without `trust_env`, aiohttp ignores http_proxy. Compression would spoil the ranges.
-        self.fs.client_kwargs = {"trust_env": True} | self.fs.client_kwargs
+        # aiohttp's own `trust_env` would also send the passwords in ~/.netrc.
+        scheme, host, _ = urls.split(without_login(origin))
+        if not proxy_bypass(host) and (proxy := getproxies().get(scheme)):
+            self.fs.kwargs.setdefault("proxy", proxy if "://" in proxy else f"http://{proxy}")
+        # Compression would spoil the ranges.
         headers = self.fs.kwargs.get("headers", {})
         self.fs.kwargs["headers"] = dict(headers) | {"Accept-Encoding": "identity"}
 

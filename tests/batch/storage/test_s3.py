@@ -141,7 +141,36 @@ def test_passing_errors_are_retried(url, s3, bucket, line):
     assert s3.tree(bucket, "out/") == tree("alone")
 
 
-def test_an_object_that_keeps_failing_or_is_refused_fails_alone(url, s3, bucket, line):
+def test_a_short_outage_and_cut_downloads_fail_no_file(url, s3, bucket, line):
+    s3.fill(bucket, {f"many/{number}.png": tree("in")["a.png"] for number in range(80)})
+    tries = Counter()
+
+    def fault(method, target):
+        tries[method, target] += 1
+        if tries[method, target] > 2 or "?" in target:
+            return None
+        return {"PUT": (503, "ServiceUnavailable"), "GET": "cut"}.get(method)
+
+    line.fault = fault
+    assert "80 done" in run("bbhe", f"{url}/many/", f"{url}/out", "--no-csv").errors
+
+
+def test_a_corrupted_upload_is_not_taken_for_a_refused_condition(url, s3, bucket, line):
+    faults = [(400, "BadDigest")]
+    line.fault = lambda method, target: faults.pop() if method == "PUT" and faults else None
+    env = os.environ | {"AWS_MAX_ATTEMPTS": "1"}
+    errors = run("bbhe", "in", f"{url}/out", "--no-csv", "-j1", env=env, code=1).errors
+    assert ("BadDigest" in errors, len(s3.keys(bucket, "out/"))) == (True, 2)
+
+
+def test_a_key_that_looks_like_a_version_is_not_read_as_another(url, s3, bucket):
+    s3.fill(bucket, {"in/a.png?versionId=2.png": tree("in")["sub/c.png"]})
+    assert "version of another" in run("bbhe", f"{url}/in", "out", "--no-csv", code=1).errors
+    assert sorted(tree("out")) == ["a.png", "b.jpg", "sub/c.png"]
+
+
+def test_an_object_that_keeps_failing_or_is_refused_fails_alone(url, s3, bucket, line, monkeypatch):
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "2")
     faults = {
         f"/{bucket}/in/a.png": (403, "AccessDenied"),
         f"/{bucket}/out/b.jpg.hist.csv": (503, "SlowDown"),
@@ -150,7 +179,7 @@ def test_an_object_that_keeps_failing_or_is_refused_fails_alone(url, s3, bucket,
     errors = run("bbhe", f"{url}/in", f"{url}/out", code=1).errors
     assert "a.png: cannot read it: Permission denied" in errors
     assert "b.jpg.hist.csv: the server refused (SlowDown)" in errors
-    assert line.requests.count(("PUT", f"/{bucket}/out/b.jpg.hist.csv")) == 6
+    assert line.requests.count(("PUT", f"/{bucket}/out/b.jpg.hist.csv")) == 2
     assert s3.keys(bucket, "out/") == ["out/sub/c.png", "out/sub/c.png.hist.csv"]
 
 
@@ -173,7 +202,7 @@ def test_a_missing_bucket_and_a_dead_endpoint_are_one_line(url, folder):
         assert "s3://absent: there is no such bucket" in only_line(run("bbhe", *paths, code=2))
     with socket.socket() as closed:
         closed.bind((LOOPBACK, 0))
-        env = os.environ | environment(closed.getsockname()[1])
+        env = os.environ | environment(closed.getsockname()[1]) | {"AWS_MAX_ATTEMPTS": "1"}
         assert "cannot connect" in only_line(run("bbhe", f"{url}/in", "out", env=env, code=2))
     assert os.listdir(folder) == ["in"]
 
