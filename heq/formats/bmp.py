@@ -9,7 +9,7 @@ import numpy as np
 from heq.core.image.frame import Array, ColourModel
 from heq.formats import opencv
 from heq.formats.catalogue import BMP, Encoding, Format
-from heq.formats.errors import ends_early, unsupported
+from heq.formats.errors import damaged, ends_early, unsupported
 from heq.formats.metadata import Metadata
 from heq.formats.metadata.resolution import Resolution, Unit
 from heq.formats.picture import Buffer, Opened, Picture
@@ -100,10 +100,19 @@ def _decode(data: bytes, header: _BmpHeader) -> Picture:
 def _decode_pixels(data: bytes, header: _BmpHeader) -> Array:
     start, rows = _FILE.unpack_from(data)[2], abs(header.height)
     stride = (header.columns * header.bits + 31) // 32 * 4
-    if header.coding in (_PLAIN, _MASKED) and len(data) < start + rows * stride:
-        raise ends_early()
     if header.coding > _MASKED:
         raise unsupported(f"BMP in coding {header.coding}")
+    if start < _FILE.size + header.size + (header.bits <= 8):
+        raise damaged("its pixels begin within its header")
+    if header.coding in (_PLAIN, _MASKED):
+        # Some writers leave out the padding of the last row.
+        if len(data) < start + (rows - 1) * stride + header.columns * header.bits / 8:
+            raise ends_early()
+        data = data.ljust(start + rows * stride, b"\0")
+    else:
+        # ImageMagick's runs go on through the padding, which OpenCV would put in the next row.
+        padded = _V5.pack(*header._replace(columns=stride * 8 // header.bits))[: header.size]
+        data = data[: _FILE.size] + padded + data[_FILE.size + header.size :]
     masks = _masks(data, header)
     if header.bits == 16 or masks not in ((), _BGRA, _BGRA[:3]):
         # OpenCV reads 16-bit white as 248, and takes other masks for the usual ones.
@@ -112,7 +121,7 @@ def _decode_pixels(data: bytes, header: _BmpHeader) -> Array:
         return _unpack(words[::-1] if header.height > 0 else words, masks or _RGB555)
     palette = data[_FILE.size + header.size : start] if header.bits <= 8 else b""
     is_gray = palette[::4] == palette[1::4] == palette[2::4] != b""
-    return opencv.decode(data, 1 if is_gray else len(masks) or 3, BMP.name)
+    return opencv.decode(data, 1 if is_gray else len(masks) or 3, BMP.name)[:, : header.columns]
 
 
 def _masks(data: bytes, header: _BmpHeader) -> tuple[int, ...]:

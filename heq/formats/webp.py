@@ -14,7 +14,7 @@ import cv2
 from heq.core.image.frame import Array, Frame
 from heq.formats import opencv
 from heq.formats.catalogue import WEBP, Encoding, Format
-from heq.formats.errors import ends_early
+from heq.formats.errors import damaged, ends_early
 from heq.formats.metadata import LOST_CREDENTIALS, Metadata, NativeBlock
 from heq.formats.picture import Buffer, Compression, Opened, Picture, Timing
 from heq.formats.samples import to_frame
@@ -72,6 +72,8 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
 
 def _decode(data: bytes, chunks: _Chunks, patches: list[bytes]) -> Picture:
     found, timing = dict(reversed(chunks)), None
+    if patches and bytes(4) in found:
+        raise damaged("zeros stand in place of some frames")
     if patches:
         images = opencv.decode_frames(data, WEBP.name)
         durations = (int.from_bytes(patch[12:15], "little") for patch in patches)

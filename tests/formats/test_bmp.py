@@ -94,3 +94,19 @@ def test_the_top_bit_of_16_is_alpha_if_a_mask_says_so(alpha_mask):
     assert np.array_equal(out[..., 0] >> 3, words >> 10 & 31)
     assert out.shape[2] == (4 if alpha_mask else 3)
     assert not alpha_mask or np.array_equal(out[..., 3], (words >> 15) * 255)
+
+
+@pytest.mark.parametrize("columns", [1, 2, 3, 4, 5])
+def test_runs_may_go_on_through_the_padding(columns):
+    rows = np.pad(noise(6, columns), ((0, 0), (0, -columns % 4)))
+    runs = b"".join(b"".join(bytes([1, level]) for level in row) + b"\0\0" for row in rows)
+    palette = b"".join(bytes([level] * 4) for level in range(256))
+    data = bmp(runs + b"\0\1", columns, 6, 8, 1, palette)
+    assert np.array_equal(pixels_of(data)[::-1, :, 0], rows[:, :columns])
+
+
+def test_the_last_row_needs_no_padding_but_the_pixels_need_a_place():
+    data = saved(noise(3, 3, 3), "BMP")
+    assert np.array_equal(pixels_of(data[:-3]), noise(3, 3, 3))
+    with pytest.raises(ImageError, match="damaged"):
+        pixels_of(data[:10] + bytes(4) + data[14:])

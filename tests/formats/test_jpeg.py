@@ -1,10 +1,13 @@
 import re
 import struct
+from pathlib import Path
 
 import cv2
 import imagecodecs
 import numpy as np
 import pytest
+import rasterio
+import rasterio.shutil
 from PIL import Image, JpegImagePlugin
 
 from heq.errors import ImageError
@@ -22,6 +25,7 @@ from tests.formats.made import (
     with_segment,
     xmp_packet,
 )
+from tests.pictures import load, run
 
 EOI = b"\xff\xd9"
 
@@ -78,6 +82,7 @@ def test_a_cut_in_the_pixel_data_always_fails(coding, ending):
 
 ODDITIES = {
     "no end marker": (lambda data: data[:-2], ""),
+    "half an end marker": (lambda data: data[:-1], ""),
     "padding": (lambda data: data + bytes(99), ""),
     "trailer": (lambda data: data + b"trailer", ""),
     "between markers": (lambda data: data.replace(b"\xff\xdb", b"junk\xff\xdb", 1), ""),
@@ -121,6 +126,44 @@ def test_a_hole_of_zeros_is_damage(optimize, rest):
     data = saved(noise(200, 200, 3), "JPEG", quality=95, optimize=optimize)
     with pytest.raises(ImageError, match="damaged"):
         decode(data[: -rest - 9000] + bytes(9000) + data[-rest:])
+
+
+def test_zeros_from_anywhere_near_a_restart_are_damage():
+    data = CODINGS["restarts"]()
+    for restart in re.finditer(rb"\xff[\xd0-\xd7]", data):
+        for length in range(restart.start() - 6, restart.end() + 2):
+            with pytest.raises(ImageError, match="damaged"):
+                decode(data[:length].ljust(len(data), b"\0"))
+
+
+def test_a_whole_picture_may_end_in_a_zero_before_its_padding():
+    flat = [saved(np.full((16, 16 * n, 3), n, np.uint8), "JPEG") for n in range(1, 40)]
+    assert any(data[-3] == 0 for data in flat)
+    for data in flat:
+        picture = decode(data[:-2] + bytes(99))
+        assert np.array_equal(picture.frames[0].pixels, pixels_of(data))
+        assert not picture.warnings
+
+
+def test_lossless_colour_can_become_grey(here):
+    Path("a.jpg").write_bytes(imagecodecs.jpeg8_encode(scene(), lossless=True))
+    for name in ("b.jpg", "b.png"):
+        run("clahe", "a.jpg", name, "--space", "gray")
+    assert np.array_equal(imagecodecs.jpeg8_decode(Path("b.jpg").read_bytes()), load("b.png"))
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_the_mask_that_gdal_appends_is_heeded_and_kept(here):
+    valid = np.tri(45, 61, 9, bool)
+    with rasterio.open("a.tif", "w", "GTiff", 61, 45, 1, dtype="uint8") as source:
+        source.write(np.where(valid, noise(45, 61) // 8 + 40, 250).astype(np.uint8), 1)
+        source.write_mask(valid)
+    rasterio.shutil.copy("a.tif", "a.jpg", driver="JPEG", quality=100)
+    run("stretch", "a.jpg", "b.jpg")
+    with rasterio.open("b.jpg") as result:
+        assert np.array_equal(result.dataset_mask() > 0, valid)
+        assert np.ptp(result.read(1)[valid]) > 240
+    assert "valid mask" in run("stretch", "a.jpg", "b.png").errors
 
 
 def test_black_that_is_coded_as_zeros_is_no_damage():

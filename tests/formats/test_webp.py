@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+from heq.errors import ImageError
 from tests.formats.made import (
     animation,
     by_opencv,
@@ -47,3 +49,9 @@ def test_alpha_is_read_though_the_header_forgets_it():
 def test_the_smallest_file_is_read():
     data = b"RIFF\x16\0\0\0WEBPVP8L\x0a\0\0\0\x2f\0\0\0\0\x88\x88\xfe\x07\0"
     assert np.array_equal(opened(convert(data, "png")[0]), opened(data))
+
+
+def test_zeros_in_place_of_the_last_frames_are_damage():
+    data = animation([scene(seed=seed) for seed in range(4)], "WEBP", duration=40)
+    with pytest.raises(ImageError, match="damaged"):
+        convert(data[: data.rindex(b"ANMF")].ljust(len(data), b"\0"), "webp")

@@ -67,7 +67,7 @@ def _with_stated(picture: AnyPicture, xml: bytes, file: BinaryIO) -> AnyPicture:
         if not (shown := _indices(file) != values[0]).all():
             frame = _paired(_transparent, frame, Frame(shown[..., None], ColourModel.GRAY))
     elif frame.kind.model is ColourModel.RGB and len(levels) == 3 and distinct[1:]:
-        frame = map_frame(frame, lambda rows: _transparent(rows, rows.pixels != levels))
+        frame = map_frame(frame, partial(_without_colour, levels, picture.format is not TIFF))
     else:
         (frame,) = with_nodata([frame], distinct)
     return replace(picture, frames=[frame, *picture.frames[1:]])
@@ -94,6 +94,13 @@ def _indices(file: BinaryIO) -> Array:
 def _transparent(frame: Frame, shown: Array) -> Frame:
     opaque = limits(frame.kind.dtype).high if frame.alpha is None else frame.alpha
     return replace(frame, alpha=np.where(shown.any(axis=2), opaque, 0).astype(frame.kind.dtype))
+
+
+def _without_colour(colour: list[float], as_alpha: bool, frame: Frame) -> Frame:
+    """Mask the pixels of this colour. A mask outlasts --bands, but only TIFF can hold one."""
+    valid = (shown := frame.pixels != colour).any(axis=2)
+    frame = replace(frame, valid=valid if frame.valid is None else valid & frame.valid)
+    return _transparent(frame, shown) if as_alpha else frame
 
 
 def _with_mask(picture: AnyPicture, data: bytes) -> AnyPicture:

@@ -11,7 +11,7 @@ import simplejpeg
 from heq.core.image.frame import Array, ColourModel, Frame
 from heq.formats.catalogue import JPEG, Encoding, Format
 from heq.formats.errors import check_shape, damaged, ends_early
-from heq.formats.jpeg import markers, segments
+from heq.formats.jpeg import gdal_mask, markers, segments
 from heq.formats.jpeg.encoding import encode_pixels
 from heq.formats.jpeg.markers import EOI, SOI, JpegHeader, Scans
 from heq.formats.metadata import Metadata
@@ -25,7 +25,7 @@ _STRAY = "extraneous bytes"
 # Arbitrary bits that differ from the zeros that libjpeg substitutes when the data runs out.
 _FILLER = b"\xa5\x5a\xc3\x3c" * 16
 # As many zeros as the last block of a whole picture may end in, and the least that a disk loses.
-_LAST_ZEROS, _HOLE = bytes(4), bytes(512)
+_MOST_LAST_ZEROS, _HOLE = 4, bytes(512)
 
 # The luminance table of ITU-T T.81, annex K, which libjpeg scales by quality.
 _STANDARD_TABLE = (
@@ -64,6 +64,8 @@ def _decode(data: bytes, header: JpegHeader) -> Picture:
         metadata = replace(metadata, icc=b"")
 
     frame = Frame(samples, ColourModel.GRAY if header.components == 1 else ColourModel.RGB)
+    if (valid := gdal_mask.read(data, scans.end + len(EOI), frame.size)) is not None:
+        frame = replace(frame, valid=valid)
     quality = estimate_quality(header.quantisation) or DEFAULT_QUALITY
     bits = None if header.bits == 8 else header.bits
     compression = Compression(quality, header.subsampling, header.is_lossless, bits)
@@ -78,7 +80,10 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
         head, start = [each for each in head if each[1] != markers.APP0], len(SOI)
     else:
         start = 4 + int.from_bytes(first[4:6]) if head else len(SOI)
-    return b"".join([SOI, *head, first[start:], *rest])
+    parts = [SOI, *head, first[start:], *rest]
+    if picture.format is JPEG and (valid := picture.frames[0].valid) is not None:
+        parts.append(gdal_mask.pack(valid, sum(map(len, parts))))
+    return b"".join(parts)
 
 
 def stripped(data: bytes, metadata: Metadata) -> bytes | None:
@@ -112,12 +117,10 @@ def _decode_irregular(data: bytes, header: JpegHeader, end: int, warnings: list[
     if header.is_arithmetic and end == len(data):
         raise ends_early()
     # Rebuild the header without stray bytes, whose warning would hide any about the pixel data.
-    tidy = markers.assemble(header.segments, data[header.end : end])
+    tidy = markers.assemble(header.segments, data[header.end : end].rstrip(b"\xff"))
     complaint = _complaint(tidy + EOI, header)
-    if tidy.endswith(_LAST_ZEROS) and (end == len(data) or _STRAY in complaint):
-        # If the picture needs these zeros, they are no padding but what a broken download left.
-        tidy = tidy.rstrip(b"\0") + _LAST_ZEROS
-        complaint = _complaint(tidy + EOI, header).replace(_STRAY, "")
+    if tidy.endswith(b"\0") and (end == len(data) or _STRAY in complaint):
+        tidy, complaint = _without_padding(tidy, header)
     if "premature end" in complaint:
         raise ends_early()
     has_hole = _STRAY in complaint and _HOLE in data[header.end : end]
@@ -134,6 +137,18 @@ def _decode_irregular(data: bytes, header: JpegHeader, end: int, warnings: list[
     ):
         raise ends_early()
     return samples
+
+
+def _without_padding(data: bytes, header: JpegHeader) -> tuple[bytes, str]:
+    """Keep only the final zeros that the picture needs, and return the complaint about that.
+
+    If it needs more than a few, they are no padding, but what a broken download left.
+    """
+    least = len(data.rstrip(b"\0"))
+    for length in range(least, min(least + _MOST_LAST_ZEROS, len(data)) + 1):
+        if "premature end" not in (complaint := _complaint(data[:length] + EOI, header)):
+            break
+    return data[:length], complaint
 
 
 def _complaint(data: bytes, header: JpegHeader) -> str:

@@ -34,7 +34,7 @@ def encode_pixels(pixels: Array, source: Compression, asked: Encoding) -> list[B
 
     import imagecodecs
 
-    bits = 8
+    bits, pixels = 8, pixels[..., 0] if pixels.shape[2] == 1 else pixels
     if pixels.dtype != np.uint8:
         bits = (asked.depth or source.bits or 16) if is_lossless else _DEEPEST_LOSSY
         pixels = narrow(pixels, bits)

@@ -109,6 +109,9 @@ def test_a_colour_or_a_palette_index_becomes_transparent(here, name):
     for source in (name, f"indexed-{name}"):
         run("equalize", source, "out")
         assert np.array_equal(hidden(f"out/{source}"), HOLE)
+    run("stretch", name, "band.tif", "--bands", 1)
+    assert np.array_equal(hidden("band.tif"), HOLE)
+    assert np.ptp(load("band.tif")[~HOLE]) == 255
 
 
 @pytest.mark.parametrize("in_chunks", [False, True])
