@@ -157,11 +157,8 @@ def _convert_metadata(
     lost += [block.label for block in metadata.blocks if block.label]
     if picture.layout is not None:
         lost += picture.layout.lost_in_conversion(encoding.strip)
-    if (
-        picture.format is JPEG
-        and target is not TIFF
-        and picture.frames[0].whole().valid is not None
-    ):
+    is_masked_jpeg = picture.format is JPEG and picture.frames[0].template.valid is not None
+    if is_masked_jpeg and target is not TIFF:
         lost.append("valid mask")
     if target is TIFF and picture.timing is not None:
         lost.append("frame timing")

@@ -137,9 +137,9 @@ def test_zeros_from_anywhere_near_a_restart_are_damage():
 
 
 def test_a_whole_picture_may_end_in_a_zero_before_its_padding():
-    flat = [saved(np.full((16, 16 * n, 3), n, np.uint8), "JPEG") for n in range(1, 40)]
-    assert any(data[-3] == 0 for data in flat)
-    for data in flat:
+    neutral = [saved(noise(16, 16, seed=n)[..., None].repeat(3, 2), "JPEG") for n in range(40)]
+    assert any(data[-3] == 0 for data in neutral)
+    for data in neutral:
         picture = decode(data[:-2] + bytes(99))
         assert np.array_equal(picture.frames[0].pixels, pixels_of(data))
         assert not picture.warnings

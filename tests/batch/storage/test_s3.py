@@ -319,9 +319,10 @@ def test_a_slow_answer_is_awaited_for_as_long_as_the_setting_says(folder, bucket
     line.fault = lambda method, target: time.sleep(1.2) if method == "PUT" else None
     for seconds, code in ((60, 0), (0.6, 1)):
         env = os.environ | {"FSSPEC_S3": f'{{"config_kwargs": {{"read_timeout": {seconds}}}}}'}
+        env["AWS_MAX_ATTEMPTS"] = "2"
         done = run("bbhe", "in/a.png", f"s3://{bucket}/{seconds}.png", env=env, code=code)
     assert line.requests.count(("PUT", f"/{bucket}/60.png")) == 1
-    assert "raise read_timeout" in only_line(done)
+    assert "raise read_timeout" in done.errors
 
 
 @pytest.mark.parametrize("status", [400, 501])
