@@ -57,16 +57,19 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
     frame, icc, resolution = picture.frames[0], picture.metadata.icc, picture.metadata.resolution
     samples = interleave(frame)
     coded = opencv.encode(samples[..., [0, 0, 0, 1]] if samples.shape[2] == 2 else samples, "bmp")
-    header = _read_header(coded)
-    body, start = coded[_FILE.size + header.size :], _FILE.unpack_from(coded)[2] - header.size
+    start = _FILE.unpack_from(coded)[2]
+    header = _read_header(coded)._replace(raster_bytes=len(coded) - start)
+    palette, raster = coded[_FILE.size + header.size : start], coded[start:]
     if resolution and resolution.unit is not Unit.NONE:
         x, y = (min(round(each), 2**31 - 1) for each in resolution.per_metre())
         header = header._replace(x_per_metre=x, y_per_metre=y)
     if icc:
         header = header._replace(size=_V5.size, space=_EMBEDDED_PROFILE, intent=_PERCEPTUAL)
-        header = header._replace(profile_start=_V5.size + len(body), profile_bytes=len(icc))
-    head = _FILE.pack(b"BM", _FILE.size + header.size + len(body) + len(icc), start + header.size)
-    return b"".join([head, _V5.pack(*header)[: header.size], body, icc])
+        place = _V5.size + len(palette) + len(raster)
+        header = header._replace(profile_start=place, profile_bytes=len(icc))
+    start = _FILE.size + header.size + len(palette)
+    head = _FILE.pack(b"BM", start + len(raster) + len(icc), start)
+    return b"".join([head, _V5.pack(*header)[: header.size], palette, raster, icc])
 
 
 def _read_header(data: Buffer) -> _BmpHeader:

@@ -2,8 +2,8 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 
 import cv2
@@ -21,15 +21,15 @@ def mute_libraries() -> None:
     cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
 
 
-@contextmanager
-def guarded(explain: Callable[[Exception], Exception]) -> Iterator[None]:
+class guarded(AbstractContextManager[object, None]):  # noqa: N801
     """Replace the libraries' exceptions in this block with what `explain` gives."""
-    try:
-        yield
-    except HeqError:
-        raise
-    except MemoryError as error:
-        raise ImageError("there is not enough memory for it") from error
-    except Exception as error:
+
+    def __init__(self, explain: Callable[[Exception], Exception]) -> None:
+        self._explain = explain
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, MemoryError):
+            raise ImageError("there is not enough memory for it") from error
         # On bad data the libraries raise anything from SyntaxError to ZeroDivisionError.
-        raise explain(error) from error
+        if isinstance(error, Exception) and not isinstance(error, HeqError):
+            raise self._explain(error) from error

@@ -279,6 +279,7 @@ def test_a_real_world_mapping_gives_the_physical_values_but_not_the_window(in_gr
     assert frame.windows == ((0, 3),)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_only_what_is_surely_no_image_is_passed_over():
     image = dicom(noise(4, 4), bits=8)
     report = tags_of(image)

@@ -53,6 +53,8 @@ def is_surely_of(path: str, image: str) -> bool:
 
 def with_nodata(source: Input) -> list[str]:
     """The side files that may say where the image has no data: its .aux.xml and its .msk."""
+    if not source.sidecars:
+        return []
     found = ([e for e in source.sidecars if e.lower().endswith(end)] for end in (AUXILIARY, MASK))
     return [paths[0] for paths in found if paths]
 
