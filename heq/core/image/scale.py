@@ -12,8 +12,6 @@ from heq.core.image.strips import row_strips
 
 # A product such as 0.7 * 5 falls just short of 3.5 in floating point, and must still round up.
 _ROUNDING_SLACK = 1e-9
-# cv2.LUT takes 16-bit samples from OpenCV 5 on.
-_LARGEST_TABLE = 65536 if int(cv2.__version__.partition(".")[0]) >= 5 else 256
 
 UINT8, UINT16 = np.dtype(np.uint8), np.dtype(np.uint16)
 
@@ -69,7 +67,7 @@ def look_up(table: Array, samples: Array) -> Array:
     """Each sample's entry in a table that has one for every level of the samples' dense type."""
     index = level_index(samples)
     is_native = is_dense(table.dtype) or table.dtype == np.float32
-    if len(table) <= _LARGEST_TABLE and is_native and index.ndim > 1 and index.size:
+    if is_native and index.ndim > 1 and index.size:
         return cv2.LUT(index.reshape(len(index), -1), table).reshape(index.shape)
     return table.take(index)
 

@@ -5,7 +5,7 @@ imagecodecs is imported on first use, so that a file without a profile does not 
 
 import struct
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -131,7 +131,7 @@ def build(primaries: Primaries | None, curve: float | Array) -> bytes:
     return built_in("rgb", whitepoint=white, primaries=red + green + blue, **shape)
 
 
-def built_in(name: str, **settings: Any) -> bytes:
+def built_in(name: Literal["gray", "rgb", "srgb", "xyz"], **settings: Any) -> bytes:
     """One of Little CMS's profiles, with a fixed date so that outputs are reproducible."""
     import imagecodecs
 
