@@ -22,7 +22,7 @@ from heq.formats.catalogue import (
 from heq.formats.colour.perceptual import as_coded
 from heq.formats.colour.render import render_if_not_rgb
 from heq.formats.conform import conform
-from heq.formats.errors import check_shape, damaged, undecodable
+from heq.formats.errors import check_shape, damaged, undecodable, unreadable
 from heq.formats.guard import guarded
 from heq.formats.picture import AnyPicture, Buffer, Opened, Picture
 
@@ -142,7 +142,7 @@ def _call(step: Callable[[], _T], source: Format, name: str) -> _T:
 
 def _read_error(source: Format, error: Exception) -> Exception:
     if isinstance(error, OSError) and error.errno:
-        return ImageError(f"cannot read it: {error.strerror}")
+        return unreadable(error)
     return undecodable(source.name)
 
 

@@ -12,6 +12,11 @@ def damaged(detail: str) -> ImageError:
     return ImageError(f"the file is damaged ({detail})")
 
 
+def unreadable(error: OSError) -> ImageError:
+    """The system could not deliver the file's bytes."""
+    return ImageError(f"cannot read it: {error.strerror or error}")
+
+
 def unsupported(feature: str) -> ImageError:
     return ImageError(f"{feature} is not supported")
 

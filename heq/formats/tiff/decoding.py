@@ -13,13 +13,13 @@ from tifffile import COMPRESSION, PREDICTOR, TIFF, TiffFileError, TiffPage
 from heq.core.image.frame import Array, as_sample
 from heq.core.image.strips import in_parallel, usable_threads
 from heq.errors import ImageError
-from heq.formats.errors import damaged, ends_early, undecodable, unsupported
+from heq.formats.errors import damaged, ends_early, undecodable, unreadable, unsupported
 from heq.formats.guard import guarded
 from heq.formats.samples import owned
 from heq.formats.tiff import libtiff, slides
 from heq.formats.tiff.blocks import Shape, decoder_for, short_block, stored_row_bytes, unpacked
 from heq.formats.tiff.photometric import is_planar, is_ycbcr
-from heq.formats.tiff.source import SourceFile, unreadable
+from heq.formats.tiff.source import SourceFile
 
 # A tile is decoded whole, so it may have at most this many times the picture's pixels, unless it is
 # of a usual size. Otherwise it could get round the limit on pixels.

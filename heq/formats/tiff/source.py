@@ -9,17 +9,12 @@ import numpy as np
 from tifffile import TiffPage
 
 from heq.core.image.frame import Array
-from heq.errors import ImageError
-from heq.formats.errors import ends_early
+from heq.formats.errors import ends_early, unreadable
 from heq.formats.metadata.ifd import TagTree
 
 _LONGEST_READ = 1 << 23
 # Up to this size, one read of the whole file costs less than a read for each tag.
 _LARGEST_READ_FOR_TAGS = 1 << 17
-
-
-def unreadable(error: OSError) -> ImageError:
-    return ImageError(f"cannot read it: {error.strerror or error}")
 
 
 class SourceFile:

@@ -1,6 +1,8 @@
 from concurrent.futures import ThreadPoolExecutor
 from threading import Thread
 
+import pytest
+
 from heq.batch.jobs import Failure, Input
 from heq.batch.run.workers import Workers
 from heq.batch.source.reader import MemoryBudget
@@ -25,29 +27,22 @@ def test_little_is_pending_and_one_failure_spoils_nothing_else():
     assert outcomes == [1 / (number - 7) for number in range(5000) if number != 7]
 
 
-def test_an_image_waits_for_room_and_one_too_large_goes_alone():
+@pytest.mark.parametrize(
+    ("held", "wanted"),
+    [
+        pytest.param([60, 40], 500, id="one too large goes alone"),
+        pytest.param([3, 3, 3], 20, id="only small ones join when every CPU has one"),
+    ],
+)
+def test_an_image_waits_for_room(held, wanted):
     budget = MemoryBudget(100, cpus=2)
-    budget.acquire(60)
-    budget.acquire(40)
-    huge = Thread(target=budget.acquire, args=[500])
-    huge.start()
-    budget.release(60)
-    huge.join(0.1)
-    assert huge.is_alive()
-    budget.release(40)
-    huge.join(30)
-    assert not huge.is_alive()
-
-
-def test_only_small_images_join_when_every_cpu_has_one():
-    budget = MemoryBudget(100, cpus=2)
-    for size in (3, 3, 3):
+    for size in held:
         budget.acquire(size)
-    larger = Thread(target=budget.acquire, args=[20])
+    larger = Thread(target=budget.acquire, args=[wanted])
     larger.start()
-    budget.release(3)
+    budget.release(held[0])
     larger.join(0.1)
     assert larger.is_alive()
-    budget.release(3)
+    budget.release(held[1])
     larger.join(30)
     assert not larger.is_alive()
