@@ -19,7 +19,7 @@ from heq.core import pipeline
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Kind, Span
-from heq.core.image.stack import ChunkCounter, PooledStack, Stack
+from heq.core.image.stack import PooledStack, Stack, Survey
 from heq.core.methods import HINTS, METHODS, Apply, Method
 from heq.core.methods.base import GLOBAL, AnyTarget
 from heq.core.tone.curve import Curve
@@ -82,6 +82,7 @@ def fit(
         masks = first.masks(options.get("mask"))
         stack = _pooled_stack(all_images, first, channel_axis, settings.common, masks)
         transform = pipeline.fit(settings, stack, first.target(settings, options))
+        stack = stack.with_fill(transform.fill)
         log = HistogramLog([stack], settings.common, with_csv=True)
         log.add(StackRecord(stack, transform))
     assert isinstance(transform, CurveTransform)
@@ -167,6 +168,7 @@ def _as_plain_values(
         and (*colour_range.source, *colour_range.result, colour_range.steps),
         "curves": [curve and (curve.levels, curve.values) for curve in transform.curves],
         "keep_saturation": transform.keep_saturation,
+        "fill": transform.fill,
     }
 
 
@@ -181,6 +183,7 @@ def _from_plain_values(**values: Any) -> tuple[Method, list[Frame], Fitted]:
         view=ChannelView(values["space"], colour_range),
         curves=[points and Curve(points[0], points[1], kind.dtype) for points in values["curves"]],
         keep_saturation=values["keep_saturation"],
+        fill=values.get("fill", ()),
     )
     return Method(options), masks, Fitted(kind, transform)
 
@@ -209,17 +212,15 @@ def _pooled_stack(
 ) -> Stack:
     template = first.frames(options.bands, options.nodata)[0].template.first_pixel()
 
-    def count_each(
-        counter: ChunkCounter[Any], arguments: tuple[Hashable, ...]
-    ) -> Iterator[list[Any]]:
+    def survey_each(survey: Survey[Any], arguments: tuple[Hashable, ...]) -> Iterator[list[Any]]:
         for index, image in enumerate(images):
             with blaming(f"image {index}", UsageError):
                 (stack,) = ImageArray.of(image, channel_axis).like(first).stacks(options, masks)
                 if stack.kind != template.kind:
                     raise UsageError(f"it is {stack.kind}, but image 0 is {template.kind}")
-                yield stack.count(counter, *arguments)
+                yield survey(stack, *arguments)
 
-    return PooledStack([template], [0], count_each=count_each)
+    return PooledStack([template], [0], survey_each=survey_each)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from heq.batch.jobs import Result
 from heq.cli.decisions import Decisions
 from heq.errors import HeqError
-from heq.report.histogram_log import decision_in_words
+from heq.report.histogram_log import decision_in_words, range_in_words
 from heq.report.text import plural, printable, without_login
 
 if TYPE_CHECKING:
@@ -247,10 +247,10 @@ def _in_words(name: str, result: Result) -> str:
     """Where a file went, and what was decided."""
     output = "standard output" if result.output == "-" else result.output
     line = f"{name} -> {output}" if output else name
-    if "decision" in result.details:
-        return f"{line}: {decision_in_words(result.details)}"
-    words = _COPY_WORDS if result.is_copy else _STATUS_WORDS
-    return f"{line}: {result.details.get('verdict') or words[result.status]}"
+    details, words = result.details, _COPY_WORDS if result.is_copy else _STATUS_WORDS
+    outcome = details.get("verdict") or words[result.status]
+    outcome = decision_in_words(details) if "decision" in details else outcome
+    return "; ".join(filter(None, (f"{line}: {outcome}", range_in_words(details))))
 
 
 def _tally(statuses: Counter[str], words: Mapping[str, str]) -> str:

@@ -25,10 +25,12 @@ from heq.report.text import printable
 _HELP = """Describe images, and write their histograms.
 
 Prints a row of luma statistics for each image. min and max are in the file's own levels, mean
-and std on 0..255; black and white are the shares clipped at each end. The verdict is dark for a
-mean below 64, light above 192, low contrast if the 1st to 99th percentiles span less than 128,
-and otherwise good. --json adds level_mean and level_std, in the units of min and max. With
-OUTPUT, each histogram is also written as CSV.
+and std on 0..255; black and white are the shares clipped at each end. The bars span the scale,
+or for a sensor's data its own levels. The verdict is narrow range for data that fills under a
+quarter of its scale, dark for a mean below 64, light above 192, low contrast if the 1st to 99th
+percentiles span less than 128, and otherwise good. A dark picture may be meant so, which auto
+tries to tell. --json adds the reason, and level_mean and level_std in the units of min and max.
+With OUTPUT, each histogram is also written as CSV.
 """
 # The name comes last, so that rows line up without waiting for the longest.
 _ROW = "{:>13}  {:<7} {:>7} {:>7} {:>6} {:>6} {:>7} {:>6} {:>6}  {:<16}  {:<12}  {}"

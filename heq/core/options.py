@@ -133,8 +133,8 @@ class Range(NamedTuple):
     text: str
     """In one spelling for each value."""
     bounds: tuple[Bound, Bound] | None = None
-    skips_outliers: bool = False
-    """True if the outliers of deep data are left out before percentiles are taken."""
+    is_of_scene: bool = False
+    """True if the percentiles are those of the scene alone, and cut off none of its objects."""
 
     def __str__(self) -> str:
         return self.text

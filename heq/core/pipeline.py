@@ -10,6 +10,7 @@ from heq.core.common_options import CommonOptions
 from heq.core.image.calibration import converted_back
 from heq.core.image.colour import to_gray
 from heq.core.image.frame import AnyFrame
+from heq.core.image.scale import limits
 from heq.core.image.stack import Chunk, Stack
 from heq.core.methods.base import AnyTarget, Method
 from heq.core.streaming import collect_frames
@@ -39,8 +40,9 @@ def enhance(
     options = method.options_with(target)
 
     def enhanced_chunks(whole: Stack) -> Iterator[Chunk]:
-        for stack, own_target in split_frames(whole, options, target):
-            transform = fit(method, stack, own_target)
+        for part, own_target in split_frames(whole, options, target):
+            transform = fit(method, part, own_target)
+            stack = part.with_fill(transform.fill)
             record = log and log.begin(stack, transform)
             for chunk, result in apply(transform, stack):
                 if record:
@@ -70,10 +72,11 @@ def fit(method: Method, stack: Stack, target: AnyTarget = None) -> Transform:
     """The transform for a stack. Under --joint, the target is one that is fitted already."""
     if isinstance(target, Fitted):
         return target.transform_for(stack)
+    stack = stack.with_fill(fill := method.fill(stack, target))
     transform = method.fit(stack, target)
     if method.common.keep_outside and method.spreads(stack, target):
-        return within_input_range(transform, stack, method.common)
-    return transform
+        transform = within_input_range(transform, stack, method.common)
+    return replace(transform, fill=fill) if fill else transform
 
 
 def apply(transform: Transform, stack: Stack) -> Iterator[tuple[Chunk, Chunk]]:
@@ -87,6 +90,11 @@ def apply(transform: Transform, stack: Stack) -> Iterator[tuple[Chunk, Chunk]]:
 
 def _restored(result: Chunk, stack: Stack) -> Chunk:
     """The result in its file's own calibration, and with the input's pixels outside the mask."""
+    if fill := result.frame.fill:
+        # Only fill beyond the scale stays marked, so that no change of depth spreads it as data.
+        black, white = limits(result.frame.kind.dtype)
+        beyond = tuple(value for value in fill if not black <= value <= white)
+        result = result.with_frame(replace(result.frame, fill=beyond))
     if not (stack.own_calibrations or stack.outside):
         return result
     new = converted_back(result.frame, stack, result.number)

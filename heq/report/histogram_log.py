@@ -1,12 +1,15 @@
 """Gathering the records of one picture's stacks into its CSV, its plot and its warnings."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from heq.core.common_options import CommonOptions
 from heq.core.image.frame import AnyFrame, ColourModel, as_sample
-from heq.core.image.stack import Stack
-from heq.core.tone.counting import channel_histograms
+from heq.core.image.scale import limits
+from heq.core.image.stack import Extent, Stack
+from heq.core.options import AUTO, FULL
+from heq.core.tone.histogram import channel_histograms
 from heq.core.tone.record import ChannelRecord, StackRecord
 from heq.core.tone.transform import CurveTransform, Transform
 from heq.report.histogram_csv import HistogramCsv
@@ -18,6 +21,16 @@ def decision_in_words(details: Mapping[str, Any]) -> str:
     words = f"{details['decision']}, as {details['reason']}"
     faults = ",".join(details.get("suggest", ()))
     return f"{words}; try --mend {faults}" if faults else words
+
+
+def range_in_words(details: Mapping[str, Any]) -> str:
+    """The black and white that were chosen for one picture, and any fill."""
+    names = (name for name in ("black", "white", "fill") if details.get(name))
+    return ", ".join(f"{name} {' '.join(f'{x:g}' for x in details[name])}" for name in names)
+
+
+def _number(value: float) -> str:
+    return str(value).removesuffix(".0")
 
 
 class HistogramLog:
@@ -39,12 +52,15 @@ class HistogramLog:
         self._kept: dict[int, list[ChannelRecord]] = {}
         self._texts: dict[str, dict[str, None]] = {}
         self._lists: dict[str, dict[str, None]] = {}
+        self._ranges: list[Extent] = []
+        self._fill: dict[float, float] = {}
+        """Each fill's level, and that as the user's units have it."""
         self._has_counts = self._has_curves = self._kept_saturation = False
         self._is_all_curves = True
 
     def begin(self, stack: Stack, transform: Transform) -> StackRecord | None:
         """Note a stack's transform, and start its record if a CSV or a plot needs one."""
-        self.add_details(transform)
+        self.add_details(stack, transform)
         if not self._has_counts:
             counted = stack.count(channel_histograms, transform.view)
             self._has_counts = any(each.occupied_count for each in counted)
@@ -65,18 +81,41 @@ class HistogramLog:
         if first == self._plotted_frame or not self._by_frame:
             self._kept[first] = record.channels
 
-    def add_details(self, transform: Transform) -> None:
+    def add_details(self, stack: Stack, transform: Transform) -> None:
         """Note what the method decided for one stack, which is all that a dry run reports."""
         for name, value in transform.details.items():
             if isinstance(value, str):
                 self._texts.setdefault(name, {}).update(dict.fromkeys(value.split("; ")))
             else:
                 self._lists.setdefault(name, {}).update(dict.fromkeys(value))
+        self._add_range(stack, transform)
+
+    def _add_range(self, stack: Stack, transform: Transform) -> None:
+        """Note black and white if they depend on the pixels. For frames, the outermost count."""
+
+        def shown(level: float, band: int = 0) -> float:
+            value = stack.units[band].physical(level) if stack.units else float(level)
+            return int(value) if stack.kind.dtype.kind != "f" and value % 1 == 0 else value
+
+        self._fill |= {level: shown(level) for level in transform.fill}
+        range_, colour_range = self._options.range, transform.view.colour_range
+        if range_ is None or range_ == FULL or self._options.keeps_scale:
+            return
+        spans = transform.spans if colour_range is None else [colour_range.source]
+        if range_ == AUTO and all(span == limits(stack.kind.dtype) for span in spans):
+            return
+        found = [Extent(*sorted(shown(end, n) for end in span)) for n, span in enumerate(spans)]
+        self._ranges = [a + b for a, b in zip_longest(self._ranges, found, fillvalue=Extent())]
 
     def details(self) -> dict[str, Any]:
         """What the method decided. If frames were treated differently, every decision is listed."""
         texts = {name: "; ".join(parts) for name, parts in self._texts.items()}
-        return {**texts, **{name: list(items) for name, items in self._lists.items()}}
+        lists: dict[str, list[Any]] = {name: list(items) for name, items in self._lists.items()}
+        if self._ranges or self._fill:
+            lists["black"] = [each.low for each in self._ranges]
+            lists["white"] = [each.high for each in self._ranges]
+            lists["fill"] = list(self._fill.values())
+        return texts | lists
 
     def csv(self, *, whole_curves: bool = False) -> Iterator[bytes]:
         """The text of the CSV, in parts. `whole_curves` adds rows for levels that no pixel has."""
@@ -92,7 +131,7 @@ class HistogramLog:
 
         details, number = self.details(), self._plotted_frame
         assert number is not None
-        words = f"{label}: {decision_in_words(details)}" if details else label
+        words = f"{label}: {decision_in_words(details)}" if "decision" in details else label
         stack = next(each for each in self._stacks if number in each.numbers)
         before = stack_preview(stack, number, orientation)
         if self._options.keeps_scale or self._options.keep_outside:
@@ -145,7 +184,8 @@ class HistogramLog:
             "median": (options.median or 1) > 1 and options.median,
             "keep_saturation": kept_saturation and "true",
             "bands": " ".join(map(str, options.bands or ())),
-            "nodata": " ".join(str(value).removesuffix(".0") for value in nodata),
+            "nodata": " ".join(map(_number, nodata)),
+            "fill": " ".join(map(_number, self._fill)),
             "missing": " ".join(name for name, value in missing.items() if value),
         }
         return {name: value for name, value in saved.items() if value}

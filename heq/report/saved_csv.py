@@ -34,6 +34,7 @@ _OPTIONS = {
     "keep_saturation": rules.SWITCH,
     "bands": rules.BANDS,
     "nodata": rules.NODATA,
+    "fill": rules.NODATA,
     "missing": rules.Rule("NAMES", lambda cell: tuple(cell.lower().split(","))),
 }
 
@@ -113,9 +114,9 @@ def _option(table: Table, name: str) -> Any:
     if (one := _stated(table, name)) is None:
         return None
     (cell,) = one.columns[name]
-    if name == "nodata":
+    if name in ("nodata", "fill"):
         if table.delimiter == "," and re.search(r"\d,\d{3}\b", cell):
-            raise TableError(f"nodata {cell[:40]} may be a decimal or thousands", one.lines[0])
+            raise TableError(f"{name} {cell[:40]} may be a decimal or thousands", one.lines[0])
         cell = cell.replace(",", ".")  # Spaces part its values, so this is a decimal comma.
     try:
         return _OPTIONS[name].parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))

@@ -13,7 +13,7 @@ from heq.batch.run.workers import Workers
 from heq.batch.source.opening import Opener, Source
 from heq.core.image.calibration import band_calibrations, common_calibrations
 from heq.core.image.frame import Calibrations, Frame, Kind
-from heq.core.image.stack import ChunkCounter, PooledStack, add_up
+from heq.core.image.stack import PooledStack, Stack, Survey, add_up
 from heq.core.methods.base import AnyTarget
 from heq.core.pipeline import fit
 from heq.core.tone.transform import Fitted
@@ -101,14 +101,14 @@ class FileSet:
     def _common_calibration(self) -> Calibrations:
         if not (template := self.first.template).calibrations:
             return ()
-        found = add_up(self._count_each(band_calibrations, (), must_agree=False))
+        found = add_up(self._survey_each(Stack.count, (band_calibrations,), must_agree=False))
         return common_calibrations(found, template.kind.dtype)
 
     def fitted_jointly(self) -> Fitted:
         """Fit the method to all files as one stack. Each counting pass over that reads them all."""
         first, method = self.first, self.opener.method
-        count_each = partial(self._count_each, must_agree=True)
-        stack = PooledStack([first.template], [0], physical=first.physical, count_each=count_each)
+        each = partial(self._survey_each, must_agree=True)
+        stack = PooledStack([first.template], [0], physical=first.physical, survey_each=each)
         try:
             method.check([stack], first.target)
             return Fitted(stack.kind, fit(method, stack, first.target))
@@ -130,12 +130,12 @@ class FileSet:
                 self.findings.uncounted[file.path] = outcome
             yield outcome
 
-    def _count_each(
-        self, counter: ChunkCounter[Any], arguments: tuple[Hashable, ...], *, must_agree: bool
+    def _survey_each(
+        self, survey: Survey[Any], arguments: tuple[Hashable, ...], *, must_agree: bool
     ) -> Iterator[list[Any]]:
         """The counts of each file of the first's kind. With `must_agree`, any other is an error."""
         first, any_counted, failure = self.first, False, ""
-        count = partial(_count, first.template.kind, first.profile, counter, arguments)
+        count = partial(_count, first.template.kind, first.profile, survey, arguments)
         for file, outcome in zip(self.inputs, self.map(count, self.inputs), strict=True):
             self.on_counted()
             if isinstance(outcome, Failure):
@@ -171,12 +171,12 @@ class _FileCounts(NamedTuple):
 def _count(
     kind: Kind,
     profile: bytes,
-    counter: ChunkCounter[Any],
+    survey: Survey[Any],
     arguments: tuple[Hashable, ...],
     source: Source,
 ) -> _FileCounts:
     return _FileCounts(
-        [stack.count(counter, *arguments) for stack in source.stacks if stack.kind == kind],
+        [survey(stack, *arguments) for stack in source.stacks if stack.kind == kind],
         [stack.kind for stack in source.stacks if stack.kind != kind],
         have_same_tones(source.picture, profile),
     )

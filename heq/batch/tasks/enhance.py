@@ -41,5 +41,5 @@ def diagnose_file(opener: Opener, job: Job) -> Written:
         log = HistogramLog(source.stacks, source.options)
         for whole in source.stacks:
             for stack, target in split_frames(whole, source.options, source.target):
-                log.add_details(fit(source.method, stack, target))
+                log.add_details(stack, fit(source.method, stack, target))
         return Written(*remarks(source, log))

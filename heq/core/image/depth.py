@@ -110,8 +110,7 @@ def _converted(
     frame: Frame,
 ) -> Frame:
     source = frame.pixels.dtype
-    if frame.nodata is None:
-        frame = replace(frame, nodata=absent)
+    frame = replace(frame, fill=(), nodata=absent if frame.nodata is None else frame.nodata)
     pixels = rescale(frame.pixels, dtype, spans[source])
     alpha = None if frame.alpha is None else rescale(frame.alpha, dtype, (0, limits(source).high))
     result = replace(frame, pixels=pixels, alpha=alpha)

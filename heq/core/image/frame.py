@@ -105,6 +105,8 @@ class Frame:
     """Further values that mean no data. A file's tag has room for only one."""
     wraps: bool = False
     """True in a panorama, where filters take the first and the last column for neighbours."""
+    fill: tuple[float, ...] = ()
+    """Values that heq found to mean no data. They act as nodata does, but no file names them."""
 
     @cached_property
     def kind(self) -> Kind:
@@ -141,10 +143,9 @@ class Frame:
         return None if self.nodata is None else as_sample(self.nodata, self.pixels.dtype)
 
     def nodata_samples(self) -> list[np.generic]:
-        """Every nodata value that a pixel could equal."""
-        if self.nodata is None:
-            return []
-        samples = (as_sample(each, self.pixels.dtype) for each in (self.nodata, *self.more_nodata))
+        """Every nodata or fill value that a pixel could equal."""
+        named = () if self.nodata is None else (self.nodata, *self.more_nodata)
+        samples = (as_sample(each, self.pixels.dtype) for each in (*named, *self.fill))
         return [each for each in samples if each is not None]
 
     def has_data(self, band: int = 0) -> Mask | None:
@@ -153,7 +154,8 @@ class Frame:
         The three samples of a colour pixel are judged together, and other bands one by one.
         """
         is_float = self.pixels.dtype.kind == "f"
-        if not is_float and self.nodata is None and self.alpha is None and self.valid is None:
+        has_masks = self.alpha is not None or self.valid is not None
+        if not (is_float or has_masks or self.fill) and self.nodata is None:
             return None
         planes = [
             self.pixels[..., b] for b in (range(3) if self.model is ColourModel.RGB else [band])

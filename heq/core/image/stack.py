@@ -5,8 +5,8 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from typing import Any, TypeVar
+from functools import partial, reduce
+from typing import Any, TypeVar, cast
 
 from heq.core.image.frame import (
     AnyFrame,
@@ -17,14 +17,18 @@ from heq.core.image.frame import (
     Kind,
     Mask,
     chunk_rows,
+    map_frame,
     with_halo,
     working_rows,
 )
 from heq.errors import ImageError
 
 Counts = TypeVar("Counts")
+Found = TypeVar("Found")
 ChunkCounter = Callable[..., list[Counts]]
 """Takes a chunk and any further arguments. Returns values that add up, such as histograms."""
+Survey = Callable[..., list[Counts]]
+"""The same, but it takes a stack."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +90,7 @@ class Stack:
     own_calibrations: Sequence[Calibrations] = ()
     """If the frames were converted, and their results must go back, what each frame had."""
     _chunks: dict[Hashable, Chunk] = field(default_factory=dict)
-    _sums: dict[Hashable, list[Any]] = field(default_factory=dict)
+    _sums: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
     def template(self) -> Frame:
@@ -112,7 +116,31 @@ class Stack:
         """
         if (key := (counter, arguments)) not in self._sums:
             self.count_together(key)
-        return self._sums[key]
+        return cast(list[Counts], self._sums[key])
+
+    def gather(self, survey: Survey[Counts], *arguments: Hashable) -> list[Counts]:
+        """As `count`, for what must see whole frames: `survey` is given each file's stack."""
+        return survey(self, *arguments)
+
+    def cached(self, function: Callable[..., Found], *arguments: Hashable) -> Found:
+        """The function's result for this stack and these arguments, which is worked out once."""
+        if (key := (function, arguments)) not in self._sums:
+            self._sums[key] = function(self, *arguments)
+        return cast(Found, self._sums[key])
+
+    def remember(self, result: object, function: Callable[..., Any], *arguments: Hashable) -> None:
+        """Give `count` or `cached` a result that is known already."""
+        self._sums[function, arguments] = result
+
+    def with_fill(self, fill: tuple[float, ...]) -> Stack:
+        """The stack in which these values hold no data."""
+        return self.cached(type(self)._with_fill, fill) if fill else self
+
+    def _with_fill(self, fill: tuple[float, ...]) -> Stack:
+        frames = list(self.frames)
+        for number in self.numbers:
+            frames[number] = map_frame(frames[number], partial(replace, fill=fill))
+        return replace(self, frames=frames, _chunks={}, _sums={})
 
     def count_together(self, *keys: tuple[ChunkCounter[Any], tuple[Hashable, ...]]) -> None:
         """Make one pass for several counters and their arguments. `count` then has the sums."""
@@ -182,13 +210,29 @@ class PooledStack(Stack):
     Its only frame is a template of the first image, so it can be counted but not enhanced.
     """
 
-    count_each: Callable[[ChunkCounter[Any], tuple[Hashable, ...]], Iterable[list[Any]]]
-    """Takes a counter and its arguments, and yields the counts of each image."""
+    survey_each: Callable[[Survey[Any], tuple[Hashable, ...]], Iterable[list[Any]]]
+    """Takes a survey and its arguments, and yields the counts of each image."""
 
     def count(self, counter: ChunkCounter[Counts], *arguments: Hashable) -> list[Counts]:
-        if (key := (counter, arguments)) not in self._sums:
-            self._sums[key] = add_up(self.count_each(counter, arguments))
-        return self._sums[key]
+        if (counter, arguments) not in self._sums:
+            self.remember(self.gather(Stack.count, counter, *arguments), counter, *arguments)
+        return super().count(counter, *arguments)
+
+    def gather(self, survey: Survey[Counts], *arguments: Hashable) -> list[Counts]:
+        return add_up(self.survey_each(survey, arguments))
+
+    def _with_fill(self, fill: tuple[float, ...]) -> Stack:
+        def survey_each(survey: Survey[Any], arguments: tuple[Hashable, ...]) -> Iterable[Any]:
+            return self.survey_each(_survey_with_fill, (fill, survey, *arguments))
+
+        frames = [replace(self.template, fill=fill)]
+        return replace(self, frames=frames, survey_each=survey_each, _sums={})
+
+
+def _survey_with_fill(
+    stack: Stack, fill: tuple[float, ...], survey: Survey[Counts], *arguments: Hashable
+) -> list[Counts]:
+    return survey(stack.with_fill(fill), *arguments)
 
 
 def stacks_by_kind(frames: Sequence[AnyFrame]) -> list[Stack]:

@@ -10,6 +10,7 @@ from heq.core.image.scale import is_deep
 from heq.core.image.stack import Stack
 from heq.core.methods import Stretch
 from heq.core.options import AUTO, FULL
+from heq.core.pipeline import fit
 from heq.core.stacking import stacks_of
 from heq.core.tone.transform import Transform
 
@@ -30,11 +31,12 @@ def spread_input(
     by_frame = options.is_frame_by_frame(frames)
 
     @lru_cache(_FITS_KEPT)
-    def fit(stack: Stack, number: int | None) -> Transform:
-        return stretch.fit(stack if number is None else stack.only([number]))
+    def fitted(stack: Stack, number: int | None) -> Transform:
+        return fit(stretch, stack if number is None else stack.only([number]))
 
     def spread(stack: Stack, number: int, rows: slice) -> Frame:
-        return fit(stack, number if by_frame else None)(stack.chunk(number, rows)).frame
+        transform = fitted(stack, number if by_frame else None)
+        return transform(stack.with_fill(transform.fill).chunk(number, rows)).frame
 
     results = list(frames)
     for stack in stacks_of(frames, stretch.common, masks):

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heq.core.image.frame import Array, Calibration
-from heq.core.image.scale import UINT8, is_dense, limits, to_unit
+from heq.core.image.frame import Array, Calibration, Span
+from heq.core.image.scale import UINT8, is_deep, is_dense, limits, to_unit
 from heq.core.image.stack import Stack
 from heq.core.measure.metrics import entropy, moments
 from heq.core.tone.counting import named_histograms
 from heq.core.tone.histogram import Histogram, regroup
-from heq.core.tone.range import without_outliers
-from heq.core.tone.target import pool_depths
+from heq.core.tone.scene.fill import without_lone_levels
+from heq.core.tone.scene.survey import colour_scene, is_finished
+from heq.core.tone.target import RAW_SHARE, pool_depths
 
 # On 0..255, an image whose mean lies beyond these is called dark or light.
 DARK_BELOW, LIGHT_ABOVE = 64, 192
@@ -38,8 +39,10 @@ class Statistics:
     clipped_low: float
     clipped_high: float
     verdict: str
+    reason: str
+    """Why it has that verdict."""
     histogram: tuple[int, ...]
-    """Counts in 16 equal bins of the scale."""
+    """Counts in 16 equal bins: of the scale, or for a sensor's data of its own levels."""
 
 
 class Bins(NamedTuple):
@@ -53,12 +56,14 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     lumas = [(stack.units, named_histograms(stack, "gray")) for stack in stacks]
     luma = pool_depths(histogram for _, named in lumas for _, histogram in named).on_whole_scale()
     if luma.total == 0:
-        nan = math.nan
-        return Statistics(nan, nan, nan, nan, nan, nan, nan, nan, nan, "empty", (0,) * 16)
-    black, white = shown_scale(luma)
-    if luma.dtype.kind != "f" and not is_dense(luma.dtype) and not luma.is_flat:
+        nan, why = math.nan, "no pixel is counted"
+        return Statistics(nan, nan, nan, nan, nan, nan, nan, nan, nan, "empty", why, (0,) * 16)
+    data = _sensor_span(stacks, luma)
+    black, white = scale = limits(luma.dtype)
+    is_within = data is not None and black <= data.low and data.high <= white
+    if data and not is_dense(luma.dtype) and (luma.dtype.kind != "f" or not is_within):
         # No sensor fills 32 bits, so on that scale every such image would look flat.
-        black, white = without_outliers(luma)
+        black, white = data
     scaled = Histogram(to_unit(luma.levels, black, white) * 255, luma.counts, luma.dtype)
     mean, variance = moments(scaled)
     in_bytes = luma.rescaled(UINT8, (black, white))
@@ -66,6 +71,14 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     calibrated = [(units, histogram) for units, (_, histogram) in bands if histogram.total]
     own = _physical(calibrated) if calibrated else luma
     level_mean, level_variance = moments(own)
+    verdict, reason = _verdict(mean, in_bytes)
+    if (
+        data
+        and is_within
+        and (share := (data.high - data.low) / (scale.high - scale.low)) < RAW_SHARE
+    ):
+        verdict, reason = "narrow range", f"its data fills {100 * share:.2g}% of its scale"
+    bars = luma.rescaled(UINT8, data) if data else in_bytes
     return Statistics(
         min=own.occupied[0].item(),
         max=own.occupied[-1].item(),
@@ -76,18 +89,32 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
         entropy=entropy(in_bytes.counts),
         clipped_low=luma.average(luma.levels <= black),
         clipped_high=luma.average(luma.levels >= white),
-        verdict=_verdict(mean, in_bytes),
-        histogram=tuple(in_bytes.counts.reshape(16, -1).sum(axis=1).tolist()),
+        verdict=verdict,
+        reason=reason,
+        histogram=tuple(bars.counts.reshape(16, -1).sum(axis=1).tolist()),
     )
 
 
+def _sensor_span(stacks: Sequence[Stack], luma: Histogram) -> Span | None:
+    """The ends of a sensor's data without fill and hot pixels, or None for a finished picture."""
+    if luma.is_flat or not is_deep(luma.dtype):
+        return None
+    stack = stacks[0]
+    if len(stacks) > 1 or (scene := colour_scene(stack).histogram).is_flat:
+        return luma.extremes
+    if is_finished(stack, scene):
+        return None
+    within = luma.within(*scene.extremes) if stack.kind.bands <= 3 else without_lone_levels(luma)
+    return (luma if within.is_flat else within).extremes
+
+
 def shown_scale(histogram: Histogram) -> tuple[float, float]:
-    """Black and white: the type's, or for floats beyond 0..1 the data's own, less outliers."""
+    """Black and white: the type's, or for floats beyond 0..1 the data's own, less any fill."""
     black, white = limits(histogram.dtype)
     if histogram.is_flat:
         return black, white
     is_beyond = histogram.occupied[0] < black or histogram.occupied[-1] > white
-    return without_outliers(histogram) if is_beyond else (black, white)
+    return without_lone_levels(histogram).extremes if is_beyond else (black, white)
 
 
 def binned(histogram: Histogram, bins: int, span: tuple[float, float] | None = None) -> Bins:
@@ -111,11 +138,11 @@ def _physical(bands: Sequence[tuple[Calibration, Histogram]]) -> Histogram:
     return Histogram(values[order], counts[order], values.dtype)
 
 
-def _verdict(mean: float, histogram: Histogram) -> str:
-    if mean < DARK_BELOW:
-        return "dark"
-    if mean > LIGHT_ABOVE:
-        return "light"
-    one = Fraction(1)
-    width = histogram.percentile(100 - one, from_top=True) - histogram.percentile(one)
-    return "low contrast" if width < LOW_CONTRAST_BELOW else "good"
+def _verdict(mean: float, histogram: Histogram) -> tuple[str, str]:
+    """The verdict and its reason. They only describe, while `auto` judges what is a fault."""
+    if not DARK_BELOW <= mean <= LIGHT_ABOVE:
+        reason = f"its mean is {mean:.0f}, which may be a fault or be meant so"
+        return "dark" if mean < DARK_BELOW else "light", reason
+    low, high = histogram.percentiles(Fraction(1), Fraction(99))
+    verdict = "low contrast" if high - low < LOW_CONTRAST_BELOW else "good"
+    return verdict, f"its mean is {mean:.0f}, and 98% of it lies in {low:g}..{high:g}"

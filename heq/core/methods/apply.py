@@ -92,6 +92,9 @@ class Apply(Method):
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         return self._saved_run(target).transform(stack)
 
+    def fill(self, stack: Stack, target: AnyTarget) -> tuple[float, ...]:
+        return tuple(self._saved_run(target).curves.options.get("fill", ()))
+
     def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
         verdicts = chain.from_iterable(map(self._saved_run(target).flattens, stacks))
         if next(verdicts, False) and all(verdicts):

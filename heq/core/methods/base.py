@@ -14,7 +14,9 @@ from heq.core.options import Option, options_of, parse_options
 from heq.core.tone.along_time import Neighbours
 from heq.core.tone.counting import ChannelHistogram, check_range, count_channels
 from heq.core.tone.curve import Curve, compactly
+from heq.core.tone.range import follows_scene
 from heq.core.tone.saved import SavedCurves
+from heq.core.tone.scene.survey import fill_of
 from heq.core.tone.target import Target
 from heq.core.tone.transform import CurveTransform, Fitted, Transform
 
@@ -54,6 +56,12 @@ class Method:
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         """Count what is needed of the stack, and return the transform that enhances it."""
         raise NotImplementedError
+
+    def fill(self, stack: Stack, target: AnyTarget) -> tuple[float, ...]:
+        """The values that `fit` is to take for nodata. A range that the user gives has none."""
+        options = self.common
+        finds_fill = follows_scene(options.range, stack.kind.dtype) and not options.keeps_scale
+        return fill_of(stack) if finds_fill else ()
 
     def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
         """Fail if the options would leave all these stacks of a file blank."""

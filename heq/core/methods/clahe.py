@@ -19,7 +19,8 @@ from heq.core.image.strips import row_strips
 from heq.core.methods.base import LOCAL, AnyTarget, Method
 from heq.core.options import AUTO, FULL, option
 from heq.core.tone import grid
-from heq.core.tone.counting import channel_histograms, count_channels
+from heq.core.tone.counting import count_channels
+from heq.core.tone.histogram import channel_histograms
 from heq.core.tone.transform import LocalTransform, Transform
 from heq.errors import ImageError, UsageError
 

@@ -22,7 +22,8 @@ from heq.core.tone.counting import ChannelHistogram, count_channels, find_colour
 from heq.core.tone.curve import Curve, compactly, identity
 from heq.core.tone.exact import ExactTransform
 from heq.core.tone.histogram import Histogram
-from heq.core.tone.range import automatic, resolve, without_outliers
+from heq.core.tone.range import automatic, resolve
+from heq.core.tone.scene.fill import without_lone_levels
 from heq.core.tone.segments import widened
 from heq.core.tone.target import Target, TargetShape
 from heq.core.tone.transform import CurveTransform, Transform
@@ -240,7 +241,7 @@ class _Matcher:
         colours = self.target.colours(SPACES[self.options.space].channel)
         if colours.dtype.kind != "f" or not targets.is_raw(colours):
             return None
-        low, high = scale = without_outliers(colours)
+        low, high = scale = without_lone_levels(colours).extremes
         return None if self.options.range == FULL and low >= 0 and high <= 1 else scale
 
 

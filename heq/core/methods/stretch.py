@@ -16,10 +16,9 @@ from heq.core.tone.curve import Curve, compactly, mean_under, restoring_mean
 from heq.core.tone.function import FUNCTION, LINEAR, Function
 from heq.core.tone.transform import CurveTransform, Transform
 
-# Like the automatic range, and unlike any that is typed, it leaves out the outliers of deep data.
-_DEFAULT_RANGE = RANGE.parse("0.5%:99.5%")._replace(skips_outliers=True)
 _RANGE = COMMON["range"]._replace(
-    default=_DEFAULT_RANGE, help=f"{COMMON['range'].help} Only the default skips outliers first."
+    default=RANGE.parse("0.5%:99.5%")._replace(is_of_scene=True),
+    help=f"{COMMON['range'].help} Only the default ignores fill and margins, and keeps objects.",
 )
 
 

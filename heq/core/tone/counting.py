@@ -23,8 +23,9 @@ from heq.core.image.scale import (
 from heq.core.image.stack import Chunk, Extent, Stack, extent_of
 from heq.core.options import AUTO, FULL, WINDOW, Range
 from heq.core.tone.curve import Curve, Plateau, linear, of_table
-from heq.core.tone.histogram import Histogram, pooled, regroup
-from heq.core.tone.range import resolve, steps_within
+from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, regroup
+from heq.core.tone.range import WHOLE_SCENE, follows_scene, resolve, scene_span, steps_within
+from heq.core.tone.scene.survey import colour_scene, scenes_of
 from heq.errors import ImageError
 
 Formula = Callable[[Array], Curve]
@@ -197,9 +198,9 @@ def find_colour_range(stack: Stack, range_: Range, span: Span | None = None) -> 
     dtype = stack.kind.dtype
     if span is None and range_ in (AUTO, FULL) and not is_deep(dtype):
         return ColourRange.plain(dtype)
-    (colours,) = stack.count(colour_histogram)
-    span = span or _span(stack, range_, colours, range(3))
-    return ColourRange(span, limits(dtype), steps_within(span, colours) if is_deep(dtype) else 255)
+    span = span or _span(stack, range_, None)
+    steps = steps_within(span, stack.count(colour_histogram)[0]) if is_deep(dtype) else 255
+    return ColourRange(span, limits(dtype), steps)
 
 
 def check_range(stacks: Iterable[Stack], space: str, range_: Range | None) -> None:
@@ -215,7 +216,7 @@ def check_range(stacks: Iterable[Stack], space: str, range_: Range | None) -> No
         for band, histogram in enumerate(stack.count(*counter)):
             # A picture of one colour is blank already.
             if len(levels := histogram.occupied) > (3 if is_colour else 1):
-                span = _span(stack, range_, histogram, [band])
+                span = _span(stack, range_, None if is_colour else band)
                 if levels[-1] > span.low and levels[0] < span.high:
                     return
                 ends = stack.units[band].physical(levels) if stack.units else levels
@@ -246,25 +247,9 @@ def own_scale(stack: Stack, reach: Callable[[Span], Span] | None = None) -> Colo
 
 def preview_span(stack: Stack) -> Span:
     """The automatic range over the bands that a preview shows."""
-    kind = stack.kind
-    if not is_deep(kind.dtype):
-        return limits(kind.dtype)
-    if kind.model is ColourModel.RGB:
-        return resolve(AUTO, stack.count(colour_histogram)[0])
-    bands = stack.count(channel_histograms, ChannelView())
-    return resolve(AUTO, pooled(bands[: 3 if kind.bands >= 3 else 1]))
-
-
-def channel_histograms(chunk: Chunk, view: ChannelView) -> list[Histogram]:
-    """A counter that gives each channel's histogram."""
-    return [Histogram.of(plane, counted) for plane, _, counted in view.channels(chunk)]
-
-
-def colour_histogram(chunk: Chunk) -> list[Histogram]:
-    """A counter that gives one histogram of R, G and B together."""
-    pixels, (_, counted) = chunk.frame.pixels, chunk.masks()
-    samples = pixels.reshape(len(pixels), -1)
-    return [Histogram.of(samples, None if counted is None else counted.repeat(3, axis=1))]
+    if not is_deep(stack.kind.dtype):
+        return limits(stack.kind.dtype)
+    return _span(stack, AUTO, None if stack.kind.bands >= 3 else 0)
 
 
 def result_histograms(chunk: Chunk, planes: Sequence[Array]) -> Iterator[Histogram]:
@@ -281,22 +266,29 @@ def _windows(chunk: Chunk) -> list[Extent]:
 
 def _count_bands(stack: Stack, range_: Range) -> list[ChannelHistogram]:
     kind, view, channels = stack.kind, ChannelView(), []
-    found = stack.count(channel_histograms, view)
     # An automatic range for each of R, G and B would change the colours of raw data unasked.
-    shared = kind.model is ColourModel.RGB and range_ == AUTO and is_deep(kind.dtype)
-    for band, (name, histogram) in enumerate(zip(view.names(kind), found, strict=True)):
-        span = _span(stack, range_, pooled(found) if shared else histogram, [band])
+    is_automatic = range_ in (AUTO, WHOLE_SCENE) and follows_scene(range_, kind.dtype)
+    shared = kind.model is ColourModel.RGB and is_automatic
+    for band, name in enumerate(view.names(kind)):
+        span = _span(stack, range_, None if shared else band)
+        histogram = stack.count(channel_histograms, view)[band]
         clamps, units = shared or range_ != AUTO, stack.units[band] if stack.units else None
         is_bilevel = histogram.is_black_and_white
         channels.append(ChannelHistogram(name, histogram, span, span, clamps, units, is_bilevel))
     return channels
 
 
-def _span(stack: Stack, range_: Range, histogram: Histogram, bands: Sequence[int]) -> Span:
+def _span(stack: Stack, range_: Range, band: int | None) -> Span:
+    """The range of one band, or with None that of R, G and B together."""
+    if follows_scene(range_, stack.kind.dtype):
+        return scene_span(range_, colour_scene(stack) if band is None else scenes_of(stack)[band])
     if range_ == WINDOW:
-        window = sum((stack.count(_windows)[band] for band in bands), Extent())
+        windows = stack.count(_windows)
+        window = sum(windows[:3], Extent()) if band is None else windows[band]
         return Span(window.low, window.high)
-    return resolve(range_, histogram, stack.units[bands[0]] if stack.units else None)
+    counter = (colour_histogram,) if band is None else (channel_histograms, ChannelView())
+    units = stack.units[band or 0] if stack.units else None
+    return resolve(range_, stack.count(*counter)[band or 0], units)
 
 
 def _run(formula: Formula, counts: Array) -> Curve:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -12,7 +12,8 @@ import cv2
 import numpy as np
 
 from heq.core.caching import cached_property
-from heq.core.image.frame import Array, Calibration, Mask
+from heq.core.image.channels import ChannelView
+from heq.core.image.frame import Array, Calibration, Mask, Span
 from heq.core.image.scale import (
     all_levels,
     is_deep,
@@ -22,6 +23,7 @@ from heq.core.image.scale import (
     limits,
     rescale,
 )
+from heq.core.image.stack import Chunk
 from heq.core.image.strips import in_parallel, row_strips
 
 # Floats and wide integers get as many bins as 16-bit data has levels.
@@ -129,21 +131,46 @@ class Histogram:
     def occupied(self) -> Array:
         return self.levels[self.counts > 0]
 
+    @cached_property
+    def extremes(self) -> Span:
+        """The lowest and the highest level that is occupied. There must be one."""
+        return Span(*self.occupied[[0, -1]].astype(float).tolist())
+
+    def bin_of(self, value: float) -> float:
+        """The level under which a value is counted."""
+        return float(_cleared(np.array([value], np.float64), self.cleared_bits)[0])
+
+    def count_at(self, levels: Array) -> Array:
+        places = self.levels.searchsorted(levels)
+        is_listed = np.append(self.levels, np.nan)[places] == levels
+        return np.where(is_listed, np.append(self.counts, 0)[places], 0)
+
+    def without(self, values: Sequence[float]) -> Histogram:
+        """The histogram with no counts at these values."""
+        return self._where(~np.isin(self.levels, [*map(self.bin_of, values)])) if values else self
+
+    def within(self, low: float, high: float) -> Histogram:
+        """The histogram with no counts beyond these values."""
+        return self._where((self.levels >= self.bin_of(low)) & (self.levels <= self.bin_of(high)))
+
+    def _where(self, kept: Mask) -> Histogram:
+        if kept.all():
+            return self
+        if is_deep(self.dtype) and kept.any():
+            return replace(self, levels=self.levels[kept], counts=self.counts[kept])
+        return replace(self, counts=self.counts * kept)
+
     def average(self, values: Array) -> float:
         """The mean of a quantity that is given for each level."""
         return float(np.sum(values * (self.counts / self.total)))
 
-    def percentile(self, percent: Fraction, *, from_top: bool = False) -> float:
-        """The highest level that has at most this share of the pixels below it.
-
-        With `from_top`, the lowest level that has at most the remaining share above it.
-        """
-        order = slice(None, None, -1 if from_top else 1)
-        running = self.counts[order].cumsum()
+    def percentiles(self, first: Fraction, last: Fraction) -> Span:
+        """The levels that have at most the share `first` below them, and `100 - last` above."""
+        running = self.counts.cumsum()
         total = running.item(-1)
-        part, whole = percent.numerator, 100 * percent.denominator
-        beyond = min(total * (whole - part if from_top else part) // whole, total - 1)
-        return float(self.levels[order][running.searchsorted(beyond, side="right")])
+        below, above = (min(total * share // 100, total - 1) for share in (first, 100 - last))
+        places = running.searchsorted(below, side="right"), running.searchsorted(total - above)
+        return Span(*(float(self.levels[place]) for place in places))
 
     def rescaled(self, dtype: np.dtype[Any], span: tuple[float, float] | None = None) -> Histogram:
         """The histogram of the same picture at another depth."""
@@ -157,6 +184,18 @@ class Histogram:
         if units is None:
             return self
         return Histogram.from_counts(units.physical(self.levels.astype(np.float64)), self.counts)
+
+
+def channel_histograms(chunk: Chunk, view: ChannelView) -> list[Histogram]:
+    """A counter that gives each channel's histogram."""
+    return [Histogram.of(plane, counted) for plane, _, counted in view.channels(chunk)]
+
+
+def colour_histogram(chunk: Chunk) -> list[Histogram]:
+    """A counter that gives one histogram of R, G and B together."""
+    pixels, (_, counted) = chunk.frame.pixels, chunk.masks()
+    samples = pixels.reshape(len(pixels), -1)
+    return [Histogram.of(samples, None if counted is None else counted.repeat(3, axis=1))]
 
 
 def pooled(histograms: Iterable[Histogram]) -> Histogram:
@@ -223,11 +262,15 @@ def _binned(values: Array, counts: Array, dtype: np.dtype[Any], cleared_bits: in
     order = np.argsort(values[present], kind="stable")
     levels, counts = values[present][order].astype(np.float64), counts[present][order]
     while len(levels):
-        keep = np.uint64(2**64 - 2**cleared_bits)
-        levels = (levels.view(np.uint64) & keep).view(np.float64) + 0.0  # -0.0 joins 0.0
+        levels = _cleared(levels, cleared_bits)
         starts = np.flatnonzero(np.r_[True, levels[1:] != levels[:-1]])
         levels, counts = levels[starts], np.add.reduceat(counts, starts)
         if len(levels) <= MAX_BINS:
             break
         cleared_bits += 1
     return Histogram(levels, counts, dtype, cleared_bits)
+
+
+def _cleared(levels: Array, bits: int) -> Array:
+    keep = np.uint64(2**64 - 2**bits)
+    return (levels.view(np.uint64) & keep).view(np.float64) + 0.0  # -0.0 joins 0.0

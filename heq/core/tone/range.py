@@ -1,27 +1,49 @@
 """The range: which levels of the input become black and white."""
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from heq.core.image.channels import MOST_STEPS
-from heq.core.image.frame import Array, Calibration, Span
+from heq.core.image.frame import Calibration, Span
 from heq.core.image.scale import is_deep, limits
 from heq.core.options import AUTO, FULL, RANGE, Bound, Range
 from heq.core.tone.histogram import Histogram
+from heq.core.tone.scene.fill import without_lone_levels
+from heq.core.tone.scene.objects import bulk_of, near
+from heq.core.tone.scene.survey import Scene
 from heq.errors import ImageError
 
-# Sensors fill a sliver of 16 bits, so deep data takes its own range, less the rarest levels.
-_DEEP_AUTO: Range = RANGE.parse("0.01%:99.99%")._replace(skips_outliers=True)
-# Outliers are at most this share of the pixels at each end.
-_MOST_OUTLIERS = 0.025
-# Outliers lie beyond a gap that is this many times as wide as the data before it.
-_WIDE_GAP = 2.0
-# This smaller ratio is enough if the gap is also wider than all that lies beyond it, as with stuck
-# pixels. Stars and cells leave no gap: their fading edges fill the levels down to the background.
-_CLEAR_GAP = 0.5
-# A bulk of fewer levels than this is a plain background, so what stands out from it is no outlier.
-_FEWEST_LEVELS = 8
+WHOLE_SCENE: Range = RANGE.parse("0.01%:99.99%")._replace(is_of_scene=True)
+"""The automatic range of deep data, since sensors fill only a sliver of 16 bits."""
+# Ink on paper is spread by at most this factor, since more would show only the paper's grain and
+# deepen its tint. Paper is a ground above this share of the scale.
+_MOST_PAPER_GAIN, _PAPER = 2.5, 2 / 3
+
+
+def follows_scene(range_: Range | None, dtype: np.dtype[Any]) -> bool:
+    """True if heq chooses this range, and so must tell the scene from what is not."""
+    return range_ is not None and (range_.is_of_scene or (range_ == AUTO and is_deep(dtype)))
+
+
+def scene_span(range_: Range, scene: Scene) -> Span:
+    """The scene's percentiles, widened to any object that lies far from its bulk."""
+    histogram = scene.whole if scene.histogram.is_flat else scene.histogram
+    if histogram.is_flat:
+        return limits(histogram.dtype)
+    low, high = _literal(WHOLE_SCENE if range_ == AUTO else range_, histogram)
+    bulk, ends = bulk_of(histogram), histogram.extremes
+    darkest, brightest = max(scene.reach.low, ends.low), min(scene.reach.high, ends.high)
+    if brightest > near(bulk).high:
+        high = max(high, brightest)
+    if darkest < near(bulk).low:
+        low = min(low, darkest)
+        black, white = limits(histogram.dtype)
+        if _PAPER * white < bulk.low <= white and not black:
+            paper = high - white / _MOST_PAPER_GAIN
+            low = min(low, paper if histogram.dtype.kind == "f" else round(paper))
+    return Span(low, high)
 
 
 def automatic(histogram: Histogram) -> Span:
@@ -29,24 +51,27 @@ def automatic(histogram: Histogram) -> Span:
 
 
 def resolve(range_: Range, histogram: Histogram, units: Calibration | None = None) -> Span:
-    """The levels that become black and white. `low` is always below `high`.
+    """The levels that become black and white, as far as a histogram alone can tell them.
 
-    With `units`, bounds other than percentiles are physical values.
+    `low` is always below `high`. With `units`, bounds other than percentiles are physical values.
     """
-    full, deep = limits(histogram.dtype), is_deep(histogram.dtype)
-    if range_ == FULL or (range_ == AUTO and not deep):
-        return full
-    if histogram.is_flat and not range_.is_fixed:
-        return full
-    wanted = _DEEP_AUTO if range_ == AUTO else range_
-    if wanted.skips_outliers and deep:
-        histogram = _inliers(histogram)
-    assert wanted.bounds is not None
-    first, last = wanted.bounds if units is None else _in_levels(wanted.bounds, units)
-    low = histogram.percentile(first.value) if first.is_percentile else float(first.value)
-    high = (
-        histogram.percentile(last.value, from_top=True) if last.is_percentile else float(last.value)
-    )
+    if follows_scene(range_, histogram.dtype):
+        return scene_span(range_, Scene(histogram, without_lone_levels(histogram)))
+    if range_ in (FULL, AUTO) or (histogram.is_flat and not range_.is_fixed):
+        return limits(histogram.dtype)
+    return _literal(range_, histogram, units)
+
+
+def _literal(range_: Range, histogram: Histogram, units: Calibration | None = None) -> Span:
+    assert range_.bounds is not None
+    full = limits(histogram.dtype)
+    first, last = range_.bounds if units is None else _in_levels(range_.bounds, units)
+    low, high = float(first.value), float(last.value)
+    if not range_.is_fixed:
+        shares = (each.value if each.is_percentile else Fraction(50) for each in (first, last))
+        found = histogram.percentiles(*shares)
+        low = found.low if first.is_percentile else low
+        high = found.high if last.is_percentile else high
     if histogram.dtype.kind != "f" and (low > full.high or high < full.low):
         first_level, last_level = full if units is None else sorted(map(units.physical, full))
         held = f"{histogram.dtype.name} data, which runs from {first_level:g} to {last_level:g}"
@@ -55,22 +80,7 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
         return Span(low, high)
     if first.is_percentile != last.is_percentile:
         raise ImageError(f"the range {range_} is empty here: it runs from {low:g} to {high:g}")
-    return Span(*histogram.occupied[[0, -1]].astype(float).tolist())
-
-
-def without_outliers(histogram: Histogram) -> Span:
-    """The lowest and the highest level, leaving out ends that lie beyond a wide gap."""
-    occupied = histogram.counts.nonzero()
-    levels, running = histogram.levels[occupied], histogram.counts[occupied].cumsum()
-    rare = _MOST_OUTLIERS * running[-1]
-    # The bulk runs from `first` to `last`, and each end is looked at from within it.
-    first = int(running.searchsorted(rare, side="right"))
-    last = int(running.searchsorted(running[-1] - rare))
-    top, bottom = max(last, first + _FEWEST_LEVELS - 1), min(first, last - _FEWEST_LEVELS + 1)
-    # Halved, since the span of a float64 image can itself overflow.
-    above = _outliers(levels[top:] / 2, levels[first] / 2)
-    below = _outliers(levels[: max(bottom + 1, 0)][::-1] / -2, levels[last] / -2)
-    return Span(float(levels[below]), float(levels[-1 - above]))
+    return histogram.extremes
 
 
 def steps_within(span: Span, histogram: Histogram) -> int:
@@ -83,24 +93,6 @@ def steps_within(span: Span, histogram: Histogram) -> int:
         return MOST_STEPS
     smallest = float(np.diff(histogram.occupied).min())
     return round(min(max((span.high - span.low) / smallest, 255), MOST_STEPS))
-
-
-def _inliers(histogram: Histogram) -> Histogram:
-    ends = np.array(without_outliers(histogram), histogram.levels.dtype)
-    first, last = histogram.levels.searchsorted(ends).tolist()
-    inside = slice(first, last + 1)
-    return Histogram(histogram.levels[inside], histogram.counts[inside], histogram.dtype)
-
-
-def _outliers(tail: Array, start: float) -> int:
-    """How many of these ascending levels lie beyond a wide gap, in data that begins at `start`."""
-    if len(tail) < 2:
-        return 0
-    if tail[-1] - tail[0] <= _CLEAR_GAP * (tail[0] - start):
-        return 0  # The whole tail is narrower than such a gap, as in most pictures.
-    gap, within, beyond = tail[1:] - tail[:-1], tail[:-1] - start, tail[-1] - tail[1:]
-    is_wide = (gap / _WIDE_GAP > within) | ((gap > _CLEAR_GAP * within) & (gap > beyond))
-    return len(gap) - int(is_wide.argmax()) if is_wide.any() else 0
 
 
 def _in_levels(bounds: tuple[Bound, Bound], units: Calibration) -> list[Bound]:

@@ -10,9 +10,9 @@ from heq.core.image.channels import ChannelView, ColourRange
 from heq.core.image.frame import Calibration, ColourModel, Span
 from heq.core.image.scale import UINT8, all_levels, is_dense, limits, to_samples
 from heq.core.image.stack import Chunk, Stack, extent_of
-from heq.core.tone.counting import channel_histograms, result_histograms
+from heq.core.tone.counting import result_histograms
 from heq.core.tone.curve import Curve, Plateau
-from heq.core.tone.histogram import Histogram
+from heq.core.tone.histogram import Histogram, channel_histograms
 from heq.core.tone.transform import Transform
 
 

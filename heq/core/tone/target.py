@@ -17,7 +17,9 @@ from heq.core.image.stack import Stack
 from heq.core.options import AUTO, FULL, Range, finite
 from heq.core.tone.counting import count_channels, find_colour_range, named_histograms
 from heq.core.tone.histogram import Histogram, pooled
-from heq.core.tone.range import automatic, resolve, without_outliers
+from heq.core.tone.range import automatic, follows_scene, resolve
+from heq.core.tone.scene.fill import without_lone_levels
+from heq.core.tone.scene.survey import fill_of
 from heq.errors import ImageError
 
 # Weights become whole numbers of this many digits, which keeps short decimals exact.
@@ -118,6 +120,7 @@ def reference_histograms(stack: Stack, space: str, range_: Range) -> list[tuple[
 
     The reference does not know its inputs, so it is counted for colour, grey and separate bands.
     """
+    stack = stack.with_fill(fill_of(stack)) if follows_scene(range_, stack.kind.dtype) else stack
     bands = named_histograms(stack, "rgb")
     if stack.kind.model is ColourModel.GRAY:
         found = [(name, bands[0][1]) for name in ("gray", "y", "v", "r", "g", "b")]
@@ -135,7 +138,7 @@ def reference_histograms(stack: Stack, space: str, range_: Range) -> list[tuple[
         span = find_colour_range(stack, raw_range).source
         found += [(_PAIRS[name], each.rescaled(each.dtype, span)) for name, each in bands]
     if raw and stack.kind.dtype.kind == "f":
-        own = ColourRange(scale := without_outliers(colours), scale, MOST_STEPS)
+        own = ColourRange(scale := without_lone_levels(colours).extremes, scale, MOST_STEPS)
         mixed = (count_channels(colour, each, None, own)[1][0] for each in spaces)
         found += [(_UNSPREAD + each.name, each.histogram) for each in mixed]
         found += [(_UNSPREAD + _PAIRS[name], each) for name, each in bands if in_colour]

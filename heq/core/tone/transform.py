@@ -40,6 +40,8 @@ class Transform:
     The whole field is None if equal levels can get different results, as in local methods.
     """
     keep_saturation: bool = False
+    fill: tuple[float, ...] = ()
+    """The values that were taken for fill. They were not counted, and they stay as they are."""
     halo: int = 0
     """The rows that it needs above and below those that it changes."""
     details: Mapping[str, str | tuple[str, ...]] = field(default_factory=dict)

@@ -10,8 +10,8 @@ from typing import Any
 
 from heq.core.image.stack import Stack
 from heq.core.methods.base import FIRST_STEPS, AnyTarget, Method
-from heq.core.options import Rule, choice, option
-from heq.core.tone.counting import count_channels
+from heq.core.options import AUTO, Rule, choice, option
+from heq.core.tone.scene.survey import fill_of
 from heq.core.tone.transform import Transform
 from heq.errors import UsageError
 
@@ -32,8 +32,8 @@ def _faults(value: Any) -> tuple[str, ...]:
 class Auto(Method):
     """Give each image what it needs, or leave it alone.
 
-    Mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages, and
-    spreads narrow deep data. It reports what it decided and why.
+    Mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages.
+    Sensor data and stains only get their range spread. It reports what it decided and why.
     """
 
     family = FIRST_STEPS
@@ -51,9 +51,11 @@ class Auto(Method):
         if "cast" in (self.mend or ()) and (space := self.common.space) not in ("ycrcb", "rgb"):
             raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {space}")
 
+    def fill(self, stack: Stack, target: AnyTarget) -> tuple[float, ...]:
+        return fill_of(stack) if self.common.range == AUTO else ()
+
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         # The rest of auto takes 10 ms to import, which other commands should not pay.
-        from heq.core.methods.auto.treatment import fit_remedies
+        from heq.core.methods.auto.treatment import fit_auto
 
-        view, channels = count_channels(stack, self.common.space, self.common.range)
-        return fit_remedies(stack, view, channels, self.mend or (), self.common)
+        return fit_auto(stack, self.mend or (), self.common)

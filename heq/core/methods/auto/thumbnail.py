@@ -7,7 +7,7 @@ small image. Those of several frames add up to a random subset of bounded size.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -19,10 +19,7 @@ from heq.core.image.frame import Array, Mask
 from heq.core.image.seam import pad_columns
 from heq.core.methods.auto.edits import (
     UINT16_PER_LEVEL,
-    Border,
     Edit,
-    InsideBorder,
-    Margin,
     grid_points,
     luma,
     reduce_bands,
@@ -155,8 +152,6 @@ class Thumbnail:
     counted: Mask
     neighbours: Array | None
     """The pixel NEIGHBOUR_GAP to the right of each, for measuring noise. None if not spatial."""
-    borders: tuple[Border, ...] = ()
-    """The borders that were cropped off, from the innermost."""
     wraps: bool = False
     """True if the first and the last column are neighbours, as in a panorama of a full turn."""
     padding: int = 0
@@ -217,8 +212,8 @@ class Thumbnail:
         return Distribution(plane if self.counted.all() else plane[self.counted])
 
     def window(self, share: float) -> int:
-        """An odd filter width that is about this share of the thumbnail's longer side."""
-        height, width = self.counted.shape
+        """An odd filter width that is about this share of the counted part's longer side."""
+        _, _, width, height = cv2.boundingRect(self.counted.view(np.uint8))
         return 2 * max(round(share * max(height, width - 2 * self.padding) / 2), 1) + 1
 
     def padded(self) -> Self:
@@ -232,32 +227,6 @@ class Thumbnail:
         names = "pixels", "counted", "neighbours"
         planes: dict[str, Any] = {name: pad_columns(getattr(self, name), padding) for name in names}
         return replace(self, padding=padding, **planes)
-
-    def cropped(self, margins: Sequence[Margin | None]) -> Self | None:
-        """The picture inside these margins, or None if it has nothing to judge."""
-        assert self.neighbours is not None
-        height, width = self.counted.shape
-        top, bottom, left, right = (each.lines if each else 0 for each in margins)
-        box = np.s_[top : height - bottom, left : width - right]
-        top, bottom, left, right = (each.lines + each.fringe if each else 0 for each in margins)
-        clear = np.s_[top : height - bottom, left : width - right]
-        counted = np.zeros_like(self.counted)
-        counted[clear] = self.counted[clear]
-        neighbours = self.neighbours.copy()
-        if right:
-            # The neighbours of the last columns may lie in the border.
-            last = np.s_[:, width - right - NEIGHBOUR_GAP :]
-            neighbours[last] = self.pixels[last]
-        numbers = np.arange(len(counted[box]))
-        inside = self.of(GridSamples(numbers, self.pixels[box], neighbours[box], counted[box]))
-        borders = Border(margins, (height, width)), *self.borders
-        return inside and replace(inside, borders=borders, wraps=self.wraps)
-
-    def in_frame(self, edits: list[Edit]) -> list[Edit]:
-        """Edits that were fitted to this thumbnail, as they apply to the frame with its borders."""
-        for border in self.borders:
-            edits = [InsideBorder(edits, border)]
-        return edits
 
     def edited(self, *edits: Edit) -> Self:
         """The thumbnail after these edits. Edits with a halo need full size, and are skipped."""

@@ -11,9 +11,8 @@ from heq.core.caching import cached_property
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView
 from heq.core.image.frame import ColourModel
-from heq.core.image.scale import from_unit, is_deep, limits, to_unit
-from heq.core.image.stack import PooledStack, Stack
-from heq.core.methods.auto.borders import without_borders
+from heq.core.image.scale import from_unit, limits, to_unit
+from heq.core.image.stack import Chunk, PooledStack, Stack
 from heq.core.methods.auto.diagnosis import ImageHints, diagnose, prescribe
 from heq.core.methods.auto.edits import (
     KNOTS,
@@ -29,22 +28,51 @@ from heq.core.methods.auto.edits import (
 )
 from heq.core.methods.auto.layers import EditTransform, grid_samples, is_colour_layer
 from heq.core.methods.auto.thumbnail import Thumbnail
-from heq.core.tone.counting import ChannelHistogram
+from heq.core.options import AUTO, FULL
+from heq.core.tone.counting import ChannelHistogram, count_channels
 from heq.core.tone.curve import Curve, bisect, compactly
+from heq.core.tone.range import WHOLE_SCENE
+from heq.core.tone.scene.surround import Surround
+from heq.core.tone.scene.survey import colour_scene, count_scene, is_finished, is_stain, surround_of
 from heq.core.tone.transform import CurveTransform, Transform
 
 # --keep-mean searches the powers from 1/256 to 256.
 _LOG2_POWER_LIMIT, _BISECTIONS = 8, 18
+# `hist` calls a picture dark up to nearly this mean, so the reason for leaving it must say more.
+_RATHER_DARK = 68
 
 
-def fit_remedies(
+def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Transform:
+    """The transform that mends these faults or, if none is named, those that it finds.
+
+    The model knows photographs and pages. Anything else only gets its range spread.
+    """
+    range_, unknown = options.range, None
+    if not is_finished(stack, colour_scene(stack).histogram):
+        unknown = "it is a sensor's data, and no photograph"
+    elif is_stain(stack):
+        unknown = "it is a stain or the like on a dark ground, and no photograph"
+    if range_ == AUTO and not unknown:
+        range_ = FULL
+    elif range_ == AUTO and not faults:
+        range_ = WHOLE_SCENE
+    view, channels = count_channels(stack, options.space, range_)
+    if unknown and not faults:
+        reasons = (unknown if each.has_tones else _why_not_judged(each) for each in channels)
+        pairs = zip(channels, reasons, strict=True)
+        layers = [_DiagnosedLayer(channel, None, [left_alone(why)]) for channel, why in pairs]
+        details = _details([layer.summary(faults) for layer in layers])
+        return replace(_transform(view, layers, options), details=details)
+    return _fit_remedies(stack, view, channels, faults, options)
+
+
+def _fit_remedies(
     stack: Stack,
     view: ChannelView,
     channels: Sequence[ChannelHistogram],
     faults: Sequence[str],
     options: CommonOptions,
 ) -> Transform:
-    """The transform that mends these faults or, if none is named, those that it finds."""
     spans, kind = tuple(each.span for each in channels), stack.kind
     if "shading" in faults and len(stack.numbers) > 1:
         return _PageByPage(
@@ -55,26 +83,24 @@ def fit_remedies(
             faults=faults,
             options=options,
         )
-    # A remedy may vary from place to place only within one picture, and not unasked in scientific
-    # bands, where equal values should stay equal.
-    may_vary = not isinstance(stack, PooledStack) and (
-        faults or kind.model is not ColourModel.BANDS
-    )
-    is_photograph = not is_deep(kind.dtype) and options.bands is None
     named = [fault for fault in faults if fault != "cast" or kind.model is not ColourModel.GRAY]
+    *all_samples, margins = stack.gather(count_scene, grid_samples, view, spans)
     layers = []
-    for channel, samples in zip(channels, stack.count(grid_samples, view, spans), strict=True):
-        thumbnail = Thumbnail.of(samples if may_vary else samples.pooled(), stack.template.wraps)
+    for channel, samples in zip(channels, all_samples, strict=True):
+        # A remedy may vary from place to place only within one picture.
+        samples = samples.pooled() if isinstance(stack, PooledStack) else samples
+        thumbnail = Thumbnail.of(samples, stack.template.wraps)
         if not channel.has_tones or thumbnail is None:
             layers.append(_DiagnosedLayer(channel, None, [left_alone(_why_not_judged(channel))]))
             continue
-        thumbnail = without_borders(thumbnail)
-        hints = ImageHints(_is_spread(channel), is_photograph)
+        hints = ImageHints(_is_spread(channel), options.bands is None)
         diagnosis = prescribe(thumbnail, named) if faults else diagnose(thumbnail, hints)
         layers.append(_DiagnosedLayer(channel, thumbnail, *diagnosis))
+    transform = _transform(view, layers, options)
+    if margins and any(layer.edits for layer in layers):
+        transform = _WithinMargins.around(transform)
     suspected = (fault for layer in layers for fault in layer.suspected)
-    details = _details([layer.summary(faults) for layer in layers], suspected)
-    return replace(_transform(view, layers, options), details=details)
+    return replace(transform, details=_details([e.summary(faults) for e in layers], suspected))
 
 
 def _why_not_judged(channel: ChannelHistogram) -> str:
@@ -93,7 +119,28 @@ class _PageByPage(Transform):
 
     def for_frame(self, stack: Stack, number: int) -> Transform:
         page = stack.only([number])
-        return fit_remedies(page, self.view, self.channels, self.faults, self.options)
+        own = _fit_remedies(page, self.view, self.channels, self.faults, self.options)
+        return own.for_frame(page, number)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _WithinMargins(Transform):
+    """Another transform, from which each frame's own margins are spared."""
+
+    inner: Transform
+    surround: Surround | None = None
+    """`for_frame` sets this."""
+
+    @classmethod
+    def around(cls, inner: Transform) -> Transform:
+        return cls(view=inner.view, spans=inner.spans, halo=inner.halo, inner=inner)
+
+    def for_frame(self, stack: Stack, number: int) -> Transform:
+        return replace(self, surround=surround_of(stack.only([number])))
+
+    def __call__(self, chunk: Chunk) -> Chunk:
+        result = self.inner(self.surround.spared(chunk) if self.surround else chunk)
+        return chunk.with_frame(replace(result.frame, valid=chunk.frame.valid))
 
 
 @dataclass(frozen=True)
@@ -111,8 +158,6 @@ class _DiagnosedLayer:
     @property
     def is_one_curve(self) -> bool:
         """True if one curve describes what the edits do to grey pixels."""
-        if self.edits and self.thumbnail and self.thumbnail.borders:
-            return False
         tonal = [edit for edit in self.edits if not isinstance(edit, Desaturate)]
         return all(isinstance(edit, CurveEdit) and len(edit.values) == 1 for edit in tonal)
 
@@ -137,19 +182,21 @@ class _DiagnosedLayer:
         if options.keep_mean:
             restoring = _restoring_mean(thumbnail.edited(*edits), thumbnail.brightness.mean())
             edits = merge_curves([*edits, restoring])
-        return thumbnail.in_frame(edits)
+        return edits
 
     def summary(self, faults: Sequence[str]) -> Remedy:
         """What was done and why, or else why nothing was."""
         done = [remedy for remedy in self.remedies if remedy.edits]
         if _is_spread(self.channel) and self.channel.has_tones:
-            what = "its data lies in" if is_deep(self.channel.histogram.dtype) else "the range is"
             span = "{:g}..{:g}".format(*self.channel.source_span)
-            done.insert(0, Remedy("spread the range", f"{what} {span}"))
+            done.insert(0, Remedy("spread the range", f"its scene lies in {span}"))
         if done or self.thumbnail is None:
             return _combined(done or self.remedies)
-        doubt = "no sure" if self.suspected else "no"
-        usual = f"it shows {doubt} fault, and has a mean of {self.thumbnail.brightness.mean():.0f}"
+        doubt, mean = "no sure" if self.suspected else "no", self.thumbnail.brightness.mean()
+        what = "it" if self.thumbnail.counted.all() else "its scene"
+        usual = f"{what} shows {doubt} fault, and has a mean of {mean:.0f}"
+        if mean < _RATHER_DARK:
+            usual = f"{what} has a low mean of {mean:.0f}, but may be meant to be dark"
         reason = f"it needs nothing for {' or '.join(faults)}" if faults else usual
         return self.remedies[0] if self.remedies else left_alone(reason)
 
