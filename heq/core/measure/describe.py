@@ -72,11 +72,8 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     own = _physical(calibrated) if calibrated else luma
     level_mean, level_variance = moments(own)
     verdict, reason = _verdict(mean, in_bytes)
-    if (
-        data
-        and is_within
-        and (share := (data.high - data.low) / (scale.high - scale.low)) < RAW_SHARE
-    ):
+    share = (data.high - data.low) / (scale.high - scale.low) if data and is_within else 1
+    if share < RAW_SHARE:
         verdict, reason = "narrow range", f"its data fills {100 * share:.2g}% of its scale"
     bars = luma.rescaled(UINT8, data) if data else in_bytes
     return Statistics(

@@ -62,23 +62,26 @@ def _beyond(chunk: Chunk, band: int, limit: float, sign: int) -> Iterator[Array]
         is_far = plane[rows] > bound if sign > 0 else plane[rows] < bound
         if counted is not None:
             is_far &= counted[rows]
-        if (has_far := is_far.any(axis=1)).any():
-            kept = np.ix_(_with_next(has_far), _with_next(is_far.any(axis=0)))
+        if is_far.any():
+            kept = np.ix_(_lines_to_keep(is_far), _lines_to_keep(is_far.T))
             yield np.where(is_far[kept], sign * plane[rows][kept].astype(np.float64), -np.inf)
 
 
-def _with_next(flags: Array) -> Array:
-    return flags | np.r_[False, flags[:-1]]
+def _lines_to_keep(marked: Mask) -> Array:
+    """The rows that have a mark, and the row after each."""
+    has_mark = np.asarray(marked.any(axis=1))
+    return has_mark | np.r_[False, has_mark[:-1]]
 
 
 def _objects(marked: Mask) -> Mask:
     """The marked pixels that form objects. Rows and columns of one or two pixels' width do not."""
     marks = marked.view(np.uint8)
     across, down, solid = (
-        cv2.morphologyEx(marks, cv2.MORPH_OPEN, shape, borderValue=(0,))
+        cv2.morphologyEx(marks, cv2.MORPH_OPEN, shape, borderValue=(0,)).view(bool)
         for shape in (*_LINES, _SQUARE)
     )
-    _, labels = cv2.connectedComponents(marks & ~(across | down) | solid)
+    kept = (marked & ~(across | down)) | solid
+    labels: Array = cv2.connectedComponents(kept.view(np.uint8))[1]
     is_object = np.bincount(labels[marked], minlength=1) >= OBJECT_PIXELS
     is_object[0] = False
     return np.asarray(is_object[labels])

@@ -48,6 +48,8 @@ _MOST_MARGINS = 3
 _CAPTION_ZONE, _CAPTION_WHITE, _CAPTION_BLACK, _STANDS_OUT = 1 / 5, 200, 25, 15
 # Text is this many times as wide as it is tall, and each of its rows crosses this many strokes.
 _TEXT_WIDTH, _TEXT_STROKES = 4, 5
+# It takes at most this share of the scene's height, and covers at least this share of its box.
+_TEXT_HEIGHT, _TEXT_SHARE = 1 / 8, 0.03
 
 _SQUARE = np.ones((3, 3), np.uint8)
 
@@ -124,7 +126,8 @@ def find_surround(levels: Array, *, is_exact: bool, wraps: bool) -> Surround | N
     """
     if min(levels.shape[:2]) < _SHORTEST_SIDE:
         return None
-    scene, margins = np.ones(levels.shape[:2], np.uint8), list[_Margin]()
+    scene: Array = np.ones(levels.shape[:2], np.uint8)
+    margins: list[_Margin] = []
     while len(margins) < _MOST_MARGINS and (margin := _next_margin(levels, scene, is_exact, wraps)):
         margins.append(margin)
         scene &= margin.inside == 2
@@ -224,7 +227,8 @@ def _is_box(inside: Array) -> bool:
 
 def _with_unsure_edge(inside: Array) -> Array:
     """A hull only comes near the scene's edge, so the points around its own are left open."""
-    return cv2.add(*(each(inside, _SQUARE, iterations=_FRINGE) for each in (cv2.erode, cv2.dilate)))
+    sure, possible = (each(inside, _SQUARE, iterations=_FRINGE) for each in (cv2.erode, cv2.dilate))
+    return cv2.add(sure, possible)
 
 
 def _captions(levels: Array, scene: Mask) -> Iterator[tuple[slice, slice]]:
@@ -244,7 +248,8 @@ def _captions(levels: Array, scene: Mask) -> Iterator[tuple[slice, slice]]:
         left, row, width, rows = cv2.boundingRect(strokes.view(np.uint8))
         starts = np.count_nonzero(strokes[:, 1:] & ~strokes[:, :-1])
         is_text = rows > 1 and width >= _TEXT_WIDTH * rows and starts >= _TEXT_STROKES * rows
-        if is_text and not strokes[inner].any():
+        is_dense = np.count_nonzero(strokes) >= _TEXT_SHARE * width * rows
+        if is_text and is_dense and rows <= _TEXT_HEIGHT * height and not strokes[inner].any():
             pad, row = max(rows // 3, _FRINGE), top + row
             yield np.s_[
                 max(row - pad, 0) : row + rows + pad, max(left - pad, 0) : left + width + pad
@@ -283,7 +288,7 @@ def _enlarged(grid: Array, chunk: Chunk) -> Array:
 def _levels(pixels: Array) -> Array:
     """The first three bands as floats, with the type's black and white at 0 and 255."""
     black, white = limits(pixels.dtype)
-    levels = pixels[..., :3].astype(np.float32 if pixels.itemsize <= 2 else np.float64)
+    levels: Array = pixels[..., :3].astype(np.float32 if pixels.itemsize <= 2 else np.float64)
     if (black, white) != (0, 255):
         with np.errstate(over="ignore"):
             levels -= black

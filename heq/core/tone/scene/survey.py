@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import reduce
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from heq.core.image.channels import ChannelView
 from heq.core.image.frame import ColourModel, Span
-from heq.core.image.scale import UINT16, is_deep, is_dense, limits
+from heq.core.image.scale import UINT8, UINT16, is_deep, is_dense, limits
 from heq.core.image.stack import Chunk, ChunkCounter, Counts, Extent, Stack, add_up, band_extents
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, pooled
 from heq.core.tone.scene.fill import fill_levels, lone_levels
@@ -30,9 +30,11 @@ _BANDS = channel_histograms, (ChannelView(),)
 # Between these percentiles, a finished picture of more than 8 bits covers this share of its scale
 # in colour, and the larger one in grey, which a sensor is more likely to have made.
 _MOST_PIXELS, _FINISHED_COLOUR, _FINISHED_GREY = (Fraction(1, 2), Fraction(199, 2)), 0.4, 0.6
-# A band is empty if its top is under this share of the strongest band's. The ground of a stain
-# lies under the second share of the scale.
-_GROUND_AND_TOP, _EMPTY, _DARK = (Fraction(50), Fraction(999, 10)), 1 / 8, 1 / 4
+# A band is empty if its top is under this share of the strongest band's.
+_EMPTY = 1 / 8
+# The ground of a stain lies under the share DARK of the scale. The stain stands out from it by
+# CLEAR times the ground's own spread, which is taken to be at least the last share.
+_DARK, _CLEAR, _LEAST_NOISE = 1 / 4, 8, 1 / 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,9 @@ class Scene:
     """All counted pixels."""
     histogram: Histogram
     """Those of the scene."""
-    reach: Extent = Extent()
+    reach: Extent = field(default_factory=Extent)
     """The scene's darkest and brightest levels, apart from the lamps of a dark photograph."""
-    exact: Extent = Extent()
+    exact: Extent = field(default_factory=Extent)
     """The ends of `whole` before they were binned, if they were."""
     frames: int = 1
     plain: int = 0
@@ -83,16 +85,17 @@ def is_stain(stack: Stack) -> bool:
 def _stained(stack: Stack) -> list[Scene]:
     """The bands that hold a stain. A photograph has none."""
     scenes, (black, white) = scenes_of(stack)[:3], limits(stack.kind.dtype)
-    if not all(each.histogram.total for each in scenes):
+    if black or not all(each.histogram.total for each in scenes):
         return []
-    grounds, tops = zip(*(each.histogram.percentiles(*_GROUND_AND_TOP) for each in scenes))
-    tops = tuple(max(top, each.reach.high) for top, each in zip(tops, scenes, strict=True))
+    tops = [max(each.histogram.percentiles(*_MOST_PIXELS).high, each.reach.high) for each in scenes]
     lit = [each for each, top in zip(scenes, tops, strict=True) if top > _EMPTY * max(tops)]
-    is_plain = 2 * scenes[0].plain > scenes[0].frames
-    has_ground = is_plain and max(grounds) < min(_DARK * white, max(tops) / 2)
-    if stack.kind.model is ColourModel.GRAY:
-        return lit if has_ground else []
-    return lit if black == 0 and (len(lit) == 1 or (len(lit) == 2 and has_ground)) else []
+    if len(lit) == 1 < len(scenes):
+        return lit
+    strongest = scenes[tops.index(max(tops))]
+    foot, ground = strongest.histogram.percentiles(Fraction(5), Fraction(50))
+    stands_out = max(tops) - ground > _CLEAR * max(ground - foot, _LEAST_NOISE * white)
+    is_plain = 2 * strongest.plain > strongest.frames
+    return lit if len(lit) < 3 and is_plain and stands_out and ground < _DARK * white else []
 
 
 def fill_of(stack: Stack) -> tuple[float, ...]:
@@ -108,11 +111,7 @@ def fill_of(stack: Stack) -> tuple[float, ...]:
 def is_finished(stack: Stack, histogram: Histogram) -> bool:
     """True for a picture that is made to be looked at, and False for a sensor's data."""
     (model, _, dtype), template = stack.kind, stack.template
-    if (
-        model is ColourModel.BANDS
-        or dtype.kind == "i"
-        or (dtype.kind == "u" and dtype.itemsize > 2)
-    ):
+    if model is ColourModel.BANDS or (dtype.kind != "f" and dtype not in (UINT8, UINT16)):
         return False
     if not is_deep(dtype):
         return True
@@ -216,10 +215,12 @@ def _reaches(
     Only a frame that has levels far from its bulk is read again, to see what shape they have.
     """
     bulks = {n: bulk_of(each) for n, each in enumerate(bands) if not each.is_flat}
-    # What is burnt out in a dark photograph is a lamp, which may stay so while the rest is spread.
+    # The highlights of a dark photograph may burn out. In one colour, bright things may as well be
+    # cells, so there they must be burnt out already.
     white = limits(frame.kind.dtype).high
     is_dark = has_lamps and all(bulk.low <= bulk.high / 2 for bulk in bulks.values())
-    lit = is_dark and any(bands[n].extremes.high >= 0.95 * white for n in bulks)
+    is_burnt = any(bands[n].extremes.high >= 0.95 * white for n in bulks)
+    lit = is_dark and (is_burnt or len(bulks) == 3)
     limits_ = {}
     for n, bulk in bulks.items():
         low, high = _unquestioned(bands[n], bulk)
