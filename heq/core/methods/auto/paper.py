@@ -1,4 +1,4 @@
-"""Estimates the bare paper of a photographed page: without ink, illustrations or the desk."""
+"""Estimates the bare paper of a photographed page: without ink, specks, illustrations or desk."""
 
 from __future__ import annotations
 
@@ -13,6 +13,9 @@ from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Thumbnail
 STROKE = 0.025
 # A pixel is ink if its luma is under this share of that of the paper around it.
 INK = 0.75
+# A sure speck is SPECK levels lighter than the spread of its surroundings explains. A place is
+# speckled if those take the share SPECKLED of it. There, paper is at most GRAIN times its usual.
+SPECK, SPECKLED, GRAIN = 10, 0.004, 1.02
 # An enclosed patch under this share of the paper's brightness is an illustration, not a shadow.
 PICTURE = 0.85
 # At the edge of a sheet, some band changes by this factor within three pixels. Shadows are softer.
@@ -27,10 +30,29 @@ CONVEX = 0.9
 _SQUARE = np.ones((3, 3), np.uint8)
 
 
-def without_ink(thumb: Thumbnail) -> Array:
-    """The picture with every thin dark mark filled in. The edges of shadows stay in place."""
+def without_specks(thumb: Thumbnail) -> tuple[Array, bool]:
+    """The levels without light specks, which would pass for the paper, and if they lie all over.
+
+    A sure speck is an outlier, as the paper between dense print is not. Around those, all that is
+    lighter than the paper goes too, such as JPEG's ringing.
+    """
+    levels = cv2.convertScaleAbs(thumb.levels)
+    # The median of the lighter of each two samples is near the 70th percentile: paper, not ink.
+    usual = cv2.medianBlur(cv2.dilate(levels, np.eye(2, dtype=np.uint8)), 9)
+    upper, middle = luma(usual), cv2.medianBlur(luma(levels), 7)
+    is_outlier = thumb.luma - upper > SPECK + 3.0 * cv2.subtract(upper, middle)
+    density = cv2.blur(is_outlier.astype(np.float32), (thumb.window(4 * STROKE),) * 2)
+    # Closing keeps the gaps between bold letters from counting as specks.
+    square = np.ones((thumb.window(2 * STROKE),) * 2, np.uint8)
+    is_speck = thumb.levels > GRAIN * cv2.morphologyEx(usual, cv2.MORPH_CLOSE, square)
+    is_speck[density < SPECKLED / 2] = False
+    return np.where(is_speck, usual, thumb.levels), bool(np.mean(density > SPECKLED) > 0.75)
+
+
+def without_ink(thumb: Thumbnail, levels: Array) -> Array:
+    """The levels with every thin dark mark filled in. The edges of shadows stay in place."""
     disc = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (thumb.window(STROKE),) * 2)
-    return cv2.medianBlur(cv2.morphologyEx(thumb.levels, cv2.MORPH_CLOSE, disc), 5)
+    return cv2.medianBlur(cv2.morphologyEx(levels, cv2.MORPH_CLOSE, disc), 5)
 
 
 def find_sheet(thumb: Thumbnail, paper: Array) -> Mask:
@@ -45,10 +67,13 @@ def find_sheet(thumb: Thumbnail, paper: Array) -> Mask:
     count, regions = cv2.connectedComponents((steps < SHARP).astype(np.uint8), connectivity=4)
     regions = regions.astype(np.intp)
     areas = np.bincount(regions.ravel(), minlength=count)
-    inks = np.bincount(regions[thumb.luma < INK * luma(paper) - NOISE_FLOOR], minlength=count)
+    ink = (thumb.luma < INK * luma(paper) - NOISE_FLOOR).astype(np.float32)
+    # What is found even in the barest place is dark specks, and lies on the desk too.
+    ink -= cv2.blur(ink, (thumb.window(6 * STROKE),) * 2).min()
+    inks = np.bincount(regions.ravel(), ink.ravel(), count)
     inks[0] = 0  # Region 0 is the edges themselves.
     main = inks.argmax()
-    if not inks[main] or areas[main] < MIN_SHEET * regions.size:
+    if inks[main] < 1 or areas[main] < MIN_SHEET * regions.size:
         return everywhere
     is_printed = inks / np.maximum(areas, 1) >= PRINTED * inks[main] / areas[main]
     is_paper = (is_printed & (areas >= MIN_SHEET / 4 * regions.size))[regions]
@@ -71,7 +96,7 @@ def bare_paper(thumb: Thumbnail) -> tuple[Array, Mask]:
     The estimate carries on smoothly over the desk. So the desk keeps its contrast with the page,
     and the gains have no step that would show as a rim once they are enlarged.
     """
-    paper, width = without_ink(thumb), thumb.window(STROKE)
+    paper, width = without_ink(thumb, without_specks(thumb)[0]), thumb.window(STROKE)
     sheet = find_sheet(thumb, paper)
     paper = _inpaint(paper, sheet, width)
     paper = _inpaint(paper, ~_illustrations(luma(paper)), width)

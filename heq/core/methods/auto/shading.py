@@ -8,13 +8,13 @@ import numpy as np
 from heq.core.image.frame import Array
 from heq.core.image.seam import crop_columns
 from heq.core.methods.auto.edits import KNOTS, CurveEdit, GainMap, Ramp, Remedy, luma, reduce_bands
-from heq.core.methods.auto.paper import INK, STROKE, bare_paper, find_sheet, without_ink
+from heq.core.methods.auto.paper import INK, STROKE, bare_paper, find_sheet, without_ink, without_specks
 from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Thumbnail
 
 # Paper is brightened until its highest band has at least this level, by no more than this factor.
 PAPER_GOAL, MAX_GAIN = 236, 8
-# A pixel is bare paper if its luma is over this share of that of the paper around it.
-BARE = 0.94
+# A pixel is bare paper if its luma is within this share of that of the paper around it.
+BARE = 0.06
 # The printed area is all that lies near ink. INKED scores its share of the sheet, and MOSTLY_BARE
 # the share of it that is bare paper.
 MOSTLY_BARE, INKED = Ramp(0.42, 0.46), Ramp(0.33, 0.38)
@@ -22,6 +22,8 @@ MOSTLY_BARE, INKED = Ramp(0.42, 0.46), Ramp(0.33, 0.38)
 SMOOTH = Ramp(0.05, 0.04)
 # White furniture just passes INKED and SMOOTH, so a page must also pass a stricter form of one.
 WELL_INKED, VERY_SMOOTH = Ramp(0.47, 0.52), Ramp(0.03, 0.02)
+# Speckled paper may be grainy too, if its roughness is under this, as that of few textures is.
+FLAT = 0.015
 # The 10th percentile of luma over paper in the printed area. Print is darker than a mere texture.
 STRONG_INK = Ramp(0.73, 0.7)
 # A tint is R, G and B over luma. On a page, three quarters of the pixels are within ONE_TINT of the
@@ -47,7 +49,9 @@ def page_score(thumb: Thumbnail) -> float:
     rows, columns = (slice(side // 4, -side // 4, 2) for side in thumb.counted.shape)
     if thumb.is_colour and not _has_one_pale_tint(thumb.levels[rows, columns]):
         return 0
-    filled = without_ink(thumb)
+    # Light marks in only some places are highlights, and stay to speak against a page.
+    cleaned, is_speckled = without_specks(thumb)
+    filled = without_ink(thumb, cleaned if is_speckled else thumb.levels)
     sheet, paper = find_sheet(thumb, filled), luma(filled) + 1
     shade, counted = thumb.luma / paper, sheet & thumb.counted
     if thumb.is_colour and not _has_one_pale_tint(thumb.levels[counted][None, ::3]):
@@ -60,9 +64,12 @@ def page_score(thumb: Thumbnail) -> float:
     inked = (local_mean(shade < INK) > 0.03) & counted
     if not (score := INKED(share := inked.sum() / counted.sum())):
         return 0
-    score *= MOSTLY_BARE((shade[inked] > BARE).mean())
-    score *= STRONG_INK(float(np.quantile(shade[inked], 0.1)))
     roughness = float(np.median((abs(paper - local_mean(paper)) / paper)[inked]))
+    is_bare = abs(shade - 1) < BARE
+    if is_speckled and roughness < FLAT:
+        is_bare |= abs(cv2.medianBlur(shade, 3) - 1) < BARE
+    score *= MOSTLY_BARE(is_bare[inked].mean())
+    score *= STRONG_INK(float(np.quantile(shade[inked], 0.1)))
     return float(score * SMOOTH(roughness) * max(WELL_INKED(share), VERY_SMOOTH(roughness)))
 
 
