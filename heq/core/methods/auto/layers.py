@@ -7,14 +7,15 @@ each channel is a layer of its own, which is treated as a grey picture.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import cv2
 import numpy as np
 
 from heq.core.image.channels import Channel, ChannelView, NewChannel, put_colours, spread_samples
-from heq.core.image.frame import Array, Mask, Span, with_halo
+from heq.core.image.frame import Array, Mask, Span, avoid_nodata, with_halo
 from heq.core.image.scale import UINT16, rescale
 from heq.core.image.seam import across_seam
 from heq.core.image.stack import Chunk
@@ -25,7 +26,9 @@ from heq.core.tone.transform import Transform
 
 # A strip is this many times as tall as its halo, so that few rows are computed twice.
 _HALOS_PER_STRIP = 8
-_FILL_WINDOW = 5, 5
+# Nodata further than this many pixels from any data has next to no weight in a filter.
+_MIRRORED = 10
+_DIRECTIONS = sorted(product((-1, 0, 1), repeat=2), key=np.count_nonzero)[1:]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,9 +46,35 @@ class EditTransform(Transform):
             for (layer, span), edits in zip(layers, self.edits, strict=True)
         ]
         if not is_colour_layer(self.view) or (new := new_layers[0]) is None:
+            if self.halo:
+                # Strips read each other's rows, so none may be put back before all are done.
+                new_layers = [
+                    each and self._whole(each, layer.plane).__getitem__
+                    for each, (layer, _) in zip(new_layers, layers, strict=True)
+                ]
             return chunk.with_frame(self.view.put(chunk, new_layers, self.keep_saturation))
-        data, _ = chunk.masks()
-        return chunk.with_frame(put_colours(chunk, data, lambda r, out: np.copyto(out, new(r))))
+        old, (data, _) = chunk.frame.pixels, chunk.masks()
+        if not self.halo:
+            frame = put_colours(chunk, data, lambda rows, out: np.copyto(out, new(rows)))
+            return chunk.with_frame(frame)
+
+        def keeping_nodata(rows: slice) -> Array:
+            avoid_nodata(strip := new(rows), chunk.frame.nodata_samples(), old[rows])
+            if data is None:
+                return strip
+            return cv2.copyTo(strip, data[rows].view(np.uint8), old[rows].copy())
+
+        # Only the old and the new pixels are held whole. The old luma goes, and masks are shared.
+        chunk.cache.pop(self.view, None)
+        result = chunk.with_frame(replace(chunk.frame, pixels=self._whole(keeping_nodata, old)))
+        result.cache["masks", 0] = chunk.masks()
+        return result
+
+    def _whole(self, new: NewChannel, like: Array) -> Array:
+        result = np.empty_like(like)
+        strips = row_strips(result, _HALOS_PER_STRIP * self.halo * result.shape[1])
+        in_parallel(lambda rows: np.copyto(result[rows], new(rows)), strips)
+        return result
 
     def _edited(
         self, chunk: Chunk, layer: Channel, span: Span, edits: Sequence[Edit]
@@ -56,7 +85,7 @@ class EditTransform(Transform):
             around, own = with_halo(rows, halo, len(layer.plane))
             old = new = spread_samples(layer.plane[around], span)
             if halo and layer.data is not None:
-                reach = _FILL_WINDOW[1] // 2 if chunk.frame.wraps else 0
+                reach = 2 * _MIRRORED if chunk.frame.wraps else 0
                 new = across_seam(_fill_nodata, reach, old, layer.data[around])
             for edit in edits:
                 new = edit(new, chunk.top + around.start, chunk.size[0])
@@ -64,13 +93,7 @@ class EditTransform(Transform):
                 new = cv2.addWeighted(new, self.strength, old, 1 - self.strength, 0)
             return rescale(new[own], layer.plane.dtype)
 
-        if not halo:
-            return edit_strip
-        # Strips read each other's rows, so none may be put back before all are done.
-        result = np.empty_like(layer.plane)
-        strips = row_strips(result, _HALOS_PER_STRIP * halo * result.shape[1])
-        in_parallel(lambda rows: np.copyto(result[rows], edit_strip(rows)), strips)
-        return result.__getitem__
+        return edit_strip
 
 
 def is_colour_layer(view: ChannelView) -> bool:
@@ -95,10 +118,20 @@ def _layers(chunk: Chunk, view: ChannelView, spans: Sequence[Span]) -> list[tupl
 
 
 def _fill_nodata(pixels: Array, data: Mask) -> Array:
-    """Give pixels without data the mean of their neighbours, so that no filter spreads nodata."""
-    weights = np.dstack([data] * 3) if pixels.ndim == 3 else data
-    sums, counts = (
-        cv2.boxFilter(each, cv2.CV_32S, _FILL_WINDOW, normalize=False)
-        for each in (pixels * weights, weights.astype(np.uint8))
-    )
-    return np.where(weights, pixels, (sums // np.maximum(counts, 1)).astype(pixels.dtype))
+    """Mirrors the picture into the nodata beside it, as filters do at the edge of a frame."""
+    if data.all():
+        return pixels
+    pad = 2 * _MIRRORED
+    known = np.pad(data, pad)
+    filled = np.zeros(known.shape + pixels.shape[2:], pixels.dtype)
+    inside = cv2.copyTo(pixels, data.view(np.uint8), filled[pad:-pad, pad:-pad])
+    near = cv2.dilate(data.view(np.uint8), np.ones((pad + 1, pad + 1), np.uint8))
+    holes = np.flatnonzero(np.pad(near > data, pad))
+    is_data, listed = known.ravel(), filled.reshape(known.size, -1)
+    for distance, (down, right) in product(range(1, _MIRRORED + 1), _DIRECTIONS):
+        step = distance * (down * known.shape[1] + right)
+        is_found = is_data[holes + step]
+        found, holes = holes[is_found], holes[~is_found]
+        # Where the mirror image is nodata too, the pixel at the edge is repeated.
+        listed[found] = listed.take(found + step * (1 + is_data[found + 2 * step]), axis=0)
+    return inside

@@ -13,7 +13,7 @@ from typing import ClassVar, Self
 import cv2
 import numpy as np
 
-from heq.core.image.frame import Array
+from heq.core.image.frame import Array, with_halo
 from heq.core.image.scale import to_samples
 from heq.core.image.seam import across_seam
 from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, Ramp, luma, samples_per_level
@@ -32,6 +32,8 @@ LUMA_THRESHOLDS, CHROMA_THRESHOLDS = (3.8, 0.6), (2.2, 1.0)
 DETAIL_PROTECTION = 1.4
 # Chunks are padded to start at a multiple of this row, so that their pyramids line up.
 _COARSEST = 8
+# Columns are worked on in tiles this wide, whose temporaries are small, with more at each side.
+_TILE, _OVERLAP = 1024, 48
 _WINDOW = 5, 5
 _LEVELS = np.arange(256)
 
@@ -57,7 +59,15 @@ class Denoise:
     def __call__(self, pixels: Array, top: int, height: int) -> Array:
         if padding := top % _COARSEST:
             pixels = cv2.copyMakeBorder(pixels, padding, 0, 0, 0, cv2.BORDER_REFLECT)
-        return across_seam(self._denoised, self.halo if self.wraps else 0, pixels)[padding:]
+        return across_seam(self._in_tiles, self.halo if self.wraps else 0, pixels)[padding:]
+
+    def _in_tiles(self, pixels: Array) -> Array:
+        result, width = np.empty_like(pixels), pixels.shape[1]
+        for left in range(0, width, _TILE):
+            columns = slice(left, min(left + _TILE, width))
+            around, own = with_halo(columns, _OVERLAP, width)
+            result[:, columns] = self._denoised(pixels[:, around])[:, own]
+        return result
 
     def _denoised(self, pixels: Array) -> Array:
         if pixels.ndim == 2:

@@ -8,7 +8,14 @@ import numpy as np
 from heq.core.image.frame import Array
 from heq.core.image.seam import crop_columns
 from heq.core.methods.auto.edits import KNOTS, CurveEdit, GainMap, Ramp, Remedy, luma, reduce_bands
-from heq.core.methods.auto.paper import INK, STROKE, bare_paper, find_sheet, without_ink, without_specks
+from heq.core.methods.auto.paper import (
+    INK,
+    STROKE,
+    bare_paper,
+    find_sheet,
+    without_ink,
+    without_specks,
+)
 from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Thumbnail
 
 # Paper is brightened until its highest band has at least this level, by no more than this factor.
