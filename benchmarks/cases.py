@@ -177,6 +177,10 @@ def memory(material: Material) -> Races:
             partial(images.deep, count=1, rows=1_000, columns=1_000, bands=1),
             [run("clahe", "--tiles", "256x256")],
         ),
+        "A dark JPEG of 100 megapixels": (
+            partial(images.dark, rows=8_660, columns=11_548),
+            [run("auto"), run("auto", "--nodata", "0")],
+        ),
     }
     for title, (make, runs) in cases.items():
         make(folder)

@@ -26,6 +26,12 @@ def made(folder: Path, extension: str, count: int, rows: int, columns: int) -> P
     return folder
 
 
+def dark(folder: Path, rows: int, columns: int) -> Path:
+    folder.mkdir(parents=True)
+    cv2.imwrite(str(folder / "0.jpg"), photograph(0, rows, columns) // 16)
+    return folder
+
+
 def sensor(number: int, rows: int, columns: int, bands: int) -> np.ndarray:
     """A photograph in 16 bits, with noise in the low ones, so that most levels occur."""
     image = photograph(number, rows, columns)[..., :bands].astype(np.uint16) * 230 + 1000

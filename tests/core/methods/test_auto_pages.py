@@ -83,3 +83,46 @@ def test_a_page_on_a_desk_is_even_up_to_its_edge(scale, desk, mend):
     paper = result[(sheet == 255) & (scene[..., 1] == 232)]
     assert np.ptp(np.quantile(paper, [0.001, 0.999])) < 16
     assert result[sheet == 0].max() < 1.3 * desk[1]
+
+
+def speckled(page, density, size=1, levels=(0, 255)):
+    """The page with square specks, and where they are."""
+    page, random = page.copy(), np.random.default_rng(1)
+    specks = np.zeros(page.shape[:2], bool)
+    for level in levels:
+        seeds = random.random(specks.shape) < density / len(levels) / size**2
+        covered = cv2.dilate(seeds.astype(np.uint8), np.ones((size, size))) > 0
+        page[covered] = level
+        specks |= covered
+    return page, specks
+
+
+@pytest.mark.parametrize("bands", [np.s_[:], 1], ids=["colour", "grey"])
+@pytest.mark.parametrize("scale", [0.5, 2])
+@pytest.mark.parametrize(
+    "kind", [(0.01,), (0.04,), (0.1,), (0.1, 1, [255]), (0.1, 2, [50, 215]), (0.1, 3)], ids=str
+)
+def test_specks_have_no_say_in_the_paper(kind, scale, bands):
+    page = cv2.resize(SHADED[..., bands], None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+    dusty, specks = speckled(page, *kind)
+    assert np.mean(gap(heq.auto(dusty), heq.auto(page))[~specks] > 15) < 0.005
+
+
+def test_the_ringing_of_specks_leaves_no_blotches():
+    dusty, specks = speckled(SHADED[..., 1], 0.04)
+    dusty = cv2.imdecode(cv2.imencode(".jpg", dusty, [cv2.IMWRITE_JPEG_QUALITY, 80])[1], 0)
+    paper = ((PAGE[..., 1] == 232) & ~specks).astype(np.float32)
+    sums, counts = (cv2.blur(each, (9, 9))[paper > 0] for each in (heq.auto(dusty) * paper, paper))
+    assert np.mean(sums / counts < 205) < 0.005
+
+
+def test_dark_specks_on_a_desk_are_not_print():
+    scene = np.pad(PAGE[..., 1], 130, constant_values=70) * np.linspace(0.55, 0.95, 700)
+    dusty, _ = speckled(as_bytes(scene), 0.1, levels=[0])
+    assert heq.auto(dusty, mend="shading")[:120].max() < 1.3 * 70
+
+
+def test_the_paper_between_dense_print_is_not_specks():
+    is_ink = np.random.default_rng(0).random(SHADOW.shape) < 0.55
+    result = heq.auto(as_bytes(np.where(is_ink, 60, 232) * SHADOW), mend="shading")
+    assert abs(np.median(result[is_ink]) - 61) < 3
