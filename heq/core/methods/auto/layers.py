@@ -64,11 +64,8 @@ class EditTransform(Transform):
                 return strip
             return cv2.copyTo(strip, data[rows].view(np.uint8), old[rows].copy())
 
-        # Only the old and the new pixels are held whole. The old luma goes, and masks are shared.
-        chunk.cache.pop(self.view, None)
-        result = chunk.with_frame(replace(chunk.frame, pixels=self._whole(keeping_nodata, old)))
-        result.cache["masks", 0] = chunk.masks()
-        return result
+        chunk.cache.pop(self.view, None)  # The old luma makes room for the new pixels.
+        return chunk.with_frame(replace(chunk.frame, pixels=self._whole(keeping_nodata, old)))
 
     def _whole(self, new: NewChannel, like: Array) -> Array:
         result = np.empty_like(like)

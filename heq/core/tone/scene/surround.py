@@ -45,7 +45,10 @@ _LEAST_BOX, _LEAST_ALONE, _LEAST_SHAPE, _ACROSS = 0.2, 0.7, 0.4, 0.9
 _MOST_MARGINS = 3
 # A caption lies within this share of the height from the top or the bottom. Its strokes are this
 # near to white or black, and this many levels beyond nearly all of the scene.
-_CAPTION_ZONE, _CAPTION_WHITE, _CAPTION_BLACK, _STANDS_OUT = 1 / 5, 200, 25, 15
+_CAPTION_ZONE, _CAPTION_WHITE, _CAPTION_BLACK, _STANDS_OUT = 1 / 5, 150, 80, 15
+# A ground is empty if it spans fewer levels than this. On paper, the dimmest part has this share of
+# the light of the brightest.
+_EMPTY_GROUND, _PAPER = 20, 0.65
 # Text is this many times as wide as it is tall, and each of its rows crosses this many strokes.
 _TEXT_WIDTH, _TEXT_STROKES = 4, 5
 # It takes at most this share of the scene's height, and covers at least this share of its box.
@@ -93,10 +96,12 @@ class Surround:
 
 def grid_rows(chunk: Chunk) -> list[list[tuple[Array, Mask | None]]]:
     """A counter that lists the chunk's pixels at the points of the grid, and which hold data."""
-    step, (data, _) = _step(chunk.size), chunk.masks()
+    frame, step = chunk.frame, _step(chunk.size)
+    # Padding may be fill too, but only as a margin does it take its blurred rim along.
+    data = replace(frame, fill=()).has_data() if frame.fill else chunk.masks()[0]
     points = np.s_[(step // 2 - chunk.top) % step :: step, step // 2 :: step]
-    pixels = chunk.frame.pixels[points][..., :3]
-    is_part = chunk.frame.size != chunk.size  # A view would keep each part in memory.
+    pixels = frame.pixels[points][..., :3]
+    is_part = frame.size != chunk.size  # A view would keep each part in memory.
     return [[(pixels.copy() if is_part else pixels, None if data is None else data[points].copy())]]
 
 
@@ -227,8 +232,8 @@ def _is_box(inside: Array) -> bool:
 
 def _with_unsure_edge(inside: Array) -> Array:
     """A hull only comes near the scene's edge, so the points around its own are left open."""
-    sure, possible = (each(inside, _SQUARE, iterations=_FRINGE) for each in (cv2.erode, cv2.dilate))
-    return cv2.add(sure, possible)
+    sure = cv2.erode(inside, _SQUARE, iterations=_FRINGE, borderValue=(0,))
+    return cv2.add(sure, cv2.dilate(inside, _SQUARE, iterations=_FRINGE))
 
 
 def _captions(levels: Array, scene: Mask) -> Iterator[tuple[slice, slice]]:
@@ -238,10 +243,12 @@ def _captions(levels: Array, scene: Mask) -> Iterator[tuple[slice, slice]]:
     middle = np.s_[first + zone : first + height - zone : 3, ::3]
     rest = np.sort(levels[middle][scene[middle]], axis=None)
     rest = rest[: rest.searchsorted(np.inf)]
-    if len(rest) < _SHORTEST_SIDE or rest[-1] > 255 or is_plain(levels[middle]):
+    # On an empty ground, or on paper, writing is the scene itself.
+    if len(rest) < _SHORTEST_SIDE or rest[-1] > 255 or rest[-1] - rest[0] < _EMPTY_GROUND:
         return
-    white = max(rest[-1 - len(rest) // 200] + _STANDS_OUT, _CAPTION_WHITE)
-    black = min(rest[len(rest) // 200] - _STANDS_OUT, _CAPTION_BLACK)
+    low, high = rest[len(rest) // 200], rest[-1 - len(rest) // 200]
+    white = max(high + _STANDS_OUT, _CAPTION_WHITE)
+    black = -np.inf if low > _PAPER * high else min(low - _STANDS_OUT, _CAPTION_BLACK)
     for top, inner in (first, -1), (first + height - zone, 0):
         part = levels[top : top + zone]
         strokes = _any_band((part > white) | (part < black)) & scene[top : top + zone]

@@ -149,7 +149,7 @@ def _first_look(frame: Stack) -> tuple[Surround | None, bool, bool]:
     finished = is_finished(frame, pooled(each.without(fill) for each in bands[:3]))
     if not finished and not has_flat_corner(rows):
         return None, False, False
-    levels = grid_levels(rows, fill)
+    levels = grid_levels(rows, () if finished else fill)
     surround = find_surround(levels, is_exact=not finished, wraps=frame.template.wraps)
     if surround is not None:
         levels[~surround.scene] = np.nan
