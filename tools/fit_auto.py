@@ -1,6 +1,6 @@
 """Fit the model of `auto` on finished pictures, and score `auto` on scenes that were held back.
 
-    python -m tools.fit_auto fit PHOTOS
+    python -m tools.fit_auto fit --all PHOTOS
     python -m tools.fit_auto score --good PHOTOS --dark PAIRS --haze PAIRS ...
 
 A folder of pairs holds `low/`, the faulty pictures, and `high/`, references of the same names.
@@ -36,11 +36,16 @@ from tools.simulated_faults import EXAMPLES, as_shot
 NEAR, ALIKE = 2, 0.85
 # Each example is a random crop, reduced to this many pixels a side.
 SIDE = 176
+# A close-up of fur, sky or water lacks highlights, blacks or a colour, and yet has no fault. So
+# this many more good examples are made of each picture, from crops with these shares of its sides.
+CLOSE_UPS, CLOSE_UP_SIDES, USUAL_SIDES = 20, (0.25, 0.6), (0.7, 1)
 # These shares of the examples are grey, lack positions as a stack's do, and went through JPEG.
 GREY_SHARE, POOLED_SHARE, JPEG_SHARE = 0.12, 0.08, 0.6
 # A picture is a drawing if this share of it is flat colour or paper. No camera gives one a fault.
 DRAWN_SHARE = 0.45
-HIDDEN_UNITS, WEIGHT_PENALTY, STEPS = 16, 0.001, 250
+HIDDEN_UNITS, WEIGHT_PENALTY, STEPS = 16, 0.002, 250
+# All simulations run this often on each picture. With fewer, the model varies with the seed.
+ROUNDS = 3
 # A false alarm weighs this many times as much as a miss.
 GOOD_WEIGHT = 1.5
 # Bounds on a rule's slope, intercept, toe and shoulder. Without them, the best PSNR comes with grey
@@ -77,8 +82,8 @@ def sorted_files(folder: Path) -> list[Path]:
     return sorted(folder.glob("*.*"), key=by_number)
 
 
-def pairs_in(folder: Path, held_back: bool) -> list[Pair]:
-    """The test pairs (every third scene) or the training pairs. A good picture is its own pair."""
+def pairs_in(folder: Path, held_back: bool, everything: bool) -> list[Pair]:
+    """The test pairs (every third scene), the others, or all. A good picture is its own pair."""
     if (folder / "low").is_dir():
         highs = {path.stem: path for path in sorted_files(folder / "high")}
         pairs = [
@@ -88,6 +93,8 @@ def pairs_in(folder: Path, held_back: bool) -> list[Pair]:
         pairs = [Pair(path, path) for path in sorted_files(folder)]
     if not pairs:
         raise click.ClickException(f"{folder} holds no pictures")
+    if everything:
+        return pairs
     numbers = scene_numbers([pair.high for pair in pairs])
     return [pair for pair, n in zip(pairs, numbers, strict=True) if (n % 3 == 1) == held_back]
 
@@ -118,9 +125,11 @@ class Example(NamedTuple):
 
 def examples(source: Array, random: Generator) -> Iterator[Example]:
     is_flat = (source[:, 1:] == source[:, :-1]).all(axis=2) & (source[:, 1:].mean(axis=2) > 60)
-    for kind, simulate, count in EXAMPLES:
+    plans = [(*each, USUAL_SIDES) for each in EXAMPLES]
+    plans.append(("good", as_shot, CLOSE_UPS, CLOSE_UP_SIDES))
+    for kind, simulate, count, sides in ROUNDS * plans:
         for _ in range(0 if is_flat.mean() > DRAWN_SHARE and simulate is not as_shot else count):
-            if (pair := simulate(random_crop(source, random), random)) is None:
+            if (pair := simulate(random_crop(source, sides, random), random)) is None:
                 continue
             low, high = (np.clip(each * 255 + 0.5, 0, 255).astype(np.uint8) for each in pair)
             if kind not in ("water", "tint") and random.random() < GREY_SHARE:
@@ -134,9 +143,9 @@ def examples(source: Array, random: Generator) -> Iterator[Example]:
             yield Example(kind, found, error_function(low, high, thumb.brightness.mean()))
 
 
-def random_crop(source: Array, random: Generator) -> Array:
+def random_crop(source: Array, sides: tuple[float, float], random: Generator) -> Array:
     """A crop as floats on 0..1. Half are sampled and not averaged, as a large picture's grid is."""
-    size = (random.uniform(0.55, 1, 2) ** 0.6 * source.shape[:2]).astype(int)
+    size = (random.uniform(*sides, 2) * source.shape[:2]).astype(int)
     corner = random.integers(source.shape[:2] - size + 1)
     rows, columns = np.maximum(size * min(1, SIDE / size.max()), 16).astype(int)
     how = int(random.choice([cv2.INTER_AREA, cv2.INTER_NEAREST]))
@@ -246,9 +255,10 @@ def main() -> None:
 @main.command()
 @click.argument("photos", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--output", type=Path, default=MODEL_FILE, help="By default heq's own model.")
-def fit(photos: Path, output: Path) -> None:
+@click.option("--all", "everything", is_flag=True, help="Hold no scene back.")
+def fit(photos: Path, output: Path, everything: bool) -> None:
     """Write a model, from the finished pictures in PHOTOS that are not held back."""
-    sources = enumerate(read(pair.low) for pair in pairs_in(photos, False))
+    sources = enumerate(read(pair.low) for pair in pairs_in(photos, False, everything))
     found = [each for n, source in sources for each in examples(source, np.random.default_rng(n))]
     if lacking := set(CLASSES) - {each.kind for each in found}:
         raise click.ClickException(f"these pictures give no example of {', '.join(lacking)}")
@@ -262,7 +272,7 @@ def score(good: tuple[Path, ...], everything: bool, **faults: tuple[Path, ...]) 
     """Print mean PSNR and SSIM for each set, and how many good pictures move."""
 
     def chosen(folder: Path) -> list[Pair]:
-        pairs = pairs_in(folder, True) + (pairs_in(folder, False) if everything else [])
+        pairs = pairs_in(folder, True, everything)
         if not pairs:
             raise click.ClickException(f"{folder} is one scene, so none is held back: try --all")
         return pairs
