@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from heq.core.methods.auto.edits import WHITE, CurveEdit, Desaturate, Judgement, Ramp, Remedy
 from heq.core.methods.auto.evidence import NEARLY_WHITE
 from heq.core.methods.auto.model import Chances, exposure_curve
 from heq.core.methods.auto.thumbnail import Thumbnail
 
 # The model's chance of overexposure: to be mended unasked, to be suggested, and under --mend.
-SURE, SUSPECTED, NAMED = Ramp(0.86, 0.93), 0.16, Ramp(0.002, 0.02)
+SURE, SUSPECTED, NAMED = Ramp(0.7, 0.78), 0.16, Ramp(0.002, 0.02)
 # The mean luma. Under --mend, so pale a picture is darkened whatever the model says.
 PALE_MEAN = Ramp(170, 190)
 # The share of pixels with a nearly white band. With fewer, a picture is hazy or meant to be pale.
@@ -40,7 +42,7 @@ def lower_exposure(thumb: Thumbnail, chances: Chances, strength: float | None) -
     reason = f"its mean is {exposure.level:.0f}, and {_burnt_share(thumb):.0%} of it is burnt out"
     curves = CurveEdit.of(exposure.at_strength(amount).curve() * (LOWERED_WHITE / WHITE))
     kept = MAX_CHROMA * (_chroma(thumb) + 1) / (_chroma(thumb.edited(curves)) + 1)
-    edits = (curves, Desaturate.by(1 - kept)) if thumb.is_colour and kept < 1 else (curves,)
+    edits = (curves, Desaturate(np.full(256, kept))) if thumb.is_colour and kept < 1 else (curves,)
     return Remedy("lowered the exposure", reason, edits)
 
 

@@ -21,7 +21,7 @@ from heq.core.methods.auto.thumbnail import NOISE_FLOOR, Distribution, Thumbnail
 
 # The model's chance of water, to be mended unasked and to be suggested. A wrong white balance is
 # only ever suggested, since warm or cold light is as often intended.
-SURE, SUSPECTED, SUSPECTED_TINT = Ramp(0.5, 0.6), 0.12, 0.6
+SURE, SUSPECTED, SUSPECTED_TINT = Ramp(0.4, 0.5), 0.12, 0.6
 # The mean of blue over that of green. Leaves lack red as water does, but they lack blue too.
 NOT_FOLIAGE = Ramp(0.36, 0.44)
 # Each band's extremes are stretched to these two levels, with a slope of at most MAX_SLOPE.

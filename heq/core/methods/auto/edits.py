@@ -20,10 +20,14 @@ from heq.core.image.scale import look_up
 from heq.core.image.seam import crop_columns
 
 WHITE = 255.0
+# No lift takes a sample past this level.
+UNBURNT = 244
 UINT16_PER_LEVEL = 257
 LUMA_WEIGHTS = 0.299, 0.587, 0.114
 # The guided filter's regularizer: luma differences well under this are texture, not edges.
 _TEXTURE_LEVELS = 12
+# The share of its contrast that a light in the shadows keeps at least.
+_LIGHTS_SLOPE = 0.5
 KNOTS = np.linspace(0, WHITE, 4 * 255 + 1)
 """The input levels at which every curve in `auto` is sampled, a quarter of a level apart."""
 
@@ -117,10 +121,22 @@ class BandMix:
         return cv2.transform(pixels, self.weights)
 
 
-class Desaturate(BandMix):
-    @classmethod
-    def by(cls, share: float) -> Self:
-        return cls((1 - share) * np.eye(3) + share * np.array(LUMA_WEIGHTS))
+@dataclass(frozen=True, eq=False)
+class Desaturate:
+    """Moves each pixel towards the grey of its luma."""
+
+    kept: Array
+    """The share of chroma that is kept at each of the 256 levels of max(R, G, B)."""
+    halo: ClassVar[int] = 0
+
+    def __call__(self, pixels: Array, top: int, height: int) -> Array:
+        highest = reduce_bands(np.maximum, pixels)
+        levels = cv2.convertScaleAbs(highest, alpha=1 / samples_per_level(pixels))
+        kept = cv2.LUT(levels, self.kept.astype(np.float32))
+        kept, grey = (cv2.cvtColor(each, cv2.COLOR_GRAY2RGB) for each in (kept, luma(pixels)))
+        chroma = cv2.subtract(pixels, grey, dtype=cv2.CV_32F)
+        chroma *= kept
+        return cv2.add(chroma, grey, dtype=_cv_depth(pixels))
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +208,10 @@ class GuidedGain:
         gain = _upsample_rows(self.slopes, pixels, top, height, self.wraps, 1 / scale)
         gain *= luma(pixels)
         gain += _upsample_rows(self.offsets, pixels, top, height, self.wraps)
+        if not self.anchor:
+            # The map is too coarse for a small light, and luma takes a strong red for shade.
+            highest = np.maximum(reduce_bands(np.maximum, pixels), 1, dtype=np.float32) / scale
+            np.minimum(gain, highlight_limit(highest, _LIGHTS_SLOPE) / highest, out=gain)
         np.clip(gain, 1, self.max_gain, out=gain)
         if pixels.ndim == 3:
             gain = cv2.cvtColor(gain, cv2.COLOR_GRAY2RGB)
@@ -206,6 +226,11 @@ class GuidedGain:
 def grid_points(length: int, count: int) -> Array:
     """The centres of equal cells, which is where `cv2.resize` assumes that a map's values lie."""
     return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def highlight_limit(levels: Array, slope: float) -> Array:
+    """The most that a lift may make of these levels: a line of this slope that ends at UNBURNT."""
+    return np.maximum(UNBURNT - slope * (UNBURNT - levels), levels)
 
 
 def soft_stretch(low: float, high: float, bottom: float, top: float, max_slope: float) -> Array:

@@ -34,13 +34,18 @@ def logit(level: float) -> float:
     return float(np.log((level + 1) / (WHITE + 5 - level)))
 
 
+def saturation(thumb: Thumbnail) -> float:
+    """The mean chroma as a share of the mean of max(R, G, B)."""
+    return 1 - (thumb.min_band.mean() + 1) / (thumb.max_band.mean() + 1)
+
+
 def lit_skin(thumb: Thumbnail) -> float:
     """The share of the brightest fifth that has the hue of skin, of whatever shade."""
     pixels = _sampled_colours(thumb)
     red, green, blue = pixels[_brightest(pixels @ (0.3, 0.6, 0.1), 0.2)].T
     hue = (green - blue) / np.maximum(red - blue, 1)
-    saturation = (red - blue) / np.maximum(red, 1)
-    return float(np.mean((hue > 0) & (hue < 0.65) & (saturation > 0.15) & (saturation < 0.7)))
+    purity = (red - blue) / np.maximum(red, 1)
+    return float(np.mean((hue > 0) & (hue < 0.65) & (purity > 0.15) & (purity < 0.7)))
 
 
 def central_light(thumb: Thumbnail) -> float:
@@ -48,6 +53,12 @@ def central_light(thumb: Thumbnail) -> float:
     lit = _brightest(luma(_cells(thumb)), 0.1)
     margin = _CELLS // 8
     return float(lit[margin:-margin, margin:-margin].sum() / lit.sum())
+
+
+def relief(thumb: Thumbnail) -> float:
+    """The logits between the dark and the light parts, leaving out noise and small lights."""
+    low, high = _quantiles(luma(_cells(thumb)).ravel(), 0.1, 0.9)
+    return logit(high) - logit(low)
 
 
 def one_sidedness(thumb: Thumbnail) -> float:
@@ -78,11 +89,11 @@ def _colours(thumb: Thumbnail) -> list[float]:
     """Saturation, and the tint of the typical, the warmest, the lightest and the darkest tones."""
     pixels = _sampled_colours(thumb)
     lowest, highest = (reduce_bands(pick, pixels[None])[0] for pick in (np.minimum, np.maximum))
-    saturation = (highest - lowest) / (highest + NOISE_FLOOR)
+    purity = (highest - lowest) / (highest + NOISE_FLOOR)
     logs = np.log(pixels + NOISE_FLOOR)
     tints = _quantiles(logs[:, ::2] - logs[:, 1:2], 0.03, 0.5, 0.97)
     ends = _quantiles(logs, 0.01, 0.995)
-    found = [saturation.mean(), saturation[_brightest(highest, 0.1)].mean(), lit_skin(thumb)]
+    found = [purity.mean(), purity[_brightest(highest, 0.1)].mean(), lit_skin(thumb)]
     return [*found, *tints.ravel(), *(ends[:, ::2] - ends[:, 1:2]).ravel()]
 
 

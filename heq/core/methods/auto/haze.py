@@ -20,15 +20,18 @@ from heq.core.methods.auto.edits import (
     Judgement,
     Ramp,
     Remedy,
+    highlight_limit,
     reduce_bands,
     soft_stretch,
 )
-from heq.core.methods.auto.evidence import one_sidedness
+from heq.core.methods.auto.evidence import one_sidedness, saturation
 from heq.core.methods.auto.model import Chances
 from heq.core.methods.auto.thumbnail import Thumbnail
 
 # The model's chance of haze: to be mended where the signs below agree, and to be suggested.
-LIKELY, SUSPECTED = Ramp(0.26, 0.38), 0.15
+LIKELY, SUSPECTED = Ramp(0.16, 0.24), 0.08
+# Haze washes colours out, so a saturation higher than this is that of a sky, sand or paint.
+WASHED_OUT = Ramp(0.38, 0.3)
 # The veil's level, the mean of the darkest 1% of min(R, G, B), unasked and under --mend.
 VEIL, NAMED_VEIL = Ramp(50, 58), Ramp(8, 24)
 # Faded prints have a thin veil too, so that counts only if the median of min(R, G, B) is PALE.
@@ -44,8 +47,8 @@ NAMED_DISTANT, NAMED_SOFT = Ramp(20, 70), Ramp(13, 5)
 NO_WHITE, UNDER_A_SKY = Ramp(226, 220), Ramp(0.8, 1)
 # The curve takes the veil and the highlights to these levels.
 BLACK_GOAL, WHITE_GOAL = 8, 238
-# A steeper curve would show little but quantization steps.
-MAX_SLOPE = 6
+# A steeper curve would show little but quantization steps, and a flatter one no highlights.
+MAX_SLOPE, MIN_SLOPE = 6, 0.1
 # The share of the dark channel that is taken for haze once the veil is gone, and the highest gain
 # that removing it may apply.
 DEPTH_SHARE, MAX_DEPTH_GAIN = 0.4, 1.7
@@ -57,7 +60,7 @@ PATCH = 0.04
 
 def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
     veiled, chance = _veil_score(thumb), chances["haze"]
-    strength = LIKELY(chance) * max(veiled, _landscape_score(thumb))
+    strength = LIKELY(chance) * WASHED_OUT(saturation(thumb)) * max(veiled, _landscape_score(thumb))
     return Judgement(strength, chance > SUSPECTED or veiled > 0)
 
 
@@ -91,7 +94,8 @@ def _landscape_score(thumb: Thumbnail) -> float:
 
 def _veil_curve(thumb: Thumbnail, veil: float) -> Array:
     high = thumb.max_band.mean(0.99, 0.999)
-    return soft_stretch(veil, high, min(BLACK_GOAL, veil), max(high, WHITE_GOAL), MAX_SLOPE)
+    curve = soft_stretch(veil, high, min(BLACK_GOAL, veil), max(high, WHITE_GOAL), MAX_SLOPE)
+    return np.minimum(curve, highlight_limit(KNOTS, MIN_SLOPE))
 
 
 def _dark_channel(thumb: Thumbnail) -> Array:

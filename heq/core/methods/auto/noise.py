@@ -16,7 +16,14 @@ import numpy as np
 from heq.core.image.frame import Array, with_halo
 from heq.core.image.scale import to_samples
 from heq.core.image.seam import across_seam
-from heq.core.methods.auto.edits import KNOTS, UINT16_PER_LEVEL, Ramp, luma, samples_per_level
+from heq.core.methods.auto.edits import (
+    KNOTS,
+    UINT16_PER_LEVEL,
+    UNBURNT,
+    Ramp,
+    luma,
+    samples_per_level,
+)
 from heq.core.methods.auto.thumbnail import Thumbnail
 
 # STEEP scores the curve's slope in the shadows, at the 30th percentile of luma. VISIBLE scores the
@@ -78,7 +85,9 @@ class Denoise:
         cleaned = (self._denoise_plane(half, guide, CHROMA_THRESHOLDS) for half in halves)
         chroma = [cv2.pyrUp(half, None, size) for half in cleaned]
         light = self._denoise_plane(light, light, LUMA_THRESHOLDS)
-        return cv2.cvtColor(cv2.merge([light, *chroma]), cv2.COLOR_YCrCb2RGB)
+        result = cv2.cvtColor(cv2.merge([light, *chroma]), cv2.COLOR_YCrCb2RGB)
+        # A light that takes on the chroma around it could burn out in one band.
+        return cv2.min(result, cv2.max(pixels, (UNBURNT * samples_per_level(pixels),) * 3))
 
     def _denoise_plane(self, plane: Array, light: Array, thresholds: tuple[float, ...]) -> Array:
         """`light` is the luma at the plane's size, which is needed because noise varies with it."""

@@ -9,6 +9,7 @@ from heq.core.image.frame import Array
 from heq.core.methods.auto.edits import (
     KNOTS,
     CurveEdit,
+    Desaturate,
     Edit,
     GuidedGain,
     Remedy,
@@ -33,6 +34,8 @@ UNTOUCHED = 190
 # The bilateral filter that estimates illumination: its width as a share of the longer side, and its
 # sigma in levels.
 LIGHTING_WIDTH, LIGHTING_SIGMA = 0.04, 22
+# Black ends at this level of max(R, G, B), or lower if the lift takes that past LIFTED_BLACK.
+BLACK, LIFTED_BLACK = 8, 50
 
 
 def is_backlit(thumb: Thumbnail) -> bool:
@@ -48,13 +51,24 @@ def open_shadows(thumb: Thumbnail, amount: float) -> Remedy | None:
     if wanted < MIN_BOOST or shadows < SILHOUETTE:
         return None
     boost = min(wanted / float(_fade(shadows)), amount * (MAX_GAIN - 1))
-    edit: Edit = CurveEdit.of(KNOTS * (1 + boost * _fade(KNOTS)))
+    curve = KNOTS * (1 + boost * _fade(KNOTS))
+    edit: Edit = CurveEdit.of(curve)
     if thumb.is_spatial:
         wide = thumb.padded()
         gains = 1 + boost * _fade(_illumination(wide))
         edit = GuidedGain.fit(gains.astype(np.float32), wide.luma, wide.window(0.015), wide.padding)
     reason = f"its shadows average {shadows:.0f} against lights of {lights:.0f}"
-    return Remedy("opened the shadows", reason, (edit,))
+    return Remedy("opened the shadows", reason, (edit, *neutral_black(thumb, curve)))
+
+
+def neutral_black(thumb: Thumbnail, curve: Array, kept: float = 1) -> list[Edit]:
+    """The edit after this curve that makes black grey, and keeps this share of other chroma.
+
+    The colour of black is only the sensor's tint and JPEG's rounding, which the curve amplified.
+    """
+    black = min(BLACK, np.interp(LIFTED_BLACK, curve, KNOTS))
+    shares = np.interp(np.arange(256), np.interp([black, 2 * black], KNOTS, curve), [0, kept])
+    return [Desaturate(shares)] if thumb.is_colour else []
 
 
 def _fade(levels: Array | float) -> Array:
