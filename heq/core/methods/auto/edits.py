@@ -134,7 +134,7 @@ class Desaturate:
         levels = cv2.convertScaleAbs(highest, alpha=1 / samples_per_level(pixels))
         kept = cv2.LUT(levels, self.kept.astype(np.float32))
         kept, grey = (cv2.cvtColor(each, cv2.COLOR_GRAY2RGB) for each in (kept, luma(pixels)))
-        chroma = cv2.subtract(pixels, grey, dtype=cv2.CV_32F)
+        chroma: Array = cv2.subtract(pixels, grey, dtype=cv2.CV_32F)
         chroma *= kept
         return cv2.add(chroma, grey, dtype=_cv_depth(pixels))
 
@@ -220,6 +220,7 @@ class GuidedGain:
         levels = np.subtract(pixels, self.anchor * scale, dtype=np.float32)
         levels *= gain
         levels += self.anchor * scale
+        np.minimum(levels, np.maximum(pixels, UNBURNT * scale), out=levels)
         return _round_like(levels, pixels)
 
 
