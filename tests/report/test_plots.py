@@ -55,12 +55,12 @@ def test_plateaus_are_marked_and_plots_are_reproducible(here):
     assert tree("one") == tree("two")
 
 
-@pytest.mark.parametrize("command", ["bhepl", "hist"])
+@pytest.mark.parametrize("command", [["bhepl", "--range", "0%:100%"], ["hist"]])
 def test_values_too_large_for_an_axis_are_named_as_the_cause(here, command):
     for name, filler in (("large.tif", -1e300), ("larger.tif", -1.7e308)):
         tifffile.imwrite(name, np.where(noise(0) < 50, filler, noise(1)))
-    run(command, "large.tif", "out", "--plot")
-    assert "too large to plot" in run(command, "larger.tif", "out", "--plot", code=1).errors
+    run(*command, "large.tif", "out", "--plot")
+    assert "too large to plot" in run(*command, "larger.tif", "out", "--plot", code=1).errors
 
 
 @pytest.mark.parametrize("command", [["stretch", "--strength", 0], ["match", "--rolling", 1]])

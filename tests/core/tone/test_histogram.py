@@ -45,10 +45,8 @@ def test_an_outlier_costs_floats_no_precision():
 
 def test_percentiles_leave_at_most_their_share_outside():
     histogram = Histogram.of(np.arange(200, dtype=np.uint8).reshape(10, 20))
-    assert histogram.percentile(Fraction(1)) == 2
-    assert histogram.percentile(Fraction(99), from_top=True) == 197
-    assert histogram.percentile(Fraction(0)) == 0
-    assert histogram.percentile(Fraction(100)) == 199
+    assert histogram.percentiles(Fraction(1), Fraction(99)) == (2, 197)
+    assert histogram.percentiles(Fraction(0), Fraction(100)) == (0, 199)
 
 
 @pytest.mark.parametrize("dtype", ["u2", "i2"])

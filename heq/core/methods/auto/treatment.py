@@ -40,6 +40,8 @@ from heq.core.tone.transform import CurveTransform, Transform
 _LOG2_POWER_LIMIT, _BISECTIONS = 8, 18
 # `hist` calls a picture dark up to nearly this mean, so the reason for leaving it must say more.
 _RATHER_DARK = 68
+# A subject that reaches this share of the scale needs no range.
+_BRIGHT = 2 / 3
 
 
 def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Transform:
@@ -47,15 +49,17 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
 
     The model knows photographs and pages. Anything else only gets its range spread.
     """
-    range_, unknown = options.range, None
-    if not is_finished(stack, colour_scene(stack).histogram):
+    range_, scene, unknown = options.range, colour_scene(stack), None
+    needs_range = not is_finished(stack, scene.histogram)
+    if needs_range:
         unknown = "it is a sensor's data, and no photograph"
-    elif is_stain(stack):
-        unknown = "it is a stain or the like on a dark ground, and no photograph"
-    if range_ == AUTO and not unknown:
-        range_ = FULL
-    elif range_ == AUTO and not faults:
-        range_ = WHOLE_SCENE
+    elif not faults and is_stain(stack):
+        unknown = "it is a stain or a lit subject on a plain, dark ground"
+        # In grey it may be a photograph of the moon, which is finished if it is bright.
+        is_bright = scene.reach.high > _BRIGHT * limits(stack.kind.dtype).high
+        needs_range = not (is_bright and stack.kind.model is ColourModel.GRAY)
+    if range_ == AUTO:
+        range_ = WHOLE_SCENE if needs_range else FULL
     view, channels = count_channels(stack, options.space, range_)
     if unknown and not faults:
         reasons = (unknown if each.has_tones else _why_not_judged(each) for each in channels)

@@ -52,7 +52,8 @@ _EMPTY_GROUND, _PAPER = 20, 0.65
 # Text is this many times as wide as it is tall, and each of its rows crosses this many strokes.
 _TEXT_WIDTH, _TEXT_STROKES = 4, 5
 # It takes at most this share of the scene's height, and covers at least this share of its box.
-_TEXT_HEIGHT, _TEXT_SHARE = 1 / 8, 0.03
+# The last share of its points have another right below them.
+_TEXT_HEIGHT, _TEXT_SHARE, _UPRIGHT = 1 / 8, 0.03, 0.15
 
 _SQUARE = np.ones((3, 3), np.uint8)
 
@@ -253,14 +254,22 @@ def _captions(levels: Array, scene: Mask) -> Iterator[tuple[slice, slice]]:
         part = levels[top : top + zone]
         strokes = _any_band((part > white) | (part < black)) & scene[top : top + zone]
         left, row, width, rows = cv2.boundingRect(strokes.view(np.uint8))
-        starts = np.count_nonzero(strokes[:, 1:] & ~strokes[:, :-1])
-        is_text = rows > 1 and width >= _TEXT_WIDTH * rows and starts >= _TEXT_STROKES * rows
-        is_dense = np.count_nonzero(strokes) >= _TEXT_SHARE * width * rows
-        if is_text and is_dense and rows <= _TEXT_HEIGHT * height and not strokes[inner].any():
-            pad, row = max(rows // 3, _FRINGE), top + row
-            yield np.s_[
-                max(row - pad, 0) : row + rows + pad, max(left - pad, 0) : left + width + pad
-            ]
+        text = strokes[row : row + rows, left : left + width]
+        if 1 < rows <= _TEXT_HEIGHT * height and not strokes[inner].any() and _is_text(text):
+            pad = max(rows // 3, _FRINGE)
+            down = slice(max(top + row - pad, 0), top + row + rows + pad)
+            yield down, slice(max(left - pad, 0), left + width + pad)
+
+
+def _is_text(strokes: Mask) -> bool:
+    """True for a wide run of many upright strokes, which a row of lamps is not."""
+    (rows, width), count = strokes.shape, np.count_nonzero(strokes)
+    return bool(
+        width >= _TEXT_WIDTH * rows
+        and count >= _TEXT_SHARE * strokes.size
+        and np.count_nonzero(strokes[:, 1:] & ~strokes[:, :-1]) >= _TEXT_STROKES * rows
+        and np.count_nonzero(strokes[1:] & strokes[:-1]) >= _UPRIGHT * count
+    )
 
 
 def is_plain(levels: Array) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 
 from heq.core.image.channels import ChannelView
 from heq.core.image.frame import ColourModel, Span
-from heq.core.image.scale import UINT8, UINT16, is_deep, is_dense, limits
+from heq.core.image.scale import UINT16, is_deep, is_dense, limits
 from heq.core.image.stack import Chunk, ChunkCounter, Counts, Extent, Stack, add_up, band_extents
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, pooled
 from heq.core.tone.scene.fill import fill_levels, lone_levels
@@ -30,6 +30,8 @@ _BANDS = channel_histograms, (ChannelView(),)
 # Between these percentiles, a finished picture of more than 8 bits covers this share of its scale
 # in colour, and the larger one in grey, which a sensor is more likely to have made.
 _MOST_PIXELS, _FINISHED_COLOUR, _FINISHED_GREY = (Fraction(1, 2), Fraction(199, 2)), 0.4, 0.6
+# Levels that came from 8 bits lie this near to a whole 255th of the scale.
+_ROUNDING = 1e-3
 # A band is empty if its top is under this share of the strongest band's.
 _EMPTY = 1 / 8
 # The ground of a stain lies under the share DARK of the scale. The stain stands out from it by
@@ -111,17 +113,19 @@ def fill_of(stack: Stack) -> tuple[float, ...]:
 def is_finished(stack: Stack, histogram: Histogram) -> bool:
     """True for a picture that is made to be looked at, and False for a sensor's data."""
     (model, _, dtype), template = stack.kind, stack.template
-    if model is ColourModel.BANDS or (dtype.kind != "f" and dtype not in (UINT8, UINT16)):
+    if model is ColourModel.BANDS or not is_deep(dtype):
+        return model is not ColourModel.BANDS
+    is_measured = template.calibrations or template.windows or template.place
+    if is_measured or histogram.is_flat or (dtype.kind != "f" and dtype != UINT16):
         return False
-    if not is_deep(dtype):
-        return True
-    if template.calibrations or template.windows or template.place or histogram.is_flat:
-        return False
-    if dtype == UINT16 and not (histogram.occupied[:64] % 257).any():
-        return True  # These are the levels of 8 bits.
     (low, high), white = histogram.percentiles(*_MOST_PIXELS), limits(dtype).high
+    if low < 0 or high > white:
+        return False
+    in_bytes = np.clip(histogram.occupied[:256], 0, white) * (255 / white)
+    if abs(in_bytes - in_bytes.round()).max() < _ROUNDING:
+        return True  # It had 8 bits before.
     least = _FINISHED_COLOUR if model is ColourModel.RGB else _FINISHED_GREY
-    return low >= 0 and high <= white and high - low >= least * white
+    return high - low >= least * white
 
 
 def count_scene(stack: Stack, counter: ChunkCounter[Counts], *arguments: Hashable) -> list[Any]:
