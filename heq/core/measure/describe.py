@@ -10,12 +10,12 @@ import numpy as np
 
 from heq.core.image.frame import Array, Calibration, Span
 from heq.core.image.scale import UINT8, is_deep, is_dense, limits, to_unit
-from heq.core.image.stack import Stack
+from heq.core.image.stack import Extent, Stack
 from heq.core.measure.metrics import entropy, moments
 from heq.core.tone.counting import named_histograms
 from heq.core.tone.histogram import Histogram, regroup
 from heq.core.tone.scene.fill import without_lone_levels
-from heq.core.tone.scene.survey import colour_scene, is_finished
+from heq.core.tone.scene.survey import is_finished, scenes_of
 from heq.core.tone.target import RAW_SHARE, pool_depths
 
 # On 0..255, an image whose mean lies beyond these is called dark or light.
@@ -96,12 +96,12 @@ def _sensor_span(stacks: Sequence[Stack], luma: Histogram) -> Span | None:
     """The ends of a sensor's data without fill and hot pixels, or None for a finished picture."""
     if luma.is_flat or not is_deep(luma.dtype):
         return None
-    stack = stacks[0]
-    if len(stacks) > 1 or (scene := colour_scene(stack).histogram).is_flat:
+    if len(stacks) > 1:
         return luma.extremes
-    if is_finished(stack, scene):
+    if is_finished(*stacks):
         return None
-    within = luma.within(*scene.extremes) if stack.kind.bands <= 3 else without_lone_levels(luma)
+    reach = sum((each.reach for each in scenes_of(*stacks)), Extent())
+    within = luma.within(reach.low, reach.high) if reach else luma
     return (luma if within.is_flat else within).extremes
 
 

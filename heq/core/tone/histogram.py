@@ -150,7 +150,9 @@ class Histogram:
         return self._where(~np.isin(self.levels, [*map(self.bin_of, values)])) if values else self
 
     def within(self, low: float, high: float) -> Histogram:
-        """The histogram with no counts beyond these values."""
+        """The histogram, which must not be empty, with no counts beyond these values."""
+        if low <= self.levels.item(0) and self.levels.item(-1) <= high:
+            return self
         return self._where((self.levels >= self.bin_of(low)) & (self.levels <= self.bin_of(high)))
 
     def _where(self, kept: Mask) -> Histogram:
@@ -168,9 +170,9 @@ class Histogram:
         """The levels that have at most the share `first` below them, and `100 - last` above."""
         running = self.counts.cumsum()
         total = running.item(-1)
-        below, above = (min(total * share // 100, total - 1) for share in (first, 100 - last))
-        places = running.searchsorted(below, side="right"), running.searchsorted(total - above)
-        return Span(*(float(self.levels[place]) for place in places))
+        below = min(total * first.numerator // (100 * first.denominator), total - 1)
+        up_to = max(-(-total * last.numerator // (100 * last.denominator)), 1)
+        return Span(*map(float, self.levels[running.searchsorted((below + 1, up_to))]))
 
     def rescaled(self, dtype: np.dtype[Any], span: tuple[float, float] | None = None) -> Histogram:
         """The histogram of the same picture at another depth."""

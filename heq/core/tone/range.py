@@ -1,5 +1,6 @@
 """The range: which levels of the input become black and white."""
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -9,7 +10,7 @@ from heq.core.image.channels import MOST_STEPS
 from heq.core.image.frame import Calibration, Span
 from heq.core.image.scale import is_deep, limits
 from heq.core.options import AUTO, FULL, RANGE, Bound, Range
-from heq.core.tone.histogram import Histogram
+from heq.core.tone.histogram import Histogram, pooled
 from heq.core.tone.scene.fill import without_lone_levels
 from heq.core.tone.scene.objects import bulk_of, near
 from heq.core.tone.scene.survey import Scene
@@ -17,8 +18,8 @@ from heq.errors import ImageError
 
 WHOLE_SCENE: Range = RANGE.parse("0.01%:99.99%")._replace(is_of_scene=True)
 """The automatic range of deep data, since sensors fill only a sliver of 16 bits."""
-# Ink on paper is spread by at most this factor, since more would show only the paper's grain and
-# deepen its tint. Paper is a ground above this share of the scale.
+# Ink on paper is spread by at most this factor, since more would show only the paper's grain.
+# Paper is a ground above this share of the scale.
 _MOST_PAPER_GAIN, _PAPER = 2.5, 2 / 3
 
 
@@ -27,23 +28,33 @@ def follows_scene(range_: Range | None, dtype: np.dtype[Any]) -> bool:
     return range_ is not None and (range_.is_of_scene or (range_ == AUTO and is_deep(dtype)))
 
 
-def scene_span(range_: Range, scene: Scene) -> Span:
-    """The scene's percentiles, widened to any object that lies far from its bulk."""
-    histogram = scene.whole if scene.histogram.is_flat else scene.histogram
+def scene_span(range_: Range, bands: Sequence[Scene]) -> Span:
+    """The percentiles of these bands together, widened to any object far from its band's bulk."""
+    histogram = pooled(each.histogram for each in bands)
+    histogram = pooled(each.whole for each in bands) if histogram.is_flat else histogram
+    black, white = limits(histogram.dtype)
     if histogram.is_flat:
-        return limits(histogram.dtype)
+        return Span(black, white)
     low, high = _literal(WHOLE_SCENE if range_ == AUTO else range_, histogram)
-    bulk, ends = bulk_of(histogram), histogram.extremes
-    darkest, brightest = max(scene.reach.low, ends.low), min(scene.reach.high, ends.high)
-    if brightest > near(bulk).high:
-        high = max(high, brightest)
-    if darkest < near(bulk).low:
-        low = min(low, darkest)
-        black, white = limits(histogram.dtype)
-        if _PAPER * white < bulk.low <= white and not black:
-            paper = high - white / _MOST_PAPER_GAIN
-            low = min(low, paper if histogram.dtype.kind == "f" else round(paper))
+    is_paper = False
+    for band in (each for each in bands if each.reach and each.histogram.total):
+        bulk, ends = bulk_of(band.histogram), band.histogram.extremes
+        if (brightest := min(band.reach.high, ends.high)) > near(bulk).high:
+            high = max(high, brightest)
+        if (darkest := max(band.reach.low, ends.low)) < near(bulk).low:
+            low = min(low, darkest)
+            is_paper |= not black and _PAPER * white < bulk.low
+    if is_paper and high <= white:
+        low = min(low, _black_for_paper(histogram, high))
     return Span(low, high)
+
+
+def _black_for_paper(histogram: Histogram, high: float) -> float:
+    """The highest black under which paper gets neither grainy nor darker in any band."""
+    white, paper = limits(histogram.dtype).high, bulk_of(histogram).low
+    keeps_tint = paper * (white - high) / (white - paper) if paper < high else high
+    black = min(high - white / _MOST_PAPER_GAIN, keeps_tint)
+    return black if histogram.dtype.kind == "f" else round(black)
 
 
 def automatic(histogram: Histogram) -> Span:
@@ -56,7 +67,7 @@ def resolve(range_: Range, histogram: Histogram, units: Calibration | None = Non
     `low` is always below `high`. With `units`, bounds other than percentiles are physical values.
     """
     if follows_scene(range_, histogram.dtype):
-        return scene_span(range_, Scene(histogram, without_lone_levels(histogram)))
+        return scene_span(range_, [Scene(histogram, without_lone_levels(histogram))])
     if range_ in (FULL, AUTO) or (histogram.is_flat and not range_.is_fixed):
         return limits(histogram.dtype)
     return _literal(range_, histogram, units)

@@ -31,3 +31,14 @@ def test_statistics_agree_with_numpy():
     assert (facts.min, facts.max, facts.mean, facts.std, facts.clipped_high) == pytest.approx(
         expected
     )
+
+
+@pytest.mark.parametrize("fill", [None, 0, 65535])
+def test_the_bars_of_sensor_data_span_its_own_levels(fill):
+    plane = CAMERA.astype(np.uint16) * 4 + 3000
+    if fill is not None:
+        plane[100:104] = fill
+    facts = statistics(stacks_by_kind(frames_of(plane)))
+    assert (facts.verdict, facts.reason) == ("narrow range", "its data fills 1.6% of its scale")
+    expected = np.histogram(np.clip(plane, 3000, 4020), 16)[0]
+    assert abs(facts.histogram - expected).max() < 0.01 * plane.size

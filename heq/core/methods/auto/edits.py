@@ -97,6 +97,9 @@ class CurveEdit:
         pairs = zip(*np.broadcast_arrays(self.values, following.values), strict=True)
         return CurveEdit.of(*(np.interp(first, KNOTS, second) for first, second in pairs))
 
+    def __reduce__(self) -> tuple[type[Self], tuple[Array]]:
+        return type(self), (self.values,)  # The tables are large, and quick to make again.
+
     @cached_property
     def _uint8_tables(self) -> Array:
         return np.array(self._tables(1), np.uint8)

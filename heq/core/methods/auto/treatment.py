@@ -33,7 +33,7 @@ from heq.core.tone.counting import ChannelHistogram, count_channels
 from heq.core.tone.curve import Curve, bisect, compactly
 from heq.core.tone.range import WHOLE_SCENE
 from heq.core.tone.scene.surround import Surround
-from heq.core.tone.scene.survey import colour_scene, count_scene, is_finished, is_stain, surround_of
+from heq.core.tone.scene.survey import count_scene, is_finished, is_stain, scenes_of, surround_of
 from heq.core.tone.transform import CurveTransform, Transform
 
 # --keep-mean searches the powers from 1/256 to 256.
@@ -49,14 +49,14 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
 
     The model knows photographs and pages. Anything else only gets its range spread.
     """
-    range_, scene, unknown = options.range, colour_scene(stack), None
-    needs_range = not is_finished(stack, scene.histogram)
+    range_, unknown = options.range, None
+    needs_range = not is_finished(stack)
     if needs_range:
         unknown = "it is a sensor's data, and no photograph"
     elif not faults and is_stain(stack):
         unknown = "it is a stain or a lit subject on a plain, dark ground"
         # In grey it may be a photograph of the moon, which is finished if it is bright.
-        is_bright = scene.reach.high > _BRIGHT * limits(stack.kind.dtype).high
+        is_bright = scenes_of(stack)[0].reach.high > _BRIGHT * limits(stack.kind.dtype).high
         needs_range = not (is_bright and stack.kind.model is ColourModel.GRAY)
     if range_ == AUTO:
         range_ = WHOLE_SCENE if needs_range else FULL

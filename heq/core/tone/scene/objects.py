@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 
 import cv2
 import numpy as np
 
-from heq.core.image.frame import CHUNK_ROWS, Array, Mask, Span, with_halo
+from heq.core.image.frame import CHUNK_ROWS, Array, Mask, Span
 from heq.core.image.stack import Chunk
 from heq.core.tone.histogram import Histogram
+from heq.core.tone.scene.fill import lone_levels
 
 # The bulk of a frame lies between these percentiles. A level is far if it lies this many times the
 # bulk's width beyond it.
 _BULK, _FAR = (Fraction(5), Fraction(95)), 2
 # An object has at least this many pixels that touch. Hot pixels do not form such groups by chance.
-OBJECT_PIXELS = 9
-# Those are the pixels that have this share of the height of its peak above the bulk.
+_OBJECT_PIXELS = 9
+# Only those count that rise from the bulk by this share of what the object's peak does.
 _PEAK_SHARE = 1 / 3
 _SQUARE = np.ones((3, 3), np.uint8)
-_LINES = np.ones((1, OBJECT_PIXELS), np.uint8), np.ones((OBJECT_PIXELS, 1), np.uint8)
+_LINES = np.ones((1, _OBJECT_PIXELS), np.uint8), np.ones((_OBJECT_PIXELS, 1), np.uint8)
 
 
 def bulk_of(histogram: Histogram) -> Span:
@@ -33,44 +35,97 @@ def near(bulk: Span) -> Span:
     return Span(bulk.low - reach, bulk.high + reach)
 
 
-def farthest_object(chunk: Chunk, band: int, ground: float, limit: float, sign: int) -> float:
-    """The level of the brightest object beyond `limit`, or with a `sign` of -1 of the darkest.
+def without_defects(
+    bands: Mapping[int, Histogram], chunks: Iterable[Chunk], *, only_dark: bool
+) -> dict[int, Histogram]:
+    """The histograms of a frame's bands, less the far levels that belong to no object.
 
-    `ground` is the bulk's end on that side. Without such an object, the result is `limit`.
+    The frame's chunks are read only if there are such levels, and only until they are explained.
     """
-    farthest = sign * limit
-    for heights in _beyond(chunk, band, limit, sign):
-        cut = np.inf
-        while (peak := heights.max(where=heights <= cut, initial=-np.inf)) > farthest:
-            cut = max(sign * ground * (1 - _PEAK_SHARE) + peak * _PEAK_SHARE, sign * limit)
-            is_object = _objects(heights > cut) & (heights <= peak)
-            farthest = heights.max(where=is_object, initial=farthest)
-            if is_object.any() or cut >= peak:
-                break
-    return sign * float(farthest)
+    tails = [tail for band, each in bands.items() for tail in _Tail.both(band, each)]
+    tails = [tail for tail in tails if tail.sign < 0 or not only_dark]
+    for chunk in chunks if tails else ():
+        for tail in tails:
+            tail.search(chunk)
+        if all(tail.found >= tail.end for tail in tails):
+            break
+        del chunk  # It must not stay in memory while the next is read.
+    ends = {(tail.band, tail.sign): tail.sign * tail.found for tail in tails}
+    return {
+        band: each.within(ends.get((band, -1), -np.inf), ends.get((band, 1), np.inf))
+        for band, each in bands.items()
+    }
 
 
-def _beyond(chunk: Chunk, band: int, limit: float, sign: int) -> Iterator[Array]:
-    """Strip by strip, the counted levels beyond the limit times the sign, and elsewhere -inf.
+@dataclass(eq=False)
+class _Tail:
+    """The search for the farthest object at one end of a band.
 
-    Such pixels are few, so each run of rows or columns without any is shortened to one.
+    It works on heights, which are levels times the sign, so that both ends are treated alike.
     """
-    plane, (_, counted) = chunk.frame.pixels[..., band], chunk.masks(band)
-    bound = limit if plane.dtype.kind == "f" else sign * int(np.floor(sign * limit))
-    for top in range(chunk.own.start, chunk.own.stop, CHUNK_ROWS):
-        rows, _ = with_halo(slice(top, top + CHUNK_ROWS), OBJECT_PIXELS, len(plane))
-        is_far = plane[rows] > bound if sign > 0 else plane[rows] < bound
+
+    band: int
+    sign: int
+    bulk: float
+    """The height at which the bulk ends."""
+    limit: float
+    """The height beyond which a pixel must belong to an object."""
+    end: float
+    """The greatest height."""
+    found: float
+    """The peak of the highest object so far, or else the limit."""
+    last_rows: tuple[Array, Mask] | None = None
+    """The bottom of the previous strip and its far pixels, if an object may have begun there."""
+
+    @classmethod
+    def both(cls, band: int, histogram: Histogram) -> Iterator[_Tail]:
+        """The ends that have far levels, or lone ones that may be those of stuck pixels."""
+        bulk, (lone, _) = bulk_of(histogram), lone_levels(histogram)
+        rest = histogram.without([*lone[histogram.count_at(lone) > 1]]) if len(lone) else histogram
+        for sign, *levels in zip(
+            (-1, 1), bulk, near(bulk), rest.extremes, histogram.extremes, strict=True
+        ):
+            edge, far, last, end = (sign * level for level in levels)
+            if end > (limit := max(min(far, last), edge)):
+                yield cls(band, sign, edge, limit, end, limit)
+
+    def search(self, chunk: Chunk) -> None:
+        plane, (_, counted) = chunk.frame.pixels[..., self.band], chunk.masks(self.band)
+        for top in range(0, len(plane), CHUNK_ROWS):
+            if self.found >= self.end:
+                return
+            rows = slice(top, top + CHUNK_ROWS)
+            self._search_strip(plane[rows], None if counted is None else counted[rows])
+
+    def _search_strip(self, strip: Array, counted: Mask | None) -> None:
+        bound = np.float64(self.limit) if strip.dtype.kind == "f" else int(self.limit // 1)
+        is_far = strip > bound if self.sign > 0 else strip < -bound
         if counted is not None:
-            is_far &= counted[rows]
+            is_far &= counted
+        if self.last_rows is not None:
+            strip, is_far = map(np.concatenate, zip(self.last_rows, (strip, is_far), strict=True))
+        last = np.s_[-_OBJECT_PIXELS:]
+        self.last_rows = (strip[last].copy(), is_far[last].copy()) if is_far[-1].any() else None
         if is_far.any():
+            # Far pixels are few, so each run of rows or columns without any is shortened to one.
             kept = np.ix_(_lines_to_keep(is_far), _lines_to_keep(is_far.T))
-            yield np.where(is_far[kept], sign * plane[rows][kept].astype(np.float64), -np.inf)
+            self._descend(np.where(is_far[kept], self.sign * strip[kept].astype(float), -np.inf))
+
+    def _descend(self, heights: Array) -> None:
+        """Go down from the highest peak, until one belongs to an object."""
+        cut = np.inf
+        while (peak := float(heights.max(where=heights <= cut, initial=-np.inf))) > self.found:
+            cut = max(self.bulk * (1 - _PEAK_SHARE) + peak * _PEAK_SHARE, self.limit)
+            is_object = _objects(heights > cut) & (heights <= peak)
+            self.found = float(heights.max(where=is_object, initial=self.found))
+            if is_object.any() or cut >= peak:
+                return
 
 
 def _lines_to_keep(marked: Mask) -> Array:
     """The rows that have a mark, and the row after each."""
     has_mark = np.asarray(marked.any(axis=1))
-    return has_mark | np.r_[False, has_mark[:-1]]
+    return has_mark | np.append(False, has_mark[:-1])
 
 
 def _objects(marked: Mask) -> Mask:
@@ -82,6 +137,6 @@ def _objects(marked: Mask) -> Mask:
     )
     kept = (marked & ~(across | down)) | solid
     labels: Array = cv2.connectedComponents(kept.view(np.uint8))[1]
-    is_object = np.bincount(labels[marked], minlength=1) >= OBJECT_PIXELS
+    is_object = np.bincount(labels[marked], minlength=1) >= _OBJECT_PIXELS
     is_object[0] = False
     return np.asarray(is_object[labels])

@@ -121,8 +121,9 @@ def grid_levels(rows: Sequence[tuple[Array, Mask | None]], fill: Sequence[float]
 def has_flat_corner(rows: Sequence[tuple[Array, Mask | None]]) -> bool:
     """True if a corner has exactly one value, without which measured data has no margin."""
     lines = [pixels for pixels, _ in rows if pixels.size]
-    ends = (each for line in lines[:1] + lines[-1:] for each in (line[0], line[-1]))
-    return any((part == part[0]).all() for end in ends for part in (end[:4], end[-4:]))
+    ends = (lines[0][0], lines[-1][-1]) if lines else ()
+    corners = (part.tolist() for end in ends for part in (end[:4], end[-4:]))
+    return any(corner[1:] == corner[:-1] for corner in corners)
 
 
 def find_surround(levels: Array, *, is_exact: bool, wraps: bool) -> Surround | None:
@@ -274,8 +275,9 @@ def _is_text(strokes: Mask) -> bool:
 
 def is_plain(levels: Array) -> bool:
     """True if most of a grid is one ground, which varies no more from afar than by its noise."""
-    light = levels[..., 0] if levels.shape[2] == 1 else levels.sum(axis=2) / levels.shape[2]
-    steps, light = abs(np.diff(light[::2], axis=1)), light[::2]
+    rows = levels[:: len(levels) // _SHORTEST_SIDE + 1]
+    light = (rows[..., 0] + rows[..., -1] + rows[..., rows.shape[2] // 2]) / 3
+    steps = abs(np.diff(light, axis=1))
     values, steps = (np.sort(each[np.isfinite(each)]) for each in (light, steps))
     if not len(steps):
         return False

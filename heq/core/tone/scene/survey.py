@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import ColourModel, Span
+from heq.core.image.frame import ColourModel
 from heq.core.image.scale import UINT16, is_deep, is_dense, limits
 from heq.core.image.stack import Chunk, ChunkCounter, Counts, Extent, Stack, add_up, band_extents
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, pooled
-from heq.core.tone.scene.fill import fill_levels, lone_levels
-from heq.core.tone.scene.objects import OBJECT_PIXELS, bulk_of, farthest_object, near
+from heq.core.tone.scene.fill import fill_levels
+from heq.core.tone.scene.objects import bulk_of, without_defects
 from heq.core.tone.scene.surround import (
     Surround,
     find_surround,
@@ -32,6 +32,8 @@ _BANDS = channel_histograms, (ChannelView(),)
 _MOST_PIXELS, _FINISHED_COLOUR, _FINISHED_GREY = (Fraction(1, 2), Fraction(199, 2)), 0.4, 0.6
 # Levels that came from 8 bits lie this near to a whole 255th of the scale.
 _ROUNDING = 1e-3
+# A level over this share of the scale is burnt out.
+_BURNT = 0.95
 # A band is empty if its top is under this share of the strongest band's.
 _EMPTY = 1 / 8
 # The ground of a stain lies under the share DARK of the scale. The stain stands out from it by
@@ -73,10 +75,14 @@ def scenes_of(stack: Stack) -> list[Scene]:
     return stack.cached(_scenes_and_fill)[0]
 
 
-def colour_scene(stack: Stack) -> Scene:
-    """The scene in the first three bands together. Those that a stain leaves empty have no say."""
-    scenes = scenes_of(stack)[:3]
-    return reduce(Scene.__add__, _stained(stack) or scenes)
+def colour_scenes(stack: Stack) -> list[Scene]:
+    """Those of the bands that share a range: the first three, less any that a stain leaves empty."""
+    return _stained(stack) or scenes_of(stack)[:3]
+
+
+def is_finished(stack: Stack) -> bool:
+    """True for a picture that is made to be looked at, and False for a sensor's data."""
+    return _is_finished(stack, pooled(each.histogram for each in scenes_of(stack)[:3]))
 
 
 def is_stain(stack: Stack) -> bool:
@@ -110,22 +116,22 @@ def fill_of(stack: Stack) -> tuple[float, ...]:
     return fill
 
 
-def is_finished(stack: Stack, histogram: Histogram) -> bool:
-    """True for a picture that is made to be looked at, and False for a sensor's data."""
+def _is_finished(stack: Stack, histogram: Histogram) -> bool:
     (model, _, dtype), template = stack.kind, stack.template
     if model is ColourModel.BANDS or not is_deep(dtype):
         return model is not ColourModel.BANDS
     is_measured = template.calibrations or template.windows or template.place
     if is_measured or histogram.is_flat or (dtype.kind != "f" and dtype != UINT16):
         return False
-    (low, high), white = histogram.percentiles(*_MOST_PIXELS), limits(dtype).high
-    if low < 0 or high > white:
-        return False
-    in_bytes = np.clip(histogram.occupied[:256], 0, white) * (255 / white)
-    if abs(in_bytes - in_bytes.round()).max() < _ROUNDING:
+    white = limits(dtype).high
+    if histogram.occupied_count <= 256 and all(
+        0 <= level <= white and abs(math.remainder(level * 255 / white, 1)) < _ROUNDING
+        for level in histogram.occupied.tolist()
+    ):
         return True  # It had 8 bits before.
+    low, high = histogram.percentiles(*_MOST_PIXELS)
     least = _FINISHED_COLOUR if model is ColourModel.RGB else _FINISHED_GREY
-    return high - low >= least * white
+    return low >= 0 and high <= white and high - low >= least * white
 
 
 def count_scene(stack: Stack, counter: ChunkCounter[Counts], *arguments: Hashable) -> list[Any]:
@@ -150,7 +156,7 @@ def _first_look(frame: Stack) -> tuple[Surround | None, bool, bool]:
     """The frame's surround, whether it is a finished picture, and whether its ground is plain."""
     bands, (rows,) = frame.count(channel_histograms, ChannelView()), frame.count(grid_rows)
     fill = _common_fill(frame, bands)
-    finished = is_finished(frame, pooled(each.without(fill) for each in bands[:3]))
+    finished = _is_finished(frame, pooled(each.without(fill) for each in bands[:3]))
     if not finished and not has_flat_corner(rows):
         return None, False, False
     levels = grid_levels(rows, () if finished else fill)
@@ -203,59 +209,30 @@ def _survey_frame(frame: Stack) -> list[Scene]:
     if surround is not None:
         bands = frame.count(_within, surround, channel_histograms, ChannelView())
     bands = [each.without(fill_levels(each)) for each in bands]
-    reaches = _reaches(frame, surround, bands, has_lamps=finished and not plain)
+    toned = {band: each for band, each in enumerate(bands) if not each.is_flat}
+    has_lamps = finished and not plain and _has_lamps([*toned.values()])
+    chunks = frame.chunks(frame.numbers[0])
+    chunks = map(surround.uncounted, chunks) if surround else chunks
+    cleaned = without_defects(toned, chunks, only_dark=has_lamps)
     exacts = frame.count(band_extents) if is_binned else [Extent()] * len(bands)
-    return [
-        Scene(whole, *found, exact, plain=plain)
-        for whole, found, exact in zip(wholes, reaches, exacts, strict=True)
-    ]
+    scenes = []
+    for band, (whole, exact) in enumerate(zip(wholes, exacts, strict=True)):
+        histogram, reach = bands[band], Extent()
+        if band in cleaned and not cleaned[band].is_flat:
+            low, high = (histogram := cleaned[band]).extremes
+            reach = Extent(low, bulk_of(histogram).high if has_lamps else high)
+        scenes.append(Scene(whole, histogram, reach, exact, plain=plain))
+    return scenes
 
 
-def _reaches(
-    frame: Stack, surround: Surround | None, bands: Sequence[Histogram], *, has_lamps: bool
-) -> list[tuple[Histogram, Extent]]:
-    """Each band without its hot and dead pixels, and how far its objects reach.
+def _has_lamps(bands: Sequence[Histogram]) -> bool:
+    """True for a photograph that starts near black, whose few highlights may burn out.
 
-    Only a frame that has levels far from its bulk is read again, to see what shape they have.
+    In a single colour, bright things may as well be cells, so there they must be burnt out already.
     """
-    bulks = {n: bulk_of(each) for n, each in enumerate(bands) if not each.is_flat}
-    # The highlights of a dark photograph may burn out. In one colour, bright things may as well be
-    # cells, so there they must be burnt out already.
-    white = limits(frame.kind.dtype).high
-    is_dark = has_lamps and all(bulk.low <= bulk.high / 2 for bulk in bulks.values())
-    is_burnt = any(bands[n].extremes.high >= 0.95 * white for n in bulks)
-    lit = is_dark and (is_burnt or len(bulks) == 3)
-    limits_ = {}
-    for n, bulk in bulks.items():
-        low, high = _unquestioned(bands[n], bulk)
-        ends = bands[n].extremes
-        if ends.low < low:
-            limits_[n, -1] = bulk.low, low, ends.low
-        if ends.high > high and not lit:
-            limits_[n, 1] = bulk.high, high, ends.high
-    found = {key: limit for key, (_, limit, _) in limits_.items()}
-    for chunk in frame.chunks(frame.numbers[0], OBJECT_PIXELS) if limits_ else ():
-        chunk = surround.uncounted(chunk) if surround else chunk
-        for (n, sign), (ground, limit, _) in limits_.items():
-            level = farthest_object(chunk, n, ground, limit, sign)
-            found[n, sign] = max(found[n, sign], level, key=lambda each: sign * each)
-    results = []
-    for n, band in enumerate(bands):
-        scene = band.within(found.get((n, -1), -np.inf), found.get((n, 1), np.inf))
-        if scene.is_flat:
-            results.append((band, Extent()))
-        else:
-            low, high = scene.extremes
-            results.append((scene, Extent(low, bulks[n].high if lit else high)))
-    return results
-
-
-def _unquestioned(histogram: Histogram, bulk: Span) -> Span:
-    """The levels that are scene whatever their shape: not far, and not those of stuck pixels."""
-    lone, _ = lone_levels(histogram)
-    rest = histogram.without(lone[histogram.count_at(lone) > 1].tolist()).extremes
-    low, high = near(bulk)
-    return Span(min(max(low, rest.low), bulk.low), max(min(high, rest.high), bulk.high))
+    is_burnt = any(each.extremes.high >= _BURNT * limits(each.dtype).high for each in bands)
+    is_dark = all(bulk.low <= bulk.high / 2 for bulk in map(bulk_of, bands))
+    return is_dark and (is_burnt or len(bands) == 3)
 
 
 def _within(
