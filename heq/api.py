@@ -505,7 +505,7 @@ def stretch(
         As for `equalize`.
     range : str or pair, optional
         The levels that become black and white, as percentiles, as levels, or "auto" or "full". By
-        default it is 0.5%:99.5% of the pixels that are no outliers.
+        default it is 0.5%:99.5% of the scene: without fill or margins, and with every object.
     function : str
         With x on 0..1 over the range: "linear"; "gamma:G" for x^(1/G); "log" or "log:A" for
         log(A x + 1) / log(A + 1), by default with A = 1000; "asinh" or "asinh:A" for

@@ -25,7 +25,8 @@ from heq.core.options import AUTO, FULL, WINDOW, Range
 from heq.core.tone.curve import Curve, Plateau, linear, of_table
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, regroup
 from heq.core.tone.range import WHOLE_SCENE, follows_scene, resolve, scene_span, steps_within
-from heq.core.tone.scene.survey import colour_scenes, scenes_of
+from heq.core.tone.scene.stains import stained_bands
+from heq.core.tone.scene.survey import scenes_of
 from heq.errors import ImageError
 
 Formula = Callable[[Array], Curve]
@@ -281,9 +282,10 @@ def _count_bands(stack: Stack, range_: Range) -> list[ChannelHistogram]:
 def _span(stack: Stack, range_: Range, band: int | None) -> Span:
     """The range of one band, or with None that of R, G and B together."""
     if follows_scene(range_, stack.kind.dtype):
-        return scene_span(
-            range_, colour_scenes(stack) if band is None else [scenes_of(stack)[band]]
-        )
+        scenes = scenes_of(stack)
+        if band is not None:
+            return scene_span(range_, [scenes[band]])
+        return scene_span(range_, stained_bands(stack) or scenes[:3])  # Empty bands have no say.
     if range_ == WINDOW:
         windows = stack.count(_windows)
         window = sum(windows[:3], Extent()) if band is None else windows[band]

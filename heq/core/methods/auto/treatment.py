@@ -32,8 +32,9 @@ from heq.core.options import AUTO, FULL
 from heq.core.tone.counting import ChannelHistogram, count_channels
 from heq.core.tone.curve import Curve, bisect, compactly
 from heq.core.tone.range import WHOLE_SCENE
+from heq.core.tone.scene.stains import stained_bands
 from heq.core.tone.scene.surround import Surround
-from heq.core.tone.scene.survey import count_scene, is_finished, is_stain, scenes_of, surround_of
+from heq.core.tone.scene.survey import count_scene, is_finished, scenes_of, surround_of
 from heq.core.tone.transform import CurveTransform, Transform
 
 # --keep-mean searches the powers from 1/256 to 256.
@@ -53,7 +54,7 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
     needs_range = not is_finished(stack)
     if needs_range:
         unknown = "it is a sensor's data, and no photograph"
-    elif not faults and is_stain(stack):
+    elif not faults and stained_bands(stack):
         unknown = "it is a stain or a lit subject on a plain, dark ground"
         # In grey it may be a photograph of the moon, which is finished if it is bright.
         is_bright = scenes_of(stack)[0].reach.high > _BRIGHT * limits(stack.kind.dtype).high

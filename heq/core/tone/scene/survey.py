@@ -34,11 +34,6 @@ _MOST_PIXELS, _FINISHED_COLOUR, _FINISHED_GREY = (Fraction(1, 2), Fraction(199, 
 _ROUNDING = 1e-3
 # A level over this share of the scale is burnt out.
 _BURNT = 0.95
-# A band is empty if its top is under this share of the strongest band's.
-_EMPTY = 1 / 8
-# The ground of a stain lies under the share DARK of the scale. The stain stands out from it by
-# CLEAR times the ground's own spread, which is taken to be at least the last share.
-_DARK, _CLEAR, _LEAST_NOISE = 1 / 4, 8, 1 / 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,35 +70,9 @@ def scenes_of(stack: Stack) -> list[Scene]:
     return stack.cached(_scenes_and_fill)[0]
 
 
-def colour_scenes(stack: Stack) -> list[Scene]:
-    """Those of the bands that share a range: the first three, less any that a stain leaves empty."""
-    return _stained(stack) or scenes_of(stack)[:3]
-
-
 def is_finished(stack: Stack) -> bool:
     """True for a picture that is made to be looked at, and False for a sensor's data."""
     return _is_finished(stack, pooled(each.histogram for each in scenes_of(stack)[:3]))
-
-
-def is_stain(stack: Stack) -> bool:
-    """True for a fluorescence image: one colour, or bright objects on a dark and plain ground."""
-    return bool(_stained(stack))
-
-
-def _stained(stack: Stack) -> list[Scene]:
-    """The bands that hold a stain. A photograph has none."""
-    scenes, (black, white) = scenes_of(stack)[:3], limits(stack.kind.dtype)
-    if black or not all(each.histogram.total for each in scenes):
-        return []
-    tops = [max(each.histogram.percentiles(*_MOST_PIXELS).high, each.reach.high) for each in scenes]
-    lit = [each for each, top in zip(scenes, tops, strict=True) if top > _EMPTY * max(tops)]
-    if len(lit) == 1 < len(scenes):
-        return lit
-    strongest = scenes[tops.index(max(tops))]
-    foot, ground = strongest.histogram.percentiles(Fraction(5), Fraction(50))
-    stands_out = max(tops) - ground > _CLEAR * max(ground - foot, _LEAST_NOISE * white)
-    is_plain = 2 * strongest.plain > strongest.frames
-    return lit if len(lit) < 3 and is_plain and stands_out and ground < _DARK * white else []
 
 
 def fill_of(stack: Stack) -> tuple[float, ...]:
