@@ -563,8 +563,8 @@ def auto(
 ) -> Array:
     """Give an image what it needs, or leave it alone.
 
-    It mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages, and
-    spreads narrow deep data.
+    It mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages.
+    Sensor data and stains only get their range spread.
 
     Parameters
     ----------

@@ -47,10 +47,11 @@ def paste(line):
 
 def test_suggestions_are_merged_over_frames():
     options = CommonOptions()
-    log = HistogramLog(stacks_of(frames_of(GOOD), options), options, with_csv=False)
+    stacks = stacks_of(frames_of(GOOD), options)
+    log = HistogramLog(stacks, options, with_csv=False)
     for suggest in [("haze",), (), ("dark", "haze")]:
         details = {"decision": "left alone", "reason": "it is fine", "suggest": suggest}
-        log.add_details(Transform(view=ChannelView(), details=details))
+        log.add_details(*stacks, Transform(view=ChannelView(), details=details))
     assert log.details()["suggest"] == ["haze", "dark"]
     assert decision_in_words(log.details()) == "left alone, as it is fine; try --mend haze,dark"
 

@@ -248,7 +248,7 @@ def test_nodata_is_given_in_the_levels_of_a_12_bit_file(here, name):
     run("equalize", name, "b.tif", "--nodata", 4095)
     assert np.array_equal(tifffile.imread("b.tif") == 65535, image == 4095)
     assert column("b.tif.hist.csv", "before").sum() == 19 * 32
-    run("equalize", name, "beyond.tif", "--nodata", 4096)
+    run("equalize", name, "beyond.tif", "--nodata", 4096, "--range", "full")
     assert column("beyond.tif.hist.csv", "before").sum() == 24 * 32
     # A reference has its nodata in the same levels, so matching an image to itself is no change.
     run("match", name, "c.tif", "--nodata", 4095, "--reference", name)

@@ -15,7 +15,7 @@ from heq.core.measure.metrics import entropy, moments
 from heq.core.tone.counting import named_histograms
 from heq.core.tone.histogram import Histogram, regroup
 from heq.core.tone.scene.fill import without_lone_levels
-from heq.core.tone.scene.survey import is_finished, scenes_of
+from heq.core.tone.scene.survey import fill_of, is_finished, scenes_of
 from heq.core.tone.target import RAW_SHARE, pool_depths
 
 # On 0..255, an image whose mean lies beyond these is called dark or light.
@@ -71,11 +71,14 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     calibrated = [(units, histogram) for units, (_, histogram) in bands if histogram.total]
     own = _physical(calibrated) if calibrated else luma
     level_mean, level_variance = moments(own)
-    verdict, reason = _verdict(mean, in_bytes)
+    fill = fill_of(*stacks) if data and len(stacks) == 1 else ()
+    described = luma.without(fill).rescaled(UINT8, (black, white))
+    verdict, reason = _verdict(described)
     share = (data.high - data.low) / (scale.high - scale.low) if data and is_within else 1
     if share < RAW_SHARE:
         verdict, reason = "narrow range", f"its data fills {100 * share:.2g}% of its scale"
-    bars = luma.rescaled(UINT8, data) if data else in_bytes
+    reason += "".join(f", and {value:g} is fill" for value in fill)
+    bars = luma.without(fill).rescaled(UINT8, data) if data else in_bytes
     return Statistics(
         min=own.occupied[0].item(),
         max=own.occupied[-1].item(),
@@ -135,9 +138,9 @@ def _physical(bands: Sequence[tuple[Calibration, Histogram]]) -> Histogram:
     return Histogram(values[order], counts[order], values.dtype)
 
 
-def _verdict(mean: float, histogram: Histogram) -> tuple[str, str]:
+def _verdict(histogram: Histogram) -> tuple[str, str]:
     """The verdict and its reason. They only describe, while `auto` judges what is a fault."""
-    if not DARK_BELOW <= mean <= LIGHT_ABOVE:
+    if not DARK_BELOW <= (mean := moments(histogram)[0]) <= LIGHT_ABOVE:
         reason = f"its mean is {mean:.0f}, which may be a fault or be meant so"
         return "dark" if mean < DARK_BELOW else "light", reason
     low, high = histogram.percentiles(Fraction(1), Fraction(99))

@@ -13,14 +13,14 @@ from heq.core.options import AUTO, FULL, RANGE, Bound, Range
 from heq.core.tone.histogram import Histogram, pooled
 from heq.core.tone.scene.fill import without_lone_levels
 from heq.core.tone.scene.objects import bulk_of, near
-from heq.core.tone.scene.survey import Scene
+from heq.core.tone.scene.survey import PAPER, Scene
 from heq.errors import ImageError
 
 WHOLE_SCENE: Range = RANGE.parse("0.01%:99.99%")._replace(is_of_scene=True)
 """The automatic range of deep data, since sensors fill only a sliver of 16 bits."""
 # Ink on paper is spread by at most this factor, since more would show only the paper's grain.
-# Paper is a ground above this share of the scale.
-_MOST_PAPER_GAIN, _PAPER = 2.5, 2 / 3
+# No band of the paper loses more than this share of the scale, which would deepen its tint.
+_MOST_PAPER_GAIN, _MOST_DARKENING = 2.5, 0.01
 
 
 def follows_scene(range_: Range | None, dtype: np.dtype[Any]) -> bool:
@@ -43,7 +43,7 @@ def scene_span(range_: Range, bands: Sequence[Scene]) -> Span:
             high = max(high, brightest)
         if (darkest := max(band.reach.low, ends.low)) < near(bulk).low:
             low = min(low, darkest)
-            is_paper |= not black and _PAPER * white < bulk.low
+            is_paper |= band.is_plain and not black and PAPER * white < bulk.low
     if is_paper and high <= white:
         low = min(low, _black_for_paper(histogram, high))
     return Span(low, high)
@@ -52,7 +52,8 @@ def scene_span(range_: Range, bands: Sequence[Scene]) -> Span:
 def _black_for_paper(histogram: Histogram, high: float) -> float:
     """The highest black under which paper gets neither grainy nor darker in any band."""
     white, paper = limits(histogram.dtype).high, bulk_of(histogram).low
-    keeps_tint = paper * (white - high) / (white - paper) if paper < high else high
+    darkened = paper - _MOST_DARKENING * white
+    keeps_tint = (paper * white - darkened * high) / (white - darkened)
     black = min(high - white / _MOST_PAPER_GAIN, keeps_tint)
     return black if histogram.dtype.kind == "f" else round(black)
 

@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 import pytest
 import tifffile
+from skimage import data
 
 import heq
 from heq.core.image.frame import LazyFrame
@@ -74,10 +75,38 @@ def test_named_methods_know_no_fill_on_8_bits():
     assert np.array_equal(heq.equalize(image), cv2.equalizeHist(image))
 
 
-def test_marks_on_a_ground_of_one_value_keep_their_distance_from_it():
-    marks = np.zeros((100, 100), "u2")
-    marks[:10, :10] = noise(1, (10, 10), 5000, 6000, "u2")
-    assert heq.stretch(marks)[:10, :10].min() > 50000
+def test_ink_on_paper_of_one_value_keeps_its_distance_from_it():
+    page = np.full((100, 100), 255, "u1")
+    page[:10, :10] = noise(1, (10, 10), 20, 90)
+    assert heq.stretch(page)[:10, :10].max() < 90
+
+
+def test_a_tile_may_be_nearly_all_fill():
+    tile = thermal()
+    tile[12:] = 0
+    assert np.array_equal(heq.stretch(tile), heq.stretch(tile, nodata=0))
+
+
+@pytest.mark.parametrize(("dtype", "codes"), [("f4", (-9999, -9998)), ("u2", (65535, 65534))])
+def test_two_codes_are_both_fill(dtype, codes):
+    image, _ = with_holes(thermal().astype(dtype), codes[0])
+    image[5:9, 5:9] = codes[1]
+    assert np.array_equal(heq.stretch(image), heq.stretch(image, nodata=codes))
+
+
+def test_a_single_hole_with_a_code_stays():
+    image = thermal().astype("f4")
+    image[3, 3] = -9999
+    assert heq.stretch(image)[3, 3] == -9999
+
+
+@pytest.mark.parametrize("name", ["stretch", "clahe", "auto"])
+def test_saturation_has_no_say_and_turns_white(name):
+    image = thermal()
+    image[:20] = 16383
+    result = enhanced(name, image)
+    assert (result[:20] == 65535).all()
+    assert np.ptp(result[20:]) > 60000
 
 
 def test_a_blank_slice_keeps_the_fill_of_its_stack():
@@ -136,6 +165,7 @@ def test_objects_count_and_hot_pixels_and_lines_do_not(name):
     clean[20:24, 30:34], clean[80:84, 90:94] = 11000, 14000
     broken, random = clean.copy(), np.random.default_rng(2)
     broken[50], broken[:, 60:62] = random.integers(40000, 50000, 160), 52000
+    broken[range(90, 110), range(10, 30)] = 45000
     broken.flat[random.choice(clean.size, 150, False)] = random.integers(40000, 60000, 150)
     for image in clean, broken:
         result = enhanced(name, image) / 257
@@ -171,6 +201,10 @@ def test_a_few_words_do_not_turn_paper_into_noise(tint, ink):
     assert result[200:].mean() > paper.mean() - 5
     assert result[200:].std(axis=(0, 1)).max() < 3 * paper.std(axis=(0, 1)).max()
     assert np.ptp(result) > np.ptp(page)
+
+
+def test_what_is_clipped_already_does_not_keep_a_photograph_dull():
+    assert heq.stretch(data.moon()).std() > 1.5 * data.moon().std()
 
 
 def test_a_lamp_does_not_keep_a_photograph_dark():

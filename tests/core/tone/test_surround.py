@@ -58,6 +58,11 @@ def test_a_border_has_no_say_and_stays(fault, colour, widths):
     assert (result == colour).all()
 
 
+def test_padding_to_a_square_has_no_say():
+    image, inside = framed(FAULTY["dark"], (0, 60, 0, 0), (114,) * 3)
+    assert gap(heq.stretch(image)[inside], heq.stretch(FAULTY["dark"])).mean() < 3
+
+
 def test_a_frame_in_a_letterbox_is_found():
     inner, _ = framed(FAULTY["haze"], (8,) * 4, (240,) * 3)
     image, _ = framed(inner, (0, 0, 30, 30), (10, 10, 10))

@@ -107,7 +107,9 @@ def has_backdrop(thumb: Thumbnail) -> bool:
 def has_plain_ground(thumb: Thumbnail) -> bool:
     """True for a page with few words or an object on a table, where a stretch only shows grain."""
     low, high = thumb.brightness.quantile(0.3), thumb.brightness.quantile(0.95)
-    is_marked = thumb.brightness.quantile(0.0005) < INK * low or low > BLANK
+    # On a very even ground, a faint mark stands out too.
+    mark = max(INK * low, low - 4 * (high - low))
+    is_marked = thumb.brightness.quantile(0.0005) < mark or low > BLANK
     return low > LIGHT_GROUND and high < BACKDROP and high - low < EVEN_GROUND * low and is_marked
 
 

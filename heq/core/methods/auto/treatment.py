@@ -34,7 +34,7 @@ from heq.core.tone.curve import Curve, bisect, compactly
 from heq.core.tone.range import WHOLE_SCENE
 from heq.core.tone.scene.stains import stained_bands
 from heq.core.tone.scene.surround import Surround
-from heq.core.tone.scene.survey import count_scene, is_finished, scenes_of, surround_of
+from heq.core.tone.scene.survey import count_scene, is_finished, surround_of
 from heq.core.tone.transform import CurveTransform, Transform
 
 # --keep-mean searches the powers from 1/256 to 256.
@@ -54,11 +54,11 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
     needs_range = not is_finished(stack)
     if needs_range:
         unknown = "it is a sensor's data, and no photograph"
-    elif not faults and stained_bands(stack):
+    elif not faults and (stains := stained_bands(stack)):
         unknown = "it is a stain or a lit subject on a plain, dark ground"
-        # In grey it may be a photograph of the moon, which is finished if it is bright.
-        is_bright = scenes_of(stack)[0].reach.high > _BRIGHT * limits(stack.kind.dtype).high
-        needs_range = not (is_bright and stack.kind.model is ColourModel.GRAY)
+        # With no empty band it may be a photograph of the moon, which is finished if it is bright.
+        top = max(each.reach.high for each in stains) / limits(stack.kind.dtype).high
+        needs_range = len(stains) < stack.kind.bands or top <= _BRIGHT
     if range_ == AUTO:
         range_ = WHOLE_SCENE if needs_range else FULL
     view, channels = count_channels(stack, options.space, range_)

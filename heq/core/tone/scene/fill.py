@@ -13,13 +13,16 @@ from heq.core.tone.histogram import Histogram
 _GAP, _GAP_STEPS = 0.1, 8
 # With fewer levels, a picture is a drawing or a mask, in which every level is lone.
 _FEWEST_LEVELS = 10
-# The usual fills, which are 0, negative or at the end of the scale, must occur this often.
-_FEWEST_PIXELS = 9
-# Any other value must cover this share, since a small flat patch is more likely an object.
-_LEAST_SHARE = 0.025
+# This many levels at an end may lie together beyond such a gap, as -9999 and -9998 do.
+_MOST_CODES = 3
+# The usual fills, which are 0, negative or at the end of the scale, must occur this often. Any
+# other value must cover the share, since a small flat patch is more likely an object.
+_FEWEST_PIXELS, _LEAST_SHARE = 9, 0.025
+# A whole number this far below zero, or any value of this size, is a code however rare it is.
+_CODE, _HUGE = -999, 1e19
 # A value that covers more than this share is the ground, such as white paper, on which the rest are
-# marks. But in deep data no ground other than 0 lies this many widths away from its marks.
-_GROUND_SHARE, _REMOTE = 0.75, 4
+# marks. In deep data, a ground lies at most this many widths from its marks.
+_GROUND_SHARE, _REMOTE = 0.75, 0.5
 
 
 def lone_levels(histogram: Histogram) -> tuple[Array, Array]:
@@ -35,13 +38,23 @@ def lone_levels(histogram: Histogram) -> tuple[Array, Array]:
     quarter = count // 4
     width = 2 * (halves[-1 - quarter] - halves[quarter])
     least = width * max(_GAP, _GAP_STEPS / count)
-    if halves[1] - halves[0] <= least and halves[-1] - halves[-2] <= least:
+    if max(halves[_MOST_CODES] - halves[0], halves[-1] - halves[-1 - _MOST_CODES]) <= least:
         return levels[:0], halves[:0]
-    joined = np.flatnonzero(np.diff(halves) <= least)
-    first, last = (joined[0], joined[-1] + 1) if len(joined) else (0, count - 1)
+    is_gap = np.diff(halves) > least
+    first, last = _count_lone(is_gap[:quarter]), count - 1 - _count_lone(is_gap[::-1][:quarter])
     distances = np.r_[halves[first] - halves[:first], halves[last + 1 :] - halves[last]]
     with np.errstate(over="ignore"):
         return np.r_[levels[:first], levels[last + 1 :]], distances / width
+
+
+def _count_lone(is_gap: Array) -> int:
+    """How many levels at an end are lone, given which steps from there inwards are gaps."""
+    lone = 0
+    for place in np.flatnonzero(is_gap).tolist():
+        if place > max(lone, _MOST_CODES - 1):
+            break
+        lone = place + 1
+    return lone
 
 
 def without_lone_levels(histogram: Histogram) -> Histogram:
@@ -52,14 +65,20 @@ def without_lone_levels(histogram: Histogram) -> Histogram:
 
 
 def fill_levels(histogram: Histogram) -> list[float]:
-    """Those of the lone levels that are fill."""
+    """Those of the lone levels that are fill or saturation, and so have no say in a range."""
     levels, distances = lone_levels(histogram)
     if not len(levels):
         return []
     counts, (black, white) = histogram.count_at(levels), limits(histogram.dtype)
     shares = counts / histogram.total
-    is_usual = ((levels <= 0) | (levels >= white)) & (counts >= _FEWEST_PIXELS)
-    is_large = (shares > _LEAST_SHARE) & (distances > 1)
-    is_remote = is_deep(histogram.dtype) & (distances > _REMOTE) & (levels != 0)
+    is_usual = ((levels <= 0) | (levels >= 0.9999 * white)) & (counts >= _FEWEST_PIXELS)
+    is_code = ((levels <= _CODE) & (levels % 1 == 0)) | (abs(levels) > _HUGE)
+    is_fill = is_usual | ((is_code | (shares > _LEAST_SHARE)) & (distances > 1))
+    is_remote = is_deep(histogram.dtype) & (distances > _REMOTE)
     is_ground = (shares > _GROUND_SHARE) & ~is_remote & (levels >= max(black, 0))
-    return levels[(is_usual | is_large) & ~is_ground].tolist()
+    return levels[is_fill & ~is_ground].tolist()
+
+
+def is_saturation(level: float) -> bool:
+    """True for the top of a sensor of 10 to 14 bits, which must turn white and not stay."""
+    return 0 < level < 65535 and level % 1024 == 1023 and level != 32767

@@ -14,15 +14,14 @@ from heq.core.image.stack import Chunk
 from heq.core.tone.histogram import Histogram
 from heq.core.tone.scene.fill import lone_levels
 
-# The bulk of a frame lies between these percentiles. A level is far if it lies this many times the
-# bulk's width beyond it.
-_BULK, _FAR = (Fraction(5), Fraction(95)), 2
+# The bulk of a frame lies between these percentiles. A level is far if it lies more than the
+# bulk's own width beyond it.
+_BULK = Fraction(5), Fraction(95)
 # An object has at least this many pixels that touch. Hot pixels do not form such groups by chance.
 _OBJECT_PIXELS = 9
 # Only those count that rise from the bulk by this share of what the object's peak does.
 _PEAK_SHARE = 1 / 3
-_SQUARE = np.ones((3, 3), np.uint8)
-_LINES = np.ones((1, _OBJECT_PIXELS), np.uint8), np.ones((_OBJECT_PIXELS, 1), np.uint8)
+_SQUARE, _LINE = np.ones((3, 3), np.uint8), np.ones((1, _OBJECT_PIXELS), np.uint8)
 
 
 def bulk_of(histogram: Histogram) -> Span:
@@ -31,19 +30,20 @@ def bulk_of(histogram: Histogram) -> Span:
 
 def near(bulk: Span) -> Span:
     """The levels that are not far from the bulk."""
-    reach = _FAR * (bulk.high - bulk.low)
-    return Span(bulk.low - reach, bulk.high + reach)
+    width = bulk.high - bulk.low
+    return Span(bulk.low - width, bulk.high + width)
 
 
 def without_defects(
-    bands: Mapping[int, Histogram], chunks: Iterable[Chunk], *, only_dark: bool
+    bands: Mapping[int, Histogram], chunks: Iterable[Chunk], may_clip: tuple[bool, bool]
 ) -> dict[int, Histogram]:
     """The histograms of a frame's bands, less the far levels that belong to no object.
 
     The frame's chunks are read only if there are such levels, and only until they are explained.
+    `may_clip` says of the dark and the bright end that it needs no search.
     """
     tails = [tail for band, each in bands.items() for tail in _Tail.both(band, each)]
-    tails = [tail for tail in tails if tail.sign < 0 or not only_dark]
+    tails = [tail for tail in tails if not may_clip[tail.sign > 0]]
     for chunk in chunks if tails else ():
         for tail in tails:
             tail.search(chunk)
@@ -116,7 +116,7 @@ class _Tail:
         cut = np.inf
         while (peak := float(heights.max(where=heights <= cut, initial=-np.inf))) > self.found:
             cut = max(self.bulk * (1 - _PEAK_SHARE) + peak * _PEAK_SHARE, self.limit)
-            is_object = _objects(heights > cut) & (heights <= peak)
+            is_object = _objects(heights > cut, may_be_thin=self.sign < 0) & (heights <= peak)
             self.found = float(heights.max(where=is_object, initial=self.found))
             if is_object.any() or cut >= peak:
                 return
@@ -128,14 +128,20 @@ def _lines_to_keep(marked: Mask) -> Array:
     return has_mark | np.append(False, has_mark[:-1])
 
 
-def _objects(marked: Mask) -> Mask:
-    """The marked pixels that form objects. Rows and columns of one or two pixels' width do not."""
-    marks = marked.view(np.uint8)
-    across, down, solid = (
-        cv2.morphologyEx(marks, cv2.MORPH_OPEN, shape, borderValue=(0,)).view(bool)
-        for shape in (*_LINES, _SQUARE)
-    )
-    kept = (marked & ~(across | down)) | solid
+def _objects(marked: Mask, *, may_be_thin: bool) -> Mask:
+    """The marked pixels that form objects. Rows and columns of one or two pixels' width do not.
+
+    Nor does another line of one pixel's width, such as a cosmic ray's, unless it may be ink.
+    """
+
+    def covered_by(shape: Array) -> Mask:
+        # An opening, whose two halves need opposite anchors if the shape has no middle.
+        last = shape.shape[1] - 1, shape.shape[0] - 1
+        fits = cv2.erode(marked.view(np.uint8), shape, anchor=(0, 0), borderValue=(0,))
+        return cv2.dilate(fits, shape, anchor=last).view(bool)
+
+    thick = marked if may_be_thin else covered_by(_SQUARE[1:, 1:])
+    kept = (thick & ~(covered_by(_LINE) | covered_by(_LINE.T))) | covered_by(_SQUARE)
     labels: Array = cv2.connectedComponents(kept.view(np.uint8))[1]
     is_object = np.bincount(labels[marked], minlength=1) >= _OBJECT_PIXELS
     is_object[0] = False

@@ -10,13 +10,13 @@ from heq.core.tone.scene.survey import Scene, scenes_of
 _EMPTY = 1 / 8
 # The ground of a stain lies under the share DARK of the scale. The stain stands out from it by
 # CLEAR times the ground's own spread, which is taken to be at least the last share.
-_DARK, _CLEAR, _LEAST_SPREAD = 1 / 4, 8, 1 / 64
+_DARK, _CLEAR, _LEAST_SPREAD = 1 / 4, 5, 1 / 25
 
 
 def stained_bands(stack: Stack) -> list[Scene]:
     """The bands that hold a stain, of which a photograph has none.
 
-    A stain is colour in a single band, or bright objects on a plain, dark ground in one or two.
+    A stain is colour in a single band, or bright objects on a plain, dark ground.
     """
     scenes, (black, white) = scenes_of(stack)[:3], limits(stack.kind.dtype)
     if black or not all(each.histogram.total for each in scenes):
@@ -29,5 +29,4 @@ def stained_bands(stack: Stack) -> list[Scene]:
     strongest = scenes[tops.index(max(tops))]
     foot, ground = strongest.histogram.percentiles(Fraction(5), Fraction(50))
     stands_out = max(tops) - ground > _CLEAR * max(ground - foot, _LEAST_SPREAD * white)
-    is_plain = 2 * strongest.plain > strongest.frames
-    return lit if len(lit) < 3 and is_plain and stands_out and ground < _DARK * white else []
+    return lit if strongest.is_plain and stands_out and ground < _DARK * white else []

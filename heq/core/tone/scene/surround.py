@@ -26,6 +26,8 @@ _MAX_NOISE = 12
 # Points have a margin's colour if they are within this many levels and this share of its level,
 # plus twice its noise.
 _SAME_LEVELS, _SAME_SHARE = 2, 0.03
+# Resampling floats changes a flat value by no more than this share.
+_ROUNDING = 1e-6
 # JPEG's ringing stays under this share of an edge's contrast, and within this many points of it.
 _RINGING, _RINGING_POINTS = 0.25, 8
 # Resampling mixes the scene with its margin over this many points.
@@ -33,6 +35,8 @@ _FRINGE = 2
 # A patch under this share of the frame is a letter or dust. With those, a margin is still flat in
 # this share of its points. Only a bar may hold text.
 _LETTER, _FLAT, _FLAT_WITH_TEXT = 0.02, 0.96, 0.6
+# A logo takes under this share of a bar's length.
+_LOGO = 0.25
 # The share of a margin's inner edge along which the scene must start. More is asked of a single
 # side, which may be the shadow under a shelf, and less of black bars, with which shadows merge.
 _STRAIGHT, _STRAIGHT_ALONE, _STRAIGHT_IN_BLACK, _BLACK = 0.75, 0.9, 0.5, 20
@@ -40,20 +44,22 @@ _STRAIGHT, _STRAIGHT_ALONE, _STRAIGHT_IN_BLACK, _BLACK = 0.75, 0.9, 0.5, 20
 _SAME_INSIDE = 0.4
 # The least share of the frame that the scene keeps: as an upright box, within a margin that has no
 # opposite one, and in any other shape. That must also reach this far across the frame.
-_LEAST_BOX, _LEAST_ALONE, _LEAST_SHAPE, _ACROSS = 0.2, 0.7, 0.4, 0.9
+_LEAST_BOX, _LEAST_ALONE, _LEAST_SHAPE, _ACROSS = 0.2, 0.5, 0.4, 0.9
+# Beside a bar with text, it keeps this share.
+_LEAST_BESIDE_BAR = 0.7
 # A frame, or a rotated picture, may itself lie in a letterbox.
 _MOST_MARGINS = 3
 # A caption lies within this share of the height from the top or the bottom. Its strokes are this
 # near to white or black, and this many levels beyond nearly all of the scene.
-_CAPTION_ZONE, _CAPTION_WHITE, _CAPTION_BLACK, _STANDS_OUT = 1 / 5, 150, 80, 15
+_CAPTION_ZONE, _CAPTION_WHITE, _CAPTION_BLACK, _STANDS_OUT = 1 / 4, 150, 80, 15
 # A ground is empty if it spans fewer levels than this. On paper, the dimmest part has this share of
 # the light of the brightest.
 _EMPTY_GROUND, _PAPER = 20, 0.65
 # Text is this many times as wide as it is tall, and each of its rows crosses this many strokes.
-_TEXT_WIDTH, _TEXT_STROKES = 4, 5
+_TEXT_WIDTH, _TEXT_STROKES = 3, 5
 # It takes at most this share of the scene's height, and covers at least this share of its box.
 # The last share of its points have another right below them.
-_TEXT_HEIGHT, _TEXT_SHARE, _UPRIGHT = 1 / 8, 0.03, 0.15
+_TEXT_HEIGHT, _TEXT_SHARE, _UPRIGHT = 1 / 6, 0.03, 0.15
 
 _SQUARE = np.ones((3, 3), np.uint8)
 
@@ -170,12 +176,13 @@ def _flat_colours(levels: Array, is_exact: bool) -> Iterator[tuple[Array, float]
     corners = np.r_[top[:3], bottom[-3:]], np.r_[top[-3:], bottom[:3]]
     found: list[Array] = []
     for line in top, bottom, left, right, *corners:
-        most = 0 if is_exact else _MAX_NOISE if len(line) > 6 else _SAME_LEVELS
         colour = np.sort(line, axis=0)[len(line) // 2]
-        noise = _ninth_decile(_distances(line, colour))
+        noise, rounding = _ninth_decile(_distances(line, colour)), _ROUNDING * abs(colour).max()
+        most = rounding if is_exact else _MAX_NOISE if len(line) > 6 else _SAME_LEVELS
         # A sky changes slowly along a line. Noise does not, and is as large between neighbours.
         if noise <= most and noise <= most / 2 + 2 * _ninth_decile(abs(np.diff(line, axis=0))):
-            tolerance = 0 if is_exact else _SAME_LEVELS + _SAME_SHARE * colour.max() + 2 * noise
+            loose = _SAME_LEVELS + _SAME_SHARE * colour.max() + 2 * noise
+            tolerance = rounding if is_exact else loose
             if not any(abs(colour - each).max() <= tolerance for each in found):
                 found.append(colour)
                 yield colour, float(tolerance)
@@ -187,7 +194,7 @@ def _shapes(distances: Array, tolerance: float) -> Iterator[tuple[Array, float]]
     if others.size < _LEAST_BOX * (1 - _SAME_INSIDE) * distances.size / 4:
         return
     ringing = _RINGING * float(np.median(others))
-    for least in (ringing, tolerance) if ringing > tolerance > 0 else (tolerance,):
+    for least in (ringing, tolerance) if ringing > tolerance >= _SAME_LEVELS else (tolerance,):
         solid = cv2.morphologyEx((distances > least).view(np.uint8), cv2.MORPH_OPEN, _SQUARE)
         outlines, _ = cv2.findContours(solid, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
         if large := [each for each in outlines if cv2.contourArea(each) > _LETTER * solid.size]:
@@ -195,6 +202,10 @@ def _shapes(distances: Array, tolerance: float) -> Iterator[tuple[Array, float]]
             box = cv2.rectangle(np.zeros_like(solid), cv2.boundingRect(points), (1,), cv2.FILLED)
             yield box, least
             yield cv2.fillConvexPoly(np.zeros_like(solid), cv2.convexHull(points), (1,)), least
+            # A logo may stick out of the scene, into its bar.
+            rows, columns = (np.mean(solid, axis) > _LOGO for axis in (1, 0))
+            mostly = cv2.boundingRect(np.outer(rows, columns).view(np.uint8))
+            yield cv2.rectangle(np.zeros_like(solid), mostly, (1,), cv2.FILLED), least
 
 
 def _is_margin(inside: Array, distances: Array, tolerance: float, is_black: bool) -> bool:
@@ -204,7 +215,10 @@ def _is_margin(inside: Array, distances: Array, tolerance: float, is_black: bool
     if is_box := _is_box(inside):
         sides = np.array([[top, height - top - rows], [left, width - left - columns]])
         is_even = bool(np.ptp(sides, axis=1).max() <= 1)
-        is_large = share >= (_LEAST_BOX if sides.all(axis=1).any() else _LEAST_ALONE)
+        is_alone = not sides.all(axis=1).any()
+        is_large = share >= (_LEAST_ALONE if is_alone else _LEAST_BOX)
+        if is_alone and share < _LEAST_BESIDE_BAR:
+            tolerance = min(tolerance, 1)  # So wide a margin may be a shadow, unless it is exact.
         straight = _STRAIGHT if np.count_nonzero(sides) > 1 else _STRAIGHT_ALONE
     else:
         is_even = not (inside[0, 0] or inside[-1, -1]) or not (inside[0, -1] or inside[-1, 0])
@@ -220,7 +234,7 @@ def _is_margin(inside: Array, distances: Array, tolerance: float, is_black: bool
     clear = is_flat[height_ >= min(_RINGING_POINTS, height_.max())]
     within, without = distances[depth == _FRINGE], distances[height_ == min(_FRINGE, height_.max())]
     return bool(
-        clear.mean() >= (_FLAT_WITH_TEXT if is_box else _FLAT)
+        clear.mean() >= (_FLAT_WITH_TEXT if is_box and share >= _LEAST_BESIDE_BAR else _FLAT)
         and np.mean(within > tolerance) >= (_STRAIGHT_IN_BLACK if is_letterbox else straight)
         # A gradient also leaves the colour all along a line, but it does so without a step.
         and np.median(within) > 3 * np.median(without) + tolerance
@@ -277,6 +291,10 @@ def is_plain(levels: Array) -> bool:
     """True if most of a grid is one ground, which varies no more from afar than by its noise."""
     rows = levels[:: len(levels) // _SHORTEST_SIDE + 1]
     light = (rows[..., 0] + rows[..., -1] + rows[..., rows.shape[2] // 2]) / 3
+    if levels.shape[2] == 1 and np.isfinite(light).all():
+        # A microscope's ground is seldom evenly lit.
+        for axis in 0, 1:
+            light = light - np.median(light, axis, keepdims=True)
     steps = abs(np.diff(light, axis=1))
     values, steps = (np.sort(each[np.isfinite(each)]) for each in (light, steps))
     if not len(steps):

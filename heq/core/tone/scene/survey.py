@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -15,7 +14,7 @@ from heq.core.image.frame import ColourModel
 from heq.core.image.scale import UINT16, is_deep, is_dense, limits
 from heq.core.image.stack import Chunk, ChunkCounter, Counts, Extent, Stack, add_up, band_extents
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, pooled
-from heq.core.tone.scene.fill import fill_levels
+from heq.core.tone.scene.fill import fill_levels, is_saturation
 from heq.core.tone.scene.objects import bulk_of, without_defects
 from heq.core.tone.scene.surround import (
     Surround,
@@ -30,10 +29,12 @@ _BANDS = channel_histograms, (ChannelView(),)
 # Between these percentiles, a finished picture of more than 8 bits covers this share of its scale
 # in colour, and the larger one in grey, which a sensor is more likely to have made.
 _MOST_PIXELS, _FINISHED_COLOUR, _FINISHED_GREY = (Fraction(1, 2), Fraction(199, 2)), 0.4, 0.6
-# Levels that came from 8 bits lie this near to a whole 255th of the scale.
-_ROUNDING = 1e-3
-# A level over this share of the scale is burnt out.
-_BURNT = 0.95
+# With no more levels than this, their steps say nothing about an earlier depth.
+_FEW_LEVELS = 8
+# A level within this share of the scale from black or white is clipped already.
+_CLIPPED = 0.005
+PAPER = 2 / 3
+"""Paper is a ground above this share of the scale."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +46,16 @@ class Scene:
     histogram: Histogram
     """Those of the scene."""
     reach: Extent = field(default_factory=Extent)
-    """The scene's darkest and brightest levels, apart from the lamps of a dark photograph."""
+    """The scene's darkest and brightest levels, apart from those that a photograph may lose."""
     exact: Extent = field(default_factory=Extent)
     """The ends of `whole` before they were binned, if they were."""
     frames: int = 1
     plain: int = 0
     """How many of the frames are mostly a plain ground."""
+
+    @property
+    def is_plain(self) -> bool:
+        return 2 * self.plain > self.frames
 
     def __add__(self, other: Scene) -> Scene:
         whole = self.whole + other.whole
@@ -93,10 +98,9 @@ def _is_finished(stack: Stack, histogram: Histogram) -> bool:
     if is_measured or histogram.is_flat or (dtype.kind != "f" and dtype != UINT16):
         return False
     white = limits(dtype).high
-    if histogram.occupied_count <= 256 and all(
-        0 <= level <= white and abs(math.remainder(level * 255 / white, 1)) < _ROUNDING
-        for level in histogram.occupied.tolist()
-    ):
+    (low, high), count = histogram.extremes, histogram.occupied_count
+    is_coarse = _FEW_LEVELS < count <= 256 and np.diff(histogram.occupied).min() > white / 257
+    if is_coarse and low >= 0 and high <= white:
         return True  # It had 8 bits before.
     low, high = histogram.percentiles(*_MOST_PIXELS)
     least = _FINISHED_COLOUR if model is ColourModel.RGB else _FINISHED_GREY
@@ -128,8 +132,9 @@ def _first_look(frame: Stack) -> tuple[Surround | None, bool, bool]:
     finished = _is_finished(frame, pooled(each.without(fill) for each in bands[:3]))
     if not finished and not has_flat_corner(rows):
         return None, False, False
-    levels = grid_levels(rows, () if finished else fill)
-    surround = find_surround(levels, is_exact=not finished, wraps=frame.template.wraps)
+    with np.errstate(all="ignore"):  # Floats may be too large for the scale.
+        levels = grid_levels(rows, () if finished else fill)
+        surround = find_surround(levels, is_exact=not finished, wraps=frame.template.wraps)
     if surround is not None:
         levels[~surround.scene] = np.nan
     return surround, finished, finished and is_plain(levels)
@@ -143,7 +148,8 @@ def _scenes_and_fill(stack: Stack) -> tuple[list[Scene], tuple[float, ...]]:
     scenes = [replace(each, histogram=each.histogram.without(levels)) for each in scenes]
     exact = sum((each.exact for each in scenes), Extent())
     ends = {each.bin_of(end): end for each in bands for end in (exact.low, exact.high) if exact}
-    return scenes, tuple(dict.fromkeys(ends.get(level, level) for level in levels))
+    values = dict.fromkeys(ends.get(level, level) for level in levels)
+    return scenes, tuple(value for value in values if not is_saturation(value))
 
 
 def _remember(stack: Stack, bands: list[Histogram]) -> None:
@@ -179,29 +185,34 @@ def _survey_frame(frame: Stack) -> list[Scene]:
         bands = frame.count(_within, surround, channel_histograms, ChannelView())
     bands = [each.without(fill_levels(each)) for each in bands]
     toned = {band: each for band, each in enumerate(bands) if not each.is_flat}
-    has_lamps = finished and not plain and _has_lamps([*toned.values()])
+    may_clip = _may_clip([*toned.values()]) if finished and toned and not plain else (False, False)
     chunks = frame.chunks(frame.numbers[0])
     chunks = map(surround.uncounted, chunks) if surround else chunks
-    cleaned = without_defects(toned, chunks, only_dark=has_lamps)
+    cleaned = without_defects(toned, chunks, may_clip)
     exacts = frame.count(band_extents) if is_binned else [Extent()] * len(bands)
     scenes = []
     for band, (whole, exact) in enumerate(zip(wholes, exacts, strict=True)):
         histogram, reach = bands[band], Extent()
         if band in cleaned and not cleaned[band].is_flat:
-            low, high = (histogram := cleaned[band]).extremes
-            reach = Extent(low, bulk_of(histogram).high if has_lamps else high)
+            ends = (histogram := cleaned[band]).extremes
+            bulk = bulk_of(histogram) if any(may_clip) else ends
+            low, high = (bulk if clips else ends for clips in may_clip)
+            reach = Extent(low.low, high.high)
         scenes.append(Scene(whole, histogram, reach, exact, plain=plain))
     return scenes
 
 
-def _has_lamps(bands: Sequence[Histogram]) -> bool:
-    """True for a photograph that starts near black, whose few highlights may burn out.
+def _may_clip(bands: Sequence[Histogram]) -> tuple[bool, bool]:
+    """Whether a photograph's few darkest and brightest things may be cut off, to spread the rest.
 
-    In a single colour, bright things may as well be cells, so there they must be burnt out already.
+    They may if they are clipped already, unless they are ink on paper. So may the highlights of a
+    dark picture in colour. In grey, those could as well be cells.
     """
-    is_burnt = any(each.extremes.high >= _BURNT * limits(each.dtype).high for each in bands)
-    is_dark = all(bulk.low <= bulk.high / 2 for bulk in map(bulk_of, bands))
-    return is_dark and (is_burnt or len(bands) == 3)
+    (black, white), bulks = limits(bands[0].dtype), [*map(bulk_of, bands)]
+    ends, slack = sum((Extent(*each.extremes) for each in bands), Extent()), _CLIPPED * white
+    is_paper = any(bulk.low > PAPER * white for bulk in bulks)
+    is_dark = len(bands) == 3 and all(bulk.low <= bulk.high / 2 for bulk in bulks)
+    return ends.low <= black + slack and not is_paper, ends.high >= white - slack or is_dark
 
 
 def _within(
