@@ -84,7 +84,6 @@ def fit(
         transform = pipeline.fit(settings, stack, first.target(settings, options))
         stack = stack.with_fill(transform.fill)
         log = HistogramLog([stack], settings.common, with_csv=True)
-        log.add_details(stack, transform)
         log.add(StackRecord(stack, transform))
     assert isinstance(transform, CurveTransform)
     fitted = _as_plain_values(settings.common, masks, stack.kind, transform)

@@ -93,8 +93,8 @@ def _restored(result: Chunk, stack: Stack) -> Chunk:
     if fill := result.frame.fill:
         # Only fill beyond the scale stays marked, so that no change of depth spreads it as data.
         black, white = limits(result.frame.kind.dtype)
-        beyond = tuple(value for value in fill if not black <= value <= white)
-        result = result.with_frame(replace(result.frame, fill=beyond))
+        beyond = tuple(tuple(x for x in values if not black <= x <= white) for values in fill)
+        result = result.with_frame(replace(result.frame, fill=beyond if any(beyond) else ()))
     if not (stack.own_calibrations or stack.outside):
         return result
     new = converted_back(result.frame, stack, result.number)

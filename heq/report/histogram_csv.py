@@ -68,6 +68,8 @@ class HistogramCsv:
         if stated and stated.result != limits(dtype):
             ends = stated.result if units is None else map(units.physical, stated.result)
             constants |= zip(("black", "white"), map(_number, ends), strict=True)
+        if record.fill:
+            constants["fill"] = " ".join(str(level).removesuffix(".0") for level in record.fill)
         self._add(record.channel, frame, cells, constants, units)
 
     def add_counts(

@@ -29,10 +29,6 @@ def range_in_words(details: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} {' '.join(f'{x:g}' for x in details[name])}" for name in names)
 
 
-def _number(value: float) -> str:
-    return str(value).removesuffix(".0")
-
-
 class HistogramLog:
     """Takes each stack's record when the stack is done, and keeps only what it will report."""
 
@@ -53,8 +49,7 @@ class HistogramLog:
         self._texts: dict[str, dict[str, None]] = {}
         self._lists: dict[str, dict[str, None]] = {}
         self._ranges: list[Extent] = []
-        self._fill: dict[float, float] = {}
-        """Each fill's level, and that as the user's units have it."""
+        self._fill: set[float] = set()
         self._has_counts = self._has_curves = self._kept_saturation = False
         self._is_all_curves = True
 
@@ -93,11 +88,11 @@ class HistogramLog:
     def _add_range(self, stack: Stack, transform: Transform) -> None:
         """Note black and white if they depend on the pixels. For frames, the outermost count."""
 
-        def shown(level: float, band: int = 0) -> float:
+        def shown(level: float, band: int) -> float:
             value = stack.units[band].physical(level) if stack.units else float(level)
             return int(value) if stack.kind.dtype.kind != "f" and value % 1 == 0 else value
 
-        self._fill |= {level: shown(level) for level in transform.fill}
+        self._fill |= {shown(x, n) for n, levels in enumerate(transform.fill) for x in levels}
         range_, colour_range = self._options.range, transform.view.colour_range
         if range_ is None or range_ == FULL or self._options.keeps_scale:
             return
@@ -114,7 +109,7 @@ class HistogramLog:
         if self._ranges or self._fill:
             lists["black"] = [each.low for each in self._ranges]
             lists["white"] = [each.high for each in self._ranges]
-            lists["fill"] = list(self._fill.values())
+            lists["fill"] = sorted(self._fill)
         return texts | lists
 
     def csv(self, *, whole_curves: bool = False) -> Iterator[bytes]:
@@ -184,8 +179,7 @@ class HistogramLog:
             "median": (options.median or 1) > 1 and options.median,
             "keep_saturation": kept_saturation and "true",
             "bands": " ".join(map(str, options.bands or ())),
-            "nodata": " ".join(map(_number, nodata)),
-            "fill": " ".join(map(_number, self._fill)),
+            "nodata": " ".join(str(value).removesuffix(".0") for value in nodata),
             "missing": " ".join(name for name, value in missing.items() if value),
         }
         return {name: value for name, value in saved.items() if value}

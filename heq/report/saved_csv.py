@@ -34,7 +34,6 @@ _OPTIONS = {
     "keep_saturation": rules.SWITCH,
     "bands": rules.BANDS,
     "nodata": rules.NODATA,
-    "fill": rules.NODATA,
     "missing": rules.Rule("NAMES", lambda cell: tuple(cell.lower().split(","))),
 }
 
@@ -49,9 +48,10 @@ def read_curves(file: BinaryIO) -> SavedCurves:
     frames: dict[int | None, dict[str, SavedCurve]] = {}
     options: dict[str, Any] = {}
     for (frame, channel), part in _by_channel(file):
-        frames.setdefault(frame, {})[channel] = _curve(part).packed()
-        for name in _OPTIONS:
-            if (value := _option(part, name)) and options.setdefault(name, value) != value:
+        fill = _option(part, "fill", rules.NODATA) or ()
+        frames.setdefault(frame, {})[channel] = _curve(part).packed()._replace(fill=fill)
+        for name, rule in _OPTIONS.items():
+            if (value := _option(part, name, rule)) and options.setdefault(name, value) != value:
                 raise TableError(f"{name} must be the same on every row", part.lines[0])
     return SavedCurves(frames, options)
 
@@ -110,16 +110,16 @@ def _constants(table: Table, *names: str) -> list[float] | None:
     return [float(one.numbers(name)[0]) for name, one in found.items() if one]
 
 
-def _option(table: Table, name: str) -> Any:
+def _option(table: Table, name: str, rule: rules.Rule) -> Any:
     if (one := _stated(table, name)) is None:
         return None
     (cell,) = one.columns[name]
-    if name in ("nodata", "fill"):
+    if rule is rules.NODATA:
         if table.delimiter == "," and re.search(r"\d,\d{3}\b", cell):
             raise TableError(f"{name} {cell[:40]} may be a decimal or thousands", one.lines[0])
         cell = cell.replace(",", ".")  # Spaces part its values, so this is a decimal comma.
     try:
-        return _OPTIONS[name].parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))
+        return rule.parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))
     except ValueError as allowed:
         raise TableError(f"{name} must be {allowed}", one.lines[0]) from None
 

@@ -279,14 +279,14 @@ def put_colours(chunk: Chunk, data: Mask | None, write: Callable[[slice, Array],
 def _put_bands(
     chunk: Chunk, frame: Frame, channels: list[Channel], new_channels: Sequence[NewChannel | None]
 ) -> Frame:
-    old, nodata = frame.pixels, frame.nodata_samples()
+    old, nodata = frame.pixels, [*map(frame.nodata_samples, range(len(channels)))]
     pixels = old if chunk.in_place or frame is not chunk.frame else np.empty_like(old)
 
     def put(rows: slice) -> None:
         for band, ((_, data, _), new) in enumerate(zip(channels, new_channels, strict=True)):
             plane, where = old[rows, :, band], None if data is None else data[rows]
             pixels[rows, :, band] = (
-                plane if new is None else _keep_nodata(new(rows), plane, where, nodata)
+                plane if new is None else _keep_nodata(new(rows), plane, where, nodata[band])
             )
 
     in_parallel(put, row_strips(old, _BAND_STRIP_PIXELS))

@@ -67,6 +67,8 @@ class Calibration(NamedTuple):
 
 Calibrations = tuple[Calibration, ...]
 """A calibration for each band, or none at all."""
+Fill = tuple[tuple[float, ...], ...]
+"""The values that heq found to mean no data, for each band or for none at all."""
 
 
 class Span(NamedTuple):
@@ -105,8 +107,8 @@ class Frame:
     """Further values that mean no data. A file's tag has room for only one."""
     wraps: bool = False
     """True in a panorama, where filters take the first and the last column for neighbours."""
-    fill: tuple[float, ...] = ()
-    """Values that heq found to mean no data. They act as nodata does, but no file names them."""
+    fill: Fill = ()
+    """It acts as nodata does, but no file names it."""
 
     @cached_property
     def kind(self) -> Kind:
@@ -142,10 +144,11 @@ class Frame:
         """The nodata value in the pixels' type, or None if no pixel could equal it."""
         return None if self.nodata is None else as_sample(self.nodata, self.pixels.dtype)
 
-    def nodata_samples(self) -> list[np.generic]:
-        """Every nodata or fill value that a pixel could equal."""
+    def nodata_samples(self, band: int = 0) -> list[np.generic]:
+        """Every nodata or fill value that a sample of this band could equal."""
+        found = self.fill[band % len(self.fill)] if self.fill else ()
         named = () if self.nodata is None else (self.nodata, *self.more_nodata)
-        samples = (as_sample(each, self.pixels.dtype) for each in (*named, *self.fill))
+        samples = (as_sample(each, self.pixels.dtype) for each in (*named, *found))
         return [each for each in samples if each is not None]
 
     def has_data(self, band: int = 0) -> Mask | None:
@@ -162,7 +165,7 @@ class Frame:
         ]
         tests = [
             reduce(np.logical_or, (differs(plane, fill) for plane in planes))
-            for fill in self.nodata_samples()
+            for fill in self.nodata_samples(band)
         ]
         if is_float:
             tests += map(np.isfinite, planes)

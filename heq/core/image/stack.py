@@ -13,6 +13,7 @@ from heq.core.image.frame import (
     Array,
     Calibrations,
     ColourModel,
+    Fill,
     Frame,
     Kind,
     Mask,
@@ -132,11 +133,11 @@ class Stack:
         """Give `count` or `cached` a result that is known already."""
         self._sums[function, arguments] = result
 
-    def with_fill(self, fill: tuple[float, ...]) -> Stack:
+    def with_fill(self, fill: Fill) -> Stack:
         """The stack in which these values hold no data."""
         return self.cached(type(self)._with_fill, fill) if fill else self
 
-    def _with_fill(self, fill: tuple[float, ...]) -> Stack:
+    def _with_fill(self, fill: Fill) -> Stack:
         frames = list(self.frames)
         for number in self.numbers:
             frames[number] = map_frame(frames[number], partial(replace, fill=fill))
@@ -221,7 +222,7 @@ class PooledStack(Stack):
     def gather(self, survey: Survey[Counts], *arguments: Hashable) -> list[Counts]:
         return add_up(self.survey_each(survey, arguments))
 
-    def _with_fill(self, fill: tuple[float, ...]) -> Stack:
+    def _with_fill(self, fill: Fill) -> Stack:
         def survey_each(survey: Survey[Any], arguments: tuple[Hashable, ...]) -> Iterable[Any]:
             return self.survey_each(_survey_with_fill, (fill, survey, *arguments))
 
@@ -230,7 +231,7 @@ class PooledStack(Stack):
 
 
 def _survey_with_fill(
-    stack: Stack, fill: tuple[float, ...], survey: Survey[Counts], *arguments: Hashable
+    stack: Stack, fill: Fill, survey: Survey[Counts], *arguments: Hashable
 ) -> list[Counts]:
     return survey(stack.with_fill(fill), *arguments)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     calibrated = [(units, histogram) for units, (_, histogram) in bands if histogram.total]
     own = _physical(calibrated) if calibrated else luma
     level_mean, level_variance = moments(own)
-    fill = fill_of(*stacks) if data and len(stacks) == 1 else ()
+    fill = sorted({*chain(*fill_of(*stacks))}) if data and len(stacks) == 1 else []
     described = luma.without(fill).rescaled(UINT8, (black, white))
     verdict, reason = _verdict(described)
     share = (data.high - data.low) / (scale.high - scale.low) if data and is_within else 1

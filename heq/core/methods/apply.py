@@ -13,7 +13,7 @@ import numpy as np
 from heq.core import options as rules
 from heq.core.common_options import COMMON, MODIFIERS, SELECTION, CommonOptions
 from heq.core.image.channels import ChannelView, ColourRange, is_mixed
-from heq.core.image.frame import AnyFrame, Calibrations, Kind, avoid_nodata
+from heq.core.image.frame import AnyFrame, Calibrations, Fill, Kind, avoid_nodata
 from heq.core.image.scale import blend
 from heq.core.image.stack import Chunk, Stack, stacks_by_kind
 from heq.core.methods.base import GLOBAL, AnyTarget, Method
@@ -92,8 +92,8 @@ class Apply(Method):
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         return self._saved_run(target).transform(stack)
 
-    def fill(self, stack: Stack, target: AnyTarget) -> tuple[float, ...]:
-        return tuple(self._saved_run(target).curves.options.get("fill", ()))
+    def fill(self, stack: Stack, target: AnyTarget) -> Fill:
+        return self._saved_run(target).fill(stack)
 
     def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
         verdicts = chain.from_iterable(map(self._saved_run(target).flattens, stacks))
@@ -130,6 +130,10 @@ class _SavedRun:
             return whole
         view = ChannelView(options.space, own_scale(stack))
         return _Blend(view=view, whole=whole, strength=options.strength)
+
+    def fill(self, stack: Stack) -> Fill:
+        fill = tuple(each.fill for each in self._saved(stack))
+        return fill if any(fill) else ()
 
     def flattens(self, stack: Stack) -> list[bool]:
         """For each channel that has tones, whether its curve leaves a single level."""

@@ -8,7 +8,7 @@ from functools import cache
 from typing import Any, ClassVar, Self
 
 from heq.core.common_options import COMMON, MODIFIERS, SELECTION, CommonOptions, common
-from heq.core.image.frame import AnyFrame, Calibrations
+from heq.core.image.frame import AnyFrame, Calibrations, Fill
 from heq.core.image.stack import Stack
 from heq.core.options import Option, options_of, parse_options
 from heq.core.tone.along_time import Neighbours
@@ -57,7 +57,7 @@ class Method:
         """Count what is needed of the stack, and return the transform that enhances it."""
         raise NotImplementedError
 
-    def fill(self, stack: Stack, target: AnyTarget) -> tuple[float, ...]:
+    def fill(self, stack: Stack, target: AnyTarget) -> Fill:
         """The values that `fit` is to take for nodata. A range that the user gives has none."""
         options = self.common
         finds_fill = follows_scene(options.range, stack.kind.dtype) and not options.keeps_scale

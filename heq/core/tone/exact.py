@@ -52,12 +52,13 @@ class ExactTransform(LocalTransform):
         options: CommonOptions,
     ) -> Self:
         """`target_samples` takes a channel and the nodata values, and returns the sorted result."""
-        nodata = [] if stack.kind.model is ColourModel.RGB else stack.template.nodata_samples()
         halo = max(stack.frames[number].size[0] for number in stack.numbers)
         frames = {n: view.channels(next(stack.chunks(n, halo))) for n in stack.numbers}
         targets = []
         for index, (channel, curve) in enumerate(zip(channels, curves, strict=True)):
             planes = {number: each[index] for number, each in frames.items()}
+            is_colour = stack.kind.model is ColourModel.RGB
+            nodata = [] if is_colour else stack.template.nodata_samples(index)
             targets.append(_share_out(target_samples(channel, nodata), planes) if curve else {})
         transform = cls(view=view, halo=halo, targets=targets, plain_curves=curves)
         return transform.with_modifiers(stack, channels, options)

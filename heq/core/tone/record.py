@@ -32,6 +32,7 @@ class ChannelRecord:
     colour_range: ColourRange | None = None
     spread_curve: Curve | None = None
     """The curve as it was applied, which for colour is over the levels of the spread channel."""
+    fill: tuple[float, ...] = ()
 
     @property
     def after(self) -> Histogram:
@@ -79,7 +80,7 @@ class StackRecord:
 
 
 def _record(stack: Stack, transform: Transform, index: int, name: str) -> ChannelRecord:
-    view, nodata = transform.view, stack.template.nodata_samples()
+    view, nodata = transform.view, stack.template.nodata_samples(index)
     before = stack.count(channel_histograms, view)[index]
     span = transform.spans[index] if transform.spans else limits(before.dtype)
     curve = (
@@ -89,7 +90,8 @@ def _record(stack: Stack, transform: Transform, index: int, name: str) -> Channe
     if curve is not None and nodata and stack.kind.model is not ColourModel.RGB:
         curve = curve.avoiding_nodata(nodata)
     units = stack.units[index] if stack.units else None
-    record = ChannelRecord(name, before, span, curve, None, units, view.colour_range, curve)
+    fill = transform.fill[index] if transform.fill else ()
+    record = ChannelRecord(name, before, span, curve, None, units, view.colour_range, curve, fill)
     # Lightness is not linear in R, G and B, so its levels have no place on the file's scale.
     if view.colour_range is None or not view.colour_range.spreads or view.space == "lab":
         return record

@@ -31,6 +31,7 @@ class SavedCurve(NamedTuple):
     corrections: Array | None = None
     """At each of the curve's levels, what `on_spread_levels` adds."""
     units: Calibration | None = None
+    fill: tuple[float, ...] = ()
 
     def packed(self) -> SavedCurve:
         """A copy in the narrowest exact types, since a long stack has hundreds of curves."""

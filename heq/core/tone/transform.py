@@ -14,7 +14,7 @@ import numpy as np
 
 from heq.core.common_options import CommonOptions
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import Array, Kind, Span
+from heq.core.image.frame import Array, Fill, Kind, Span
 from heq.core.image.scale import blend, rescale
 from heq.core.image.stack import Chunk, Stack, add_up
 from heq.core.tone.counting import ChannelHistogram, result_histograms
@@ -40,7 +40,7 @@ class Transform:
     The whole field is None if equal levels can get different results, as in local methods.
     """
     keep_saturation: bool = False
-    fill: tuple[float, ...] = ()
+    fill: Fill = ()
     """The values that were taken for fill. They were not counted, and they stay as they are."""
     halo: int = 0
     """The rows that it needs above and below those that it changes."""

@@ -25,11 +25,11 @@ def test_a_stain_is_only_stretched_and_its_empty_bands_stay_empty(band):
     assert (told(image)["decision"], told(image)["suggest"]) == ("spread the range", [])
 
 
-def test_several_stains_on_a_dark_ground_are_only_stretched():
+def test_several_stains_on_a_dark_ground_are_not_lifted():
     stain, _ = cells((70, 90, 110), ground=8, deviation=2, sigma=14)
     image = np.dstack([stain, stain[::-1], stain[:, ::-1]]).clip(0).astype("u1")
     assert np.median(heq.auto(image)) <= 30
-    assert told(image)["decision"] == "spread the range"
+    assert told(image)["suggest"] == []
 
 
 def test_sensor_data_gets_a_remedy_only_if_it_is_named():

@@ -94,6 +94,14 @@ def test_two_codes_are_both_fill(dtype, codes):
     assert np.array_equal(heq.stretch(image), heq.stretch(image, nodata=codes))
 
 
+def test_each_band_has_its_own_fill_and_keeps_it_in_its_csv():
+    bands = [with_holes(thermal().astype("i2"), 0)[0], thermal().astype("i2") - 7300]
+    done = Run("stretch", frames_of(np.dstack(bands)))
+    assert np.array_equal(done.pixels, np.dstack([heq.stretch(each) for each in bands]))
+    again = Run("apply", frames_of(np.dstack(bands)), curve=done.csv())
+    assert np.array_equal(again.pixels, done.pixels)
+
+
 def test_a_single_hole_with_a_code_stays():
     image = thermal().astype("f4")
     image[3, 3] = -9999

@@ -8,6 +8,7 @@ which has a file with its signs and its remedy. A remedy is made of the edits in
 from dataclasses import dataclass
 from typing import Any
 
+from heq.core.image.frame import Fill
 from heq.core.image.stack import Stack
 from heq.core.methods.base import FIRST_STEPS, AnyTarget, Method
 from heq.core.options import AUTO, Rule, choice, option
@@ -51,7 +52,7 @@ class Auto(Method):
         if "cast" in (self.mend or ()) and (space := self.common.space) not in ("ycrcb", "rgb"):
             raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {space}")
 
-    def fill(self, stack: Stack, target: AnyTarget) -> tuple[float, ...]:
+    def fill(self, stack: Stack, target: AnyTarget) -> Fill:
         return fill_of(stack) if self.common.range == AUTO else ()
 
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:

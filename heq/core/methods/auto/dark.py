@@ -32,6 +32,8 @@ SURE, SUSPECTED, NAMED = Ramp(0.28, 0.35), 0.14, Ramp(0.015, 0.05)
 SURE_MEAN, HEADROOM = Ramp(69, 61), Ramp(222, 210)
 # Strong colours are low in luma even when they are well exposed. This scores the saturation.
 MUTED = Ramp(0.58, 0.42)
+# Colours are pure if the highlights of min(R, G, B) are under this share of those of max(R, G, B).
+PURE = 0.16
 # With less relief, the dark is a night sky or a backdrop, and hides nothing.
 SCENERY = Ramp(0.25, 0.45)
 # Darkness is suggested only under this mean luma, or against the light.
@@ -88,6 +90,8 @@ def judge(thumb: Thumbnail, chances: Chances) -> Judgement:
         SURE(chance * MUTED(saturation(thumb))) * SURE_MEAN(mean) * HEADROOM(lights),
     )
     scenery = SCENERY(relief(thumb)) if thumb.is_spatial else 1
+    if _is_stained(thumb):
+        return Judgement(0, False)
     strength = sure * scenery * (1 - max(portrait, _lit_subject(thumb)))
     is_likely = chance > SUSPECTED and mean < SUSPECTED_MEAN
     is_dim = _dim(thumb) > 0.5 > portrait
@@ -103,6 +107,11 @@ def lighten(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remed
     if is_lit or thumb.brightness.mean(0.8, 1) > WHITE_SKY:
         return shadows.open_shadows(thumb, strength or 1)
     return _lift_exposure(thumb, chances, strength or max(_dim(thumb), NAMED(chance)))
+
+
+def _is_stained(thumb: Thumbnail) -> bool:
+    """True if nothing that is lit is anywhere near grey, as with several fluorescent stains."""
+    return thumb.min_band.mean(0.95, 1) < PURE * thumb.max_band.mean(0.95, 1)
 
 
 def _no_highlights(thumb: Thumbnail) -> float:

@@ -56,9 +56,9 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
         unknown = "it is a sensor's data, and no photograph"
     elif not faults and (stains := stained_bands(stack)):
         unknown = "it is a stain or a lit subject on a plain, dark ground"
-        # With no empty band it may be a photograph of the moon, which is finished if it is bright.
-        top = max(each.reach.high for each in stains) / limits(stack.kind.dtype).high
-        needs_range = len(stains) < stack.kind.bands or top <= _BRIGHT
+        # In grey it may be a photograph of the moon, which is finished if it is bright.
+        top = stains[0].reach.high / limits(stack.kind.dtype).high
+        needs_range = stack.kind.bands > 1 or top <= _BRIGHT
     if range_ == AUTO:
         range_ = WHOLE_SCENE if needs_range else FULL
     view, channels = count_channels(stack, options.space, range_)

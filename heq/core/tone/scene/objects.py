@@ -17,6 +17,8 @@ from heq.core.tone.scene.fill import lone_levels
 # The bulk of a frame lies between these percentiles. A level is far if it lies more than the
 # bulk's own width beyond it.
 _BULK = Fraction(5), Fraction(95)
+# Among fewer pixels, no level is rare enough to be a defect.
+_FEWEST_PIXELS = 500
 # An object has at least this many pixels that touch. Hot pixels do not form such groups by chance.
 _OBJECT_PIXELS = 9
 # Only those count that rise from the bulk by this share of what the object's peak does.
@@ -80,6 +82,8 @@ class _Tail:
     @classmethod
     def both(cls, band: int, histogram: Histogram) -> Iterator[_Tail]:
         """The ends that have far levels, or lone ones that may be those of stuck pixels."""
+        if histogram.total < _FEWEST_PIXELS:
+            return
         bulk, (lone, _) = bulk_of(histogram), lone_levels(histogram)
         rest = histogram.without([*lone[histogram.count_at(lone) > 1]]) if len(lone) else histogram
         for sign, *levels in zip(

@@ -35,8 +35,8 @@ _FRINGE = 2
 # A patch under this share of the frame is a letter or dust. With those, a margin is still flat in
 # this share of its points. Only a bar may hold text.
 _LETTER, _FLAT, _FLAT_WITH_TEXT = 0.02, 0.96, 0.6
-# A logo takes under this share of a bar's length.
-_LOGO = 0.25
+# A logo takes under this share of a bar's length, and the bar under the second of the height.
+_LOGO, _BAR = 0.25, 0.2
 # The share of a margin's inner edge along which the scene must start. More is asked of a single
 # side, which may be the shadow under a shelf, and less of black bars, with which shadows merge.
 _STRAIGHT, _STRAIGHT_ALONE, _STRAIGHT_IN_BLACK, _BLACK = 0.75, 0.9, 0.5, 20
@@ -56,7 +56,8 @@ _CAPTION_ZONE, _CAPTION_WHITE, _CAPTION_BLACK, _STANDS_OUT = 1 / 4, 150, 80, 15
 # the light of the brightest.
 _EMPTY_GROUND, _PAPER = 20, 0.65
 # Text is this many times as wide as it is tall, and each of its rows crosses this many strokes.
-_TEXT_WIDTH, _TEXT_STROKES = 3, 5
+# Other rows hold less than the last share of all that stands out.
+_TEXT_WIDTH, _TEXT_STROKES, _STRAY = 3, 5, 0.2
 # It takes at most this share of the scene's height, and covers at least this share of its box.
 # The last share of its points have another right below them.
 _TEXT_HEIGHT, _TEXT_SHARE, _UPRIGHT = 1 / 6, 0.03, 0.15
@@ -203,9 +204,10 @@ def _shapes(distances: Array, tolerance: float) -> Iterator[tuple[Array, float]]
             yield box, least
             yield cv2.fillConvexPoly(np.zeros_like(solid), cv2.convexHull(points), (1,)), least
             # A logo may stick out of the scene, into its bar.
-            rows, columns = (np.mean(solid, axis) > _LOGO for axis in (1, 0))
-            mostly = cv2.boundingRect(np.outer(rows, columns).view(np.uint8))
-            yield cv2.rectangle(np.zeros_like(solid), mostly, (1,), cv2.FILLED), least
+            mostly = np.broadcast_to(solid.mean(axis=1, keepdims=True) > _LOGO, solid.shape)
+            rows = cv2.boundingRect(mostly.astype(np.uint8))
+            if rows[3] > (1 - _BAR) * len(solid):
+                yield cv2.rectangle(np.zeros_like(solid), rows, (1,), cv2.FILLED), least
 
 
 def _is_margin(inside: Array, distances: Array, tolerance: float, is_black: bool) -> bool:
@@ -218,7 +220,8 @@ def _is_margin(inside: Array, distances: Array, tolerance: float, is_black: bool
         is_alone = not sides.all(axis=1).any()
         is_large = share >= (_LEAST_ALONE if is_alone else _LEAST_BOX)
         if is_alone and share < _LEAST_BESIDE_BAR:
-            tolerance = min(tolerance, 1)  # So wide a margin may be a shadow, unless it is exact.
+            # This may be a sky or a shadow. Padding is exact, and comes after the picture.
+            is_large, tolerance = is_large and not (top or left), min(tolerance, 1)
         straight = _STRAIGHT if np.count_nonzero(sides) > 1 else _STRAIGHT_ALONE
     else:
         is_even = not (inside[0, 0] or inside[-1, -1]) or not (inside[0, -1] or inside[-1, 0])
@@ -268,21 +271,24 @@ def _captions(levels: Array, scene: Mask) -> Iterator[tuple[slice, slice]]:
     for top, inner in (first, -1), (first + height - zone, 0):
         part = levels[top : top + zone]
         strokes = _any_band((part > white) | (part < black)) & scene[top : top + zone]
+        is_stray = np.count_nonzero(strokes[:, 1:] & ~strokes[:, :-1], axis=1) < _TEXT_STROKES
+        if np.count_nonzero(strokes[is_stray]) >= _STRAY * np.count_nonzero(strokes):
+            continue
+        strokes[is_stray] = False
         left, row, width, rows = cv2.boundingRect(strokes.view(np.uint8))
         text = strokes[row : row + rows, left : left + width]
         if 1 < rows <= _TEXT_HEIGHT * height and not strokes[inner].any() and _is_text(text):
-            pad = max(rows // 3, _FRINGE)
+            pad = max(rows // 2, _FRINGE)
             down = slice(max(top + row - pad, 0), top + row + rows + pad)
             yield down, slice(max(left - pad, 0), left + width + pad)
 
 
 def _is_text(strokes: Mask) -> bool:
-    """True for a wide run of many upright strokes, which a row of lamps is not."""
+    """True for a wide run of upright strokes, which a row of lamps is not."""
     (rows, width), count = strokes.shape, np.count_nonzero(strokes)
     return bool(
         width >= _TEXT_WIDTH * rows
         and count >= _TEXT_SHARE * strokes.size
-        and np.count_nonzero(strokes[:, 1:] & ~strokes[:, :-1]) >= _TEXT_STROKES * rows
         and np.count_nonzero(strokes[1:] & strokes[:-1]) >= _UPRIGHT * count
     )
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from heq.core.image.channels import ChannelView
-from heq.core.image.frame import ColourModel
+from heq.core.image.frame import ColourModel, Fill
 from heq.core.image.scale import UINT16, is_deep, is_dense, limits
 from heq.core.image.stack import Chunk, ChunkCounter, Counts, Extent, Stack, add_up, band_extents
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, pooled
@@ -80,12 +80,12 @@ def is_finished(stack: Stack) -> bool:
     return _is_finished(stack, pooled(each.histogram for each in scenes_of(stack)[:3]))
 
 
-def fill_of(stack: Stack) -> tuple[float, ...]:
+def fill_of(stack: Stack) -> Fill:
     """The values that are fill in this stack. `Stack.with_fill` then needs no counting pass."""
     scenes, fill = found = stack.cached(_scenes_and_fill)
     if fill:
         marked = stack.with_fill(fill)
-        _remember(marked, [each.whole.without(fill) for each in scenes])
+        _remember(marked, [each.whole.without(own) for each, own in zip(scenes, fill, strict=True)])
         marked.remember(found, _scenes_and_fill)
     return fill
 
@@ -128,7 +128,7 @@ def surround_of(frame: Stack) -> Surround | None:
 def _first_look(frame: Stack) -> tuple[Surround | None, bool, bool]:
     """The frame's surround, whether it is a finished picture, and whether its ground is plain."""
     bands, (rows,) = frame.count(channel_histograms, ChannelView()), frame.count(grid_rows)
-    fill = _common_fill(frame, bands)
+    fill = _fill_levels(frame, bands[:3])[0]
     finished = _is_finished(frame, pooled(each.without(fill) for each in bands[:3]))
     if not finished and not has_flat_corner(rows):
         return None, False, False
@@ -140,16 +140,19 @@ def _first_look(frame: Stack) -> tuple[Surround | None, bool, bool]:
     return surround, finished, finished and is_plain(levels)
 
 
-def _scenes_and_fill(stack: Stack) -> tuple[list[Scene], tuple[float, ...]]:
-    scenes = stack.gather(_survey)
-    _remember(stack, bands := [each.whole for each in scenes])
-    # A frame that is nearly all fill shows as that only beside the others.
-    levels = _common_fill(stack, bands)
-    scenes = [replace(each, histogram=each.histogram.without(levels)) for each in scenes]
-    exact = sum((each.exact for each in scenes), Extent())
-    ends = {each.bin_of(end): end for each in bands for end in (exact.low, exact.high) if exact}
-    values = dict.fromkeys(ends.get(level, level) for level in levels)
-    return scenes, tuple(value for value in values if not is_saturation(value))
+def _scenes_and_fill(stack: Stack) -> tuple[list[Scene], Fill]:
+    surveyed = stack.gather(_survey)
+    _remember(stack, bands := [each.whole for each in surveyed])
+    scenes, fill = [], []
+    # A frame that is all fill shows as that only beside the others.
+    for scene, levels in zip(surveyed, _fill_levels(stack, bands), strict=True):
+        scenes.append(replace(scene, histogram=scene.histogram.without(levels)))
+        exact = {scene.whole.bin_of(end): end for end in astuple(scene.exact) if scene.exact}
+        values = (exact.get(level, level) for level in levels)
+        fill.append(tuple(value for value in values if not is_saturation(value)))
+    if stack.kind.model is ColourModel.RGB and len(set(fill)) > 1:
+        return scenes, ()
+    return scenes, tuple(fill) if any(fill) else ()
 
 
 def _remember(stack: Stack, bands: list[Histogram]) -> None:
@@ -159,17 +162,16 @@ def _remember(stack: Stack, bands: list[Histogram]) -> None:
         stack.remember([pooled(bands)], colour_histogram)
 
 
-def _common_fill(stack: Stack, bands: Sequence[Histogram]) -> list[float]:
-    """The levels that are fill in every band that has them, and in colour in all three alike."""
+def _fill_levels(stack: Stack, bands: Sequence[Histogram]) -> list[list[float]]:
+    """The fill of each band. In colour, a level must be fill in all three, and as often."""
     found = [fill_levels(each) for each in bands]
-    common = []
-    for level in sorted({level for levels in found for level in levels}):
-        counts = [int(each.count_at(np.array([level]))[0]) for each in bands]
-        is_alike = stack.kind.model is not ColourModel.RGB or len(set(counts)) == 1
-        pairs = zip(found, counts, bands, strict=True)
-        if is_alike and all(level in own or not count or h.is_flat for own, count, h in pairs):
-            common.append(level)
-    return common
+    if stack.kind.model is not ColourModel.RGB:
+        return found
+    red, green, blue = (
+        {*zip(levels, each.count_at(np.array(levels)).tolist(), strict=True)} if levels else set()
+        for levels, each in zip(found, bands, strict=True)
+    )
+    return [sorted(level for level, _ in red & green & blue)] * 3
 
 
 def _survey(stack: Stack) -> list[Scene]:
