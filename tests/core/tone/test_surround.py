@@ -115,6 +115,22 @@ def test_a_caption_has_no_say(method, fault, bar, coded):
     assert gap(method(coded(image))[:170], method(coded(bare))[:170]).mean() < 10
 
 
+def test_a_logo_may_stick_out_of_its_bar():
+    image, inside = framed(LARGER["dark"], (0, 24, 0, 0), (255, 255, 255))
+    image[-28:, :20] = 40, 20, 5
+    expected = heq.stretch(as_jpeg(LARGER["dark"]))
+    assert gap(heq.stretch(as_jpeg(captioned(image, (0, 0, 0))))[inside], expected).mean() < 10
+
+
+def test_the_resampled_rim_of_a_collar_has_no_say():
+    heights = LARGER["haze"][..., 1].astype("f4")
+    collared = heights.copy()
+    down, across = np.indices(heights.shape)
+    collared[abs(down - 100) + abs(across - 150) > 190] = -9999
+    result = heq.stretch(cv2.resize(collared, None, fx=1.25, fy=1.25))
+    assert np.ptp(result[80:170, 120:250]) > 0.9
+
+
 def test_the_bar_of_a_microscope_has_no_say_in_deep_data():
     bare = LARGER["haze"][..., 1].astype("u2") * 20
     bar = captioned(np.zeros((24, bare.shape[1]), "u1"), 255) * np.uint16(257)

@@ -111,7 +111,8 @@ def lighten(thumb: Thumbnail, chances: Chances, strength: float | None) -> Remed
 
 def _is_stained(thumb: Thumbnail) -> bool:
     """True if nothing that is lit is anywhere near grey, as with several fluorescent stains."""
-    return thumb.min_band.mean(0.95, 1) < PURE * thumb.max_band.mean(0.95, 1)
+    ground = thumb.min_band.quantile(0.1)
+    return thumb.min_band.mean(0.95, 1) - ground < PURE * (thumb.max_band.mean(0.95, 1) - ground)
 
 
 def _no_highlights(thumb: Thumbnail) -> float:

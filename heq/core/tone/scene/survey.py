@@ -15,15 +15,9 @@ from heq.core.image.scale import UINT16, is_deep, is_dense, limits
 from heq.core.image.stack import Chunk, ChunkCounter, Counts, Extent, Stack, add_up, band_extents
 from heq.core.tone.histogram import Histogram, channel_histograms, colour_histogram, pooled
 from heq.core.tone.scene.fill import fill_levels, is_saturation
-from heq.core.tone.scene.objects import bulk_of, without_defects
-from heq.core.tone.scene.surround import (
-    Surround,
-    find_surround,
-    grid_levels,
-    grid_rows,
-    has_flat_corner,
-    is_plain,
-)
+from heq.core.tone.scene.grid import grid_levels, grid_rows, has_flat_corner, is_plain
+from heq.core.tone.scene.objects import bulk_of, near, without_defects
+from heq.core.tone.scene.surround import Surround, find_surround
 
 _BANDS = channel_histograms, (ChannelView(),)
 # Between these percentiles, a finished picture of more than 8 bits covers this share of its scale
@@ -129,11 +123,14 @@ def _first_look(frame: Stack) -> tuple[Surround | None, bool, bool]:
     """The frame's surround, whether it is a finished picture, and whether its ground is plain."""
     bands, (rows,) = frame.count(channel_histograms, ChannelView()), frame.count(grid_rows)
     fill = _fill_levels(frame, bands[:3])[0]
-    finished = _is_finished(frame, pooled(each.without(fill) for each in bands[:3]))
+    finished = _is_finished(frame, rest := pooled(each.without(fill) for each in bands[:3]))
     if not finished and not has_flat_corner(rows):
         return None, False, False
+    # A collar that is fill needs no mask, unless resampling has given it a rim of far levels.
+    if fill and (finished or rest.within(*near(bulk_of(rest))).total < rest.total):
+        fill = []
     with np.errstate(all="ignore"):  # Floats may be too large for the scale.
-        levels = grid_levels(rows, () if finished else fill)
+        levels = grid_levels(rows, fill)
         surround = find_surround(levels, is_exact=not finished, wraps=frame.template.wraps)
     if surround is not None:
         levels[~surround.scene] = np.nan
