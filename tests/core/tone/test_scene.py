@@ -102,6 +102,19 @@ def test_each_band_has_its_own_fill_and_keeps_it_in_its_csv():
     assert np.array_equal(again.pixels, done.pixels)
 
 
+@pytest.mark.parametrize(("dtype", "levels"), [("u2", (9000, 12000)), ("f4", (-15, 9500))])
+def test_two_flat_patches_are_objects(dtype, levels):
+    image = thermal().astype(dtype)
+    image[10:40, 10:40], image[60:90, 60:90] = levels
+    result = heq.stretch(image)
+    assert result[20, 20] < result[70, 70] == result.max() == (1 if dtype == "f4" else 65535)
+    assert result.min() == 0
+
+
+def test_a_single_row_is_too_thin_for_the_grid_and_is_still_stretched():
+    assert np.ptp(heq.stretch(noise(0, (1, 900)))) == 255
+
+
 def test_a_single_hole_with_a_code_stays():
     image = thermal().astype("f4")
     image[3, 3] = -9999

@@ -15,11 +15,11 @@ _GAP, _GAP_STEPS = 0.1, 8
 _FEWEST_LEVELS = 10
 # This many levels at an end may lie together beyond such a gap, as -9999 and -9998 do.
 _MOST_CODES = 3
-# The usual fills, which are 0, negative or at the end of the scale, must occur this often. Any
-# other value must cover the share, since a small flat patch is more likely an object.
-_FEWEST_PIXELS, _LEAST_SHARE = 9, 0.025
-# A whole number this far below zero, or any value of this size, is a code however rare it is.
-_CODE, _HUGE = -999, 1e19
+# The usual fills, besides the ends of the scale and any value of HUGE size or under LOW. They must
+# occur FEWEST times, except that a value so far below zero is a code however rare it is.
+_USUAL, _HUGE, _LOW, _FEWEST_PIXELS = (0, -1, -99, 999, 9999, 32767, 65535, 99999), 1e19, -999, 9
+# Any other value must be the only one to cover this share, since flat patches may be objects.
+_LEAST_SHARE = 0.025
 # A value that covers more than this share is the ground, such as white paper, on which the rest are
 # marks. In deep data, a ground lies at most this many widths from its marks.
 _GROUND_SHARE, _REMOTE = 0.75, 0.5
@@ -71,12 +71,15 @@ def fill_levels(histogram: Histogram) -> list[float]:
         return []
     counts, (black, white) = histogram.count_at(levels), limits(histogram.dtype)
     shares = counts / histogram.total
-    is_usual = ((levels <= 0) | (levels >= 0.9999 * white)) & (counts >= _FEWEST_PIXELS)
-    is_code = ((levels <= _CODE) & (levels % 1 == 0)) | (abs(levels) > _HUGE)
-    is_fill = is_usual | ((is_code | (shares > _LEAST_SHARE)) & (distances > 1))
+    is_end = (levels == black) | (abs(levels - white) <= 1e-4 * white)
+    is_usual = (is_end | np.isin(levels, _USUAL) | (levels <= _LOW)) & (counts >= _FEWEST_PIXELS)
+    is_code = (((levels <= _LOW) & (levels % 1 == 0)) | (abs(levels) > _HUGE)) & (distances > 1)
+    is_large = (shares > _LEAST_SHARE) & (distances > 1) & ~(is_usual | is_code)
+    is_fill = is_usual | is_code | (is_large & (np.count_nonzero(is_large) == 1))
     is_remote = is_deep(histogram.dtype) & (distances > _REMOTE)
     is_ground = (shares > _GROUND_SHARE) & ~is_remote & (levels >= max(black, 0))
-    return levels[is_fill & ~is_ground].tolist()
+    found = levels[is_fill & ~is_ground].tolist()
+    return found if len(found) <= 2 * _MOST_CODES else []  # More are the steps of an object.
 
 
 def is_saturation(level: float) -> bool:

@@ -48,6 +48,8 @@ def has_flat_corner(rows: Sequence[tuple[Array, Mask | None]]) -> bool:
 
 def is_plain(levels: Array) -> bool:
     """True if most of a grid is one ground, which varies no more from afar than by its noise."""
+    if not levels.size:
+        return False
     rows = levels[:: len(levels) // SHORTEST_SIDE + 1]
     light = (rows[..., 0] + rows[..., -1] + rows[..., rows.shape[2] // 2]) / 3
     if levels.shape[2] == 1 and np.isfinite(light).all():

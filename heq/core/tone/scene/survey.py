@@ -33,7 +33,7 @@ PAPER = 2 / 3
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The counts of one band, or of several together. They add up over frames."""
+    """What a survey finds in one band. It adds up over frames."""
 
     whole: Histogram
     """All counted pixels."""
