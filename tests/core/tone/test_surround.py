@@ -163,4 +163,5 @@ def test_backdrops_skies_and_pages_are_all_scene():
     page = np.full_like(SCENE, 240)
     page[20:100:6, 20:160] = page[21:100:6, 20:160] = 30
     signed = captioned(np.full_like(COFFEE, 240), (0, 0, 0))
-    assert [surround(each) for each in (product, night, sky, page, signed)] == [None] * 5
+    desk = (np.pad(page[..., 0], 60, constant_values=70) * np.linspace(0.5, 1, 300)).astype("u1")
+    assert [surround(each) for each in (product, night, sky, page, signed, desk)] == [None] * 6

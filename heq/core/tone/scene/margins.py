@@ -133,10 +133,13 @@ def _is_margin(inside: Array, distances: Array, tolerance: float, is_black: bool
         return False
     outside = 1 - inside
     depth, away = (cv2.distanceTransform(each, cv2.DIST_C, 3) for each in (inside, outside))
-    clear = is_flat[away >= min(_RINGING_POINTS, away.max())]
+    beyond_ringing = min(_RINGING_POINTS, away.max())
+    clear, first_clear = is_flat[away >= beyond_ringing], is_flat[away == beyond_ringing]
     within, without = distances[depth == _FRINGE], distances[away == min(_FRINGE, away.max())]
     return bool(
         clear.mean() >= (_FLAT_WITH_TEXT if is_box and share >= _LEAST_BESIDE_BAR else _FLAT)
+        # Text leaves part of every line flat, which a drifting colour does not.
+        and first_clear.mean() >= 1 - _FLAT_WITH_TEXT
         and np.mean(within > tolerance) >= (_STRAIGHT_IN_BLACK if is_letterbox else straight)
         # A gradient also leaves the colour all along a line, but it does so without a step.
         and np.median(within) > 3 * np.median(without) + tolerance
