@@ -366,8 +366,9 @@ def clahe(
         As for `equalize`.
     clip_limit : float
         The tallest bin, as a multiple of the mean bin. 0 means no limit.
-    tiles : int, (columns, rows) or (columns, rows, layers)
-        The grid of tiles, up to 256 on each axis. A third number tiles a volume in depth.
+    tiles : int, (columns, rows), (columns, rows, layers) or str
+        The grid of tiles, up to 256 on each axis. A third number tiles a volume in depth. "64px"
+        gives tiles of about that size.
     **options
         space, range, strength, median, keep_mean, keep_saturation, mask, inset, keep_outside,
         nodata, bands, calibrated, per_frame and wrap, as for `equalize`.
@@ -678,15 +679,15 @@ def measure(
     nodata: float | Sequence[float] | None = None,
     channel_axis: ChannelAxis = "auto",
 ) -> dict[str, float]:
-    """The nine metrics of an enhanced image, as `heq compare` takes them.
+    """The metrics of an enhanced image, as `heq compare` takes them.
 
     Parameters
     ----------
     image : array_like
         The result to measure. Floats far beyond 0..1 are measured over their own range.
     original : array_like, optional
-        What `ambe`, `psnr` and `ssim` refer to, after its `range` is spread over the scale. By
-        default it is the image itself.
+        What the image was made from, after its `range` is spread over the scale. By default it is
+        the image itself.
     reference : array_like, optional
         Ground truth, which takes the original's place for `psnr` and `ssim`.
     range, mask, inset, nodata, channel_axis
@@ -695,7 +696,8 @@ def measure(
     Returns
     -------
     dict
-        mean, std, entropy, ambe, psnr, ssim, emee, ame and contrast.
+        mean, std, entropy, ambe, psnr, ssim, emee, ame, contrast, quality, noise, clipped, colour,
+        eme and change.
 
     Examples
     --------
@@ -719,7 +721,7 @@ def measure(
     base = spread_input(before.frames(nodata=options.nodata), options, masks) if before else result
     wanted = on_scale(truth.like(array).frames(nodata=options.nodata)) if truth else None
     found = metrics.measure_all([result], base, wanted, with_inset(masks, result, options.inset))
-    return dict(found[0].metrics)
+    return found[0].metrics
 
 
 def _options(**given: Any) -> CommonOptions:

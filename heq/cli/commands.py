@@ -11,23 +11,27 @@ _EPILOG = """\b
 Examples:
   heq equalize in/ out/ --space ycrcb
   heq auto in/ out/
-  heq compare in/ report/
+  heq choose in/ report/
 
 Run 'heq COMMAND --help' for a command's options.
 """
+_OTHERS = {
+    "choose": compare.choose_command,
+    "hist": hist.command,
+    "compare": compare.compare_command,
+}
 
 
 class CommandGroup(click.Group):
     """Builds a command only when it is asked for, and lists them in the order of declaration."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [*METHODS, "hist", "compare"]
+        return [*METHODS, *_OTHERS]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name in METHODS:
             return enhance.command_for(METHODS[cmd_name])
-        module = {"hist": hist, "compare": compare}.get(cmd_name)
-        return None if module is None else module.command()
+        return _OTHERS[cmd_name]() if cmd_name in _OTHERS else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         families: dict[str, list[tuple[str, str]]] = {FIRST_STEPS: []}

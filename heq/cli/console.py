@@ -29,7 +29,13 @@ _HEARTBEAT_SECONDS = 10.0
 _FEW_FILES = 3
 _MOST_WARNINGS_HELD = 1000
 _RED, _YELLOW = "31", "33"
-_STATUS_WORDS = {"ok": "done", "planned": "planned", "skipped": "skipped", "failed": "failed"}
+_STATUS_WORDS = {
+    "ok": "done",
+    "planned": "planned",
+    "skipped": "skipped",
+    "failed": "failed",
+    "missed": "failed --require",
+}
 _COPY_WORDS = _STATUS_WORDS | {"ok": "copied"}
 
 
@@ -114,8 +120,8 @@ class Console:
         for warning in list(self._warnings):
             self._print_warning(warning)
 
-    def record(self, result: Result, *, in_json: bool = True) -> None:
-        self._statuses[result.status] += 1
+    def record(self, result: Result, *, in_json: bool = True, missed: bool = False) -> None:
+        self._statuses["missed" if missed else result.status] += 1
         self._copies[result.status] += result.is_copy
         self._kept += result.is_kept
         if self._decisions is not None:
@@ -205,7 +211,7 @@ class Console:
                 *(self._decisions.lines() if self._decisions else ()),
             ):
                 complain(line, "")
-        return 1 if self._statuses["failed"] else 0
+        return 1 if self._statuses["failed"] or self._statuses["missed"] else 0
 
     def _hold_warning(self, name: str, warning: str) -> None:
         """Count a warning for the end of the run. If too many are held, the rarest goes now."""

@@ -15,7 +15,7 @@ import numpy as np
 from heq import __version__
 from heq.core.image.frame import Array
 from heq.report.result_preview import Jpeg, ResultPreview
-from heq.report.scores import METRICS, Mean, Score, format_metric
+from heq.report.scores import METRICS, Mean, Metric, Score
 from heq.report.text import plural, printable, shareable, shell_commands
 
 if TYPE_CHECKING:
@@ -53,6 +53,10 @@ class ImageRow(NamedTuple):
     saved_as: str
     scores: Sequence[Score]
     previews: Sequence[ResultPreview]
+    truth: ResultPreview | None = None
+    """The image's counterpart in the folder of --reference."""
+    step: int = 1
+    """Above 1, the image was judged reduced to one of this many rows and columns."""
 
 
 class Bar(NamedTuple):
@@ -81,11 +85,18 @@ class ReportPage:
         if self._failed <= _MOST_FAILURES:
             self._failures.append((name, cause))
 
-    def html(self, means: Sequence[Mean]) -> bytes:
+    def shown(self) -> list[ImageRow]:
+        return [row for row, _ in self._rows.chosen()]
+
+    def html(self, means: Sequence[Mean], rank_by: Metric | None, notes: Sequence[str]) -> bytes:
+        """With `rank_by`, the means are in order of rank. The `notes` go under their table."""
         template = _templates().get_template("report.html")
         # A word such as --exclude=/tmp holds a pattern, and no path.
         words = ([w if w[:1] == "-" else shareable(w) for w in c.command] for c in self._columns)
         commands, shell = shell_commands(list(words))
+        metrics = [
+            m for m in METRICS.values() if m.name != "score" or any(e.counts[m.name] for e in means)
+        ]
         return template.render(
             commands=commands,
             shell=shell if any(commands) else None,
@@ -94,7 +105,10 @@ class ReportPage:
             rows=self._rows.chosen(),
             images=self._rows.seen,
             means=means,
-            charts=[(metric, _bars(means, metric.name)) for metric in METRICS],
+            charts=[(metric, _bars(means, metric.name)) for metric in metrics],
+            metrics=metrics,
+            notes=notes,
+            rank_by=rank_by,
             failures=self._failures,
             failed=self._failed,
             reference=self._reference,
@@ -202,10 +216,9 @@ def _templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.globals.update(metrics=METRICS, version=__version__, bars=_BARS, steps=_STEPS)
+    environment.globals.update(version=__version__, bars=_BARS, steps=_STEPS)
     environment.filters.update(
         printable=lambda text: printable(shareable(text)),
-        format_metric=format_metric,
         plural=plural,
         embedded=_embedded,
         outline=_outline,

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 
-from heq.report.scores import METRIC_NAMES, METRICS, Mean, Metric, format_metric
+from heq.report.scores import Mean, Metric, in_space
 from heq.report.text import plural, printable
 
-_HEADINGS = ["method", "space", "images", *METRIC_NAMES]
 # The method and the space are set to the left, and the numbers after them to the right.
-_LABELS, _NUMBERS = 2, len(_HEADINGS) - 2
+_LABELS = 2
+_ATCE_NOTE = "The thresholds of atce are heq's own, so its figures may differ from published ones."
 
 _MARKDOWN = str.maketrans(
     {char: f"\\{char}" for char in "\\`*_[]|~$@#"} | {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
@@ -27,44 +27,57 @@ _LATEX = str.maketrans(
 )
 
 
-def text_table(means: Sequence[Mean]) -> str:
+def as_markdown(text: str) -> str:
+    return printable(text).translate(_MARKDOWN)
+
+
+def text_table(means: Sequence[Mean], metrics: Sequence[Metric]) -> str:
     """Programs split these lines at spaces, so each cell is one bare number."""
-    rows = _rows(means, str, lambda mean, m: format_metric(mean.metrics[m.name], m.decimals))
+    rows = _rows(means, metrics, printable, lambda mean, m: m.text(mean.metrics[m.name]))
     return "\n".join("  ".join(row) for row in _aligned(rows))
 
 
-def markdown_table(means: Sequence[Mean]) -> str:
-    headings, *rows = _aligned(_rows(means, lambda text: text.translate(_MARKDOWN), Mean.describe))
+def markdown_table(means: Sequence[Mean], metrics: Sequence[Metric]) -> str:
+    headings, *rows = _aligned(_rows(means, metrics, as_markdown, Mean.describe))
     dashes = ["-" * (len(each) - 1) for each in headings]
     rule = [f":{each}" for each in dashes[:_LABELS]] + [f"{each}:" for each in dashes[_LABELS:]]
-    return "\n".join(f"| {' | '.join(row)} |" for row in (headings, rule, *rows))
+    lines = [f"| {' | '.join(row)} |" for row in (headings, rule, *rows)]
+    return "\n".join([*lines, *(f"\n{note}" for note in notes(means))])
 
 
-def latex_table(means: Sequence[Mean]) -> str:
+def latex_table(means: Sequence[Mean], metrics: Sequence[Metric]) -> str:
     """A `tabular` that needs no package."""
 
     def label(text: str) -> str:
         # Two hyphens in a row would be set as a dash.
-        return re.sub("-(?=-)", "-{}", text.translate(_LATEX))
+        return re.sub("-(?=-)", "-{}", printable(text).translate(_LATEX))
 
     def figure(mean: Mean, metric: Metric) -> str:
         return mean.describe(metric).replace("-", "$-$").replace("±", r"$\pm$")
 
-    headings, *rows = (rf"{' & '.join(row)} \\" for row in _aligned(_rows(means, label, figure)))
-    begin = rf"\begin{{tabular}}{{{'l' * _LABELS}{'r' * _NUMBERS}}}"
-    return "\n".join([begin, r"\hline", headings, r"\hline", *rows, r"\hline", r"\end{tabular}"])
+    cells = _aligned(_rows(means, metrics, label, figure))
+    headings, *rows = (rf"{' & '.join(row)} \\" for row in cells)
+    begin = rf"\begin{{tabular}}{{{'l' * _LABELS}{'r' * (len(cells[0]) - _LABELS)}}}"
+    lines = [begin, r"\hline", headings, r"\hline", *rows, r"\hline", r"\end{tabular}"]
+    return "\n".join([*lines, *(rf"\par{{\footnotesize {note}\par}}" for note in notes(means))])
 
 
 TABLES = {"text": text_table, "markdown": markdown_table, "latex": latex_table}
 
 
-def partial_mean_warnings(means: Sequence[Mean]) -> Iterator[str]:
+def notes(means: Sequence[Mean]) -> list[str]:
+    """What a reader of any table of these means must know."""
+    has_atce = any(mean.method.partition(":")[0] == "atce" for mean in means)
+    return [_ATCE_NOTE] if has_atce else []
+
+
+def partial_mean_warnings(means: Sequence[Mean], metrics: Sequence[Metric]) -> Iterator[str]:
     """Say which means leave out some images, which the text table has no room for."""
-    for metric in METRIC_NAMES:
+    for metric, *_ in metrics:
         labels: dict[tuple[int, int], list[str]] = {}
         for mean in means:
             if mean.is_partial(metric):
-                label = f"{mean.method} in {mean.space}" if mean.space else mean.method
+                label = in_space(mean.method, mean.space)
                 labels.setdefault((mean.counts[metric], mean.images), []).append(label)
         for (count, images), names in labels.items():
             yield (
@@ -74,12 +87,15 @@ def partial_mean_warnings(means: Sequence[Mean]) -> Iterator[str]:
 
 
 def _rows(
-    means: Sequence[Mean], escape: Callable[[str], str], figure: Callable[[Mean, Metric], str]
+    means: Sequence[Mean],
+    metrics: Sequence[Metric],
+    escape: Callable[[str], str],
+    figure: Callable[[Mean, Metric], str],
 ) -> list[list[str]]:
-    rows = [_HEADINGS]
+    rows = [["method", "space", "images", *(metric.name for metric in metrics)]]
     for mean in means:
-        figures = (figure(mean, metric) or "-" for metric in METRICS)
-        rows.append([escape(printable(mean.method)), mean.space or "-", str(mean.images), *figures])
+        figures = (figure(mean, metric) or "-" for metric in metrics)
+        rows.append([escape(mean.method), mean.space or "-", str(mean.images), *figures])
     return rows
 
 

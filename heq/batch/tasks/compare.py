@@ -1,13 +1,18 @@
-"""The task of the compare command: run every candidate on one image, and measure the results."""
+"""The task of compare and choose: run every candidate on one image, and measure the results."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+import math
+import re
+import shutil
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import zip_longest
-from typing import NamedTuple
+from io import BytesIO
+from itertools import starmap, zip_longest
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 from heq.batch import storage
 from heq.batch.jobs import Input, Job
@@ -16,18 +21,21 @@ from heq.batch.source.masks import masks_for
 from heq.batch.source.opening import Opener, Source
 from heq.batch.source.reader import Reader, with_user_nodata
 from heq.batch.source.targets import NamedFiles
+from heq.batch.tasks.score_command import ScoreCommand
 from heq.core.common_options import CommonOptions
 from heq.core.image.depth import off_scale_span, on_scale
-from heq.core.image.frame import AnyFrame, Frame, LazyFrame
+from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, decimated
 from heq.core.image.inset import with_inset
 from heq.core.image.scale import is_deep
 from heq.core.image.stack import Stack, stacks_by_kind
 from heq.core.measure.baseline import spread_input
 from heq.core.measure.metrics import check_comparable, measure_all
+from heq.core.methods.auto.treatment import is_photograph
 from heq.core.methods.base import Method
 from heq.core.options import FULL, WINDOW
 from heq.core.pipeline import enhance
 from heq.core.tone.counting import named_histograms
+from heq.core.tone.scene.survey import is_finished
 from heq.core.tone.target import is_raw, pool_depths
 from heq.errors import ImageError, blaming
 from heq.formats.bands import pick
@@ -40,6 +48,7 @@ from heq.report.scores import ORIGINAL, RESULTS, Score
 
 # The methods read the same rows in turn, some of them with a halo.
 _CHUNKS_KEPT = 3
+_MOST_PIXELS_REDUCED = 800_000
 
 
 class Candidate(NamedTuple):
@@ -54,6 +63,16 @@ class Candidate(NamedTuple):
     """The command line that runs it, without `heq` and the paths."""
     folder: str
     """A name that is safe for files, and that no other candidate has."""
+    is_typed: bool = True
+    """False for one of choose's own, whose options need not suit every picture."""
+
+
+class Traits(NamedTuple):
+    """What a picture is, as far as that matters to a choice of methods."""
+
+    is_colour: bool
+    is_finished: bool
+    is_photograph: bool
 
 
 class Compared(NamedTuple):
@@ -64,6 +83,9 @@ class Compared(NamedTuple):
     warnings: list[str]
     kept_because: str | None = None
     """Set for a label image or a depth map, which is not measured."""
+    truth: ResultPreview | None = None
+    step: int = 1
+    """Above 1, the picture was reduced to one of this many rows and columns."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +100,9 @@ class CompareSettings:
     images: str | None
     """The folder for full-size results."""
     overwrite: bool = False
+    scoring: tuple[ScoreCommand, Candidate] | None = None
+    """The command of --score, and the candidate that writes the original for it."""
+    may_reduce: bool = False
 
 
 class _Variant(NamedTuple):
@@ -86,28 +111,51 @@ class _Variant(NamedTuple):
     frames: Sequence[AnyFrame]
 
 
+def traits_of(opener: Opener, job: Job) -> Traits | None:
+    """None for a label image or a depth map. Grey may be an X-ray, so is no sure photograph."""
+    with opener.open(job.input) as source:
+        if source.picture.kept_because:
+            return None
+        stack = source.stacks[0]
+        is_colour = stack.kind.model is ColourModel.RGB
+        return Traits(is_colour, is_finished(stack), is_colour and is_photograph(stack))
+
+
 def compare_file(settings: CompareSettings, job: Job) -> Compared:
-    reader, saves = settings.originals[0].reader, settings.images is not None
+    reader, writes = settings.originals[0].reader, bool(settings.images or settings.scoring)
     whole = any(each.method.common.exact for each, _ in settings.candidates)
-    with reader.open(job.input, whole=whole, keep_original=saves) as picture, ExitStack() as opened:
+    with (
+        reader.open(job.input, whole=whole, keep_original=writes) as picture,
+        ExitStack() as opened,
+    ):
         if picture.kept_because:
             return Compared([], [], [], picture.kept_because)
         for folder, partner in ((settings.reference, job.truth), (settings.results, job.earlier)):
             if folder and not partner:
                 cause = f"it has no counterpart in {folder}"
                 raise ImageError(f"{cause}, where one image must have its name, with any extension")
+        step = 1
+        if settings.may_reduce and len(picture.frames) == 1:
+            step = math.ceil(math.sqrt(picture.pixel_count / _MOST_PIXELS_REDUCED))
+        if step > 1:
+            picture = replace(picture, frames=[decimated(picture.frames[0], step)])
         image = _SharedInput(picture, job.input, reader, opened)
-        measured = _measure(settings, job, image, settings.originals[0])
+        measured, truth = _measure(settings, job, image, settings.originals[0])
         # Candidates that pick other bands are measured against those bands of the original.
         for original in settings.originals[1:]:
-            (_, before), *others = _measure(settings, job._replace(earlier=None), image, original)
+            ((_, before), *others), _ = _measure(
+                settings, job._replace(earlier=None), image, original
+            )
             measured += [(score, own and own._replace(before=before)) for score, own in others]
-        for candidate, opener in settings.candidates if saves else ():
+        places = {(each.label, each.space): n for n, (each, _) in enumerate(settings.candidates)}
+        measured.sort(key=lambda each: places.get(each[0][:2], -1))
+        scores, previews = [each[0] for each in measured], [p for _, p in measured if p]
+        if settings.scoring:
+            rated = zip(scores, _user_scores(settings, job, image, *settings.scoring), strict=True)
+            scores = [each._replace(metrics={**each.metrics, "score": own}) for each, own in rated]
+        for candidate, opener in settings.candidates if settings.images else ():
             _save(image.source(opener), candidate, settings, job)
-    places = {(each.label, each.space): n for n, (each, _) in enumerate(settings.candidates)}
-    measured.sort(key=lambda each: places.get(each[0][:2], -1))
-    scores, previews = zip(*measured, strict=True)
-    return Compared(list(scores), list(filter(None, previews)), list(dict.fromkeys(image.warnings)))
+    return Compared(scores, previews, list(dict.fromkeys(image.warnings)), None, truth, step)
 
 
 class _SharedInput:
@@ -178,8 +226,11 @@ def _with_cached_chunks(frames: Sequence[AnyFrame]) -> list[AnyFrame]:
 
 def _measure(
     settings: CompareSettings, job: Job, image: _SharedInput, opener: Opener
-) -> list[tuple[Score, ResultPreview | None]]:
-    """Measure the original as `opener` takes it, and every result of those bands, in one pass."""
+) -> tuple[list[tuple[Score, ResultPreview | None]], ResultPreview | None]:
+    """Measure the original as `opener` takes it, and every result of those bands, in one pass.
+
+    The ground truth's preview comes last.
+    """
     source = image.source(opener)
     options, frames = source.options, source.picture.frames
     original = spread_input(frames, options, source.masks)
@@ -195,13 +246,16 @@ def _measure(
         if own.options.bands == options.bands:
             variants.append(_variant(image, candidate, own, original))
 
-    results, orientation = [each.frames for each in variants], image.picture.metadata.orientation
-    recorders = preview_recorders(results, orientation) if settings.with_previews else []
-    results = [each.frames for each in recorders] or results
-    found = measure_all(results, results[0], truth, with_inset(source.masks, frames, options.inset))
-    scores = [Score(e.label, e.space, s.metrics) for e, s in zip(variants, found, strict=True)]
-    previews = [each.result(sums.luma.counts) for each, sums in zip(recorders, found, strict=False)]
-    return list(zip_longest(scores, previews))
+    pictures = [each.frames for each in variants] + ([truth] if truth else [])
+    orientation = image.picture.metadata.orientation
+    recorders = preview_recorders(pictures, orientation) if settings.with_previews else []
+    pictures = [each.frames for each in recorders] or pictures
+    results, masks = pictures[: len(variants)], with_inset(source.masks, frames, options.inset)
+    found = measure_all(results, results[0], truth and pictures[-1], masks)
+    scores = [Score(e.label, e.space, m.metrics) for e, m in zip(variants, found, strict=True)]
+    previews = [each.result(m.counts) for each, m in zip(recorders, found, strict=False)]
+    of_truth = recorders[-1].result() if recorders and truth else None
+    return list(zip_longest(scores, previews)), of_truth
 
 
 def _variant(
@@ -216,7 +270,7 @@ def _variant(
     with _blaming(candidate.label):
         source = image.source(opener)
         source.refuse_blank_result()
-        image.warnings += source.warnings()
+        image.warnings += source.warnings() if candidate.is_typed else []
         method, options, target = source.method, source.options, source.target
         if method.keeps_units:
             picture = replace(source.picture, frames=original)
@@ -257,10 +311,52 @@ def _save(source: Source, candidate: Candidate, settings: CompareSettings, job: 
     path = storage.join(str(settings.images), candidate.folder, job.name)
     job = Job(job.input, job.name, path, replaces=(path,) if settings.overwrite else ())
     with _blaming(candidate.label), job.drafts() as drafts:
-        frames = enhance(source.stacks, source.method, source.target)
-        Writer(Encoding(), candidate.label).write_image(
-            job, source, frames, drafts.add(path).file, []
-        )
+        _write(source, candidate, job, drafts.add(path).file)
+
+
+def _write(source: Source, candidate: Candidate, job: Job, file: BinaryIO) -> None:
+    frames = enhance(source.stacks, source.method, source.target)
+    Writer(Encoding(), candidate.label).write_image(job, source, frames, file, [])
+
+
+def _user_scores(
+    settings: CompareSettings,
+    job: Job,
+    image: _SharedInput,
+    command: ScoreCommand,
+    original: Candidate,
+) -> Iterator[float]:
+    """The --score of the original, of any earlier result and of each candidate."""
+
+    def of_candidate(candidate: Candidate, opener: Opener) -> float:
+        path = Path(folder, f"{candidate.folder}.{job.extension}")
+        with _blaming(candidate.label):
+            with path.open("w+b") as file:
+                _write(image.source(opener), candidate, job, file)
+            score = command.score(str(path), source)
+        path.unlink(missing_ok=True)
+        return score
+
+    with command.scratch_folder() as folder:
+        source = job.input.path
+        if job.input.data is not None or storage.is_url(source):
+            source = _copy_to(Path(folder, "input", Path(job.input.relative).name), job.input)
+        yield of_candidate(original, Opener(original.method, settings.originals[0].reader))
+        if job.earlier:
+            suffix = re.sub(r"[^\w.]", "", Path(job.earlier).suffix)
+            with _blaming(f"its result, {job.earlier}"):
+                earlier = _copy_to(Path(folder, RESULTS + suffix), Input(job.earlier, ""))
+                score = command.score(earlier, source)
+            yield score
+        yield from starmap(of_candidate, settings.candidates)
+
+
+def _copy_to(path: Path, file: Input) -> str:
+    path.parent.mkdir(exist_ok=True)
+    opened = storage.open_file(file.path) if file.data is None else BytesIO(file.data)
+    with opened, path.open("wb") as copy:
+        shutil.copyfileobj(opened, copy)
+    return str(path)
 
 
 def _blaming(culprit: str) -> AbstractContextManager[None]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import chain
+from itertools import chain, pairwise
 
 from heq.batch import storage
 from heq.batch.inputs.discover import Partners, Selection, discover
+from heq.batch.inputs.shards import shard_of
 from heq.batch.jobs import Failure, Input, Job, Result
 from heq.batch.plan.clashes import refuse_clashes, refuse_other_images
 from heq.batch.plan.naming import output_names
@@ -19,24 +20,29 @@ from heq.batch.source.opening import Opener
 from heq.batch.source.reader import Reader
 from heq.batch.source.targets import load_target
 from heq.batch.tasks.compare import Candidate, Compared, CompareSettings, compare_file
+from heq.batch.tasks.score_command import ScoreCommand
 from heq.core.common_options import CommonOptions
 from heq.core.methods import Method
+from heq.report.figure import draw_comparison
 from heq.report.page import ImageRow, ReportPage, ResultColumn
 from heq.report.scores import (
+    METRICS,
     ORIGINAL,
     RESULTS,
     Mean,
+    Metric,
     Requirement,
     Score,
     Summary,
-    check_requirements,
     metrics_header,
     metrics_rows,
+    ranked,
     summary_csv,
 )
+from heq.report.tables import notes
 
 METRICS_FILE, SUMMARY_FILE, PAGE_FILE = "metrics.csv", "summary.csv", "report.html"
-IMAGE_FOLDER = "images"
+IMAGE_FOLDER, PLOT_FOLDER = "images", "plots"
 _SUGGESTED_OUTPUT = "enhanced"
 
 
@@ -50,11 +56,49 @@ class Request:
     reference: str | None = None
     results: str | None = None
     save_images: bool = False
+    plot: bool = False
     overwrite: bool = False
+    sample: int | None = None
+    rank_by: Metric | None = None
+    scoring: tuple[ScoreCommand, Candidate] | None = None
+    """The command of --score, and the candidate that writes the original for it."""
+    chooses: bool = False
+    """True if the original competes, and a candidate that misses a requirement only comes last."""
+    spread_original: Candidate | None = None
+    """What gives the original as it is measured, if that is not as its files are."""
+    notes: tuple[str, ...] = ()
+    """What a reader of the ranking must know."""
 
     @property
     def images(self) -> str | None:
         return storage.join(self.output, IMAGE_FOLDER) if self.output and self.save_images else None
+
+    @property
+    def may_reduce(self) -> bool:
+        """True if nothing that is asked for depends on the size of the pictures."""
+        needs_size = self.reference or self.scoring or self.requirements or self.save_images
+        depends = (each.method.has_size_in_pixels or each.named.mask for each in self.candidates)
+        by_quality = self.chooses and self.rank_by == METRICS["quality"]
+        return by_quality and not needs_size and not any(depends)
+
+    def plot_of(self, name: str) -> str:
+        return storage.join(str(self.output), PLOT_FOLDER, f"{name}.png")
+
+    def command_for(self, candidate: Candidate) -> tuple[str, ...]:
+        """The command that enhances all the inputs with this candidate."""
+        return "heq", *candidate.arguments, *self.inputs, f"{_SUGGESTED_OUTPUT}/{candidate.folder}/"
+
+    def judged(self, score: Score) -> Score:
+        """The score with the requirements that it misses."""
+        if score.method == ORIGINAL and not self.chooses:
+            return score
+        return score._replace(
+            missed=tuple(each for each in self.requirements if not each.is_met(score.metrics))
+        )
+
+    def in_order(self, summary: Summary) -> list[Mean]:
+        means = ranked(summary.means(), self.rank_by) if self.rank_by else summary.means()
+        return sorted(means, key=lambda each: self.chooses and each.misses > 0)
 
 
 def plan_comparison(selection: Selection, request: Request, also_read: Sequence[str]) -> Plan:
@@ -71,9 +115,12 @@ def plan_comparison(selection: Selection, request: Request, also_read: Sequence[
     if output is not None:
         # The images that an earlier comparison saved are no sign of a mistake.
         is_report = storage.is_file(storage.join(output, PAGE_FILE))
-        saved = [storage.join(output, IMAGE_FOLDER)] if is_report else []
+        saved = [storage.join(output, f) for f in (IMAGE_FOLDER, PLOT_FOLDER) if is_report]
         refuse_other_images(output, [*indexes, *saved], chain(found.paths(), also_read, indexes))
     plan = plan_jobs(found, jobs, selection, "refuse", (), [output] if output else [])
+    if request.sample and len(plan.todo) > request.sample:
+        plan.remarks.append(f"a sample of {len(plan.todo):,}")
+        plan.todo = _sample(plan.todo, request.sample)
     if output is not None:
         own = Input(output, "")
         paths = [(own, path) for path in _report_files(request)[::-1]]
@@ -83,9 +130,21 @@ def plan_comparison(selection: Selection, request: Request, also_read: Sequence[
             paths += [
                 (job.input, storage.join(tree, job.name)) for tree in trees for job in plan.todo
             ]
+        if request.plot:
+            plan.folders.append(storage.join(output, PLOT_FOLDER))
+            paths += [(job.input, request.plot_of(job.name)) for job in plan.todo]
         read = [path for job in jobs for path in (job.input.path, job.truth, job.earlier) if path]
         refuse_clashes(paths, [*also_read, *read], "overwrite" if request.overwrite else "refuse")
     return plan
+
+
+def _sample(jobs: Sequence[Job], count: int) -> list[Job]:
+    """A job from each of `count` equal runs. Even steps could hit one frame of every bracket."""
+    ends = (len(jobs) * number // count for number in range(count + 1))
+    return [
+        min(jobs[start:stop], key=lambda job: shard_of(job.input.relative, 2**64))
+        for start, stop in pairwise(ends)
+    ]
 
 
 def settings_for(
@@ -108,6 +167,8 @@ def settings_for(
         request.output is not None,
         request.images,
         request.overwrite,
+        request.scoring,
+        request.may_reduce,
     )
 
 
@@ -120,7 +181,8 @@ def run(
 ) -> Iterator[tuple[Result, Job, list[Score]]]:
     """Each job's scores, in order. They join `summary`, and the files appear at the end."""
     outcomes = workers.map(partial(compare_file, settings), plan.todo, len(plan.todo), ordered=True)
-    new = () if request.overwrite else _report_files(request)
+    plots = (request.plot_of(job.name) for job in plan.todo if request.plot)
+    new = set() if request.overwrite else {*_report_files(request), *plots}
     with storage.together(new, plan.permissions) as drafts:
         report = None if request.output is None else _Report(drafts, request, plan.early_results)
         for job, outcome in outcomes:
@@ -131,14 +193,15 @@ def run(
                 result = Result(job.input.path, None, "skipped", details=details)
             else:
                 result = Result(job.input.path, None, "ok", None, tuple(outcome.warnings))
-            scores = [check_requirements(score, request.requirements) for score in outcome.scores]
+            scores = list(map(request.judged, outcome.scores))
             for score in scores:
                 summary.add(score)
             if report is not None:
-                report.add(result, ImageRow(job.input.relative, job.name, scores, outcome.previews))
+                shown = outcome.previews, outcome.truth, outcome.step
+                report.add(result, ImageRow(job.input.relative, job.name, scores, *shown))
             yield result, job, scores
         if report is not None:
-            report.finish(summary.means())
+            report.finish(request.in_order(summary))
 
 
 def _report_files(request: Request) -> list[str]:
@@ -156,7 +219,8 @@ class _Report:
             drafts.add(path).file for path in _report_files(request)
         )
         self._metrics.write(metrics_header())
-        self._page = ReportPage(list(_columns(request)), request.reference)
+        self._drafts, self._request, self._columns = drafts, request, list(_columns(request))
+        self._page = ReportPage(self._columns, request.reference)
         for result in early_results:
             if result.status == "failed":
                 self._page.add_failure(result.input, str(result.error))
@@ -169,15 +233,20 @@ class _Report:
             self._page.add(row)
 
     def finish(self, means: list[Mean]) -> None:
+        request = self._request
         self._summary.write(summary_csv(means))
-        self._html.write(self._page.html(means))
+        self._html.write(self._page.html(means, request.rank_by, [*request.notes, *notes(means)]))
+        for row in self._page.shown() if request.plot else ():
+            self._drafts.add(
+                request.plot_of(row.saved_as), draw_comparison(row, self._columns, means)
+            )
 
 
 def _columns(request: Request) -> Iterator[ResultColumn]:
-    yield ResultColumn(ORIGINAL)
+    spread = request.spread_original
+    yield ResultColumn(ORIGINAL, "", request.command_for(spread) if spread else ())
     if request.results:
         yield ResultColumn(RESULTS)
     for each in request.candidates:
-        command = "heq", *each.arguments, *request.inputs, f"{_SUGGESTED_OUTPUT}/{each.folder}/"
         saved_in = f"{IMAGE_FOLDER}/{each.folder}" if request.save_images else None
-        yield ResultColumn(each.label, each.space, command, saved_in)
+        yield ResultColumn(each.label, each.space, request.command_for(each), saved_in)

@@ -133,6 +133,12 @@ class Frame:
         alpha, valid = (None if each is None else each[window] for each in (self.alpha, self.valid))
         return replace(self, pixels=self.pixels[window], alpha=alpha, valid=valid)
 
+    def take(self, rows: Array, columns: Array) -> "Frame":
+        """A copy of the pixels where these rows and columns cross."""
+        planes = {name: getattr(self, name) for name in ("pixels", "alpha", "valid")}
+        taken = {n: p.take(rows, 0).take(columns, 1) for n, p in planes.items() if p is not None}
+        return replace(self, **taken)
+
     def first_pixel(self) -> "Frame":
         """A copy of one pixel, which describes the frame without keeping its memory alive."""
         return deepcopy(self.crop((slice(1), slice(1))))
@@ -255,6 +261,16 @@ def map_frame(frame: AnyFrame, change: Callable[[Frame], Frame], halo: int = 0) 
         return change(frame.rows(around)).rows(own)
 
     return LazyFrame(change(frame.template), frame.size, rows)
+
+
+def decimated(frame: AnyFrame, step: int) -> Frame:
+    """Every `step`th pixel of every `step`th row. Unlike averaging, this keeps the noise."""
+    down, across = (np.arange(0, length, step) for length in frame.size)
+    parts = (
+        frame.rows(rows).take(down[(rows.start <= down) & (down < rows.stop)] - rows.start, across)
+        for rows in chunk_rows(frame)
+    )
+    return fill_rows(parts, len(down))
 
 
 def with_halo(rows: slice, halo: int, height: int) -> tuple[slice, slice]:

@@ -132,3 +132,12 @@ def blend(start: Array, end: Array, share: float) -> Array:
             levels = origin + share * (end[rows] - origin)
         np.copyto(result[rows], to_samples(levels, start.dtype), where=np.isfinite(levels))
     return result
+
+
+def on_255(samples: Array) -> Array:
+    """The samples on the scale 0..255, unrounded."""
+    if samples.dtype == UINT8:
+        return samples
+    if samples.dtype == np.uint16:
+        return samples / 257
+    return to_unit(samples, *limits(samples.dtype)) * 255

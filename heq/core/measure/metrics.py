@@ -1,6 +1,7 @@
 """The quality metrics of an enhanced picture, on the 0..255 scale at any depth.
 
-Every metric is computed from sums, which are taken tile by tile and added up.
+Most are computed from sums, which are taken tile by tile and added up. The rest are taken on a grid
+of small patches.
 """
 
 from __future__ import annotations
@@ -17,39 +18,49 @@ import numpy as np
 from heq.core.image import colour
 from heq.core.image.colour import to_gray
 from heq.core.image.frame import AnyFrame, Array, ColourModel, Frame, Mask, chunk_rows, join_rows
-from heq.core.image.scale import UINT8, limits, to_samples, to_unit
+from heq.core.image.scale import UINT8, on_255, to_samples
 from heq.core.image.strips import in_parallel
+from heq.core.measure import patches, quality
 from heq.core.measure.fidelity import WINDOW, FidelityReference
 from heq.core.tone.histogram import Histogram
 from heq.errors import ImageError
 
-# EMEE and AME are taken over square blocks of this side.
+# EMEE, AME and EME are taken over square blocks of this side.
 _BLOCK = 8
 # Multiples of _BLOCK, so that no block straddles two tiles. Smaller tiles fit the CPU cache better,
 # but lose more time than that saves in waiting for the GIL.
 _TILE_ROWS, _TILE_COLUMNS = 256, 1024
+_HALO = WINDOW - 1
+# Patches are cut from this many frames of a stack.
+_FRAMES_SAMPLED = 5
 
 Frames = Sequence[AnyFrame]
 
 
-class MetricSums(NamedTuple):
+class Measured(NamedTuple):
+    metrics: dict[str, float]
+    """Undefined ones are NaN, and equal pictures have infinite PSNR."""
+    counts: Array
+    """The histogram of luma, in 256 bins."""
+
+
+class _Sums(NamedTuple):
     """The sums from which the metrics of one result are computed."""
 
     luma: Histogram
-    luma_before: Histogram
     blocks: Array
-    """The sum of the EMEE terms, the sum of the AME terms, and the number of blocks."""
+    """The sums of the terms of EMEE, AME and EME, and the number of blocks."""
     fidelity: Array
     """The squared error, the number of samples, the sum of SSIM, and the number of windows."""
+    clipped: int
+    luma_before: Histogram
 
-    def plus(self, other: MetricSums) -> MetricSums:
-        return MetricSums(*map(operator.add, self, other))
+    def plus(self, other: _Sums) -> _Sums:
+        return _Sums(*map(operator.add, self, other))
 
-    @property
     def metrics(self) -> dict[str, float]:
-        """The metrics by name. Undefined ones are NaN, and equal pictures have infinite PSNR."""
         mean, variance = moments(self.luma)
-        emee, ame, blocks = self.blocks.tolist()
+        emee, ame, eme, blocks = self.blocks.tolist()
         squared_error, samples, similarity, windows = self.fidelity.tolist()
         return {
             "mean": mean,
@@ -61,19 +72,22 @@ class MetricSums(NamedTuple):
             "emee": _mean(emee, blocks),
             "ame": _mean(ame, blocks),
             "contrast": _decibels(variance),
+            "clipped": _mean(self.clipped, self.luma.total),
+            "eme": _mean(eme, blocks),
         }
 
 
 def measure_all(
     results: Sequence[Frames], original: Frames, reference: Frames | None = None, masks: Frames = ()
-) -> list[MetricSums]:
+) -> list[Measured]:
     """Measures several results in one pass, reading each row of each frame once and in order.
 
     `masks` is empty, or holds one mask for all frames, or one for each.
     """
     for result in results:
         check_comparable(result, original, reference)
-    totals: list[MetricSums] = []
+    totals: list[_Sums] = []
+    samples: list[Array] = []
     for number, before in enumerate(original):
         frames = [result[number] for result in results]
         truth = (reference or original)[number]
@@ -81,10 +95,16 @@ def measure_all(
         if mask is not None and mask.size != before.size:
             raise ImageError(f"the mask is {_size(mask)} but the image is {_size(before)}")
         of_tile = partial(_sums_of_tile, frames, before, truth, mask)
-        for tiles in _tiles_by_chunk(filter(None, [before, truth, mask, *frames]), WINDOW - 1):
-            parts = in_parallel(of_tile, tiles) + ([totals] if totals else [])
-            totals = [reduce(MetricSums.plus, each) for each in zip(*parts, strict=True)]
-    return totals
+        for rows, chunks in _chunks(filter(None, [before, truth, mask, *frames])):
+            parts = in_parallel(of_tile, _tiles(rows, chunks)) + ([totals] if totals else [])
+            totals = [reduce(_Sums.plus, each) for each in zip(*parts, strict=True)]
+            if number in patches.evenly(len(original), _FRAMES_SAMPLED):
+                pictures = [chunks[each] for each in (before, *frames)]
+                samples += patches.cut(pictures, mask and chunks[mask], rows, before.size)
+    counts = np.array([each.luma.counts for each in totals])
+    summed = [each.metrics() for each in totals]
+    sampled = _of_patches(samples, totals[0].luma_before.counts, counts, summed)
+    return [Measured(a | b, own) for a, b, own in zip(summed, sampled, counts, strict=True)]
 
 
 def check_comparable(result: Frames, original: Frames, reference: Frames | None) -> None:
@@ -130,38 +150,49 @@ class _Tile(NamedTuple):
         return self.chunks[frame].crop(self.window)
 
 
-def _tiles_by_chunk(frames: Iterable[AnyFrame], halo: int) -> Iterator[list[_Tile]]:
-    """Yields the tiles of each chunk in turn, reading each row of each frame once and in order."""
+def _chunks(frames: Iterable[AnyFrame]) -> Iterator[tuple[slice, dict[AnyFrame, Frame]]]:
+    """Yields the rows of each chunk in turn, and those rows of every frame below a halo."""
     frames = list(dict.fromkeys(frames))
-    width = frames[0].size[1]
     chunks: dict[AnyFrame, Frame] = {}
     for rows in max((list(chunk_rows(frame)) for frame in frames), key=len):
         for frame in frames:
             chunk = frame.rows(rows)
-            above_it = [chunks[frame].rows(slice(-halo, None))] if rows.start else []
+            above_it = [chunks[frame].rows(slice(-_HALO, None))] if rows.start else []
             chunks[frame] = join_rows([*above_it, chunk])
-        above = halo if rows.start else 0
-        bottom = above + rows.stop - rows.start
-        yield [
-            _Tile(chunks, (down, across), (own_down, own_across))
-            for down, own_down in _tile_slices(above, bottom, _TILE_ROWS, halo)
-            for across, own_across in _tile_slices(0, width, _TILE_COLUMNS, halo)
-        ]
+        yield rows, chunks
 
 
-def _tile_slices(start: int, stop: int, step: int, halo: int) -> Iterator[tuple[slice, slice]]:
+def _tiles(rows: slice, chunks: dict[AnyFrame, Frame]) -> list[_Tile]:
+    height, width = next(iter(chunks.values())).size
+    return [
+        _Tile(chunks, (down, across), (own_down, own_across))
+        for down, own_down in _tile_slices(_HALO if rows.start else 0, height, _TILE_ROWS)
+        for across, own_across in _tile_slices(0, width, _TILE_COLUMNS)
+    ]
+
+
+def _tile_slices(start: int, stop: int, step: int) -> Iterator[tuple[slice, slice]]:
     """Along one axis, each tile's slice with its halo, and the part of that without the halo."""
     for first in range(start, stop, step):
-        shared = min(halo, first)
+        shared = min(_HALO, first)
         yield slice(first - shared, first + step), slice(shared, None)
 
 
 def _sums_of_tile(
     results: Frames, original: AnyFrame, reference: AnyFrame, mask: AnyFrame | None, tile: _Tile
-) -> list[MetricSums]:
+) -> list[_Sums]:
     marked = None if mask is None else tile.of(mask).marked()
     baseline = _TileBaseline(tile.of(original), tile.of(reference), marked, tile.own)
     return [baseline.sums(tile.of(result)) for result in results]
+
+
+class _Before(NamedTuple):
+    """The original's luma in one tile."""
+
+    histogram: Histogram
+    ends: list[tuple[int, int, Array]]
+    """A band, 0 or 255, and the flat indices of the counted pixels that have that level."""
+    counted: list[Mask | None]
 
 
 class _TileBaseline:
@@ -171,26 +202,35 @@ class _TileBaseline:
         self, original: Frame, reference: Frame, mask: Mask | None, own: tuple[slice, slice]
     ) -> None:
         self._original, self._reference, self._mask, self._own = original, reference, mask, own
-        self._befores: dict[ColourModel, tuple[Histogram, list[Mask | None]]] = {}
+        self._befores: dict[ColourModel, _Before] = {}
         self._references: dict[tuple[ColourModel, int, bytes | None], FidelityReference] = {}
 
-    def sums(self, result: Frame) -> MetricSums:
+    def sums(self, result: Frame) -> _Sums:
         result = _grey_if_other_is(self._original, result)
-        before, counted = self._before(result)
+        before, ends, counted = self._before(result)
         lumas = _lumas(result.crop(self._own))
-        blocks = sum(map(_block_contrasts, lumas, counted), np.zeros(3))
+        blocks = sum(map(_block_contrasts, lumas, counted), np.zeros(4))
         fidelity = sum(self._fidelities(_grey_if_other_is(self._reference, result)), np.zeros(4))
-        return MetricSums(_histogram(lumas, counted), before, blocks, fidelity)
+        luma = _histogram(lumas, counted)
+        still_clipped = sum(np.count_nonzero(lumas[n].take(at) == end) for n, end, at in ends)
+        clipped = int(luma.counts[0] + luma.counts[255] - still_clipped)
+        return _Sums(luma, blocks, fidelity, clipped, before)
 
-    def _before(self, result: Frame) -> tuple[Histogram, list[Mask | None]]:
-        """The histogram of the original's luma, and for each band a mask of the counted pixels."""
+    def _before(self, result: Frame) -> _Before:
         if result.model not in self._befores:
             original = _grey_if_other_is(result, self._original).crop(self._own)
             mask = None if self._mask is None else self._mask[self._own]
             counted = [
                 _intersect(original.has_data(band), mask) for band in range(original.kind.bands)
             ]
-            self._befores[result.model] = _histogram(_lumas(original), counted), counted
+            histogram = _histogram(lumas := _lumas(original), counted)
+            ends = [
+                (band, end, np.flatnonzero(luma == end if own is None else (luma == end) & own))
+                for band, (luma, own) in enumerate(zip(lumas, counted, strict=False))
+                for end in (0, 255)
+                if histogram.counts[end]
+            ]
+            self._befores[result.model] = _Before(histogram, ends, counted)
         return self._befores[result.model]
 
     def _fidelities(self, result: Frame) -> Iterator[Array]:
@@ -202,8 +242,22 @@ class _TileBaseline:
             if key not in self._references:
                 reference = _grey_if_other_is(result, self._reference)
                 counted = _intersect(_intersect(reference.has_data(band), self._mask), data)
-                self._references[key] = FidelityReference(_on_255(reference.pixels[bands]), counted)
-            yield self._references[key].sums(_on_255(result.pixels[bands]), self._own)
+                self._references[key] = FidelityReference(on_255(reference.pixels[bands]), counted)
+            yield self._references[key].sums(on_255(result.pixels[bands]), self._own)
+
+
+def _of_patches(
+    samples: list[Array], before: Array, counts: Array, summed: list[dict[str, float]]
+) -> list[dict[str, float]]:
+    """The metrics that are taken on patches, for each result."""
+    names = "quality", "noise", "colour", "change"
+    if not samples:
+        return [dict.fromkeys(names, math.nan)] * len(summed)
+    found = patches.Patches.of(np.concatenate(samples, axis=-1))
+    clipped = np.array([0, *(each["clipped"] for each in summed)])
+    rated = quality.rate(quality.statistics(found, np.vstack([before, counts]), clipped))
+    rows = np.array([rated, found.noise, found.colour, found.change]).T[1:]
+    return [dict(zip(names, row, strict=True)) for row in rows.tolist()]
 
 
 def _grey_if_other_is(other: Frame, frame: Frame) -> Frame:
@@ -215,19 +269,11 @@ def _intersect(first: Mask | None, second: Mask | None) -> Mask | None:
     return second if first is None else first if second is None else first & second
 
 
-def _on_255(samples: Array) -> Array:
-    if samples.dtype == UINT8:
-        return samples
-    if samples.dtype == np.uint16:
-        return samples / 257
-    return to_unit(samples, *limits(samples.dtype)) * 255
-
-
 def _lumas(frame: Frame) -> list[Array]:
     """The frame's 8-bit luma plane, or a plane for each band if the bands are not RGB."""
     if frame.model is ColourModel.RGB and frame.pixels.dtype == UINT8:
         return [cv2.cvtColor(frame.pixels, cv2.COLOR_RGB2GRAY)]
-    planes = np.moveaxis(_on_255(frame.pixels), 2, 0)
+    planes = np.moveaxis(on_255(frame.pixels), 2, 0)
     if frame.model is ColourModel.RGB:
         planes = colour.luma(planes)[None]
     return list(planes if planes.dtype == UINT8 else to_samples(planes, UINT8))
@@ -238,7 +284,7 @@ def _histogram(lumas: Sequence[Array], counted: Sequence[Mask | None]) -> Histog
 
 
 def _block_contrasts(luma: Array, counted: Mask | None) -> Array:
-    """The sums for `MetricSums.blocks`, over the whole blocks in which every pixel is counted."""
+    """The sums for `_Sums.blocks`, over the whole blocks in which every pixel is counted."""
     low, high = _over_blocks(luma, np.minimum), _over_blocks(luma, np.maximum)
     if counted is not None:
         whole = _over_blocks(counted, np.logical_and)
@@ -249,10 +295,11 @@ def _block_contrasts(luma: Array, counted: Mask | None) -> Array:
 
 @cache
 def _contrast_terms() -> Array:
-    """`r ln r` of EMEE and of AME, for each pair of a block's highest and lowest level."""
+    """The terms of EMEE, AME and EME, for each pair of a block's highest and lowest level."""
     high, low = np.indices((256, 256)).reshape(2, -1)
     ratios = np.stack([high / (low + 1), (high - low) / (high + low + 1)])
-    return ratios * np.log(np.where(ratios > 0, ratios, 1))
+    entropies = ratios * np.log(np.where(ratios > 0, ratios, 1))
+    return np.vstack([entropies, 20 * np.log10((high + 1) / (low + 1))])
 
 
 def _over_blocks(plane: Array, extreme: np.ufunc) -> Array:

@@ -39,8 +39,9 @@ _IN_ORDER: list[type[Method]] = [
 
 METHODS: dict[str, type[Method]] = {each.name(): each for each in _IN_ORDER}
 
-# Published methods that are another method's option here, each with the hint for a user who asks.
-HINTS = {
-    "rmshe": "RMSHE is rsihe:split=mean in --methods, heq rsihe --split mean as a command, "
-    'and rsihe with split="mean" in Python'
+# Other names in the literature, which --methods takes, and what each stands for there.
+ALIASES = {"he": "equalize", "che": "equalize", "rmshe": "rsihe:split=mean"}
+# What a user is told who tries one of them as a command, or in Python.
+HINTS = dict.fromkeys(["he", "che"], "Plain histogram equalization is called equalize") | {
+    "rmshe": 'RMSHE is heq rsihe --split mean as a command, and rsihe with split="mean" in Python'
 }

@@ -89,6 +89,11 @@ class Method:
         return self.common.per_frame or self.common.is_along_time
 
     @property
+    def has_size_in_pixels(self) -> bool:
+        """True if it would do something else to a reduced copy of a picture."""
+        return bool(self.common.median or self.median_window)
+
+    @property
     def reads_own_csv(self) -> bool:
         """True if each file's target is the CSV that lies beside it."""
         return False

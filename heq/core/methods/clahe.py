@@ -24,11 +24,14 @@ from heq.core.tone.histogram import channel_histograms
 from heq.core.tone.transform import LocalTransform, Transform
 from heq.errors import ImageError, UsageError
 
+Tiles = tuple[int, ...] | str
+"""Columns, rows and perhaps layers, or a size such as "64px"."""
 Volume = tuple[int, ...]
 """The numbers of the frames that lie under one grid of tiles. Usually that is a single frame."""
 Layer = list[Array | None]
 """For each channel, the curves of a layer of tiles, or None if none of its pixels is counted."""
 
+_MOST_TILES = 256
 # Clipping needs several temporaries the size of its counts, so a fine grid is fitted in parts.
 _TILES_AT_ONCE = 1024
 # A clip limit below this is weaker than anyone wants, and is probably in scikit-image's unit.
@@ -60,12 +63,30 @@ def clip_limit_hint(limit: float, option_prefix: str) -> str | None:
     )
 
 
-def _parse_tiles(value: Any) -> tuple[int, ...]:
+def _parse_tiles(value: Any) -> Tiles:
     with suppress(ValueError):
-        counts = tuple(map(rules.integer(1, 256).parse, rules.split_parts(value, "xX")))
+        if (text := str(value).strip().lower()).endswith("px"):
+            return f"{rules.integer(1).parse(text.removesuffix('px'))}px"
+        counts = tuple(map(rules.integer(1, _MOST_TILES).parse, rules.split_parts(value, "xX")))
         if 1 <= len(counts) <= 3:
             return counts * 2 if len(counts) == 1 else counts
-    raise ValueError("COLUMNSxROWS, COLUMNSxROWSxLAYERS or one number, each from 1 to 256")
+    raise ValueError(
+        f"COLUMNSxROWS, COLUMNSxROWSxLAYERS or one number, each from 1 to {_MOST_TILES}, "
+        "or a size such as 64px"
+    )
+
+
+def _down_and_across(tiles: Tiles, size: tuple[int, int]) -> tuple[int, ...]:
+    """The number of tiles along each axis of a frame of this size."""
+    if not isinstance(tiles, str):
+        return tiles[1], tiles[0]
+    counts = tuple(max(round(length / int(tiles.removesuffix("px"))), 1) for length in size)
+    if max(counts) > _MOST_TILES:
+        raise ImageError(
+            f"tiles of {tiles} would be {max(counts):,} to a side, above the limit of "
+            f"{_MOST_TILES}; give at least {-(-max(size) // _MOST_TILES)}px"
+        )
+    return counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,10 +103,11 @@ class Clahe(Method):
     clip_limit: float = option(
         2.0, rules.number(0), "The tallest bin, as a multiple of the mean; 0 means no limit."
     )
-    tiles: tuple[int, ...] = option(
+    tiles: Tiles = option(
         "8x8",
-        rules.Rule("CxR[xZ]", _parse_tiles, separator="x"),
-        "Columns by rows, each up to 256. A third number tiles a volume in depth.",
+        rules.Rule("CxR[xZ]|Npx", _parse_tiles, separator="x"),
+        "Columns by rows, each up to 256, or a size, as in 64px. A third number tiles a volume in "
+        "depth.",
     )
 
     def __post_init__(self) -> None:
@@ -94,7 +116,11 @@ class Clahe(Method):
 
     @property
     def tiles_in_depth(self) -> bool:
-        return len(self.tiles) == 3
+        return isinstance(self.tiles, tuple) and len(self.tiles) == 3
+
+    @property
+    def has_size_in_pixels(self) -> bool:
+        return isinstance(self.tiles, str) or super().has_size_in_pixels
 
     @property
     def needs_stack(self) -> bool:
@@ -132,7 +158,7 @@ class Clahe(Method):
         mixes = is_mixed(kind, space)
         view = ChannelView(space, ColourRange.plain(UINT8)) if mixes else ChannelView()
         spans = (limits(UINT8),) * len(view.names(kind))
-        axes = grid.axes(frame.size, (self.tiles[1], self.tiles[0]), frame.template.wraps)
+        axes = grid.axes(frame.size, _down_and_across(self.tiles, frame.size), frame.template.wraps)
         stack.count_together(
             (channel_histograms, (view,)), (grid.tile_counts, (view, spans, *axes))
         )
@@ -145,7 +171,7 @@ class TileCurves(LocalTransform):
     `Clahe.fit` finds only the range, which all frames share. `for_frame` fits each frame's curves.
     """
 
-    tiles: tuple[int, ...]
+    tiles: Tiles
     limit: float
     volumes: Mapping[int, Volume]
     """The volume of each frame."""
@@ -160,12 +186,12 @@ class TileCurves(LocalTransform):
 
     def for_frame(self, stack: Stack, number: int) -> Self:
         volume, size = self.volumes[number], stack.frames[number].size
-        counts, wraps = (self.tiles[1], self.tiles[0]), stack.frames[number].template.wraps
+        counts, wraps = _down_and_across(self.tiles, size), stack.frames[number].template.wraps
         if len(volume) == 1:
             alone, axes = stack.only([number]), grid.axes(size, counts, wraps)
             tables = None if self._suits_opencv(stack, number) else self._layer(alone, axes)
         else:
-            depth, *rest = grid.axes((len(volume), *size), (self.tiles[2], *counts), wraps)
+            depth, *rest = grid.axes((len(volume), *size), (int(self.tiles[2]), *counts), wraps)
             axes = tuple(rest)
             tables = self._between_layers(stack, volume, volume.index(number), depth, axes)
         return replace(self, axes=axes, tables=tables)

@@ -39,6 +39,10 @@ class Local(Method):
         if self.window % 2 == 0 and not self.blocks:
             raise UsageError(f"a sliding window must be odd, from 3 to 1023, not {self.window}")
 
+    @property
+    def has_size_in_pixels(self) -> bool:
+        return True
+
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:
         view, channels = count_channels(stack, self.common.space, self.common.range)
         halo = self.window - 1 if self.blocks else self.window // 2

@@ -13,7 +13,7 @@ from heq.core.image.channels import ChannelView
 from heq.core.image.frame import ColourModel
 from heq.core.image.scale import from_unit, limits, to_unit
 from heq.core.image.stack import Chunk, PooledStack, Stack
-from heq.core.methods.auto.diagnosis import ImageHints, diagnose, prescribe
+from heq.core.methods.auto.diagnosis import SURE_PAGE, ImageHints, diagnose, prescribe
 from heq.core.methods.auto.edits import (
     KNOTS,
     LUMA_WEIGHTS,
@@ -27,6 +27,7 @@ from heq.core.methods.auto.edits import (
     merge_curves,
 )
 from heq.core.methods.auto.layers import EditTransform, grid_samples, is_colour_layer
+from heq.core.methods.auto.shading import page_score
 from heq.core.methods.auto.thumbnail import Thumbnail
 from heq.core.options import AUTO, FULL
 from heq.core.tone.counting import ChannelHistogram, count_channels
@@ -62,6 +63,8 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
     if range_ == AUTO:
         range_ = WHOLE_SCENE if needs_range else FULL
     view, channels = count_channels(stack, options.space, range_)
+    if options.strength == 0:
+        unknown, faults = "the strength is 0", ()
     if unknown and not faults:
         reasons = (unknown if each.has_tones else _why_not_judged(each) for each in channels)
         pairs = zip(channels, reasons, strict=True)
@@ -69,6 +72,16 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
         details = _details([layer.summary(faults) for layer in layers])
         return replace(_transform(view, layers, options), details=details)
     return _fit_remedies(stack, view, channels, faults, options)
+
+
+def is_photograph(stack: Stack) -> bool:
+    """False for a sensor's data, a stain and a page."""
+    if not is_finished(stack) or stained_bands(stack):
+        return False
+    view, channels = count_channels(stack, "ycrcb", FULL)
+    samples, *_ = stack.gather(count_scene, grid_samples, view, tuple(c.span for c in channels))
+    thumbnail = Thumbnail.of(samples, stack.template.wraps)
+    return thumbnail is not None and page_score(thumbnail) < SURE_PAGE
 
 
 def _fit_remedies(
