@@ -124,30 +124,47 @@ class Example(NamedTuple):
 
 
 def examples(source: Array, random: Generator) -> Iterator[Example]:
-    is_flat = (source[:, 1:] == source[:, :-1]).all(axis=2) & (source[:, 1:].mean(axis=2) > 60)
+    is_drawn = is_drawing(source)
     plans = [(*each, USUAL_SIDES) for each in EXAMPLES]
     plans.append(("good", as_shot, CLOSE_UPS, CLOSE_UP_SIDES))
     for kind, simulate, count, sides in ROUNDS * plans:
-        for _ in range(0 if is_flat.mean() > DRAWN_SHARE and simulate is not as_shot else count):
+        for _ in range(0 if is_drawn and simulate is not as_shot else count):
             if (pair := simulate(random_crop(source, sides, random), random)) is None:
                 continue
-            low, high = (np.clip(each * 255 + 0.5, 0, 255).astype(np.uint8) for each in pair)
-            if kind not in ("water", "tint") and random.random() < GREY_SHARE:
-                low, high = (cv2.cvtColor(each, cv2.COLOR_RGB2GRAY) for each in (low, high))
-            if random.random() < JPEG_SHARE:
-                quality = [cv2.IMWRITE_JPEG_QUALITY, int(random.integers(75, 98))]
-                low = cv2.imdecode(cv2.imencode(".jpg", low, quality)[1], cv2.IMREAD_UNCHANGED)
+            low, high = as_files(pair, kind not in ("water", "tint"), random)
             found = measures(thumb := thumbnail(low))
             if random.random() < POOLED_SHARE:
                 found[-LAYOUT_MEASURES:] = np.nan
             yield Example(kind, found, error_function(low, high, thumb.brightness.mean()))
 
 
-def random_crop(source: Array, sides: tuple[float, float], random: Generator) -> Array:
+def is_drawing(source: Array) -> bool:
+    is_flat = (source[:, 1:] == source[:, :-1]).all(axis=2) & (source[:, 1:].mean(axis=2) > 60)
+    return bool(is_flat.mean() > DRAWN_SHARE)
+
+
+def as_files(pair: tuple[Array, Array], may_be_grey: bool, random: Generator) -> list[Array]:
+    """A faulty and a right picture in 8 bits. Some become grey, and most faulty ones JPEG."""
+    low, high = map(in_bytes, pair)
+    if may_be_grey and random.random() < GREY_SHARE:
+        low, high = (cv2.cvtColor(each, cv2.COLOR_RGB2GRAY) for each in (low, high))
+    if random.random() < JPEG_SHARE:
+        quality = [cv2.IMWRITE_JPEG_QUALITY, int(random.integers(75, 98))]
+        low = cv2.imdecode(cv2.imencode(".jpg", low, quality)[1], cv2.IMREAD_UNCHANGED)
+    return [low, high]
+
+
+def in_bytes(picture: Array) -> Array:
+    return np.clip(picture * 255 + 0.5, 0, 255).astype(np.uint8)
+
+
+def random_crop(
+    source: Array, sides: tuple[float, float], random: Generator, longest: int = SIDE
+) -> Array:
     """A crop as floats on 0..1. Half are sampled and not averaged, as a large picture's grid is."""
     size = (random.uniform(*sides, 2) * source.shape[:2]).astype(int)
     corner = random.integers(source.shape[:2] - size + 1)
-    rows, columns = np.maximum(size * min(1, SIDE / size.max()), 16).astype(int)
+    rows, columns = np.maximum(size * min(1, longest / size.max()), 16).astype(int)
     how = int(random.choice([cv2.INTER_AREA, cv2.INTER_NEAREST]))
     crop = source[tuple(map(slice, corner, corner + size))]
     return cv2.resize(crop, (columns, rows), interpolation=how) / np.float32(255)

@@ -1,4 +1,4 @@
-"""Faults and styles that are simulated on finished pictures, as examples for the model of `auto`.
+"""Faults and styles that are simulated on finished pictures, to fit `auto` and `quality` on.
 
 Each function takes RGB floats on 0..1 and a random generator. It returns the faulty or styled
 picture and the picture that mending should give, or None if the source does not suit it.
@@ -96,6 +96,48 @@ def tinted(picture: Array, random: Generator) -> Pair:
     return picture * gains / gains.max() ** 0.6, picture
 
 
+def faded(picture: Array, random: Generator) -> Pair:
+    """A flat scan, or an old print whose dyes have faded unevenly."""
+    unevenness = random.choice([0, 0.06])
+    black = random.uniform(0.05, 0.3) + random.normal(0, unevenness, 3)
+    white = random.uniform(0.6, 0.92) + random.normal(0, unevenness, 3)
+    return black + picture * (white - black), picture
+
+
+def shaded_page(picture: Array, random: Generator) -> Pair:
+    """A page of print of the picture's size, photographed under uneven light."""
+    ink, scale = np.zeros(picture.shape[:2], np.uint8), random.uniform(0.25, 0.5)
+    height, width = ink.shape
+    for baseline in range(20, height - 10, int(scale * random.uniform(30, 45))):
+        letters = random.choice(list("etaoinshrdlu   "), int(random.uniform(0.03, 0.06) * width / scale))
+        font = cv2.FONT_HERSHEY_SIMPLEX
+        cv2.putText(ink, "".join(letters), (15, baseline), font, scale, 255, 1, cv2.LINE_AA)
+    page = random.uniform(0.9, 1) * (1 - random.uniform(0.6, 0.95) * np.dstack([ink] * 3) / 255)
+    light = cv2.resize(random.uniform(0.35, 0.9, (3, 3)), (width, height))[..., None]
+    grain = random.normal(0, random.uniform(0.002, 0.012), light.shape)
+    return page * light * np.exp(random.normal(0, 0.04, 3)) + grain, page
+
+
+def noisy(picture: Array, random: Generator) -> Pair:
+    shape = (*picture.shape[:2], random.choice([1, 3]))
+    return picture + random.normal(0, random.uniform(0.01, 0.08), shape), picture
+
+
+def banded(picture: Array, random: Generator) -> Pair:
+    steps = random.integers(6, 50)
+    return np.round(picture * steps) / steps, picture
+
+
+def harsh(picture: Array, random: Generator) -> Pair:
+    """So much contrast that shadows and lights are clipped."""
+    return picture.mean() + (picture - picture.mean()) * random.uniform(1.4, 3), picture
+
+
+def pale(picture: Array, random: Generator) -> Pair:
+    grey = picture.mean(axis=2, keepdims=True)
+    return grey + (picture - grey) * max(random.uniform(-0.2, 0.6), 0), picture
+
+
 def _exposed(
     picture: Array, random: Generator, stops: float, most_range: float, means: tuple[float, float]
 ) -> Pair | None:
@@ -161,4 +203,4 @@ EXAMPLES: list[tuple[str, Simulation, int]] = [
     ("water", under_water, 6),
     ("tint", tinted, 6),
 ]
-"""The model's classes, each with a simulation and how often that is tried on each picture."""
+"""The classes of auto's model, each with a simulation and how often that is tried on each picture."""

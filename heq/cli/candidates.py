@@ -23,10 +23,8 @@ _FOR_ANY_DATA = (
     "auto:mend=bright",
     "auto:mend=haze",
     "auto:mend=shading",
-    "auto:mend=dark:strength=0.5",
-    "auto:mend=bright:strength=0.5",
-    "auto:mend=haze:strength=0.5",
     "stretch",
+    "stretch:function=gamma:1.5",
     "equalize",
     "equalize:strength=0.5",
     "bbhe",
@@ -36,7 +34,8 @@ _FOR_ANY_DATA = (
     "bhepl",
     "atce",
     "agcwd",
-    "clahe:clip-limit=1,2,4",
+    "agcwd:strength=0.5",
+    "clahe:clip-limit=1,2,4,8",
 )
 FOR_COLOUR = (
     "auto:mend=cast",

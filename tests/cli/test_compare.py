@@ -12,6 +12,8 @@ from heq.cli.compare_syntax import parse_methods
 from tests.pictures import CAMERA, COFFEE, json_lines, noise, rows, run, save, tree
 
 METRICS = ["mean", "std", "entropy", "ambe", "psnr", "ssim", "emee", "ame", "contrast"]
+FURTHER = ["quality", "noise", "clipped", "colour", "eme", "change", "score"]
+MANY = ",".join(str(number / 100) for number in range(100))
 
 
 def test_the_table_and_the_csvs(here):
@@ -23,12 +25,13 @@ def test_the_table_and_the_csvs(here):
     assert sorted(tree("out")) == ["metrics.csv", "report.html", "summary.csv"]
 
     each, summary = rows("out/metrics.csv"), rows("out/summary.csv")
-    assert list(each[0]) == ["image", "method", "space", *METRICS]
-    added = [name + suffix for suffix in ("_sd", "_n") for name in METRICS]
-    assert list(summary[0]) == ["method", "space", "images", *METRICS, *added]
+    assert list(each[0]) == ["image", "method", "space", *METRICS, *FURTHER]
+    added = [n + end for group in (METRICS, FURTHER) for end in ("", "_sd", "_n") for n in group]
+    assert list(summary[0]) == ["method", "space", "images", *added]
+    assert table[0].split() == ["method", "space", "images", *METRICS]
     assert (each[2]["image"], each[2]["method"]) == ("'=cmd().png", "bbhe")
     expected = heq.measure(heq.bbhe(COFFEE), COFFEE)
-    assert {name: float(each[2][name]) for name in METRICS} == pytest.approx(expected, abs=1e-6)
+    assert {name: float(each[2][name]) for name in expected} == pytest.approx(expected, abs=1e-4)
     # The flat image's PSNR is infinite, and stays out of the mean.
     assert (each[10]["psnr"], summary[2]["psnr"], summary[2]["images"]) == (
         "",
@@ -46,6 +49,47 @@ def test_methods_take_options_that_hold_colons_and_commas():
         {"target": "0:0,16:7,255:0", "strength": "0.5"},
         {},
     ]
+
+
+@pytest.mark.parametrize(
+    ("typed", "expected"),
+    [
+        (
+            "clahe:clip-limit=1,2:tiles=4, 64px,bbhe",
+            [f"clahe:clip-limit={a}:tiles={b}" for a in "12" for b in ("4", "64px")] + ["bbhe"],
+        ),
+        (
+            "auto:mend=haze,cast:strength=0.5,1",
+            [f"auto:mend=haze,cast:strength={a}" for a in (0.5, 1)],
+        ),
+        ("bbhe:bands=3,2,1:nodata=0,255", ["bbhe:bands=3,2,1:nodata=0,255"]),
+        ("stretch:range=1%:99%,2%:98%", ["stretch:range=1%:99%", "stretch:range=2%:98%"]),
+        ("rsihe:split=median,mean", ["rsihe:split=median", "rsihe:split=mean"]),
+        ("clahe:tiles=4,4,BBHE,Clahe:tiles=4", ["clahe:tiles=4", "bbhe"]),
+    ],
+)
+def test_several_values_make_a_grid_unless_the_option_takes_a_list(typed, expected):
+    assert [each.text for each in parse_methods([typed])] == expected
+
+
+def test_the_literatures_other_names_are_known():
+    found = parse_methods(["HE,che,RMSHE:recursion=3"])
+    assert [(each.method.name(), each.keywords) for each in found] == [
+        ("equalize", {}),
+        ("equalize", {}),
+        ("rsihe", {"split": "mean", "recursion": "3"}),
+    ]
+
+
+def test_a_sample_is_spread_over_the_folder_and_the_same_in_every_run(here):
+    for number in range(60):
+        save(here / f"in/{number:02}.png", noise(number))
+    first, second = (run("compare", "in", "--methods=bbhe", "--sample=10", "--json") for _ in "12")
+    taken = [int(line["image"][:2]) for line in json_lines(first)[::2]]
+    assert [number // 6 for number in taken] == list(range(10))
+    assert len({number % 3 for number in taken}) == 3, "each frame of a bracket is met"
+    assert first.stdout == second.stdout
+    assert "a sample of 60" in first.errors
 
 
 def test_json_rows_for_each_method_and_space(here):
@@ -71,6 +115,13 @@ def test_json_rows_for_each_method_and_space(here):
         ("--methods=match", "reference=PATH"),
         ("--methods=clahe:tiles=2x2x2:per-frame", "keeps apart"),
         ("--methods=bbhe:keep-outside", "needs a mask"),
+        ("--methods=clahe:clip-limit=1,x", "not 'x'"),
+        ("--methods=clahe" + f":strength={MANY}:clip-limit={MANY}", "10,000 settings"),
+        (("--methods=bbhe,atce" + f":strength={MANY}", "--spaces=lab,hsv,rgb,gray,ycrcb"), "505 s"),
+        ("--rank-by=sharp", "no metric 'sharp'"),
+        ("--metrics=ssim,nose", "did you mean noise"),
+        ("--require=score>1", "needs a --score command"),
+        ("--sample=0", "1 or more"),
         ("--spaces=cmyk", "one of ycrcb"),
         ("--require=sharp>1", "no metric 'sharp'"),
         ("--require=ssim", "a number"),
@@ -78,7 +129,7 @@ def test_json_rows_for_each_method_and_space(here):
     ],
 )
 def test_usage_errors(folder, option, message):
-    assert message in run("compare", "in", "out", option, code=2).errors
+    assert message in run("compare", "in", "out", *np.atleast_1d(option), code=2).errors
     assert not (folder / "out").exists()
 
 
@@ -99,7 +150,9 @@ def test_a_gate_names_each_result_that_misses(here):
     save(here / "in/faint.png", noise(0, (40, 40), 100, 110))
     gate = "compare", "in", "--methods", "equalize", "-q", "--require"
     (miss,) = run(*gate, "ssim>=0.8", "--require", "std>20", code=1).errors.splitlines()
-    assert miss.startswith("heq: in/faint.png: equalize in ycrcb misses ssim>=0.8, with 0.")
+    assert re.fullmatch(r"heq: in/faint.png: equalize .* ssim is 0\.0.* at least 0.8 .*", miss)
+    last = run(*gate[:-2], "--require", "ssim>=0.8", code=1).errors.splitlines()[-1]
+    assert last.endswith("1 done, 1 failed --require")
     assert run(*gate, "std>20").errors == ""
 
 

@@ -55,3 +55,39 @@ def test_labels_stay_text(with_flat, form, separator, label):
     (row,) = (line for line in table.splitlines() if "match" in line)
     assert label in row
     assert len(re.split(separator, row)) == 12
+
+
+@pytest.mark.parametrize(("metric", "is_descending"), [("emee", True), ("AMBE", False)])
+def test_a_table_is_ranked_with_the_best_first_and_has_the_columns_asked_for(
+    with_flat, metric, is_descending
+):
+    table = run("compare", "in", "--rank-by", metric, "--metrics", f"color,{metric}").stdout
+    headings, *lines = (line.split() for line in table.decode().splitlines())
+    assert headings == ["method", "space", "images", "colour", metric.lower()]
+    values = [float(line[-1]) for line in lines]
+    assert values == sorted(values, reverse=is_descending)
+    assert len(set(values)) > 5
+
+
+@pytest.mark.parametrize("form", ["text", "markdown", "latex"])
+def test_a_table_with_atce_says_whose_its_thresholds_are(with_flat, form):
+    for methods, has_note in ("bbhe,atce:strength=0.5", True), ("bbhe", False):
+        done = run("compare", "in/a.png", "--methods", methods, "--table", form)
+        shown = done.errors if form == "text" else done.stdout.decode().splitlines()[-1]
+        assert ("heq's own" in shown) == has_note
+
+
+def test_markdown_ends_with_the_verdict_each_rule_and_the_files_that_missed_it(with_flat):
+    save(Path("in/[x](y).png"), noise(4, (24, 32), 100, 104))
+    gate = "compare", "in", "--methods=equalize", "--table=markdown", "--require=clipped<0.6"
+    assert "**Passed:** 4 images" in run(*gate).stdout.decode()
+    Path("in/broken.png").write_bytes(b"no picture")
+    verdict = run(*gate, "--require=std>1", "--require=clipped<0.1", code=1).stdout.decode()
+    assert re.fullmatch(
+        r"\*\*Failed:\*\* 3 of 5 images did not pass.\n\n"
+        r"- `clipped<0.6`: met\n"
+        r"- `std>1`: missed by 1 result\n  - flat.png: 0.0 \(equalize in ycrcb\)\n"
+        r"- `clipped<0.1`: missed by 1 result\n  - \\\[x\\\]\(y\).png: 0.5.*\n"
+        r"- Not measured:\n  - broken.png: .*\n",
+        verdict.split("\n\n", 1)[1],
+    )

@@ -12,7 +12,6 @@ from skimage.exposure import equalize_adapthist
 
 import heq
 from heq.batch.jobs import Result
-from heq.cli.compare_syntax import parse_methods
 from heq.cli.console import Console
 from tests.pictures import CAMERA, json_lines, noise, run, save, tree
 
@@ -20,11 +19,9 @@ NIFTI = struct.pack("<i340x4s", 348, b"n+1\0") + bytes(64)
 MP4 = b"\0\0\0\x18ftypisom\0\0\x02\0isomiso2"
 
 
-def test_rmshe_is_explained_wherever_a_method_is_named():
+def test_other_names_of_methods_are_explained():
     assert "rsihe --split mean" in run("rmshe", "a", "b", code=2).errors
-    for typed in "rmshe", "clahe:tiles=2,RMSHE:recursion=3", "rmshe,bbhe":
-        with pytest.raises(ValueError, match="rsihe:split=mean"):
-            parse_methods([typed])
+    assert "called equalize" in run("HE", "a", "b", code=2).errors
     with pytest.raises(ValueError, match='split="mean"'):
         heq.fit("rmshe", CAMERA)
 

@@ -20,13 +20,14 @@ from heq.errors import ImageError, UsageError
 _RESULT, _INPUT = "{}", "{input}"
 _OPERATORS = frozenset(["|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1", "2>/dev/null"])
 _WITH_A_SHELL = """to use one, pass the names as arguments: sh -c 'tool "$1" "$2"' sh {} {input}"""
-# A number that is no part of a name or a version, with any digits before a comma that precedes it.
+# A number that is no part of a file's name or of a version. The first group takes the digits before
+# a comma that could be a decimal one, or one between thousands.
 _NUMBER = re.compile(
-    r"(?<![\w.])(\d+,(?=\d+(?!\d|\.\d)))?"
-    r"([-+]?(?:(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?(?!\d|\.\w)|(?:nan|inf|infinity)\b))",
+    r"(?<![\w.-])(\d+,(?=\d+(?!\d|\.\d)))?"
+    r"([-+]?(?:(?:\d+(?:\.\d+)?|\.\d+)(?:e[-+]?\d+)?(?!\d|[\w-]*\.\w)|(?:nan|inf|infinity)\b))",
     re.IGNORECASE,
 )
-_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_COLOUR_CODE = r"\x1b\[[\d;]*m"
 _MOST_SHOWN = 800
 
 
@@ -75,7 +76,9 @@ class ScoreCommand:
             )
         except OSError as error:
             raise ImageError(f"--score cannot start {words[0]}: {error.strerror}") from None
-        *_, (before_comma, number) = ("", ""), *_NUMBER.findall(_COLOUR_CODE.sub("", done.stdout))
+        # Tools such as wc repeat the file's name, which may hold digits.
+        printed = re.sub("|".join([_COLOUR_CODE, *map(re.escape, paths.values())]), "", done.stdout)
+        *_, (before_comma, number) = ("", ""), *_NUMBER.findall(printed)
         if done.returncode:
             cause = f"ended with exit code {done.returncode}"
         elif before_comma:

@@ -100,7 +100,7 @@ def measure_all(
             totals = [reduce(_Sums.plus, each) for each in zip(*parts, strict=True)]
             if number in patches.evenly(len(original), _FRAMES_SAMPLED):
                 pictures = [chunks[each] for each in (before, *frames)]
-                samples += patches.cut(pictures, mask and chunks[mask], rows, before.size)
+                samples += patches.cut(pictures, chunks[mask] if mask else None, rows, before.size)
     counts = np.array([each.luma.counts for each in totals])
     summed = [each.metrics() for each in totals]
     sampled = _of_patches(samples, totals[0].luma_before.counts, counts, summed)

@@ -158,6 +158,7 @@ def test_sets_and_comparisons_run_there_too(here, cluster):
         "joint": ["bhepl", "--joint", "--mask", "mask.png"],
         "rolling": ["match", "--rolling", 3],
         "compare": ["compare", "--save-images", "--reference", "in"],
+        "choose": ["choose", "--methods=auto,bbhe", "--score=stat -c %s {}"],
         "hist": ["hist"],
     }
     for name, command in commands.items():

@@ -78,7 +78,7 @@ def test_options_and_lists_take_urls(folder, s3, bucket):
 def test_compare_reads_and_writes_a_bucket(url, s3, bucket):
     for top in (".", url):
         options = "--methods", "bbhe", "--save-images", "--reference", f"{top}/in"
-        run("compare", f"{top}/in", f"{top}/report", *options)
+        run("compare", f"{top}/in", f"{top}/report", *options, "--score=stat -c %s {} {input}")
     there, here = s3.tree(bucket, "report/"), tree("report")
     assert there.keys() == here.keys()
     assert there["metrics.csv"] == here["metrics.csv"]

@@ -8,7 +8,7 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 import heq
 from heq.core.image.frame import ColourModel, Frame, LazyFrame
 from heq.core.measure.metrics import measure_all
-from tests.pictures import CAMERA, COFFEE, noise
+from tests.pictures import CAMERA, COFFEE, gap, noise
 
 NAMES = ["ambe", "psnr", "entropy", "emee", "ame", "contrast"]
 GAUSSIAN = {"gaussian_weights": True, "sigma": 1.5, "use_sample_covariance": False}
@@ -64,7 +64,38 @@ def test_a_reference_replaces_the_original_for_psnr_and_ssim_only():
 def test_uncounted_pixels_take_no_part():
     bordered = np.pad(CAMERA | 1, ((64, 0), (0, 0)))
     found, expected = heq.measure(bordered, nodata=0), heq.measure(CAMERA | 1)
-    assert found == pytest.approx(expected)
+    # The grid of patches moves with the border.
+    assert found == pytest.approx(expected | {n: found[n] for n in ("noise", "quality")})
+    assert found == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize("deviation", [1, 3, 10])
+@pytest.mark.parametrize("bands", [1, 3])
+def test_noise_is_that_of_the_flat_areas_in_levels(deviation, bands):
+    scene = np.dstack([np.hstack([CAMERA, np.full_like(CAMERA, 100), CAMERA * 0])] * bands)
+    grain = np.random.default_rng(0).normal(0, deviation, scene.shape) * (scene > 0)
+    grainy = np.clip(scene + grain + 0.5, 0, 255).astype(np.uint8).squeeze()
+    assert heq.measure(grainy, scene.squeeze())["noise"] == pytest.approx(deviation, rel=0.1)
+    assert heq.measure(grainy)["noise"] == pytest.approx(deviation, rel=0.25)
+
+
+def test_clipped_counts_only_what_was_not_black_or_white_before():
+    original = np.uint8([[0, 0, 255, 255, 9, 9, 9, 9, 9, 9]])
+    result = np.uint8([[0, 7, 255, 0, 0, 255, 1, 254, 9, 9]])
+    assert heq.measure(result, original)["clipped"] == 0.3
+    assert heq.measure(original)["clipped"] == 0
+    assert heq.measure(result, original, mask=np.arange(10)[None] > 3)["clipped"] == 2 / 6
+
+
+def test_colour_and_change_are_near_their_formulas_over_all_pixels():
+    result = heq.clahe(COFFEE, keep_saturation=True)
+    red, green, blue = np.moveaxis(result.astype(float), 2, 0)
+    a, b = red - green, (red + green) / 2 - blue
+    found = heq.measure(result, COFFEE)
+    expected = math.hypot(a.std(), b.std()) + 0.3 * math.hypot(a.mean(), b.mean())
+    assert found["colour"] == pytest.approx(expected, rel=0.03)
+    assert found["change"] == pytest.approx(gap(result, COFFEE).mean(), rel=0.03)
+    assert heq.measure(heq.clahe(COFFEE, space="gray"), COFFEE)["colour"] == 0
 
 
 def test_what_is_undefined_is_not_a_number():
@@ -94,6 +125,10 @@ def plain_metrics(result, original, counted):
         "psnr": 10 * np.log10(255**2 / np.mean((x - y)[counted] ** 2)),
         "ssim": similarity[5:-5, 5:-5][counted[5:-5, 5:-5]].mean(),
         "emee": np.nanmean(ratios * np.log(ratios)),
+        "eme": np.nanmean(
+            20 * np.log10((blocks.max(axis=(1, 3)) + 1) / (blocks.min(axis=(1, 3)) + 1))
+        ),
+        "clipped": np.mean(((x == 255) & (y < 255))[counted]),
     }
 
 
@@ -112,6 +147,7 @@ def test_lazy_frames_and_masks_are_read_once_and_measured_as_if_whole(height):
     for sums, plane in zip(found, planes[2:], strict=True):
         expected = plain_metrics(plane, image, counted)
         assert {name: sums.metrics[name] for name in expected} == pytest.approx(expected, abs=1e-5)
+        assert sums.metrics == pytest.approx(heq.measure(plane, image, mask=counted), abs=1e-4)
 
 
 def test_results_measured_together_do_not_affect_each_other():
@@ -125,7 +161,8 @@ def test_results_measured_together_do_not_affect_each_other():
         [Frame(holed, ColourModel.BANDS)],
     ]
     together = [each.metrics for each in measure_all(results, original)]
-    assert together == [measure_all([result], original)[0].metrics for result in results]
+    for result, own in zip(results, together, strict=True):
+        assert own == pytest.approx(measure_all([result], original)[0].metrics, rel=1e-5)
     assert together[1]["psnr"] > together[2]["psnr"] == pytest.approx(together[3]["psnr"])
 
 

@@ -22,6 +22,21 @@ def test_the_numpy_version_equals_opencv(shape, limit, grid):
     assert np.array_equal(heq.clahe(plane, clip_limit=limit, tiles=grid), expected)
 
 
+@pytest.mark.parametrize(
+    ("size", "grid"), [("64px", (5, 3)), (" 100 PX", (3, 2)), ("999px", (1, 1))]
+)
+def test_tiles_can_be_given_by_their_size(size, grid):
+    plane = CAMERA[:201, :333].copy()
+    expected = cv2.createCLAHE(2, grid).apply(plane)
+    assert np.array_equal(heq.clahe(plane, tiles=size), expected)
+    assert np.array_equal(plain_clahe(plane, 2, size), expected)
+
+
+def test_tiles_too_small_for_the_picture_are_refused():
+    with pytest.raises(ValueError, match="at least 2px"):
+        heq.clahe(CAMERA, tiles="1px")
+
+
 def test_a_grid_that_is_fitted_in_parts_equals_opencv():
     expected = cv2.createCLAHE(3.0, (60, 50)).apply(CAMERA)
     assert np.array_equal(plain_clahe(CAMERA, 3.0, (60, 50)), expected)
