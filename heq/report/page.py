@@ -7,6 +7,7 @@ import hashlib
 import math
 import os
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 from urllib.parse import quote
 
@@ -24,6 +25,11 @@ if TYPE_CHECKING:
 # The previews of one result take about 140 kB, so this many results make a page of about 20 MB. The
 # number of images follows from that and the number of columns, within the other two limits.
 _MOST_RESULTS, _MOST_IMAGES, _LEAST_IMAGES = 160, 24, 4
+_MOST_COLUMNS = _MOST_RESULTS // _LEAST_IMAGES
+# Noisy pictures take far more, so a ranked page leaves out its last results beyond this much JPEG.
+_MOST_BYTES = 14_000_000
+# A ranking of more than _MANY shows only its first _FEW, until the reader asks for all.
+_FEW, _MANY = 5, 9
 _MOST_FAILURES = 100
 # The small histograms are drawn on a grid of this many bars and steps.
 _BARS, _STEPS = 128, 40
@@ -59,12 +65,17 @@ class ImageRow(NamedTuple):
     """Above 1, the image was judged reduced to one of this many rows and columns."""
 
 
-class Bar(NamedTuple):
-    """A bar in a metric's chart. `left` and `width` are in percent of the chart's width."""
+class _Entry(NamedTuple):
+    """A column with its place in the ranking."""
 
+    number: int
+    """Its index in the columns, and in each image's scores and previews."""
+    column: ResultColumn
     mean: Mean
-    left: float
-    width: float
+    rank: int
+    is_repeat: bool
+    """True if an earlier entry has the same results, and so the same rank."""
+    is_folded: bool
 
 
 class ReportPage:
@@ -97,15 +108,21 @@ class ReportPage:
         metrics = [
             m for m in METRICS.values() if m.name != "score" or any(e.counts[m.name] for e in means)
         ]
+        entries = _entries(self._columns, means, rank_by is not None)
+        distinct = [entry for entry in entries if not entry.is_repeat]
+        charted = [e for n, e in enumerate(distinct) if n < _MOST_COLUMNS or e.number == 0]
         return template.render(
             commands=commands,
             shell=shell if any(commands) else None,
-            columns=self._columns,
-            several_spaces=len({column.space for column in self._columns} - {""}) > 1,
+            several_spaces=has_several_spaces(self._columns),
+            entries=entries,
+            distinct=distinct,
+            charted=charted,
+            pictured=_pictured(entries, self.shown(), _MOST_BYTES if rank_by else math.inf),
             rows=self._rows.chosen(),
             images=self._rows.seen,
             means=means,
-            charts=[(metric, _bars(means, metric.name)) for metric in metrics],
+            charts=[(metric, _bars(charted, metric.name)) for metric in metrics],
             metrics=metrics,
             notes=notes,
             rank_by=rank_by,
@@ -113,6 +130,51 @@ class ReportPage:
             failed=self._failed,
             reference=self._reference,
         ).encode()
+
+
+def in_order(columns: Sequence[ResultColumn], means: Sequence[Mean]) -> list[tuple[int, Mean]]:
+    """Each mean with the index of its column."""
+    numbers = {(column.method, column.space): number for number, column in enumerate(columns)}
+    return [(numbers[mean.method, mean.space], mean) for mean in means]
+
+
+def has_several_spaces(columns: Sequence[ResultColumn]) -> bool:
+    """True if a method runs in more than one space, so that a title must name its space."""
+    return len({c.method for c in columns}) < len({(c.method, c.space) for c in columns})
+
+
+def _entries(
+    columns: Sequence[ResultColumn], means: Sequence[Mean], is_ranked: bool
+) -> list[_Entry]:
+    """Many candidates change nothing, so those with the very same metrics share a rank."""
+    keys = [repr((mean.metrics, mean.misses) if is_ranked else n) for n, mean in enumerate(means)]
+    ranks = {key: rank for rank, key in enumerate(dict.fromkeys(keys), 1)}
+    folds = is_ranked and len(means) > _MANY
+    entries: list[_Entry] = []
+    for place, (number, mean) in enumerate(in_order(columns, means)):
+        rank, is_repeat = ranks[keys[place]], keys[place] in keys[:place]
+        is_folded = folds and number > 0 and (rank > _FEW or is_repeat)
+        entries.append(_Entry(number, columns[number], mean, rank, is_repeat, is_folded))
+    return entries
+
+
+def _pictured(entries: Sequence[_Entry], rows: Sequence[ImageRow], room: float) -> list[_Entry]:
+    """The original, and then the first results that differ, as far as `room` bytes hold them."""
+    ordered = sorted(entries, key=lambda entry: entry.number > 0)
+    distinct = [entry for entry in ordered if entry.number == 0 or not entry.is_repeat]
+    truths = sum(_size(row.truth) for row in rows)
+    sizes = accumulate(sum(_size(row.previews[e.number]) for row in rows) for e in distinct)
+    fitting = min(max(sum(truths + size <= room for size in sizes), _MANY), _MOST_COLUMNS)
+    # The viewer needs a result, even if none differs from the original.
+    return (
+        distinct[:fitting] if distinct[1:] else [e._replace(is_folded=False) for e in ordered[:2]]
+    )
+
+
+def _size(preview: ResultPreview | None) -> int:
+    if preview is None:
+        return 0
+    return len(preview.whole.data) + len(preview.crop.data) + _size(preview.before)
 
 
 def _finite_values(scores: Scores, metric: str) -> list[float]:
@@ -182,14 +244,14 @@ class ImageSelector(Generic[Item]):
         return list(chosen.values())[: self._most]
 
 
-def _bars(means: Sequence[Mean], metric: str) -> list[Bar]:
-    """Bars that start at zero, to the left for a negative value."""
-    values = [value if math.isfinite(value := mean.metrics[metric]) else 0.0 for mean in means]
+def _bars(entries: Sequence[_Entry], metric: str) -> list[tuple[_Entry, float, float]]:
+    """Each bar's left edge and width in percent. Bars start at zero, and may run to the left."""
+    values = [value if math.isfinite(value := e.mean.metrics[metric]) else 0.0 for e in entries]
     low, high = min([0.0, *values]), max([0.0, *values])
     percent = 100 / (high - low or 1)
     return [
-        Bar(mean, round((min(value, 0) - low) * percent, 1), round(abs(value) * percent, 1))
-        for mean, value in zip(means, values, strict=True)
+        (entry, round((min(value, 0) - low) * percent, 1), round(abs(value) * percent, 1))
+        for entry, value in zip(entries, values, strict=True)
     ]
 
 

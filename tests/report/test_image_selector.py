@@ -2,7 +2,7 @@ import math
 import weakref
 
 from heq.report.page import SAMPLED, ImageSelector
-from heq.report.scores import Requirement, Score, check_requirements
+from heq.report.scores import Requirement, Score
 
 
 class Item:
@@ -12,8 +12,8 @@ class Item:
 
 def scores(mean=100, ssim=0.9):
     metrics = {"mean": mean, "std": 40, "ssim": ssim, "ambe": 0}
-    gate = [Requirement("ssim", ">", 0.5)]
-    return [check_requirements(Score(method, "", metrics), gate) for method in ("original", "bbhe")]
+    missed = () if ssim > 0.5 else (Requirement("ssim", ">", 0.5),)
+    return [Score("original", "", metrics), Score("bbhe", "", metrics, missed)]
 
 
 def test_a_thousand_images_leave_only_a_few_in_memory_and_the_odd_ones_among_them():

@@ -1,6 +1,7 @@
 """The report, driven in headless Chromium."""
 
 import base64
+import csv
 import os
 import shutil
 import subprocess
@@ -44,6 +45,17 @@ def report(tmp_path_factory):
     methods = "equalize,bhepl:keep-mean,clahe:clip-limit=4,stretch:range=1%:99%"
     run("compare", "in", "out", "--methods", methods, "--save-images", cwd=folder, code=1)
     return folder / "out/report.html"
+
+
+@pytest.fixture(scope="module")
+def choice(tmp_path_factory):
+    """The folder of a report by choose, with its default candidates and a reference."""
+    folder = tmp_path_factory.mktemp("choice")
+    save(folder / "high/a.png", COFFEE[::3, ::3])
+    save(folder / "low/a.png", COFFEE[::3, ::3] // 2 + 110)
+    done = run("choose", "low", "out", "--reference", "high", cwd=folder)
+    (folder / "command").write_bytes(done.stdout.splitlines()[-1])
+    return folder
 
 
 @pytest.fixture
@@ -90,7 +102,8 @@ def test_pictures_come_first_and_nothing_scrolls_sideways(opened, report, width)
     tops = [page.locator(part).first.bounding_box()["y"] for part in parts]
     assert tops == sorted(tops)
     assert tops[0] < 350
-    assert page.locator(".result").count() == 2 * 5
+    assert page.locator(".result:visible").count() == 2 * 5
+    assert "heq choose" in page.locator("main").inner_text()
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.locator(".result").nth(1).click()
     assert page.locator("#viewer").evaluate("each => each.scrollWidth <= each.clientWidth")
@@ -192,3 +205,92 @@ def test_a_report_on_nothing_but_failures_still_opens(opened, here):
     failures = opened(here / "out/report.html").locator(".failures li").all_text_contents()
     assert len(failures) == 101
     assert failures[-1].startswith("and 3 more")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_a_choice_opens_with_its_winner_and_shows_the_best_few_until_asked(opened, choice, width):
+    page = opened(choice / "out/report.html")
+    page.set_viewport_size({"width": width, "height": 700})
+    with (choice / "out/summary.csv").open() as file:
+        means = list(csv.DictReader(file))
+    best, command = means[0]["method"], page.locator("#ranking .command code")
+    assert page.locator("h2").first.inner_text() == f"Best by ssim: {best}"
+    assert command.inner_text() == (choice / "command").read_text()
+    assert page.locator("#ranking td").first.bounding_box()["y"] < 500
+    assert "thresholds of atce" in page.locator("#ranking").inner_text()
+    titles = page.locator(".result:visible .method").all_inner_texts()
+    assert titles[0].endswith(". original")
+    assert titles[1:3] == ["reference", f"1. {best}"]
+
+    def visible():
+        parts = "#ranking tbody tr", ".result", ".commands code", ".chart:first-child .track"
+        return [page.locator(f"{part}:visible").count() for part in parts]
+
+    assert visible() == [6, 7, 5, 6]
+    for box in page.locator("main .unfold input").all():
+        box.press("Space")
+    distinct = len({(mean["ssim"], mean["change"]) for mean in means})
+    assert 20 < distinct < len(means)
+    assert visible() == [distinct, distinct + 1, len(means) - 1, distinct]
+    figures = page.locator("#ranking td:nth-child(2)").all_inner_texts()
+    assert figures == sorted(figures, reverse=True)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+def test_the_viewer_reaches_folded_results_and_sets_them_against_the_reference(opened, choice):
+    page = opened(choice / "out/report.html")
+    page.locator("#pictures .unfold input").press("Tab")
+    page.keyboard.press("Enter")
+    assert page.locator("#viewer code").inner_text() == (choice / "command").read_text()
+    for folder, is_ticked in ("low", False), ("high", True):
+        page.get_by_label("Against the reference").set_checked(is_ticked)
+        wanted = cv2.imread(str(choice / folder / "a.png"), cv2.IMREAD_GRAYSCALE)
+        assert cv2.PSNR(picture(page.locator("#whole .before")), wanted) > 28
+    page.locator("#viewer .unfold input").check()
+    page.locator("#methods").get_by_label(". bbhe").check()
+    assert page.locator("#viewer code").inner_text().startswith("heq bbhe ")
+    page.keyboard.press("Escape")
+    page.wait_for_function("document.activeElement === document.querySelector('.result')")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "verdict"),
+    [
+        ("choose in --reference in", "leave the images as they are"),
+        ("choose raw --reference in", "the original, with its range spread"),
+        ("compare in --rank-by mean", "No winner"),
+        ("compare low --rank-by std --require std>200", "No winner"),
+        ("compare low --rank-by ssim --reference in --results in", "--results"),
+    ],
+)
+def test_no_method_is_crowned_falsely(opened, here, arguments, verdict):
+    grey = CAMERA[::4, ::4]
+    for folder, pixels in ("in", grey), ("low", grey // 2), ("raw", grey.astype("u2") * 4 + 300):
+        save(here / folder / "a.png", pixels)
+    run(*arguments.split(), "out", "--methods", "equalize", code=int("--require" in arguments))
+    page = opened(here / "out/report.html")
+    assert verdict in page.locator("#ranking h2").inner_text()
+    assert page.locator("#ranking .command").count() == ("raw" in arguments)
+
+
+def test_a_reduced_picture_is_not_said_to_be_at_full_resolution(opened, here):
+    save(here / "in/a.png", np.tile(CAMERA // 2, (2, 2)))
+    run("choose", "in", "out", "--methods", "equalize")
+    page = opened(here / "out/report.html")
+    page.locator(".result").nth(1).click()
+    assert "reduced to 1/2" in page.locator("#viewer").inner_text()
+    assert "full resolution" not in page.locator("body").inner_text()
+    assert "only a guide" in page.locator("#ranking").inner_text()
+
+
+def test_noisy_results_lose_their_pictures_from_the_last_rank_up(opened, here):
+    for number in range(3):
+        save(here / f"in/{number}.png", noise(number, (700, 700)) // 2)
+    strengths = ",".join(str(n / 20) for n in range(1, 21))
+    run("compare", "in", "out", "--methods", f"equalize:strength={strengths}", "--rank-by", "std")
+    assert (here / "out/report.html").stat().st_size < 20e6
+    page = opened(here / "out/report.html")
+    titles = page.locator(".results").first.locator(".method").all_text_contents()
+    assert titles[:2] == ["21. original", "1. equalize:strength=1.0"]
+    assert f"the last {21 - len(titles)} results" in page.locator("#pictures").inner_text()
+    assert page.locator(".commands code").count() == 20

@@ -45,9 +45,15 @@ function positionOf(result) {
   return [row, results[row].indexOf(result)];
 }
 
-on("focusin", ".result", (result) => {
+function setTabStop(result) {
   for (const other of results.flat()) other.tabIndex = other === result ? 0 : -1;
-});
+}
+
+const FIRST_RESULT = find(".reference") ? 2 : 1;
+setTabStop(results[0]?.[FIRST_RESULT]);
+on("focusin", ".result", setTabStop);
+// The stop might otherwise be folded away.
+on("change", "#pictures .unfold", () => setTabStop(results[0][FIRST_RESULT]));
 
 on("keydown", ".result", (result, event) => {
   if (!(event.key in ARROWS) || event.altKey || event.metaKey) return;
@@ -60,35 +66,41 @@ on("keydown", ".result", (result, event) => {
 
 on("change", "[name=view]", (view) => find("#sheet").classList.toggle("crops", view.value === "crops"));
 
-// The viewer shows one result against its original, and takes everything from the sheet.
+// The viewer shows one result against its original or the reference, and takes everything from the sheet.
 
 const viewer = find("#viewer");
-const shown = { row: 0, column: 1 };
+const methods = [...document.querySelectorAll("[name=method]")];
+const shown = { row: 0, column: FIRST_RESULT };
 
 function show(row, column) {
   Object.assign(shown, { row: (row + results.length) % results.length, column });
   const result = results[shown.row][column];
-  const original = result.querySelector(".own-original") ?? results[shown.row][0];
-  find("#name").textContent = result.closest(".image").dataset.name;
+  const truth = find("#against")?.checked && results[shown.row][1];
+  const base = truth || (result.querySelector(".own-original") ?? results[shown.row][0]);
+  const { name, scale } = result.closest(".image").dataset;
+  find("#name").textContent = name;
+  find("#scale").textContent = scale;
+  find("#base").textContent = truth ? "reference" : "original";
   find("#method").textContent = result.querySelector(".method").textContent;
-  find(`[name=method][value="${column}"]`).checked = true;
-  for (const kind of ["whole", "crop"]) showPictures(kind, original, result);
+  methods[column - 1].checked = true;
+  if ("folded" in result.dataset) find("#viewer .unfold input").checked = true;
+  for (const kind of ["whole", "crop"]) showPictures(kind, base, result);
   find("#place").style.cssText = result.dataset.place;
-  find("svg .before").setAttribute("d", original.dataset.histogram);
+  find("svg .before").setAttribute("d", base.dataset.histogram);
   find("svg .after").setAttribute("d", result.dataset.histogram);
-  find("#figures").textContent = result.dataset.figures;
+  find("#figures").textContent = result.dataset.figures ?? "";
   find("#missed").textContent = result.querySelector(".missed")?.textContent ?? "";
   Object.assign(find("#saved"), { hidden: !result.dataset.saved, href: result.dataset.saved ?? "" });
-  const command = find(`#command-${column}`);
+  const command = find(`#command-${result.dataset.number}`);
   find("#viewer .command").hidden = !command;
   find("#viewer .copy").textContent = "Copy";
   find("#viewer code").textContent = command?.textContent ?? "";
 }
 
-function showPictures(kind, original, result) {
+function showPictures(kind, base, result) {
   const [wipe, picture] = [find(`#${kind}`), result.querySelector(`.${kind}`)];
   for (const side of ["width", "height"]) wipe.parentElement.style.setProperty(`--${side}`, picture.getAttribute(side));
-  wipe.querySelector(".before").src = original.querySelector(`.${kind}`).src;
+  wipe.querySelector(".before").src = base.querySelector(`.${kind}`).src;
   wipe.querySelector(".after").src = picture.src;
 }
 
@@ -110,12 +122,17 @@ on("click", ".result", (result) => {
   split(column ? 50 : 100);
   viewer.showModal();
   find("#split").focus({ preventScroll: true });
+  methods[shown.column - 1].scrollIntoView({ block: "nearest" });
   viewer.scrollTop = 0;
 });
-on("change", "[name=method]", (method) => show(shown.row, Number(method.value)));
+on("change", "[name=method]", (method) => show(shown.row, methods.indexOf(method) + 1));
+on("change", "#against", () => show(shown.row, shown.column));
 on("click", "[data-step]", (button) => show(shown.row + Number(button.dataset.step), shown.column));
 on("input", "#split", (slider) => split(slider.value));
 on("pointerdown", ".wipe", drag);
 on("pointermove", ".wipe", drag);
 on("click", "#close", () => viewer.close());
-viewer.addEventListener("close", () => results[shown.row][shown.column].focus());
+viewer.addEventListener("close", () => {
+  const row = results[shown.row];
+  (row[shown.column].offsetParent ? row[shown.column] : row[0]).focus();
+});
