@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from PIL import Image, ImageColor, ImageDraw
 
 from heq.core.image.frame import Array, Span
-from heq.report.canvas import INK, Box, Canvas, width_of
+from heq.report.canvas import Box, Canvas, width_of
 
 # Pillow does not antialias lines, so they are drawn this many times too large and then reduced.
 _SUPERSAMPLING = 3
@@ -54,12 +54,12 @@ class Chart:
 
     def finish(self, x_title: str, y_title: str, y_ticks: Ticks | None = None) -> None:
         """Pastes the chart onto the canvas and draws its axes."""
-        canvas, (left, top, right, bottom) = self._canvas, self._box
-        canvas.image.paste(self._layer.reduce(_SUPERSAMPLING), (left, top))
-        canvas.draw.line((left, bottom, right, bottom), INK)
+        canvas, (left, _, right, bottom) = self._canvas, self._box
+        canvas.paste(self._layer, self._box)
+        canvas.line(left, bottom, right, bottom)
         for value, label in _fitting_ticks(self.x, right - left).items():
             x = round(left - 1 + float(_share(value, self.x)) * (right - left + 1))
-            canvas.draw.line((x, bottom, x, bottom + _TICK), INK)
+            canvas.line(x, bottom, x, bottom + _TICK)
             canvas.write(x, bottom + _TICK + 2, label, "ma")
         canvas.write(self._box.centre[0], bottom + 24, x_title, "ma")
         self._vertical_axis(left - 1, -1, y_ticks or ticks(self.y), y_title)
@@ -74,16 +74,16 @@ class Chart:
         for index, (label, pen) in enumerate(self._legend.items()):
             x = self._box.left + index % 2 * round(widest + _SWATCH + 20)
             y = top + index // 2 * _LEGEND_ROW
-            self._canvas.image.paste(_swatch(pen), (x, y))
+            self._canvas.paste(_swatch(pen), Box(x, y, x + _SWATCH, y + _LEGEND_ROW))
             self._canvas.write(x + _SWATCH + 6, y + _LEGEND_ROW // 2, label, "lm")
         return top
 
     def _vertical_axis(self, x: int, outwards: int, marks: Ticks, title: str) -> None:
         canvas, (_, top, _, bottom) = self._canvas, self._box
-        canvas.draw.line((x, top, x, bottom), INK)
+        canvas.line(x, top, x, bottom)
         for value, label in marks.items():
             y = round(bottom - float(_share(value, self.y)) * (bottom - top))
-            canvas.draw.line((x, y, x + outwards * _TICK, y), INK)
+            canvas.line(x, y, x + outwards * _TICK, y)
             canvas.write(x + outwards * (_TICK + 4), y, label, "lm" if outwards > 0 else "rm")
         beyond = max(map(width_of, marks.values()), default=0) + 20
         canvas.write_upwards(x + outwards * beyond, self._box.centre[1], title)
@@ -129,7 +129,7 @@ def _swatch(pen: Pen) -> Image.Image:
     swatch = Image.new("RGB", (_SWATCH * _SUPERSAMPLING, _LEGEND_ROW * _SUPERSAMPLING), "white")
     middle = swatch.height // 2
     _stroke(ImageDraw.Draw(swatch), np.array([[0, middle], [swatch.width, middle]]), pen)
-    return swatch.reduce(_SUPERSAMPLING)
+    return swatch
 
 
 def _stroke(draw: ImageDraw.ImageDraw, points: Array, pen: Pen) -> None:

@@ -12,15 +12,16 @@ from heq.core.tone.range import automatic
 from heq.core.tone.record import ChannelRecord
 from heq.core.tone.target import is_raw
 from heq.errors import ImageError
-from heq.report.canvas import LARGE, Box, Canvas, Caption
+from heq.report.canvas import INK, LARGE, Box, Canvas, Caption
 from heq.report.chart import Chart, Pen, legend_height, ticks
 
-__all__ = ["Caption", "draw_changes", "draw_histograms"]
+__all__ = ["Caption", "draw_changes", "draw_histograms", "draw_tones"]
 
 _PALETTE = "#1f77b4", "#d6569b", "#2ca02c", "#d62728", "#9467bd", "#8c564b"
 _MOST_CHANNELS = len(_PALETTE)
 _COLOURS = {"r": "#d1403a", "g": "#2e9147", "b": "#2f6fd0"}
 _SINGLE_CHANNEL, _LANDMARK, _PALE_LANDMARK, _GUIDE = "#35506e", "#c96a00", "#e7bc8c", "#bfbfbf"
+_DIAGONAL = "#808080"
 # Larger levels would overflow in the arithmetic that lays out an axis.
 _LARGEST_LEVEL = 1e300
 # Room above the tallest bar, and above a cumulative share of 1.
@@ -62,6 +63,24 @@ def draw_histograms(
     chart = _histogram_chart(canvas, box, channels, _shared_span(channels, ranges), bins or 256)
     chart.legend()
     return canvas.png()
+
+
+def draw_tones(
+    canvas: Canvas, box: Box, counts: Array, before: Array | None, titles: tuple[str, str]
+) -> None:
+    """A histogram of 256 levels, and over it the curve that leads there from the one `before`."""
+    levels, span = np.arange(256, dtype=np.uint8), Span(0, 255)
+    # The margin keeps a curve in sight where it runs along black or white.
+    chart = Chart(canvas, box, Span(-2, 257), Span(-4, 259))
+    if counts.any():
+        heights = counts * 255 / _tallest(counts) - 1
+        chart.bars(np.arange(257) - 0.5, heights, _COLOURS["b"], 0.5)
+        if before is not None and before.any():
+            pair = (Histogram(levels, each, levels.dtype) for each in (before, counts))
+            chart.line(span, span, Pen(_DIAGONAL, 1, 3))
+            chart.line(*_paired_quantiles(*pair), Pen(INK, 1.7))
+    # The vertical axis belongs to the curve.
+    chart.finish(*titles, {0: ""} if before is None else {0: "0", 128: "128", 255: "255"})
 
 
 def _span_after(histogram: Histogram) -> Span:
@@ -150,8 +169,7 @@ def _draw_transfer(
 def _transfer_points(change: ChannelRecord, span: Span) -> tuple[Array, Array]:
     """Input levels and their output levels. Without a single curve, equal quantiles are paired."""
     if change.curve is None:
-        shares = np.linspace(0.001, 0.999, 256)
-        return _quantiles(change.before, shares), _quantiles(change.after, shares)
+        return _paired_quantiles(change.before, change.after)
     levels = np.linspace(*span, 1024 if is_deep(change.before.dtype) else 256)
     return levels, change.curve.at(levels)
 
@@ -171,5 +189,14 @@ def _runs(flags: Array) -> Iterator[slice]:
     return map(slice, edges[::2], edges[1::2])
 
 
-def _quantiles(histogram: Histogram, shares: Array) -> Array:
-    return histogram.levels[np.searchsorted(np.cumsum(histogram.counts), shares * histogram.total)]
+def _paired_quantiles(before: Histogram, after: Histogram) -> tuple[Array, Array]:
+    """Occupied levels, each with the level after that has the rank of its middle pixel.
+
+    For a rising curve this is exact, however tall a spike and however rare a level.
+    """
+    counts = before.counts[before.counts > 0]
+    ranks = (counts.cumsum() - counts / 2) * (after.total / before.total)
+    thinned = slice(None, None, 1 + len(counts) // 1024)
+    return before.occupied[thinned], after.levels[
+        after.counts.cumsum().searchsorted(ranks[thinned])
+    ]
