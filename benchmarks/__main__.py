@@ -9,7 +9,9 @@ from benchmarks.buckets import buckets
 from benchmarks.cases import Material
 from benchmarks.timing import race
 
-CASES = cases.CASES | {"compare": choosing.compare, "plot": choosing.plot, "buckets": buckets}
+CASES = cases.CASES | {
+    case.__name__: case for case in (choosing.compare, choosing.choose, choosing.plot, buckets)
+}
 
 
 def main() -> None:

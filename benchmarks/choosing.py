@@ -1,9 +1,10 @@
-"""The benchmarks of compare and --plot.
+"""The benchmarks of compare, choose and --plot.
 
 Set HEQ_EARLIER to the `heq` program of another release to race that too.
 """
 
 import os
+from itertools import cycle
 from pathlib import Path
 
 from benchmarks import images
@@ -33,6 +34,16 @@ def compare(material: Material) -> Races:
         "compare with a report, 1,000 JPEGs of 128 by 128",
         contenders("heq compare", "compare", source, OUTPUT),
     )
+
+
+def choose(material: Material) -> Races:
+    few, many = material.scratch / "24", material.scratch / "2400"
+    for folder, count in ((few, 24), (many, 2400)):
+        folder.mkdir()
+        for number, path in zip(range(count), cycle(sorted(material.jpegs.iterdir()))):
+            (folder / f"{number}.jpg").hardlink_to(path)
+    choosing = Contender("heq choose, 2,400 files", [HEQ, "choose", str(many), "-q"])
+    yield "choose, JPEG", [*contenders("heq compare, 24 files", "compare", few), choosing]
 
 
 def plot(material: Material) -> Races:
