@@ -96,12 +96,16 @@ def tinted(picture: Array, random: Generator) -> Pair:
     return picture * gains / gains.max() ** 0.6, picture
 
 
-def faded(picture: Array, random: Generator) -> Pair:
-    """A flat scan, or an old print whose dyes have faded unevenly."""
-    unevenness = random.choice([0, 0.06])
-    black = random.uniform(0.05, 0.3) + random.normal(0, unevenness, 3)
-    white = random.uniform(0.6, 0.92) + random.normal(0, unevenness, 3)
+def flat(picture: Array, random: Generator) -> Pair:
+    """Grey blacks and dull whites, as from a scanner."""
+    black, white = random.uniform(0.05, 0.3), random.uniform(0.6, 0.92)
     return black + picture * (white - black), picture
+
+
+def faded(picture: Array, random: Generator) -> Pair:
+    """An old print, whose dyes have faded unevenly."""
+    black, white = random.normal(0, 0.07, (2, 3))
+    return (1 - picture) * black + picture * white + flat(picture, random)[0], picture
 
 
 def shaded_page(picture: Array, random: Generator) -> Pair:
@@ -109,7 +113,9 @@ def shaded_page(picture: Array, random: Generator) -> Pair:
     ink, scale = np.zeros(picture.shape[:2], np.uint8), random.uniform(0.25, 0.5)
     height, width = ink.shape
     for baseline in range(20, height - 10, int(scale * random.uniform(30, 45))):
-        letters = random.choice(list("etaoinshrdlu   "), int(random.uniform(0.03, 0.06) * width / scale))
+        letters = random.choice(
+            list("etaoinshrdlu   "), int(random.uniform(0.03, 0.06) * width / scale)
+        )
         font = cv2.FONT_HERSHEY_SIMPLEX
         cv2.putText(ink, "".join(letters), (15, baseline), font, scale, 255, 1, cv2.LINE_AA)
     page = random.uniform(0.9, 1) * (1 - random.uniform(0.6, 0.95) * np.dstack([ink] * 3) / 255)
@@ -131,6 +137,18 @@ def banded(picture: Array, random: Generator) -> Pair:
 def harsh(picture: Array, random: Generator) -> Pair:
     """So much contrast that shadows and lights are clipped."""
     return picture.mean() + (picture - picture.mean()) * random.uniform(1.4, 3), picture
+
+
+def veiled(picture: Array, random: Generator) -> Pair:
+    """Blended with an even grey of any level."""
+    passed = random.uniform(0.2, 0.85)
+    return picture * passed + random.random() * (1 - passed), picture
+
+
+def regraded(picture: Array, random: Generator) -> Pair:
+    """Darker or lighter, by a gain or by a gamma."""
+    amount = np.exp(random.normal(0, 0.6))
+    return picture * amount if random.random() < 0.5 else picture**amount, picture
 
 
 def pale(picture: Array, random: Generator) -> Pair:
@@ -203,4 +221,4 @@ EXAMPLES: list[tuple[str, Simulation, int]] = [
     ("water", under_water, 6),
     ("tint", tinted, 6),
 ]
-"""The classes of auto's model, each with a simulation and how often that is tried on each picture."""
+"""The classes of `auto`, each with a simulation and how often that is tried on each picture."""

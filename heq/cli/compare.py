@@ -1,4 +1,4 @@
-"""The compare and choose commands, which differ in their defaults and in how they end."""
+"""The options and the help of compare and choose, which differ mostly in their defaults."""
 
 from __future__ import annotations
 
@@ -118,7 +118,11 @@ def _command(
 
 
 def _run(name: str, **values: Any) -> int:
-    # The task and its report take 10 ms to import, which other commands should not pay.
-    from heq.cli import comparing
+    # The tasks and the report take 10 ms to import, which other commands should not pay.
+    if name == "choose":
+        from heq.cli.choosing import choose
 
-    return comparing.choose(values) if name == "choose" else comparing.compare(values)
+        return choose(values)
+    from heq.cli.comparing import compare
+
+    return compare(values)

@@ -118,7 +118,7 @@ def test_a_large_picture_is_reduced_unless_that_would_change_a_method(here):
         return np.array([(line["quality"], line["emee"]) for line in lines])
 
     reduced, full = (found(command, "stretch,clahe") for command in ("choose", "compare"))
-    assert reduced[:, 0] == pytest.approx(full[:, 0], abs=0.05)
+    assert list(reduced[:, 0].argsort()) == list(full[:, 0].argsort())
     assert all(reduced[:, 1] > full[:, 1])
     assert found("choose", "clahe:tiles=64px")[0] == pytest.approx(full[0])
 

@@ -256,7 +256,7 @@ def test_the_viewer_reaches_folded_results_and_sets_them_against_the_reference(o
 @pytest.mark.parametrize(
     ("arguments", "verdict"),
     [
-        ("choose in --reference in", "leave the images as they are"),
+        ("choose in --reference in", "Nothing beats the original"),
         ("choose raw --reference in", "the original, with its range spread"),
         ("compare in --rank-by mean", "No winner"),
         ("compare low --rank-by std --require std>200", "No winner"),

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-import shutil
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from io import BytesIO
+from functools import partial
 from itertools import starmap, zip_longest
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -17,37 +15,28 @@ from typing import BinaryIO, NamedTuple
 from heq.batch import storage
 from heq.batch.jobs import Input, Job
 from heq.batch.output.writing import Writer
-from heq.batch.source.masks import masks_for
 from heq.batch.source.opening import Opener, Source
-from heq.batch.source.reader import Reader, with_user_nodata
+from heq.batch.source.shared import SharedInput
 from heq.batch.source.targets import NamedFiles
-from heq.batch.tasks.score_command import ScoreCommand
+from heq.batch.tasks.score_command import ScoreCommand, local_copy
 from heq.core.common_options import CommonOptions
 from heq.core.image.depth import off_scale_span, on_scale
-from heq.core.image.frame import AnyFrame, ColourModel, Frame, LazyFrame, decimated
+from heq.core.image.frame import AnyFrame, Frame, LazyFrame, decimated
 from heq.core.image.inset import with_inset
 from heq.core.image.scale import is_deep
-from heq.core.image.stack import Stack, stacks_by_kind
+from heq.core.image.stack import stacks_by_kind
 from heq.core.measure.baseline import spread_input
 from heq.core.measure.metrics import check_comparable, measure_all
-from heq.core.methods.auto.treatment import is_photograph
 from heq.core.methods.base import Method
-from heq.core.options import FULL, WINDOW
+from heq.core.options import FULL
 from heq.core.pipeline import enhance
 from heq.core.tone.counting import named_histograms
-from heq.core.tone.scene.survey import is_finished
 from heq.core.tone.target import is_raw, pool_depths
 from heq.errors import ImageError, blaming
-from heq.formats.bands import pick
 from heq.formats.catalogue import Encoding
-from heq.formats.colour.convert import into_profile, stated_profile
-from heq.formats.colour.description import describe
-from heq.formats.picture import AnyPicture, inverse_orientation, upright_frame
 from heq.report.result_preview import ResultPreview, preview_recorders
 from heq.report.scores import ORIGINAL, RESULTS, Score
 
-# The methods read the same rows in turn, some of them with a halo.
-_CHUNKS_KEPT = 3
 _MOST_PIXELS_REDUCED = 800_000
 
 
@@ -65,14 +54,6 @@ class Candidate(NamedTuple):
     """A name that is safe for files, and that no other candidate has."""
     is_typed: bool = True
     """False for one of choose's own, whose options need not suit every picture."""
-
-
-class Traits(NamedTuple):
-    """What a picture is, as far as that matters to a choice of methods."""
-
-    is_colour: bool
-    is_finished: bool
-    is_photograph: bool
 
 
 class Compared(NamedTuple):
@@ -111,16 +92,6 @@ class _Variant(NamedTuple):
     frames: Sequence[AnyFrame]
 
 
-def traits_of(opener: Opener, job: Job) -> Traits | None:
-    """None for a label image or a depth map. Grey may be an X-ray, so is no sure photograph."""
-    with opener.open(job.input) as source:
-        if source.picture.kept_because:
-            return None
-        stack = source.stacks[0]
-        is_colour = stack.kind.model is ColourModel.RGB
-        return Traits(is_colour, is_finished(stack), is_colour and is_photograph(stack))
-
-
 def compare_file(settings: CompareSettings, job: Job) -> Compared:
     reader, writes = settings.originals[0].reader, bool(settings.images or settings.scoring)
     whole = any(each.method.common.exact for each, _ in settings.candidates)
@@ -139,17 +110,8 @@ def compare_file(settings: CompareSettings, job: Job) -> Compared:
             step = math.ceil(math.sqrt(picture.pixel_count / _MOST_PIXELS_REDUCED))
         if step > 1:
             picture = replace(picture, frames=[decimated(picture.frames[0], step)])
-        image = _SharedInput(picture, job.input, reader, opened)
-        measured, truth = _measure(settings, job, image, settings.originals[0])
-        # Candidates that pick other bands are measured against those bands of the original.
-        for original in settings.originals[1:]:
-            ((_, before), *others), _ = _measure(
-                settings, job._replace(earlier=None), image, original
-            )
-            measured += [(score, own and own._replace(before=before)) for score, own in others]
-        places = {(each.label, each.space): n for n, (each, _) in enumerate(settings.candidates)}
-        measured.sort(key=lambda each: places.get(each[0][:2], -1))
-        scores, previews = [each[0] for each in measured], [p for _, p in measured if p]
+        image = SharedInput(picture, job.input, reader, opened)
+        scores, previews, truth = _measure_every(settings, job, image)
         if settings.scoring:
             rated = zip(scores, _user_scores(settings, job, image, *settings.scoring), strict=True)
             scores = [each._replace(metrics={**each.metrics, "score": own}) for each, own in rated]
@@ -158,74 +120,23 @@ def compare_file(settings: CompareSettings, job: Job) -> Compared:
     return Compared(scores, previews, list(dict.fromkeys(image.warnings)), None, truth, step)
 
 
-class _SharedInput:
-    """One input, read and counted once for all the methods that can share that work.
-
-    Its frames are lazy, so that no result is held whole. They can be read until `opened` closes.
-    """
-
-    def __init__(self, picture: AnyPicture, file: Input, reader: Reader, opened: ExitStack) -> None:
-        self.picture, self._file, self._reader, self._opened = picture, file, reader, opened
-        self._cached = replace(picture, frames=_with_cached_chunks(picture.frames))
-        self._masks: dict[int, Sequence[AnyFrame]] = {}
-        self._stacks: dict[Hashable, list[Stack]] = {}
-        self.warnings: list[str] = []
-
-    def source(self, opener: Opener) -> Source:
-        """The input as the method's own command would open it."""
-        if (mask := id(opener.masks)) not in self._masks:
-            opening = masks_for(self.picture, self._file, opener.masks, self._reader)
-            self._masks[mask] = _with_cached_chunks(self._opened.enter_context(opening))
-        picture = self.picture if opener.method.common.exact else self._cached
-        source = opener.source_of(picture, self._file, self._masks[mask])
-        # Stacks cache their counts, so methods that would make the same stacks share them.
-        key = mask, opener.method.keeps_units, *source.convert_to, *_stack_settings(source.options)
-        source.stacks = self._stacks.setdefault(key, source.stacks)
-        self.warnings += source.picture.warnings
-        return source
-
-    def partner(self, path: str, options: CommonOptions, *, is_result: bool) -> list[AnyFrame]:
-        """The input's ground truth or earlier result, turned to lie as the input is stored."""
-        with blaming(path, ImageError):
-            picture: AnyPicture = self._opened.enter_context(self._reader.open_path(path))
-            # One without a description is left, since other tools drop their input's.
-            if describe(picture.metadata, picture.frames[0].kind.model, []):
-                picture = into_profile(picture, stated_profile(self.picture))
-            count = picture.frames[0].kind.bands
-            is_picked = is_result and count == len(options.bands or ())
-            if options.bands and count == self.picture.frames[0].kind.bands and not is_picked:
-                picture = pick(picture, options.bands)
-        # Enhancing may have moved nodata to another level, which the result's tag then names.
-        if not is_result or picture.frames[0].template.nodata is None:
-            picture = with_user_nodata(picture, options)
-        own, wanted = picture.metadata.orientation, self.picture.metadata.orientation
-        if own == wanted:
-            return picture.frames
-        back = inverse_orientation(wanted)
-        return [upright_frame(upright_frame(frame, own), back) for frame in picture.frames]
-
-
-def _stack_settings(options: CommonOptions) -> tuple[Hashable, ...]:
-    pixels = options.bands, options.nodata, options.wrap, options.median, options.exact
-    levels = options.calibrated, options.compares_frames, options.range == WINDOW
-    return *pixels, *levels, options.inset, options.keep_outside
-
-
-def _with_cached_chunks(frames: Sequence[AnyFrame]) -> list[AnyFrame]:
-    """The frames as lazy ones whose latest chunks are not read again."""
-
-    @lru_cache(_CHUNKS_KEPT)
-    def read(frame: AnyFrame, start: int, stop: int) -> Frame:
-        return frame.rows(slice(start, stop))
-
-    def rows(frame: AnyFrame, wanted: slice) -> Frame:
-        return read(frame, wanted.start, wanted.stop)
-
-    return [LazyFrame(f.template.first_pixel(), f.size, partial(rows, f)) for f in frames]
+def _measure_every(
+    settings: CompareSettings, job: Job, image: SharedInput
+) -> tuple[list[Score], list[ResultPreview], ResultPreview | None]:
+    """The scores and previews in the order of the candidates, and the ground truth's preview."""
+    measured, truth = _measure(settings, job, image, settings.originals[0])
+    # Candidates that pick other bands are measured against those bands of the original.
+    for original in settings.originals[1:]:
+        (_, before), *others = _measure(settings, job._replace(earlier=None), image, original)[0]
+        measured += [(score, own and own._replace(before=before)) for score, own in others]
+    places = {(each.label, each.space): n for n, (each, _) in enumerate(settings.candidates)}
+    measured.sort(key=lambda each: places.get(each[0][:2], -1))
+    scores, previews = zip(*measured, strict=True)
+    return list(scores), list(filter(None, previews)), truth
 
 
 def _measure(
-    settings: CompareSettings, job: Job, image: _SharedInput, opener: Opener
+    settings: CompareSettings, job: Job, image: SharedInput, opener: Opener
 ) -> tuple[list[tuple[Score, ResultPreview | None]], ResultPreview | None]:
     """Measure the original as `opener` takes it, and every result of those bands, in one pass.
 
@@ -259,7 +170,7 @@ def _measure(
 
 
 def _variant(
-    image: _SharedInput, candidate: Candidate, opener: Opener, original: list[AnyFrame]
+    image: SharedInput, candidate: Candidate, opener: Opener, original: list[AnyFrame]
 ) -> _Variant:
     """A candidate's result, on the scale of the spread original."""
 
@@ -299,7 +210,7 @@ def _truth(frames: list[AnyFrame]) -> list[AnyFrame]:
     return spread_input(frames, CommonOptions()) if is_raw(pool_depths(found)) else frames
 
 
-def _on_scale(image: _SharedInput, label: str, frames: list[AnyFrame]) -> list[AnyFrame]:
+def _on_scale(image: SharedInput, label: str, frames: list[AnyFrame]) -> list[AnyFrame]:
     if (span := off_scale_span(frames)) is None:
         return frames
     image.warnings.append("{}: floats of {:g}..{:g} were taken as 0..1".format(label, *span))
@@ -322,7 +233,7 @@ def _write(source: Source, candidate: Candidate, job: Job, file: BinaryIO) -> No
 def _user_scores(
     settings: CompareSettings,
     job: Job,
-    image: _SharedInput,
+    image: SharedInput,
     command: ScoreCommand,
     original: Candidate,
 ) -> Iterator[float]:
@@ -340,23 +251,15 @@ def _user_scores(
     with command.scratch_folder() as folder:
         source = job.input.path
         if job.input.data is not None or storage.is_url(source):
-            source = _copy_to(Path(folder, "input", Path(job.input.relative).name), job.input)
+            source = local_copy(Path(folder, "input", Path(job.input.relative).name), job.input)
         yield of_candidate(original, Opener(original.method, settings.originals[0].reader))
         if job.earlier:
             suffix = re.sub(r"[^\w.]", "", Path(job.earlier).suffix)
             with _blaming(f"its result, {job.earlier}"):
-                earlier = _copy_to(Path(folder, RESULTS + suffix), Input(job.earlier, ""))
+                earlier = local_copy(Path(folder, RESULTS + suffix), Input(job.earlier, ""))
                 score = command.score(earlier, source)
             yield score
         yield from starmap(of_candidate, settings.candidates)
-
-
-def _copy_to(path: Path, file: Input) -> str:
-    path.parent.mkdir(exist_ok=True)
-    opened = storage.open_file(file.path) if file.data is None else BytesIO(file.data)
-    with opened, path.open("wb") as copy:
-        shutil.copyfileobj(opened, copy)
-    return str(path)
 
 
 def _blaming(culprit: str) -> AbstractContextManager[None]:

@@ -11,10 +11,13 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, field
+from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Self
 
+from heq.batch import storage
+from heq.batch.jobs import Input
 from heq.errors import ImageError, UsageError
 
 _RESULT, _INPUT = "{}", "{input}"
@@ -89,3 +92,11 @@ class ScoreCommand:
             return float(number)
         output = f"{done.stdout.strip()}\n{done.stderr.strip()}".strip()[-_MOST_SHOWN:]
         raise ImageError(f"the command of --score {cause}; its output: {output or 'none'}")
+
+
+def local_copy(path: Path, file: Input) -> str:
+    path.parent.mkdir(exist_ok=True)
+    opened = storage.open_file(file.path) if file.data is None else BytesIO(file.data)
+    with opened, path.open("wb") as copy:
+        shutil.copyfileobj(opened, copy)
+    return str(path)

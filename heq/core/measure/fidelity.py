@@ -26,7 +26,7 @@ _RUN_ROWS = 8
 _BAND_MATRIX = np.vstack(
     [np.pad(_KERNEL, ((0, 0), (n, _RUN_ROWS - 1 - n))) for n in range(_RUN_ROWS)]
 )
-_C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
+C1, C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
 # Windows that cross the border are left out, as in scikit-image.
 _INNER = slice(_RADIUS, -_RADIUS)
 
@@ -56,7 +56,7 @@ class FidelityReference:
         doubled, doubled_mean, plain_luminance = self._terms
         mean = blur(error)
         variance = blur(np.square(error, out=error))
-        structure = blur(np.multiply(result, doubled, out=result), _C1 + _C2)
+        structure = blur(np.multiply(result, doubled, out=result), C1 + C2)
         luminance = mean * doubled_mean
         luminance += plain_luminance
         structure -= luminance
@@ -74,7 +74,7 @@ class FidelityReference:
         """The terms that all results share: 2y, 2 mean(y), and the value of L for an error of 0."""
         doubled = (2 * self._samples).astype(np.float32, copy=False)
         mean = blur(doubled)
-        return doubled, mean, np.square(mean) / 2 + _C1
+        return doubled, mean, np.square(mean) / 2 + C1
 
     def _floats(self, samples: Array) -> Array:
         """A float copy of the samples, with zero at the pixels that are not counted."""

@@ -31,6 +31,7 @@ _BLOCK = 8
 # but lose more time than that saves in waiting for the GIL.
 _TILE_ROWS, _TILE_COLUMNS = 256, 1024
 _HALO = WINDOW - 1
+_ON_PATCHES = "quality", "noise", "colour", "change"
 # Patches are cut from this many frames of a stack.
 _FRAMES_SAMPLED = 5
 
@@ -42,6 +43,8 @@ class Measured(NamedTuple):
     """Undefined ones are NaN, and equal pictures have infinite PSNR."""
     counts: Array
     """The histogram of luma, in 256 bins."""
+    statistics: Array
+    """What `quality` is computed from."""
 
 
 class _Sums(NamedTuple):
@@ -101,10 +104,12 @@ def measure_all(
             if number in patches.evenly(len(original), _FRAMES_SAMPLED):
                 pictures = [chunks[each] for each in (before, *frames)]
                 samples += patches.cut(pictures, chunks[mask] if mask else None, rows, before.size)
-    counts = np.array([each.luma.counts for each in totals])
-    summed = [each.metrics() for each in totals]
-    sampled = _of_patches(samples, totals[0].luma_before.counts, counts, summed)
-    return [Measured(a | b, own) for a, b, own in zip(summed, sampled, counts, strict=True)]
+    if not samples:
+        undefined = dict.fromkeys(_ON_PATCHES, math.nan)
+        return [
+            Measured(each.metrics() | undefined, each.luma.counts, np.empty(0)) for each in totals
+        ]
+    return _with_patches(totals, patches.Patches.of(np.concatenate(samples, axis=-1)))
 
 
 def check_comparable(result: Frames, original: Frames, reference: Frames | None) -> None:
@@ -246,18 +251,16 @@ class _TileBaseline:
             yield self._references[key].sums(on_255(result.pixels[bands]), self._own)
 
 
-def _of_patches(
-    samples: list[Array], before: Array, counts: Array, summed: list[dict[str, float]]
-) -> list[dict[str, float]]:
-    """The metrics that are taken on patches, for each result."""
-    names = "quality", "noise", "colour", "change"
-    if not samples:
-        return [dict.fromkeys(names, math.nan)] * len(summed)
-    found = patches.Patches.of(np.concatenate(samples, axis=-1))
-    clipped = np.array([0, *(each["clipped"] for each in summed)])
-    rated = quality.rate(quality.statistics(found, np.vstack([before, counts]), clipped))
-    rows = np.array([rated, found.noise, found.colour, found.change]).T[1:]
-    return [dict(zip(names, row, strict=True)) for row in rows.tolist()]
+def _with_patches(totals: Sequence[_Sums], found: patches.Patches) -> list[Measured]:
+    """The patches have the original before the results."""
+    summed = [each.metrics() for each in totals]
+    counts = np.array([totals[0].luma_before.counts, *(each.luma.counts for each in totals)])
+    rows = quality.statistics(found, counts, np.array([0, *(each["clipped"] for each in summed)]))
+    sampled = np.array([quality.rate(rows), found.noise, found.colour, found.change]).T.tolist()
+    return [
+        Measured(own | dict(zip(_ON_PATCHES, sampled[n], strict=True)), counts[n], rows[n])
+        for n, own in enumerate(summed, 1)
+    ]
 
 
 def _grey_if_other_is(other: Frame, frame: Frame) -> Frame:

@@ -4,8 +4,8 @@ import tifffile
 
 import heq
 from heq.batch.jobs import Input, Job
+from heq.batch.source import shared
 from heq.batch.source.targets import NamedFiles
-from heq.batch.tasks import compare
 from heq.batch.tasks.compare import Candidate, compare_file
 from heq.batch.tasks.compare_report import Request, settings_for
 from heq.core.common_options import CommonOptions
@@ -36,7 +36,7 @@ def asked(here, monkeypatch):
         return picture
 
     monkeypatch.setattr(codec, "render_if_not_rgb", noting)
-    monkeypatch.setattr(compare, "_CHUNKS_KEPT", 1)
+    monkeypatch.setattr(shared, "_CHUNKS_KEPT", 1)
     return asked
 
 
