@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 
 from heq.batch.inputs.discover import Selection
@@ -36,6 +37,8 @@ from heq.report.text import shareable
 def compare(values: Values) -> int:
     selection, request = request_from(values, [] if values["results"] else [USUAL_METHODS])
     columns = table_columns(values, request, USUAL_METRICS)
+    if not any(map(values.get, ("json", "metrics", "require", "rank_by"))):
+        request = replace(request, with_patches=request.output is not None)
     summary, gate = Summary(), Gate(request.requirements)
     with started(selection, request, values) as (plan, settings, workers, console):
         for result in (each for each in plan.early_results if each.error):

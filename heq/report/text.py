@@ -51,6 +51,8 @@ def shareable(text: str) -> str:
     A path that shares a folder with the current one becomes relative. If that would still name the
     home folder, it starts with ~ instead.
     """
+    if "/" not in text and "\\" not in text:  # This spares most rows of a CSV the search.
+        return text
     starts: dict[str, str] = {}
     with suppress(OSError, RuntimeError, ValueError):  # Either folder may be missing.
         here = Path.cwd()

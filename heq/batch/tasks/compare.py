@@ -84,6 +84,7 @@ class CompareSettings:
     scoring: tuple[ScoreCommand, Candidate] | None = None
     """The command of --score, and the candidate that writes the original for it."""
     may_reduce: bool = False
+    with_patches: bool = True
 
 
 class _Variant(NamedTuple):
@@ -162,7 +163,7 @@ def _measure(
     recorders = preview_recorders(pictures, orientation) if settings.with_previews else []
     pictures = [each.frames for each in recorders] or pictures
     results, masks = pictures[: len(variants)], with_inset(source.masks, frames, options.inset)
-    found = measure_all(results, results[0], truth and pictures[-1], masks)
+    found = measure_all(results, results[0], truth and pictures[-1], masks, settings.with_patches)
     scores = [Score(e.label, e.space, m.metrics) for e, m in zip(variants, found, strict=True)]
     previews = [each.result(m.counts) for each, m in zip(recorders, found, strict=False)]
     of_truth = recorders[-1].result() if recorders and truth else None

@@ -68,6 +68,8 @@ class Request:
     """What gives the original as it is measured, if that is not as its files are."""
     notes: tuple[str, ...] = ()
     """What a reader of the ranking must know."""
+    with_patches: bool = True
+    """False if no one will see the metrics that are taken on patches, which slow thumbnails."""
 
     @property
     def images(self) -> str | None:
@@ -169,6 +171,7 @@ def settings_for(
         request.overwrite,
         request.scoring,
         request.may_reduce,
+        request.with_patches,
     )
 
 

@@ -81,11 +81,16 @@ class _Sums(NamedTuple):
 
 
 def measure_all(
-    results: Sequence[Frames], original: Frames, reference: Frames | None = None, masks: Frames = ()
+    results: Sequence[Frames],
+    original: Frames,
+    reference: Frames | None = None,
+    masks: Frames = (),
+    with_patches: bool = True,
 ) -> list[Measured]:
     """Measures several results in one pass, reading each row of each frame once and in order.
 
-    `masks` is empty, or holds one mask for all frames, or one for each.
+    `masks` is empty, or holds one mask for all frames, or one for each. Without patches, the
+    metrics that need them are undefined.
     """
     for result in results:
         check_comparable(result, original, reference)
@@ -101,7 +106,7 @@ def measure_all(
         for rows, chunks in _chunks(filter(None, [before, truth, mask, *frames])):
             parts = in_parallel(of_tile, _tiles(rows, chunks)) + ([totals] if totals else [])
             totals = [reduce(_Sums.plus, each) for each in zip(*parts, strict=True)]
-            if number in patches.evenly(len(original), _FRAMES_SAMPLED):
+            if with_patches and number in patches.evenly(len(original), _FRAMES_SAMPLED):
                 pictures = [chunks[each] for each in (before, *frames)]
                 samples += patches.cut(pictures, chunks[mask] if mask else None, rows, before.size)
     if not samples:
@@ -109,7 +114,7 @@ def measure_all(
         return [
             Measured(each.metrics() | undefined, each.luma.counts, np.empty(0)) for each in totals
         ]
-    return _with_patches(totals, patches.Patches.of(np.concatenate(samples, axis=-1)))
+    return _measured(totals, patches.Patches.of(np.concatenate(samples, axis=-1)))
 
 
 def check_comparable(result: Frames, original: Frames, reference: Frames | None) -> None:
@@ -251,7 +256,7 @@ class _TileBaseline:
             yield self._references[key].sums(on_255(result.pixels[bands]), self._own)
 
 
-def _with_patches(totals: Sequence[_Sums], found: patches.Patches) -> list[Measured]:
+def _measured(totals: Sequence[_Sums], found: patches.Patches) -> list[Measured]:
     """The patches have the original before the results."""
     summed = [each.metrics() for each in totals]
     counts = np.array([totals[0].luma_before.counts, *(each.luma.counts for each in totals)])
