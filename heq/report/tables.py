@@ -80,9 +80,10 @@ def partial_mean_warnings(means: Sequence[Mean], metrics: Sequence[Metric]) -> I
                 label = in_space(mean.method, mean.space)
                 labels.setdefault((mean.counts[metric], mean.images), []).append(label)
         for (count, images), names in labels.items():
+            whose = "" if len(names) == len(means) else f" for {', '.join(names)}"
             yield (
-                f"the mean {metric} is over {count:,} of {plural(images, 'image')} for "
-                f"{', '.join(names)}, since it is infinite or undefined for the rest"
+                f"the mean {metric} is over {count:,} of {plural(images, 'image')}{whose}, "
+                "since it is infinite or undefined for the rest"
             )
 
 

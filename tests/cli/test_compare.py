@@ -89,7 +89,7 @@ def test_a_sample_is_spread_over_the_folder_and_the_same_in_every_run(here):
     assert [number // 6 for number in taken] == list(range(10))
     assert len({number % 3 for number in taken}) == 3, "each frame of a bracket is met"
     assert first.stdout == second.stdout
-    assert "a sample of 60" in first.errors
+    assert "sampled from 60" in first.errors
 
 
 def test_json_rows_for_each_method_and_space(here):

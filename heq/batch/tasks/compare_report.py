@@ -121,7 +121,7 @@ def plan_comparison(selection: Selection, request: Request, also_read: Sequence[
         refuse_other_images(output, [*indexes, *saved], chain(found.paths(), also_read, indexes))
     plan = plan_jobs(found, jobs, selection, "refuse", (), [output] if output else [])
     if request.sample and len(plan.todo) > request.sample:
-        plan.remarks.append(f"a sample of {len(plan.todo):,}")
+        plan.remarks.append(f"sampled from {len(plan.todo):,}")
         plan.todo = _sample(plan.todo, request.sample)
     if output is not None:
         own = Input(output, "")
