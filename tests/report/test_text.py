@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from heq.report.scores import METRIC_NAMES, Score, metrics_rows
+from heq.report.scores import METRICS, Score, metrics_rows
 from heq.report.text import printable, shell_commands, shell_word, spreadsheet_cell
 
 
@@ -34,7 +34,7 @@ def test_formulas_are_defused(name):
 @pytest.mark.parametrize("formula", ["=1+1", "+1+1", "-1+1", "@SUM(1)", " =1", '"=1"'])
 def test_no_separator_splits_a_formula_off_a_name(separator, formula):
     name = f"a{separator}{formula}{separator}\n{formula}.png"
-    score = Score(f"match:reference={name}", "gray", dict.fromkeys(METRIC_NAMES, 1.0))
+    score = Score(f"match:reference={name}", "gray", dict.fromkeys(METRICS, 1.0))
     text = metrics_rows(name, [score]).decode()
     cells = [cell for row in csv.reader(io.StringIO(text), delimiter=separator) for cell in row]
     cells += re.split(f"[\n{separator}]", text)
