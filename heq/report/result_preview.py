@@ -86,7 +86,8 @@ class PreviewRecorder:
         """Without the `counts` of the whole picture's luma, those of the reduced one are taken."""
         whole = upright_rgb(self._downscaler.picture(), self._orientation)
         if counts is None:
-            counts = np.bincount(cv2.cvtColor(whole, cv2.COLOR_RGB2GRAY).ravel(), minlength=256)
+            luma: Array = cv2.cvtColor(whole, cv2.COLOR_RGB2GRAY)
+            counts = np.bincount(luma.ravel(), minlength=256)
         return ResultPreview(
             _jpeg(whole, _WHOLE_QUALITY),
             _jpeg(upright_rgb(np.concatenate(self._crop), self._orientation), _CROP_QUALITY),
