@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from io import BytesIO
+from typing import Any, BinaryIO, Literal, NamedTuple
 
 from heq.batch import storage
 from heq.batch.storage import UNLIMITED, Permissions, system_reason
@@ -35,6 +36,10 @@ class Input(NamedTuple):
     """The most that anything made of this file may allow."""
     may_be: Literal["labels", "depth"] | None = None
     """What its pixels may show it to be. "depth" includes labels. With None, it is a picture."""
+
+    def open(self, **options: Any) -> BinaryIO:
+        """Its content, from a pipe or else from `storage.open_file` with these options."""
+        return storage.open_file(self.path, **options) if self.data is None else BytesIO(self.data)
 
 
 class Copy(NamedTuple):

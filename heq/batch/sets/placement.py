@@ -11,7 +11,6 @@ import threading
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from io import BytesIO
 from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -84,8 +83,7 @@ def _may_be_placed(source: Input) -> bool:
 
 
 def _read_header(source: Input, sets: _OmeSets) -> Placement | SliceHeader | None:
-    opened = storage.open_file(source.path, header_only=True) if source.data is None else None
-    with opened or BytesIO(source.data or b"") as file:
+    with source.open(header_only=True) as file:
         content = sniff(file.read(HEAD_BYTES))
         file.seek(0)
         if content is DICOM:

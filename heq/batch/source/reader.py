@@ -112,11 +112,7 @@ class Reader:
         """
         claim, version = _Claim(source.size), source.version if self.as_listed else ""
         try:
-            if source.data is None:
-                file = storage.open_file(source.path, version=version, size=source.size)
-            else:
-                file = BytesIO(source.data)
-            with file:
+            with source.open(version=version, size=source.size) as file:
                 yield self._read(file, source, claim.reserve, whole, keep_original)
         finally:
             claim.release()

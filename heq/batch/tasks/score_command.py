@@ -11,12 +11,10 @@ import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, field
-from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory, gettempdir
 from typing import Self
 
-from heq.batch import storage
 from heq.batch.jobs import Input
 from heq.errors import ImageError, UsageError
 
@@ -96,7 +94,6 @@ class ScoreCommand:
 
 def local_copy(path: Path, file: Input) -> str:
     path.parent.mkdir(exist_ok=True)
-    opened = storage.open_file(file.path) if file.data is None else BytesIO(file.data)
-    with opened, path.open("wb") as copy:
+    with file.open() as opened, path.open("wb") as copy:
         shutil.copyfileobj(opened, copy)
     return str(path)
