@@ -27,6 +27,7 @@ from heq.cli.compare_syntax import (
 from heq.cli.console import Console, silence_libraries, warn
 from heq.cli.options import Values
 from heq.core.common_options import CommonOptions
+from heq.core.measure.metrics import ON_PATCHES
 from heq.errors import UsageError
 from heq.report import tables
 from heq.report.gate import Gate
@@ -37,8 +38,9 @@ from heq.report.text import shareable
 def compare(values: Values) -> int:
     selection, request = request_from(values, [] if values["results"] else [USUAL_METHODS])
     columns = table_columns(values, request, USUAL_METRICS)
-    if not any(map(values.get, ("json", "metrics", "require", "rank_by"))):
-        request = replace(request, with_patches=request.output is not None)
+    named = {each.name for each in columns} | {each.metric for each in request.requirements}
+    needs_all = request.output is not None or values["json"] or request.rank_by
+    request = replace(request, with_patches=bool(needs_all or named & set(ON_PATCHES)))
     summary, gate = Summary(), Gate(request.requirements)
     with started(selection, request, values) as (plan, settings, workers, console):
         for result in (each for each in plan.early_results if each.error):

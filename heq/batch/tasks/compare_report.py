@@ -69,7 +69,7 @@ class Request:
     notes: tuple[str, ...] = ()
     """What a reader of the ranking must know."""
     with_patches: bool = True
-    """False if no one will see the metrics that are taken on patches, which slow thumbnails."""
+    """False to skip quality, noise, colour and change, which add a fifth on thumbnails."""
 
     @property
     def images(self) -> str | None:

@@ -31,7 +31,7 @@ _BLOCK = 8
 # but lose more time than that saves in waiting for the GIL.
 _TILE_ROWS, _TILE_COLUMNS = 256, 1024
 _HALO = WINDOW - 1
-_ON_PATCHES = "quality", "noise", "colour", "change"
+ON_PATCHES = "quality", "noise", "colour", "change"
 # Patches are cut from this many frames of a stack.
 _FRAMES_SAMPLED = 5
 
@@ -110,7 +110,7 @@ def measure_all(
                 pictures = [chunks[each] for each in (before, *frames)]
                 samples += patches.cut(pictures, chunks[mask] if mask else None, rows, before.size)
     if not samples:
-        undefined = dict.fromkeys(_ON_PATCHES, math.nan)
+        undefined = dict.fromkeys(ON_PATCHES, math.nan)
         return [
             Measured(each.metrics() | undefined, each.luma.counts, np.empty(0)) for each in totals
         ]
@@ -263,7 +263,7 @@ def _measured(totals: Sequence[_Sums], found: patches.Patches) -> list[Measured]
     rows = quality.statistics(found, counts, np.array([0, *(each["clipped"] for each in summed)]))
     sampled = np.array([quality.rate(rows), found.noise, found.colour, found.change]).T.tolist()
     return [
-        Measured(own | dict(zip(_ON_PATCHES, sampled[n], strict=True)), counts[n], rows[n])
+        Measured(own | dict(zip(ON_PATCHES, sampled[n], strict=True)), counts[n], rows[n])
         for n, own in enumerate(summed, 1)
     ]
 
