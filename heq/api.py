@@ -8,7 +8,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heq.arrays import ChannelAxis, ImageArray
+from heq.arrays import ChannelAxis, ImageArray, without_image_size
 from heq.core import methods
 from heq.core.common_options import CommonOptions, common
 from heq.core.image.depth import on_scale
@@ -732,6 +732,6 @@ def _options(**given: Any) -> CommonOptions:
 def _enhance(
     method_type: type[methods.Method], image: ArrayLike, channel_axis: ChannelAxis, /, **given: Any
 ) -> Array:
-    method = method_type.parse(**given)
+    method = method_type.parse(**without_image_size(given))
     array = ImageArray.of(image, channel_axis, is_volume=method.needs_stack)
     return array.enhanced(method, array.target(method, given), array.masks(given.get("mask")))

@@ -68,8 +68,8 @@ class ImageArray:
                 )
             axis = int(axis) % array.ndim - array.ndim
         if not 2 <= array.ndim - (axis is not None) <= 4 or array.size == 0:
-            shapes = "(rows, columns), with any slices before them and any channels"
-            raise UsageError(f"an image is {shapes}, not {array.shape}")
+            shapes = "(rows, columns), with optional axes for slices and channels"
+            raise UsageError(f"an image must have the shape {shapes}, not {array.shape}")
         found = cls(array, axis, is_given)
         return replace(found, has_alpha=True) if found._seems_to_have_alpha() else found
 
@@ -129,7 +129,7 @@ class ImageArray:
         if named.curve is None and keywords.get("curve") is not None:
             return _curves(keywords["curve"])
         if method.reads_own_csv:
-            raise UsageError("an array has no CSV beside it; give curve")
+            raise UsageError("inverting an array needs a curve; pass its CSV as curve=")
         # An array does not say what its colour space is, so a reference stays in its own.
         return load_target(method, named, Reader(as_stored=True))
 
@@ -142,7 +142,7 @@ class ImageArray:
         array = _array(mask, allow_bool=True)
         is_stack = bool(self._stack_shape) and array.shape[:-2] in (self._stack_shape, (1,))
         if not is_stack and array.ndim not in (2, 3):
-            raise UsageError(f"a mask is (rows, columns), not {array.shape}")
+            raise UsageError(f"a mask must have the shape (rows, columns), not {array.shape}")
         return ImageArray.of(array, None if is_stack or array.ndim == 2 else -1).frames()
 
     def _seems_to_have_alpha(self) -> bool:
@@ -189,21 +189,28 @@ def _curves(curve: object) -> SavedCurves:
     """Read rows of (level, mapped), or the mapped value of each level from 0."""
     array = np.asarray(curve)
     if array.dtype.kind not in "uif":
-        raise UsageError(f"a curve holds numbers, not {array.dtype}")
+        raise UsageError(f"a curve must hold numbers, not {array.dtype}")
     points = np.column_stack([np.arange(len(array)), array]) if array.ndim == 1 else array
     if points.shape[1:] != (2,) or len(points) < 2 or not np.isfinite(points).all():
-        raise UsageError("a curve is a value for each level, or two or more (level, value) rows")
+        raise UsageError(
+            "a curve must be a value for each level, or at least two (level, value) rows"
+        )
     levels, values = points[np.argsort(points[:, 0])].astype(np.float64).T
     if not np.diff(levels).all():
-        raise UsageError("a curve gives each level once")
+        raise UsageError("the curve lists a level more than once")
     is_unit = array.dtype.kind == "f" and levels[-1] <= 1
     dtype = np.dtype(np.float64) if is_unit else scale_of(levels)
     return SavedCurves({None: {UNNAMED: SavedCurve(Curve(levels, values, dtype))}})
 
 
+def without_image_size(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords, less those in which the Lambda of albumentations repeats the image's size."""
+    return {n: value for n, value in keywords.items() if n not in ("shape", "rows", "cols")}
+
+
 def _array(image: object, *, allow_bool: bool = False) -> Array:
     if np.ma.is_masked(image):
-        raise UsageError("a masked array would lose its mask; fill it with a value given as nodata")
+        raise UsageError("a masked array is not supported; pass array.filled(x) with nodata=x")
     if (pillow := sys.modules.get("PIL.Image")) and isinstance(image, pillow.Image):
         from heq.formats.pillow import as_it_looks
 
@@ -212,7 +219,7 @@ def _array(image: object, *, allow_bool: bool = False) -> Array:
     if allow_bool and array.dtype == bool:
         return array.view(np.uint8)
     if array.dtype.kind not in "uif" or array.dtype.itemsize > 8:
-        raise UsageError(f"an image holds integers or floats, not {array.dtype}")
+        raise UsageError(f"an image must hold integers or floats, not {array.dtype}")
     return array
 
 
@@ -223,7 +230,7 @@ def _guess_channel_axis(array: Array, is_volume: bool) -> int | None:
     if first <= _MOST_CHANNELS < rows and last > _FEW_BANDS:
         raise UsageError(
             f"an array of {array.shape} looks channels-first; pass channel_axis={array.ndim - 3}, "
-            "or channel_axis=None for a volume, or channel_axis=-1 if it does end in its bands"
+            "or channel_axis=None for a volume, or channel_axis=-1 if the last axis is bands"
         )
     return -1
 

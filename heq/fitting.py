@@ -13,7 +13,7 @@ from typing import IO, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from heq.arrays import ChannelAxis, ImageArray
+from heq.arrays import ChannelAxis, ImageArray, without_image_size
 from heq.batch import storage
 from heq.core import pipeline
 from heq.core.common_options import CommonOptions
@@ -121,8 +121,15 @@ class Transform:
             # The CSV rounds the curves of floats, so the fitted ones are used while they are there.
             self._method, self._masks, self._target = _from_plain_values(**fitted)
 
-    def __call__(self, image: ArrayLike, *, channel_axis: ChannelAxis = "auto") -> Array:
-        """Return an enhanced copy of an image. `channel_axis` is by default that of the fit."""
+    def __call__(
+        self, image: ArrayLike, *, channel_axis: ChannelAxis = "auto", **size: object
+    ) -> Array:
+        """Return an enhanced copy of an image. `channel_axis` is by default that of the fit.
+
+        `size` takes the keywords that the Lambda of albumentations passes, and they are ignored.
+        """
+        for name in without_image_size(size):
+            raise TypeError(f"Transform() got an unexpected keyword argument {name!r}")
         axis = self._channel_axis if channel_axis == "auto" else channel_axis
         array = ImageArray.of(image, axis, is_volume=self._options().per_frame)
         return array.enhanced(self._method, self._target, self._masks)

@@ -94,7 +94,7 @@ def _candidate(spec: MethodSpec, shared: Values) -> Candidate:
         if method.reads_own_csv:
             raise MissingOptionError("it needs a curve")
     except MissingOptionError as error:
-        hint = "here, write match:reference=PATH or apply:curve=CSV"
+        hint = "in --methods, write match:reference=PATH or apply:curve=CSV"
         raise UsageError(f"--methods {text}: {error}; {hint}") from None
     except UsageError as error:
         raise UsageError(f"--methods {text}: {error}") from None

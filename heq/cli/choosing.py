@@ -21,8 +21,8 @@ from heq.report.text import shell_commands
 _BEST_FEW = 5
 _COLUMNS = [METRICS[n] for n in ("quality", "noise", "clipped", "colour", "mean", "change")]
 _ONLY_A_GUIDE = (
-    "Quality is made for photographs. For pages, X-rays or a sensor's data this ranking is only a "
-    "guide: rank by --score or --reference, or give an OUTPUT and look at the report."
+    "The metric quality is made for photographs. For pages, X-rays or sensor data this ranking is "
+    "only a guide: rank by --score or --reference, or give an OUTPUT and look at the report."
 )
 
 
@@ -58,7 +58,9 @@ def choose(values: Values) -> int:
 
 def _check_choice(request: Request, metric: Metric, values: Values) -> None:
     if not metric.direction:
-        raise UsageError(f"--rank-by {metric.name} gives no winner, since no value of it is best")
+        raise UsageError(
+            f"--rank-by {metric.name} gives no winner, since neither high nor low is better"
+        )
     words = (word for each in request.candidates for word in each.arguments)
     if values["best"] and (word := next((w for w in words if re.search(r"[\s*?[]", w)), None)):
         raise UsageError(f"--best cannot print {word!r}, which a shell would not take as one word")
@@ -93,9 +95,9 @@ def _why_no_winner(means: Sequence[Mean], metric: Metric) -> str | None:
     if not means:
         return "no image was measured"
     if means[0].misses:
-        return "every candidate misses --require on some image"
+        return "every candidate fails --require on some image"
     if metric.name != "psnr" and not means[0].counts[metric.name]:
-        return f"no image has enough counted pixels for {metric.name}"
+        return f"no image has enough pixels to measure {metric.name}"
     return None
 
 
@@ -109,7 +111,7 @@ def _print_winner(console: Console, request: Request, best: Mean, values: Values
     if winner is not None:
         lines = shell_commands([request.command_for(winner)]).lines
         if winner.label == ORIGINAL:
-            lines.insert(0, "Nothing beats the original with its range spread.")
+            lines.insert(0, "Nothing beats a plain stretch of the original.")
     if console.as_json or values["table"]:
         console.advice += lines
     else:

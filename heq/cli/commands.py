@@ -4,17 +4,15 @@ import click
 
 from heq import __version__
 from heq.cli import compare, enhance, hist
+from heq.cli.help import write_examples
 from heq.core.methods import HINTS, METHODS
 from heq.core.methods.base import FIRST_STEPS
 
-_EPILOG = """\b
-Examples:
-  heq equalize in/ out/ --space ycrcb
-  heq auto in/ out/
-  heq choose in/ report/
-
-Run 'heq COMMAND --help' for a command's options.
-"""
+_EXAMPLES = (
+    "heq auto in/ out/ # mend what each image needs",
+    "heq equalize in/ out/ --space ycrcb # one method for all",
+    "heq choose in/ report/ # find the best method",
+)
 _OTHERS = {
     "choose": compare.choose_command,
     "hist": hist.command,
@@ -38,12 +36,17 @@ class CommandGroup(click.Group):
         for name in self.list_commands(ctx):
             command = self.get_command(ctx, name)
             assert command is not None
-            row = f"{name:8}", command.get_short_help_str(formatter.width - 14)
+            row = f"{name:8}", (command.help or "").partition("\n")[0]
             family = METHODS[name].family if name in METHODS else FIRST_STEPS
             families.setdefault(family, []).append(row)
         for family, rows in families.items():
             with formatter.section(family):
                 formatter.write_dl(rows)
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_examples(formatter, _EXAMPLES)
+        formatter.write_paragraph()
+        formatter.write_text("'heq COMMAND -h' shows a command's usual options, and --help all.")
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
@@ -64,7 +67,6 @@ class CommandGroup(click.Group):
 
 @click.group(
     cls=CommandGroup,
-    epilog=_EPILOG,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, message="heq %(version)s")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ import click
 
 from heq.cli import options
 from heq.cli.compare_syntax import PIXELS, SAMPLE_SIZE, USUAL_METHODS
+from heq.cli.help import Command
 from heq.cli.options import path, switch, valued
 from heq.core import options as rules
 from heq.report.scores import METRICS
@@ -25,39 +27,49 @@ Tries about 30 candidates on a sample, and prints the best few and the command f
 ranks by how much a result looks like a finished photograph, or by --reference or --score. With
 OUTPUT it also writes the report and the CSVs of compare.
 """
+# What -h leaves out of the command's own options.
+_RARE = "spaces", "save_images", "overwrite"
 
 
 def compare_command() -> click.Command:
     own = path(
         "--results",
         metavar="DIR",
-        help="Measure images made earlier, paired by relative path without extension.",
+        help="Measure these finished images instead, paired by name.",
     )
     defaults = {"methods": USUAL_METHODS.replace(",", ", "), "sample": "all", "rank": "none"}
-    example = "heq compare in/ report/ --methods bhepl,clahe:clip-limit=2,4 --spaces ycrcb,lab"
-    return _command("compare", _COMPARE_HELP, example, own, defaults)
+    examples = (
+        "heq compare in/ report/ --methods he,clahe:clip-limit=2,4 # a report",
+        "heq compare in/ --metrics ambe,psnr --table latex # for a paper",
+        "heq compare in/ --results out/ --require 'noise<10' # a CI gate",
+    )
+    return _command("compare", _COMPARE_HELP, examples, own, defaults)
 
 
 def choose_command() -> click.Command:
-    own = switch("--best", help="Print only the winner's words, such as clahe --clip-limit 4.")
+    own = switch("--best", help="Print only the winner's command name and options.")
     defaults = {
         "methods": "auto with each --mend, stretch, the global methods and clahe",
         "sample": str(SAMPLE_SIZE),
         "rank": "score with --score, ssim with --reference, or else quality",
     }
-    example = "heq choose in/ report/\n  heq $(heq choose in/ --best) in/ out/"
-    return _command("choose", _CHOOSE_HELP, example, own, defaults)
+    examples = (
+        "heq choose in/ report/ # the best few, with pictures",
+        "heq choose in/ --reference truth/ # the nearest to ground truth",
+        "heq $(heq choose in/ --best) in/ out/ # run the winner",
+    )
+    return _command("choose", _CHOOSE_HELP, examples, own, defaults)
 
 
 def _command(
-    name: str, help: str, example: str, own: click.Option, defaults: dict[str, str]
+    name: str, help: str, examples: Sequence[str], own: click.Option, defaults: dict[str, str]
 ) -> click.Command:
     trying = [
         click.Option(
             ["--methods"],
             multiple=True,
             metavar="A,B,C",
-            help="Any methods, or all. Options follow colons, and several values make a grid: "
+            help="Methods, or 'all'. Options follow colons, and several values make a grid: "
             f"clahe:clip-limit=2,4:tiles=4,8. Repeatable.  [default: {defaults['methods']}]",
         ),
         click.Option(
@@ -73,8 +85,8 @@ def _command(
         click.Option(
             ["--score"],
             metavar="COMMAND",
-            help="Run this on each result, without a shell. {} is that file, and {input} its "
-            "source. The last number printed is the metric score, and higher is better.",
+            help="Rate each result by the last number that this prints; higher is better. {} is "
+            "the result's file, and {input} its source.",
         ),
         click.Option(
             ["--rank-by"], metavar="METRIC", help=f"Sort the table.  [default: {defaults['rank']}]"
@@ -83,7 +95,7 @@ def _command(
             ["--require"],
             multiple=True,
             metavar="'noise<5'",
-            help="Exit 1, naming each result that misses. Repeatable."
+            help="Exit with 1 if a result fails this. Repeatable."
             if name == "compare"
             else "The winner must meet this on every image. Repeatable.",
         ),
@@ -98,9 +110,9 @@ def _command(
         valued(
             "--table",
             rule=rules.choice(*TABLES),
-            help="Print every row in this form. Markdown and LaTeX also give standard deviations.",
+            help="Print every row. Markdown and LaTeX add deviations.",
         ),
-        switch("--plot", help="Draw a figure for each image of the report, in OUTPUT/plots."),
+        switch("--plot", help="Draw figures for print, in OUTPUT/plots."),
         switch("--save-images", help="Keep full-size results in OUTPUT/images."),
         options.OVERWRITE,
     ]
@@ -112,9 +124,8 @@ def _command(
         "Running": options.RUNNING,
     }
     run = partial(_run, name)
-    return options.Command(
-        name, groups, "INPUT... [OUTPUT]", help=help, epilog=example, callback=run
-    )
+    usual = [each.name for each in (*trying, *showing) if each.name not in _RARE]
+    return Command(name, "INPUT... [OUTPUT]", groups, usual, examples, help=help, callback=run)
 
 
 def _run(name: str, **values: Any) -> int:

@@ -15,7 +15,7 @@ from heq.core import options as rules
 from heq.core.common_options import SELECTION, common
 from heq.core.methods import ALIASES, METHODS
 from heq.core.methods.base import Method
-from heq.errors import MissingOptionError, UsageError
+from heq.errors import UsageError
 from heq.report.scores import METRICS, Metric, Requirement
 
 USUAL_METHODS = "equalize,bbhe,dsihe,rsihe,bhepl,atce,clahe"
@@ -43,7 +43,7 @@ def parse_methods(lists: Iterable[str]) -> list[MethodSpec]:
         # A signed query must be refused before any other message can repeat it.
         for url in re.findall(r"(?=\b([\w+.-]+(?:::[\w+.-]+)*://.*))", text, re.DOTALL):
             urls.validated(url)
-    every = [name for name, method in METHODS.items() if not _needs_input(method)]
+    every = [name for name, method in METHODS.items() if not method.needs_option()]
     expanded = (each for text in texts for each in (every if text.lower() == _ALL else [text]))
     return list({spec.text: spec for text in expanded for spec in _grid(text)}.values())
 
@@ -81,19 +81,11 @@ def parse_requirement(text: str) -> Requirement:
     return Requirement(parse_metric("--require", match[1]).name, match[2], float(match[3]))
 
 
-def _needs_input(method: type[Method]) -> bool:
-    """True for a method that cannot run on the image alone, as `match` cannot."""
-    try:
-        return method.parse().reads_own_csv
-    except MissingOptionError:
-        return True
-
-
 def _grid(text: str) -> Iterator[MethodSpec]:
     """One method, with each combination of the values of its options."""
     typed, colon, rest = text.partition(":")
     if (name := typed.strip().lower()) == _ALL:
-        raise UsageError(f"--methods {text}: all takes no options; write all,clahe:tiles=4")
+        raise UsageError(f"--methods {text}: 'all' takes no options; write all,clahe:tiles=4")
     if name not in _NAMES:
         stray = next((w for w in map(str.strip, typed.split(",")) if w.lower() not in _NAMES), name)
         raise UsageError(f"--methods: {_unknown('method', stray, _NAMES)}")

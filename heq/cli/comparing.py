@@ -71,7 +71,7 @@ def request_from(
     for flag in options.words("save_images plot", values) if output is None else ():
         raise UsageError(f"{flag} needs an OUTPUT folder")
     if len(flags := [f"--{name}" for name in ("json", "table", "best") if values.get(name)]) > 1:
-        raise UsageError(f"{flags[0]} and {flags[1]} cannot share standard output")
+        raise UsageError(f"give only one of {flags[0]} and {flags[1]}")
     silence_libraries()
 
     rank = usual_rank if values["rank_by"] is None else values["rank_by"]

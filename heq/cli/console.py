@@ -160,10 +160,10 @@ class Console:
         """Note that a counting pass has read one more file."""
         self._counted += 1
         if self._bar is not None:
-            self._bar.set_description_str(f"pooling {self._counted:,}", refresh=False)
+            self._bar.set_description_str(f"histograms: {self._counted:,}", refresh=False)
             self._bar.update(0)
         else:
-            self._heartbeat("pooling: {:,} images read", self._counted)
+            self._heartbeat("pooling histograms: {:,} images read", self._counted)
 
     def file_progress(self, name: str, fraction: float) -> None:
         """Note that a worker has done this fraction of a large file."""
@@ -198,7 +198,7 @@ class Console:
         summary += _tally(self._statuses - self._copies, _STATUS_WORDS)
         if self._kept:
             what = "label image or depth map" if self._kept == 1 else "label images or depth maps"
-            summary += f"; {self._kept:,} {what} left alone (--all-images takes those too)"
+            summary += f"; {self._kept:,} {what} left alone (--all-images includes them)"
         if copies:
             summary += f"; {plural(copies, 'file')} to copy{_tally(self._copies, _COPY_WORDS)}"
         if others:

@@ -23,7 +23,7 @@ _MOST_NAMED = 8
 class Decisions:
     """Counts what `auto` did and suspects. Its memory does not grow with the number of files."""
 
-    output: str
+    output: str | None
     options: Sequence[str] = ()
     """The run's options that a second try should repeat, as words of a command line."""
     needs_tree: bool = False
@@ -53,8 +53,8 @@ class Decisions:
         # Files that are named go into one folder, where those of one name would clash.
         stems = {os.path.splitext(os.path.basename(path))[0].casefold() for path in paths}
         if len(stems) < self._suspected[fault] or self.needs_tree:
-            return f"find which with -v or --json, and give those --mend {fault}"
-        files = [*map(_argument, paths), _new_folder(self.output, fault)]
+            return f"list them with -v or --json, and run them with --mend {fault}"
+        files = [*map(_argument, paths), _new_folder(self.output or os.curdir, fault)]
         (command,) = shell_commands([["heq", "auto", *files, "--mend", fault, *self.options]]).lines
         return f"pipe it again into: {command}" if STREAM in paths else f"try: {command}"
 

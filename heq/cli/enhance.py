@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 import re
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
@@ -16,7 +17,7 @@ import click
 from heq.batch import storage
 from heq.batch.jobs import STREAM
 from heq.batch.output.writing import Writer
-from heq.batch.plan.planning import Destination, Plan, plan_images
+from heq.batch.plan.planning import Destination, Plan, plan_images, plan_side_files
 from heq.batch.sets.grouping import Grouping
 from heq.batch.source.opening import Opener
 from heq.batch.source.reader import Reader
@@ -27,6 +28,7 @@ from heq.batch.update.recipe import Recipe, changed_options
 from heq.cli import options, running, updating
 from heq.cli.console import emit, silence_libraries
 from heq.cli.decisions import Decisions
+from heq.cli.help import Command
 from heq.cli.options import Values, path, switch, valued
 from heq.core import options as rules
 from heq.core.common_options import common
@@ -40,24 +42,31 @@ _SUBSAMPLING = rules.choice(
 )
 
 _FILES = [
-    valued("--format", rule=_FORMAT, metavar="EXT", help="Such as png.  [default: the input's]"),
+    valued(
+        "--format",
+        rule=_FORMAT,
+        metavar="EXT",
+        help="jpg, png, tif, webp and more.  [default: the input's]",
+    ),
     valued(
         "--quality",
         rule=rules.integer(1, 100),
         metavar="1..100",
-        help="For lossy formats.  [default: the source's, or 95]",
+        help="For lossy formats.  [default: the input's, or 95]",
     ),
-    valued("--subsampling", rule=_SUBSAMPLING, help="JPEG chroma.  [default: the source's]"),
+    valued("--subsampling", rule=_SUBSAMPLING, help="Of JPEG chroma.  [default: the input's]"),
     valued(
         "--compression",
         rule=rules.choice(*TIFF_COMPRESSIONS),
-        help="For TIFF.  [default: the source's, or deflate]",
+        help="For TIFF.  [default: the input's, or deflate]",
     ),
-    valued("--depth", rule=rules.choice("8", "16"), help="Change the depth, after enhancing."),
+    valued(
+        "--depth", rule=rules.choice("8", "16"), help="Bits per sample.  [default: the input's]"
+    ),
     switch("--strip", help="Drop all metadata but the colour profile."),
     switch("--no-csv", help="Write no histogram CSVs."),
     switch("--plot", help="Draw each image's histograms and curve."),
-    path("--csv-dir", metavar="DIR", help="Put CSVs and plots in a tree of their own."),
+    path("--csv-dir", metavar="DIR", help="Put CSVs and plots in this folder."),
     switch("--copy-rest", help="Copy each file that is not enhanced, excluded ones too."),
 ]
 _DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothing.")
@@ -65,6 +74,12 @@ _DIAGNOSE = switch("--dry-run", help="Say what each image needs, and write nothi
 _REPEATED = (
     "joint group_by format quality subsampling compression depth strip no_csv plot max_pixels "
     "all_images"
+)
+# What -h shows. Names that a method lacks are passed over.
+_USUAL = (
+    "mend clip_limit tiles window reference target rolling to_first function curve invert split "
+    "recursion alpha space strength keep_saturation range joint format depth no_csv overwrite "
+    "update dry_run verbose"
 )
 # The help groups the options that say what to enhance apart from those that say how.
 _SELECTION = common(
@@ -75,12 +90,12 @@ _SELECTION = common(
 def command_for(method: type[Method]) -> click.Command:
     own = [each for each in method.options() if each not in USUAL_OPTIONS]
     tonal = [each for each in method.options() if each not in (*own, *_SELECTION)]
-    joint = switch("--joint", help="Use one curve, from the pooled histogram of all inputs.")
+    joint = switch("--joint", help="Use one curve for all inputs.")
     # A method that cannot pool still accepts the flag, so that its error can say why.
     group_by = click.Option(
         ["--group-by"],
         metavar="REGEX",
-        help="Split the set: files whose paths give the same groups, or match, go together.",
+        help="Make a set of the files whose paths give the same match, such as '_w(\\d)'.",
     )
     joint.hidden = group_by.hidden = not method.can_pool
     dry_run = _DIAGNOSE if method.diagnoses else options.DRY_RUN
@@ -92,18 +107,21 @@ def command_for(method: type[Method]) -> click.Command:
         "Inputs": [*options.INPUTS, options.ALL_IMAGES],
         "Running": options.RUNNING,
     }
-    return options.Command(
+    plain = [] if method.needs_option() else ["# with the defaults"]
+    return Command(
         method.name(),
-        groups,
         "INPUT... OUTPUT",
+        groups,
+        _USUAL.split(),
+        (f"heq {method.name()} in/ out/ {each}" for each in (*plain, *method.examples)),
         help=inspect.getdoc(method),
-        epilog=f"heq {method.name()} in/ out/ {method.example}".rstrip(),
         callback=partial(_run, method),
     )
 
 
 def _run(method_type: type[Method], /, **values: Any) -> int:
     """Parse the method, plan the jobs, load what the options name, and run."""
+    values["inputs"], values["output"] = _inputs_and_output(method_type, values)
     keywords = options.given(method_type.options(), values)
     method = _checked(method_type, keywords, values)
     named, grouping = NamedFiles.of(keywords), _grouping(method, values)
@@ -142,14 +160,30 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
         return console.finish(plan.others, plan.remarks)
 
 
+def _inputs_and_output(method: type[Method], values: Values) -> tuple[Sequence[str], str | None]:
+    """The last argument is OUTPUT. A diagnosis needs none, so there it may be an input too."""
+    paths = values["paths"]
+    is_several = len(paths) + bool(values["files_from"]) > 1
+    may_exist = values["overwrite"] or values["skip_existing"] or values["update"]
+    is_diagnosis = method.diagnoses and values["dry_run"] and not may_exist
+    if is_diagnosis and (not is_several or storage.is_file(paths[-1])):
+        return paths, None
+    if not is_several:
+        raise click.UsageError("give INPUT and OUTPUT, such as: in/ out/")
+    return paths[:-1], paths[-1]
+
+
 def _encoding(values: Values) -> Encoding:
     given = {name: values[name] for name in ("quality", "subsampling", "strip", "compression")}
     return Encoding(depth=int(values["depth"]) if values["depth"] else None, **given)
 
 
 def _plan(method: Method, named: NamedFiles, values: Values, as_set: bool) -> Plan:
-    *inputs, output = values["paths"]
+    inputs, output = values["inputs"], values["output"]
     selection, existing = options.selection(inputs, values), options.existing(values)
+    read = [*running.also_read(values), *named.all_files()]
+    if output is None:
+        return plan_side_files(selection, Destination(None), read, as_set=as_set)
     destination = Destination(
         output,
         values["format"],
@@ -159,7 +193,6 @@ def _plan(method: Method, named: NamedFiles, values: Values, as_set: bool) -> Pl
         "update" if values["update"] else existing,
         strip=values["strip"],
     )
-    read = [*running.also_read(values), *named.all_files()]
     make_plan = partial(
         plan_images, selection, destination, read, own_curves=method.reads_own_csv, as_set=as_set
     )
@@ -168,20 +201,17 @@ def _plan(method: Method, named: NamedFiles, values: Values, as_set: bool) -> Pl
 
 def _checked(method_type: type[Method], keywords: Values, values: Values) -> Method:
     """The method, once the rules that span several options and arguments are met."""
-    paths = values["paths"]
-    if len(paths) + bool(values["files_from"]) < 2:
-        raise click.UsageError("give INPUT and OUTPUT, such as: in/ out/")
     updating.check_flags(values)
     method = method_type.parse(**keywords)
     if values["joint"] and not method.can_pool:
-        raise UsageError(f"--joint pools histograms into one curve, and {method.name()} makes none")
+        raise UsageError(f"--joint needs a method with one curve, and {method.name()} has none")
     if values["joint"] and (problem := method.common.why_not_joint()):
         raise UsageError(problem)
-    if method.reads_own_csv and STREAM in paths[:-1]:
+    if method.reads_own_csv and STREAM in values["inputs"]:
         raise UsageError("standard input has no CSV beside it; give --curve CSV")
-    if paths[-1] == STREAM and not values["dry_run"] and os.isatty(1):
+    if values["output"] == STREAM and not values["dry_run"] and os.isatty(1):
         raise UsageError("refusing to write an image to a terminal; redirect or pipe it")
-    if paths[-1] == STREAM and values["json"]:
+    if values["output"] == STREAM and values["json"]:
         raise UsageError("--json and the image cannot share standard output")
     return method
 
@@ -194,7 +224,7 @@ def _grouping(method: Method, values: Values) -> Grouping:
     try:
         return Grouping(values["joint"], re.compile(text))
     except (re.error, OverflowError, RecursionError) as error:
-        raise UsageError(f"--group-by {text} is no regular expression: {error}") from None
+        raise UsageError(f"--group-by {text} is not a regular expression: {error}") from None
 
 
 def _words(method: Method, keywords: Values) -> list[str]:
@@ -213,9 +243,8 @@ def _label(recipe: Recipe, keywords: Values) -> str:
 
 def _decisions(method: Method, keywords: Values, values: Values) -> Decisions:
     """An empty tally, which knows enough of this run to suggest another like it."""
-    *inputs, output = values["paths"]
     words = _words(method, {name: value for name, value in keywords.items() if name != "mend"})
     words += options.words(_REPEATED, values)
     has_mask_folder = "mask" in keywords and storage.is_folder(keywords["mask"])
-    needs_tree = has_mask_folder and not options.selection(inputs, values).is_one_file
-    return Decisions(output, words, needs_tree)
+    needs_tree = has_mask_folder and not options.selection(values["inputs"], values).is_one_file
+    return Decisions(values["output"], words, needs_tree)

@@ -15,6 +15,7 @@ from heq.batch.source.targets import NamedFiles
 from heq.batch.tasks import hist
 from heq.cli import options, running
 from heq.cli.console import output_encoding, silence_libraries, warn
+from heq.cli.help import Command
 from heq.cli.options import Values, switch, valued
 from heq.core import options as rules
 from heq.core.common_options import CommonOptions, common
@@ -24,13 +25,14 @@ from heq.report.text import printable
 
 _HELP = """Describe images, and write their histograms.
 
-Prints a row of luma statistics for each image. min and max are in the file's own levels, mean
-and std on 0..255; black and white are the shares clipped at each end. The bars span the scale,
-or for a sensor's data its own levels. The verdict is narrow range for data that fills under a
-quarter of its scale, dark for a mean below 64, light above 192, low contrast if the 1st to 99th
-percentiles span less than 128, and otherwise good. A dark picture may be meant so, which auto
-tries to tell. --json adds the reason, and level_mean and level_std in the units of min and max.
-With OUTPUT, each histogram is also written as CSV.
+Prints a row of luma statistics for each image, and with OUTPUT writes its histogram as CSV.
+
+min and max are in the file's own levels, and mean and std on 0..255. black and white are the
+shares of pixels at each end of the scale. The bars span the scale, or for sensor data its levels.
+
+The verdict is 'narrow range' for sensor data that fills under a quarter of its scale, 'dark' for a
+mean below 64, 'light' above 192, 'low contrast' if the 1st and 99th percentiles are less than 128
+apart, and otherwise 'good'. It only describes: auto tells a fault from a night scene.
 """
 # The name comes last, so that rows line up without waiting for the longest.
 _ROW = "{:>13}  {:<7} {:>7} {:>7} {:>6} {:>6} {:>7} {:>6} {:>6}  {:<16}  {:<12}  {}"
@@ -50,10 +52,12 @@ def command() -> click.Command:
         "Inputs": options.INPUTS,
         "Running": options.RUNNING,
     }
-    example = "heq hist in/ out/ --space rgb --bins 16 --plot"
-    return options.Command(
-        "hist", groups, "INPUT... [OUTPUT]", help=_HELP, epilog=example, callback=_run
+    usual = "bins", "plot", "space", "mask", "nodata", "calibrated", "overwrite", "json"
+    examples = (
+        "heq hist in/ # which images are dark or flat",
+        "heq hist in/ out/ --space rgb --plot # CSVs and plots",
     )
+    return Command("hist", "INPUT... [OUTPUT]", groups, usual, examples, help=_HELP, callback=_run)
 
 
 def _run(**values: Any) -> int:
@@ -62,9 +66,7 @@ def _run(**values: Any) -> int:
     if output is None and values["plot"]:
         raise UsageError("--plot needs an OUTPUT folder")
     if output is None and settings.per_frame:
-        raise UsageError(
-            "--per-frame gives each frame its rows in the CSV, which needs an OUTPUT folder"
-        )
+        raise UsageError("--per-frame needs an OUTPUT folder, since it changes only the CSV")
     if output is None and values["bins"] and not values["quiet"]:
         warn("--bins changes nothing, since it is for the CSVs in an OUTPUT folder")
 

@@ -1,4 +1,4 @@
-"""The options that commands share, declared once, and help that shows them in groups."""
+"""The options that commands share, declared once."""
 
 from __future__ import annotations
 
@@ -45,27 +45,6 @@ class RuleType(click.ParamType):  # type: ignore[type-arg,unused-ignore]
         return [CompletionItem(name) for name in self.rule.choices if name.startswith(incomplete)]
 
 
-class Command(click.Command):
-    """A command whose help has headed groups of options, and ends with an example."""
-
-    def __init__(
-        self, name: str, groups: Mapping[str, Sequence[click.Option]], usage: str, **more: Any
-    ) -> None:
-        paths = click.Argument(["paths"], nargs=-1, type=PATH, metavar=usage, callback=_paths)
-        super().__init__(name, params=[paths, *(o for g in groups.values() for o in g)], **more)
-        self._groups = groups
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for heading, group in self._groups.items():
-            if records := [record for each in group if (record := each.get_help_record(ctx))]:
-                with formatter.section(heading):
-                    formatter.write_dl(records, col_max=24)
-
-    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Example"):
-            formatter.write(f"  {self.epilog}\n")
-
-
 # Whether a path can be read is found out by reading it, so that one bad file fails alone.
 PATH = click.Path(readable=False, allow_dash=True)
 
@@ -81,6 +60,10 @@ def valued(*flags: str, rule: Rule, help: str, **more: Any) -> click.Option:
 
 def path(*flags: str, metavar: str, help: str) -> click.Option:
     return click.Option(flags, type=PATH, metavar=metavar, help=help, callback=_path)
+
+
+def paths_argument(usage: str) -> click.Argument:
+    return click.Argument(["paths"], nargs=-1, type=PATH, metavar=usage, callback=_paths)
 
 
 def _path(ctx: click.Context, param: click.Parameter, value: str | None) -> str | None:
@@ -143,14 +126,14 @@ def _shard(value: Any) -> tuple[int, int]:
 OVERWRITE = switch("--overwrite", help="Replace outputs that exist.")
 EXISTING = [
     OVERWRITE,
-    switch("--skip-existing", help="Leave finished outputs, and do the rest."),
+    switch("--skip-existing", help="Keep outputs that exist, and do the rest."),
 ]
-ALL_IMAGES = switch("--all-images", help="Treat label images and depth maps like any others.")
+ALL_IMAGES = switch("--all-images", help="Do not leave label images and depth maps alone.")
 DRY_RUN = switch("--dry-run", help="List what would be written, and write nothing.")
 INPUTS = [
-    path("--files-from", metavar="FILE|-", help="Take inputs from this list, one a line."),
+    path("--files-from", metavar="FILE|-", help="Read the input paths from a list, one a line."),
     switch("-0", "--null", help="The list is separated by NULs, as from find -print0."),
-    path("--root", metavar="DIR", help="Mirror listed paths relative to this.  [default: .]"),
+    path("--root", metavar="DIR", help="Listed paths keep their folders below this.  [default: .]"),
     click.Option(
         ["--include"],
         multiple=True,
@@ -166,17 +149,21 @@ INPUTS = [
     valued(
         "--max-pixels",
         rule=rules.integer(1),
-        help="Refuse larger files, all frames together.  "
+        help="Refuse files with more pixels, in all their frames.  "
         f"[default: {DEFAULT_MAX_PIXELS}, but none for a TIFF that is read in chunks]",
     ),
 ]
 RUNNING = [
-    valued("-j", "--jobs", rule=rules.integer(1), help="Workers.  [default: the usable CPUs]"),
-    valued("--shard", rule=Rule("I/N", _shard), help="Do only part I of N, counted from 1."),
+    valued(
+        "-j", "--jobs", rule=rules.integer(1), help="Threads or processes.  [default: one a CPU]"
+    ),
+    valued(
+        "--shard", rule=Rule("I/N", _shard), help="Do only part I of N of the inputs, such as 1/4."
+    ),
     click.Option(
         ["--scheduler"],
         metavar="ADDRESS",
-        help="Run on this Dask cluster; local starts one.",
+        help="Run on this Dask cluster; 'local' starts one.",
         callback=_not_empty,
     ),
     switch("--json", help="Print a line of JSON for each result."),

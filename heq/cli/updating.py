@@ -19,7 +19,7 @@ from heq.cli import stopping
 from heq.cli.options import Values, switch, words
 from heq.errors import HeqError, UsageError
 
-UPDATE = switch("--update", help="Do only what is missing or out of date, and keep a record.")
+UPDATE = switch("--update", help="Do only new and changed files. Give it on every run.")
 KEEP_DATES = switch("--keep-dates", help="Give each output its input's modification time.")
 
 # The record's command has these options, beside the method's. The others change no file, and
@@ -36,13 +36,13 @@ _MAX_RECORDED_INPUTS = 20
 def check_flags(values: Values) -> None:
     if values["update"] and values["skip_existing"]:
         raise UsageError("--update and --skip-existing contradict each other")
-    if values["update"] and values["paths"][-1] == STREAM:
+    if values["update"] and values["output"] == STREAM:
         raise UsageError("--update needs a file or folder as OUTPUT, not standard output")
 
 
 def date_warnings(values: Values) -> list[str]:
     """A warning if --keep-dates is given for outputs that cannot have a date set."""
-    places = filter(None, (values["paths"][-1], values["csv_dir"]) if values["keep_dates"] else ())
+    places = filter(None, (values["output"], values["csv_dir"]) if values["keep_dates"] else ())
     undated = [place for place in places if place == STREAM or storage.is_url(place)]
     names = " or ".join("standard output" if place == STREAM else place for place in undated)
     return [f"--keep-dates has no effect on {names}, where dates cannot be set"] if names else []
@@ -56,7 +56,7 @@ def start(
     values: Values,
 ) -> tuple[Plan, Recorder]:
     """Read the record, and narrow the plan to what is due. The record will show this command."""
-    *inputs, output = values["paths"]
+    inputs, output = list(values["inputs"]), values["output"]
     inputs[_MAX_RECORDED_INPUTS:] = ["..."] if inputs[_MAX_RECORDED_INPUTS:] else []
     arguments = *inputs, output, *method_options, *words(_RECORDED, values)
     command = shlex.join(["heq", recipe.method.name(), *arguments])

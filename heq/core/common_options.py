@@ -22,68 +22,67 @@ class CommonOptions:
     """
 
     space: str = option(
-        "ycrcb", rules.SPACE, "Work on Y, V, L, or each of R, G and B; gray converts to grey."
+        "ycrcb", rules.SPACE, "Enhance Y, V or L; each of R, G and B; or a grey copy."
     )
-    strength: float = option(1.0, rules.number(0, 1), "Blend of the input (0) and the result (1).")
+    strength: float = option(1.0, rules.number(0, 1), "0.5 gives half the effect.")
     mask: bool | None = option(
         None,
         rules.file_or_array("IMAGE|FOLDER"),
-        "Count only its non-zero pixels. A folder holds a mask for each image.",
+        "Take the histogram where this is not zero. A folder holds a mask for each image.",
     )
     inset: str | None = option(
-        None, rules.INSET, "Mask out this share of the width or height at each edge, such as 10%."
+        None, rules.INSET, "Keep a border, such as 10%, out of the histogram."
     )
     keep_outside: bool = option(False, rules.SWITCH, "Leave the pixels outside the mask alone.")
     nodata: tuple[float, ...] | None = option(
         None,
         rules.NODATA,
-        "Pixels of this value hold no data. Replaces the file's tag. Repeatable.",
+        "Leave pixels of this value alone. Replaces the file's nodata tag. Repeatable.",
     )
     bands: tuple[int, ...] | None = option(
         None, rules.BANDS, "Take only these bands, counted from 1. Three are RGB, and one is grey."
     )
     calibrated: bool = option(False, rules.SWITCH, "Give levels in the file's physical units.")
-    per_frame: bool = option(False, rules.SWITCH, "Take each frame of a stack on its own.")
+    per_frame: bool = option(False, rules.SWITCH, "Give each frame of a stack its own curve.")
     wrap: bool = option(
         False, rules.SWITCH, "Join the left and right edges, as in a 360-degree panorama."
     )
     median: int | None = option(
         None,
         rules.integer(1, 255, odd=True),
-        "Median-filter first, so noise is not amplified.",
+        "Apply an NxN median filter first, such as 3.",
     )
-    keep_mean: bool = option(False, rules.SWITCH, "Restore the mean with a smooth power curve.")
+    keep_mean: bool = option(False, rules.SWITCH, "Restore the mean brightness afterwards.")
     keep_saturation: bool = option(
-        False, rules.SWITCH, "Scale chroma with luma, so brightened colours do not turn grey."
+        False, rules.SWITCH, "Keep brightened colours from turning pale."
     )
     range: Range | None = option(
         "auto",
         rules.RANGE,
-        "The levels that become black and white: auto, full, the file's stored window, or LO:HI in "
-        "levels or percentiles (1%:99%).",
+        "What becomes black and white: auto, full, window, levels such as 300:4000, or 1%:99%.",
     )
     """None for a method that takes no range, such as `median`."""
     exact: bool = option(
         False,
         rules.SWITCH,
-        "Meet the histogram exactly, ranking equal pixels by their surroundings.",
+        "Exact histogram specification: split levels too.",
     )
     rolling: int | None = option(
         None,
         rules.integer(1, odd=True),
-        "Match each frame of a stack, or else each file, to the N around it, against flicker.",
+        "Match each frame or file to the N around it: 5 to 25.",
     )
     to_first: bool = option(
         False,
         rules.SWITCH,
-        "Match each time point of a stack, or else each file, to the first, against bleaching.",
+        "Match each time point or file to the first.",
     )
 
     def __post_init__(self) -> None:
         if self.keep_outside and not self.is_masked:
-            raise UsageError("keeping what lies outside needs a mask or an inset")
+            raise UsageError("--keep-outside needs --mask or --inset")
         if self.keep_saturation and self.space in ("rgb", "gray"):
-            raise UsageError(f"keeping saturation needs the ycrcb or lab space, not {self.space}")
+            raise UsageError(f"--keep-saturation needs --space ycrcb or lab, not {self.space}")
 
     @classmethod
     def parse(cls, options: Iterable[Option], given: Mapping[str, Any]) -> Self:
@@ -121,11 +120,11 @@ class CommonOptions:
         """Why these options rule out one curve for many images, or None if they allow it."""
         if self.is_along_time:
             flag = "--rolling" if self.rolling else "--to-first"
-            return f"{flag} gives each image its own curve, and --joint one to all"
+            return f"{flag} cannot go with --joint, since it gives each image its own curve"
         if self.exact:
-            return "--exact orders the pixels of one image, so it has no curve for --joint to share"
+            return "--exact cannot go with --joint, since it has no curve to share"
         if self.per_frame:
-            return "--per-frame gives each frame a curve, and --joint one to all"
+            return "--per-frame cannot go with --joint, since it gives each frame its own curve"
         return None
 
     def warnings(
@@ -142,14 +141,14 @@ class CommonOptions:
             yield "--per-frame changes nothing, since it has one frame"
         if self.is_masked and not self.keep_outside and not uses_counts:
             flag = "--mask" if self.mask else "--inset"
-            yield f"{flag} changes only the counts in the CSV; add --keep-outside to spare pixels"
+            yield f"{flag} changes only the CSV here; add --keep-outside to protect the rest"
         if self.keep_saturation and self.space == "hsv":
             yield "--keep-saturation changes nothing, since hsv always keeps it"
         elif self.keep_saturation and not any(is_mixed(f.kind, self.space) for f in stack.frames):
             yield "--keep-saturation changes nothing, since it is not in colour"
         has_window = self.range == WINDOW and is_mixed(stack.kind, self.space)
         if has_window and len(set(stack.template.windows)) > 1:
-            yield "its colours share the widest of their windows; --space rgb keeps each one's own"
+            yield "R, G and B have different display windows; add --space rgb to use each one"
 
 
 COMMON = {each.name: each for each in options_of(CommonOptions)}

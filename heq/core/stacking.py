@@ -83,7 +83,8 @@ def _check_metadata(stack: Stack, options: CommonOptions) -> None:
         if options.calibrated and lacking != "calibration":
             ends = np.sort(stack.template.calibrations[0].physical(ends))
         levels = "levels from {:g} to {:g}".format(*ends) if data else "pixels without data"
-        raise ImageError(f"it stores no {lacking}; it has only {stack.kind.dtype.name} {levels}")
+        flag = "--calibrated" if lacking == "calibration" else "--range window"
+        raise ImageError(f"it stores no {lacking} for {flag}, only {stack.kind.dtype} {levels}")
     mixes = options.calibrated and is_mixed(stack.kind, options.space)
     if mixes and len({(each.scale, each.offset) for each in stack.template.calibrations}) > 1:
-        raise ImageError("its colours differ in their calibration; use --space rgb")
+        raise ImageError("R, G and B have different calibrations; use --space rgb")

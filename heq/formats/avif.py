@@ -72,7 +72,7 @@ def open(file: BinaryIO) -> Opened:
 def _decode(data: bytes, main: items.MainPicture, flags: int) -> Picture:
     warnings = items.losses(data)
     if b"clap" in main.properties:
-        warnings.append("the crop was dropped, so the whole picture shows")
+        warnings.append("its crop box was dropped, so the whole picture shows")
     with AvifImageFile(io.BytesIO(data)) as image:
         length = getattr(image, "n_frames", 1)
         size, metadata = image.size[::-1], _read_metadata(data, image, warnings)

@@ -124,8 +124,11 @@ def _has_colour(picture: AnyPicture) -> bool:
 def _unrecognised(head: bytes, name: str) -> ImageError:
     if not head:
         return ImageError("the file is empty")
-    found = foreign.by_content(head) or foreign.by_name(name)
-    return found.error() if found else ImageError("not an image in a format that heq reads")
+    if found := foreign.by_content(head) or foreign.by_name(name):
+        return found.error()
+    may_be_list = name == "-" or name.lower().endswith((".txt", ".lst"))
+    hint = f"; if it is a list of paths, use --files-from {name}" if may_be_list else ""
+    return ImageError(f"not an image in a format that heq reads{hint}")
 
 
 def _call(step: Callable[[], _T], source: Format, name: str) -> _T:

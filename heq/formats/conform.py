@@ -122,7 +122,7 @@ def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Fram
             warnings.append(f"{target.name} stores the three bands as red, green and blue")
         frame = replace(frame, model=ColourModel.RGB if bands == 3 else ColourModel.GRAY)
     if frame.alpha is not None and not target.alpha:
-        warnings.append(f"{target.name} has no alpha; white was put behind the picture")
+        warnings.append(f"{target.name} has no alpha, so transparent parts became white")
         frame = over_white(frame)
     return frame
 
@@ -159,11 +159,11 @@ def _convert_metadata(
         lost += picture.layout.lost_in_conversion(encoding.strip)
     is_masked_jpeg = picture.format is JPEG and picture.frames[0].template.valid is not None
     if is_masked_jpeg and target is not TIFF:
-        lost.append("valid mask")
+        lost.append("nodata mask")
     if target is TIFF and picture.timing is not None:
         lost.append("frame timing")
-    if lost:
-        warnings.append(f"dropped in writing {target.name}: {', '.join(dict.fromkeys(lost))}")
+    if names := ", ".join(dict.fromkeys(lost)):
+        warnings.append(f"dropped, since {target.name} output cannot hold it: {names}")
 
     kept = {name: getattr(metadata, name) for name in target.metadata}
     if "resolution" in kept and metadata.resolution is None and metadata.exif:

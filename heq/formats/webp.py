@@ -73,7 +73,7 @@ def write(picture: Picture, target: Format, encoding: Encoding, warnings: list[s
 def _decode(data: bytes, chunks: _Chunks, patches: list[bytes]) -> Picture:
     found, timing = dict(reversed(chunks)), None
     if patches and bytes(4) in found:
-        raise damaged("zeros stand in place of some frames")
+        raise damaged("some frames are overwritten with zeros")
     if patches:
         images = opencv.decode_frames(data, WEBP.name)
         durations = (int.from_bytes(patch[12:15], "little") for patch in patches)

@@ -18,7 +18,7 @@ from heq.report.preview import PLOT_SIDE, middle_frame, preview, stack_preview
 
 def decision_in_words(details: Mapping[str, Any]) -> str:
     """What `auto` did to one picture, why, and what else it suspects."""
-    words = f"{details['decision']}, as {details['reason']}"
+    words = f"{details['decision']}, since {details['reason']}"
     faults = ",".join(details.get("suggest", ()))
     return f"{words}; try --mend {faults}" if faults else words
 
@@ -139,10 +139,10 @@ class HistogramLog:
     def warnings(self) -> Iterator[str]:
         """Warn of counts that suggest a mistake in the mask or in nodata."""
         if not self._has_counts:
-            yield "no pixel is counted: all are masked, nodata or transparent"
+            yield "its histogram is empty: all pixels are masked, nodata or transparent"
         for value in self._nodata:
             if as_sample(value, dtype := self._stacks[0].kind.dtype) is None:
-                yield f"no {dtype.name} pixel can be nodata {value:g}"
+                yield f"--nodata {value:g} changes nothing, since {dtype.name} has no such value"
 
     @property
     def _maps_uncounted(self) -> bool:

@@ -43,7 +43,7 @@ def draw_changes(
     left = _histogram_chart(canvas, Box(66, 450, 386, 672), befores, span, 256, changes)
     right = _histogram_chart(canvas, Box(512, 450, 832, 672), afters, whole, 256)
     bottom = min(left.legend(), right.legend()) - 8
-    title = "Before, with its range spread" if is_deep(changes[0].before.dtype) else "Before"
+    title = "Before, with its range stretched" if is_deep(changes[0].before.dtype) else "Before"
     canvas.picture(Box(16, canvas.top, 436, bottom), before, title)
     canvas.picture(Box(462, canvas.top, 882, bottom), after, "After")
     _draw_transfer(canvas, Box(964, 215, 1228, 479), changes, span, whole)
@@ -57,7 +57,7 @@ def draw_histograms(
     channels = channels[:_MOST_CHANNELS]
     ranges = [shown_scale(each) if bins else automatic(each) for _, each in channels]
     canvas = Canvas(caption, 1100, 440)
-    title = "With its range spread" if is_deep(channels[0][1].dtype) else ""
+    title = "With its range stretched" if is_deep(channels[0][1].dtype) else ""
     canvas.picture(Box(12, canvas.top, 440, 428), picture, title)
     box = Box(516, canvas.top + legend_height(len(channels)), 1040, 392)
     chart = _histogram_chart(canvas, box, channels, _shared_span(channels, ranges), bins or 256)
@@ -95,7 +95,7 @@ def _shared_span(channels: Channels, spans: Sequence[tuple[float, float]]) -> Sp
         return Span(*shown_scale(channels[0][1]))
     if any(np.abs(each.levels).max(initial=0) > _LARGEST_LEVEL for _, each in channels):
         raise ImageError(
-            "its values are too large to plot; if one is a filler, pass it as --nodata"
+            "its values are too large to plot; if one is a fill value, pass it as --nodata"
         )
     return Span(min(span[0] for span in spans), max(span[1] for span in spans))
 

@@ -68,7 +68,7 @@ def _by_channel(file: BinaryIO) -> Iterator[tuple[_Key, Table]]:
             yield key, unfinished.pop(key)
         for key, part in parts.items():
             if key in finished:
-                cause = "in a table this long, the rows of a frame and channel must stand together"
+                cause = "in a table this long, the rows of each frame and channel must be adjacent"
                 raise TableError(cause, part.lines[0])
             unfinished[key] = unfinished[key] + part if key in unfinished else part
     yield from unfinished.items()
@@ -116,7 +116,7 @@ def _option(table: Table, name: str, rule: rules.Rule) -> Any:
     (cell,) = one.columns[name]
     if rule is rules.NODATA:
         if table.delimiter == "," and re.search(r"\d,\d{3}\b", cell):
-            raise TableError(f"{name} {cell[:40]} may be a decimal or thousands", one.lines[0])
+            raise TableError(f"the comma in {name} {cell[:40]} is ambiguous", one.lines[0])
         cell = cell.replace(",", ".")  # Spaces part its values, so this is a decimal comma.
     try:
         return rule.parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))
@@ -224,7 +224,7 @@ def _across_bins(firsts: Array, weights: Array, dtype: np.dtype[Any]) -> tuple[A
 def _curve(table: Table) -> SavedCurve:
     level_column, mapped_column = _pair(table, "mapped")
     if not any(table.columns[mapped_column]):
-        raise TableError("mapped is empty, as it is for methods without a single curve")
+        raise TableError("the column mapped is empty: the method that wrote it has no single curve")
     levels, order = _levels(table, level_column)
     units, dtype = _units(table), sample_type(table, levels)
     values = _as_levels(table.numbers(mapped_column), units)[order]

@@ -87,7 +87,7 @@ class Table:
         """Raises if the mark may separate thousands, as in a column of 987 and 1,234."""
         marked = [row for row, cell in enumerate(cells) if mark in cell]
         if len(marked) < len(cells) and all(_MAYBE_GROUPED.fullmatch(cells[n]) for n in marked):
-            cause = "may be a decimal or thousands; save it without digit grouping"
+            cause = "could be a decimal or thousands; save it without digit grouping"
             raise TableError(f"{cells[marked[0]]} {cause}", self.lines[marked[0]])
 
 

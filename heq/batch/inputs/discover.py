@@ -93,8 +93,8 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
     if not found.inputs and not any(each.is_named or _as_input(each) for each in included):
         where = ", ".join(filter(None, [*selection.paths, selection.files_from]))
         why = "".join(f"; {each.input}: {each.error}" for each in found.unreadable[:1])
-        where += " that --include takes" if selection.include else ""
-        where += " that --exclude leaves in" if selection.exclude else ""
+        where += " that match --include" if selection.include else ""
+        where += " after --exclude" if selection.exclude else ""
         why += "".join(f". {each}" for each in found.advice())
         raise UsageError(f"no images found in {where}{why}")
     _check_access([each.path for each in found.inputs[:_TRIAL_READS]])
@@ -212,7 +212,9 @@ def _listing_error(each: ListedFile) -> str | None:
     if each.entry.error:
         return f"cannot list the folder: {each.entry.error}"
     if storage.is_url(each.entry.path) and not urls.stays_below(each.relative):
-        return "its key has an empty part, . or .., so it has no place below OUTPUT"
+        return (
+            "its key contains '//', '.' or '..' as a folder, so it cannot be written below OUTPUT"
+        )
     return None
 
 
@@ -346,4 +348,4 @@ def _check_access(paths: list[str]) -> None:
             except OSError:
                 pass
             return
-        raise AccessError(f"{paths[0]}: access was refused, as it is to the inputs after it")
+        raise AccessError(f"{paths[0]}: access was refused to this and the next inputs")

@@ -94,7 +94,7 @@ def list_files(
 
 def standard_input() -> BinaryIO:
     if sys.stdin is None or sys.stdin.isatty():
-        raise UsageError("- reads standard input, but nothing is piped into it")
+        raise UsageError("'-' stands for standard input, but nothing is piped into heq")
     return sys.stdin.buffer
 
 
@@ -209,7 +209,7 @@ def _entries(file: BinaryIO, null: bool) -> Iterator[str]:
         while block:
             *entries, rest = (rest + block).split("\0" if null else "\n")
             if max(map(len, [*entries, rest])) > _LONGEST_PATH:
-                raise UsageError(f"an entry of over {_LONGEST_PATH:,} characters is no path")
+                raise UsageError(f"the list has a path of over {_LONGEST_PATH:,} characters")
             yield from entries
             block = text.read(_BLOCK)
         yield rest

@@ -69,7 +69,7 @@ def _refuse(source: AnyPicture, target: Format, encoding: Encoding) -> NoReturn:
     way_out = f"without {flag}" if source.format.writable else "with --exclude and --copy-rest"
     raise ImageError(
         f"{source.kept_because}, and writing {target.name} would change its values; "
-        f"{way_out} it is copied, and --all-images enhances it"
+        f"to copy it as it is, run {way_out}; to enhance it, add --all-images"
     )
 
 

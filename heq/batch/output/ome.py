@@ -37,7 +37,7 @@ class Linker:
             # A label image that stands alone keeps its UUID, so that it can keep its bytes.
             picture = picture if picture.kept_because and not self.named else relinked
         if names := [posixpath.basename(each.relative) for each in unused.values()]:
-            self.warnings.append(f"not copied: {', '.join(names)}")
+            self.warnings.append(f"its OME companion file was not copied: {', '.join(names)}")
         return picture
 
     def companions(self, result: AnyPicture, encoding: Encoding) -> Iterator[tuple[str, bytes]]:
@@ -90,8 +90,8 @@ class Linker:
 
     def _warn_of_lack(self, names: list[str], fate: str) -> None:
         self.warnings.append(
-            f"this run lacks {first_and_more(names)} of its OME set, so the OME-XML {fate}; "
-            "give the folder of the whole set as INPUT to keep it together"
+            f"it links to {first_and_more(names)} outside this run, so its OME-XML {fate}; "
+            "give the folder of the whole OME set as INPUT to keep the links"
         )
 
     def _new_name(self, relative: str, place: str) -> str | None:

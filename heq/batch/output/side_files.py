@@ -42,7 +42,7 @@ def files_to_copy(
         is_lost = format_ is not TIFF and not (first.nodata is None and first.valid is None)
         return [], _not_copied(sidecars.with_nodata(job.input) if is_lost else [])
     if result.metadata.orientation != 1 and "orientation" not in format_.metadata:
-        return [], _not_copied(job.input.sidecars, ", as the pixels were turned upright")
+        return [], _not_copied(job.input.sidecars, ", since the pixels were turned upright")
     files, warnings = [], []
     for origin, target in (copy for copy in job.copies if copy.origin != copy.target):
         name = os.path.basename(origin)
@@ -53,10 +53,11 @@ def files_to_copy(
         # All that an .aux.xml says is still true of an image that is copied.
         elif target.endswith(sidecars.AUXILIARY) and result.original is None:
             if (document := Document(data)).is_damaged:
-                warnings.append(f"{name}: not copied, as it is not well-formed XML")
+                warnings.append(f"{name} was not copied, since it is not well-formed XML")
                 continue
             if lost := _update_aux_xml(document.root, result, format_, encoding, bands or ()):
-                warnings.append(f"{name}: dropped in copying: {', '.join(dict.fromkeys(lost))}")
+                items = ", ".join(dict.fromkeys(lost))
+                warnings.append(f"{name} was copied without what no longer applies: {items}")
             data = document.to_bytes()
         files.append((target, data))
     copied = {copy.origin for copy in job.copies}
@@ -64,7 +65,8 @@ def files_to_copy(
 
 
 def _not_copied(paths: Sequence[str], why: str = "") -> list[str]:
-    return [f"not copied{why}: {', '.join(map(os.path.basename, paths))}"] if paths else []
+    names = ", ".join(map(os.path.basename, paths))
+    return [f"side files were not copied{why}: {names}"] if paths else []
 
 
 def _naming_output(table: bytes, job: Job) -> bytes:

@@ -15,7 +15,7 @@ from heq.batch.plan.ome_sets import RunFiles
 from heq.batch.source.opening import Source
 from heq.batch.storage import Drafts
 from heq.core.caching import cached_property
-from heq.core.image.depth import visible_span
+from heq.core.image.depth import stretch_warning, visible_span
 from heq.core.image.frame import AnyFrame, Array, Span, working_rows
 from heq.core.image.scale import is_deep, is_dense, limits
 from heq.core.image.stack import extent_of, stacks_by_kind
@@ -130,8 +130,8 @@ class Writer:
         if (span := visible_span(result.frames)) == limits(dtype):
             return None
         raise ImageError(
-            f"its {dtype.name} values, {span[0]:g} to {span[1]:g}, must go to another depth on one "
-            "scale for the whole sequence; give that as --range LO:HI"
+            f"its {dtype.name} values run from {span[0]:g} to {span[1]:g}, and changing the depth "
+            "needs one range for the whole sequence; give --range LO:HI"
         )
 
     def _changes_type(self, job: Job, result: AnyPicture) -> bool:
@@ -158,9 +158,8 @@ def _with_span_if_narrow(result: AnyPicture, before: AnyPicture) -> AnyPicture:
     is_narrow = 0 < data.high - data.low < RAW_SHARE * (white - black)
     if others or not (is_narrow and is_deep(dtype) and is_dense(dtype)):
         return result
-    spread = f"so their own range, {data.low:g}..{data.high:g}, became black to white"
-    warnings = [*result.warnings, f"values fill little of {dtype.name}, {spread}"]
-    return replace(result, span=Span(data.low, data.high), warnings=warnings)
+    span = Span(data.low, data.high)
+    return replace(result, span=span, warnings=[*result.warnings, stretch_warning(dtype, span)])
 
 
 def _as_copy_if_same(

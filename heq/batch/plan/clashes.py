@@ -75,8 +75,8 @@ def refuse_other_images(output: str, avoid: Sequence[str], read: Iterable[str]) 
     for path in images_in(output, avoid):
         if storage.identity(path) not in inputs():
             raise UsageError(
-                f"{output} is the last argument and so OUTPUT, but it holds images that are not "
-                f"inputs, such as {path}; to read it too, name a new OUTPUT folder after it"
+                f"the last argument, {output}, is taken as OUTPUT, but it holds other images, such "
+                f"as {path}; to use it as an input, name a new OUTPUT folder after it"
             )
 
 

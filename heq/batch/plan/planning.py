@@ -174,13 +174,13 @@ def plan_images(
 
 
 def plan_side_files(
-    selection: Selection, destination: Destination, also_read: Sequence[str]
+    selection: Selection, destination: Destination, also_read: Sequence[str], as_set: bool = False
 ) -> Plan:
     """Plan a job for each image, with at most a CSV and a plot as outputs."""
     output = destination.output
     if output is not None:
         check_output_folder(output)
-    found = discover(selection, output)
+    found = discover(selection, output, all_shards=as_set)
     if output is not None:
         refuse_other_images(output, (), chain(found.paths(), also_read))
     side_files = ((each, *_csv_and_plot(each.relative, destination)) for each in found.inputs)
@@ -224,7 +224,7 @@ def check_output_folder(path: str) -> None:
         raise UsageError("OUTPUT must be a folder here, not standard output")
     refuse_file_as_folder(path)
     if _names_an_image(path):
-        raise UsageError(f"OUTPUT must be a folder here; to name one like an image, write {path}/")
+        raise UsageError(f"OUTPUT must be a folder here; for a folder of that name, write {path}/")
 
 
 def _names_an_image(path: str) -> bool:

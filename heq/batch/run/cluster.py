@@ -126,7 +126,7 @@ class Cluster(Workers):
             if not isinstance(error, distributed.KilledWorker):
                 raise WorkersError(f"the cluster dropped a task ({error!r})") from None
             if is_alone:
-                return [Failure("every worker that tried it died")]
+                return [Failure("it crashed every worker that tried it; they may lack memory")]
             return [self._run_alone(task, job) for job in batch]
         if isinstance(outcomes, str):
             raise WorkersError(f"a worker {outcomes}")

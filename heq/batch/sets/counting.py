@@ -114,7 +114,7 @@ class FileSet:
             return Fitted(stack.kind, fit(method, stack, first.target))
         except ImageError as error:
             raise ImageError(
-                f"the set of {first.file.path} and the other inputs: {error}"
+                f"{first.file.path} and the other inputs of --joint: {error}"
             ) from None
 
     def map(
@@ -146,17 +146,19 @@ class FileSet:
                 any_counted = any_counted or bool(outcome.counts)
                 yield from outcome.counts
         if not any_counted:
-            raise ImageError(f"no file could be counted; {failure}")
+            raise ImageError(f"no file of the set could be read; {failure}")
 
     def _check_agrees(self, file: Input, counted: _FileCounts) -> None:
         first = self.first.file.path
         if counted.other_kinds:
             kinds = f"{self.first.template.kind} and {file.path} is {counted.other_kinds[0]}"
-            raise UsageError(f"--joint needs images of one depth and kind, but {first} is {kinds}")
+            raise UsageError(
+                f"--joint needs the same depth and bands in all, but {first} is {kinds}"
+            )
         if not counted.has_same_tones:
             raise UsageError(
-                f"--joint gives equal levels one result, but a level is another grey in {first} "
-                f"than in {file.path}; convert them to one colour profile, or part them with "
+                f"--joint cannot give {first} and {file.path} one curve, since their colour "
+                "profiles differ in gamma; convert them to one profile, or separate them with "
                 "--group-by"
             )
 

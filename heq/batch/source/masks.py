@@ -83,8 +83,7 @@ def _partner(masks: MaskFiles, source: Input | None) -> str:
     if masks.run is None:
         return masks.path
     if source is None or (path := own_mask(masks, source)) is None:
-        wanted = "exactly one mask of this name, with any extension"
-        raise ImageError(f"it has no mask: {masks.path} needs {wanted}")
+        raise ImageError(f"it has no mask in {masks.path}: no file, or several, have its name")
     return path
 
 

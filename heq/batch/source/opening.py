@@ -223,8 +223,8 @@ def _with_saved_nodata(picture: AnyPicture, levels: tuple[float, ...]) -> AnyPic
     for own in picture.frames[0].template.nodata_samples():
         if own not in saved and not math.isnan(own.item()):
             raise ImageError(
-                f"its nodata is {own}, but the curve's run had another; "
-                "give --nodata with each value that you mean"
+                f"its nodata is {own}, but the curve was made with another value; "
+                "give --nodata once for each value to leave unchanged"
             )
     return replace(picture, frames=frames)
 
@@ -239,5 +239,5 @@ def _is_panorama(picture: AnyPicture) -> bool:
 def _check_memory_for_exact(picture: AnyPicture) -> None:
     needed = exact.BYTES_PER_SAMPLE * picture.pixel_count
     if needed > (usable := machine.usable_memory()):
-        sizes = f"{needed / 2**30:.1f} GB of memory, and there is {usable / 2**30:.1f} GB"
-        raise ImageError(f"--exact orders all its pixels at once, which takes {sizes}")
+        sizes = f"{needed / 2**30:.1f} GB of memory, but there is only {usable / 2**30:.1f} GB"
+        raise ImageError(f"--exact sorts all its pixels at once, which needs {sizes}")

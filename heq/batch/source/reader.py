@@ -196,5 +196,5 @@ def _check_pixels(pixels: int, limit: int) -> None:
     if pixels > limit:
         raise ImageError(
             f"it has {pixels:,} pixels, above the limit of {limit:,}; "
-            "raise --max-pixels if it is genuine"
+            "raise --max-pixels to allow it"
         )

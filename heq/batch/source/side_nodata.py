@@ -56,7 +56,7 @@ def with_side_nodata(picture: AnyPicture, source: Input, file: BinaryIO) -> AnyP
 def _with_stated(picture: AnyPicture, xml: bytes, file: BinaryIO) -> AnyPicture:
     document, frame = Document(xml), picture.frames[0]
     if document.is_damaged:
-        raise ImageError("it states nodata, but in XML that is not well-formed")
+        raise ImageError("it holds a nodata value, but its XML is not well-formed")
     values = [x for e in named(document.root, "NODATA_VALUES") for x in numbers(e)]
     # GDAL ignores a list that is left over from an image of other bands.
     if len(values) != frame.kind.bands + (frame.template.alpha is not None):

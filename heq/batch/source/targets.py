@@ -71,7 +71,7 @@ class ReferenceImages(Target):
 
     def in_profile(self, profile: bytes, options: CommonOptions, reader: Reader) -> Target:
         if (target := _in_other_profiles.get((self.run, profile))) is None:
-            with blaming("it needs the reference in its colour space", ImageError):
+            with blaming("cannot convert the reference to its colour space", ImageError):
                 target = _count_reference(self.path, options, reader, profile)
             if len(_in_other_profiles) >= _MOST_PROFILES:
                 _in_other_profiles.clear()
@@ -144,8 +144,8 @@ def _count_reference(path: str, options: CommonOptions, reader: Reader, profile:
     found = each_stack(lambda stack: reference_histograms(stack, options.space, range_), shared)
     target = as_target(each for named in found for each in named if each[1].total)
     if not target.channels:
-        or_labels = ", or only label images" if files[0].may_be else ""
-        raise UsageError(f"reference {path}: it has no counted pixels{or_labels}")
+        or_labels = ", or belong to label images" if files[0].may_be else ""
+        raise UsageError(f"reference {path}: all pixels are nodata or transparent{or_labels}")
     units: dict[str, Calibration] = {}
     if first and options.calibrated and all(each.stated for each in first.calibrations):
         units = dict(

@@ -80,7 +80,7 @@ def _connect(scheme: str, host: str) -> Store:
         advice = "run: pip install fsspec" if error.name == "fsspec" else str(error)
         raise StorageError(f"{scheme}:// needs another package; {advice}") from None
     except ValueError:
-        raise StorageError(f"{scheme}:// is no protocol that fsspec knows") from None
+        raise StorageError(f"{scheme}:// is not a protocol that fsspec knows") from None
     from heq.batch.storage import remote, web
 
     if scheme in urls.S3_SCHEMES:
@@ -206,7 +206,7 @@ class Drafts:
         for path, draft in (each for each in self._drafts if not is_url(each[0])):
             origin = origin_of(path)
             if origin == "-" or (entry := dated(origin)) is None or entry.modified is None:
-                warnings.append("its date is not kept, since its source tells none")
+                warnings.append("its date is not kept, since the input has none")
                 continue
             try:
                 draft.set_date(entry.modified)

@@ -137,7 +137,7 @@ class Bucket(Remote):
 
     def _download(self, path: str, start: int | None, stop: int | None) -> bytes:
         if "?versionId=" in path:
-            raise OSError("s3fs would take its key for a version of another object; rename it")
+            raise OSError("a key with ?versionId= in it cannot be read; rename it")
         # botocore's retries end where the body of an answer begins.
         for _ in range(_FURTHER_DOWNLOADS):
             with suppress(_CutShortError):

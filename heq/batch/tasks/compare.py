@@ -105,7 +105,7 @@ def compare_file(settings: CompareSettings, job: Job) -> Compared:
         for folder, partner in ((settings.reference, job.truth), (settings.results, job.earlier)):
             if folder and not partner:
                 cause = f"it has no counterpart in {folder}"
-                raise ImageError(f"{cause}, where one image must have its name, with any extension")
+                raise ImageError(f"{cause}: no image there, or several, have its name")
         step = 1
         if settings.may_reduce and len(picture.frames) == 1:
             step = math.ceil(math.sqrt(picture.pixel_count / _MOST_PIXELS_REDUCED))
@@ -214,7 +214,7 @@ def _truth(frames: list[AnyFrame]) -> list[AnyFrame]:
 def _on_scale(image: SharedInput, label: str, frames: list[AnyFrame]) -> list[AnyFrame]:
     if (span := off_scale_span(frames)) is None:
         return frames
-    image.warnings.append("{}: floats of {:g}..{:g} were taken as 0..1".format(label, *span))
+    image.warnings.append("{}: its values, {:g}..{:g}, were scaled to 0..1".format(label, *span))
     return on_scale(frames)
 
 

@@ -178,4 +178,4 @@ def _large_csv_warning(size: int) -> str:
 
 def _uncounted_warning(paths: list[str]) -> str:
     names = first_and_more(paths)
-    return f"the set was counted without {names}; a repair changes the others' results too"
+    return f"{names} could not be read; once that is mended, the rest of the set changes too"

@@ -20,7 +20,7 @@ from heq.errors import ImageError, UsageError
 
 _RESULT, _INPUT = "{}", "{input}"
 _OPERATORS = frozenset(["|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1", "2>/dev/null"])
-_WITH_A_SHELL = """to use one, pass the names as arguments: sh -c 'tool "$1" "$2"' sh {} {input}"""
+_WITH_A_SHELL = """for a shell, pass the names as arguments: sh -c 'tool "$1" "$2"' sh {} {input}"""
 # A number that is no part of a file's name or of a version. The first group takes the digits before
 # a comma that could be a decimal one, or one between thousands.
 _NUMBER = re.compile(
@@ -48,7 +48,7 @@ class ScoreCommand:
                 "--score needs a command with {} for the result, as in 'python count_words.py {}'"
             )
         if operator := next(filter(_OPERATORS.__contains__, words), None):
-            raise UsageError(f"--score runs no shell, so it has no {operator}; {_WITH_A_SHELL}")
+            raise UsageError(f"--score runs no shell, so {operator} cannot work; {_WITH_A_SHELL}")
         # A result has a plain name of heq's own. An input's name could be run as code.
         for word in words:
             if _INPUT in word and not re.fullmatch(r"[\w@%+=:,./\\{}-]*", word):
@@ -83,7 +83,7 @@ class ScoreCommand:
         if done.returncode:
             cause = f"ended with exit code {done.returncode}"
         elif before_comma:
-            cause = f"printed {before_comma}{number}, whose comma is ambiguous"
+            cause = f"printed {before_comma}{number}, whose comma is ambiguous in a number"
         elif not number or not math.isfinite(float(number)):
             cause = f"printed no {'finite ' if number else ''}number on standard output"
         else:

@@ -210,7 +210,7 @@ class Survey:
         }
         orphans = (e for e in others if e.input not in left and e.output in left)
         if count := sum(each.input != "-" for each in orphans):
-            self.plan.remarks.append(f"{plural(count, 'output')} whose input is gone, not deleted")
+            self.plan.remarks.append(f"kept {plural(count, 'output')} whose input is gone")
 
     def _warnings(self) -> Iterator[str]:
         for path, cause in self.record.damage.items():

@@ -74,9 +74,9 @@ def change_depth(
         for source in {frame.kind.dtype for frame in others}
     }
     warnings = sorted(
-        f"{_why_spread(source)}, so their own range, {low:g}..{high:g}, became black to white"
-        for source, (low, high) in spans.items()
-        if span is None and (low, high) != limits(source)
+        stretch_warning(source, own)
+        for source, own in spans.items()
+        if span is None and own != limits(source)
     )
     # If NaN takes a level in one frame, that level must be free in all.
     absent = math.nan if any(map(_has_nan, others)) else None
@@ -90,8 +90,9 @@ def change_depth(
     return cast(list[Frames], converted), list(dict.fromkeys(warnings))
 
 
-def _why_spread(dtype: np.dtype[Any]) -> str:
-    return "floats lie beyond 0..1" if dtype.kind == "f" else f"values fill little of {dtype.name}"
+def stretch_warning(dtype: np.dtype[Any], span: tuple[float, float]) -> str:
+    why = "lie beyond 0..1" if dtype.kind == "f" else f"fill little of the {dtype.name} scale"
+    return f"its values {why}, so {span[0]:g}..{span[1]:g} was stretched from black to white"
 
 
 def _extents(frames: Sequence[AnyFrame]) -> Iterator[Extent]:

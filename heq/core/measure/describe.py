@@ -57,7 +57,7 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     lumas = [(stack.units, named_histograms(stack, "gray")) for stack in stacks]
     luma = pool_depths(histogram for _, named in lumas for _, histogram in named).on_whole_scale()
     if luma.total == 0:
-        nan, why = math.nan, "no pixel is counted"
+        nan, why = math.nan, "all pixels are masked, nodata or transparent"
         return Statistics(nan, nan, nan, nan, nan, nan, nan, nan, nan, "empty", why, (0,) * 16)
     data = _sensor_span(stacks, luma)
     black, white = scale = limits(luma.dtype)
@@ -78,7 +78,7 @@ def statistics(stacks: Sequence[Stack]) -> Statistics:
     share = (data.high - data.low) / (scale.high - scale.low) if data and is_within else 1
     if share < RAW_SHARE:
         verdict, reason = "narrow range", f"its data fills {100 * share:.2g}% of its scale"
-    reason += "".join(f", and {value:g} is fill" for value in fill)
+    reason += "".join(f", and {value:g} is a fill value" for value in fill)
     bars = luma.without(fill).rescaled(UINT8, data) if data else in_bytes
     return Statistics(
         min=own.occupied[0].item(),
@@ -142,7 +142,7 @@ def _physical(bands: Sequence[tuple[Calibration, Histogram]]) -> Histogram:
 def _verdict(histogram: Histogram) -> tuple[str, str]:
     """The verdict and its reason. They only describe, while `auto` judges what is a fault."""
     if not DARK_BELOW <= (mean := moments(histogram)[0]) <= LIGHT_ABOVE:
-        reason = f"its mean is {mean:.0f}, which may be a fault or be meant so"
+        reason = f"its mean is {mean:.0f}, which may be a fault or intended"
         return "dark" if mean < DARK_BELOW else "light", reason
     low, high = histogram.percentiles(Fraction(1), Fraction(99))
     verdict = "low contrast" if high - low < LOW_CONTRAST_BELOW else "good"

@@ -32,12 +32,12 @@ class Agcwd(GlobalMethod):
     range it only brightens, so it suits dim pictures, and flattens highlights.
     """
 
-    example = "--alpha 0.75"
+    examples = ("--keep-saturation # keep the colours strong",)
 
     alpha: float = option(
         0.5,
         rules.number(0),
-        "Near 0, all levels weigh alike; at 1, each weighs by its pixel count.",
+        "The weighting exponent, usually from 0.25 to 1.",
     )
 
     def curve(self, channel: ChannelHistogram) -> Curve:

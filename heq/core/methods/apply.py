@@ -25,7 +25,7 @@ from heq.core.tone.transform import CurveTransform, Rescaled, Transform
 from heq.errors import ImageError, MissingOptionError, UsageError
 
 _SPACE = COMMON["space"]._replace(
-    default=None, help="By default the space that the curve's channels name, or ycrcb."
+    default=None, help="The colour space.  [default: the CSV's, or ycrcb]"
 )
 # What a CSV's column `missing` can name.
 _MISSING = {
@@ -33,7 +33,7 @@ _MISSING = {
     "calibrated": "that run had --calibrated, so give it again",
     "keep_outside": "that run had --mask or --inset, and --keep-outside, so give them again",
     "wrap": "that run had --wrap, so give it again",
-    "edits": "auto did more than a curve can hold, so use auto itself",
+    "edits": "auto did more than a curve can describe, so run auto itself",
     "conversion": "that run converted each file to a shared calibration and back, so run it again",
 }
 
@@ -42,26 +42,25 @@ _MISSING = {
 class Apply(Method):
     """Apply a saved or hand-edited curve.
 
-    The curve is a histogram CSV's `mapped` column, or a table of two columns. A run's own CSV
-    repeats that run, or says what it lacks. Curves are interpolated between rows, and the
-    input's scale is kept.
+    The curve is the CSV of an earlier run, or a table of input and output levels, which is
+    interpolated between its rows.
     """
 
     takes = (_SPACE, COMMON["strength"], *SELECTION, *MODIFIERS)
     family = GLOBAL
-    example = "--curve look.jpg.hist.csv"
+    examples = ("--curve a.jpg.hist.csv # repeat a run", "--invert # undo the run that made in/")
 
     curve: bool | None = option(
         None,
         rules.file_or_array("CSV"),
-        "The curve. When inverting, each input's own CSV by default.",
+        "The curve.  [default: with --invert, each input's own CSV]",
     )
-    invert: bool = option(False, rules.SWITCH, "Undo the curve, as far as levels did not merge.")
+    invert: bool = option(False, rules.SWITCH, "Undo the curve, except where it merged levels.")
 
     def __post_init__(self) -> None:
         if self.curve is None and not self.invert:
             raise MissingOptionError(
-                "apply needs a curve: give --curve CSV; only --invert on files can do without"
+                "apply needs a curve: give --curve CSV, or --invert to undo an earlier run"
             )
 
     @property
@@ -79,7 +78,7 @@ class Apply(Method):
             if name not in done and not getattr(self.common, name, None):
                 why = _MISSING.get(name, "this version of heq cannot repeat all of it")
                 verb = "undo" if self.invert else "repeat"
-                raise UsageError(f"the curve alone does not {verb} its run: {why}")
+                raise UsageError(f"the CSV alone cannot {verb} the run that made it: {why}")
         saved: dict[str, Any] = {**target.options, "per_frame": None not in target.frames}
         names = {"keep_saturation", "per_frame", "nodata", "median", "bands"}.difference(done)
         adopted = {n: saved[n] for n in names if n in saved and not getattr(self.common, n)}
@@ -177,7 +176,7 @@ class _SavedRun:
         if len(stack.frames) < len(self.curves.frames):
             raise ImageError(
                 f"the curves are for {len(self.curves.frames)} frames, and it has only "
-                f"{len(stack.frames)}; keep just the rows of its own frames, numbered from 1"
+                f"{len(stack.frames)}; keep only the rows for its frames, numbered from 1"
             )
         per_frame, kind = self.options.per_frame, stack.kind
         kinds = [kind] if per_frame else [*dict.fromkeys(frame.kind for frame in stack.frames)]

@@ -19,11 +19,12 @@ from heq.core.tone.saved import SavedCurves
 from heq.core.tone.scene.survey import fill_of
 from heq.core.tone.target import Target
 from heq.core.tone.transform import CurveTransform, Fitted, Transform
+from heq.errors import MissingOptionError
 
 # The headings under which `heq --help` lists the methods.
 FIRST_STEPS = "To start with"
-GLOBAL = "Methods with one curve"
-LOCAL = "Methods that look around each pixel"
+GLOBAL = "Global methods, with one curve for all pixels"
+LOCAL = "Local methods"
 
 USUAL_OPTIONS = (*common("space", "strength"), *SELECTION, *MODIFIERS, *common("range"))
 
@@ -44,8 +45,8 @@ class Method:
     """The common options that it takes. It may give one another default or help."""
     family: ClassVar[str] = "Other methods"
     """Its heading in `heq --help`."""
-    example: ClassVar[str] = ""
-    """The options for the example in its help."""
+    examples: ClassVar[Sequence[str]] = ("--strength 0.5 # half the effect",)
+    """For its help: options, then " # " and what they are for."""
     can_pool: ClassVar[bool] = False
     """True if it can be fitted to the pooled counts of many images, as --joint does."""
     diagnoses: ClassVar[bool] = False
@@ -121,6 +122,15 @@ class Method:
         """All its options, with those that are its own first, as its help lists them."""
         redefined = [each for each in cls.takes if each != COMMON[each.name]]
         return [*redefined, *options_of(cls), *(o for o in cls.takes if o not in redefined)]
+
+    @classmethod
+    def needs_option(cls) -> bool:
+        """True if it cannot run on an image alone, as `match` cannot."""
+        try:
+            cls.parse()
+        except MissingOptionError:
+            return True
+        return False
 
     @classmethod
     def parse(cls, **given: Any) -> Self:

@@ -60,12 +60,12 @@ class Dsihe(GlobalMethod):
     Dualistic sub-image histogram equalization (Wang, Chen and Zhang 1999).
     """
 
-    example = "--split 100"
+    examples = ("--split 100 # cut at level 100",)
 
     split: str | float = option(
         "median",
         rules.Rule("median|LEVEL", _median_or_level),
-        "Where to cut. A level is on the input's scale.",
+        "Where to split the histogram.",
     )
 
     def curve(self, channel: ChannelHistogram) -> Curve:
@@ -81,10 +81,10 @@ class Rsihe(GlobalMethod):
     gives RMSHE (Chen and Ramli 2003).
     """
 
-    example = "--recursion 3"
+    examples = ("--recursion 3 # gentler", "--split mean # RMSHE")
 
-    recursion: int = option(2, rules.integer(0, 8), "Rounds of cutting, 0 to 8; more is gentler.")
-    split: str = option("median", rules.choice("median", "mean"), "Where to cut each part.")
+    recursion: int = option(2, rules.integer(0, 8), "Rounds of splitting, 0 to 8; more is gentler.")
+    split: str = option("median", rules.choice("median", "mean"), "Where to split each part.")
 
     def curve(self, channel: ChannelHistogram) -> Curve:
         split = segments.median_level if self.split == "median" else segments.mean_level

@@ -98,21 +98,20 @@ class Clahe(Method):
     """
 
     family = LOCAL
-    example = "--clip-limit 3 --tiles 8x8"
+    examples = ("--clip-limit 4 # stronger", "--tiles 64px # tiles of one size in all images")
 
     clip_limit: float = option(
-        2.0, rules.number(0), "The tallest bin, as a multiple of the mean; 0 means no limit."
+        2.0, rules.number(0), "The contrast limit: 1 is faint, 4 strong, and 0 no limit."
     )
     tiles: Tiles = option(
         "8x8",
         rules.Rule("CxR[xZ]|Npx", _parse_tiles, separator="x"),
-        "Columns by rows, each up to 256, or a size, as in 64px. A third number tiles a volume in "
-        "depth.",
+        "The grid, such as 4x4, or 8x8x4 in a volume; or a size, such as 64px.",
     )
 
     def __post_init__(self) -> None:
         if self.common.per_frame and self.tiles_in_depth:
-            raise UsageError("tiles in depth join frames, which --per-frame keeps apart")
+            raise UsageError("--tiles with a third number cannot go with --per-frame")
 
     @property
     def tiles_in_depth(self) -> bool:
@@ -131,7 +130,7 @@ class Clahe(Method):
         view, channels = count_channels(stack, self.common.space, self.common.range)
         groups = stack.series("depth") if self.tiles_in_depth else [[n] for n in stack.numbers]
         if any(len({stack.frames[number].size for number in each}) > 1 for each in groups):
-            raise ImageError("tiles in depth need slices of one size")
+            raise ImageError("--tiles with a third number needs slices of one size")
         volumes = {number: volume for volume in map(tuple, groups) for number in volume}
         # No bin can exceed 256 times the mean, and a higher limit would overflow in OpenCV.
         limit = self.clip_limit if self.clip_limit < grid.BINS else 0.0
@@ -143,7 +142,7 @@ class Clahe(Method):
         if hint := clip_limit_hint(self.clip_limit, "--clip-limit "):
             yield hint
         if self.tiles_in_depth and max(map(len, stack.series("depth"))) == 1:
-            yield "the tiles in depth change nothing, since it has one slice"
+            yield "the third number of --tiles changes nothing, since it has one slice"
 
     def _count_in_one_pass(self, stack: Stack) -> None:
         """Count the tiles of a large 8-bit frame with its histogram, to decode it once less.

@@ -55,12 +55,12 @@ class Equalize(GlobalMethod):
     """
 
     takes = (*USUAL_OPTIONS, *common("exact"))
-    example = "--space ycrcb"
+    examples = ("--space ycrcb --strength 0.5 # half the effect", "--joint # one curve for all")
 
     formula: str = option(
         "opencv",
         rules.choice("opencv", "textbook"),
-        "opencv sends the darkest level to black, as equalizeHist does; textbook is (L-1) C/N.",
+        "opencv makes the darkest level black, as equalizeHist does; textbook is (L-1) CDF.",
     )
 
     def curve(self, channel: ChannelHistogram) -> Curve:

@@ -28,16 +28,16 @@ class Local(Method):
     """
 
     family = LOCAL
-    example = "--window 31"
+    examples = ("--window 31 # finer detail",)
 
     window: int = option(
-        65, rules.integer(2, 1023), "The side of the window, up to 1023; odd unless in blocks."
+        65, rules.integer(2, 1023), "Its side in pixels, such as 31 or 127; odd unless in blocks."
     )
     blocks: bool = option(False, rules.SWITCH, "Equalize each block of a grid on its own.")
 
     def __post_init__(self) -> None:
         if self.window % 2 == 0 and not self.blocks:
-            raise UsageError(f"a sliding window must be odd, from 3 to 1023, not {self.window}")
+            raise UsageError(f"--window must be odd, from 3 to 1023, not {self.window}")
 
     @property
     def has_size_in_pixels(self) -> bool:

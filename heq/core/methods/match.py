@@ -52,19 +52,23 @@ class Match(Method):
 
     takes = (*common("rolling", "to_first"), *USUAL_OPTIONS, *common("exact"))
     family = GLOBAL
-    example = "--reference look.jpg"
+    examples = (
+        "--reference look.jpg # take its tones",
+        "--rolling 9 --space rgb # remove flicker",
+        "--to-first # undo bleaching",
+    )
     can_pool = True
 
     reference: bool | None = option(
         None,
         rules.file_or_array("IMAGE|FOLDER|CSV"),
-        "What to match; a folder's images are pooled.",
+        "The histogram to match.",
     )
     target: TargetShape | None = option(
         None,
         rules.Rule("SHAPE", TargetShape.parse),
-        "A shape on 0..255: uniform, gaussian[:MEAN,SD], rayleigh[:SCALE], exponential[:SCALE], "
-        "or points such as 0:0,16:7,48:1,255:0.",
+        "On 0..255: uniform, gaussian[:MEAN,SD], rayleigh[:SCALE], exponential[:SCALE], or points "
+        "such as 0:0,48:1,255:0.",
     )
 
     def __post_init__(self) -> None:
@@ -79,7 +83,7 @@ class Match(Method):
         options, matcher = self.common, self._matcher(target)
         time_point = target.own if isinstance(target, Neighbours) else None
         if time_point and time_point.kind != stack.kind:
-            raise ImageError(f"it is {stack.kind}, but its time point is {time_point.kind}")
+            raise ImageError(f"it is {stack.kind}, but its other slices are {time_point.kind}")
         if options.is_along_time:
             _, view, channels = time_point or TimePoint.of(stack, options)
         else:
@@ -87,25 +91,27 @@ class Match(Method):
         curves = compactly(matcher.curve(each) if each.has_tones else None for each in channels)
         if not options.is_along_time and matcher.leaves_unit_scale(view, channels):
             if options.keep_mean:
-                raise ImageError("--keep-mean needs a reference that fills the scale 0..1")
+                raise ImageError(
+                    "--keep-mean cannot go with a float reference that lies beyond 0..1"
+                )
             options = replace(options, range=None)  # --strength must not blend with 0..1.
         if not options.exact:
             return CurveTransform.of(view, channels, curves, options)
         if time_point:
-            raise ImageError("--exact cannot rank the slices of a time point; add --per-frame")
+            raise ImageError("--exact cannot match several slices together; add --per-frame")
         return ExactTransform.fit(stack, view, channels, curves, matcher.samples, options)
 
     def check(self, stacks: Iterable[Stack], target: AnyTarget) -> None:
         super().check(stacks, target)
         if isinstance(target, Target) and all(each.is_flat for each in target.channels.values()):
-            raise ImageError("the reference is blank, and would leave it so")
+            raise ImageError("the reference is blank, so the result would be blank too")
 
     def warnings(self, stack: Stack, target: AnyTarget) -> Iterator[str]:
         yield from super().warnings(stack, target)
         rolling, is_stack = self.common.rolling, len(stack.frames) > 1
         alone = max(map(len, stack.series("time"))) == 1 if is_stack else target is None
         if rolling and (alone or rolling == 1):
-            yield "--rolling changes nothing, since it has no neighbours to be matched to"
+            yield "--rolling changes nothing, since there are no neighbouring frames or files"
         elif rolling and is_stack and (place := stack.template.place) and place.time is None:
             yield "it has no time axis, so --rolling runs along its slices"
         elif self.common.to_first and target is None:

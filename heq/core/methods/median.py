@@ -23,10 +23,10 @@ class Median(Method):
 
     takes = (*common("space", "strength"), *SELECTION)
     family = LOCAL
-    example = "--window 5"
+    examples = ("--window 5 # for larger specks",)
 
     window: int = option(
-        3, rules.integer(1, 255, odd=True), "The odd side of the window; up to 15 above 8 bits."
+        3, rules.integer(1, 255, odd=True), "Its side in pixels, such as 3, 5 or 7."
     )
 
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:

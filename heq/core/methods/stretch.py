@@ -18,22 +18,22 @@ from heq.core.tone.transform import CurveTransform, Transform
 
 _RANGE = COMMON["range"]._replace(
     default=RANGE.parse("0.5%:99.5%")._replace(is_of_scene=True),
-    help=f"{COMMON['range'].help} Only the default ignores fill and margins, and keeps objects.",
+    help=f"{COMMON['range'].help} The default ignores fill values and borders.",
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch(GlobalMethod):
-    """Stretch a range over the whole scale: linear, gamma, log or asinh."""
+    """Stretch a range from black to white, as auto-levels does."""
 
     takes = tuple(_RANGE if each is COMMON["range"] else each for each in USUAL_OPTIONS)
-    example = "--range 2%:98%"
+    examples = ("--range 2%:98% --depth 8 # sensor data, for viewing", "--space rgb # faded prints")
 
     function: Function = option(
         "linear",
         FUNCTION,
-        "linear, gamma:G, log[:A] or asinh[:A]. Faint detail gets brighter with a G above 1, a "
-        "larger A for log (1000) or a smaller A for asinh (0.1). On colour, add --keep-saturation.",
+        "linear, or to brighten faint detail gamma:2.2, log:1000 or asinh:0.1, with any number. "
+        "On colour, add --keep-saturation.",
     )
 
     def curve(self, channel: ChannelHistogram) -> Curve:

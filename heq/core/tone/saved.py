@@ -149,14 +149,14 @@ class SavedCurves:
         names = {name.partition("-")[0] for channels in self.frames.values() for name in channels}
         named = {_SPACE_OF[name] for name in names if name in _SPACE_OF}
         if len(named) > 1:
-            raise UsageError(f"the curve mixes the spaces {' and '.join(sorted(named))}")
+            raise UsageError(f"the curve mixes the colour spaces {' and '.join(sorted(named))}")
         if named and asked is not None and asked not in named:
-            raise UsageError(f"the curve was made in {named.pop()}, not {asked}")
+            raise UsageError(f"the curve was made with --space {named.pop()}, not {asked}")
         return named.pop() if named else asked or self.options.get("space", "ycrcb")
 
     def channels(self, frame: int) -> Mapping[str, SavedCurve]:
         if (found := self.frames.get(None) or self.frames.get(frame)) is None:
-            cause = f"the curves are for {len(self.frames)} frames, and not frame {frame}"
+            cause = f"there are curves for {len(self.frames)} frames, but none for frame {frame}"
             raise ImageError(f"{cause}; {_WHY_LACKING}")
         return found
 

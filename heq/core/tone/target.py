@@ -54,7 +54,7 @@ class Target:
         usual = (each for key, each in self.channels.items() if not key.startswith(_UNSPREAD))
         histogram = self.channels[found] if found else pool_depths(usual)
         if histogram.total == 0:
-            raise ImageError("the reference has no counted pixels")
+            raise ImageError("all pixels of the reference are nodata or transparent")
         return histogram
 
     def for_type(self, dtype: np.dtype[Any]) -> Target:

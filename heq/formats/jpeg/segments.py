@@ -66,7 +66,7 @@ _STALE = {
     (APP2, b"FPXR\0"): "the FlashPix data was dropped",
     (APP2, b"urn:iso:std:iso:ts:21496"): LOST_GAIN_MAP,
     (0xEA, b"AROT\0"): LOST_GAIN_MAP,
-    (APP11, b"JP"): "content credentials or JPEG XT data were dropped; they fit only the original",
+    (APP11, b"JP"): "content credentials or JPEG XT data were dropped; they describe the original",
     (APP14, b"Adobe"): "",
 }
 _KNOWN = (_JFIF, _EXIF, _XMP, _EXTENDED_XMP, _ICC, _MPF, _PHOTOSHOP, *_STALE)

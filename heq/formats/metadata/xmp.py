@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from heq.formats.metadata.xmltree import Document, Element
 
-LOST_CREDENTIALS = "content credentials were dropped; they fit only the original"
+LOST_CREDENTIALS = "content credentials were dropped, since they are valid only for the original"
 
 # Each table has, by namespace, a pattern for the names of some properties. The namespaces lack
 # their final slash, since writers differ in it.
@@ -99,7 +99,7 @@ def is_full_turn(packet: bytes, aspect: float) -> bool:
 
 def without_radiometry(packet: bytes, warnings: list[str]) -> bytes:
     """The packet for levels that have lost their units."""
-    loss = "the radiometric calibration in the XMP was dropped, since it fits only the old levels"
+    loss = "the radiometric calibration in the XMP was dropped, since it describes the old levels"
     return _drop(packet, _RADIOMETRY, warnings, loss)
 
 

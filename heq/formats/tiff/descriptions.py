@@ -45,7 +45,7 @@ def read(tiff: TiffFile, tree: TagTree, page: TiffPage, warnings: list[str]) -> 
     tags = page.tags.getall(Tag.ImageDescription) or []
     texts = [tree.data[tag.valueoffset : tag.valueoffset + tag.count].rstrip(b"\0") for tag in tags]
     if any(text and not gives_axes(text) for text in texts[:-1]):
-        warnings.append("of several descriptions of a page, only the last was kept")
+        warnings.append("a page has several ImageDescription tags, and only the last was kept")
     found = tuple(filter(gives_axes, texts))
     if page.imagedepth > 1 and (found or not page.description):
         for series in (each for each in tiff.series if each.keyframe.offset == page.offset):

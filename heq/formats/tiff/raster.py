@@ -142,7 +142,9 @@ class RasterWriter:
 
     def _encode_each(self, blocks: list[tuple[int, Array]]) -> list[tuple[int, Buffer]]:
         with guarded(
-            lambda _: ImageError("it cannot be coded as it was; try --compression deflate")
+            lambda _: ImageError(
+                "it cannot be written in this compression; try --compression deflate"
+            )
         ):
             return [
                 (number, encoding.encode(self._padded(block), self.storage, self._order))

@@ -100,7 +100,7 @@ def read_page(
         tags[Tag.ColorMap] = tree.tag(directory.entries[Tag.ColorMap])
     tied = _TIED_TO_THE_FILE.items()
     if lost := [name for name, each in tied if not each.isdisjoint(directory.entries)]:
-        warnings.append(f"dropped, since they describe the original file: {', '.join(lost)}")
+        warnings.append(f"{' and '.join(lost)} described the original file, and had to be dropped")
     if Tag.ImageDescription in tags and descriptions.gives_axes(tags[Tag.ImageDescription].value):
         del tags[Tag.ImageDescription]
     left_out = _IN_METADATA if is_first else {Tag.Orientation}

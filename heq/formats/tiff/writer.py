@@ -84,7 +84,7 @@ def _true_tags(
     pages = [units.without_radiometry(each, warnings) for each in pages]
     if lost and not asked.strip:
         names = ", ".join(dict.fromkeys(lost))
-        warnings.append(f"dropped, as true only of the original levels: {names}")
+        warnings.append(f"metadata that describes the original's levels was dropped: {names}")
     return pages
 
 

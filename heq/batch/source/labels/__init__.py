@@ -17,8 +17,8 @@ def reason_to_keep(picture: AnyPicture, source: Input) -> str | None:
     # DICOM and HEIC cannot be copied, so trusting a name could get a blank slice refused.
     trusts_name = picture.format.writable
     if trusts_name and source.may_be == "depth" and pixels.could_be_depth(picture):
-        return "its name and type are those of a depth map, and other pictures lie beside it"
+        return "its name and type suggest a depth map among other images"
     if trusts_name and suggests_labels(source.relative):
         found = pixels.could_be_labels(picture)
-        return "its name and its flat regions are those of a label image" if found else None
+        return "its name and its flat regions suggest a label image" if found else None
     return "it has the flat regions of a label image" if pixels.are_labels(picture) else None

@@ -34,23 +34,24 @@ class Auto(Method):
     """Give each image what it needs, or leave it alone.
 
     Mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages.
-    Sensor data and stains only get their range spread. It reports what it decided and why.
+    Sensor data and fluorescence images are only stretched. With -v it says what it decided
+    and why. --dry-run needs no OUTPUT.
     """
 
     family = FIRST_STEPS
-    example = "--mend dark,cast"
+    examples = ("--mend dark,cast # name the faults", "--dry-run # only diagnose")
     can_pool = True
     diagnoses = True
 
     mend: tuple[str, ...] | None = option(
         None,
         Rule("FAULT,...", _faults),
-        f"Skip the diagnosis, and mend these as far as needed: {', '.join(FAULTS)}.",
+        f"Skip the diagnosis, and mend these: {', '.join(FAULTS)}.",
     )
 
     def __post_init__(self) -> None:
         if "cast" in (self.mend or ()) and (space := self.common.space) not in ("ycrcb", "rgb"):
-            raise UsageError(f"mending a cast needs the ycrcb or rgb space, not {space}")
+            raise UsageError(f"--mend cast needs --space ycrcb or rgb, not {space}")
 
     def fill(self, stack: Stack, target: AnyTarget) -> Fill:
         return fill_of(stack) if self.common.range == AUTO else ()

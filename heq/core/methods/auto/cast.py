@@ -51,7 +51,7 @@ def remove_cast(thumb: Thumbnail, chances: Chances, strength: float | None) -> R
     mixed = thumb.edited(*mixes)
     curves = CurveEdit.of(*(KNOTS + amount * (curve - KNOTS) for curve in _balancing_curves(mixed)))
     means = (f"{name} {band.mean():.0f}" for name, band in zip(NAMES, thumb.bands, strict=True))
-    return Remedy("removed a cast", f"it averages {', '.join(means)}", (*mixes, curves))
+    return Remedy("removed a cast", f"its channels average {', '.join(means)}", (*mixes, curves))
 
 
 def _stretch_band(thumb: Thumbnail) -> Remedy:

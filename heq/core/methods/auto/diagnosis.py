@@ -63,7 +63,7 @@ def diagnose(thumb: Thumbnail, hints: ImageHints) -> Diagnosis:
         return Diagnosis([evened or left_alone("it is an evenly lit page")])
     shaded = ("shading",) if evened else ()
     if shading.has_plain_ground(thumb):
-        return Diagnosis([left_alone("it is mostly a plain, light ground")], shaded)
+        return Diagnosis([left_alone("it is mostly a plain, light background")], shaded)
 
     remedies, suspected = _mend_what_is_sure(thumb, hints)
     return Diagnosis(remedies, (*suspected, *shaded))

@@ -72,7 +72,7 @@ def remove_haze(thumb: Thumbnail, chances: Chances, strength: float | None) -> R
         edits.append(CurveEdit.of(KNOTS + amount * (_veil_curve(thumb, veil) - KNOTS)))
     if thumb.is_spatial:
         edits += _depth_gain(thumb.edited(*edits), strength)
-    reason = f"its darkest tones average {veil:.0f}" if amount else "its distance is pale"
+    reason = f"its darkest tones average {veil:.0f}" if amount else "the far part of it is pale"
     return Remedy("cleared a veil", reason, tuple(edits)) if edits else None
 
 

@@ -54,9 +54,9 @@ def fit_auto(stack: Stack, faults: Sequence[str], options: CommonOptions) -> Tra
     range_, unknown = options.range, None
     needs_range = not is_finished(stack)
     if needs_range:
-        unknown = "it is a sensor's data, and no photograph"
+        unknown = "it looks like sensor data, not a photograph"
     elif not faults and (stains := stained_bands(stack)):
-        unknown = "it is a stain or a lit subject on a plain, dark ground"
+        unknown = "it looks like fluorescence, or a lit subject on a dark background"
         # In grey it may be a photograph of the moon, which is finished if it is bright.
         top = stains[0].reach.high / limits(stack.kind.dtype).high
         needs_range = stack.kind.bands > 1 or top <= _BRIGHT
@@ -123,7 +123,7 @@ def _fit_remedies(
 
 def _why_not_judged(channel: ChannelHistogram) -> str:
     if channel.has_tones:
-        return "it has too little to judge by"
+        return "it has too few pixels to judge"
     return "it has only black and white" if channel.is_black_and_white else "it has only one level"
 
 
@@ -210,12 +210,12 @@ class _DiagnosedLayer:
             done.insert(0, Remedy("spread the range", f"its scene lies in {span}"))
         if done or self.thumbnail is None:
             return _combined(done or self.remedies)
-        doubt, mean = "no sure" if self.suspected else "no", self.thumbnail.brightness.mean()
+        doubt, mean = "no clear" if self.suspected else "no", self.thumbnail.brightness.mean()
         what = "it" if self.thumbnail.counted.all() else "its scene"
         usual = f"{what} shows {doubt} fault, and has a mean of {mean:.0f}"
         if mean < _RATHER_DARK:
             usual = f"{what} has a low mean of {mean:.0f}, but may be meant to be dark"
-        reason = f"it needs nothing for {' or '.join(faults)}" if faults else usual
+        reason = f"it needs no correction for {' or '.join(faults)}" if faults else usual
         return self.remedies[0] if self.remedies else left_alone(reason)
 
 
