@@ -25,7 +25,7 @@ samples: $(VENV)/.developing
 	$(BIN)/python samples/make_samples.py
 
 pictures: $(VENV)/.developing ## The pictures in the README and docs/
-	for script in tools/make_*.py; do $(BIN)/python $$script || exit; done
+	$(BIN)/python -m tools.docs
 
 clean:
 	rm -rf $(VENV) .venv-* out dist

@@ -4,6 +4,14 @@
     python -m tools.fit_auto score --good PHOTOS --dark PAIRS --haze PAIRS ...
 
 A folder of pairs holds `low/`, the faulty pictures, and `high/`, references of the same names.
+
+The shipped model was fitted on the pictures that `auto_pictures.txt` lists, from
+github.com/imazen/codec-corpus at commit 55decfe. The prefixes cid- and clic- name the set, and
+CLIC's names are cut to ten digits. They were reduced to at most 512 pixels a side and saved as
+JPEG, so a new model will differ a little. Fit only on pictures that allow commercial use.
+
+`fit` takes five minutes and rewrites `model.json`. Without --all it holds back every third scene,
+and `score` uses only those.
 """
 
 import json

@@ -3,7 +3,8 @@
     python -m tools.fit_quality fit PHOTOS
     python -m tools.fit_quality score FOLDER...
 
-A folder to score holds finished pictures, or `low/` and `high/` as for `tools.fit_auto`.
+A folder to score holds finished pictures, or `low/` and `high/` as for `tools.fit_auto`. The
+shipped model was fitted on the same pictures as that one, in about 13 minutes on two cores.
 """
 
 import json

@@ -91,7 +91,8 @@ def discover(selection: Selection, *avoid: str | None, all_shards: bool = False)
     found.warnings = exclusions.warnings()
     included = (each for each in found.listing if not each.is_excluded)
     if not found.inputs and not any(each.is_named or _as_input(each) for each in included):
-        where = ", ".join(filter(None, [*selection.paths, selection.files_from]))
+        listed = "the piped list" if selection.files_from == STREAM else selection.files_from
+        where = ", ".join(filter(None, [*selection.paths, listed]))
         why = "".join(f"; {each.input}: {each.error}" for each in found.unreadable[:1])
         where += " that match --include" if selection.include else ""
         where += " after --exclude" if selection.exclude else ""

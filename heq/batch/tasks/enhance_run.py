@@ -149,12 +149,13 @@ class EnhanceRun:
 
     def _result(self, job: Job, outcome: Written | Failure, notices: list[str]) -> Result:
         status: Status = "ok" if self.writer else "planned"
+        output = job.output or None
         if isinstance(outcome, Written):
             warnings = (*outcome.warnings, *notices)
-            return Result(job.input.path, job.output, status, None, warnings, outcome.details)
+            return Result(job.input.path, output, status, None, warnings, outcome.details)
         if self.writer:
             return Result.failed(job, outcome)._replace(warnings=tuple(notices))
-        return Result(job.input.path, job.output, status, None, (outcome.cause, *notices))
+        return Result(job.input.path, output, status, None, (outcome.cause, *notices))
 
 
 def _with_neighbours(files: FileSet, series: list[Series], todo: list[Job]) -> Iterator[Job]:

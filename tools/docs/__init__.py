@@ -1,0 +1,1 @@
+"""The samples, examples and pictures of the docs."""
