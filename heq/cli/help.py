@@ -40,6 +40,7 @@ class Command(click.Command):
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         write_examples(formatter, self._examples)
+        formatter.write(f"\n'{ctx.command_path} -h' shows only the usual options.\n")
 
     def _show_brief_help(self, ctx: click.Context, _: click.Parameter, is_asked: bool) -> None:
         if not is_asked or ctx.resilient_parsing:

@@ -109,7 +109,7 @@ def tiles() -> None:
     ground = gaussian_filter(RANDOM.normal(size=coast.shape), 2.5)[..., None]
     land = (700, 900, 800, 2600) + ground * (900, 900, 2000, -2500)
     sea = (900, 700, 450, 200) + coast[..., None] * (60, 80, 30, 10)
-    bands = np.where(coast[..., None] > 0, land, sea) + RANDOM.normal(0, 4, land.shape)
+    bands = np.where(coast[..., None] > 0, land, sea).clip(50) + RANDOM.normal(0, 4, land.shape)
     bands[np.indices(coast.shape).sum(0) < 40] = 0
     for row, column in np.ndindex(2, 2):
         tags = [
