@@ -63,7 +63,7 @@ _FILES = [
     valued(
         "--depth", rule=rules.choice("8", "16"), help="Bits per sample.  [default: the input's]"
     ),
-    switch("--strip", help="Drop all metadata but the colour profile."),
+    switch("--strip", help="Drop all metadata but the colour profile; turn upright."),
     switch("--no-csv", help="Write no histogram CSVs."),
     switch("--plot", help="Draw each image's histograms and curve."),
     path("--csv-dir", metavar="DIR", help="Put CSVs and plots in this folder."),
