@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -209,6 +210,8 @@ def without_image_size(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _array(image: object, *, allow_bool: bool = False) -> Array:
+    if isinstance(image, str | os.PathLike):
+        raise UsageError(f"an image must be an array or a Pillow image, not a path: {image}")
     if np.ma.is_masked(image):
         raise UsageError("a masked array is not supported; pass array.filled(x) with nodata=x")
     if (pillow := sys.modules.get("PIL.Image")) and isinstance(image, pillow.Image):

@@ -42,5 +42,6 @@ def blaming(
 def missing_extra(purpose: str, extra: str) -> str:
     """Say how to install an optional dependency. heq is not on PyPI, so it goes by path."""
     return (
-        f"{purpose} needs the {extra} extra; in heq's source folder run: pip install '.[{extra}]'"
+        f"{purpose} needs the {extra} extra; in heq's source folder run: pip install '.[{extra}]', "
+        f"or under pipx: pipx install --force '.[{extra}]'"
     )

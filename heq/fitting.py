@@ -198,7 +198,7 @@ def _from_plain_values(**values: Any) -> tuple[Method, list[Frame], Fitted]:
 def _global_method(name: str, options: dict[str, Any]) -> Method:
     """The method of that name with its options, if together they give a single curve."""
     choices = [each for each, kind in METHODS.items() if kind.family == GLOBAL and kind.can_pool]
-    hint = f"fit takes {', '.join(choices)}"
+    hint = f"fit takes one of the names {', '.join(choices)}"
     if name not in METHODS:
         raise UsageError(f"there is no method {name!r}; {HINTS.get(str(name).lower(), hint)}")
     if name not in choices:
@@ -245,9 +245,10 @@ def _repeatable(images: Any) -> Iterator[Iterable[object]]:
 def _is_one_image(images: Any) -> bool:
     """True for an array, a Pillow image or a list of rows, and False for a collection of those."""
     if isinstance(images, list | tuple):
-        return bool(images) and np.ndim(images[0]) < 2
+        return bool(images) and np.ndim(images[0]) == 1
     is_array = hasattr(images, "__array__") or hasattr(images, "__array_interface__")
-    return is_array or not (hasattr(images, "__iter__") or hasattr(images, "__getitem__"))
+    is_collection = hasattr(images, "__iter__") or hasattr(images, "__getitem__")
+    return is_array or isinstance(images, str) or not is_collection
 
 
 class _Spool:

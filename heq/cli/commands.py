@@ -13,6 +13,7 @@ _EXAMPLES = (
     "heq equalize in/ out/ --space ycrcb # one method for all",
     "heq choose in/ report/ # find the best method",
 )
+_HINTS = HINTS | {"help": "For help, run heq -h or heq COMMAND -h"}
 _OTHERS = {
     "choose": compare.choose_command,
     "hist": hist.command,
@@ -53,7 +54,7 @@ class CommandGroup(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         names = self.list_commands(ctx)
         if args[0] not in names and not args[0].startswith("-") and not ctx.resilient_parsing:
-            if hint := HINTS.get(args[0].lower()):
+            if hint := _HINTS.get(args[0].lower()):
                 ctx.fail(f"No such command {args[0]!r}. {hint}.")
             from difflib import get_close_matches
 

@@ -198,7 +198,7 @@ class Console:
         summary += _tally(self._statuses - self._copies, _STATUS_WORDS)
         if self._kept:
             what = "label image or depth map" if self._kept == 1 else "label images or depth maps"
-            summary += f"; {self._kept:,} {what} left alone (--all-images includes them)"
+            summary += f"; of these, {self._kept:,} {what} left alone (--all-images includes them)"
         if copies:
             summary += f"; {plural(copies, 'file')} to copy{_tally(self._copies, _COPY_WORDS)}"
         if others:

@@ -169,7 +169,9 @@ def _inputs_and_output(method: type[Method], values: Values) -> tuple[Sequence[s
     if is_diagnosis and (not is_several or storage.is_file(paths[-1])):
         return paths, None
     if not is_several:
-        raise click.UsageError("give INPUT and OUTPUT, such as: in/ out/")
+        raise click.UsageError(
+            "give INPUT and OUTPUT, such as: in/ out/; for a piped list, give --files-from -"
+        )
     return paths[:-1], paths[-1]
 
 
@@ -204,7 +206,9 @@ def _checked(method_type: type[Method], keywords: Values, values: Values) -> Met
     updating.check_flags(values)
     method = method_type.parse(**keywords)
     if values["joint"] and not method.can_pool:
-        raise UsageError(f"--joint needs a method with one curve, and {method.name()} has none")
+        raise UsageError(
+            f"--joint needs a method with one curve, such as stretch, not {method.name()}"
+        )
     if values["joint"] and (problem := method.common.why_not_joint()):
         raise UsageError(problem)
     if method.reads_own_csv and STREAM in values["inputs"]:

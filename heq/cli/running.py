@@ -24,7 +24,8 @@ def build_plan(make: Callable[[], Plan], values: Values) -> Plan:
         return make()
     except OutputsExistError as error:
         flags = "--overwrite or --skip-existing" if "skip_existing" in values else "--overwrite"
-        raise UsageError(f"{error}; pass {flags}") from None
+        if_input = "if the last argument is meant as an input, add an OUTPUT folder after it"
+        raise UsageError(f"{error}; pass {flags}, or {if_input}") from None
 
 
 def also_read(values: Values) -> list[str]:

@@ -70,7 +70,7 @@ class CommonOptions:
     rolling: int | None = option(
         None,
         rules.integer(1, odd=True),
-        "Match each frame or file to the N around it: 5 to 25.",
+        "Match each frame or file to the N around it; odd, such as 9.",
     )
     to_first: bool = option(
         False,

@@ -117,7 +117,9 @@ def _conform_channels(frame: Frame, target: Format, warnings: list[str]) -> Fram
     if frame.model is ColourModel.BANDS and not target.bands:
         bands = frame.pixels.shape[2]
         if bands not in (1, 3):
-            raise ImageError(f"{target.name} cannot hold its {bands} bands; {_USE_TIFF}")
+            raise ImageError(
+                f"{target.name} cannot hold its {bands} bands; {_USE_TIFF}, or --bands"
+            )
         if bands == 3:
             warnings.append(f"{target.name} stores the three bands as red, green and blue")
         frame = replace(frame, model=ColourModel.RGB if bands == 3 else ColourModel.GRAY)

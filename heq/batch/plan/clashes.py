@@ -60,7 +60,7 @@ def refuse_overwriting(present: Collection[str], inputs: Iterable[str], existing
         first = min(present, key=lambda path: path.endswith(CSV_SUFFIX))
         what = f"{first} already exists"
         if len(present) > 1:
-            what = f"{len(present):,} outputs already exist, such as {first}"
+            what = f"{len(present):,} output files already exist, such as {first}"
         raise OutputsExistError(what)
 
 
@@ -89,4 +89,6 @@ def refuse_file_as_folder(path: str) -> None:
         places = [path := os.path.normpath(path), *urls.parents(path)]
     nearest = next(filter(None, map(storage.stat, places)), None)
     if nearest is not None and nearest.kind != "folder":
-        raise UsageError(f"{nearest.path} is a file, but a folder is needed for the outputs")
+        raise UsageError(
+            f"{nearest.path} is a file, but the outputs need a folder; name one instead"
+        )

@@ -83,7 +83,7 @@ def _partner(masks: MaskFiles, source: Input | None) -> str:
     if masks.run is None:
         return masks.path
     if source is None or (path := own_mask(masks, source)) is None:
-        raise ImageError(f"it has no mask in {masks.path}: no file, or several, have its name")
+        raise ImageError(f"it has no mask in {masks.path}; put exactly one image of its name there")
     return path
 
 

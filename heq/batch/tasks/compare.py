@@ -105,7 +105,7 @@ def compare_file(settings: CompareSettings, job: Job) -> Compared:
         for folder, partner in ((settings.reference, job.truth), (settings.results, job.earlier)):
             if folder and not partner:
                 cause = f"it has no counterpart in {folder}"
-                raise ImageError(f"{cause}: no image there, or several, have its name")
+                raise ImageError(f"{cause}; put exactly one image of its name there")
         step = 1
         if settings.may_reduce and len(picture.frames) == 1:
             step = math.ceil(math.sqrt(picture.pixel_count / _MOST_PIXELS_REDUCED))

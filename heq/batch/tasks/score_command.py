@@ -20,7 +20,9 @@ from heq.errors import ImageError, UsageError
 
 _RESULT, _INPUT = "{}", "{input}"
 _OPERATORS = frozenset(["|", "||", "&", "&&", ";", "<", ">", ">>", "2>", "2>&1", "2>/dev/null"])
-_WITH_A_SHELL = """for a shell, pass the names as arguments: sh -c 'tool "$1" "$2"' sh {} {input}"""
+_WITH_A_SHELL = (
+    """use a script, or pass the names as arguments: sh -c 'tool "$1" "$2"' sh {} {input}"""
+)
 # A number that is no part of a file's name or of a version. The first group takes the digits before
 # a comma that could be a decimal one, or one between thousands.
 _NUMBER = re.compile(
@@ -57,7 +59,7 @@ class ScoreCommand:
 
     def check_program(self) -> None:
         if shutil.which(self.words[0]) is None:
-            raise UsageError(f"--score: {self.words[0]} is not a program that can be run here")
+            raise UsageError(f"--score: {self.words[0]} is not found, or is not executable")
 
     def scratch_folder(self) -> TemporaryDirectory[str]:
         """A private folder for the files that the command is given."""

@@ -179,7 +179,7 @@ class Survey:
     ) -> str:
         for path in reversed(job.written):
             if path in self.contents.versions and self.name(path) not in self._writers:
-                return f"{path} exists, but the record does not list it; add --overwrite"
+                return f"{path} exists, but --update has no record of it; add --overwrite once"
         for path, name in reversed(owners.items()):
             if name in existing and not storage.is_same(existing[name] or "", job.input.path):
                 return (

@@ -75,8 +75,7 @@ class Match(Method):
         given = self.reference, self.target, self.common.rolling, self.common.to_first or None
         if sum(each is not None for each in given) != 1:
             raise MissingOptionError(
-                "match needs a reference or a target: "
-                "give exactly one of --reference, --target, --rolling and --to-first"
+                "match needs exactly one of --reference, --target, --rolling and --to-first"
             )
 
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:

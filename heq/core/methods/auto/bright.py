@@ -39,7 +39,9 @@ def lower_exposure(thumb: Thumbnail, chances: Chances, strength: float | None) -
     exposure = exposure._replace(goal=max(GOAL_SHARE * exposure.goal, LOWEST_GOAL))
     if not amount or exposure.goal >= exposure.level:
         return None
-    reason = f"its mean is {exposure.level:.0f}, and {_burnt_share(thumb):.0%} of it is burnt out"
+    reason = f"its mean is {exposure.level:.0f}"
+    if (burnt := _burnt_share(thumb)) >= 0.01:
+        reason += f", and {burnt:.0%} of it is burnt out"
     curves = CurveEdit.of(exposure.at_strength(amount).curve() * (LOWERED_WHITE / WHITE))
     kept = MAX_CHROMA * (_chroma(thumb) + 1) / (_chroma(thumb.edited(curves)) + 1)
     edits = (curves, Desaturate(np.full(256, kept))) if thumb.is_colour and kept < 1 else (curves,)

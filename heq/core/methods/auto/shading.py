@@ -95,7 +95,9 @@ def even_lighting(thumb: Thumbnail) -> Remedy | None:
     goal = colour * max(PAPER_GOAL / colour.max(), 1)
     gains = 1 + amount * (goal / np.maximum(paper, goal / MAX_GAIN) - 1)
     edit = GainMap(gains.astype(np.float32), thumb.wraps)
-    return Remedy("evened the light", f"its paper lies in {low:.0f}..{high:.0f}", (edit,))
+    return Remedy(
+        "evened the light", f"its paper's brightness runs from {low:.0f} to {high:.0f}", (edit,)
+    )
 
 
 def has_backdrop(thumb: Thumbnail) -> bool:
