@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from enum import IntEnum
 from typing import NoReturn
@@ -26,16 +27,17 @@ def main() -> NoReturn:
     _plug_closed_streams()
     stopping.handle_signals()
     mute_libraries()
-    _exit_now(_run_command())
+    _exit_now(run_command(sys.argv[1:]))
 
 
-def _run_command() -> int:
+def run_command(arguments: Sequence[str]) -> int:
+    """Run one command line, and return its exit code. Signals and exiting are left to `main`."""
     try:
         if (instruction := os.environ.get("_HEQ_COMPLETE")) is not None:
             from click.shell_completion import shell_complete
 
             return shell_complete(heq, {}, "heq", "_HEQ_COMPLETE", instruction)
-        with heq.make_context("heq", sys.argv[1:]) as context:
+        with heq.make_context("heq", list(arguments)) as context:
             return int(heq.invoke(context))
     except click.exceptions.Exit as finished:
         return finished.exit_code
