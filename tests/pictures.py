@@ -2,8 +2,10 @@
 
 import csv
 import json
+import os
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +14,10 @@ from skimage import data
 
 import heq
 from heq.batch import storage
+from heq.cli.entry import run_command
 from heq.core.methods import METHODS
 from heq.core.methods.base import GLOBAL as ONE_CURVE
+from tests import isolation
 
 CAMERA = data.camera()
 COFFEE = data.coffee()[::2, ::2].copy()
@@ -69,14 +73,38 @@ def column(path, name):
     return np.array([float(row[name]) for row in rows(path)])
 
 
-def run(*arguments, code=0, **options):
-    """Run heq as a process, and check its exit code and that it showed no traceback."""
+def run(*arguments, code=0, input=b"", cwd=".", env=None):
+    """Call the command in this process, and check its exit code and that it showed no traceback.
+
+    heq connects to a bucket or host once in a process. To change the settings of one that a test
+    has already used, or any that are read at import, take `run_process`.
+    """
+    # botocore would write this into heq's own defaults, for every later test.
+    assert "AWS_MAX_ATTEMPTS" not in (env or os.environ), "this needs run_process"
+    words = list(map(str, arguments))
+    with (
+        chdir(cwd),
+        isolation.environment(env),
+        isolation.settings(),
+        isolation.streams(input) as written,
+    ):
+        returned = run_command(words)
+        isolation.wait_for_workers()
+    return checked(subprocess.CompletedProcess(words, returned, *written), code)
+
+
+def run_process(*arguments, code=0, **options):
+    """`run` in a process of its own, where that is the point. Options go to `subprocess.run`."""
     options.setdefault("input", b"")
     done = subprocess.run([*HEQ, *map(str, arguments)], capture_output=True, timeout=300, **options)
+    return checked(done, code)
+
+
+def checked(done, code):
     done.errors = done.stderr.decode()
     assert "Traceback" not in done.errors, done.errors
     assert "unexpected error" not in done.errors, done.errors
-    assert done.returncode == code, done.errors
+    assert code is None or done.returncode == code, done.errors
     return done
 
 

@@ -1,8 +1,6 @@
 """An inset does what the mask that it stands for does."""
 
 import pickle
-import subprocess
-import sys
 
 import cv2
 import numpy as np
@@ -11,6 +9,7 @@ import pytest
 import heq
 from heq.core.image.inset import with_inset
 from tests.adapter import frames_of
+from tests.pictures import run
 
 IMAGE = np.random.default_rng(0).integers(0, 256, (40, 65), np.uint8)
 IMAGE[4:36, 7:58] = IMAGE[4:36, 7:58] // 4 + 60
@@ -51,7 +50,6 @@ def test_the_command_writes_the_image_and_csv_of_the_drawn_mask(tmp_path):
     cv2.imwrite(str(tmp_path / "in.png"), IMAGE)
     cv2.imwrite(str(tmp_path / "mask.png"), MASK)
     for words in (["a.png", "--inset", "10%"], ["b.png", "--mask", "mask.png"]):
-        command = [sys.executable, "-m", "heq", "stretch", "in.png", *words]
-        subprocess.run(command, cwd=tmp_path, check=True)
+        run("stretch", "in.png", *words, cwd=tmp_path)
     for suffix in (".png", ".png.hist.csv"):
         assert (tmp_path / f"a{suffix}").read_bytes() == (tmp_path / f"b{suffix}").read_bytes()

@@ -14,7 +14,19 @@ from PIL import Image, ImageOps
 
 import heq
 from tests.formats import made
-from tests.pictures import CAMERA, COFFEE, column, gap, json_lines, load, noise, run, save, tree
+from tests.pictures import (
+    CAMERA,
+    COFFEE,
+    column,
+    gap,
+    json_lines,
+    load,
+    noise,
+    run,
+    run_process,
+    save,
+    tree,
+)
 
 
 def test_the_main_job(folder):
@@ -143,7 +155,7 @@ def test_a_full_disk_leaves_the_older_output_whole(folder):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
 
-    errors = run("equalize", "in", "out", "--overwrite", preexec_fn=limit, code=1).errors
+    errors = run_process("equalize", "in", "out", "--overwrite", preexec_fn=limit, code=1).errors
     assert "in/big.png: cannot write out/big.png: File too large" in errors
     unchanged = {name for name, data in tree("out").items() if older[name] == data}
     assert unchanged == {"big.png", "big.png.hist.csv"}

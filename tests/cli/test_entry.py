@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import heq
-from tests.pictures import COFFEE, HEQ, load, noise, run, save, tree
+from tests.pictures import COFFEE, HEQ, load, noise, run, run_process, save, tree
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 
@@ -23,7 +23,7 @@ PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
 @pytest.mark.parametrize("extension", ["png", "tif", "bmp", "ppm", "jp2"])
 def test_a_pipeline(here, extension):
     source = save(here / f"a.{extension}", COFFEE).read_bytes()
-    middle = run("median", "-", "-", input=source).stdout
+    middle = run_process("median", "-", "-", input=source).stdout
     assert middle[:2] == source[:2]
     result = run("clahe", "-", "-", "--format", "png", input=middle).stdout
     assert np.array_equal(load(io.BytesIO(result)), heq.clahe(heq.median(COFFEE)))
@@ -32,11 +32,11 @@ def test_a_pipeline(here, extension):
 
 def test_side_files_of_a_pipe_need_a_folder(folder):
     source = (folder / "in/a.png").read_bytes()
-    run("bbhe", "-", "-", "--csv-dir", "side", input=source)
-    run("bbhe", "-", "out", input=source)
+    run_process("bbhe", "-", "-", "--csv-dir", "side", input=source)
+    run_process("bbhe", "-", "out", input=source)
     assert list(tree("side")) == ["stdin.png.hist.csv"]
     assert sorted(tree("out")) == ["stdin.png", "stdin.png.hist.csv"]
-    assert "standard input: the file is empty" in run("bbhe", "-", "-", code=1).errors
+    assert "standard input: the file is empty" in run_process("bbhe", "-", "-", code=1).errors
 
 
 @pytest.mark.parametrize("command", ["bbhe in/a.png -", "bbhe in out --json", "hist in", "--help"])
@@ -51,7 +51,7 @@ def test_a_closed_pipe_ends_it_quietly(folder, command):
 
 @pytest.mark.parametrize("command", ["bbhe in/a.png -", "hist in"])
 def test_data_for_a_closed_standard_output_goes_nowhere_else(folder, command):
-    done = run(*command.split(), code=1, preexec_fn=lambda: os.close(1))
+    done = run_process(*command.split(), code=1, preexec_fn=lambda: os.close(1))
     assert done.errors.startswith("heq: cannot write to standard output")
 
 
@@ -110,7 +110,7 @@ def test_runs_that_share_a_folder_leave_each_other_alone(here):
     "arguments", [["--help"], ["clahe", "--help"], ["compare", "-h"], ["--version"]]
 )
 def test_help_loads_nothing_heavy(arguments):
-    done = run(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    done = run_process(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.errors.splitlines()}
     assert "click" in imported
     assert not imported & {"PIL", "tqdm", "matplotlib", "jinja2", "tifffile", "dask", "fsspec"}
@@ -168,7 +168,7 @@ def test_completion(shell, script, tmp_path):
 
 def test_a_named_pipe_is_read_once_and_an_idle_one_is_no_hang(folder):
     source = (folder / "in/a.png").read_bytes()
-    run("bbhe", "/dev/stdin", "out", "--joint", input=source)
+    run_process("bbhe", "/dev/stdin", "out", "--joint", input=source)
     assert np.array_equal(load("out/stdin.png"), heq.bbhe(load("in/a.png")))
     os.mkfifo("idle.png")
-    assert "idle.png: the file is empty" in run("bbhe", "idle.png", "out", code=1).errors
+    assert "idle.png: the file is empty" in run_process("bbhe", "idle.png", "out", code=1).errors

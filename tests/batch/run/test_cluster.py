@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pytest
 
-from tests.pictures import HEQ, noise, run, save, tree
+from tests.pictures import HEQ, noise, run, run_process, save, tree
 
 distributed = pytest.importorskip("distributed")
 DASK = [sys.executable, "-m", "dask"]
@@ -104,7 +104,7 @@ def test_what_a_dead_worker_wrote_is_not_taken_for_another_runs(folder, s3, buck
             cluster.add_workers(1)
 
     line.fault = fault
-    run("bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address)
+    run_process("bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address)
     run("bbhe", "in/a.png", "alone/a.png")
     assert victim.poll() is not None
     assert s3.tree(bucket) == tree("alone")
@@ -119,7 +119,7 @@ def test_another_runs_file_is_not_replaced_from_a_cluster(folder, s3, bucket, li
 
     line.fault = fault
     command = "bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address
-    assert "written by something else" in run(*command, code=1).errors
+    assert "written by something else" in run_process(*command, code=1).errors
     assert s3.tree(bucket) == {"a.png": b"another run's"}
 
 
@@ -134,7 +134,7 @@ def test_a_file_that_kills_its_workers_fails_alone(here, monkeypatch):
     )
     monkeypatch.setenv("PYTHONPATH", f"{here}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "1")
-    errors = run("bbhe", "in", "out", "--scheduler", "local", "-j", 1, code=1).errors
+    errors = run_process("bbhe", "in", "out", "--scheduler", "local", "-j", 1, code=1).errors
     assert "7.png: every worker that tried it died" in errors
     assert tree("out") == tree("alone")
 
@@ -162,10 +162,13 @@ def test_sets_and_comparisons_run_there_too(here, cluster):
         "hist": ["hist"],
     }
     for name, command in commands.items():
-        there = run(*command, "in", f"there/{name}", "--scheduler", cluster.address)
+        there = run_process(*command, "in", f"there/{name}", "--scheduler", cluster.address)
         assert run(*command, "in", f"here/{name}").stdout == there.stdout
     assert tree("there") == tree("here")
-    assert "6 done" in run("bbhe", "in", "new", "--update", "--scheduler", cluster.address).errors
+    assert (
+        "6 done"
+        in run_process("bbhe", "in", "new", "--update", "--scheduler", cluster.address).errors
+    )
     assert "6 skipped" in run("bbhe", "in", "new", "--update").errors
 
 
@@ -176,7 +179,9 @@ def test_sets_and_comparisons_run_there_too(here, cluster):
 def test_a_worker_with_the_wrong_software_is_refused(folder, cluster, source, message):
     (cluster.folder / "heq.py").write_text(source)
     cluster.add_workers(1, PYTHONPATH=str(cluster.folder))
-    assert message in run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    assert (
+        message in run_process("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    )
     assert not (folder / "out").exists()
 
 
@@ -185,7 +190,10 @@ def test_a_worker_that_cannot_see_the_files_is_refused(folder, cluster):
     cluster.add_workers(1)
     # This path leads somewhere else in each process, as a disk that is not shared would.
     for paths in (["/proc/self/cwd/in", "out"], ["in", "/proc/self/cwd/out"]):
-        assert "cannot see" in run("bbhe", *paths, "--scheduler", cluster.address, code=2).errors
+        assert (
+            "cannot see"
+            in run_process("bbhe", *paths, "--scheduler", cluster.address, code=2).errors
+        )
     assert not (folder / "out").exists()
 
 
@@ -193,14 +201,20 @@ def test_an_unreachable_scheduler(folder):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        assert "cannot reach" in run("bbhe", "in", "out", "--scheduler", address, code=2).errors
+        assert (
+            "cannot reach"
+            in run_process("bbhe", "in", "out", "--scheduler", address, code=2).errors
+        )
         for login in ("tcp://me:SECRET@", "me:SE/CRET@"):
             with_login = address.replace("tcp://", login)
-            assert "CRET" not in run("bbhe", "in", "out", "--scheduler", with_login, code=2).errors
+            assert (
+                "CRET"
+                not in run_process("bbhe", "in", "out", "--scheduler", with_login, code=2).errors
+            )
 
 
 def test_a_local_cluster_gives_the_same_tree_in_silence(folder):
-    assert run("clahe", "in", "out", "--scheduler", "local", "-j", 2, "-q").errors == ""
+    assert run_process("clahe", "in", "out", "--scheduler", "local", "-j", 2, "-q").errors == ""
     run("clahe", "in", "alone")
     assert tree("out") == tree("alone")
 
@@ -214,14 +228,14 @@ def test_a_worker_with_another_python_or_dask_is_named(folder, cluster, software
         f"v.get_package_info = lambda names: real(names) | {claim}"
     )
     cluster.add_workers(1, PYTHONPATH=str(cluster.folder))
-    errors = run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    errors = run_process("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
     assert "the worker at" in errors
     assert f"has {software}, but this is" in errors
 
 
 def test_the_wait_for_a_worker_has_an_end(folder, cluster, monkeypatch):
     monkeypatch.setenv("HEQ_WAIT_FOR_WORKERS", "1")
-    errors = run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    errors = run_process("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
     assert "waiting up to 1 seconds" in errors
     assert "has had no workers" in errors
 
@@ -247,6 +261,6 @@ def test_a_killed_bucket_run_resumes_on_a_cluster_that_scales_from_zero(here, s3
         assert b"waiting" in process.communicate(timeout=240)[1]
         assert 0 < len(s3.keys(bucket, "out/")) < 64
         line.fault = lambda *request: None
-        run(*command, "--skip-existing")
+        run_process(*command, "--skip-existing")
     run("clahe", "in", "alone")
     assert s3.tree(bucket, "out/") == tree("alone")

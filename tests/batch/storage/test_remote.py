@@ -10,7 +10,7 @@ import pytest
 from heq.batch import storage
 from heq.batch.inputs.discover import Selection, discover
 from heq.errors import ImageError
-from tests.pictures import run, write_together
+from tests.pictures import run, run_process, write_together
 
 fsspec = pytest.importorskip("fsspec")
 
@@ -103,7 +103,7 @@ def test_a_missing_package_is_named(folder, url, absent, advice):
 def test_a_local_run_imports_nothing_for_urls(folder, monkeypatch):
     monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
     imported = {
-        line.split("|")[-1].strip() for line in run("bbhe", "in", "out").errors.splitlines()
+        line.split("|")[-1].strip() for line in run_process("bbhe", "in", "out").errors.splitlines()
     }
     assert "heq.batch.storage" in imported
     assert not imported & {"fsspec", "botocore", "heq.batch.storage.remote"}

@@ -14,7 +14,7 @@ import pytest
 import tifffile
 
 from heq.formats.catalogue import WRITABLE_EXTENSIONS
-from tests.pictures import HEQ, json_lines, noise, run, save, tree
+from tests.pictures import HEQ, json_lines, noise, run, run_process, save, tree
 
 pytest.importorskip("s3fs")
 from tests.s3 import KEY, LOOPBACK, OWN_TOKEN, SECRET, environment
@@ -159,7 +159,7 @@ def test_a_corrupted_upload_is_not_taken_for_a_refused_condition(url, s3, bucket
     faults = [(400, "BadDigest")]
     line.fault = lambda method, target: faults.pop() if method == "PUT" and faults else None
     env = os.environ | {"AWS_MAX_ATTEMPTS": "1"}
-    errors = run("bbhe", "in", f"{url}/out", "--no-csv", "-j1", env=env, code=1).errors
+    errors = run_process("bbhe", "in", f"{url}/out", "--no-csv", "-j1", env=env, code=1).errors
     assert ("BadDigest" in errors, len(s3.keys(bucket, "out/"))) == (True, 2)
 
 
@@ -176,7 +176,7 @@ def test_an_object_that_keeps_failing_or_is_refused_fails_alone(url, s3, bucket,
         f"/{bucket}/out/b.jpg.hist.csv": (503, "SlowDown"),
     }
     line.fault = lambda method, target: faults.get(target)
-    errors = run("bbhe", f"{url}/in", f"{url}/out", code=1).errors
+    errors = run_process("bbhe", f"{url}/in", f"{url}/out", code=1).errors
     assert "a.png: cannot read it: Permission denied" in errors
     assert "b.jpg.hist.csv: the server refused (SlowDown)" in errors
     assert line.requests.count(("PUT", f"/{bucket}/out/b.jpg.hist.csv")) == 2
@@ -203,7 +203,8 @@ def test_a_missing_bucket_and_a_dead_endpoint_are_one_line(url, folder):
     with socket.socket() as closed:
         closed.bind((LOOPBACK, 0))
         env = os.environ | environment(closed.getsockname()[1]) | {"AWS_MAX_ATTEMPTS": "1"}
-        assert "cannot connect" in only_line(run("bbhe", f"{url}/in", "out", env=env, code=2))
+        done = run_process("bbhe", f"{url}/in", "out", env=env, code=2)
+    assert "cannot connect" in only_line(done)
     assert os.listdir(folder) == ["in"]
 
 
@@ -213,9 +214,9 @@ def test_a_public_bucket_needs_no_keys(url, s3, bucket, line, monkeypatch):
         s3.client.put_object_acl(Bucket=bucket, Key=key, ACL="public-read")
     monkeypatch.delenv("AWS_ACCESS_KEY_ID")
     monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
-    assert "no credentials" in only_line(run("bbhe", f"{url}/in", "out", code=2))
+    assert "no credentials" in only_line(run_process("bbhe", f"{url}/in", "out", code=2))
     monkeypatch.setenv("FSSPEC_S3", '{"anon": true}')
-    assert "3 done" in run("bbhe", f"{url}/in", "out").errors
+    assert "3 done" in run_process("bbhe", f"{url}/in", "out").errors
 
 
 @pytest.mark.parametrize("count", [2, 12])
@@ -320,7 +321,7 @@ def test_a_slow_answer_is_awaited_for_as_long_as_the_setting_says(folder, bucket
     for seconds, code in ((60, 0), (0.6, 1)):
         env = os.environ | {"FSSPEC_S3": f'{{"config_kwargs": {{"read_timeout": {seconds}}}}}'}
         env["AWS_MAX_ATTEMPTS"] = "2"
-        done = run("bbhe", "in/a.png", f"s3://{bucket}/{seconds}.png", env=env, code=code)
+        done = run_process("bbhe", "in/a.png", f"s3://{bucket}/{seconds}.png", env=env, code=code)
     assert line.requests.count(("PUT", f"/{bucket}/60.png")) == 1
     assert "raise read_timeout" in done.errors
 
@@ -337,14 +338,16 @@ def test_a_store_may_refuse_checksums_and_conditions(large, s3, bucket, line, st
 def test_checksums_are_sent_when_asked_for(folder, bucket, line, monkeypatch):
     line.refused_headers = {"x-amz-checksum": 501}
     monkeypatch.setenv("AWS_REQUEST_CHECKSUM_CALCULATION", "when_supported")
-    assert "NotImplemented" in run("bbhe", "in/a.png", f"s3://{bucket}/a.png", code=1).errors
+    assert (
+        "NotImplemented" in run_process("bbhe", "in/a.png", f"s3://{bucket}/a.png", code=1).errors
+    )
 
 
 def test_content_types_are_the_same_on_every_machine(folder, s3, bucket, monkeypatch):
     (folder / "sitecustomize.py").write_text("import mimetypes; mimetypes.knownfiles.clear()")
     monkeypatch.setenv("PYTHONPATH", f"{folder}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
     for name in ("a.webp", "a.JP2"):
-        run("bbhe", "in/a.png", f"s3://{bucket}/{name}")
+        run_process("bbhe", "in/a.png", f"s3://{bucket}/{name}")
     heads = (s3.client.head_object(Bucket=bucket, Key=key) for key in s3.keys(bucket))
     types = [head["ContentType"] for head in heads]
     assert types == ["image/jp2", "text/csv", "image/webp", "text/csv"]

@@ -12,7 +12,7 @@ import pytest
 
 from heq.batch import storage
 from heq.errors import ImageError
-from tests.pictures import noise, run, save, tree
+from tests.pictures import noise, run, run_process, save, tree
 
 pytest.importorskip("fsspec")
 pytest.importorskip("aiohttp")
@@ -115,9 +115,9 @@ def test_the_proxy_of_the_environment_is_used(folder, site, monkeypatch):
         url = f"http://127.0.0.1:{closed.getsockname()[1]}/in"
         monkeypatch.setenv("http_proxy", site)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
-        assert "cannot connect" in run("bbhe", url, "out", code=2).errors
+        assert "cannot connect" in run_process("bbhe", url, "out", code=2).errors
         monkeypatch.setenv("no_proxy", "")
-        run("bbhe", url, "out")
+        run_process("bbhe", url, "out")
     run("bbhe", "in", "alone")
     assert tree("out") == tree("alone")
 

@@ -1,15 +1,12 @@
 """--exclude and --copy-rest, through the command."""
 
-import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 import tifffile
 
-from tests.pictures import noise, save
+from tests.pictures import json_lines, noise, run, save
 
 IMAGES = {"a.png", "b.jpg", "sub/c.png"}
 REST = {"masks/a.png", "labels/a.txt", "empty", "big.bin", "lone.companion.ome"}
@@ -17,9 +14,8 @@ WHOLE = ("--exclude", "masks", "--copy-rest", "--no-csv")
 
 
 def heq(*words):
-    command = [sys.executable, "-m", "heq", *words, "--json"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    return done.returncode, list(map(json.loads, done.stdout.splitlines())), done.stderr
+    done = run(*words, "--json", code=None)
+    return done.returncode, json_lines(done), done.errors
 
 
 def tree(top):

@@ -1,13 +1,18 @@
 import os
 import shutil
+import time
 
 from tests.pictures import json_lines, run, tree
 
 LONG_AGO = 10**18
+# heq does not trust the dates of a file that is younger than a tick of the clock, and hashes it.
+# That would hide any fault in how it compares dates.
+TICK = 0.025
 
 
-def update(*arguments, status="ok", **options):
+def update(*arguments, status="ok", run=run, **options):
     """Run with --update, and return the names of the inputs that got this status."""
+    time.sleep(TICK)
     results = json_lines(run(*arguments, "--update", "--json", **options))
     return sorted(os.path.basename(each["input"]) for each in results if each["status"] == status)
 

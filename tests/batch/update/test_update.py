@@ -12,7 +12,7 @@ from xxhash import xxh3_128_hexdigest
 
 from tests.batch.storage.test_web import site  # noqa: F401
 from tests.batch.update.helpers import LONG_AGO, backdate, equals_a_fresh_run, outputs, update
-from tests.pictures import HEQ, noise, run, save, tree
+from tests.pictures import HEQ, noise, run, run_process, save, tree
 
 DATA = Path(__file__).parent / "data"
 WORLD_FILE = "2\n0\n0\n-2\n5\n7\n"
@@ -213,11 +213,11 @@ def test_accented_names_are_the_same_under_any_locale(here):
     mask = save(here / "région.png", noise(2))
     command = "match", "entrée", "out", "--rolling", "3", "--plot", "--mask", mask
     assert len(update(*command)) == 3
-    assert update(*command, env=plain) == []
+    assert update(*command, run=run_process, env=plain) == []
     save(here / "entrée/été/thé.png", noise(2))
-    assert len(update(*command, env=plain)) == 2
+    assert len(update(*command, run=run_process, env=plain)) == 2
     assert update(*command) == []
-    assert "gone" not in run(*command, "--update", "--exclude", "th*", env=plain).errors
+    assert "gone" not in run_process(*command, "--update", "--exclude", "th*", env=plain).errors
 
 
 def test_a_reference_and_an_own_curve_count(folder):

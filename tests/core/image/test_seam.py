@@ -1,8 +1,6 @@
 """Panoramas of a full turn, whose left and right edges are neighbours."""
 
 import json
-import subprocess
-import sys
 
 import cv2
 import numpy as np
@@ -12,7 +10,7 @@ from PIL import Image, ImageOps
 
 import heq
 from heq.formats.metadata import xmp
-from tests.pictures import run
+from tests.pictures import json_lines, run
 
 
 def noise(dtype="uint8", shape=(24, 40)):
@@ -41,8 +39,7 @@ def packet(projection="equirectangular", cropped="40", *, elements=False):
 
 
 def warnings_of(*words):
-    command = [sys.executable, "-m", "heq", *map(str, words), "--json", "--no-csv"]
-    return json.dumps(json.loads(subprocess.check_output(command).splitlines()[0])["warnings"])
+    return json.dumps(json_lines(run(*words, "--json", "--no-csv"))[0]["warnings"])
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])

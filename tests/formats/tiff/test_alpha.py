@@ -1,11 +1,10 @@
 """A TIFF with associated alpha stays so."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import tifffile
+
+from tests.pictures import run
 
 
 def equalized(folder, samples, alpha, *flags):
@@ -21,7 +20,7 @@ def equalized(folder, samples, alpha, *flags):
                 subfiletype=reduced,
                 metadata=None,
             )
-    subprocess.run([sys.executable, "-m", "heq", "equalize", source, out, *flags], check=True)
+    run("equalize", source, out, *flags)
     with tifffile.TiffFile(out) as file:
         assert [page.extrasamples for page in file.pages] == [(alpha,)] * 2
         return [page.asarray() for page in file.pages]
