@@ -17,9 +17,11 @@ def s3():
 
 @pytest.fixture
 def line(s3, monkeypatch):
-    """The proxy through which heq's processes reach the server."""
+    """The proxy through which heq reaches the server."""
     from tests.s3 import environment, proxy
 
+    # botocore retries as often as ever, but without its pauses of up to several seconds.
+    monkeypatch.setattr("botocore.retryhandler.delay_exponential", lambda *_, **__: 0.001)
     with proxy(s3.port) as running:
         for name, value in environment(running.port).items():
             monkeypatch.setenv(name, value)

@@ -16,18 +16,26 @@ from tests.pictures import HEQ, noise, run, run_process, save, tree
 distributed = pytest.importorskip("distributed")
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# heq with a shorter wait for a worker's answer.
+IMPATIENT = [
+    sys.executable,
+    "-c",
+    "from heq import cli; from heq.batch.run import cluster;"
+    "assert cluster._ANSWER_SECONDS; cluster._ANSWER_SECONDS = 4; cli.main()",
+]
 
 
 class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         file = folder / "scheduler.json"
+        # Dask looks this often, and drops a worker after five seconds of silence at the least.
         options = "scheduler", "--port", "0", "--scheduler-file", file
-        self.scheduler = self.start(*options, DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL="10s")
+        self.scheduler = self.start(*options, DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL="2s")
         deadline = time.monotonic() + 120
         while not (file.exists() and file.read_text().endswith("}")):
             assert time.monotonic() < deadline
-            time.sleep(0.1)
+            time.sleep(0.02)
         self.address = json.loads(file.read_text())["address"]
 
     def start(self, *arguments, **environment):
@@ -54,10 +62,10 @@ def cluster(tmp_path_factory):
         process.wait()
 
 
-def long_run(here, address):
+def long_run(here, address, heq=HEQ):
     for number in range(40):
         save(here / f"in/{number % 3}/{number}.png", noise(number, (400, 400), 0, 256))
-    command = [*HEQ, "local", "in", "out", "--json", "--scheduler", address]
+    command = [*heq, "local", "in", "out", "--json", "--scheduler", address]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     process.stdout.readline()
     return process
@@ -81,7 +89,7 @@ def test_a_run_finishes_without_a_stalled_worker(here, cluster, moment):
     stalled, _ = cluster.add_workers(2)
     if moment == "before the run":
         stalled.send_signal(signal.SIGSTOP)
-    process = long_run(here, cluster.address)
+    process = long_run(here, cluster.address, IMPATIENT)
     if moment == "before another joins":
         stalled.send_signal(signal.SIGSTOP)
         cluster.add_workers(1)
@@ -104,7 +112,7 @@ def test_what_a_dead_worker_wrote_is_not_taken_for_another_runs(folder, s3, buck
             cluster.add_workers(1)
 
     line.fault = fault
-    run_process("bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address)
+    run("bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address)
     run("bbhe", "in/a.png", "alone/a.png")
     assert victim.poll() is not None
     assert s3.tree(bucket) == tree("alone")
@@ -119,7 +127,7 @@ def test_another_runs_file_is_not_replaced_from_a_cluster(folder, s3, bucket, li
 
     line.fault = fault
     command = "bbhe", "in/a.png", f"s3://{bucket}/a.png", "--scheduler", cluster.address
-    assert "written by something else" in run_process(*command, code=1).errors
+    assert "written by something else" in run(*command, code=1).errors
     assert s3.tree(bucket) == {"a.png": b"another run's"}
 
 
@@ -162,13 +170,10 @@ def test_sets_and_comparisons_run_there_too(here, cluster):
         "hist": ["hist"],
     }
     for name, command in commands.items():
-        there = run_process(*command, "in", f"there/{name}", "--scheduler", cluster.address)
+        there = run(*command, "in", f"there/{name}", "--scheduler", cluster.address)
         assert run(*command, "in", f"here/{name}").stdout == there.stdout
     assert tree("there") == tree("here")
-    assert (
-        "6 done"
-        in run_process("bbhe", "in", "new", "--update", "--scheduler", cluster.address).errors
-    )
+    assert "6 done" in run("bbhe", "in", "new", "--update", "--scheduler", cluster.address).errors
     assert "6 skipped" in run("bbhe", "in", "new", "--update").errors
 
 
@@ -179,9 +184,7 @@ def test_sets_and_comparisons_run_there_too(here, cluster):
 def test_a_worker_with_the_wrong_software_is_refused(folder, cluster, source, message):
     (cluster.folder / "heq.py").write_text(source)
     cluster.add_workers(1, PYTHONPATH=str(cluster.folder))
-    assert (
-        message in run_process("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
-    )
+    assert message in run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
     assert not (folder / "out").exists()
 
 
@@ -190,27 +193,19 @@ def test_a_worker_that_cannot_see_the_files_is_refused(folder, cluster):
     cluster.add_workers(1)
     # This path leads somewhere else in each process, as a disk that is not shared would.
     for paths in (["/proc/self/cwd/in", "out"], ["in", "/proc/self/cwd/out"]):
-        assert (
-            "cannot see"
-            in run_process("bbhe", *paths, "--scheduler", cluster.address, code=2).errors
-        )
+        assert "cannot see" in run("bbhe", *paths, "--scheduler", cluster.address, code=2).errors
     assert not (folder / "out").exists()
 
 
-def test_an_unreachable_scheduler(folder):
+def test_an_unreachable_scheduler(folder, monkeypatch):
+    monkeypatch.setattr("heq.batch.run.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        assert (
-            "cannot reach"
-            in run_process("bbhe", "in", "out", "--scheduler", address, code=2).errors
-        )
+        assert "cannot reach" in run("bbhe", "in", "out", "--scheduler", address, code=2).errors
         for login in ("tcp://me:SECRET@", "me:SE/CRET@"):
             with_login = address.replace("tcp://", login)
-            assert (
-                "CRET"
-                not in run_process("bbhe", "in", "out", "--scheduler", with_login, code=2).errors
-            )
+            assert "CRET" not in run("bbhe", "in", "out", "--scheduler", with_login, code=2).errors
 
 
 def test_a_local_cluster_gives_the_same_tree_in_silence(folder):
@@ -228,14 +223,14 @@ def test_a_worker_with_another_python_or_dask_is_named(folder, cluster, software
         f"v.get_package_info = lambda names: real(names) | {claim}"
     )
     cluster.add_workers(1, PYTHONPATH=str(cluster.folder))
-    errors = run_process("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    errors = run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
     assert "the worker at" in errors
     assert f"has {software}, but this is" in errors
 
 
 def test_the_wait_for_a_worker_has_an_end(folder, cluster, monkeypatch):
     monkeypatch.setenv("HEQ_WAIT_FOR_WORKERS", "1")
-    errors = run_process("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
+    errors = run("bbhe", "in", "out", "--scheduler", cluster.address, code=2).errors
     assert "waiting up to 1 seconds" in errors
     assert "has had no workers" in errors
 

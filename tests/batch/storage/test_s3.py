@@ -254,10 +254,17 @@ def test_a_listing_goes_on_after_an_empty_page(url, s3, bucket, line):
     assert "6 outputs already exist" in run("bbhe", f"{url}/in", f"{url}/out", code=2).errors
 
 
+@pytest.fixture(scope="module")
+def large_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("large") / "large.tif"
+    tifffile.imwrite(path, noise(0, (4096, 4200), 0, 256), tile=(256, 256))
+    return path
+
+
 @pytest.fixture
-def large(here):
+def large(here, large_file):
     """The command for a tiled TIFF of three parts, but for its output."""
-    tifffile.imwrite("large.tif", noise(0, (4096, 4200), 0, 256), tile=(256, 256))
+    os.link(large_file, "large.tif")
     return "equalize", "--no-csv"
 
 
@@ -321,7 +328,9 @@ def test_a_slow_answer_is_awaited_for_as_long_as_the_setting_says(folder, bucket
     for seconds, code in ((60, 0), (0.6, 1)):
         env = os.environ | {"FSSPEC_S3": f'{{"config_kwargs": {{"read_timeout": {seconds}}}}}'}
         env["AWS_MAX_ATTEMPTS"] = "2"
-        done = run_process("bbhe", "in/a.png", f"s3://{bucket}/{seconds}.png", env=env, code=code)
+        done = run_process(
+            "bbhe", "in/a.png", f"s3://{bucket}/{seconds}.png", "--no-csv", env=env, code=code
+        )
     assert line.requests.count(("PUT", f"/{bucket}/60.png")) == 1
     assert "raise read_timeout" in done.errors
 
