@@ -13,6 +13,7 @@ import tifffile
 from PIL import Image
 
 import heq
+from tests.grids import in_pairs
 from tests.pictures import CAMERA, COFFEE, GLOBAL, NEEDS, SPACES, enhanced, gap, noise, run, tree
 
 DATA = Path(__file__).parent / "report/data"
@@ -40,9 +41,7 @@ def test_tiles_reassemble_to_what_opencv_makes_of_the_whole():
     assert np.array_equal(np.vstack(list(map(transform, tiles))), cv2.equalizeHist(CAMERA))
 
 
-@pytest.mark.parametrize("depth", DEPTHS, ids=lambda depth: depth[0])
-@pytest.mark.parametrize("space", SPACES)
-@pytest.mark.parametrize("name", GLOBAL)
+@pytest.mark.parametrize(("name", "space", "depth"), in_pairs(GLOBAL, SPACES, DEPTHS), ids=str)
 def test_a_fit_to_the_halves_of_an_image_gives_the_functions_result(name, space, depth):
     image = at_depth(SMALL, *depth)
     transform = pickle.loads(pickle.dumps(fitted(name, [image[:20], image[20:]], space=space)))

@@ -1,5 +1,7 @@
 """The comparison of releases notices changed results, and lets wording and additions pass."""
 
+from functools import cache
+
 import pytest
 
 from tools.compare_release.__main__ import main
@@ -48,12 +50,21 @@ def tree_at(root, old="", new=""):
     return root
 
 
-def found(folder, case, old, new, tolerance=1):
-    assert old in PACKAGE + MAIN
-    trees = tree_at(folder / "release"), tree_at(folder / "tree", old, new)
-    before, after = (run(tree, case, folder, tree / "run") for tree in trees)
-    assert before.exit_codes == [0]
-    return list(differences(before, after, tolerance))
+@pytest.fixture(scope="module")
+def found(tmp_path_factory):
+    """Gives the differences that an edit of the stand-in makes to a case."""
+
+    @cache
+    def outcome(case, old="", new=""):
+        folder = tmp_path_factory.mktemp("comparison")
+        return run(tree_at(folder / "tree", old, new), case, folder, folder / "tree/run")
+
+    def compare(case, old, new, tolerance=1):
+        assert old in PACKAGE + MAIN
+        assert outcome(case).exit_codes == [0]
+        return list(differences(outcome(case), outcome(case, old, new), tolerance))
+
+    return compare
 
 
 @pytest.mark.parametrize(
@@ -84,8 +95,8 @@ def found(folder, case, old, new, tolerance=1):
         ("heq.bbhe()", "(ValueError)", "(TypeError)", "TypeError"),
     ],
 )
-def test_a_changed_result_is_noticed(tmp_path, case, old, new, word):
-    assert word in "\n".join(found(tmp_path, case, old, new))
+def test_a_changed_result_is_noticed(found, case, old, new, word):
+    assert word in "\n".join(found(case, old, new))
 
 
 @pytest.mark.parametrize(
@@ -106,12 +117,12 @@ def test_a_changed_result_is_noticed(tmp_path, case, old, new, word):
         ("heq.bbhe()", 'Refusal("no such space")', 'ValueError("unknown space")'),
     ],
 )
-def test_wording_bytes_additions_and_small_differences_pass(tmp_path, case, old, new):
-    assert found(tmp_path, case, old, new) == []
+def test_wording_bytes_additions_and_small_differences_pass(found, case, old, new):
+    assert found(case, old, new) == []
 
 
-def test_no_tolerance_notices_one_level(tmp_path):
-    assert found(tmp_path, COMMAND, "[10, 20]", "[10, 21]", tolerance=0)
+def test_no_tolerance_notices_one_level(found):
+    assert found(COMMAND, "[10, 20]", "[10, 21]", tolerance=0)
 
 
 def test_an_installed_heq_cannot_stand_in_for_the_tree(tmp_path):

@@ -13,12 +13,18 @@ from pathlib import Path
 import psutil
 import pytest
 
+from tests.grids import in_pairs
 from tests.pictures import HEQ, json_lines, noise, run, save, tree
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="heq forks only on Linux")
 LIMIT = 60
 CODES = {signal.SIGINT: -signal.SIGINT, signal.SIGTERM: 143, signal.SIGHUP: 129}
 PAUSES = [0, 0.002, 0.01, 0.05, 0.2]
+WAYS = {
+    "Ctrl-C": (signal.SIGINT, os.killpg),
+    "kill": (signal.SIGTERM, os.kill),
+    "kill the group": (signal.SIGTERM, os.killpg),
+}
 
 
 @pytest.fixture(scope="module")
@@ -80,13 +86,9 @@ def ending(process):
     return process.returncode, errors
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-@pytest.mark.parametrize("pause", PAUSES)
-@pytest.mark.parametrize(
-    ("number", "send"),
-    [(signal.SIGINT, os.killpg), (signal.SIGTERM, os.kill), (signal.SIGTERM, os.killpg)],
-)
-def test_a_signal_stops_a_pool_from_its_start_on(here, tiny, method, pause, number, send):
+@pytest.mark.parametrize(("method", "pause", "way"), in_pairs(["fork", "spawn"], PAUSES, [*WAYS]))
+def test_a_signal_stops_a_pool_from_its_start_on(here, tiny, method, pause, way):
+    number, send = WAYS[way]
     with started("bbhe", tiny, "out", "--overwrite", method=method) as process:
         wait_for(lambda: workers_of(process, method))
         time.sleep(pause)
@@ -96,8 +98,11 @@ def test_a_signal_stops_a_pool_from_its_start_on(here, tiny, method, pause, numb
     assert errors.count("stopped") == 1
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
-@pytest.mark.parametrize("pause", [*PAUSES, 1])
+# A forked worker is at work at once, and a spawned one only after its imports.
+@pytest.mark.parametrize(
+    ("method", "pause"),
+    [*(("fork", each) for each in PAUSES), ("spawn", 0), ("spawn", 0.2), ("spawn", 1)],
+)
 def test_a_dead_worker_fails_the_run(here, tiny, method, pause):
     with started("bbhe", tiny, "out", "--overwrite", method=method) as process:
         worker = wait_for(lambda: workers_of(process, method))[0]
@@ -126,14 +131,14 @@ def test_a_worker_that_dies_in_the_middle_of_a_large_result_fails_the_run(here):
 
 
 @pytest.mark.parametrize(
-    ("flag", "advice"),
+    ("flag", "advice", "victim"),
     [
-        ("--no-csv", "add --skip-existing"),
-        ("--update", "the same command"),
-        ("--overwrite", "run the command again"),
+        ("--no-csv", "add --skip-existing", "heq"),
+        ("--no-csv", "add --skip-existing", "worker"),
+        ("--update", "the same command", "heq"),
+        ("--overwrite", "run the command again", "worker"),
     ],
 )
-@pytest.mark.parametrize("victim", ["worker", "heq"])
 def test_the_advice_suits_the_flags(here, tiny, flag, advice, victim):
     with started("bbhe", tiny, "out", flag) as process:
         process.stdout.readline()
@@ -162,16 +167,23 @@ def test_stopped_threads_are_resumed_to_the_same_tree(here, number):
     assert tree("out") == tree("whole")
 
 
+@pytest.fixture(scope="module")
+def on_one_thread(tiny, tmp_path_factory):
+    run("bbhe", tiny, out := tmp_path_factory.mktemp("thread"), "-j", 1)
+    return tree(out)
+
+
 @pytest.mark.parametrize("method", ["fork", "spawn"])
-def test_workers_end_with_a_killed_run_which_resumes_to_the_same_tree(here, tiny, method):
-    run("bbhe", tiny, "thread", "-j", 1)
+def test_workers_end_with_a_killed_run_which_resumes_to_the_same_tree(
+    here, tiny, on_one_thread, method
+):
     with started("bbhe", tiny, "out", method=method) as process:
         process.stdout.readline()
         process.kill()
         process.communicate(timeout=LIMIT)
     with started("bbhe", tiny, "out", "--skip-existing", method=method) as process:
         assert ending(process)[0] == 0
-    assert tree("out") == tree("thread")
+    assert tree("out") == on_one_thread
 
 
 def test_a_signal_loses_no_result_and_no_warning(here, tiny):

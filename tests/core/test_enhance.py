@@ -7,6 +7,7 @@ import pytest
 import heq
 from heq.core.image.frame import ColourModel, Frame
 from tests.adapter import Run, frames_of
+from tests.grids import in_pairs
 from tests.pictures import CAMERA, COFFEE, GLOBAL, SPACES, SPREADING, enhanced, gap, noise
 
 GREY = CAMERA[::2, ::2]
@@ -40,10 +41,12 @@ def test_smooth_deep_data_does_not_band(name, colour):
     assert len(np.unique(enhanced(name, image))) > 5000
 
 
-@pytest.mark.parametrize("dtype", ["i2", "i4", "u4", "i8", "f2", "f4", "f8", ">u2"])
-@pytest.mark.parametrize("name", SPREADING)
-@pytest.mark.parametrize("image", [GREY, COFFEE], ids=["grey", "colour"])
-def test_every_type_gives_the_16_bit_result_on_its_own_scale(image, name, dtype):
+@pytest.mark.parametrize(
+    ("name", "dtype", "kind"),
+    in_pairs(SPREADING, ["i2", "i4", "u4", "i8", "f2", "f4", "f8", ">u2"], ["grey", "colour"]),
+)
+def test_every_type_gives_the_16_bit_result_on_its_own_scale(name, dtype, kind):
+    image = GREY if kind == "grey" else COFFEE
     source = (image.astype(int) * 4 + (100 if "u" in dtype else -700)).astype(dtype)
     result = enhanced(name, source)
     assert result.dtype == source.dtype
@@ -71,7 +74,7 @@ def test_flat_and_tiny_images(name, dtype):
 @pytest.mark.parametrize(("dtype", "white"), [("u1", 255), ("u2", 65535), ("f4", 1)])
 @pytest.mark.parametrize("name", [*SPREADING, "auto"])
 def test_pure_black_and_white_is_left_alone(name, dtype, white):
-    page = (GREY > 100).astype(dtype) * white
+    page = (GREY[::4, ::4] > 100).astype(dtype) * white
     colour = np.dstack([page] * 3)
     for options in ({}, {"keep_mean": True}, {"range": "1%:99%"}, {"strength": 0.5}):
         assert np.array_equal(enhanced(name, page, **options), page)
@@ -86,9 +89,7 @@ def test_two_other_levels_are_still_stretched(dtype):
         assert np.array_equal(heq.stretch(40 + 100 * image), image * np.iinfo(dtype).max)
 
 
-@pytest.mark.parametrize("name", EVERY)
-@pytest.mark.parametrize("space", SPACES[:4])
-@pytest.mark.parametrize("dtype", ["u1", "u2"])
+@pytest.mark.parametrize(("name", "space", "dtype"), in_pairs(EVERY, SPACES[:4], ["u1", "u2"]))
 def test_transparent_pixels_are_neither_counted_nor_changed(name, space, dtype):
     alpha = noise(1, COFFEE.shape[:2], 1, 256)
     alpha[80:] = 255

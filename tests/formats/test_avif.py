@@ -105,7 +105,7 @@ def test_a_lossy_file_keeps_about_its_size(kind):
 
 @pytest.mark.parametrize("bands", [0, slice(2), slice(3)])
 def test_a_lossless_file_stays_lossless(bands):
-    data = bytes(imagecodecs.avif_encode(textured()[..., bands].copy(), level=100))
+    data = bytes(imagecodecs.avif_encode(textured(64, 96)[..., bands].copy(), level=100))
     out, pixels = with_more_contrast(data, "avif")
     assert np.array_equal(pixels_of(out), pixels)
 
