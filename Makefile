@@ -8,9 +8,8 @@ demo: $(VENV)/.installed ## Enhance samples/ into out/demo
 	$(BIN)/heq equalize samples out/demo --space ycrcb --overwrite
 
 test: $(VENV)/.developing ## Set HEQ_CORPUS to a folder of real files to test those too
-	@# The tests start heq a thousand times, which is slow where Python may not write bytecode.
-	$(BIN)/python -m compileall -q heq
-	$(BIN)/pytest --numprocesses auto
+	@# Bytecode spares each process the compiling, and OpenBLAS's threads would only spin.
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .
