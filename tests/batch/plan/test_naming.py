@@ -33,7 +33,8 @@ def test_a_heic_that_jpeg_would_spoil_needs_a_format(here, make, cause):
     assert not (here / "out/a.jpg").exists()
     run("equalize", "a.heic", "out", "--format", "jpg")
     run("equalize", "a.heic", "named.jpg")
-    assert Image.open("out/a.jpg").format == Image.open("named.jpg").format == "JPEG"
+    with Image.open("out/a.jpg") as first, Image.open("named.jpg") as second:
+        assert first.format == second.format == "JPEG"
 
 
 def test_a_heic_of_ten_bits_or_with_opaque_alpha_becomes_jpeg(here):
@@ -41,4 +42,5 @@ def test_a_heic_of_ten_bits_or_with_opaque_alpha_becomes_jpeg(here):
     pillow_heif.from_bytes("RGB;16", (64, 48), deep.tobytes()).save("deep.heic", quality=100)
     (here / "opaque.heic").write_bytes(heic(np.dstack([scene(), np.full((48, 64), 255, "u1")])))
     run("equalize", "deep.heic", "opaque.heic", "out")
-    assert Image.open("out/deep.jpg").size == Image.open("out/opaque.jpg").size == (64, 48)
+    with Image.open("out/deep.jpg") as deep, Image.open("out/opaque.jpg") as opaque:
+        assert deep.size == opaque.size == (64, 48)

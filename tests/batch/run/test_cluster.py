@@ -214,6 +214,7 @@ def test_a_local_cluster_gives_the_same_tree_in_silence(folder):
     assert tree("out") == tree("alone")
 
 
+# The test's own client notices the false versions too.
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
 @pytest.mark.parametrize("software", ["Python 3.99", "Dask 2020.1.0"])
 def test_a_worker_with_another_python_or_dask_is_named(folder, cluster, software):

@@ -292,7 +292,6 @@ def test_a_single_curve_is_in_the_csv(here):
     st.sampled_from([1, 3]),
     st.sampled_from([None, *NAMES]),
 )
-@pytest.mark.filterwarnings("error")
 def test_odd_pictures_give_finite_curves_that_never_descend(levels, size, bands, fault):
     image = np.random.default_rng(0).choice(np.array(levels, np.uint8), (*size, bands))
     frame = Frame(image, ColourModel.RGB if bands == 3 else ColourModel.GRAY)
