@@ -76,8 +76,9 @@ def column(path, name):
 def run(*arguments, code=0, input=b"", cwd=".", env=None):
     """Call the command in this process, and check its exit code and that it showed no traceback.
 
-    heq connects to a bucket or host once in a process. To change the settings of one that a test
-    has already used, or any that are read at import, take `run_process`.
+    A `code` of None allows any. heq connects to a bucket or host once in a process. To change
+    the settings of one that a test has already used, or any that are read at import, take
+    `run_process`.
     """
     # botocore would write this into heq's own defaults, for every later test.
     assert "AWS_MAX_ATTEMPTS" not in (env or os.environ), "this needs run_process"
