@@ -11,23 +11,31 @@ import time
 import numpy as np
 import pytest
 
-from tests.pictures import HEQ, noise, run, save, tree
+from tests.pictures import HEQ, noise, run, run_process, save, tree
 
 distributed = pytest.importorskip("distributed")
 DASK = [sys.executable, "-m", "dask"]
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+# heq with a shorter wait for a worker's answer.
+IMPATIENT = [
+    sys.executable,
+    "-c",
+    "from heq import cli; from heq.batch.run import cluster;"
+    "assert cluster._ANSWER_SECONDS; cluster._ANSWER_SECONDS = 4; cli.main()",
+]
 
 
 class Cluster:
     def __init__(self, folder):
         self.folder, self.processes = folder, []
         file = folder / "scheduler.json"
+        # Dask looks this often, and drops a worker after five seconds of silence at the least.
         options = "scheduler", "--port", "0", "--scheduler-file", file
-        self.scheduler = self.start(*options, DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL="10s")
+        self.scheduler = self.start(*options, DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL="2s")
         deadline = time.monotonic() + 120
         while not (file.exists() and file.read_text().endswith("}")):
             assert time.monotonic() < deadline
-            time.sleep(0.1)
+            time.sleep(0.02)
         self.address = json.loads(file.read_text())["address"]
 
     def start(self, *arguments, **environment):
@@ -54,10 +62,10 @@ def cluster(tmp_path_factory):
         process.wait()
 
 
-def long_run(here, address):
+def long_run(here, address, heq=HEQ):
     for number in range(40):
         save(here / f"in/{number % 3}/{number}.png", noise(number, (400, 400), 0, 256))
-    command = [*HEQ, "local", "in", "out", "--json", "--scheduler", address]
+    command = [*heq, "local", "in", "out", "--json", "--scheduler", address]
     process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     process.stdout.readline()
     return process
@@ -81,7 +89,7 @@ def test_a_run_finishes_without_a_stalled_worker(here, cluster, moment):
     stalled, _ = cluster.add_workers(2)
     if moment == "before the run":
         stalled.send_signal(signal.SIGSTOP)
-    process = long_run(here, cluster.address)
+    process = long_run(here, cluster.address, IMPATIENT)
     if moment == "before another joins":
         stalled.send_signal(signal.SIGSTOP)
         cluster.add_workers(1)
@@ -134,7 +142,7 @@ def test_a_file_that_kills_its_workers_fails_alone(here, monkeypatch):
     )
     monkeypatch.setenv("PYTHONPATH", f"{here}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "1")
-    errors = run("bbhe", "in", "out", "--scheduler", "local", "-j", 1, code=1).errors
+    errors = run_process("bbhe", "in", "out", "--scheduler", "local", "-j", 1, code=1).errors
     assert "7.png: every worker that tried it died" in errors
     assert tree("out") == tree("alone")
 
@@ -189,7 +197,8 @@ def test_a_worker_that_cannot_see_the_files_is_refused(folder, cluster):
     assert not (folder / "out").exists()
 
 
-def test_an_unreachable_scheduler(folder):
+def test_an_unreachable_scheduler(folder, monkeypatch):
+    monkeypatch.setattr("heq.batch.run.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -200,11 +209,12 @@ def test_an_unreachable_scheduler(folder):
 
 
 def test_a_local_cluster_gives_the_same_tree_in_silence(folder):
-    assert run("clahe", "in", "out", "--scheduler", "local", "-j", 2, "-q").errors == ""
+    assert run_process("clahe", "in", "out", "--scheduler", "local", "-j", 2, "-q").errors == ""
     run("clahe", "in", "alone")
     assert tree("out") == tree("alone")
 
 
+# The test's own client notices the false versions too.
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
 @pytest.mark.parametrize("software", ["Python 3.99", "Dask 2020.1.0"])
 def test_a_worker_with_another_python_or_dask_is_named(folder, cluster, software):
@@ -247,6 +257,6 @@ def test_a_killed_bucket_run_resumes_on_a_cluster_that_scales_from_zero(here, s3
         assert b"waiting" in process.communicate(timeout=240)[1]
         assert 0 < len(s3.keys(bucket, "out/")) < 64
         line.fault = lambda *request: None
-        run(*command, "--skip-existing")
+        run_process(*command, "--skip-existing")
     run("clahe", "in", "alone")
     assert s3.tree(bucket, "out/") == tree("alone")
