@@ -206,7 +206,7 @@ def _global_method(name: str, options: dict[str, Any]) -> Method:
         raise UsageError(f"{name} has no single curve, since {why}; {hint}")
     method = METHODS[name].parse(**options)
     if problem := method.common.why_not_joint():
-        raise UsageError(f"{name} cannot be fitted as --joint fits it: {problem}")
+        raise UsageError(f"fit pools images for {name} as --joint does, and {problem}")
     return method
 
 

@@ -6,7 +6,7 @@ import sys
 import tempfile
 import threading
 import warnings
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from unittest.mock import patch
 
 import cv2
@@ -36,27 +36,12 @@ def streams(given):
                     open(number, mode, 1, "utf-8", errors, closefd=False)
                 )
                 redirected.enter_context(patch.object(sys, name, stream))
-            # To silence the libraries, heq opens another standard error and the null device.
-            redirected.callback(close_null_devices, but=null_devices())
+            # To silence the libraries, heq opens another standard error.
             redirected.callback(lambda: sys.stderr.close())
             yield written
         for file in files[1:]:
             file.seek(0)
             written.append(file.read())
-
-
-def null_devices():
-    found = set()
-    for number in map(int, os.listdir("/dev/fd")):
-        with suppress(OSError):
-            if number > 2 and os.path.samestat(os.fstat(number), os.stat(os.devnull)):
-                found.add(number)
-    return found
-
-
-def close_null_devices(but):
-    for number in null_devices() - but:
-        os.close(number)
 
 
 @contextmanager

@@ -1,4 +1,5 @@
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -72,3 +73,17 @@ def test_bands_make_every_channel_data_in_the_reference_too():
     with warnings.catch_warnings(action="error"):
         result = heq.match(STAINS, reference=reference, bands=(1, 2), channel_axis=0)
     assert np.array_equal(result, reference)
+
+
+def test_functions_and_transforms_go_into_the_lambda_of_albumentations(monkeypatch):
+    monkeypatch.setenv("NO_ALBUMENTATIONS_UPDATE", "1")  # Or it would ask PyPI.
+    from albumentations import Compose, Lambda
+
+    image, mask = noise(24, 32, 3) // 3, noise(24, 32)
+    for enhance in (heq.auto, partial(heq.clahe, clip_limit=3), heq.fit("bbhe", image)):
+        done = Compose([Lambda(image=enhance)])(image=image, mask=mask)
+        assert np.array_equal(done["image"], enhance(image))
+        assert np.array_equal(done["mask"], mask)
+        assert np.array_equal(enhance(image, rows=24, cols=32), done["image"])  # As in version 1.
+        with pytest.raises(TypeError, match="unexpected keyword argument 'shap'"):
+            enhance(image, shap=image.shape)

@@ -10,7 +10,6 @@ import cv2
 import pytest
 
 from heq.core.image.strips import usable_threads
-from tests.isolation import null_devices
 from tests.pictures import run, run_process
 
 
@@ -25,7 +24,7 @@ def test_a_call_leaves_the_process_as_it_was(folder):
     def state():
         return [
             (sys.stdin, sys.stdout, sys.stderr, [os.fstat(n).st_ino for n in range(3)]),
-            (null_devices(), os.getcwd(), dict(os.environ), signal.getsignal(signal.SIGTERM)),
+            (os.getcwd(), dict(os.environ), signal.getsignal(signal.SIGTERM)),
             (list(warnings.filters), logging.getLogger().isEnabledFor(logging.ERROR)),
             (cv2.getNumThreads(), usable_threads(), cv2.utils.logging.getLogLevel()),
         ]

@@ -81,7 +81,8 @@ def silence_libraries() -> None:
     if sys.stderr is not None:
         own = os.dup(2)
         sys.stderr = open(own, "w", 1, sys.stderr.encoding, "backslashreplace")  # noqa: SIM115
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        with open(os.devnull, "wb") as null:
+            os.dup2(null.fileno(), 2)
 
 
 class Console:

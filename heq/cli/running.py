@@ -24,8 +24,10 @@ def build_plan(make: Callable[[], Plan], values: Values) -> Plan:
         return make()
     except OutputsExistError as error:
         flags = "--overwrite or --skip-existing" if "skip_existing" in values else "--overwrite"
-        if_input = "if the last argument is meant as an input, add an OUTPUT folder after it"
-        raise UsageError(f"{error}; pass {flags}, or {if_input}") from None
+        # Where OUTPUT is not optional, forgetting it makes the last input look like one.
+        if "output" in values:
+            flags += ", or if the last argument is meant as an input, add an OUTPUT folder after it"
+        raise UsageError(f"{error}; pass {flags}") from None
 
 
 def also_read(values: Values) -> list[str]:

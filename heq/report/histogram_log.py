@@ -142,7 +142,7 @@ class HistogramLog:
             yield "its histogram is empty: all pixels are masked, nodata or transparent"
         for value in self._nodata:
             if as_sample(value, dtype := self._stacks[0].kind.dtype) is None:
-                yield f"--nodata {value:g} changes nothing, since {dtype.name} has no such value"
+                yield f"--nodata {value:g} matches no pixel, since {dtype.name} has no such value"
 
     @property
     def _maps_uncounted(self) -> bool:

@@ -116,7 +116,7 @@ def _option(table: Table, name: str, rule: rules.Rule) -> Any:
     (cell,) = one.columns[name]
     if rule is rules.NODATA:
         if table.delimiter == "," and re.search(r"\d,\d{3}\b", cell):
-            raise TableError(f"the comma in {name} {cell[:40]} is ambiguous", one.lines[0])
+            raise TableError(f"{name} {cell[:40]} could be a decimal or thousands", one.lines[0])
         cell = cell.replace(",", ".")  # Spaces part its values, so this is a decimal comma.
     try:
         return rule.parse(re.sub(r"[.,]0+$", "", cell).replace(" ", ","))

@@ -43,7 +43,10 @@ def test_a_curve_that_does_not_fit_is_refused(here):
     curve = "--curve", "b.png.hist.csv"
     errors = run("apply", save(here / "deep.png", DEEP), "out", *curve, code=1).errors
     assert "the curve is for levels 0..255 but the image is uint16" in errors
-    assert "made in hsv" in run("apply", "a.png", "out", *curve, "--space", "lab", code=2).errors
+    assert (
+        "made with --space hsv"
+        in run("apply", "a.png", "out", *curve, "--space", "lab", code=2).errors
+    )
     assert "a.png.hist.csv" in run("apply", "a.png", "out", "--invert", code=1).errors
     assert not (here / "out").exists()
 
@@ -102,11 +105,11 @@ def test_what_a_csv_lacks_is_named_in_the_command_and_in_python(here):
     save(here / "burnt.png", image)
     run("auto", "burnt.png", "out", "--mend", "bright")
     csv = "out/burnt.png.hist.csv"
-    assert "use auto itself" in run("apply", "burnt.png", "b", "--curve", csv, code=2).errors
-    assert "use auto itself" in run("apply", "out", "b", "--invert", code=1).errors
-    with pytest.raises(ValueError, match="use auto itself"):
+    assert "run auto itself" in run("apply", "burnt.png", "b", "--curve", csv, code=2).errors
+    assert "run auto itself" in run("apply", "out", "b", "--invert", code=1).errors
+    with pytest.raises(ValueError, match="run auto itself"):
         heq.apply(image, curve=csv)
-    with pytest.raises(ValueError, match="use auto itself"):
+    with pytest.raises(ValueError, match="run auto itself"):
         heq.Transform.load(csv)
     assert not (here / "b").exists()
 

@@ -126,11 +126,11 @@ def test_a_large_picture_is_reduced_unless_that_would_change_a_method(here):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["--best", "--json"], "standard output"),
+        (["--best", "--json"], "only one of"),
         (["--rank-by=mean"], "no winner"),
         (["--best", "--mask=my mask.png"], "one word"),
         (["--plot"], "needs an OUTPUT"),
-        (["--keep-outside"], "needs a mask"),
+        (["--keep-outside"], "needs --mask"),
     ],
 )
 def test_usage_errors(folder, options, cause):

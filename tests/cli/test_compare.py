@@ -113,8 +113,8 @@ def test_json_rows_for_each_method_and_space(here):
         ("--methods=clahe:clip=3", "no option 'clip'"),
         ("--methods=clahe:tiles=0", "from 1 to 256"),
         ("--methods=match", "reference=PATH"),
-        ("--methods=clahe:tiles=2x2x2:per-frame", "keeps apart"),
-        ("--methods=bbhe:keep-outside", "needs a mask"),
+        ("--methods=clahe:tiles=2x2x2:per-frame", "cannot go with --per-frame"),
+        ("--methods=bbhe:keep-outside", "needs --mask"),
         ("--methods=clahe:clip-limit=1,x", "not 'x'"),
         ("--methods=clahe" + f":strength={MANY}:clip-limit={MANY}", "10,000 settings"),
         (("--methods=bbhe,atce" + f":strength={MANY}", "--spaces=lab,hsv,rgb,gray,ycrcb"), "505 s"),
@@ -188,7 +188,7 @@ def test_float_results_on_another_scale_are_not_clipped(here):
     tifffile.imwrite("b.tif", CAMERA.astype("f4"))
     _, row = json_lines(run("compare", "a.png", "--results", "b.tif", "--json"))
     assert row["mean"] == pytest.approx(CAMERA.mean())
-    assert row["warnings"] == ["results: floats of 0..255 were taken as 0..1"]
+    assert row["warnings"] == ["results: its values, 0..255, were scaled to 0..1"]
     assert heq.measure(CAMERA.astype("f4"))["mean"] == pytest.approx(CAMERA.mean())
     overshot = np.where(CAMERA == 255, 1.2, CAMERA / 255)
     assert heq.measure(overshot)["mean"] == pytest.approx(CAMERA.mean())

@@ -53,7 +53,7 @@ def test_suggestions_are_merged_over_frames():
         details = {"decision": "left alone", "reason": "it is fine", "suggest": suggest}
         log.add_details(*stacks, Transform(view=ChannelView(), details=details))
     assert log.details()["suggest"] == ["haze", "dark"]
-    assert decision_in_words(log.details()) == "left alone, as it is fine; try --mend haze,dark"
+    assert decision_in_words(log.details()) == "left alone, since it is fine; try --mend haze,dark"
 
 
 def test_the_tally_counts_each_part_of_a_decision_once(capsys):
@@ -112,3 +112,26 @@ def test_a_dry_run_lists_decisions_and_files_that_it_cannot_read(here):
     _, line = json_lines(run("auto", "in", "out", "--dry-run", "--json"))
     assert (line["status"], line["error"], line["suggest"]) == ("planned", None, [])
     assert line["warnings"] == ["the file is empty"]
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [["in"], ["in/a.png", "in/b.png", "in/c.png"], ["--files-from", "-"]],
+)
+@pytest.mark.parametrize("options", [[], ["--joint", "--shard", "1/2"]])
+def test_a_dry_run_needs_no_output(here, inputs, options):
+    for name, pixels in {"a": GOOD, "b": DARK, "c": DARK}.items():
+        save(here / f"in/{name}.png", pixels)
+    before, listing = tree(here), b"in/a.png\nin/b.png\nin/c.png\n"
+    command = "auto", "--dry-run", "--json", *options, *inputs
+    planned = json_lines(run(*command, "out", input=listing))
+    assert planned
+    assert json_lines(run(*command, input=listing)) == [e | {"output": None} for e in planned]
+    assert (tree(here), os.listdir()) == (before, ["in"])
+
+
+def test_only_a_diagnosis_goes_without_an_output(folder):
+    for command in ("auto in", "equalize in --dry-run", "auto in --dry-run --update"):
+        assert "INPUT and OUTPUT" in run(*command.split(), code=2).errors
+    done = run("auto", "in/a.png", "in/sub/c.png", "--dry-run", "--overwrite")
+    assert done.stdout.startswith(b"in/a.png -> in/sub/c.png")

@@ -78,7 +78,7 @@ def test_each_command_is_its_python_function(here, command, options):
         ("equalize in out -0", "needs --files-from"),
         ("equalize in", "INPUT and OUTPUT"),
         ("equalize in/a.png - --json", "standard output"),
-        ("clahe in out --joint", "clahe makes none"),
+        ("clahe in out --joint", "one curve, such as stretch, not clahe"),
         ("local in out --window 8", "odd"),
         ("match in out", "exactly one of"),
         ("match in out --target uniform --rolling 3", "exactly one of"),
@@ -317,8 +317,8 @@ def test_nodata_at_the_end_of_its_type(here, dtype, value, text):
 def test_what_is_probably_unintended_gets_a_warning(folder):
     mask = save(folder / "mask.png", np.zeros((24, 32), np.uint8))
     errors = run("bbhe", "in/b.jpg", "x.png", "--mask", mask, "--nodata", -9999).errors
-    assert "no pixel is counted" in errors
-    assert "no uint8 pixel can be nodata -9999" in errors
+    assert "histogram is empty" in errors
+    assert "--nodata -9999 matches no pixel" in errors
 
 
 @pytest.mark.parametrize("shape", [(24, 32), (24, 32, 3), (2, 24, 32)])

@@ -115,3 +115,20 @@ def test_a_shared_warning_outlasts_many_others(capsys):
     late = capsys.readouterr().err
     assert (early + late).count("own") == 1500 > late.count("own")
     assert ((early + late).count("shared"), late.count("1,500 files")) == (1, 1)
+
+
+@pytest.mark.parametrize("end", [b"\n", b"\0"])
+def test_a_list_given_as_an_image_is_sent_to_files_from(folder, end):
+    listing = b"in/a.png" + end + b"in/b.jpg" + end
+    assert "use --files-from -\n" in run("equalize", "-", "out", input=listing, code=1).errors
+    assert "--files-from -" in run("equalize", "out", input=listing, code=2).errors
+    (folder / "list.txt").write_bytes(listing)
+    assert "--files-from list.txt" in run("equalize", "list.txt", "out", code=1).errors
+    (folder / "fake.png").write_bytes(listing)
+    assert "--files-from" not in run("equalize", "fake.png", "out", code=1).errors
+
+
+def test_a_forgotten_output_is_suspected_before_an_input_is_replaced(here):
+    for name in ("images/a.png", "masks/a.png"):
+        save(here / name, noise(0))
+    assert "add an OUTPUT folder" in run("clahe", "images", "masks", code=2).errors

@@ -131,7 +131,7 @@ def test_the_csv_remembers_which_bands_were_picked(here):
     ],
 )
 def test_an_option_that_does_nothing_says_so(here, command):
-    assert "nothing, since it" in run(*command, save(here / "a.png", CAMERA), "out").errors
+    assert "changes nothing, since" in run(*command, save(here / "a.png", CAMERA), "out").errors
 
 
 @pytest.mark.parametrize(
@@ -271,8 +271,8 @@ def test_merged_windows_and_a_missing_time_axis_are_warned_of(here):
     facts = {"axes": "ZCYX", "Ranges": [0, 900, 0, 5000, 0, 9000]}
     tifffile.imwrite("a.tif", np.stack([STACK] * 3, axis=1), imagej=True, metadata=facts)
     windowed = "--range", "window", "--bands", "3,2,1"
-    assert "--space rgb keeps" in run("stretch", "a.tif", "b.tif", *windowed).errors
-    assert "widest" not in run("stretch", "a.tif", "c.tif", "--range", "window").errors
+    assert "add --space rgb" in run("stretch", "a.tif", "b.tif", *windowed).errors
+    assert "--space rgb" not in run("stretch", "a.tif", "c.tif", "--range", "window").errors
     assert "no time axis" in run("match", "a.tif", "d.tif", "--rolling", 3).errors
 
 

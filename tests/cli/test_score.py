@@ -93,7 +93,7 @@ def test_a_command_without_a_score_fails_its_file_and_is_shown(here, script, cau
         ("wc '{}", "closing quotation"),
         ("cat {} | wc -c", "no shell"),
         ("sh -c 'cmp {} {input}'", "into a script"),
-        ("no-such-program {}", "not a program"),
+        ("no-such-program {}", "not found"),
     ],
 )
 def test_a_command_that_cannot_work_is_refused_at_once(folder, command, cause):
@@ -111,3 +111,9 @@ def test_a_stopped_run_leaves_no_result_behind(here):
         assert tree("tmp")
         process.send_signal(signal.SIGTERM)
     assert not tree("tmp")
+
+
+def test_a_score_that_never_varies_is_pointed_out(folder):
+    command = "choose", "in/a.png", "--methods=bbhe", "--score"
+    assert "alike" in run(*command, "sh -c 'echo 0' {}").errors
+    assert "alike" not in run(*command, "stat -c %s {}").errors

@@ -163,7 +163,7 @@ def test_the_mask_that_gdal_appends_is_heeded_and_kept(here):
     with rasterio.open("b.jpg") as result:
         assert np.array_equal(result.dataset_mask() > 0, valid)
         assert np.ptp(result.read(1)[valid]) > 240
-    assert "valid mask" in run("stretch", "a.jpg", "b.png").errors
+    assert "nodata mask" in run("stretch", "a.jpg", "b.png").errors
 
 
 def test_black_that_is_coded_as_zeros_is_no_damage():

@@ -147,7 +147,7 @@ def test_binned_counts_cover_their_bins():
         ("level,weight\n0,1\n5,-2", "line 3: a weight is negative"),
         ("level,weight\n0,1\n5,0,5", "line 3: it has 3 cells"),
         ("level,weight\n0,0\n5,0", "every weight is zero"),
-        ("level;count\n0;12\n5;1.234", "line 3: 1.234 may be a decimal or thousands"),
+        ("level;count\n0;12\n5;1.234", "line 3: 1.234 could be a decimal or thousands"),
         ("0,5\n0,25\n0,1", "line 2: level 0 appears twice"),
         ("channel,level,count\ny,0,5\ny.,1,5", "line 3: 'y.' is not a channel"),
         ("level\n0\n64\n255", "only levels"),
@@ -159,7 +159,7 @@ def test_binned_counts_cover_their_bins():
         ("n/a\n5\n7", "line 1: .* is not a number"),
         ("about 5,1\n9,2\n20,3", "line 1: .* is not a number"),
         ("0,1\n128,3\n255", "line 3: it has 1 cells"),
-        ("987\n1.234\n12", "line 2: 1.234 may be a decimal or thousands"),
+        ("987\n1.234\n12", "line 2: 1.234 could be a decimal or thousands"),
         ("weight\n1 200\n3 400", "line 2: .* is not a number"),
         ("level,weight,weight\n0,1,2", "line 1: .* twice"),
         ("a,b,c\n1,2,3", "line 2: the table needs"),
@@ -327,5 +327,5 @@ def test_an_error_in_a_late_block_names_its_line(stack_csv):
 
 def test_a_long_csv_with_a_stray_row_is_refused_rather_than_cut(stack_csv):
     stack_csv.append(stack_csv.pop(7))
-    with pytest.raises(HeqError, match=r"line 1281: .* must stand together"):
+    with pytest.raises(HeqError, match=r"line 1281: .* must be adjacent"):
         read_curves("\n".join([*stack_csv, ""]).encode())

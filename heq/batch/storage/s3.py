@@ -137,7 +137,7 @@ class Bucket(Remote):
 
     def _download(self, path: str, start: int | None, stop: int | None) -> bytes:
         if "?versionId=" in path:
-            raise OSError("a key with ?versionId= in it cannot be read; rename it")
+            raise OSError("its key holds ?versionId=, which is not supported; rename it")
         # botocore's retries end where the body of an answer begins.
         for _ in range(_FURTHER_DOWNLOADS):
             with suppress(_CutShortError):

@@ -136,7 +136,7 @@ def test_a_set_is_read_whole_under_its_new_names(here):
 def test_a_file_taken_out_of_its_set_describes_itself(here, make):
     make()
     (warning,) = warnings("stretch", f"in/{NAMES[3]}", "in/new.ome.tif")
-    assert "lacks c0t0.ome.tif and 2 more" in warning
+    assert "links to c0t0.ome.tif and 2 more" in warning
     with tifffile.TiffFile("in/new.ome.tif") as file:
         assert file.series[0].kind == "ome"
         assert np.array_equal(file.asarray(), own_pixels("in/new.ome.tif"))
@@ -188,7 +188,9 @@ def test_a_companion_is_replaced_only_when_asked(here):
 
 def test_a_companion_stays_behind_for_another_format_and_a_lost_one_is_named(here):
     companion_set()
-    assert f"not copied: {COMPANION}" in warnings("stretch", "in", "png", "--format", "png")
+    assert f"its OME companion file was not copied: {COMPANION}" in warnings(
+        "stretch", "in", "png", "--format", "png"
+    )
     assert COMPANION not in tree("png")
     Path("in", COMPANION).unlink()
     assert sum(COMPANION in text for text in warnings("stretch", "in", "out")) == 4

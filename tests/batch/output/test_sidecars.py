@@ -71,7 +71,9 @@ def test_aux_xml_keeps_the_place_and_loses_what_was_about_the_old_levels(here):
         source.stats()
     assert "STATISTICS_MAXIMUM" in Path("a.png.aux.xml").read_text()
     Path("a.png.aux.xml").rename("a.png.AUX.XML")
-    assert "a.png.AUX.XML: dropped in copying: scale" in warnings("equalize", "a.png", "b.bmp")
+    assert "a.png.AUX.XML was copied without what no longer applies: scale" in warnings(
+        "equalize", "a.png", "b.bmp"
+    )
     with rasterio.open("b.bmp") as result:
         assert (result.transform, result.crs, result.scales) == (PLACE, "EPSG:32633", (1,))
         assert result.tags(1) == {"SENSOR": "é<1>"}
@@ -147,11 +149,11 @@ def test_a_sensor_model_follows_its_image_into_any_shard(here, option, suffix):
 def test_what_is_not_copied_is_named(here):
     scene("a.png", "a.png.ovr", "a.png.aux.xml")
     assert warnings("bbhe", "in/a.png", "out") == [
-        "a.png.aux.xml: not copied, as it is not well-formed XML",
-        "not copied: a.png.ovr",
+        "a.png.aux.xml was not copied, since it is not well-formed XML",
+        "side files were not copied: a.png.ovr",
     ]
     scene("b.png", "b.pgw")
-    assert "not copied: b.pgw" in run("bbhe", "in/b.png", "-").errors
+    assert "side files were not copied: b.pgw" in run("bbhe", "in/b.png", "-").errors
 
 
 def test_a_world_file_does_not_follow_pixels_that_are_turned(here):

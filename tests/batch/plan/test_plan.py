@@ -68,7 +68,7 @@ def test_content_finds_an_image_without_an_extension(folder):
         (["in", "copy"], {}, "would both be written to out/a.png"),
         (["in"], {"output": "in", "existing": "overwrite"}, "both an input and an output"),
         (["in"], {"output": "link", "existing": "skip"}, "both an input and an output"),
-        (["in"], {"output": "copy"}, "3 outputs already exist, such as copy/a.png"),
+        (["in"], {"output": "copy"}, "3 output files already exist, such as copy/a.png"),
         (["in"], {"output": "copy", "existing": "overwrite", "also_read": ["copy/a.png"]}, "input"),
         (["in"], {"output": "copy/a.png/x"}, "is a file"),
         (["in"], {"output": "one.png"}, "must be a folder"),

@@ -143,7 +143,7 @@ def test_a_file_that_kills_its_workers_fails_alone(here, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", f"{here}{os.pathsep}{os.environ.get('PYTHONPATH', '')}")
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "1")
     errors = run_process("bbhe", "in", "out", "--scheduler", "local", "-j", 1, code=1).errors
-    assert "7.png: every worker that tried it died" in errors
+    assert "7.png: it crashed every worker" in errors
     assert tree("out") == tree("alone")
 
 

@@ -112,9 +112,9 @@ def test_a_group_that_cannot_be_fitted_fails_alone_and_update_keeps_groups_apart
     ("command", "cause"),
     [
         ("stretch in out --group-by a", "needs --joint"),
-        ("stretch in out --joint --group-by (", "no regular expression"),
+        ("stretch in out --joint --group-by (", "not a regular expression"),
         ("match in out --to-first --rolling 3", "exactly one of"),
-        ("match in out --to-first --joint", "--to-first gives each image its own curve"),
+        ("match in out --to-first --joint", "--to-first cannot go with --joint"),
     ],
 )
 def test_contradictions_are_usage_errors(folder, command, cause):

@@ -250,7 +250,10 @@ def test_labels_need_no_group_and_stay_out_of_a_reference(sequence):
     for reference in ("in", "plain"):
         run("match", "plain/1.png", f"{reference}.png", "--reference", reference)
     assert np.array_equal(load("in.png"), load("plain.png"))
-    assert "only label" in run("match", "plain", "x", "--reference", "in/masks", code=2).errors
+    assert (
+        "belong to label images"
+        in run("match", "plain", "x", "--reference", "in/masks", code=2).errors
+    )
     assert "no image" in run("compare", "in/masks", "--require", "ssim>0", code=1).errors
 
 

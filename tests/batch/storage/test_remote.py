@@ -87,7 +87,7 @@ def test_a_url_with_a_secret_is_refused_and_not_shown(folder, url):
         ("s3://out", "s3fs fsspec", "pip install '.[s3]'"),
         ("gs://out", "gcsfs", "gcsfs"),
         ("gs://out", "fsspec", "pip install fsspec"),
-        ("nothing://out", "", "no protocol"),
+        ("nothing://out", "", "not a protocol"),
     ],
 )
 def test_a_missing_package_is_named(folder, url, absent, advice):

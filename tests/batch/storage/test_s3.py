@@ -93,7 +93,9 @@ def test_the_rules_for_outputs_hold_and_cost_no_request_a_file(url, s3, bucket, 
     assert writes == [
         f"{name}{end}" for name in ("a.png", "b.jpg", "c.png") for end in (".hist.csv", "")
     ]
-    assert "6 outputs already exist" in run("bbhe", f"{url}/in", f"{url}/in/out", code=2).errors
+    assert (
+        "6 output files already exist" in run("bbhe", f"{url}/in", f"{url}/in/out", code=2).errors
+    )
     same = run("bbhe", f"{url}/in", f"s3a://{bucket}/in", "--overwrite", code=2)
     assert "both an input and an output" in same.errors
     s3.client.delete_object(Bucket=bucket, Key="in/out/b.jpg")
@@ -165,7 +167,7 @@ def test_a_corrupted_upload_is_not_taken_for_a_refused_condition(url, s3, bucket
 
 def test_a_key_that_looks_like_a_version_is_not_read_as_another(url, s3, bucket):
     s3.fill(bucket, {"in/a.png?versionId=2.png": tree("in")["sub/c.png"]})
-    assert "version of another" in run("bbhe", f"{url}/in", "out", "--no-csv", code=1).errors
+    assert "its key holds ?versionId=" in run("bbhe", f"{url}/in", "out", "--no-csv", code=1).errors
     assert sorted(tree("out")) == ["a.png", "b.jpg", "sub/c.png"]
 
 
@@ -251,7 +253,7 @@ def test_a_listing_goes_on_after_an_empty_page(url, s3, bucket, line):
     ).encode()
     line.fault = lambda _, target: empty if "list-" in target and OWN_TOKEN not in target else None
     assert "3 done" in run("bbhe", f"{url}/in", f"{url}/out").errors
-    assert "6 outputs already exist" in run("bbhe", f"{url}/in", f"{url}/out", code=2).errors
+    assert "6 output files already exist" in run("bbhe", f"{url}/in", f"{url}/out", code=2).errors
 
 
 @pytest.fixture(scope="module")

@@ -76,7 +76,7 @@ def test_a_dry_run_copies_nothing(data, method):
     [
         ("out --exclude b.png --format png --copy-rest", "would both be written to out/b.png"),
         ("in --exclude *.png --format png --overwrite", "in/b.png is both an input and an output"),
-        ("out --exclude *", "no images found in in that --exclude leaves in"),
+        ("out --exclude *", "no images found in in after --exclude"),
         ("out --exclude !", "'!' is not a valid .gitignore pattern"),
     ],
 )

@@ -41,6 +41,6 @@ def test_the_bars_of_sensor_data_span_its_own_levels(fill):
     facts = statistics(stacks_by_kind(frames_of(plane)))
     assert facts.verdict == "narrow range"
     assert "1.6% of its scale" in facts.reason
-    assert (f"{fill} is fill" in facts.reason) == (fill is not None)
+    assert (f"{fill} is a fill value" in facts.reason) == (fill is not None)
     expected = np.histogram(plane[plane != fill], 16)[0]
     assert abs(facts.histogram - expected).max() < 0.01 * plane.size

@@ -90,7 +90,7 @@ def test_a_good_picture_is_left_alone(image):
 def test_only_the_named_faults_are_mended():
     dark = COFFEE // 6
     assert np.array_equal(heq.auto(dark, mend=["bright", "haze"]), dark)
-    assert told(dark, mend="bright")["reason"] == "it needs nothing for bright"
+    assert told(dark, mend="bright")["reason"] == "it needs no correction for bright"
     assert told(DIVE // 4, mend="cast, DARK")["decision"] == "lifted the exposure, removed a cast"
 
 

@@ -7,7 +7,7 @@ from tests.formats.made import noise
 from tests.formats.tiff.made import PLACE, by_gdal, in_gdal, landscape, rasterio
 from tests.pictures import json_lines, run
 
-DROPPED = "dropped, as true only of the original levels: "
+DROPPED = "metadata that describes the original's levels was dropped: "
 
 
 def calibrate(dataset):
