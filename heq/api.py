@@ -97,7 +97,7 @@ def equalize(
     keep_outside : bool, default False
         Leave the pixels outside the mask as they are.
     nodata : float or sequence of floats, optional
-        Pixels with such a value are neither counted nor changed.
+        Pixels with such a value are neither in the histogram nor changed.
     bands : sequence of ints, optional
         Take only these bands, counted from 1. Three are RGB, and one is grey.
     calibrated : bool, default False
@@ -565,7 +565,7 @@ def auto(
     """Give an image what it needs, or leave it alone.
 
     It mends darkness and backlight, overexposure, haze, colour casts and unevenly lit pages.
-    Sensor data and stains only get their range spread.
+    Sensor data and fluorescence images are only stretched.
 
     Parameters
     ----------
@@ -686,7 +686,7 @@ def measure(
     image : array_like
         The result to measure. Floats far beyond 0..1 are measured over their own range.
     original : array_like, optional
-        What the image was made from, after its `range` is spread over the scale. By default it is
+        What the image was made from, after its `range` is stretched. By default it is
         the image itself.
     reference : array_like, optional
         Ground truth, which takes the original's place for `psnr` and `ssim`.

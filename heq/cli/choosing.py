@@ -54,9 +54,7 @@ def choose(values: Values) -> int:
             _print_winner(console, request, means[0], values)
         console.advice += request.notes
         if metric.name == "score" and len({mean.metrics["score"] for mean in means}) == 1:
-            console.advice.append(
-                "--score rated all candidates alike; check that its command works"
-            )
+            console.advice.append("--score rated all candidates alike; check its command")
         return max(console.finish(plan.others, plan.remarks), int(bool(cause)))
 
 

@@ -86,7 +86,7 @@ def _command(
             ["--score"],
             metavar="COMMAND",
             help="Rate each result by the last number that this prints; higher is better. {} is "
-            "the result's file, and {input} its source.",
+            "the result's file, and {input} its source. It runs without a shell.",
         ),
         click.Option(
             ["--rank-by"], metavar="METRIC", help=f"Sort the table.  [default: {defaults['rank']}]"

@@ -257,7 +257,7 @@ def test_the_viewer_reaches_folded_results_and_sets_them_against_the_reference(o
     ("arguments", "verdict"),
     [
         ("choose in --reference in", "Nothing beats the original"),
-        ("choose raw --reference in", "the original, with its range spread"),
+        ("choose raw --reference in", "the original, with its range stretched"),
         ("compare in --rank-by mean", "No winner"),
         ("compare low --rank-by std --require std>200", "No winner"),
         ("compare low --rank-by ssim --reference in --results in", "--results"),
