@@ -31,7 +31,7 @@ from heq.cli.decisions import Decisions
 from heq.cli.help import Command
 from heq.cli.options import Values, path, switch, valued
 from heq.core import options as rules
-from heq.core.common_options import common
+from heq.core.common_options import SELECTION
 from heq.core.methods.base import USUAL_OPTIONS, Method
 from heq.errors import UsageError
 from heq.formats.catalogue import TIFF_COMPRESSIONS, WRITABLE_EXTENSIONS, Encoding
@@ -81,15 +81,11 @@ _USUAL = (
     "recursion alpha space strength keep_saturation range joint format depth no_csv overwrite "
     "update dry_run verbose"
 )
-# The help groups the options that say what to enhance apart from those that say how.
-_SELECTION = common(
-    "bands", "nodata", "mask", "inset", "keep_outside", "calibrated", "per_frame", "wrap"
-)
 
 
 def command_for(method: type[Method]) -> click.Command:
     own = [each for each in method.options() if each not in USUAL_OPTIONS]
-    tonal = [each for each in method.options() if each not in (*own, *_SELECTION)]
+    tonal = [each for each in method.options() if each not in (*own, *SELECTION)]
     joint = switch("--joint", help="Use one curve for all inputs.")
     # A method that cannot pool still accepts the flag, so that its error can say why.
     group_by = click.Option(
@@ -102,7 +98,7 @@ def command_for(method: type[Method]) -> click.Command:
     groups = {
         f"Options of {method.name()}": list(map(options.declared, own)),
         "Tones": list(map(options.declared, tonal)),
-        "Bands, masks and frames": [*map(options.declared, _SELECTION), joint, group_by],
+        "Bands, masks and frames": [*map(options.declared, SELECTION), joint, group_by],
         "Output files": [*_FILES, updating.KEEP_DATES, *options.EXISTING, updating.UPDATE, dry_run],
         "Inputs": [*options.INPUTS, options.ALL_IMAGES],
         "Running": options.RUNNING,
@@ -161,18 +157,15 @@ def _run(method_type: type[Method], /, **values: Any) -> int:
 
 
 def _inputs_and_output(method: type[Method], values: Values) -> tuple[Sequence[str], str | None]:
-    """The last argument is OUTPUT. A diagnosis needs none, so there it may be an input too."""
-    paths = values["paths"]
-    is_several = len(paths) + bool(values["files_from"]) > 1
+    """Only a diagnosis can do without OUTPUT, and not with a flag that speaks of outputs."""
     may_exist = values["overwrite"] or values["skip_existing"] or values["update"]
-    is_diagnosis = method.diagnoses and values["dry_run"] and not may_exist
-    if is_diagnosis and (not is_several or storage.is_file(paths[-1])):
-        return paths, None
-    if not is_several:
+    is_optional = method.diagnoses and values["dry_run"] and not may_exist
+    inputs, output = options.inputs_and_output(values, is_optional=is_optional)
+    if output is None and not is_optional:
         raise click.UsageError(
             "give INPUT and OUTPUT, such as: in/ out/; for a piped list, give --files-from -"
         )
-    return paths[:-1], paths[-1]
+    return inputs, output
 
 
 def _encoding(values: Values) -> Encoding:

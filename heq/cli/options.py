@@ -196,13 +196,19 @@ def selection(inputs: Sequence[str], values: Values) -> Selection:
     )
 
 
-def optional_output(values: Values) -> tuple[Selection, str | None]:
-    """The last of several arguments is OUTPUT, unless it is an existing file."""
+def inputs_and_output(values: Values, *, is_optional: bool) -> tuple[Sequence[str], str | None]:
+    """The last of several arguments is OUTPUT. An optional one is never an existing file."""
     paths = values["paths"]
-    several = len(paths) + bool(values["files_from"]) > 1
-    if several and ((last := storage.stat(paths[-1])) is None or last.kind == "folder"):
-        return selection(paths[:-1], values), paths[-1]
-    return selection(paths, values), None
+    if len(paths) + bool(values["files_from"]) < 2:
+        return paths, None
+    if is_optional and (last := storage.stat(paths[-1])) and last.kind != "folder":
+        return paths, None
+    return paths[:-1], paths[-1]
+
+
+def optional_output(values: Values) -> tuple[Selection, str | None]:
+    inputs, output = inputs_and_output(values, is_optional=True)
+    return selection(inputs, values), output
 
 
 def existing(values: Values) -> Any:

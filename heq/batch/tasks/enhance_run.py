@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
 
-from heq.batch.jobs import Failure, Job, Result, Status
+from heq.batch.jobs import Failure, Job, Result
 from heq.batch.output.writing import Writer, Written
 from heq.batch.plan.planning import Plan
 from heq.batch.run.workers import Workers
@@ -148,14 +148,12 @@ class EnhanceRun:
                     self.writer.require_common_span(job, source, source.picture)
 
     def _result(self, job: Job, outcome: Written | Failure, notices: list[str]) -> Result:
-        status: Status = "ok" if self.writer else "planned"
-        output = job.output or None
+        result = Result.of(job, "ok" if self.writer else "planned")
         if isinstance(outcome, Written):
-            warnings = (*outcome.warnings, *notices)
-            return Result(job.input.path, output, status, None, warnings, outcome.details)
+            return result._replace(warnings=(*outcome.warnings, *notices), details=outcome.details)
         if self.writer:
             return Result.failed(job, outcome)._replace(warnings=tuple(notices))
-        return Result(job.input.path, output, status, None, (outcome.cause, *notices))
+        return result._replace(warnings=(outcome.cause, *notices))
 
 
 def _with_neighbours(files: FileSet, series: list[Series], todo: list[Job]) -> Iterator[Job]:
