@@ -24,10 +24,11 @@ def build_plan(make: Callable[[], Plan], values: Values) -> Plan:
         return make()
     except OutputsExistError as error:
         flags = "--overwrite or --skip-existing" if "skip_existing" in values else "--overwrite"
+        advice = f"pass {flags}"
         # Where OUTPUT is not optional, forgetting it makes the last input look like one.
         if "output" in values:
-            flags += ", or if the last argument is meant as an input, add an OUTPUT folder after it"
-        raise UsageError(f"{error}; pass {flags}") from None
+            advice += ", or if the last argument is an input, add an OUTPUT folder after it"
+        raise UsageError(f"{error}; {advice}") from None
 
 
 def also_read(values: Values) -> list[str]:

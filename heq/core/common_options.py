@@ -65,7 +65,7 @@ class CommonOptions:
     exact: bool = option(
         False,
         rules.SWITCH,
-        "Exact histogram specification: split levels too.",
+        "Meet the target histogram exactly, by ranking equal pixels.",
     )
     rolling: int | None = option(
         None,
@@ -148,7 +148,7 @@ class CommonOptions:
             yield "--keep-saturation changes nothing, since it is not in colour"
         has_window = self.range == WINDOW and is_mixed(stack.kind, self.space)
         if has_window and len(set(stack.template.windows)) > 1:
-            yield "R, G and B have different display windows; add --space rgb to use each one"
+            yield "R, G and B share the widest of their windows; add --space rgb to use each one"
 
 
 COMMON = {each.name: each for each in options_of(CommonOptions)}

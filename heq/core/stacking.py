@@ -74,17 +74,17 @@ def _check_metadata(stack: Stack, options: CommonOptions) -> None:
     templates = [stack.frames[number].template for number in stack.numbers]
     lacking = None
     if options.calibrated and not all(any(c.stated for c in t.calibrations) for t in templates):
-        lacking = "calibration"
+        lacking, flag = "calibration", "--calibrated"
     elif options.range == WINDOW and not all(each.windows for each in templates):
-        lacking = "display window"
+        lacking, flag = "display window", "--range window"
     if lacking:
         data = extent_of(stack)
         ends = np.array([data.low, data.high])
         if options.calibrated and lacking != "calibration":
             ends = np.sort(stack.template.calibrations[0].physical(ends))
         levels = "levels from {:g} to {:g}".format(*ends) if data else "pixels without data"
-        flag = "--calibrated" if lacking == "calibration" else "--range window"
-        raise ImageError(f"it stores no {lacking} for {flag}, only {stack.kind.dtype} {levels}")
+        held = f"{stack.kind.dtype.name} {levels}"
+        raise ImageError(f"it stores no {lacking} for {flag}, only {held}")
     mixes = options.calibrated and is_mixed(stack.kind, options.space)
     if mixes and len({(each.scale, each.offset) for each in stack.template.calibrations}) > 1:
         raise ImageError("R, G and B have different calibrations; use --space rgb")

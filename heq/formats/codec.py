@@ -126,9 +126,11 @@ def _unrecognised(head: bytes, name: str) -> ImageError:
         return ImageError("the file is empty")
     if found := foreign.by_content(head) or foreign.by_name(name):
         return found.error()
-    may_be_list = name == "-" or name.lower().endswith((".txt", ".lst"))
-    hint = f"; if it is a list of paths, use --files-from {name}" if may_be_list else ""
-    return ImageError(f"not an image in a format that heq reads{hint}")
+    cause = "not an image in a format that heq reads"
+    if name == "-" or name.lower().endswith((".txt", ".lst")):
+        # It names no real file, so that it is safe to paste.
+        cause += f"; if it is a list of paths, use --files-from {'-' if name == '-' else 'FILE'}"
+    return ImageError(cause)
 
 
 def _call(step: Callable[[], _T], source: Format, name: str) -> _T:

@@ -92,7 +92,7 @@ def test_a_set_that_lacked_a_member_needs_overwrite_after_a_repair(here, command
     whole = path.read_bytes()
     path.write_bytes(whole[:200])
     first = run(*command, "in", "out", code=1).errors
-    assert first.count("warning: in/1.png could not be read") == 1
+    assert first.count("fitted without in/1.png") == 1
     path.write_bytes(whole)
     assert "--overwrite" in run(*command, "in", "out", "--skip-existing", code=2).errors
     assert "warning" not in run(*command, "in", "out", "--overwrite").errors

@@ -123,7 +123,7 @@ def test_a_list_given_as_an_image_is_sent_to_files_from(folder, end):
     assert "use --files-from -\n" in run("equalize", "-", "out", input=listing, code=1).errors
     assert "--files-from -" in run("equalize", "out", input=listing, code=2).errors
     (folder / "list.txt").write_bytes(listing)
-    assert "--files-from list.txt" in run("equalize", "list.txt", "out", code=1).errors
+    assert "use --files-from FILE\n" in run("equalize", "list.txt", "out", code=1).errors
     (folder / "fake.png").write_bytes(listing)
     assert "--files-from" not in run("equalize", "fake.png", "out", code=1).errors
 

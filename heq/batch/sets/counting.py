@@ -146,15 +146,13 @@ class FileSet:
                 any_counted = any_counted or bool(outcome.counts)
                 yield from outcome.counts
         if not any_counted:
-            raise ImageError(f"no file of the set could be read; {failure}")
+            raise ImageError(f"every file of the set failed; {failure}")
 
     def _check_agrees(self, file: Input, counted: _FileCounts) -> None:
         first = self.first.file.path
         if counted.other_kinds:
             kinds = f"{self.first.template.kind} and {file.path} is {counted.other_kinds[0]}"
-            raise UsageError(
-                f"--joint needs the same depth and bands in all, but {first} is {kinds}"
-            )
+            raise UsageError(f"--joint needs one depth and set of bands, but {first} is {kinds}")
         if not counted.has_same_tones:
             raise UsageError(
                 f"--joint cannot give {first} and {file.path} one curve, since their colour "

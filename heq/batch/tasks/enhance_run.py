@@ -177,4 +177,4 @@ def _large_csv_warning(size: int) -> str:
 
 def _uncounted_warning(paths: list[str]) -> str:
     names = first_and_more(paths)
-    return f"{names} could not be read; once that is mended, the rest of the set changes too"
+    return f"the set was fitted without {names}; once that is mended, the other results change too"

@@ -85,7 +85,7 @@ class ScoreCommand:
         if done.returncode:
             cause = f"ended with exit code {done.returncode}"
         elif before_comma:
-            cause = f"printed {before_comma}{number}, whose comma is ambiguous in a number"
+            cause = f"printed {before_comma}{number}, whose comma is ambiguous"
         elif not number or not math.isfinite(float(number)):
             cause = f"printed no {'finite ' if number else ''}number on standard output"
         else:

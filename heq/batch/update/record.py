@@ -86,7 +86,7 @@ class Record:
         self._part_of: dict[str, str] = {}
         self._number = 0
         if (entry := storage.stat(self.folder)) is not None and entry.kind != "folder":
-            raise UsageError(f"--update keeps its record in {self.folder}, which is not a folder")
+            raise UsageError(f"{self.folder} is in the way of the record of --update; remove it")
         # Another shard may merge some parts into a new one while they are being read.
         while entry is not None and (new := sorted(set(self._listed()) - set(self._parts))):
             for path in new:

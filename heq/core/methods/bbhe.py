@@ -65,7 +65,7 @@ class Dsihe(GlobalMethod):
     split: str | float = option(
         "median",
         rules.Rule("median|LEVEL", _median_or_level),
-        "Where to split the histogram.",
+        "Where to split. A level is on the input's scale.",
     )
 
     def curve(self, channel: ChannelHistogram) -> Curve:

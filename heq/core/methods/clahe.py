@@ -101,7 +101,7 @@ class Clahe(Method):
     examples = ("--clip-limit 4 # stronger", "--tiles 64px # tiles of one size in all images")
 
     clip_limit: float = option(
-        2.0, rules.number(0), "The contrast limit: 1 is faint, 4 strong, and 0 no limit."
+        2.0, rules.number(0), "A multiple of the mean bin: 1 is faint, 4 strong, and 0 no limit."
     )
     tiles: Tiles = option(
         "8x8",

@@ -31,7 +31,7 @@ class Local(Method):
     examples = ("--window 31 # finer detail",)
 
     window: int = option(
-        65, rules.integer(2, 1023), "Its side in pixels, such as 31 or 127; odd unless in blocks."
+        65, rules.integer(2, 1023), "The window's side, such as 31; odd unless in blocks."
     )
     blocks: bool = option(False, rules.SWITCH, "Equalize each block of a grid on its own.")
 

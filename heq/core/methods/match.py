@@ -91,7 +91,7 @@ class Match(Method):
         if not options.is_along_time and matcher.leaves_unit_scale(view, channels):
             if options.keep_mean:
                 raise ImageError(
-                    "leave out --keep-mean, since the float reference lies beyond 0..1"
+                    "leave out --keep-mean, since the float reference is not on the scale 0..1"
                 )
             options = replace(options, range=None)  # --strength must not blend with 0..1.
         if not options.exact:

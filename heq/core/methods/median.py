@@ -26,7 +26,7 @@ class Median(Method):
     examples = ("--window 5 # for larger specks",)
 
     window: int = option(
-        3, rules.integer(1, 255, odd=True), "Its side in pixels, such as 3, 5 or 7."
+        3, rules.integer(1, 255, odd=True), "The window's side: odd, such as 3, 5 or 7."
     )
 
     def fit(self, stack: Stack, target: AnyTarget = None) -> Transform:

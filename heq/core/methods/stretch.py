@@ -18,7 +18,7 @@ from heq.core.tone.transform import CurveTransform, Transform
 
 _RANGE = COMMON["range"]._replace(
     default=RANGE.parse("0.5%:99.5%")._replace(is_of_scene=True),
-    help=f"{COMMON['range'].help} Unless you type it, it ignores fill and borders.",
+    help=f"{COMMON['range'].help} Only the default skips fill values and borders.",
 )
 
 
